@@ -1,0 +1,1 @@
+"""Engines that decide a trace in one process."""

@@ -1,0 +1,1 @@
+"""The files that users write and keep; docs/formats.md is their reference."""

@@ -1,0 +1,101 @@
+"""Traces as JSON Lines, a request a line."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import model_validator
+
+from dvnfp.errors import InputError, located
+from dvnfp.formats.text import read_json_lines, write_json_lines
+from dvnfp.model import units
+from dvnfp.model.request import Request, Vnf, check_edge_count
+from dvnfp.model.topology import Topology
+from dvnfp.schema import Amount, Positive, Table, check_version
+
+VERSION = 1
+
+
+class _VnfTable(Table):
+    cpu: Amount
+    memory_gb: Amount
+    compute_ms: Amount
+
+
+class _RequestTable(Table):
+    version: int = VERSION
+    id: str
+    arrival_s: Amount = 0
+    duration_s: Positive | None = None
+    source: tuple[str, ...]
+    destination: tuple[str, ...]
+    vnfs: tuple[_VnfTable, ...]
+    bandwidth_mbps: tuple[Amount, ...]
+    max_delay_ms: Amount | None = None
+
+    @model_validator(mode="after")
+    def _one_bandwidth_an_edge(self) -> Self:
+        check_edge_count("bandwidth_mbps", len(self.bandwidth_mbps), len(self.vnfs))
+        return self
+
+
+def build_request(**fields: Any) -> Request:
+    """A request from the keys of a trace's line, with the same units and checks."""
+    return parse_request(fields)
+
+
+def parse_request(data: object) -> Request:
+    check_version(data, VERSION)
+    table = _RequestTable.parse(data)
+    return Request(
+        id=table.id,
+        arrival_us=units.s_to_us(table.arrival_s),
+        duration_us=None if table.duration_s is None else units.s_to_us(table.duration_s),
+        source=table.source,
+        destination=table.destination,
+        vnfs=tuple(
+            Vnf(units.demand(vnf.cpu), units.demand(vnf.memory_gb), units.ms_to_us(vnf.compute_ms))
+            for vnf in table.vnfs
+        ),
+        bandwidth_kbps=tuple(map(units.demand, table.bandwidth_mbps)),
+        max_delay_us=None if table.max_delay_ms is None else units.ms_to_us(table.max_delay_ms),
+    )
+
+
+def read_trace(path: str | Path, topology: Topology) -> list[Request]:
+    """The requests in order of arrival; those that arrive together keep the file's order."""
+    requests = []
+    line_of: dict[str, int] = {}
+    for number, data in read_json_lines(Path(path)):
+        with located(f"{path}, line {number}"):
+            request = parse_request(data)
+            request.check_coverage(topology)
+            if line_of.setdefault(request.id, number) != number:
+                raise InputError(f"the id {request.id!r} is already on line {line_of[request.id]}")
+        requests.append(request)
+    return sorted(requests, key=lambda request: request.arrival_us)
+
+
+def write_trace(path: str | Path, requests: Iterable[Request]) -> None:
+    write_json_lines(Path(path), map(_request_fields, requests))
+
+
+def _request_fields(request: Request) -> dict[str, object]:
+    fields = {
+        "id": request.id,
+        "arrival_s": units.us_to_s(request.arrival_us),
+        "duration_s": None if request.duration_us is None else units.us_to_s(request.duration_us),
+        "source": request.source,
+        "destination": request.destination,
+        "vnfs": [
+            {
+                "cpu": units.written(vnf.cpu_millicores),
+                "memory_gb": units.written(vnf.memory_mb),
+                "compute_ms": units.written(vnf.compute_us),
+            }
+            for vnf in request.vnfs
+        ],
+        "bandwidth_mbps": [units.written(bandwidth) for bandwidth in request.bandwidth_kbps],
+        "max_delay_ms": None if request.max_delay_us is None else units.written(request.max_delay_us),
+    }
+    return {key: value for key, value in fields.items() if value is not None}

@@ -1,0 +1,97 @@
+"""A placement, and the one function that says what it uses and how long it takes."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from dvnfp.errors import InvalidPlacement
+from dvnfp.model.request import Request
+from dvnfp.model.resources import Amounts, Resource
+from dvnfp.model.topology import Topology
+
+Walk = tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Placement:
+    """On the edge: a host for each VNF, and a walk of satellites for each edge of the chain.
+
+    In the cloud: no hosts, a `site`, and two walks, from ingress to gateway and from gateway to egress.
+    """
+
+    hosts: tuple[str, ...]
+    routes: tuple[Walk, ...]
+    site: str | None = None
+
+    @property
+    def ingress(self) -> str:
+        return self.routes[0][0]
+
+    @property
+    def egress(self) -> str:
+        return self.routes[-1][-1]
+
+
+class Footprint(NamedTuple):
+    usage: Amounts
+    delay_us: int
+
+
+def footprint(topology: Topology, request: Request, placement: Placement) -> Footprint:
+    """What a placement uses, (8) to (12) and (17), and its end-to-end delay, (18) to (24).
+
+    Raises `InvalidPlacement` if it breaks a constraint that does not depend on other requests.
+    """
+    _check_shape(request, placement)
+    usage: dict[Resource, int] = {}
+    delay_us = request.compute_us + 2 * topology.access_delay_us
+    routes, bandwidths = placement.routes, request.bandwidth_kbps
+
+    if placement.site is not None:
+        # The edges between VNFs stay inside the data centre.
+        bandwidths = (bandwidths[0], bandwidths[-1])
+        gateways = topology.gateways.get(placement.site, {})
+        for gateway, bandwidth in zip((routes[0][-1], routes[1][0]), bandwidths, strict=True):
+            if gateway not in gateways:
+                raise InvalidPlacement(f"(14): {gateway!r} is no gateway to site {placement.site!r}")
+            resource, hop_us = gateways[gateway]
+            usage[resource] = usage.get(resource, 0) + bandwidth
+            delay_us += hop_us
+
+    hops = topology.hops
+    for route, bandwidth in zip(routes, bandwidths, strict=True):
+        here = route[0]
+        for there in route[1:]:
+            try:
+                resource, hop_us = hops[here][there]
+            except KeyError:
+                raise InvalidPlacement(f"(7): no link joins {here!r} and {there!r}") from None
+            usage[resource] = usage.get(resource, 0) + bandwidth
+            delay_us += hop_us
+            here = there
+
+    for host, vnf in zip(placement.hosts, request.vnfs, strict=False):
+        cpu, memory = topology.cpu[host], topology.memory[host]
+        usage[cpu] = usage.get(cpu, 0) + vnf.cpu_millicores
+        usage[memory] = usage.get(memory, 0) + vnf.memory_mb
+
+    if request.max_delay_us is not None and delay_us > request.max_delay_us:
+        raise InvalidPlacement(f"(24): {delay_us / 1000} ms misses the deadline of {request.max_delay_us / 1000} ms")
+    return Footprint(usage, delay_us)
+
+
+def _check_shape(request: Request, placement: Placement) -> None:
+    hosts, routes = placement.hosts, placement.routes
+    if placement.site is None:
+        if len(hosts) != len(request.vnfs):
+            raise InvalidPlacement(f"(6): {len(hosts)} hosts for {len(request.vnfs)} VNFs")
+        if len(routes) != len(hosts) + 1 or not all(routes):
+            raise InvalidPlacement(f"(7): the chain needs {len(hosts) + 1} routes, none of them empty")
+        for index, host in enumerate(hosts):
+            if not routes[index][-1] == host == routes[index + 1][0]:
+                raise InvalidPlacement(f"(7): the routes do not meet at {host!r}, the host of VNF {index + 1}")
+    elif hosts or len(routes) != 2 or not all(routes):
+        raise InvalidPlacement("(15): a placement in the cloud has no hosts and two routes")
+    if routes[0][0] not in request.source:
+        raise InvalidPlacement(f"(5): the ingress {placement.ingress!r} does not cover the source")
+    if routes[-1][-1] not in request.destination:
+        raise InvalidPlacement(f"(5): the egress {placement.egress!r} does not cover the destination")

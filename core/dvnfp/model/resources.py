@@ -1,0 +1,46 @@
+"""What can run out, who owns it, and the one test of what fits."""
+
+from collections.abc import Mapping
+from enum import StrEnum
+from typing import NamedTuple
+
+
+class Kind(StrEnum):
+    CPU = "cpu"  # millicores
+    MEMORY = "memory"  # MB
+    LINK = "link"  # kbit/s
+    CLOUD_LINK = "cloud_link"  # kbit/s
+
+
+class Resource(NamedTuple):
+    """Something that one satellite, its owner, accounts for alone."""
+
+    kind: Kind
+    owner: str
+    peer: str = ""  # a link's other end, or a cloud link's site
+
+    def __str__(self) -> str:
+        if self.peer:
+            return f"{self.kind.replace('_', ' ')} {self.owner}-{self.peer}"
+        return f"{self.kind} of {self.owner}"
+
+
+Amounts = Mapping[Resource, int]
+
+
+def shortfall(usage: Amounts, free: Amounts) -> Resource | None:
+    """The first resource that `usage` would overdraw: constraints (8), (13) and (16)."""
+    for resource, amount in usage.items():
+        if amount > free[resource]:
+            return resource
+    return None
+
+
+def add(totals: dict[Resource, int], usage: Amounts) -> None:
+    for resource, amount in usage.items():
+        totals[resource] += amount
+
+
+def subtract(totals: dict[Resource, int], usage: Amounts) -> None:
+    for resource, amount in usage.items():
+        totals[resource] -= amount

@@ -1,0 +1,134 @@
+"""The constellation for a span of time: the paper's G(V, E) and its links to the cloud."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from dvnfp.errors import InputError, suggestion
+from dvnfp.model.resources import Amounts, Kind, Resource
+from dvnfp.model.units import check_id
+
+DEFAULT_SITE = "cloud"
+
+
+@dataclass(frozen=True)
+class Satellite:
+    id: str
+    cpu_millicores: int
+    memory_mb: int
+
+
+@dataclass(frozen=True)
+class Link:
+    """An inter-satellite link. Its first end owns it; if it is duplex, each end owns what it sends."""
+
+    ends: tuple[str, str]
+    bandwidth_kbps: int
+    delay_us: int
+    duplex: bool = False
+
+    @property
+    def resources(self) -> tuple[Resource, ...]:
+        forward = Resource(Kind.LINK, *self.ends)
+        return (forward, Resource(Kind.LINK, forward.peer, forward.owner)) if self.duplex else (forward,)
+
+
+@dataclass(frozen=True)
+class CloudLink:
+    """A satellite-ground link, which makes its satellite a gateway to a cloud site."""
+
+    satellite: str
+    bandwidth_kbps: int
+    delay_us: int
+    site: str = DEFAULT_SITE
+
+    @property
+    def resource(self) -> Resource:
+        return Resource(Kind.CLOUD_LINK, self.satellite, self.site)
+
+
+class Hop(NamedTuple):
+    """One crossing of a link: what it is charged to and how long it takes."""
+
+    resource: Resource
+    delay_us: int
+
+
+@dataclass(frozen=True)
+class Topology:
+    satellites: tuple[Satellite, ...]
+    links: tuple[Link, ...] = ()
+    cloud_links: tuple[CloudLink, ...] = ()
+    access_delay_us: int = field(kw_only=True)
+
+    def __post_init__(self) -> None:
+        if not self.satellites:
+            raise InputError("satellites: there must be at least one")
+        for satellite in self.satellites:
+            check_id("a satellite's id", satellite.id)
+        _refuse_repeats("satellites", ((s.id,) for s in self.satellites))
+        for number, link in enumerate(self.links, 1):
+            self.check_known(f"links #{number}", link.ends)
+            if link.ends[0] == link.ends[1]:
+                raise InputError(f"links #{number}: both ends are {link.ends[0]!r}")
+        _refuse_repeats("links", (tuple(sorted(link.ends)) for link in self.links))
+        for number, cloud_link in enumerate(self.cloud_links, 1):
+            self.check_known(f"cloud_links #{number}", [cloud_link.satellite])
+            check_id(f"cloud_links #{number}: site", cloud_link.site)
+        _refuse_repeats("cloud_links", ((link.satellite, link.site) for link in self.cloud_links))
+
+    def check_known(self, place: str, satellites: Iterable[str]) -> None:
+        for satellite in satellites:
+            if satellite not in self.cpu:
+                raise InputError(f"{place}: unknown satellite {satellite!r}{suggestion(satellite, self.cpu)}")
+
+    @cached_property
+    def ids(self) -> tuple[str, ...]:
+        return tuple(satellite.id for satellite in self.satellites)
+
+    @cached_property
+    def cpu(self) -> dict[str, Resource]:
+        return {satellite: Resource(Kind.CPU, satellite) for satellite in self.ids}
+
+    @cached_property
+    def memory(self) -> dict[str, Resource]:
+        return {satellite: Resource(Kind.MEMORY, satellite) for satellite in self.ids}
+
+    @cached_property
+    def hops(self) -> dict[str, dict[str, Hop]]:
+        """`hops[a][b]` is the crossing from satellite `a` to its neighbour `b`."""
+        hops: dict[str, dict[str, Hop]] = {satellite: {} for satellite in self.ids}
+        for link in self.links:
+            first, second = link.ends
+            hops[first][second] = Hop(link.resources[0], link.delay_us)
+            hops[second][first] = Hop(link.resources[-1], link.delay_us)
+        return hops
+
+    @cached_property
+    def gateways(self) -> dict[str, dict[str, Hop]]:
+        """`gateways[site][satellite]` is the crossing between the two, in either direction."""
+        gateways: dict[str, dict[str, Hop]] = {}
+        for link in self.cloud_links:
+            gateways.setdefault(link.site, {})[link.satellite] = Hop(link.resource, link.delay_us)
+        return gateways
+
+    @cached_property
+    def capacity(self) -> Amounts:
+        capacity: dict[Resource, int] = {}
+        for satellite in self.satellites:
+            capacity[self.cpu[satellite.id]] = satellite.cpu_millicores
+            capacity[self.memory[satellite.id]] = satellite.memory_mb
+        for link in self.links:
+            capacity.update(dict.fromkeys(link.resources, link.bandwidth_kbps))
+        for cloud_link in self.cloud_links:
+            capacity[cloud_link.resource] = cloud_link.bandwidth_kbps
+        return capacity
+
+
+def _refuse_repeats(table: str, keys: Iterable[tuple[str, ...]]) -> None:
+    first_seen: dict[tuple[str, ...], int] = {}
+    for number, key in enumerate(keys, 1):
+        if first_seen.setdefault(key, number) != number:
+            names = " - ".join(map(repr, key))
+            raise InputError(f"{table} #{number}: {names} is already {table} #{first_seen[key]}")

@@ -1,0 +1,1 @@
+"""Planners: from a request and a view of the constellation to a placement."""

@@ -1,0 +1,89 @@
+"""One call of a planner, as every engine makes it: nothing that comes back is taken on trust."""
+
+from typing import NamedTuple
+
+from dvnfp.errors import InvalidPlacement
+from dvnfp.model.decision import Decision, Ending, Reason
+from dvnfp.model.placement import Placement, footprint
+from dvnfp.model.request import Request
+from dvnfp.model.resources import Amounts, shortfall
+from dvnfp.planners.interface import Context, Planner
+
+
+class Plan(NamedTuple):
+    placement: Placement
+    usage: Amounts
+    delay_us: int
+
+
+class NoPlan(NamedTuple):
+    reason: Reason
+    detail: str = ""
+
+
+def conclude(
+    request: Request,
+    plan: Plan | NoPlan,
+    *,
+    agent: str | None,
+    attempts: int,
+    conflicts: int,
+    start_us: int,
+    ended: Ending | None = None,
+) -> Decision:
+    """The decision that a request's last attempt comes to."""
+    if isinstance(plan, NoPlan):
+        return Decision(
+            id=request.id, agent=agent, attempts=attempts, conflicts=conflicts, reason=plan.reason, detail=plan.detail
+        )
+    return Decision(
+        id=request.id,
+        agent=agent,
+        attempts=attempts,
+        conflicts=conflicts,
+        placement=plan.placement,
+        delay_us=plan.delay_us,
+        start_us=start_us,
+        end_us=request.end_us,
+        ended=ended,
+    )
+
+
+def attempt(planner: Planner, request: Request, context: Context) -> Plan | NoPlan:
+    if not request.source or not request.destination:
+        return NoPlan(Reason.UNCOVERED)
+    try:
+        placement = planner.plan(request, context)
+    except (Exception, SystemExit) as error:
+        return _failure(f"raised {type(error).__name__}: {error}")
+    if placement is None:
+        return NoPlan(_why_nothing(request, context))
+    if not isinstance(placement, Placement):
+        return _failure(f"returned a {type(placement).__name__}, not a Placement or None")
+    try:
+        # Whatever sequences the planner used, what is kept and sent is immutable.
+        placement = Placement(tuple(placement.hosts), tuple(map(tuple, placement.routes)), placement.site)
+        usage, delay_us = footprint(context.topology, request, placement)
+    except InvalidPlacement as error:
+        return _failure(f"broke constraint {error}")
+    except TypeError:
+        return _failure("returned hosts or routes that are not sequences of satellite ids")
+    # Without this, a planner that ignores its view would lose the same race for ever.
+    if resource := shortfall(usage, context.free):
+        return _failure(f"asked for more of the {resource} than its view had free")
+    return Plan(placement, usage, delay_us)
+
+
+def _failure(what: str) -> NoPlan:
+    one_line = " ".join(what.split()).encode(errors="replace").decode()
+    return NoPlan(Reason.PLANNER_FAILED, f"the planner {one_line}"[:300])
+
+
+def _why_nothing(request: Request, context: Context) -> Reason:
+    finder = context._finder
+    routes = finder.edge_paths(request.source, request.destination)
+    cloud_routes = finder.cloud_routes(request.source, request.destination)
+    quickest_us = [route.delay_us for route in (*routes[:1], *cloud_routes[:1])]
+    if not quickest_us:
+        return Reason.NO_ROUTE
+    return Reason.DEADLINE if min(quickest_us) > context._slack_us(request) else Reason.NO_ROOM

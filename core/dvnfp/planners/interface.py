@@ -1,0 +1,63 @@
+"""What a planner is given, and what it must return."""
+
+from collections.abc import Sequence
+from types import MappingProxyType
+from typing import Protocol
+
+from dvnfp.errors import InvalidPlacement
+from dvnfp.model.placement import Placement, footprint
+from dvnfp.model.request import Request
+from dvnfp.model.resources import Amounts, shortfall
+from dvnfp.model.topology import Topology
+from dvnfp.planners.paths import Path, PathFinder
+
+
+class Context:
+    """What an agent knows when it plans. It may be stale: the owners have the last word."""
+
+    def __init__(self, finder: PathFinder, free: Amounts) -> None:
+        self.topology: Topology = finder.topology
+        self.free: Amounts = MappingProxyType(free)
+        self._finder = finder
+
+    def paths(self, request: Request) -> Sequence[Path]:
+        """The candidate paths that meet the request's deadline, quickest first."""
+        paths = self._finder.edge_paths(request.source, request.destination)
+        slack_us = self._slack_us(request)
+        if paths and paths[-1].delay_us > slack_us:
+            return [path for path in paths if path.delay_us <= slack_us]
+        return paths
+
+    def cloud_placement(self, request: Request) -> Placement | None:
+        """Algorithm 3: the quickest way through the cloud that fits.
+
+        The two legs are tested together, because they may share a link and the deadline covers both.
+        """
+        slack_us = self._slack_us(request)
+        for placement, delay_us in self._finder.cloud_routes(request.source, request.destination):
+            if delay_us > slack_us:
+                break
+            if self.fits(request, placement):
+                return placement
+        return None
+
+    def fits(self, request: Request, placement: Placement) -> bool:
+        """Whether the placement meets every constraint, on this view."""
+        try:
+            return shortfall(footprint(self.topology, request, placement).usage, self.free) is None
+        except InvalidPlacement:
+            return False
+
+    def _slack_us(self, request: Request) -> float:
+        """What the deadline (24) leaves for crossing links."""
+        if request.max_delay_us is None:
+            return float("inf")
+        return request.max_delay_us - request.compute_us - 2 * self.topology.access_delay_us
+
+
+class Planner(Protocol):
+    def plan(self, request: Request, context: Context) -> Placement | None:
+        """A placement that fits in `context.free`, or None.
+
+        It may be called several times for one request, and what it returns may not be used.
+        """

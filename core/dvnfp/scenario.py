@@ -1,0 +1,83 @@
+"""A scenario: a topology, and the settings for traffic, planning and the protocol.
+
+The defaults are the paper's (Table II), or our reading where it is silent; see docs/model.md.
+"""
+
+from dataclasses import dataclass, field
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from dvnfp.model.topology import Topology
+from dvnfp.schema import Amount, Count, Flag, Positive, Table, Whole
+
+
+def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
+    if bounds[0] > bounds[1]:
+        raise ValueError(f"should be [least, most], not {list(bounds)}")
+    return bounds
+
+
+WholeRange = Annotated[tuple[Whole, Whole], AfterValidator(_ordered)]
+Range = Annotated[tuple[Amount, Amount], AfterValidator(_ordered)]
+ChainLength = Annotated[Count, Field(le=1000)]
+Seconds = Annotated[Positive, Field(ge=0.001)]
+
+
+class TrafficSettings(Table):
+    seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 1
+    arrivals: Literal["slotted", "continuous", "batch"] = "slotted"
+    rate: Positive = 90  # mean requests a slot
+    slots: Count = 25
+    batch: Count = 290  # the paper's M, where arrivals is "batch"
+    slot_s: Seconds = 1
+    lifetime_slots: Positive = 3  # the mean, before rounding up to whole slots
+    overlap: Annotated[Amount, Field(le=1)] = 0.25  # chance that a second satellite covers a point
+    chain_length: Annotated[tuple[ChainLength, ChainLength], AfterValidator(_ordered)] = (2, 7)
+    chain_exponent: Annotated[Amount, Field(le=50)] = 2
+    count_access_functions: Flag = False  # whether they are two of the chain's length
+    cpu: WholeRange = (1, 2)
+    memory_gb: WholeRange = (2, 4)
+    bandwidth_mbps: WholeRange = (1, 5)
+    compute_ms: Range = (20, 30)
+    max_delay_ms: Amount = 400
+
+    @model_validator(mode="after")
+    def _access_functions_fit(self) -> Self:
+        if self.count_access_functions and self.chain_length[0] < 2:
+            raise ValueError("chain_length must be at least 2 if it counts the two access functions")
+        return self
+
+
+class PlannerSettings(Table):
+    name: str = "viterbi"
+    paths: Count = 8  # d
+    beam_width: Count = 4  # B
+
+
+class ProtocolSettings(Table):
+    link_delays: Flag = True  # whether daemons emulate them
+    sync_interval_s: Seconds = 0.02  # the least time between two state syncs from one satellite
+    reply_timeout_s: Seconds = 2  # how long anyone waits for an answer from another satellite
+    hold_s: Seconds = 5
+    lease_s: Seconds = 12
+    decision_limit_s: Seconds = 10
+    retry_window_s: Seconds = 60  # how long an id is remembered after its request has ended
+    startup_grace_s: Seconds = 20  # how long a new daemon waits for the others before it places without them
+
+    @model_validator(mode="after")
+    def _leases_outlast_waits(self) -> Self:
+        # An agent accepts holds up to a reply timeout old, and their commits must still arrive in time.
+        if self.hold_s < 2 * self.reply_timeout_s:
+            raise ValueError(f"hold_s must be at least twice reply_timeout_s, which is {self.reply_timeout_s}")
+        if self.lease_s < 2 * self.hold_s:
+            raise ValueError(f"lease_s must be at least twice hold_s, which is {self.hold_s}")
+        return self
+
+
+@dataclass(frozen=True)
+class Scenario:
+    topology: Topology
+    traffic: TrafficSettings = field(default_factory=TrafficSettings)
+    planner: PlannerSettings = field(default_factory=PlannerSettings)
+    protocol: ProtocolSettings = field(default_factory=ProtocolSettings)

@@ -1,0 +1,75 @@
+"""The checks that every table a user writes goes through, and their one-line errors."""
+
+from typing import Annotated, Any, Self, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic_core import ErrorDetails
+
+from dvnfp.errors import InputError, suggestion
+from dvnfp.model.units import MAX_WRITTEN
+
+# Strict, so that "3" and true are not quietly taken for numbers.
+Amount = Annotated[float, Field(strict=True, ge=0, le=MAX_WRITTEN, allow_inf_nan=False)]
+Positive = Annotated[float, Field(strict=True, gt=0, le=MAX_WRITTEN, allow_inf_nan=False)]
+Whole = Annotated[int, Field(strict=True, ge=0, le=MAX_WRITTEN)]
+Count = Annotated[int, Field(strict=True, ge=1, le=MAX_WRITTEN)]
+Flag = Annotated[bool, Field(strict=True)]
+
+
+class Table(BaseModel):
+    # Built on first use: a daemon never pays for the formats that it does not read.
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    @classmethod
+    def parse(cls, data: object) -> Self:
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            # A misspelt key is also a missing one; the misspelling is the cause.
+            first = min(error.errors(), key=lambda details: details["type"] != "extra_forbidden")
+            raise InputError(_describe(cls, first)) from None
+
+    def changed(self, **changes: object) -> Self:
+        """A checked copy. Changes that are None are no changes."""
+        return self.parse(dict(self) | {key: value for key, value in changes.items() if value is not None})
+
+
+def check_version(data: object, newest: int) -> None:
+    """Done before anything else, since a later version's keys would only look misspelt."""
+    version = data.get("version", 1) if isinstance(data, dict) else 1
+    if type(version) is not int or not 1 <= version <= newest:
+        raise InputError(f"version is {version!r}; the newest that this release reads is {newest}")
+
+
+def _describe(table: type[Table], error: ErrorDetails) -> str:
+    location, kind = error["loc"], error["type"]
+    if kind == "extra_forbidden":
+        key = str(location[-1])
+        location, cause = location[:-1], f"unknown key {key!r}{suggestion(key, _keys(table))}"
+    elif kind == "missing":
+        cause = "is missing"
+    elif kind == "value_error":
+        cause = str(error["ctx"]["error"])
+    else:
+        expected = _PLAIN_WORDS.get(kind) or error["msg"].removeprefix("Input ").replace(" after validation", "")
+        cause = expected if kind.startswith("too_") else f"{expected}, not {error['input']!r:.60}"
+    steps = (f" #{step + 1}" if isinstance(step, int) else f", {step}" for step in location)
+    place = "".join(steps).removeprefix(", ")
+    return f"{place}: {cause}" if place else cause
+
+
+_PLAIN_WORDS = {
+    "model_type": "should be a table of keys and values",
+    "dict_type": "should be a table of keys and values",
+    "tuple_type": "should be a list",
+    "string_type": "should be text in quotes",
+    "int_type": "should be a whole number",
+}
+
+
+def _keys(annotation: Any) -> list[str]:
+    """Every key of a table and of the tables inside it."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        fields = annotation.model_fields
+        return [*fields, *(key for field in fields.values() for key in _keys(field.annotation))]
+    return [key for argument in get_args(annotation) for key in _keys(argument)]
