@@ -1,0 +1,18 @@
+"""Talk to a constellation of daemons, or start one. What is not named here may change."""
+
+from dvnfp_client.client import Client, Report
+from dvnfp_client.errors import ClusterError
+from dvnfp_client.launcher import launch
+from dvnfp_client.status import LinkStatus, SatelliteStatus, Status
+from dvnfp_client.traffic import send_traffic
+
+__all__ = [
+    "Client",
+    "ClusterError",
+    "LinkStatus",
+    "Report",
+    "SatelliteStatus",
+    "Status",
+    "launch",
+    "send_traffic",
+]

@@ -59,7 +59,9 @@ class Summary:
     satellites: dict[str, SatelliteUse]
 
 
-def sample_slots(scenario: Scenario, requests: Iterable[Request], decisions: Iterable[Decision]) -> list[Slot]:
+def sample_slots(
+    scenario: Scenario, requests: Iterable[Request], decisions: Iterable[Decision]
+) -> list[Slot]:
     """Every slot that has arrivals.
 
     A sample counts what has arrived and not ended at the slot's last arrival. It does not ask when
@@ -93,7 +95,7 @@ def summarize(topology: Topology, slots: Sequence[Slot]) -> Summary:
     decisions = [decision for _, decision in decided]
     outcomes = Counter(decision.outcome for decision in decisions)
     reasons = Counter(str(decision.reason) for decision in decisions if decision.reason)
-    delays_us = [(d.delay_us, request.compute_us) for request, d in decided if d.delay_us is not None]
+    delays_us = [(d.delay_us, request.total.compute_us) for request, d in decided if d.delay_us is not None]
     latencies_us = sorted(d.latency_us for d in decisions if d.latency_us is not None)
     return Summary(
         requests=len(decisions),

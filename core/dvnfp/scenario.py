@@ -3,11 +3,12 @@
 The defaults are the paper's (Table II), or our reading where it is silent; see docs/model.md.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from dvnfp.model.request import MAX_CHAIN_LENGTH
 from dvnfp.model.topology import Topology
 from dvnfp.schema import Amount, Count, Flag, Positive, Table, Whole
 
@@ -20,7 +21,7 @@ def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
 
 WholeRange = Annotated[tuple[Whole, Whole], AfterValidator(_ordered)]
 Range = Annotated[tuple[Amount, Amount], AfterValidator(_ordered)]
-ChainLength = Annotated[Count, Field(le=1000)]
+ChainLength = Annotated[Count, Field(le=MAX_CHAIN_LENGTH)]
 Seconds = Annotated[Positive, Field(ge=0.001)]
 
 
@@ -57,7 +58,8 @@ class PlannerSettings(Table):
 
 class ProtocolSettings(Table):
     link_delays: Flag = True  # whether daemons emulate them
-    sync_interval_s: Seconds = 0.02  # the least time between two state syncs from one satellite
+    sync_interval_s: Seconds = 0.1  # the longest that news waits at a satellite for a message to travel with
+    conflict_pause_s: Seconds = 0.2  # the mean wait before planning again, while open races settle
     reply_timeout_s: Seconds = 2  # how long anyone waits for an answer from another satellite
     hold_s: Seconds = 5
     lease_s: Seconds = 12
@@ -69,7 +71,9 @@ class ProtocolSettings(Table):
     def _leases_outlast_waits(self) -> Self:
         # An agent accepts holds up to a reply timeout old, and their commits must still arrive in time.
         if self.hold_s < 2 * self.reply_timeout_s:
-            raise ValueError(f"hold_s must be at least twice reply_timeout_s, which is {self.reply_timeout_s}")
+            raise ValueError(
+                f"hold_s must be at least twice reply_timeout_s, which is {self.reply_timeout_s}"
+            )
         if self.lease_s < 2 * self.hold_s:
             raise ValueError(f"lease_s must be at least twice hold_s, which is {self.hold_s}")
         return self
@@ -81,3 +85,13 @@ class Scenario:
     traffic: TrafficSettings = field(default_factory=TrafficSettings)
     planner: PlannerSettings = field(default_factory=PlannerSettings)
     protocol: ProtocolSettings = field(default_factory=ProtocolSettings)
+
+    def with_traffic(self, **settings: object) -> "Scenario":
+        """A copy with some of the file's `[traffic]` keys changed. One that is None stays as it is."""
+        return replace(self, traffic=self.traffic.changed(**settings))
+
+    def with_planner(self, **settings: object) -> "Scenario":
+        return replace(self, planner=self.planner.changed(**settings))
+
+    def with_protocol(self, **settings: object) -> "Scenario":
+        return replace(self, protocol=self.protocol.changed(**settings))

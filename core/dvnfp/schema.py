@@ -51,7 +51,9 @@ def _describe(table: type[Table], error: ErrorDetails) -> str:
     elif kind == "value_error":
         cause = str(error["ctx"]["error"])
     else:
-        expected = _PLAIN_WORDS.get(kind) or error["msg"].removeprefix("Input ").replace(" after validation", "")
+        expected = _PLAIN_WORDS.get(kind) or error["msg"].removeprefix("Input ").replace(
+            " after validation", ""
+        )
         cause = expected if kind.startswith("too_") else f"{expected}, not {error['input']!r:.60}"
     steps = (f" #{step + 1}" if isinstance(step, int) else f", {step}" for step in location)
     place = "".join(steps).removeprefix(", ")

@@ -55,7 +55,9 @@ def generate_trace(scenario: Scenario) -> list[Request]:
 def _arrivals_us(traffic: TrafficSettings, rng: np.random.Generator) -> NDArray[np.int64]:
     expected = traffic.batch if traffic.arrivals == "batch" else max(traffic.rate, 1) * traffic.slots
     if expected > MAX_REQUESTS:
-        raise InputError(f"traffic: about {expected:,.0f} requests is more than the {MAX_REQUESTS:,} of one run")
+        raise InputError(
+            f"traffic: about {expected:,.0f} requests is more than the {MAX_REQUESTS:,} of one run"
+        )
     if traffic.arrivals == "batch":
         return np.zeros(traffic.batch, dtype=np.int64)
     slot_us = units.s_to_us(traffic.slot_s)
@@ -67,7 +69,9 @@ def _arrivals_us(traffic: TrafficSettings, rng: np.random.Generator) -> NDArray[
     return arrivals_us
 
 
-def _coverage(topology: Topology, overlap: float, count: int, rng: np.random.Generator) -> list[tuple[str, ...]]:
+def _coverage(
+    topology: Topology, overlap: float, count: int, rng: np.random.Generator
+) -> list[tuple[str, ...]]:
     """For each point, one satellite and, with chance `overlap`, one of its neighbours too."""
     alone = [(satellite,) for satellite in topology.ids]
     paired = [[(satellite, other) for other in topology.hops[satellite]] for satellite in topology.ids]

@@ -1,0 +1,1 @@
+"""The daemon: gRPC and timers around one satellite's agent. Its public surface is `dvnfp-node`."""

@@ -1,0 +1,1 @@
+"""The wire API, and conversion between it and the model."""

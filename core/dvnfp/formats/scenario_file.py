@@ -67,7 +67,9 @@ class _GridTable(Table):
 
     def _link(self, first: tuple[int, int], second: tuple[int, int], delay_ms: float) -> _LinkTable:
         a, b = (f"s{plane * self.per_plane + slot + 1}" for plane, slot in (first, second))
-        return _LinkTable(ends=(a, b), bandwidth_mbps=self.bandwidth_mbps, delay_ms=delay_ms, duplex=self.duplex)
+        return _LinkTable(
+            ends=(a, b), bandwidth_mbps=self.bandwidth_mbps, delay_ms=delay_ms, duplex=self.duplex
+        )
 
 
 def _ring(size: int, *, closed: bool) -> list[tuple[int, int]]:
@@ -101,7 +103,9 @@ def build_scenario(**fields: Any) -> Scenario:
             for link in links
         ),
         tuple(
-            CloudLink(link.satellite, units.capacity(link.bandwidth_mbps), units.ms_to_us(link.delay_ms), link.site)
+            CloudLink(
+                link.satellite, units.capacity(link.bandwidth_mbps), units.ms_to_us(link.delay_ms), link.site
+            )
             for link in table.cloud_links
         ),
         access_delay_us=units.ms_to_us(table.access_delay_ms),

@@ -30,7 +30,8 @@ class Ending(StrEnum):
     LOST = "lost"  # a lease ran out, or an owner no longer knew it
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+# A value, but not frozen: freezing twelve fields would cost a tenth of a batch engine's time.
+@dataclass(slots=True, kw_only=True)
 class Decision:
     """Either a `placement` with its delay and span, or a `reason`."""
 

@@ -22,6 +22,24 @@ class Placement:
     routes: tuple[Walk, ...]
     site: str | None = None
 
+    def __post_init__(self) -> None:
+        """Raises `InvalidPlacement` unless the routes make one chain through the hosts."""
+        hosts, routes = tuple(self.hosts), tuple(map(tuple, self.routes))
+        object.__setattr__(self, "hosts", hosts)
+        object.__setattr__(self, "routes", routes)
+        if self.site is not None:
+            if hosts or len(routes) != 2 or not all(routes):
+                raise InvalidPlacement("(15): a placement in the cloud has no hosts and two routes")
+        elif len(routes) != len(hosts) + 1 or not all(routes):
+            raise InvalidPlacement(
+                f"(7): {len(hosts)} hosts need {len(hosts) + 1} routes, none of them empty"
+            )
+        for index, host in enumerate(hosts):
+            if not routes[index][-1] == host == routes[index + 1][0]:
+                raise InvalidPlacement(
+                    f"(7): the routes do not meet at {host!r}, the host of VNF {index + 1}"
+                )
+
     @property
     def ingress(self) -> str:
         return self.routes[0][0]
@@ -41,12 +59,18 @@ def footprint(topology: Topology, request: Request, placement: Placement) -> Foo
 
     Raises `InvalidPlacement` if it breaks a constraint that does not depend on other requests.
     """
-    _check_shape(request, placement)
     usage: dict[Resource, int] = {}
-    delay_us = request.compute_us + 2 * topology.access_delay_us
+    delay_us = request.total.compute_us + 2 * topology.access_delay_us
     routes, bandwidths = placement.routes, request.bandwidth_kbps
+    if routes[0][0] not in request.source:
+        raise InvalidPlacement(f"(5): the ingress {placement.ingress!r} does not cover the source")
+    if routes[-1][-1] not in request.destination:
+        raise InvalidPlacement(f"(5): the egress {placement.egress!r} does not cover the destination")
 
-    if placement.site is not None:
+    if placement.site is None:
+        if len(routes) != len(bandwidths):
+            raise InvalidPlacement(f"(6): {len(placement.hosts)} hosts for {len(request.vnfs)} VNFs")
+    else:
         # The edges between VNFs stay inside the data centre.
         bandwidths = (bandwidths[0], bandwidths[-1])
         gateways = topology.gateways.get(placement.site, {})
@@ -58,8 +82,10 @@ def footprint(topology: Topology, request: Request, placement: Placement) -> Foo
             delay_us += hop_us
 
     hops = topology.hops
-    for route, bandwidth in zip(routes, bandwidths, strict=True):
-        here = route[0]
+    for edge, route in enumerate(routes):
+        if len(route) == 1:
+            continue
+        here, bandwidth = route[0], bandwidths[edge]
         for there in route[1:]:
             try:
                 resource, hop_us = hops[here][there]
@@ -69,29 +95,14 @@ def footprint(topology: Topology, request: Request, placement: Placement) -> Foo
             delay_us += hop_us
             here = there
 
-    for host, vnf in zip(placement.hosts, request.vnfs, strict=False):
-        cpu, memory = topology.cpu[host], topology.memory[host]
+    cpus, memories, vnfs = topology.cpu, topology.memory, request.vnfs
+    for index, host in enumerate(placement.hosts):
+        cpu, memory, vnf = cpus[host], memories[host], vnfs[index]
         usage[cpu] = usage.get(cpu, 0) + vnf.cpu_millicores
         usage[memory] = usage.get(memory, 0) + vnf.memory_mb
 
     if request.max_delay_us is not None and delay_us > request.max_delay_us:
-        raise InvalidPlacement(f"(24): {delay_us / 1000} ms misses the deadline of {request.max_delay_us / 1000} ms")
+        raise InvalidPlacement(
+            f"(24): {delay_us / 1000} ms misses the deadline of {request.max_delay_us / 1000} ms"
+        )
     return Footprint(usage, delay_us)
-
-
-def _check_shape(request: Request, placement: Placement) -> None:
-    hosts, routes = placement.hosts, placement.routes
-    if placement.site is None:
-        if len(hosts) != len(request.vnfs):
-            raise InvalidPlacement(f"(6): {len(hosts)} hosts for {len(request.vnfs)} VNFs")
-        if len(routes) != len(hosts) + 1 or not all(routes):
-            raise InvalidPlacement(f"(7): the chain needs {len(hosts) + 1} routes, none of them empty")
-        for index, host in enumerate(hosts):
-            if not routes[index][-1] == host == routes[index + 1][0]:
-                raise InvalidPlacement(f"(7): the routes do not meet at {host!r}, the host of VNF {index + 1}")
-    elif hosts or len(routes) != 2 or not all(routes):
-        raise InvalidPlacement("(15): a placement in the cloud has no hosts and two routes")
-    if routes[0][0] not in request.source:
-        raise InvalidPlacement(f"(5): the ingress {placement.ingress!r} does not cover the source")
-    if routes[-1][-1] not in request.destination:
-        raise InvalidPlacement(f"(5): the egress {placement.egress!r} does not cover the destination")

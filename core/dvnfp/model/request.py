@@ -1,10 +1,13 @@
 """A user request: a chain of VNFs between a source and a destination (section III-B)."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 
-from dvnfp.errors import InputError
+from dvnfp.errors import InputError, located
 from dvnfp.model.topology import Topology
 from dvnfp.model.units import check_id
+
+MAX_CHAIN_LENGTH = 1000
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,17 +32,23 @@ class Request:
     arrival_us: int = 0
     duration_us: int | None = None  # None: until released
     max_delay_us: int | None = None  # None: no deadline
+    total: Vnf = field(init=False, repr=False, compare=False)  # the sum of `vnfs`
 
     def __post_init__(self) -> None:
         check_id("id", self.id)
         check_edge_count("bandwidth_kbps", len(self.bandwidth_kbps), len(self.vnfs))
+        if len(self.vnfs) > MAX_CHAIN_LENGTH:
+            raise InputError(f"vnfs has {len(self.vnfs)} entries; the most is {MAX_CHAIN_LENGTH}")
         if self.duration_us is not None and self.duration_us <= 0:
-            raise InputError("the duration must be at least a microsecond; leave it out to stay until released")
-
-    @property
-    def compute_us(self) -> int:
-        """Equation (18)."""
-        return sum([vnf.compute_us for vnf in self.vnfs])
+            raise InputError(
+                "the duration must be at least a microsecond; leave it out to stay until released"
+            )
+        cpu_millicores = memory_mb = compute_us = 0
+        for vnf in self.vnfs:
+            cpu_millicores += vnf.cpu_millicores
+            memory_mb += vnf.memory_mb
+            compute_us += vnf.compute_us
+        object.__setattr__(self, "total", Vnf(cpu_millicores, memory_mb, compute_us))
 
     @property
     def end_us(self) -> int | None:
@@ -47,12 +56,26 @@ class Request:
         return None if self.duration_us is None else self.arrival_us + self.duration_us
 
     def check_coverage(self, topology: Topology) -> None:
-        for field, covering in (("source", self.source), ("destination", self.destination)):
-            topology.check_known(field, covering)
+        for end, covering in (("source", self.source), ("destination", self.destination)):
+            topology.check_known(end, covering)
             if len(set(covering)) < len(covering):
-                raise InputError(f"{field} names a satellite twice")
+                raise InputError(f"{end} names a satellite twice")
 
 
-def check_edge_count(field: str, entries: int, vnfs: int) -> None:
+def checked_trace(requests: Iterable[Request], topology: Topology) -> list[Request]:
+    """In order of arrival. Raises `InputError` for a repeated id or an unknown satellite."""
+    by_id: dict[str, Request] = {}
+    for request in requests:
+        if request.id in by_id:
+            raise InputError(f"two requests have the id {request.id!r}")
+        by_id[request.id] = request
+    # Requests share a few coverings, so one of each is enough to check.
+    for request in {(r.source, r.destination): r for r in by_id.values()}.values():
+        with located(f"request {request.id!r}"):
+            request.check_coverage(topology)
+    return sorted(by_id.values(), key=lambda request: request.arrival_us)
+
+
+def check_edge_count(key: str, entries: int, vnfs: int) -> None:
     if entries != vnfs + 1:
-        raise InputError(f"{field} has {entries} entries; a chain of {vnfs} VNFs needs {vnfs + 1}")
+        raise InputError(f"{key} has {entries} entries; a chain of {vnfs} VNFs needs {vnfs + 1}")

@@ -125,6 +125,14 @@ class Topology:
             capacity[cloud_link.resource] = cloud_link.bandwidth_kbps
         return capacity
 
+    @cached_property
+    def owned(self) -> dict[str, tuple[Resource, ...]]:
+        """Each satellite's resources: CPU, memory, then its links and cloud links in the scenario's order."""
+        owned: dict[str, list[Resource]] = {}
+        for resource in self.capacity:
+            owned.setdefault(resource.owner, []).append(resource)
+        return {satellite: tuple(resources) for satellite, resources in owned.items()}
+
 
 def _refuse_repeats(table: str, keys: Iterable[tuple[str, ...]]) -> None:
     first_seen: dict[tuple[str, ...], int] = {}

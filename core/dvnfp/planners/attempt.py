@@ -34,7 +34,12 @@ def conclude(
     """The decision that a request's last attempt comes to."""
     if isinstance(plan, NoPlan):
         return Decision(
-            id=request.id, agent=agent, attempts=attempts, conflicts=conflicts, reason=plan.reason, detail=plan.detail
+            id=request.id,
+            agent=agent,
+            attempts=attempts,
+            conflicts=conflicts,
+            reason=plan.reason,
+            detail=plan.detail,
         )
     return Decision(
         id=request.id,
@@ -54,20 +59,15 @@ def attempt(planner: Planner, request: Request, context: Context) -> Plan | NoPl
         return NoPlan(Reason.UNCOVERED)
     try:
         placement = planner.plan(request, context)
-    except (Exception, SystemExit) as error:
-        return _failure(f"raised {type(error).__name__}: {error}")
-    if placement is None:
-        return NoPlan(_why_nothing(request, context))
-    if not isinstance(placement, Placement):
-        return _failure(f"returned a {type(placement).__name__}, not a Placement or None")
-    try:
-        # Whatever sequences the planner used, what is kept and sent is immutable.
-        placement = Placement(tuple(placement.hosts), tuple(map(tuple, placement.routes)), placement.site)
+        if placement is None:
+            return NoPlan(_why_nothing(request, context))
+        if not isinstance(placement, Placement):
+            return _failure(f"returned a {type(placement).__name__}, not a Placement or None")
         usage, delay_us = footprint(context.topology, request, placement)
     except InvalidPlacement as error:
         return _failure(f"broke constraint {error}")
-    except TypeError:
-        return _failure("returned hosts or routes that are not sequences of satellite ids")
+    except (Exception, SystemExit) as error:
+        return _failure(f"raised {type(error).__name__}: {error}")
     # Without this, a planner that ignores its view would lose the same race for ever.
     if resource := shortfall(usage, context.free):
         return _failure(f"asked for more of the {resource} than its view had free")
@@ -80,10 +80,8 @@ def _failure(what: str) -> NoPlan:
 
 
 def _why_nothing(request: Request, context: Context) -> Reason:
-    finder = context._finder
-    routes = finder.edge_paths(request.source, request.destination)
-    cloud_routes = finder.cloud_routes(request.source, request.destination)
-    quickest_us = [route.delay_us for route in (*routes[:1], *cloud_routes[:1])]
+    quickest_us = [path.delay_us for path in context._finder.edge_paths(request.source, request.destination)]
+    quickest_us += [ups[0].delay_us + downs[0].delay_us for _, ups, downs in context._cloud_legs(request)]
     if not quickest_us:
         return Reason.NO_ROUTE
     return Reason.DEADLINE if min(quickest_us) > context._slack_us(request) else Reason.NO_ROOM

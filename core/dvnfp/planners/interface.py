@@ -1,6 +1,6 @@
 """What a planner is given, and what it must return."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from types import MappingProxyType
 from typing import Protocol
 
@@ -9,7 +9,7 @@ from dvnfp.model.placement import Placement, footprint
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, shortfall
 from dvnfp.model.topology import Topology
-from dvnfp.planners.paths import Path, PathFinder
+from dvnfp.planners.paths import Leg, Path, PathFinder
 
 
 class Context:
@@ -33,13 +33,23 @@ class Context:
 
         The two legs are tested together, because they may share a link and the deadline covers both.
         """
-        slack_us = self._slack_us(request)
-        for placement, delay_us in self._finder.cloud_routes(request.source, request.destination):
-            if delay_us > slack_us:
-                break
-            if self.fits(request, placement):
-                return placement
-        return None
+        free, up_kbps, down_kbps = self.free, request.bandwidth_kbps[0], request.bandwidth_kbps[-1]
+        best, to_beat_us = None, self._slack_us(request) + 1
+        for site, ups, downs in self._cloud_legs(request):
+            for up_us, up, up_links in ups:
+                if up_us + downs[0].delay_us >= to_beat_us:
+                    break
+                if min(map(free.__getitem__, up_links)) < up_kbps:
+                    continue
+                for down_us, down, down_links in downs:
+                    if up_us + down_us >= to_beat_us:
+                        break
+                    for link in down_links:
+                        if free[link] < down_kbps + (up_kbps if link in up_links else 0):
+                            break
+                    else:
+                        best, to_beat_us = Placement((), (up, down), site), up_us + down_us
+        return best
 
     def fits(self, request: Request, placement: Placement) -> bool:
         """Whether the placement meets every constraint, on this view."""
@@ -48,11 +58,20 @@ class Context:
         except InvalidPlacement:
             return False
 
+    def _cloud_legs(self, request: Request) -> Iterator[tuple[str, Sequence[Leg], Sequence[Leg]]]:
+        """Each site that both ends can reach, with the legs up to it and the legs down."""
+        legs = self._finder.cloud_legs
+        for site in self.topology.gateways:
+            if (ups := legs(request.source, site, True)) and (
+                downs := legs(request.destination, site, False)
+            ):
+                yield site, ups, downs
+
     def _slack_us(self, request: Request) -> float:
         """What the deadline (24) leaves for crossing links."""
         if request.max_delay_us is None:
             return float("inf")
-        return request.max_delay_us - request.compute_us - 2 * self.topology.access_delay_us
+        return request.max_delay_us - request.total.compute_us - 2 * self.topology.access_delay_us
 
 
 class Planner(Protocol):

@@ -1,26 +1,30 @@
 """Candidate paths: the paper's d shortest, found on demand and remembered."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache
 from itertools import islice, pairwise, product
+from operator import itemgetter
 from typing import NamedTuple
 
 import networkx as nx
 
 from dvnfp.model.placement import Placement, Walk
-from dvnfp.model.resources import Kind, Resource
+from dvnfp.model.resources import Amounts, Resource
 from dvnfp.model.topology import Topology
+
+_PREPARED_SATELLITES = 12
 
 
 class Layout(NamedTuple):
     """A path's distinct resources, and the index among them of each position's and each hop's.
 
     A search can then keep what is left in one short list, even if the path visits a satellite twice.
+    The list has CPUs first, then memories, then links.
     """
 
-    resources: tuple[Resource, ...]
-    memories: tuple[Resource, ...]
+    read: Callable[[Amounts], tuple[int, ...]]
+    satellite_count: int
     cpu: tuple[int, ...]
     memory: tuple[int, ...]
     links: tuple[int, ...]
@@ -30,16 +34,11 @@ class Layout(NamedTuple):
 class Path:
     satellites: Walk
     delay_us: int  # of its links alone
-    _topology: Topology
+    _topology: Topology = field(repr=False)
 
     def place(self, positions: Sequence[int]) -> Placement:
         """Host each VNF at its index into `satellites`. The indices must not decrease."""
-        satellites = self.satellites
-        cuts = (0, *positions, len(satellites) - 1)
-        return Placement(
-            tuple([satellites[position] for position in positions]),
-            tuple([satellites[start : end + 1] for start, end in pairwise(cuts)]),
-        )
+        return _place(self.satellites, tuple(positions))
 
     @cached_property
     def _layout(self) -> Layout:
@@ -51,14 +50,16 @@ class Path:
         topology = self._topology
         cpu = indices([topology.cpu[satellite] for satellite in self.satellites])
         memory = indices([topology.memory[satellite] for satellite in self.satellites])
-        links = indices([topology.hops[a][b].resource for a, b in pairwise(self.satellites)])
-        memories = tuple(resource for resource in index if resource.kind is Kind.MEMORY)
-        return Layout(tuple(index), memories, cpu, memory, links)
+        links = indices(_links(topology, self.satellites))
+        return Layout(itemgetter(*index), len(set(cpu)), cpu, memory, links)
 
 
-class CloudRoute(NamedTuple):
-    placement: Placement
-    delay_us: int  # of both legs and both cloud links
+class Leg(NamedTuple):
+    """A way between a covering satellite and a cloud site, the cloud link included."""
+
+    delay_us: int
+    walk: Walk
+    links: tuple[Resource, ...]
 
 
 class PathFinder:
@@ -73,9 +74,18 @@ class PathFinder:
         # Cached for each finder, so that what is remembered goes with its topology.
         self.quickest_from = cache(self._quickest_from)
         self.edge_paths = cache(self._edge_paths)
-        self.cloud_routes = cache(self._cloud_routes)
+        self.cloud_legs = cache(self._cloud_legs)
         self._simple_paths = cache(self._find_simple_paths)
         self._round_trips = cache(self._find_round_trips)
+
+    def prepare(self, origin: str) -> None:
+        """Find ahead of time what the first requests from `origin` will ask for, as far as that is cheap."""
+        nearest = list(self.quickest_from(origin))[:_PREPARED_SATELLITES]
+        for target in nearest:
+            for ingress in (origin, *self.topology.hops[origin]):
+                self.edge_paths((ingress,), (target,))
+            for site in self.topology.gateways:
+                self.cloud_legs((target,), site, False)
 
     def _quickest_from(self, origin: str) -> dict[str, Path]:
         """The quickest path to every satellite that `origin` can reach, itself included."""
@@ -87,27 +97,22 @@ class PathFinder:
         paths = [
             path
             for ingress, egress in product(source, destination)
-            for path in (self._round_trips(ingress) if ingress == egress else self._simple_paths(ingress, egress))
+            for path in (
+                self._round_trips(ingress) if ingress == egress else self._simple_paths(ingress, egress)
+            )
         ]
         return tuple(sorted(paths, key=_rank)[: self._count])
 
-    def _cloud_routes(self, source: Walk, destination: Walk) -> tuple[CloudRoute, ...]:
-        """Each of the d legs up to a site joined with each of the d legs down, by rising delay."""
-        routes = [
-            CloudRoute(Placement((), (up, down[::-1]), site), up_us + down_us)
-            for site in self.topology.gateways
-            for (up_us, up), (down_us, down) in product(self._legs(source, site), self._legs(destination, site))
-        ]
-        return tuple(sorted(routes, key=lambda route: route.delay_us))
-
-    def _legs(self, covering: Walk, site: str) -> list[tuple[int, Walk]]:
-        legs = [
-            (path.delay_us + hop.delay_us, path.satellites)
-            for satellite in covering
-            for gateway, hop in self.topology.gateways[site].items()
-            for path in self._simple_paths(satellite, gateway)
-        ]
-        return sorted(legs, key=lambda leg: (leg[0], len(leg[1])))[: self._count]
+    def _cloud_legs(self, covering: Walk, site: str, upward: bool) -> tuple[Leg, ...]:
+        """The d of least delay over all covering satellites and all of the site's gateways."""
+        legs = []
+        for satellite, (gateway, hop) in product(covering, self.topology.gateways[site].items()):
+            for path in self._simple_paths(satellite, gateway):
+                walk = path.satellites if upward else path.satellites[::-1]
+                legs.append(
+                    Leg(path.delay_us + hop.delay_us, walk, (*_links(self.topology, walk), hop.resource))
+                )
+        return tuple(sorted(legs, key=lambda leg: (leg.delay_us, len(leg.walk)))[: self._count])
 
     def _find_simple_paths(self, origin: str, target: str) -> list[Path]:
         if target < origin:
@@ -136,3 +141,16 @@ def shared_finder(topology: Topology, count: int) -> PathFinder:
 
 def _rank(path: Path) -> tuple[int, int]:
     return path.delay_us, len(path.satellites)
+
+
+def _links(topology: Topology, walk: Walk) -> list[Resource]:
+    return [topology.hops[a][b].resource for a, b in pairwise(walk)]
+
+
+@lru_cache(maxsize=8192)
+def _place(walk: Walk, positions: tuple[int, ...]) -> Placement:
+    cuts = (0, *positions, len(walk) - 1)
+    return Placement(
+        tuple([walk[position] for position in positions]),
+        tuple([walk[start : end + 1] for start, end in pairwise(cuts)]),
+    )

@@ -1,14 +1,14 @@
 """Algorithm 2, and the Greedy baseline that it reduces to."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from dvnfp.model.placement import Placement
-from dvnfp.model.request import Request
+from dvnfp.model.request import Request, Vnf
 from dvnfp.planners.interface import Context
-from dvnfp.planners.paths import Layout
 
-# The bandwidth cost so far, where on the path each VNF so far is, and what that leaves of each resource.
-_State = tuple[int, tuple[int, ...], list[int]]
+Positions = tuple[int, ...]  # where on the path each VNF is
 
 
 @dataclass(frozen=True)
@@ -18,59 +18,88 @@ class Viterbi:
     beam_width: int = 4
 
     def plan(self, request: Request, context: Context) -> Placement | None:
-        free = context.free
-        memory_mb = sum([vnf.memory_mb for vnf in request.vnfs])
+        total, bandwidths = request.total, request.bandwidth_kbps
         for path in context.paths(request):
-            layout = path._layout
+            read, count, cpu, memory, links = path._layout
+            room = read(context.free)
+            memories = room[count : 2 * count]
             # Under load most paths are hopeless, and one sum shows it.
-            if sum(map(free.__getitem__, layout.memories)) < memory_mb:
+            if sum(memories) < total.memory_mb:
                 continue
-            positions = self._search(request, layout, [free[resource] for resource in layout.resources])
+            if (
+                min(memories) >= total.memory_mb
+                and min(room[:count]) >= total.cpu_millicores
+                and (not links or min(room[2 * count :]) >= len(links) * max(bandwidths))
+            ):
+                return path.place(_search_with_room_to_spare(bandwidths, len(links), self.beam_width))
+            positions = _search(request.vnfs, bandwidths, cpu, memory, links, list(room), self.beam_width)
             if positions is not None:
                 return path.place(positions)
         return context.cloud_placement(request)
-
-    def _search(self, request: Request, layout: Layout, room: list[int]) -> tuple[int, ...] | None:
-        """One stage for each VNF, keeping the `beam_width` cheapest states of each."""
-        cpu, memory, links = layout.cpu, layout.memory, layout.links
-        last = len(links)
-        beam: list[_State] = [(0, (), room)]
-
-        for vnf, bandwidth in zip(request.vnfs, request.bandwidth_kbps, strict=False):
-            need_cpu, need_memory = vnf.cpu_millicores, vnf.memory_mb
-            successors: list[_State] = []
-            for cost, positions, room in beam:
-                position = positions[-1] if positions else 0
-                while True:
-                    if room[memory[position]] >= need_memory and room[cpu[position]] >= need_cpu:
-                        left = room.copy()
-                        left[cpu[position]] -= need_cpu
-                        left[memory[position]] -= need_memory
-                        successors.append((cost, (*positions, position), left))
-                    if position == last or room[links[position]] < bandwidth:
-                        break
-                    room[links[position]] -= bandwidth
-                    cost += bandwidth
-                    position += 1
-            if not successors:
-                return None
-            successors.sort()
-            beam = successors[: self.beam_width]
-
-        # The last stage is the destination's access function, which must be at the path's end.
-        bandwidth = request.bandwidth_kbps[-1]
-        finished = []
-        for cost, positions, room in beam:
-            for link in links[positions[-1] if positions else 0 :]:
-                room[link] -= bandwidth
-                cost += bandwidth
-                if room[link] < 0:
-                    break
-            else:
-                finished.append((cost, positions))
-        return min(finished)[1] if finished else None
 
 
 def greedy() -> Viterbi:
     """Each VNF on the first satellite that has room. That is each stage's cheapest state: a beam of one."""
     return Viterbi(beam_width=1)
+
+
+def _search(
+    vnfs: Sequence[Vnf],
+    bandwidths: Sequence[int],
+    cpu: Sequence[int],
+    memory: Sequence[int],
+    links: Sequence[int],
+    room: list[int],
+    beam_width: int,
+) -> Positions | None:
+    """One stage for each VNF, keeping the `beam_width` cheapest states of each.
+
+    A state is the bandwidth cost so far, the positions so far, and the room that they leave. `cpu` and
+    `memory` give each position's index into the room, and `links` each hop's.
+    """
+    last = len(links)
+    beam: list[tuple[int, Positions, int, list[int]]] = [(0, (), 0, room)]
+
+    for stage, vnf in enumerate(vnfs):
+        need_cpu, need_memory, bandwidth = vnf.cpu_millicores, vnf.memory_mb, bandwidths[stage]
+        successors = []
+        for cost, positions, position, room in beam:
+            while True:
+                if room[memory[position]] >= need_memory and room[cpu[position]] >= need_cpu:
+                    left = room.copy()
+                    left[cpu[position]] -= need_cpu
+                    left[memory[position]] -= need_memory
+                    successors.append((cost, (*positions, position), position, left))
+                if position == last or room[links[position]] < bandwidth:
+                    break
+                room[links[position]] -= bandwidth
+                cost += bandwidth
+                position += 1
+        if not successors:
+            return None
+        successors.sort()
+        beam = successors[:beam_width]
+
+    # The last stage is the destination's access function, which must be at the path's end.
+    bandwidth = bandwidths[-1]
+    finished = []
+    for cost, positions, position, room in beam:
+        for link in links[position:]:
+            room[link] -= bandwidth
+            cost += bandwidth
+            if room[link] < 0:
+                break
+        else:
+            finished.append((cost, positions))
+    return min(finished)[1] if finished else None
+
+
+@lru_cache(maxsize=16384)
+def _search_with_room_to_spare(bandwidths: tuple[int, ...], hops: int, beam_width: int) -> Positions:
+    """Where nothing can run out, only the bandwidths and the path's length matter, and those recur."""
+    vnfs, anywhere = [Vnf(0, 0, 0)] * (len(bandwidths) - 1), [0] * (hops + 1)
+    positions = _search(
+        vnfs, bandwidths, anywhere, anywhere, anywhere[1:], [hops * max(bandwidths)], beam_width
+    )
+    assert positions is not None
+    return positions

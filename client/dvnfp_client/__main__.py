@@ -1,0 +1,3 @@
+from dvnfp_client.cli import main
+
+main()

@@ -1,0 +1,57 @@
+"""The `dvnfp` command: which commands there are, and how each kind of error ends it."""
+
+import signal
+import sys
+from importlib.metadata import version
+from typing import Annotated, NoReturn
+
+import typer
+
+from dvnfp.errors import InputError
+from dvnfp_client.commands import by_hand, containers, runs
+from dvnfp_client.errors import ClusterError, Unreachable
+
+FAILED = 1
+BAD_INPUT = 2
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (
+    runs.run,
+    runs.up,
+    runs.traffic,
+    by_hand.submit,
+    by_hand.release,
+    by_hand.status,
+    containers.compose,
+):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _dvnfp(
+    context: typer.Context,
+    show_version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Decentralized placement of network-function chains on a satellite constellation."""
+    if show_version or not context.invoked_subcommand:
+        print(f"dvnfp {version('dvnfp')}" if show_version else context.get_help())
+        raise typer.Exit
+
+
+def main() -> None:
+    # Each of these unwinds the stack as Ctrl-C does, so whatever was started is stopped.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    try:
+        sys.exit(app(prog_name="dvnfp", standalone_mode=False))
+    except typer.TyperException as error:
+        _fail(error.format_message(), BAD_INPUT)
+    except (InputError, Unreachable) as error:
+        _fail(str(error), BAD_INPUT)
+    except ClusterError as error:
+        _fail(str(error), FAILED)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    print("dvnfp:", " ".join(message.splitlines()), file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,122 @@
+"""`submit`, `release` and `status`: one call at a time."""
+
+import json
+import secrets
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from dvnfp import Decision, InputError, Request
+from dvnfp.errors import located
+from dvnfp.formats.decision_file import decision_fields
+from dvnfp.formats.text import format_json, parse_json, read_json
+from dvnfp.formats.trace_file import parse_request
+from dvnfp_client import display
+from dvnfp_client.client import Client
+from dvnfp_client.commands import options as o
+
+Satellites = Annotated[
+    list[str] | None, Option(metavar="SATELLITE", help="One that covers it. May be repeated.")
+]
+
+
+def submit(
+    cluster: o.Cluster,
+    request: Annotated[
+        str | None,
+        Argument(metavar="[REQUEST]", help="A line of a trace, or a file that holds one; or use the flags."),
+    ] = None,
+    request_id: Annotated[str | None, Option("--id", metavar="ID", help="Default: a new one.")] = None,
+    source: Satellites = None,
+    destination: Satellites = None,
+    vnf: Annotated[
+        list[str] | None,
+        Option(metavar="CPU,GB,MS", help="CPUs, memory and computing time. One for each VNF."),
+    ] = None,
+    bandwidth_mbps: Annotated[
+        list[float] | None, Option(metavar="N", help="One for every edge of the chain, or one for each.")
+    ] = None,
+    duration_s: Annotated[float | None, Option(metavar="N", help="Default: until it is released.")] = None,
+    max_delay_ms: Annotated[float | None, Option(metavar="N", help="Default: no deadline.")] = None,
+) -> None:
+    """Place one request, and print its decision as JSON."""
+    if request is None and not (source and destination and vnf and bandwidth_mbps):
+        raise InputError("give a REQUEST, or all of --source, --destination, --vnf and --bandwidth-mbps")
+    if vnf and bandwidth_mbps and len(bandwidth_mbps) == 1:
+        bandwidth_mbps *= len(vnf) + 1
+    flags = {
+        "id": request_id,
+        "source": source,
+        "destination": destination,
+        "vnfs": [_vnf_fields(text) for text in vnf] if vnf else None,
+        "bandwidth_mbps": bandwidth_mbps,
+        "duration_s": duration_s,
+        "max_delay_ms": max_delay_ms,
+    }
+    parsed = _request(request, {key: value for key, value in flags.items() if value is not None})
+    with Client(cluster) as client:
+        _print(client.submit(parsed))
+
+
+def release(
+    cluster: o.Cluster,
+    request_id: Annotated[
+        str | None, Argument(metavar="[ID]", help="The request whose placement is to end.")
+    ] = None,
+    run: Annotated[
+        str | None, Option(metavar="ID", help="Its run, if several have a request of that id.")
+    ] = None,
+    everything: Annotated[bool, Option("--all", help="End every placement, or every one of --run.")] = False,
+) -> None:
+    """End a placement, and print its decision as JSON."""
+    if (request_id is None) != everything:
+        raise InputError("name one request's id, or give --all")
+    with Client(cluster) as client:
+        known = client.look_up(request_id, run=run)
+        chosen = [report for report in known if report.decision.running]
+        if request_id is not None:
+            if len(chosen) > 1:
+                runs = ", ".join(repr(report.run) for report in chosen)
+                raise InputError(f"{request_id!r} is placed in the runs {runs}; choose one with --run")
+            if not known:
+                _print(client.release(request_id, run=run or ""))  # it may still be being decided
+            chosen = chosen or known[-1:]
+        for report in chosen:
+            _print(client.release(report.request.id, run=report.run))
+
+
+def status(
+    cluster: o.Cluster, as_json: Annotated[bool, Option("--json", help="Print JSON, not tables.")] = False
+) -> None:
+    """Ask each daemon what it holds."""
+    with Client(cluster) as client:
+        if as_json:
+            print(format_json({"version": 1} | asdict(client.status())), end="")
+        else:
+            display.show_status(client.scenario.topology, client.status())
+
+
+def _request(text: str | None, flags: dict[str, object]) -> Request:
+    if text is None:
+        return parse_request({"id": f"r-{secrets.token_hex(4)}"} | flags)
+    if flags:
+        raise InputError("give the request as JSON or with flags, not both")
+    if text.lstrip().startswith("{"):
+        with located("REQUEST"):
+            return parse_request(parse_json(text))
+    data = read_json(Path(text))
+    with located(text):
+        return parse_request(data)
+
+
+def _vnf_fields(text: str) -> dict[str, float]:
+    try:
+        return dict(zip(("cpu", "memory_gb", "compute_ms"), map(float, text.split(",")), strict=True))
+    except ValueError:
+        raise InputError(f"--vnf should be three numbers, like 1,2,25, not {text!r}") from None
+
+
+def _print(decision: Decision) -> None:
+    print(json.dumps(decision_fields(decision), ensure_ascii=False))

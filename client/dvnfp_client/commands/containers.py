@@ -1,0 +1,65 @@
+"""`compose`: a scenario as containers."""
+
+import json
+import os
+from importlib.metadata import distribution
+from pathlib import Path
+from typing import Annotated
+from urllib.parse import unquote, urlsplit
+
+from typer import Option
+
+from dvnfp import InputError, load_scenario
+from dvnfp.formats.text import read_text, write_text
+from dvnfp.planners.registry import load_planner
+from dvnfp_client import display
+from dvnfp_client.commands import options as o
+from dvnfp_client.compose import COMPOSE_FILE, HEADER, compose_files
+
+
+def compose(
+    scenario_name: o.ScenarioName = "paper",
+    out: Annotated[Path, Option(metavar="DIR", help="Where to write compose.yaml and compose/.")] = Path(),
+    planner: o.PlannerName = None,
+    link_delays: o.LinkDelays = None,
+    first_port: Annotated[int, Option(metavar="N", help="On the host; the others follow it.")] = 15001,
+    source: Annotated[
+        Path | None, Option(metavar="DIR", help="The clone to build from. Default: the one this came from.")
+    ] = None,
+) -> None:
+    """Write the Compose files for a scenario."""
+    scenario = load_scenario(scenario_name).with_planner(name=planner).with_protocol(link_delays=link_delays)
+    load_planner(scenario.planner)
+    context = os.path.relpath(_clone(source).resolve(), out.resolve())
+    files = {
+        out / name: text
+        for name, text in compose_files(scenario, source=context, first_port=first_port).items()
+    }
+
+    ours = (out / COMPOSE_FILE).is_file() and read_text(out / COMPOSE_FILE).startswith(HEADER)
+    for path in files:
+        if path.exists() and not ours:
+            raise InputError(
+                f"{path}: it was not generated, so it is not replaced; name another folder with --out"
+            )
+    for path, text in files.items():
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"{path.parent}: cannot write there: {error.strerror}") from None
+        write_text(path, text)
+        if path.parent != out:
+            # The containers' user is not the host's, whatever the umask.
+            path.chmod(0o644)
+            path.parent.chmod(0o755)
+    display.say(f"Wrote {out / COMPOSE_FILE}. Run `docker compose up` beside it.")
+
+
+def _clone(named: Path | None) -> Path:
+    installed_from = json.loads(distribution("dvnfp").read_text("direct_url.json") or "{}").get("url", "")
+    for folder in [named] if named else [Path(unquote(urlsplit(installed_from).path)), Path()]:
+        if (folder / "Dockerfile").is_file() and (folder / "node" / "dvnfp_node").is_dir():
+            return folder
+    if named:
+        raise InputError(f"--source: {named} is not a clone of dvnfp")
+    raise InputError("the image is built from a clone of dvnfp, and none is at hand; name one with --source")

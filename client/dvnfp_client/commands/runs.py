@@ -1,0 +1,165 @@
+"""`run`, and its two halves: `up` and `traffic`."""
+
+import shutil
+import signal
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import dvnfp
+from dvnfp import InputError, Request, Run, Scenario
+from dvnfp.engines.batches import ENGINES
+from dvnfp.errors import suggestion
+from dvnfp.formats import run_folder
+from dvnfp.model.decision import Reason
+from dvnfp.planners.registry import load_planner
+from dvnfp_client import display
+from dvnfp_client.client import Client
+from dvnfp_client.commands import options as o
+from dvnfp_client.errors import ClusterError
+from dvnfp_client.launcher import DAEMONS_FOLDER, launch
+from dvnfp_client.traffic import send_traffic
+
+ENGINE_NAMES = ("live", *ENGINES)
+
+
+def run(
+    scenario_name: o.ScenarioName = "paper",
+    trace: o.Trace = None,
+    seed: o.Seed = None,
+    planner: o.PlannerName = None,
+    engine: Annotated[str, Option(metavar="NAME", help=f"One of {', '.join(ENGINE_NAMES)}.")] = "live",
+    out: o.Out = None,
+    rate: o.Rate = None,
+    slots: o.Slots = None,
+    continuous: o.Continuous = False,
+    batch: o.Batch = None,
+    link_delays: o.LinkDelays = None,
+) -> None:
+    """Start a constellation, send it traffic, report, and stop."""
+    check_engine(engine)
+    scenario = (
+        dvnfp.load_scenario(scenario_name).with_planner(name=planner).with_protocol(link_delays=link_delays)
+    )
+    scenario = o.with_traffic_flags(
+        scenario, trace=trace, seed=seed, rate=rate, slots=slots, continuous=continuous, batch=batch
+    )
+    load_planner(scenario.planner)
+    requests = _requests(scenario, trace)
+    with _folder(out, engine) as folder:
+        if engine == "live":
+            with _constellation(scenario) as cluster_file, Client(cluster_file) as client:
+                finished = _play(client, scenario, requests)
+                only_logs = shutil.ignore_patterns("lock", "*.toml")
+                shutil.copytree(cluster_file.parent / DAEMONS_FOLDER, folder / "logs", ignore=only_logs)
+        else:
+            finished = dvnfp.evaluate(scenario, requests, engine=engine)
+        _keep(folder, finished)
+
+
+def up(
+    folder: Annotated[Path, Option("--dir", metavar="DIR", help="Where to write cluster.json and the logs.")],
+    scenario_name: o.ScenarioName = "paper",
+    planner: o.PlannerName = None,
+    link_delays: o.LinkDelays = None,
+) -> None:
+    """Run a constellation until interrupted."""
+    scenario = (
+        dvnfp.load_scenario(scenario_name).with_planner(name=planner).with_protocol(link_delays=link_delays)
+    )
+    with suppress(KeyboardInterrupt), _constellation(scenario, folder) as cluster_file:
+        display.note(f"The cluster file is {cluster_file}. Ctrl-C stops the daemons.")
+        while True:
+            signal.pause()
+
+
+def traffic(
+    cluster: o.Cluster,
+    trace: o.Trace = None,
+    seed: o.Seed = None,
+    out: o.Out = None,
+    rate: o.Rate = None,
+    slots: o.Slots = None,
+    continuous: o.Continuous = False,
+    batch: o.Batch = None,
+) -> None:
+    """Send traffic to a running constellation, and report."""
+    with Client(cluster) as client:
+        scenario = o.with_traffic_flags(
+            client.scenario,
+            trace=trace,
+            seed=seed,
+            rate=rate,
+            slots=slots,
+            continuous=continuous,
+            batch=batch,
+        )
+        requests = _requests(scenario, trace)
+        with _folder(out, "live") as folder:
+            _keep(folder, _play(client, scenario, requests))
+
+
+def check_engine(name: str) -> None:
+    if name not in ENGINE_NAMES:
+        hint = suggestion(name, ENGINE_NAMES) or f"; there are {', '.join(ENGINE_NAMES)}"
+        raise InputError(f"unknown engine {name!r}{hint}")
+
+
+def _requests(scenario: Scenario, trace: Path | None) -> Sequence[Request]:
+    return dvnfp.read_trace(trace, scenario.topology) if trace else dvnfp.generate_trace(scenario)
+
+
+@contextmanager
+def _folder(out: Path | None, engine: str) -> Iterator[Path]:
+    folder = out or _new_folder(Path("runs"), f"{time.strftime('%Y%m%d-%H%M%S')}-{engine}")
+    try:
+        with run_folder.claimed(folder):
+            yield folder
+    finally:
+        if out is None:
+            with suppress(OSError):
+                folder.rmdir()  # only if the run came to nothing
+
+
+def _new_folder(parent: Path, name: str) -> Path:
+    folder, numbers = parent / name, count(2)
+    while True:
+        try:
+            folder.mkdir(parents=True)
+            return folder
+        except FileExistsError:
+            if not parent.is_dir():
+                raise InputError(f"{parent}: it is not a folder; name one with --out") from None
+            folder = parent / f"{name}-{next(numbers)}"
+        except OSError as error:
+            raise InputError(
+                f"{parent}: cannot write there: {error.strerror}; name a folder with --out"
+            ) from None
+
+
+@contextmanager
+def _constellation(scenario: Scenario, folder: Path | None = None) -> Iterator[Path]:
+    display.note(f"Starting {len(scenario.topology.ids)} daemons...")
+    began_s = time.monotonic()
+    with launch(scenario, folder) as cluster_file:
+        display.note(f"Ready in {time.monotonic() - began_s:.1f} s.")
+        yield cluster_file
+
+
+def _play(client: Client, scenario: Scenario, requests: Sequence[Request]) -> Run:
+    span_s = requests[-1].arrival_us / 1e6 if requests else 0
+    display.note(f"Sending {len(requests):,} requests over {span_s:,.0f} s.")
+    with display.progress("Decided", len(requests)) as advance:
+        return send_traffic(client, requests, traffic=scenario.traffic, on_decision=lambda _: advance())
+
+
+def _keep(folder: Path, finished: Run) -> None:
+    run_folder.fill(folder, finished)
+    display.show_run(finished, folder)
+    if finished.decisions and all(decision.reason is Reason.NO_AGENT for decision in finished.decisions):
+        raise ClusterError("no request got an answer from the constellation")

@@ -1,0 +1,51 @@
+"""A channel to each daemon of a cluster file."""
+
+from pathlib import Path
+
+import grpc
+
+from dvnfp.formats.cluster_file import read_cluster
+from dvnfp_client.errors import Unreachable, describe
+from dvnfp_proto.transport import CHANNEL_OPTIONS
+from dvnfp_proto.v1 import client_pb2 as pb
+from dvnfp_proto.v1.client_pb2_grpc import AgentServiceStub
+
+QUICK_CALL_S = 5  # for calls that a daemon answers from memory
+
+
+class Connections:
+    def __init__(self, cluster_file: Path) -> None:
+        self.cluster_file = cluster_file
+        self.members = read_cluster(cluster_file)
+        self._channels = {
+            s: grpc.insecure_channel(m.address, CHANNEL_OPTIONS) for s, m in self.members.items()
+        }
+        self.stubs = {satellite: AgentServiceStub(channel) for satellite, channel in self._channels.items()}
+
+    def close(self) -> None:
+        for channel in self._channels.values():
+            channel.close()
+
+    def poll(self) -> tuple[dict[str, pb.GetStatusResponse], dict[str, str]]:
+        """Ask every daemon for its status at once. Returns the answers, and why the others gave none."""
+        calls = {
+            s: stub.GetStatus.future(pb.GetStatusRequest(), QUICK_CALL_S) for s, stub in self.stubs.items()
+        }
+        answers, failures = {}, {}
+        for satellite, call in calls.items():
+            try:
+                answer = call.result()
+            except grpc.RpcError as error:
+                failures[satellite] = describe(error)
+                continue
+            if answer.satellite == satellite:
+                answers[satellite] = answer
+            else:
+                failures[satellite] = f"the daemon there is {answer.satellite!r}"
+        if not answers:
+            satellite, cause = next(iter(failures.items()))
+            where = f"{satellite} at {self.members[satellite].address}"
+            raise Unreachable(
+                f"{self.cluster_file}: no satellite answers ({where}: {cause}); are they running?"
+            )
+        return answers, failures

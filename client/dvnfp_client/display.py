@@ -1,0 +1,89 @@
+"""What the commands print. Results go to standard output, and everything else to standard error."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+from rich.table import Table
+
+from dvnfp import Run, Topology
+from dvnfp.model import units
+from dvnfp_client import figures
+from dvnfp_client.status import Status
+
+# No markup: an id such as "[red]" is the user's text.
+_out = Console(markup=False, emoji=False, highlight=False)
+_err = Console(markup=False, emoji=False, highlight=False, stderr=True)
+
+
+def note(text: str) -> None:
+    _err.print(text, soft_wrap=True)
+
+
+def say(text: str) -> None:
+    _out.print(text, soft_wrap=True)
+
+
+@contextmanager
+def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[[], None]]:
+    columns = (label, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=_err, refresh_per_second=4) as bar:
+        task = bar.add_task(label, total=total, completed=done)
+        yield lambda: bar.advance(task)
+
+
+def table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, text_columns: int = 1) -> None:
+    """The columns after the first `text_columns` hold numbers."""
+    grid = Table(box=box.SIMPLE_HEAD, show_header=any(headers), show_edge=False, pad_edge=False)
+    for index, header in enumerate(headers):
+        grid.add_column(header, justify="left" if index < text_columns else "right", overflow="fold")
+    for row in rows:
+        grid.add_row(*row)
+    _out.print(grid)
+    _out.print()
+
+
+def show_run(run: Run, folder: Path) -> None:
+    say(f"\n{figures.title(run)}\n")
+    table(("", ""), figures.headline(run), text_columns=2)
+    rows = []
+    for satellite in run.scenario.topology.satellites:
+        use = run.summary.satellites[satellite.id]
+        cpu = f"{use.cpu_mean:.1f}", _of(use.cpu_peak, satellite.cpu_millicores)
+        memory = f"{use.memory_gb_mean:.1f}", _of(use.memory_gb_peak, satellite.memory_mb)
+        rows.append((satellite.id, *cpu, *memory))
+    table(("Satellite", "Mean CPU", "Peak CPU", "Mean GB", "Peak GB"), rows)
+    for warning in figures.warnings(run):
+        say(warning)
+    say(f"The run is in {folder}")
+
+
+def show_status(topology: Topology, status: Status) -> None:
+    rows = []
+    for satellite in topology.satellites:
+        s = status.satellites[satellite.id]
+        state = "up" if s.ready else "starting" if s.up else "down"
+        rows.append(
+            (
+                satellite.id,
+                state,
+                _of(s.cpu_used, satellite.cpu_millicores),
+                _of(s.memory_gb_used, satellite.memory_mb),
+            )
+        )
+    table(("Satellite", "State", "CPU", "Memory, GB"), rows, text_columns=2)
+    sizes_kbps = [link.bandwidth_kbps * len(link.resources) for link in topology.links]
+    sizes_kbps += [link.bandwidth_kbps for link in topology.cloud_links]
+    links = [
+        (" - ".join(link.ends), "up" if link.up else "down", _of(link.used_mbps, size_kbps))
+        for link, size_kbps in zip((*status.links, *status.cloud_links), sizes_kbps, strict=True)
+    ]
+    if links:
+        table(("Link", "State", "Mbps"), links, text_columns=2)
+
+
+def _of(used: float | None, capacity_thousandths: int) -> str:
+    return f"{'?' if used is None else format(used, '.10g')} of {units.written(capacity_thousandths)}"

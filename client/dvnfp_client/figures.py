@@ -1,0 +1,54 @@
+"""A run's figures in words, for the terminal and for reports."""
+
+from dvnfp import Run
+
+
+def number(value: float | None, unit: str = "", digits: int = 1) -> str:
+    return "n/a" if value is None else f"{value:,.{digits}f} {unit}".rstrip()
+
+
+def title(run: Run) -> str:
+    satellites, planner = len(run.scenario.topology.ids), run.scenario.planner.name
+    return f"{len(run.requests):,} requests on {satellites} satellites: {planner}, {run.engine}"
+
+
+def headline(run: Run) -> list[tuple[str, str]]:
+    """Labels and values, in the order in which they are shown."""
+    summary, observed = run.summary, run.observed
+    reasons = ", ".join(f"{count:,} {reason}" for reason, count in summary.reasons.items())
+    share = summary.share_allocated
+    rows = [
+        ("On the edge", f"{summary.edge:,}"),
+        ("In the cloud", f"{summary.cloud:,}"),
+        ("Local", f"{summary.local:,}" + (f" ({reasons})" if reasons else "")),
+        ("Share allocated", "n/a" if share is None else f"{share:.2%}"),
+        ("Bandwidth cost (25)", number(summary.bandwidth_cost_mbps, "Mbps a link", 2)),
+        ("End-to-end delay (26)", number(summary.delay_ms, "ms", 2)),
+        ("Network delay", number(summary.network_delay_ms, "ms", 2)),
+        ("Conflicts", f"{summary.conflicts:,}"),
+        ("Attempts", f"{number(summary.attempts_mean, digits=2)} a request, at most {summary.attempts_max}"),
+    ]
+    if summary.lost:
+        rows.append(("Placed, then lost", f"{summary.lost:,}"))
+    if observed:
+        latencies = f"p50 {number(summary.latency_p50_ms, 'ms')}, p99 {number(summary.latency_p99_ms, 'ms')}"
+        sent, syncs = sum(observed.messages_sent.values()), observed.messages_sent.get("StateSync", 0)
+        rows += [
+            ("Decision latency", latencies),
+            ("Messages sent", f"{sent:,}, of which {syncs:,} state syncs"),
+        ]
+    return rows
+
+
+def warnings(run: Run) -> list[str]:
+    """What a reader should know before trusting the figures."""
+    notes = [f"{d.id}: {d.detail}" for d in run.decisions if d.detail][:1]
+    if observed := run.observed:
+        notes += [
+            f"{satellite} failed at {at_us / 1e6:.1f} s: {what}" for at_us, satellite, what in observed.faults
+        ]
+        if observed.initial_use:
+            notes.append(
+                "Earlier placements were still running when this run began. The figures leave them out."
+            )
+    return notes

@@ -1,0 +1,90 @@
+"""The daemons' separate answers about themselves, put side by side."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from dvnfp.model import units
+from dvnfp.model.resources import Amounts, Resource
+from dvnfp.model.topology import Topology
+from dvnfp_proto.model_codec import resource_name
+from dvnfp_proto.v1.client_pb2 import GetStatusResponse
+
+
+@dataclass(frozen=True, kw_only=True)
+class SatelliteStatus:
+    up: bool
+    ready: bool
+    cpu_used: float | None
+    memory_gb_used: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinkStatus:
+    """For a link to the cloud, the second end is the site."""
+
+    ends: tuple[str, str]
+    up: bool
+    used_mbps: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Status:
+    """What is held or committed. An amount is None if its owner does not answer."""
+
+    satellites: Mapping[str, SatelliteStatus]
+    links: tuple[LinkStatus, ...]
+    cloud_links: tuple[LinkStatus, ...]
+
+
+def amounts_used(topology: Topology, answers: Mapping[str, GetStatusResponse]) -> Amounts:
+    return {
+        r: answer.used[resource_name(r)] for owner, answer in answers.items() for r in topology.owned[owner]
+    }
+
+
+def messages_sent(
+    answers: Mapping[str, GetStatusResponse], since: Mapping[str, GetStatusResponse]
+) -> Counter[str]:
+    sent: Counter[str] = Counter()
+    for satellite, answer in answers.items():
+        sent += Counter(answer.messages_sent) - Counter(
+            since.get(satellite, GetStatusResponse()).messages_sent
+        )
+    return sent
+
+
+def assemble(topology: Topology, answers: Mapping[str, GetStatusResponse]) -> Status:
+    used = amounts_used(topology, answers)
+
+    def total(*resources: Resource) -> float | None:
+        return units.written(sum(used[r] for r in resources)) if all(r in used for r in resources) else None
+
+    def hears(satellite: str, neighbour: str) -> bool:
+        return satellite in answers and neighbour in answers[satellite].neighbours
+
+    return Status(
+        satellites={
+            satellite: SatelliteStatus(
+                up=satellite in answers,
+                ready=satellite in answers and answers[satellite].ready,
+                cpu_used=total(topology.cpu[satellite]),
+                memory_gb_used=total(topology.memory[satellite]),
+            )
+            for satellite in topology.ids
+        },
+        links=tuple(
+            LinkStatus(
+                ends=link.ends,
+                up=hears(*link.ends) and hears(*link.ends[::-1]),
+                used_mbps=total(*link.resources),
+            )
+            for link in topology.links
+        ),
+        cloud_links=tuple(
+            LinkStatus(
+                ends=(link.satellite, link.site), up=link.satellite in answers, used_mbps=total(link.resource)
+            )
+            for link in topology.cloud_links
+        ),
+    )

@@ -1,0 +1,56 @@
+"""One queue for the responses of many satellites' streams."""
+
+import queue
+import threading
+from typing import Generic, Protocol, TypeVar
+
+import grpc
+
+R = TypeVar("R")
+R_co = TypeVar("R_co", covariant=True)
+
+
+class Call(Protocol[R_co]):
+    def __next__(self) -> R_co: ...
+
+    def cancel(self) -> bool: ...
+
+
+class Merger(Generic[R]):
+    """For streams that go on until they are cancelled or break. The last item of each is its error."""
+
+    def __init__(self) -> None:
+        self.open: dict[str, Call[R]] = {}
+        self._items: queue.SimpleQueue[tuple[str, R | grpc.RpcError]] = queue.SimpleQueue()
+
+    def add(self, satellite: str, call: Call[R]) -> None:
+        self.open[satellite] = call
+        threading.Thread(target=self._pump, args=(satellite, call), daemon=True).start()
+
+    def take(self, timeout_s: float | None = None) -> tuple[str, R | grpc.RpcError]:
+        """Raises `queue.Empty` if nothing comes in time."""
+        satellite, item = self._items.get(timeout=timeout_s)
+        if isinstance(item, grpc.RpcError):
+            del self.open[satellite]
+        return satellite, item
+
+    def close(self) -> None:
+        for call in self.open.values():
+            call.cancel()
+
+    def _pump(self, satellite: str, call: Call[R]) -> None:
+        try:
+            while True:
+                self._items.put((satellite, next(call)))
+        except grpc.RpcError as error:
+            self._items.put((satellite, error))
+        except StopIteration:
+            self._items.put((satellite, _Ended()))
+
+
+class _Ended(grpc.RpcError):
+    def code(self) -> grpc.StatusCode:
+        return grpc.StatusCode.UNAVAILABLE
+
+    def details(self) -> str:
+        return "it ended the stream"

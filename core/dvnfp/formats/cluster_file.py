@@ -1,0 +1,52 @@
+"""A cluster file: where the daemons are."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
+
+from dvnfp.errors import InputError, located
+from dvnfp.formats.text import format_json, read_json
+from dvnfp.schema import Count, Table, check_version
+
+VERSION = 1
+
+
+def split_address(address: str) -> tuple[str, int]:
+    match = re.fullmatch(r"(\[[0-9a-fA-F:.]+\]|[\w.-]+):(\d{1,5})", address, re.ASCII)
+    if not match or int(match[2]) > 65535:
+        raise InputError(f"should be HOST:PORT, like 127.0.0.1:50001, not {address!r:.60}")
+    return match[1], int(match[2])
+
+
+def _checked(address: str) -> str:
+    split_address(address)
+    return address
+
+
+class Member(Table):
+    address: Annotated[str, AfterValidator(_checked)]
+    pid: Count | None = None
+
+
+class _ClusterTable(Table):
+    version: int = VERSION
+    satellites: Annotated[dict[str, Member], Field(min_length=1)]
+
+
+def parse_cluster(data: object) -> dict[str, Member]:
+    check_version(data, VERSION)
+    return _ClusterTable.parse(data).satellites
+
+
+def read_cluster(path: Path) -> dict[str, Member]:
+    data = read_json(path)
+    with located(path):
+        return parse_cluster(data)
+
+
+def format_cluster(members: Mapping[str, Member]) -> str:
+    satellites = {satellite: member.model_dump(exclude_none=True) for satellite, member in members.items()}
+    return format_json({"version": VERSION, "satellites": satellites})

@@ -1,0 +1,57 @@
+"""Time as the state machine is told it."""
+
+import heapq
+from collections.abc import Hashable, Iterator
+from itertools import count
+from typing import Generic, NamedTuple, TypeVar
+
+K = TypeVar("K", bound=Hashable)
+
+MAX_SKEW_US = 100_000  # between any two satellites' common clocks
+MAX_DRIFT = 0.02  # between the rates of any two steady clocks
+
+
+class Instant(NamedTuple):
+    steady_us: int  # this satellite's own clock, which never steps: leases and timeouts
+    common_us: int  # since the epoch that all share: when requests arrive and end
+
+
+class Timers(Generic[K]):
+    """At most one deadline for each key."""
+
+    def __init__(self) -> None:
+        self._live: dict[K, tuple[int, int, K]] = {}
+        self._heap: list[tuple[int, int, K]] = []
+        self._order = count()
+
+    def set(self, key: K, at_us: int) -> None:
+        self._live[key] = timer = (at_us, next(self._order), key)
+        heapq.heappush(self._heap, timer)
+        # Replaced timers stay in the heap, and distant ones would pile up.
+        if len(self._heap) > 2 * len(self._live) + 64:
+            self._heap = sorted(self._live.values())
+
+    def cancel(self, key: K) -> None:
+        self._live.pop(key, None)
+
+    @property
+    def next_us(self) -> int | None:
+        heap = self._heap
+        while heap and self._live.get(heap[0][2]) is not heap[0]:
+            heapq.heappop(heap)
+        return heap[0][0] if heap else None
+
+    def wait_us(self, now_us: int) -> int | None:
+        next_us = self.next_us
+        return None if next_us is None else next_us - now_us
+
+    def pop_due(self, now_us: int) -> Iterator[K]:
+        """Earliest first, and in the order they were set where they tie."""
+        while (next_us := self.next_us) is not None and next_us <= now_us:
+            key = heapq.heappop(self._heap)[2]
+            del self._live[key]
+            yield key
+
+
+def soonest(*waits_us: int | None) -> int | None:
+    return min((wait_us for wait_us in waits_us if wait_us is not None), default=None)

@@ -1,0 +1,227 @@
+"""The deciding agent's role: Algorithm 1 for one request at a time, with no rounds to wait for.
+
+    register --> plan --> propose --Accept--> placed
+                  ^ |        |
+                  | |        +--Conflict or silence--> pause, then plan again
+                  | +--nothing fits--> refresh; local if still nothing fits
+
+There is no limit on attempts, only on time.
+"""
+
+import random
+from dataclasses import dataclass, field, replace
+
+from dvnfp.model.decision import Reason
+from dvnfp.model.request import Request
+from dvnfp.model.units import s_to_us
+from dvnfp.planners.attempt import NoPlan, Plan, attempt, conclude
+from dvnfp.planners.interface import Context, Planner
+from dvnfp.protocol.clock import Instant, Timers
+from dvnfp.protocol.messages import Claim, End, Entry, Proposal, Refresh, Register, RequestKey, Submission
+from dvnfp.protocol.post import Post
+from dvnfp.protocol.view import Consulted, View
+from dvnfp.scenario import ProtocolSettings
+
+
+@dataclass(frozen=True, slots=True)
+class _Open:
+    """A proposal that awaits its answer."""
+
+    claim: Claim
+    plan: Plan
+    sent_us: int
+
+
+@dataclass(slots=True)
+class _Pending:
+    submission: Submission
+    began_us: int
+    give_up_us: int
+    doubt_before_us: int  # state from before this is too old to send the request local on
+    assigned: bool = False
+    release_wanted: bool = False
+    proposals: int = 0
+    conflicts: int = 0
+    open: _Open | None = None
+    refreshing: set[str] = field(default_factory=set)
+
+    @property
+    def unhurried_us(self) -> int:
+        """For this long it competes for the last of a resource. Then it avoids races, if it can."""
+        return (self.give_up_us - self.began_us) // 10
+
+
+class Proposer:
+    def __init__(
+        self, planner: Planner, view: View, post: Post, settings: ProtocolSettings, rng: random.Random
+    ) -> None:
+        self._planner = planner
+        self._view = view
+        self._post = post
+        self._rng = rng
+        self._decision_limit_us = s_to_us(settings.decision_limit_s)
+        self._reply_timeout_us = s_to_us(settings.reply_timeout_s)
+        self._pause_us = s_to_us(settings.conflict_pause_s)
+        self._pending: dict[RequestKey, _Pending] = {}
+        self._timers: Timers[RequestKey] = Timers()
+        # By owner: when we last asked it for its record, and when we had asked for the last that came.
+        self._asked_us: dict[str, int] = {}
+        self._fresh_as_of_us: dict[str, int] = {}
+
+    def __contains__(self, key: RequestKey) -> bool:
+        return key in self._pending
+
+    def __len__(self) -> int:
+        return len(self._pending)
+
+    def submit(self, submission: Submission, now: Instant) -> None:
+        if submission.key in self._pending:
+            return
+        end_us = submission.request.end_us
+        limit_us = (
+            self._decision_limit_us
+            if end_us is None
+            else min(self._decision_limit_us, end_us - now.common_us)
+        )
+        self._pending[submission.key] = _Pending(
+            submission,
+            began_us=now.steady_us,
+            give_up_us=now.steady_us + limit_us,
+            doubt_before_us=now.steady_us,
+        )
+        # A client whose clock is ahead sends early, before the last slot's placements have ended.
+        self._wake_in(
+            self._pending[submission.key], max(0, submission.request.arrival_us - now.common_us), now
+        )
+
+    def release_once_decided(self, key: RequestKey) -> None:
+        self._pending[key].release_wanted = True
+
+    def on_assign(self, key: RequestKey, now: Instant) -> None:
+        pending = self._pending.get(key)
+        if pending and not pending.assigned:
+            pending.assigned = True
+            self._wake_in(pending, 0, now)
+
+    def on_accept(self, claim: Claim, now: Instant) -> bool:
+        """Whether it answers an open proposal, in time for its holds to be safely committed."""
+        pending = self._pending.get(claim.key)
+        if not pending or not pending.open or pending.open.claim != claim:
+            return False
+        if now.steady_us >= min(pending.open.sent_us + self._reply_timeout_us, pending.give_up_us):
+            return False
+        plan, pending.open = pending.open.plan, None
+        self._decide(pending, plan, claim, now)
+        return True
+
+    def on_conflict(self, claim: Claim, now: Instant) -> None:
+        pending = self._pending.get(claim.key)
+        if pending and pending.open and pending.open.claim == claim:
+            pending.open = None
+            pending.conflicts += 1
+            pending.doubt_before_us = now.steady_us
+            # While it waits, the races that are open settle and their news arrives.
+            pause_us = min(self._pause_us, pending.unhurried_us)
+            self._wake_in(pending, round(pause_us * self._rng.uniform(0.5, 1.5)), now)
+
+    def on_refreshed(self, owner: str, asked_us: int, now: Instant) -> None:
+        self._fresh_as_of_us[owner] = max(asked_us, self._fresh_as_of_us.get(owner, asked_us))
+        for pending in self._pending.values():
+            if owner in pending.refreshing and asked_us >= pending.doubt_before_us:
+                pending.refreshing.remove(owner)
+                if not pending.refreshing:
+                    self._wake_in(pending, 0, now)
+
+    def on_news(self, entry: Entry) -> bool:
+        """The request is decided, here or by another covering agent. Returns whether to release it."""
+        key = entry.submission.key
+        pending = self._pending.pop(key, None)
+        if pending is None:
+            return False
+        self._timers.cancel(key)
+        self._abandon(pending)
+        return pending.release_wanted
+
+    def wake(self, now: Instant) -> None:
+        """Take the next step for every request whose wait is over. They all see one snapshot."""
+        for key in self._timers.pop_due(now.steady_us):
+            pending = self._pending[key]
+            self._abandon(pending)
+            pending.refreshing.clear()
+            if now.steady_us >= pending.give_up_us:
+                self._decide(pending, NoPlan(Reason.TIMED_OUT), None, now)
+            elif pending.assigned:
+                self._plan(pending, now)
+            else:
+                covering = self._within_reach(pending.submission.request.source)
+                self._post.send(min(covering, default=self._post.satellite), Register(key))
+                self._wake_in(pending, self._reply_timeout_us, now)
+
+    def wait_us(self, now: Instant) -> int | None:
+        return self._timers.wait_us(now.steady_us)
+
+    def _plan(self, pending: _Pending, now: Instant) -> None:
+        request = pending.submission.request
+        if request.destination and not self._within_reach(request.destination):
+            self._decide(pending, NoPlan(Reason.NO_ROUTE), None, now)
+            return
+        narrowed = replace(
+            request,
+            source=self._within_reach(request.source),
+            destination=self._within_reach(request.destination),
+        )
+        plan: Plan | NoPlan | None = None
+        if pending.conflicts and now.steady_us - pending.began_us >= pending.unhurried_us:
+            plan = attempt(self._planner, narrowed, Context(self._view.finder, self._view.uncontested(now)))
+        free = Consulted(self._view.free(now))
+        if not isinstance(plan, Plan):
+            plan = attempt(self._planner, narrowed, Context(self._view.finder, free))
+        if isinstance(plan, Plan):
+            self._propose(pending, request, plan, now)
+        elif plan.reason is Reason.NO_ROOM and self._refresh(
+            pending, self._within_reach(tuple(free.owners)), now
+        ):
+            self._wake_in(pending, self._reply_timeout_us, now)
+        else:
+            self._decide(pending, plan, None, now)
+
+    def _propose(self, pending: _Pending, request: Request, plan: Plan, now: Instant) -> None:
+        pending.proposals += 1
+        claim = Claim(pending.submission.key, pending.proposals, self._post.satellite, plan.placement.ingress)
+        pending.open = _Open(claim, plan, now.steady_us)
+        self._post.send(claim.keeper, Proposal(claim, request, plan.placement))
+        self._wake_in(pending, self._reply_timeout_us, now)
+
+    def _refresh(self, pending: _Pending, owners: tuple[str, ...], now: Instant) -> bool:
+        """Ask for the records that are in doubt; requests share one question. Returns whether any are."""
+        for owner in owners:
+            if self._fresh_as_of_us.get(owner, -1) < pending.doubt_before_us:
+                pending.refreshing.add(owner)
+                asked_us = self._asked_us.get(owner, -1)
+                if asked_us < pending.doubt_before_us or asked_us + self._reply_timeout_us <= now.steady_us:
+                    self._asked_us[owner] = now.steady_us
+                    self._post.send(owner, Refresh(now.steady_us))
+        return bool(pending.refreshing)
+
+    def _decide(self, pending: _Pending, plan: Plan | NoPlan, claim: Claim | None, now: Instant) -> None:
+        decision = conclude(
+            pending.submission.request,
+            plan,
+            agent=self._post.satellite,
+            attempts=pending.proposals + (claim is None),
+            conflicts=pending.conflicts,
+            start_us=now.common_us,
+        )
+        self._timers.cancel(pending.submission.key)
+        self._post.announce(Entry(pending.submission, decision, claim))
+
+    def _abandon(self, pending: _Pending) -> None:
+        if pending.open:
+            self._post.send(pending.open.claim.keeper, End(pending.open.claim))
+            pending.open = None
+
+    def _wake_in(self, pending: _Pending, wait_us: int, now: Instant) -> None:
+        self._timers.set(pending.submission.key, min(now.steady_us + wait_us, pending.give_up_us))
+
+    def _within_reach(self, satellites: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(satellite for satellite in satellites if satellite in self._view.reachable)

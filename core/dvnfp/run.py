@@ -1,0 +1,55 @@
+"""A run: a scenario, its requests and what became of them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from dvnfp.metrics import Slot, Summary, sample_slots, summarize
+from dvnfp.model.decision import Decision
+from dvnfp.model.request import Request
+from dvnfp.model.resources import Amounts
+from dvnfp.scenario import Scenario
+
+
+class Fault(NamedTuple):
+    """Something that the client saw go wrong."""
+
+    at_us: int
+    satellite: str
+    what: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observed:
+    """What a client saw of a running constellation, besides its decisions."""
+
+    run_id: str
+    stopped_us: int  # when the client stopped looking; it knows of no ending after this
+    messages_sent: Mapping[str, int] = field(default_factory=dict)  # by kind, once for each link crossed
+    initial_use: Amounts = field(default_factory=dict)  # by others, when the run began
+    faults: Sequence[Fault] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    """Times are the scenario's. `decisions` has one for each of `requests`, in the same order."""
+
+    scenario: Scenario
+    engine: str
+    requests: Sequence[Request]
+    decisions: Sequence[Decision]
+    observed: Observed | None = None
+
+    @cached_property
+    def slots(self) -> Sequence[Slot]:
+        return sample_slots(self.scenario, self.requests, self.decisions)
+
+    @cached_property
+    def summary(self) -> Summary:
+        return summarize(self.scenario.topology, self.slots)
+
+
+def in_order_of(requests: Iterable[Request], decisions: Iterable[Decision]) -> list[Decision]:
+    by_id = {decision.id: decision for decision in decisions}
+    return [by_id[request.id] for request in requests]

@@ -1,0 +1,3 @@
+from dvnfp_node.cli import main
+
+main()

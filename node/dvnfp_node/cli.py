@@ -1,0 +1,55 @@
+"""The `dvnfp-node` command. It uses argparse, because a constellation pays for each import many times."""
+
+import argparse
+import gc
+import logging
+import os
+import sys
+
+
+def main() -> None:
+    arguments = _parser().parse_args()
+    # gRPC's own log repeats, in its own words, errors that we report. It reads this as it is imported.
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    gc.disable()  # until the daemon is up: what imports make is never garbage
+    import asyncio
+
+    from dvnfp.errors import InputError
+    from dvnfp_node.daemon import configure, serve
+
+    sys.stdout = sys.stderr  # what a user's planner prints belongs in the log
+    handler = logging.StreamHandler()
+    line = "%(asctime)s %(levelname)s %(satellite)s: %(message)s"
+    handler.setFormatter(logging.Formatter(line, defaults={"satellite": arguments.id}))
+    logging.basicConfig(handlers=[handler])
+    logging.getLogger("dvnfp_node").setLevel(logging.DEBUG if arguments.verbose else logging.INFO)
+    try:
+        asyncio.run(serve(configure(arguments)))
+    except InputError as error:
+        print(f"dvnfp-node: {error}", file=sys.stderr)
+        sys.exit(2)
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="dvnfp-node", description="Run one satellite.", allow_abbrev=False)
+    parser.add_argument(
+        "scenario", nargs="?", default="paper", help="a preset's name or a file (default: paper)"
+    )
+    parser.add_argument("--id", required=True, help="which of the scenario's satellites this is")
+    parser.add_argument(
+        "--cluster",
+        required=True,
+        metavar="FILE",
+        help="where its neighbours are. With -, it prints its own address, reads the cluster as one line "
+        "of standard input, and stops when that input closes",
+    )
+    parser.add_argument("--listen", metavar="HOST:PORT", help="default: its own address in the cluster file")
+    parser.add_argument(
+        "--allow-insecure-network",
+        action="store_true",
+        help="let it listen beyond loopback, where whoever connects can place, release and pose as a peer",
+    )
+    parser.add_argument("--verbose", action="store_true", help="log every decision")
+    return parser

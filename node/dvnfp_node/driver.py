@@ -1,0 +1,83 @@
+"""Gives the agent its events and the time, and carries out what it asks for."""
+
+import asyncio
+import heapq
+import logging
+import time
+from collections.abc import Callable
+from itertools import count
+
+from dvnfp.planners.interface import Planner
+from dvnfp.protocol.agent import Agent
+from dvnfp.protocol.clock import Instant
+from dvnfp.protocol.events import Event
+from dvnfp.protocol.messages import Envelope
+from dvnfp.scenario import Scenario
+from dvnfp_node.bulletin import Bulletin
+
+log = logging.getLogger(__name__)
+
+# A step that begins late means that the machine is short of CPU. Most of a message's cost is the wake-up
+# and the write, so the daemon then rests, lets work gather, and does it in one step with one write a link.
+_LATE_US = 3000
+_REST_US = 25_000
+
+
+def now() -> Instant:
+    return Instant(time.monotonic_ns() // 1000, time.time_ns() // 1000)
+
+
+class Driver:
+    def __init__(self, satellite: str, scenario: Scenario, planner: Planner) -> None:
+        self.agent = Agent(satellite, scenario, planner, now())
+        self.bulletin = Bulletin()
+        self.ready = asyncio.Event()
+        self._events: list[tuple[int, int, Event]] = []  # a heap: when it is due, then the order of pushing
+        self._order = count()
+        self._not_before_us = 0
+        self._alarm: tuple[int, asyncio.TimerHandle] | None = None
+        self._rung = asyncio.Event()
+
+    def push(self, *events: Event, due_us: int | None = None) -> None:
+        """Give the agent these, now or when the steady clock reads `due_us`."""
+        due_us = now().steady_us if due_us is None else due_us
+        for event in events:
+            heapq.heappush(self._events, (due_us, next(self._order), event))
+        self._wake_by(due_us)
+
+    async def run(self, send: Callable[[str, list[Envelope]], None]) -> None:
+        """If the agent raises, so does this: a daemon does not go on with a ledger that it cannot trust."""
+        while True:
+            instant, due = now(), []
+            while self._events and self._events[0][0] <= instant.steady_us:
+                due.append(heapq.heappop(self._events)[2])
+            effects = self.agent.step(due, instant)
+            for neighbour, envelopes in effects.sends.items():
+                send(neighbour, envelopes)
+            for entry in effects.news:
+                decision = entry.decision
+                log.debug("%r: %s", decision.id, decision.ended or decision.reason or decision.outcome)
+            self.bulletin.publish(effects.news, effects.repeats)
+            if self.agent.ready:
+                self.ready.set()
+
+            if effects.sends and self._alarm and instant.steady_us - self._alarm[0] > _LATE_US:
+                self._not_before_us = instant.steady_us + _REST_US
+            self._rung.clear()
+            self._alarm = None
+            if self._events:
+                self._wake_by(self._events[0][0])
+            if effects.wait_us is not None:
+                self._wake_by(instant.steady_us + effects.wait_us)
+            await self._rung.wait()
+
+    def _wake_by(self, at_us: int) -> None:
+        at_us = max(at_us, self._not_before_us)
+        if self._alarm:
+            if self._alarm[0] <= at_us:
+                return
+            self._alarm[1].cancel()
+        self._alarm = (
+            at_us,
+            asyncio.get_running_loop().call_later((at_us - now().steady_us) / 1e6, self._rung.set),
+        )

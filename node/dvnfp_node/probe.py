@@ -1,0 +1,23 @@
+"""A container's health check: `python -m dvnfp_node.probe HOST:PORT` succeeds if that daemon is ready."""
+
+import sys
+
+import grpc
+from grpc_health.v1 import health_pb2, health_pb2_grpc
+
+from dvnfp_proto.transport import CHANNEL_OPTIONS
+
+
+def main(address: str) -> None:
+    with grpc.insecure_channel(address, CHANNEL_OPTIONS) as channel:
+        check = health_pb2_grpc.HealthStub(channel).Check  # type: ignore[attr-defined]
+        try:
+            reply = check(health_pb2.HealthCheckRequest(), timeout=5)
+        except grpc.RpcError as error:
+            sys.exit(f"{address}: {error.details()}")
+    if reply.status != health_pb2.HealthCheckResponse.SERVING:
+        sys.exit(f"{address}: not ready to place")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
