@@ -1,5 +1,6 @@
 """The Python client. It chooses which covering satellite to ask, and decides nothing else."""
 
+import queue
 import random
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager, suppress
@@ -154,7 +155,10 @@ def unheard(request: Request, reason: Reason) -> Decision:
 
 def _watched(merger: Merger[pb.WatchResponse]) -> Generator[Report, None, None]:
     while merger.open:
-        satellite, response = merger.take()
+        try:
+            satellite, response = merger.take()
+        except queue.Empty:
+            continue
         if not isinstance(response, grpc.RpcError):
             yield from map(_report, response.reports)
         elif response.code() is grpc.StatusCode.RESOURCE_EXHAUSTED:

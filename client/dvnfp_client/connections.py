@@ -1,5 +1,7 @@
 """A channel to each daemon of a cluster file."""
 
+import threading
+import time
 from pathlib import Path
 
 import grpc
@@ -11,6 +13,7 @@ from dvnfp_proto.v1 import client_pb2 as pb
 from dvnfp_proto.v1.client_pb2_grpc import AgentServiceStub
 
 QUICK_CALL_S = 5  # for calls that a daemon answers from memory
+_CLOSE_S = 2
 
 
 class Connections:
@@ -23,8 +26,13 @@ class Connections:
         self.stubs = {satellite: AgentServiceStub(channel) for satellite, channel in self._channels.items()}
 
     def close(self) -> None:
-        for channel in self._channels.values():
-            channel.close()
+        # gRPC waits for ever for a call whose creation Ctrl-C has interrupted, so that wait is bounded here.
+        closers = [threading.Thread(target=channel.close, daemon=True) for channel in self._channels.values()]
+        give_up_s = time.monotonic() + _CLOSE_S
+        for closer in closers:
+            closer.start()
+        for closer in closers:
+            closer.join(give_up_s - time.monotonic())
 
     def poll(self) -> tuple[dict[str, pb.GetStatusResponse], dict[str, str]]:
         """Ask every daemon for its status at once. Returns the answers, and why the others gave none."""

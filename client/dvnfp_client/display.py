@@ -1,7 +1,7 @@
 """What the commands print. Results go to standard output, and everything else to standard error."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 from rich import box
@@ -25,6 +25,11 @@ def note(text: str) -> None:
 
 def say(text: str) -> None:
     _out.print(text, soft_wrap=True)
+
+
+def waiting(text: str) -> AbstractContextManager[object]:
+    """A spinner, on a terminal only."""
+    return _err.status(text, refresh_per_second=4)
 
 
 @contextmanager

@@ -6,6 +6,7 @@ never race for a port, and no daemon outlives its launcher, even one that is kil
 
 import fcntl
 import json
+import os
 import select
 import subprocess
 import sys
@@ -13,6 +14,7 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
+from itertools import cycle
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -57,6 +59,7 @@ def launch(scenario: Scenario, folder: str | Path | None = None) -> Iterator[Pat
         stack.callback(_stop, daemons)
         for satellite, name in plain_names(scenario.topology.ids).items():
             daemons[satellite] = _spawn(satellite, scenario_file, home / DAEMONS_FOLDER / f"{name}.log")
+        _share_cores(daemons)
         give_up_s = time.monotonic() + _START_S + _START_PER_DAEMON_S * len(daemons)
         members = {satellite: _member(satellite, daemon, give_up_s) for satellite, daemon in daemons.items()}
         cluster = format_cluster(members)
@@ -113,6 +116,14 @@ def _spawn(satellite: str, scenario_file: Path, log: Path) -> _Daemon:
     except OSError as error:
         raise ClusterError(f"cannot start {satellite}: {error.strerror}") from None
     return _Daemon(process, log)
+
+
+def _share_cores(daemons: Mapping[str, _Daemon]) -> None:
+    """Where cores are few, keep each daemon's threads on one: every frame passes through three of them."""
+    if sys.platform == "linux" and len(cores := os.sched_getaffinity(0)) < len(daemons):
+        for daemon, core in zip(daemons.values(), cycle(cores)):
+            with suppress(OSError):
+                os.sched_setaffinity(daemon.process.pid, {core})
 
 
 def _member(satellite: str, daemon: _Daemon, give_up_s: float) -> Member:

@@ -9,6 +9,8 @@ import grpc
 R = TypeVar("R")
 R_co = TypeVar("R_co", covariant=True)
 
+_LONGEST_WAIT_S = 0.5  # a signal that lands on another thread does not wake this one
+
 
 class Call(Protocol[R_co]):
     def __next__(self) -> R_co: ...
@@ -27,9 +29,9 @@ class Merger(Generic[R]):
         self.open[satellite] = call
         threading.Thread(target=self._pump, args=(satellite, call), daemon=True).start()
 
-    def take(self, timeout_s: float | None = None) -> tuple[str, R | grpc.RpcError]:
-        """Raises `queue.Empty` if nothing comes in time."""
-        satellite, item = self._items.get(timeout=timeout_s)
+    def take(self, timeout_s: float = _LONGEST_WAIT_S) -> tuple[str, R | grpc.RpcError]:
+        """Raises `queue.Empty` if nothing comes in time, and may do so sooner."""
+        satellite, item = self._items.get(timeout=min(timeout_s, _LONGEST_WAIT_S))
         if isinstance(item, grpc.RpcError):
             del self.open[satellite]
         return satellite, item

@@ -11,7 +11,7 @@ from dvnfp.model import units
 from dvnfp.model.decision import Decision, Ending, Outcome
 from dvnfp.model.placement import footprint
 from dvnfp.model.request import Request
-from dvnfp.model.resources import Amounts, Kind, add, subtract
+from dvnfp.model.resources import Amounts, Kind, Resource, add, subtract
 from dvnfp.model.topology import Topology
 from dvnfp.scenario import Scenario
 
@@ -29,7 +29,7 @@ class Slot:
 
 @dataclass(frozen=True)
 class SatelliteUse:
-    """Means and peaks over the slots."""
+    """Means over the slots' samples, and peaks over all time."""
 
     cpu_mean: float
     cpu_peak: float
@@ -113,7 +113,7 @@ def summarize(topology: Topology, slots: Sequence[Slot]) -> Summary:
         attempts_max=max((decision.attempts for decision in decisions), default=0),
         latency_p50_ms=_percentile_ms(latencies_us, 50),
         latency_p99_ms=_percentile_ms(latencies_us, 99),
-        satellites={satellite: _satellite_use(topology, satellite, slots) for satellite in topology.ids},
+        satellites=_satellite_use(topology, slots, decided),
     )
 
 
@@ -123,10 +123,29 @@ def _bandwidth_cost_mbps(topology: Topology, use: Amounts) -> float:
     return total_kbps / 1000 / len(topology.links) if topology.links else 0.0
 
 
-def _satellite_use(topology: Topology, satellite: str, slots: Sequence[Slot]) -> SatelliteUse:
-    cpu = [slot.use[topology.cpu[satellite]] / 1000 for slot in slots] or [0.0]
-    memory_gb = [slot.use[topology.memory[satellite]] / 1000 for slot in slots] or [0.0]
-    return SatelliteUse(fmean(cpu), max(cpu), fmean(memory_gb), max(memory_gb))
+def _satellite_use(
+    topology: Topology, slots: Sequence[Slot], decided: Iterable[Decided]
+) -> dict[str, SatelliteUse]:
+    changes = []
+    for request, decision in decided:
+        if decision.placement and decision.start_us is not None:
+            for host, vnf in zip(decision.placement.hosts, request.vnfs, strict=False):
+                for resource, amount in (
+                    (topology.cpu[host], vnf.cpu_millicores),
+                    (topology.memory[host], vnf.memory_mb),
+                ):
+                    changes.append((decision.start_us, amount, resource))
+                    if decision.end_us is not None:
+                        changes.append((decision.end_us, -amount, resource))
+    use, peak = Counter[Resource](), Counter[Resource]()
+    for _, amount, resource in sorted(changes):  # at one instant, what ends comes first
+        use[resource] += amount
+        peak[resource] = max(peak[resource], use[resource])
+
+    def figures(resource: Resource) -> tuple[float, float]:
+        return _mean([slot.use[resource] / 1000 for slot in slots]) or 0.0, peak[resource] / 1000
+
+    return {s: SatelliteUse(*figures(topology.cpu[s]), *figures(topology.memory[s])) for s in topology.ids}
 
 
 def _mean(values: Sequence[float]) -> float | None:

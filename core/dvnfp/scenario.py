@@ -58,7 +58,7 @@ class PlannerSettings(Table):
 
 class ProtocolSettings(Table):
     link_delays: Flag = True  # whether daemons emulate them
-    sync_interval_s: Seconds = 0.1  # the longest that news waits at a satellite for a message to travel with
+    sync_interval_s: Seconds = 0.25  # the longest that news waits at a satellite for a message to travel with
     conflict_pause_s: Seconds = 0.2  # the mean wait before planning again, while open races settle
     reply_timeout_s: Seconds = 2  # how long anyone waits for an answer from another satellite
     hold_s: Seconds = 5

@@ -162,7 +162,7 @@ class _Questions:
             asked = self._unanswered.pop(key, [])
             namesakes = sum(not submission.repeats(entry.submission) for submission in asked)
             answers += [pb.Answer(run=key.run, taken_id=key.id)] * namesakes
-            if len(asked) > namesakes or key in self._running:
+            if len(asked) > namesakes or (key in self._running and not entry.decision.running):
                 answers.append(pb.Answer(run=key.run, decision=codec.encode_decision(entry.decision)))
                 (self._running.add if entry.decision.running else self._running.discard)(key)
         return answers

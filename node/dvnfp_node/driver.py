@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 # A step that begins late means that the machine is short of CPU. Most of a message's cost is the wake-up
 # and the write, so the daemon then rests, lets work gather, and does it in one step with one write a link.
 _LATE_US = 3000
-_REST_US = 25_000
+_REST_US = 30_000
 
 
 def now() -> Instant:

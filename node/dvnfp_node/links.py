@@ -60,7 +60,7 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
         self.messages_sent: Counter[str] = Counter()
         self._driver = driver
         records = RecordCache()
-        self._encoder = Encoder(topology, records)
+        self._encoder = Encoder(records)
         self._decoder = Decoder(topology, satellite, records)
         # Traffic and planner are left out: neighbours need not agree on those.
         shared = format_scenario(Scenario(topology, protocol=scenario.protocol))

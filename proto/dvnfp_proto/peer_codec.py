@@ -17,14 +17,12 @@ from dvnfp_proto import model_codec as model
 from dvnfp_proto.v1 import model_pb2
 from dvnfp_proto.v1 import peer_pb2 as pb
 
-
 # Each owner's latest record in both forms, since a flood brings and sends every one several times.
 RecordCache = dict[str, tuple[m.Record, pb.Record]]
 
 
 class Encoder:
-    def __init__(self, topology: Topology, records: RecordCache) -> None:
-        self._owned = topology.owned
+    def __init__(self, records: RecordCache) -> None:
         self._last = records
 
     def envelope(self, envelope: m.Envelope) -> pb.Envelope:
@@ -38,10 +36,7 @@ class Encoder:
             case m.StateSync(records):
                 return pb.Envelope(state_sync=pb.StateSync(records=map(self._record, records)))
             case m.Hold(claim, end_us, ahead, holders):
-                shares = [
-                    pb.Share(owner=owner, usage=[usage.get(r, 0) for r in self._owned[owner]])
-                    for owner, usage in ahead
-                ]
+                shares = [pb.Share(owner=owner, usage=usage.values()) for owner, usage in ahead]
                 hold = pb.Hold(claim=_claim(claim), end_us=end_us, ahead=shares, holders=holders)
                 return pb.Envelope(hold=hold)
             case m.Grant(claim):

@@ -20,7 +20,8 @@ class Network:
         self.scenario = scenario
         self.now_us = -START_US
         self.lose = lambda sender, receiver, message: False
-        self.transcript = []
+        self.carried = []
+        self.transcript = []  # the same in words, without the state syncs
         self.decisions = {}
         self.first_decisions = {}
         self._queue = []
@@ -76,12 +77,7 @@ class Network:
 
     def used(self):
         """What the ledgers hold, without the zeros."""
-        return {
-            resource: size - agent.ledger.free[resource]
-            for agent in self.agents.values()
-            for resource, size in agent.ledger.capacity.items()
-            if size != agent.ledger.free[resource]
-        }
+        return {r: used for agent in self.agents.values() for r, used in agent.ledger.used.items() if used}
 
     def _instant(self):
         return Instant(self.now_us + 2 * START_US, self.now_us)
@@ -104,6 +100,7 @@ class Network:
         if (sender, receiver) in self._cut:
             return
         kept = [envelope for envelope in envelopes if not self.lose(sender, receiver, envelope.message)]
+        self.carried += [(receiver, envelope) for envelope in kept]
         self.transcript += [
             f"{sender}>{receiver} {type(envelope.message).__name__}"
             for envelope in kept

@@ -1,10 +1,9 @@
 """`run`, and its two halves: `up` and `traffic`."""
 
 import shutil
-import signal
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import Annotated
@@ -75,7 +74,7 @@ def up(
     with suppress(KeyboardInterrupt), _constellation(scenario, folder) as cluster_file:
         display.note(f"The cluster file is {cluster_file}. Ctrl-C stops the daemons.")
         while True:
-            signal.pause()
+            time.sleep(0.5)  # a signal that lands on another thread would not end a longer wait
 
 
 def traffic(
@@ -144,10 +143,11 @@ def _new_folder(parent: Path, name: str) -> Path:
 
 @contextmanager
 def _constellation(scenario: Scenario, folder: Path | None = None) -> Iterator[Path]:
-    display.note(f"Starting {len(scenario.topology.ids)} daemons...")
-    began_s = time.monotonic()
-    with launch(scenario, folder) as cluster_file:
-        display.note(f"Ready in {time.monotonic() - began_s:.1f} s.")
+    daemons, began_s = f"{len(scenario.topology.ids)} daemons", time.monotonic()
+    with ExitStack() as stack:
+        with display.waiting(f"Starting {daemons}"):
+            cluster_file = stack.enter_context(launch(scenario, folder))
+        display.note(f"{daemons} were ready in {time.monotonic() - began_s:.1f} s.")
         yield cluster_file
 
 

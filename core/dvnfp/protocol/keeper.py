@@ -8,10 +8,10 @@ sees a placement lapse before any owner frees a part of it.
 
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from itertools import chain
 
 from dvnfp.model.decision import Ending
 from dvnfp.model.placement import footprint
-from dvnfp.model.resources import Resource
 from dvnfp.model.topology import Topology
 from dvnfp.model.units import s_to_us
 from dvnfp.protocol.clock import MAX_DRIFT, MAX_SKEW_US, Instant, Timers
@@ -165,13 +165,14 @@ class Keeper:
     def _shares(self, proposal: Proposal) -> tuple[Share, ...]:
         """Each owner's part, in the order that the route meets them. The keeper is first even with none."""
         placement = proposal.placement
-        parts: dict[str, dict[Resource, int]] = {
-            satellite: {} for route in placement.routes for satellite in route
-        }
-        for resource, amount in footprint(self._topology, proposal.request, placement).usage.items():
-            parts[resource.owner][resource] = amount
+        usage = footprint(self._topology, proposal.request, placement).usage
+        owners = {placement.ingress, *(resource.owner for resource in usage)}
         return tuple(
-            Share(owner, usage) for owner, usage in parts.items() if usage or owner == placement.ingress
+            Share(
+                satellite, {resource: usage.get(resource, 0) for resource in self._topology.owned[satellite]}
+            )
+            for satellite in dict.fromkeys(chain(*placement.routes))
+            if satellite in owners
         )
 
     def _finish(self, claim: Claim) -> None:

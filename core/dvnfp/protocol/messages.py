@@ -83,7 +83,7 @@ class Record:
 
 
 class Share(NamedTuple):
-    """The part of a placement's usage that one satellite owns."""
+    """The part of a placement's usage that one satellite owns: an amount of each of its resources."""
 
     owner: str
     usage: Amounts

@@ -117,12 +117,12 @@ class Proposer:
     def on_conflict(self, claim: Claim, now: Instant) -> None:
         pending = self._pending.get(claim.key)
         if pending and pending.open and pending.open.claim == claim:
+            # Wait for the races that were open to settle, and their news to arrive. A slow refusal has.
+            pause_us = round(min(self._pause_us, pending.unhurried_us) * self._rng.uniform(1, 1.5))
+            self._wake_in(pending, max(0, pending.open.sent_us + pause_us - now.steady_us), now)
             pending.open = None
             pending.conflicts += 1
             pending.doubt_before_us = now.steady_us
-            # While it waits, the races that are open settle and their news arrives.
-            pause_us = min(self._pause_us, pending.unhurried_us)
-            self._wake_in(pending, round(pause_us * self._rng.uniform(0.5, 1.5)), now)
 
     def on_refreshed(self, owner: str, asked_us: int, now: Instant) -> None:
         self._fresh_as_of_us[owner] = max(asked_us, self._fresh_as_of_us.get(owner, asked_us))

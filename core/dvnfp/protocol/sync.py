@@ -6,6 +6,8 @@ from typing import Protocol
 from dvnfp.protocol.clock import Instant
 from dvnfp.protocol.messages import Record
 
+_RIDES_AN_INTERVAL = 4
+
 
 class SyncPolicy(Protocol):
     def link_up(self, neighbour: str, records: Iterable[Record]) -> None:
@@ -28,12 +30,13 @@ class SyncPolicy(Protocol):
 class Flood:
     """Pass on everything new, with the next message that crosses the link anyway, or else after an interval.
 
-    A write costs far more than what is in it. So views are freshest where there is traffic, for free.
+    A write costs far more than what is in it. So views are freshest where there is traffic.
     """
 
     def __init__(self, interval_us: int) -> None:
         self._interval_us = interval_us
         self._unsent: dict[str, dict[str, Record]] = {}  # by neighbour, then by owner
+        self._next_ride_us: dict[str, int] = {}
         self._due_us: int | None = None
         self._urgent = False
 
@@ -59,7 +62,10 @@ class Flood:
         everything = self._urgent or (self._due_us is not None and now.steady_us >= self._due_us)
         batches = {}
         for neighbour, unsent in self._unsent.items():
-            if unsent and (everything or neighbour in busy):
+            if unsent and (
+                everything or (neighbour in busy and now.steady_us >= self._next_ride_us[neighbour])
+            ):
+                self._next_ride_us[neighbour] = now.steady_us + self._interval_us // _RIDES_AN_INTERVAL
                 batches[neighbour] = tuple(unsent.values())
                 unsent.clear()
         self._urgent = False

@@ -10,7 +10,7 @@ from dvnfp.planners.paths import Path, PathFinder
 from dvnfp.protocol.clock import Instant, Timers
 from dvnfp.protocol.messages import Record
 
-_CONTESTED_SHARE = 0.25
+_CONTESTED_SHARE = 0.5
 
 
 class View:
@@ -72,7 +72,7 @@ class View:
         return self._free
 
     def uncontested(self, now: Instant) -> Amounts:
-        """The same, without the last of each resource, which others are likely to be racing for."""
+        """The same, without the last half of each resource, which others are likely to be racing for."""
         capacity = self._topology.capacity
         return {r: max(0, free - int(capacity[r] * _CONTESTED_SHARE)) for r, free in self.free(now).items()}
 

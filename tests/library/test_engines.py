@@ -1,0 +1,61 @@
+"""`rounds` and `central`: how they differ, and that they give an independent implementation's figures."""
+
+from statistics import fmean
+
+import pytest
+
+from dvnfp import InputError, evaluate, generate_trace
+from tests.support.build import request, scenario
+
+ALGORITHMS = [("rounds", "viterbi"), ("central", "viterbi"), ("central", "greedy")]
+
+
+def test_in_rounds_every_first_choice_comes_before_any_second():
+    pair = scenario({"a": 1, "b": 1}, "a-b", cloud="a")
+    batch = [request("a1"), request("a2"), request("b1", "b", "b")]
+
+    def hosts(engine):
+        return [(d.placement.hosts, d.conflicts) for d in evaluate(pair, batch, engine=engine).decisions]
+
+    assert hosts("rounds") == [(("a",), 0), ((), 1), (("b",), 0)]
+    assert hosts("central") == [(("a",), 0), (("b",), 0), ((), 0)]
+
+
+@pytest.mark.parametrize(
+    ("traffic", "seeds", "bandwidths_mbps", "network_delays_ms"),
+    [
+        ({"arrivals": "batch", "batch": 110}, 60, [12.2, 12.2, 20.5], [42.9, 42.9, 43.0]),
+        ({"arrivals": "batch", "batch": 290}, 60, [55.5, 59.3, 69.0], [59.0, 60.2, 60.3]),
+        ({"rate": 90, "slots": 50}, 6, [61.9, 68.4, 76.3], [59.6, 61.6, 61.7]),
+    ],
+)
+def test_the_reference_figures(paper, traffic, seeds, bandwidths_mbps, network_delays_ms):
+    summaries = {algorithm: [] for algorithm in ALGORITHMS}
+    for seed in range(1, seeds + 1):
+        seeded = paper.with_traffic(seed=seed, **traffic)
+        trace = generate_trace(seeded)
+        for engine, planner in ALGORITHMS:
+            summaries[engine, planner].append(
+                evaluate(seeded.with_planner(name=planner), trace, engine=engine).summary
+            )
+
+    def means(figure):
+        return [
+            fmean(getattr(summary, figure) for summary in summaries[algorithm]) for algorithm in ALGORITHMS
+        ]
+
+    assert means("share_allocated") == [1, 1, 1]
+    assert means("bandwidth_cost_mbps") == pytest.approx(bandwidths_mbps, rel=0.04)
+    assert means("network_delay_ms") == pytest.approx(network_delays_ms, rel=0.015)
+
+
+def test_an_empty_trace_has_no_means():
+    summary = evaluate(scenario({"a": 1}), []).summary
+    assert (summary.requests, summary.share_allocated, summary.delay_ms) == (0, None, None)
+
+
+def test_requests_built_in_python_are_checked_like_a_file():
+    with pytest.raises(InputError, match="two requests have the id 'r1'"):
+        evaluate(scenario({"a": 1}), [request(), request()])
+    with pytest.raises(InputError, match="request 'r1': source: unknown satellite 'z'"):
+        evaluate(scenario({"a": 1}), [request(source="z")])

@@ -1,0 +1,67 @@
+"""Every message survives the wire, and nothing decodes that the agent could choke on."""
+
+from typing import get_args
+
+import pytest
+
+from dvnfp import InputError
+from dvnfp.protocol import messages as m
+from dvnfp_proto.peer_codec import Decoder, Encoder
+from dvnfp_proto.v1 import peer_pb2 as pb
+from tests.support.build import request, scenario
+from tests.support.network import Network
+
+LINE = scenario({"a": 0, "b": 0, "c": 2}, "a-b b-c", cloud="c")
+
+
+@pytest.fixture(scope="module")
+def traffic():
+    """Real envelopes of every kind, each with the satellite that received it."""
+    network = Network(LINE)
+    network.submit("c", request("squatter", "c", "c", duration_s=9))
+    network.submit(
+        "b", request("shared", "a b", "a"), request("too big", "a b", "b", vnfs=2, max_delay_ms=100)
+    )
+    network.submit("a", request("rival", "a b", "c", vnfs=2))
+    network.run_until(3)
+    network.release("b", "shared")
+    network.run_until(4)
+    return network.carried
+
+
+def encoded(envelope):
+    return pb.Frame.FromString(pb.Frame(envelopes=[Encoder({}).envelope(envelope)]).SerializeToString())
+
+
+def test_every_kind_of_message_reads_back(traffic):
+    assert {type(envelope.message) for _, envelope in traffic} == set(get_args(m.Message))
+    for receiver, envelope in traffic:
+        assert Decoder(LINE.topology, receiver, {}).envelopes(encoded(envelope)) == [envelope]
+
+
+@pytest.mark.parametrize(
+    ("kind", "spoil", "message"),
+    [
+        (m.Grant, lambda wire: wire.onward.append("z"), "unknown satellite 'z'"),
+        (m.Grant, lambda wire: wire.grant.ClearField("claim"), "claim: unknown satellite ''"),
+        (m.Hold, lambda wire: wire.hold.ClearField("ahead"), "must begin with its share"),
+        (m.Hold, lambda wire: wire.hold.ahead[0].usage.append(1), "no satellite '.' with . resources"),
+        (
+            m.StateSync,
+            lambda wire: wire.state_sync.records[0].used.pop(),
+            "no satellite '.' with . resources",
+        ),
+        (m.Proposal, lambda wire: wire.proposal.request.ClearField("source"), r"breaks constraint \(5\)"),
+        (m.Announce, lambda wire: wire.announce.ClearField("claim"), "must carry its placement's claim"),
+    ],
+)
+def test_a_malformed_message_is_refused(traffic, kind, spoil, message):
+    receiver, envelope = next(sent for sent in traffic if isinstance(sent[1].message, kind))
+    frame = encoded(envelope)
+    spoil(frame.envelopes[0])
+    with pytest.raises(InputError, match=message):
+        Decoder(LINE.topology, receiver, {}).envelopes(frame)
+
+
+def test_a_kind_from_a_later_release_is_skipped():
+    assert Decoder(LINE.topology, "a", {}).envelopes(pb.Frame(envelopes=[pb.Envelope(sender="b")])) == []

@@ -1,0 +1,12 @@
+"""Looking into running daemons."""
+
+from dvnfp_client.status import amounts_used
+
+
+def reported_use(client):
+    """What the daemons say that they hold, without the zeros."""
+    answers, failures = client._connections.poll()
+    assert not failures
+    return {
+        resource: used for resource, used in amounts_used(client.scenario.topology, answers).items() if used
+    }

@@ -1,0 +1,29 @@
+"""The cases with known answers, on every engine, through the command line."""
+
+from pathlib import Path
+
+import pytest
+
+from tests.support.processes import dvnfp, json_lines
+
+CASES = sorted(path for path in (Path(__file__).parent / "cases").iterdir() if path.is_dir())
+
+
+@pytest.mark.parametrize("engine", ["live", "rounds", "central"])
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+def test_a_case_gives_its_answer(case, engine, tmp_path):
+    dvnfp(
+        "run",
+        case / "scenario.toml",
+        "--trace",
+        case / "requests.jsonl",
+        "--engine",
+        engine,
+        "--out",
+        tmp_path,
+    )
+
+    decisions = {decision["id"]: decision for decision in json_lines(tmp_path / "decisions.jsonl")}
+    expected = json_lines(case / "expected.jsonl")
+    assert len(decisions) == len(expected)
+    assert [{key: decisions[answer["id"]].get(key) for key in answer} for answer in expected] == expected
