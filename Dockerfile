@@ -17,5 +17,6 @@ COPY . .
 RUN pip install --no-deps .
 
 USER 10001
+ENV MPLCONFIGDIR=/tmp/matplotlib
 WORKDIR /home/dvnfp
 ENTRYPOINT ["dvnfp"]

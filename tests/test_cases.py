@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from dvnfp import verify_run
 from tests.support.processes import dvnfp, json_lines
 
 CASES = sorted(path for path in (Path(__file__).parent / "cases").iterdir() if path.is_dir())
@@ -23,6 +24,7 @@ def test_a_case_gives_its_answer(case, engine, tmp_path):
         tmp_path,
     )
 
+    assert verify_run(tmp_path).violations == ()
     decisions = {decision["id"]: decision for decision in json_lines(tmp_path / "decisions.jsonl")}
     expected = json_lines(case / "expected.jsonl")
     assert len(decisions) == len(expected)

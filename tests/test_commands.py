@@ -29,7 +29,7 @@ def test_a_run_folder_repeats_its_run(tmp_path):
         cwd=tmp_path,
     )
 
-    for name in ("scenario.toml", "requests.jsonl", "decisions.jsonl", "summary.json"):
+    for name in ("scenario.toml", "requests.jsonl", "decisions.jsonl", "summary.json", "report.html"):
         assert len({(tmp_path / folder / name).read_bytes() for folder in ("first", "again", "replay")}) == 1
     metrics = json.loads((tmp_path / "first" / "summary.json").read_text())["metrics"]
     assert f"{metrics['bandwidth_cost_mbps']:.2f} Mbps" in shown

@@ -8,8 +8,8 @@ from typing import Annotated, NoReturn
 import typer
 
 from dvnfp.errors import InputError
-from dvnfp_client.commands import by_hand, containers, runs
-from dvnfp_client.errors import ClusterError, Unreachable
+from dvnfp_client.commands import by_hand, containers, runs, studies
+from dvnfp_client.errors import RunFailed, Unreachable
 
 FAILED = 1
 BAD_INPUT = 2
@@ -22,6 +22,9 @@ for command in (
     by_hand.submit,
     by_hand.release,
     by_hand.status,
+    studies.verify,
+    studies.compare,
+    studies.reproduce,
     containers.compose,
 ):
     app.command()(command)
@@ -48,7 +51,7 @@ def main() -> None:
         _fail(error.format_message(), BAD_INPUT)
     except (InputError, Unreachable) as error:
         _fail(str(error), BAD_INPUT)
-    except ClusterError as error:
+    except RunFailed as error:
         _fail(str(error), FAILED)
 
 

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections.abc import Iterable
 from pathlib import Path
 
 import grpc
@@ -34,11 +35,10 @@ class Connections:
         for closer in closers:
             closer.join(give_up_s - time.monotonic())
 
-    def poll(self) -> tuple[dict[str, pb.GetStatusResponse], dict[str, str]]:
-        """Ask every daemon for its status at once. Returns the answers, and why the others gave none."""
-        calls = {
-            s: stub.GetStatus.future(pb.GetStatusRequest(), QUICK_CALL_S) for s, stub in self.stubs.items()
-        }
+    def poll(self, satellites: Iterable[str] = ()) -> tuple[dict[str, pb.GetStatusResponse], dict[str, str]]:
+        """Ask these daemons, or all, for their status. Returns the answers, and why others gave none."""
+        request = pb.GetStatusRequest()
+        calls = {s: self.stubs[s].GetStatus.future(request, QUICK_CALL_S) for s in satellites or self.stubs}
         answers, failures = {}, {}
         for satellite, call in calls.items():
             try:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from pathlib import Path
 
 from rich import box
 from rich.console import Console
@@ -51,7 +50,7 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, text_columns
     _out.print()
 
 
-def show_run(run: Run, folder: Path) -> None:
+def show_run(run: Run) -> None:
     say(f"\n{figures.title(run)}\n")
     table(("", ""), figures.headline(run), text_columns=2)
     rows = []
@@ -63,7 +62,6 @@ def show_run(run: Run, folder: Path) -> None:
     table(("Satellite", "Mean CPU", "Peak CPU", "Mean GB", "Peak GB"), rows)
     for warning in figures.warnings(run):
         say(warning)
-    say(f"The run is in {folder}")
 
 
 def show_status(topology: Topology, status: Status) -> None:

@@ -1,9 +1,13 @@
-"""What can go wrong with a constellation, as opposed to with the user's input."""
+"""What can go wrong besides the user's input."""
 
 import grpc
 
 
-class ClusterError(Exception):
+class RunFailed(Exception):
+    """The input was fine, but the work or the check failed. The message is one line."""
+
+
+class ClusterError(RunFailed):
     """The daemons did not start, or those that a call needs do not answer. The message is one line."""
 
 

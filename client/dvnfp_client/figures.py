@@ -1,5 +1,8 @@
 """A run's figures in words, for the terminal and for reports."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from dvnfp import Run
 
 
@@ -12,19 +15,25 @@ def title(run: Run) -> str:
     return f"{len(run.requests):,} requests on {satellites} satellites: {planner}, {run.engine}"
 
 
-def headline(run: Run) -> list[tuple[str, str]]:
-    """Labels and values, in the order in which they are shown."""
-    summary, observed = run.summary, run.observed
-    reasons = ", ".join(f"{count:,} {reason}" for reason, count in summary.reasons.items())
-    share = summary.share_allocated
-    rows = [
-        ("On the edge", f"{summary.edge:,}"),
-        ("In the cloud", f"{summary.cloud:,}"),
-        ("Local", f"{summary.local:,}" + (f" ({reasons})" if reasons else "")),
+def outcomes_and_costs(metrics: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Labels and values, from the `metrics` of a summary."""
+    reasons = ", ".join(f"{count:,} {reason}" for reason, count in metrics["reasons"].items())
+    share = metrics["share_allocated"]
+    return [
+        ("On the edge", f"{metrics['edge']:,}"),
+        ("In the cloud", f"{metrics['cloud']:,}"),
+        ("Local", f"{metrics['local']:,}" + (f" ({reasons})" if reasons else "")),
         ("Share allocated", "n/a" if share is None else f"{share:.2%}"),
-        ("Bandwidth cost (25)", number(summary.bandwidth_cost_mbps, "Mbps a link", 2)),
-        ("End-to-end delay (26)", number(summary.delay_ms, "ms", 2)),
-        ("Network delay", number(summary.network_delay_ms, "ms", 2)),
+        ("Bandwidth cost (25)", number(metrics["bandwidth_cost_mbps"], "Mbps a link", 2)),
+        ("End-to-end delay (26)", number(metrics["delay_ms"], "ms", 2)),
+        ("Network delay", number(metrics["network_delay_ms"], "ms", 2)),
+    ]
+
+
+def headline(run: Run) -> list[tuple[str, str]]:
+    summary, observed = run.summary, run.observed
+    rows = [
+        *outcomes_and_costs(vars(summary)),
         ("Conflicts", f"{summary.conflicts:,}"),
         ("Attempts", f"{number(summary.attempts_mean, digits=2)} a request, at most {summary.attempts_max}"),
     ]

@@ -11,6 +11,7 @@ import select
 import subprocess
 import sys
 import time
+from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
@@ -55,10 +56,11 @@ def launch(scenario: Scenario, folder: str | Path | None = None) -> Iterator[Pat
         scenario_file = home / DAEMONS_FOLDER / "scenario.toml"
         write_text(scenario_file, format_scenario(scenario))
 
+        arguments = [str(scenario_file.absolute()), f"--planner={scenario.planner.name}", "--cluster=-"]
         daemons: dict[str, _Daemon] = {}
         stack.callback(_stop, daemons)
         for satellite, name in plain_names(scenario.topology.ids).items():
-            daemons[satellite] = _spawn(satellite, scenario_file, home / DAEMONS_FOLDER / f"{name}.log")
+            daemons[satellite] = _spawn(satellite, arguments, home / DAEMONS_FOLDER / f"{name}.log")
         _share_cores(daemons)
         give_up_s = time.monotonic() + _START_S + _START_PER_DAEMON_S * len(daemons)
         members = {satellite: _member(satellite, daemon, give_up_s) for satellite, daemon in daemons.items()}
@@ -91,17 +93,9 @@ def _occupied(home: Path) -> Iterator[None]:
         yield
 
 
-def _spawn(satellite: str, scenario_file: Path, log: Path) -> _Daemon:
+def _spawn(satellite: str, arguments: list[str], log: Path) -> _Daemon:
     # -P: a random.py in the user's folder must not stand in for Python's.
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "dvnfp_node",
-        f"--id={satellite}",
-        "--cluster=-",
-        str(scenario_file.absolute()),
-    ]
+    command = [sys.executable, "-P", "-m", "dvnfp_node", f"--id={satellite}", *arguments]
     try:
         with log.open("ab") as log_file:
             # In its own session, Ctrl-C reaches only the launcher, which then stops it in order.
@@ -148,19 +142,20 @@ def _introduce(daemons: Mapping[str, _Daemon], cluster: str) -> None:
 
 
 def _await_ready(cluster_file: Path, daemons: Mapping[str, _Daemon], give_up_s: float) -> None:
-    waiting = list(daemons)
+    """They are asked one at a time, since asking takes CPU from those that are still starting."""
+    waiting = deque(daemons)
     with closing(Connections(cluster_file)) as connections:
-        while time.monotonic() < give_up_s:
+        while waiting:
+            with suppress(Unreachable):
+                if connections.poll([waiting[0]])[0][waiting[0]].ready:
+                    waiting.popleft()
+                    continue
             for satellite, daemon in daemons.items():
                 if daemon.process.poll() is not None:
                     raise _died(satellite, daemon)
-            with suppress(Unreachable):
-                answers, _ = connections.poll()
-                waiting = [s for s in daemons if s not in answers or not answers[s].ready]
-                if not waiting:
-                    return
+            if time.monotonic() > give_up_s:
+                raise ClusterError(f"{waiting[0]} was not ready in time")
             time.sleep(0.1)
-    raise ClusterError(f"{waiting[0]} was not ready in time")
 
 
 def _died(satellite: str, daemon: _Daemon) -> ClusterError:

@@ -1,33 +1,48 @@
-"""The figures of a run, computed from its requests and decisions alone, whichever engine made them."""
+"""The figures of a run, computed from what became of its requests, whichever engine decided them."""
 
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from itertools import groupby
+from dataclasses import dataclass, field
+from itertools import accumulate
 from statistics import fmean
+from typing import NamedTuple
 
 from dvnfp.model import units
-from dvnfp.model.decision import Decision, Ending, Outcome
-from dvnfp.model.placement import footprint
+from dvnfp.model.decision import Decision, Ending
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, Kind, Resource, add, subtract
 from dvnfp.model.topology import Topology
+from dvnfp.planners.attempt import NoPlan, Plan
 from dvnfp.scenario import Scenario
 
-Decided = tuple[Request, Decision]
+Fate = tuple[Request, Plan | NoPlan, int | None]  # and when its placement ends
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Slot:
     """The requests that arrived in one slot, and what was in use once they were decided."""
 
     start_us: int
-    decided: list[Decided]
-    use: Amounts
+    edge: int = 0
+    cloud: int = 0
+    local: int = 0
+    delay_us: int = 0  # summed over those that were placed
+    compute_us: int = 0
+    failure: str = ""  # the first thing that the planner did wrong
+    use: Amounts = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
+class Costs(NamedTuple):
+    """A mean over nothing is None."""
+
+    bandwidth_cost_mbps: float | None  # equation (25)
+    delay_ms: float | None  # equation (26)
+    network_delay_ms: float | None  # the same, less computing time
+    share_allocated: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
 class SatelliteUse:
     """Means over the slots' samples, and peaks over all time."""
 
@@ -37,7 +52,7 @@ class SatelliteUse:
     memory_gb_peak: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Summary:
     """A mean over nothing is None."""
 
@@ -48,9 +63,9 @@ class Summary:
     reasons: dict[str, int]
     lost: int
     share_allocated: float | None
-    bandwidth_cost_mbps: float | None  # equation (25)
-    delay_ms: float | None  # equation (26)
-    network_delay_ms: float | None  # the same, less computing time
+    bandwidth_cost_mbps: float | None
+    delay_ms: float | None
+    network_delay_ms: float | None
     conflicts: int
     attempts_mean: float | None
     attempts_max: int
@@ -59,97 +74,116 @@ class Summary:
     satellites: dict[str, SatelliteUse]
 
 
-def sample_slots(
-    scenario: Scenario, requests: Iterable[Request], decisions: Iterable[Decision]
-) -> list[Slot]:
-    """Every slot that has arrivals.
+def sample_slots(scenario: Scenario, fates: Iterable[Fate]) -> list[Slot]:
+    """Every slot that has arrivals. `fates` are in order of arrival.
 
     A sample counts what has arrived and not ended at the slot's last arrival. It does not ask when
     each decision came, so a slow engine cannot look cheaper by deciding after others have ended.
     """
-    topology, slot_us = scenario.topology, units.s_to_us(scenario.traffic.slot_s)
-    by_id = {decision.id: decision for decision in decisions}
-    in_order = [(request, by_id[request.id]) for request in sorted(requests, key=lambda r: r.arrival_us)]
-    use = dict.fromkeys(topology.capacity, 0)
-    ending: dict[int, list[Amounts]] = {}
-    slots = []
-    for index, group in groupby(in_order, key=lambda decided: decided[0].arrival_us // slot_us):
-        decided = list(group)
-        for request, decision in decided:
-            if decision.placement is not None:
-                usage = footprint(topology, request, decision.placement).usage
-                add(use, usage)
-                if decision.end_us is not None:
-                    ending.setdefault(decision.end_us, []).append(usage)
-        last_arrival_us = decided[-1][0].arrival_us
-        for end_us in [end_us for end_us in ending if end_us <= last_arrival_us]:
+    slot_us = units.s_to_us(scenario.traffic.slot_s)
+    use = dict.fromkeys(scenario.topology.capacity, 0)
+    ending: dict[int | None, list[Amounts]] = {}
+    slots: list[Slot] = []
+    last_arrival_us = 0
+
+    def take_sample() -> None:
+        for end_us in [end_us for end_us in ending if end_us is not None and end_us <= last_arrival_us]:
             for usage in ending.pop(end_us):
                 subtract(use, usage)
-        slots.append(Slot(index * slot_us, decided, dict(use)))
+        slots[-1].use = dict(use)
+
+    for request, plan, end_us in fates:
+        if not slots or request.arrival_us >= slots[-1].start_us + slot_us:
+            if slots:
+                take_sample()
+            slots.append(Slot(request.arrival_us - request.arrival_us % slot_us))
+        slot, last_arrival_us = slots[-1], request.arrival_us
+        if isinstance(plan, NoPlan):
+            slot.local += 1
+            slot.failure = slot.failure or plan.detail
+            continue
+        if plan.placement.site is None:
+            slot.edge += 1
+        else:
+            slot.cloud += 1
+        slot.delay_us += plan.delay_us
+        slot.compute_us += request.total.compute_us
+        add(use, plan.usage)
+        ending.setdefault(end_us, []).append(plan.usage)
+    if slots:
+        take_sample()
     return slots
 
 
-def summarize(topology: Topology, slots: Sequence[Slot]) -> Summary:
-    """The figures of a whole run, or of any of its slots."""
-    decided = [pair for slot in slots for pair in slot.decided]
-    decisions = [decision for _, decision in decided]
-    outcomes = Counter(decision.outcome for decision in decisions)
-    reasons = Counter(str(decision.reason) for decision in decisions if decision.reason)
-    delays_us = [(d.delay_us, request.total.compute_us) for request, d in decided if d.delay_us is not None]
-    latencies_us = sorted(d.latency_us for d in decisions if d.latency_us is not None)
-    return Summary(
-        requests=len(decisions),
-        edge=outcomes[Outcome.EDGE],
-        cloud=outcomes[Outcome.CLOUD],
-        local=outcomes[Outcome.LOCAL],
-        reasons=dict(sorted(reasons.items())),
-        lost=sum(decision.ended is Ending.LOST for decision in decisions),
-        share_allocated=len(delays_us) / len(decisions) if decisions else None,
-        bandwidth_cost_mbps=_mean([_bandwidth_cost_mbps(topology, slot.use) for slot in slots]),
-        delay_ms=_mean([delay_us / 1000 for delay_us, _ in delays_us]),
-        network_delay_ms=_mean([(delay_us - compute_us) / 1000 for delay_us, compute_us in delays_us]),
-        conflicts=sum(decision.conflicts for decision in decisions),
-        attempts_mean=_mean([decision.attempts for decision in decisions]),
-        attempts_max=max((decision.attempts for decision in decisions), default=0),
-        latency_p50_ms=_percentile_ms(latencies_us, 50),
-        latency_p99_ms=_percentile_ms(latencies_us, 99),
-        satellites=_satellite_use(topology, slots, decided),
+def costs(topology: Topology, slots: Sequence[Slot]) -> Costs:
+    """Of a whole run, or of any of its slots."""
+    placed = sum(slot.edge + slot.cloud for slot in slots)
+    arrived = placed + sum(slot.local for slot in slots)
+    delay_us, compute_us = sum(slot.delay_us for slot in slots), sum(slot.compute_us for slot in slots)
+    link_kbps = sum(
+        used for slot in slots for resource, used in slot.use.items() if resource.kind is Kind.LINK
+    )
+    return Costs(
+        bandwidth_cost_mbps=link_kbps / (1000 * max(1, len(topology.links)) * len(slots)) if slots else None,
+        delay_ms=delay_us / (1000 * placed) if placed else None,
+        network_delay_ms=(delay_us - compute_us) / (1000 * placed) if placed else None,
+        share_allocated=placed / arrived if arrived else None,
     )
 
 
-def _bandwidth_cost_mbps(topology: Topology, use: Amounts) -> float:
-    """Equation (25): the mean use of an inter-satellite link."""
-    total_kbps = sum(amount for resource, amount in use.items() if resource.kind is Kind.LINK)
-    return total_kbps / 1000 / len(topology.links) if topology.links else 0.0
+def summarize(
+    topology: Topology, requests: Sequence[Request], decisions: Sequence[Decision], slots: Sequence[Slot]
+) -> Summary:
+    reasons = Counter(str(decision.reason) for decision in decisions if decision.reason)
+    latencies_us = sorted(d.latency_us for d in decisions if d.latency_us is not None)
+    peaks = _peaks(topology, requests, decisions)
+
+    def mean_use(resource: Resource) -> float:
+        return fmean([slot.use[resource] / 1000 for slot in slots]) if slots else 0.0
+
+    return Summary(
+        requests=len(decisions),
+        edge=sum(slot.edge for slot in slots),
+        cloud=sum(slot.cloud for slot in slots),
+        local=sum(slot.local for slot in slots),
+        reasons=dict(sorted(reasons.items())),
+        lost=sum(decision.ended is Ending.LOST for decision in decisions),
+        **costs(topology, slots)._asdict(),
+        conflicts=sum(decision.conflicts for decision in decisions),
+        attempts_mean=fmean([decision.attempts for decision in decisions]) if decisions else None,
+        attempts_max=max((decision.attempts for decision in decisions), default=0),
+        latency_p50_ms=_percentile_ms(latencies_us, 50),
+        latency_p99_ms=_percentile_ms(latencies_us, 99),
+        satellites={
+            satellite: SatelliteUse(
+                cpu_mean=mean_use(topology.cpu[satellite]),
+                cpu_peak=peaks[topology.cpu[satellite]] / 1000,
+                memory_gb_mean=mean_use(topology.memory[satellite]),
+                memory_gb_peak=peaks[topology.memory[satellite]] / 1000,
+            )
+            for satellite in topology.ids
+        },
+    )
 
 
-def _satellite_use(
-    topology: Topology, slots: Sequence[Slot], decided: Iterable[Decided]
-) -> dict[str, SatelliteUse]:
-    changes = []
-    for request, decision in decided:
-        if decision.placement and decision.start_us is not None:
-            for host, vnf in zip(decision.placement.hosts, request.vnfs, strict=False):
-                for resource, amount in (
-                    (topology.cpu[host], vnf.cpu_millicores),
-                    (topology.memory[host], vnf.memory_mb),
-                ):
-                    changes.append((decision.start_us, amount, resource))
-                    if decision.end_us is not None:
-                        changes.append((decision.end_us, -amount, resource))
-    use, peak = Counter[Resource](), Counter[Resource]()
-    for _, amount, resource in sorted(changes):  # at one instant, what ends comes first
-        use[resource] += amount
-        peak[resource] = max(peak[resource], use[resource])
-
-    def figures(resource: Resource) -> tuple[float, float]:
-        return _mean([slot.use[resource] / 1000 for slot in slots]) or 0.0, peak[resource] / 1000
-
-    return {s: SatelliteUse(*figures(topology.cpu[s]), *figures(topology.memory[s])) for s in topology.ids}
-
-
-def _mean(values: Sequence[float]) -> float | None:
-    return fmean(values) if values else None
+def _peaks(topology: Topology, requests: Sequence[Request], decisions: Sequence[Decision]) -> Amounts:
+    changes: dict[Resource, dict[int, int]] = {resource: {} for resource in topology.capacity}
+    for request, decision in zip(requests, decisions, strict=True):
+        if decision.placement is None or decision.start_us is None:
+            continue
+        for host, vnf in zip(decision.placement.hosts, request.vnfs, strict=False):
+            for resource, amount in (
+                (topology.cpu[host], vnf.cpu_millicores),
+                (topology.memory[host], vnf.memory_mb),
+            ):
+                by_time = changes[resource]
+                by_time[decision.start_us] = by_time.get(decision.start_us, 0) + amount
+                if decision.end_us is not None:
+                    by_time[decision.end_us] = by_time.get(decision.end_us, 0) - amount
+    return {
+        r: max(accumulate(map(by_time.__getitem__, sorted(by_time))), default=0)
+        for r, by_time in changes.items()
+    }
 
 
 def _percentile_ms(ascending_us: Sequence[int], percent: int) -> float | None:

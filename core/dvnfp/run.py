@@ -5,10 +5,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from dvnfp.metrics import Slot, Summary, sample_slots, summarize
-from dvnfp.model.decision import Decision
+from dvnfp.metrics import Fate, Slot, Summary, sample_slots, summarize
+from dvnfp.model.decision import Decision, Reason
+from dvnfp.model.placement import footprint
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts
+from dvnfp.planners.attempt import NoPlan, Plan
 from dvnfp.scenario import Scenario
 
 
@@ -33,7 +35,7 @@ class Observed:
 
 @dataclass(frozen=True, kw_only=True)
 class Run:
-    """Times are the scenario's. `decisions` has one for each of `requests`, in the same order."""
+    """Times are the scenario's. `requests` are in order of arrival, and `decisions` in theirs."""
 
     scenario: Scenario
     engine: str
@@ -43,11 +45,17 @@ class Run:
 
     @cached_property
     def slots(self) -> Sequence[Slot]:
-        return sample_slots(self.scenario, self.requests, self.decisions)
+        return sample_slots(self.scenario, map(self._fate, self.requests, self.decisions))
 
     @cached_property
     def summary(self) -> Summary:
-        return summarize(self.scenario.topology, self.slots)
+        return summarize(self.scenario.topology, self.requests, self.decisions, self.slots)
+
+    def _fate(self, request: Request, decision: Decision) -> Fate:
+        if decision.placement is None:
+            return request, NoPlan(decision.reason or Reason.NO_ROOM, decision.detail), None
+        usage, delay_us = footprint(self.scenario.topology, request, decision.placement)
+        return request, Plan(decision.placement, usage, delay_us), decision.end_us
 
 
 def in_order_of(requests: Iterable[Request], decisions: Iterable[Decision]) -> list[Decision]:

@@ -51,5 +51,6 @@ def _parser() -> argparse.ArgumentParser:
         action="store_true",
         help="let it listen beyond loopback, where whoever connects can place, release and pose as a peer",
     )
+    parser.add_argument("--planner", metavar="NAME", help="a name or FILE.py:Class (default: the scenario's)")
     parser.add_argument("--verbose", action="store_true", help="log every decision")
     return parser

@@ -21,7 +21,7 @@ from dvnfp.formats.cluster_file import Member, parse_cluster, read_cluster, spli
 from dvnfp.formats.scenario_file import load_scenario
 from dvnfp.formats.text import parse_json
 from dvnfp.planners.interface import Planner
-from dvnfp.planners.registry import load_planner
+from dvnfp.planners.registry import chosen_planner, load_planner
 from dvnfp.scenario import Scenario
 from dvnfp_node.agent_service import AgentService
 from dvnfp_node.driver import Driver
@@ -47,7 +47,7 @@ class Configuration:
 
 
 def configure(arguments: argparse.Namespace) -> Configuration:
-    satellite, scenario = arguments.id, load_scenario(arguments.scenario)
+    satellite, scenario = arguments.id, chosen_planner(load_scenario(arguments.scenario), arguments.planner)
     scenario.topology.check_known("--id", [satellite])
     cluster, address = None, arguments.listen or "127.0.0.1:0"
     if arguments.cluster != "-":

@@ -56,7 +56,13 @@ class Driver:
                 send(neighbour, envelopes)
             for entry in effects.news:
                 decision = entry.decision
-                log.debug("%r: %s", decision.id, decision.ended or decision.reason or decision.outcome)
+                level = logging.WARNING if decision.detail else logging.DEBUG
+                log.log(
+                    level,
+                    "%r: %s",
+                    decision.id,
+                    decision.detail or decision.ended or decision.reason or decision.outcome,
+                )
             self.bulletin.publish(effects.news, effects.repeats)
             if self.agent.ready:
                 self.ready.set()

@@ -17,6 +17,7 @@ from tests.support.build import request, scenario
 from tests.support.processes import dvnfp, wait_for
 
 SCRIPTS = Path(__file__).parents[2] / "scripts"
+PLANNERS = Path(__file__).parents[1] / "support" / "planners.py"
 
 pytestmark = pytest.mark.timeout(900)  # the first test may have to make the base image
 
@@ -48,7 +49,9 @@ def stack(engine, tmp_path_factory):
     """The folder of a running, healthy stack of two satellites, and their containers."""
     folder, project = tmp_path_factory.mktemp("stack"), f"dvnfp-test-{secrets.token_hex(4)}"
     (folder / "pair.toml").write_text(format_scenario(scenario({"$a": 0, "b": 4}, "$a-b")))
-    dvnfp("compose", "pair.toml", "--first-port", two_free_ports(), cwd=folder)
+    dvnfp(
+        "compose", "pair.toml", "--first-port", two_free_ports(), "--planner", f"{PLANNERS}:Picky", cwd=folder
+    )
     base_image = subprocess.check_output([SCRIPTS / "base-image"], text=True).strip()
     names = {
         "COMPOSE_PROJECT_NAME": project,
@@ -93,6 +96,11 @@ def test_the_client_works_from_the_host(stack):
             == 2
         )
         client.release("r1")
+
+
+def test_the_users_planner_runs_in_the_containers(stack):
+    with Client(stack[0] / "compose" / "cluster.json") as client:
+        assert client.submit(request("raises", "b", "b")).detail.endswith("RuntimeError: not this one")
 
 
 def test_a_container_stops_cleanly_and_rejoins_when_it_starts_again(stack):

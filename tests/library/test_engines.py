@@ -4,10 +4,13 @@ from statistics import fmean
 
 import pytest
 
-from dvnfp import InputError, evaluate, generate_trace
+from dvnfp import InputError, evaluate, generate_trace, load_scenario
+from dvnfp.engines.evaluate import sample
+from dvnfp_client.study.evaluation import ALGORITHMS
+from dvnfp_client.study.trials import Trial
 from tests.support.build import request, scenario
 
-ALGORITHMS = [("rounds", "viterbi"), ("central", "viterbi"), ("central", "greedy")]
+CONTENDERS = tuple(ALGORITHMS.values())
 
 
 def test_in_rounds_every_first_choice_comes_before_any_second():
@@ -30,23 +33,27 @@ def test_in_rounds_every_first_choice_comes_before_any_second():
     ],
 )
 def test_the_reference_figures(paper, traffic, seeds, bandwidths_mbps, network_delays_ms):
-    summaries = {algorithm: [] for algorithm in ALGORITHMS}
-    for seed in range(1, seeds + 1):
-        seeded = paper.with_traffic(seed=seed, **traffic)
-        trace = generate_trace(seeded)
-        for engine, planner in ALGORITHMS:
-            summaries[engine, planner].append(
-                evaluate(seeded.with_planner(name=planner), trace, engine=engine).summary
-            )
+    trials = [Trial(paper.with_traffic(seed=seed, **traffic), CONTENDERS)() for seed in range(1, seeds + 1)]
 
-    def means(figure):
-        return [
-            fmean(getattr(summary, figure) for summary in summaries[algorithm]) for algorithm in ALGORITHMS
-        ]
+    def means(cost):
+        return [fmean(getattr(run.overall, cost) for run in runs) for runs in zip(*trials, strict=True)]
 
     assert means("share_allocated") == [1, 1, 1]
     assert means("bandwidth_cost_mbps") == pytest.approx(bandwidths_mbps, rel=0.04)
     assert means("network_delay_ms") == pytest.approx(network_delays_ms, rel=0.015)
+
+
+def test_on_the_congested_preset_admission_matters():
+    congested = load_scenario("congested").with_traffic(slots=50)
+    trials = [Trial(congested.with_traffic(seed=seed), CONTENDERS)() for seed in (1, 2)]
+    shares = [fmean(run.overall.share_allocated for run in runs) for runs in zip(*trials, strict=True)]
+    assert shares == pytest.approx([0.57, 0.53, 0.52], rel=0.02)
+
+
+def test_sampling_for_a_study_agrees_with_a_whole_run(paper):
+    busy = paper.with_traffic(slots=4, rate=150)
+    trace = generate_trace(busy)
+    assert sample(busy, trace, "rounds") == evaluate(busy, trace).slots
 
 
 def test_an_empty_trace_has_no_means():

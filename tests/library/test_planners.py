@@ -1,5 +1,6 @@
 """Candidate paths, Algorithms 2 and 3, Greedy, and what becomes of a planner's mistakes."""
 
+import re
 from itertools import pairwise
 
 import networkx as nx
@@ -86,7 +87,7 @@ def test_the_reason_says_why_nothing_was_found(chain, reason):
 @pytest.mark.parametrize(
     ("plan", "detail"),
     [
-        (lambda: 1 / 0, "the planner raised ZeroDivisionError: division by zero"),
+        (lambda: 1 / 0, "the planner raised ZeroDivisionError at test_planners.py:N: division by zero"),
         (lambda: ["a"], "the planner returned a list, not a Placement or None"),
         (
             lambda: Placement(["z"], [["a", "z"], ["z", "a"]]),
@@ -101,4 +102,5 @@ def test_the_reason_says_why_nothing_was_found(chain, reason):
 def test_a_planners_mistake_is_named(plan, detail):
     planner = type("Planner", (), {"plan": lambda *_: plan()})()
     view = context(scenario({"a": 1}), used={Resource(Kind.CPU, "a"): 1})
-    assert attempt(planner, request(), view) == (Reason.PLANNER_FAILED, detail)
+    failure = attempt(planner, request(), view)
+    assert (failure.reason, re.sub(r"py:\d+", "py:N", failure.detail)) == (Reason.PLANNER_FAILED, detail)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import pytest
 
-from dvnfp import Ending, InputError, Outcome, Reason, build_request, generate_trace
+from dvnfp import Ending, InputError, Outcome, Reason, build_request, generate_trace, verify_run, write_run
 from dvnfp_client import Client, launch, send_traffic
 from tests.support.build import implied_use, request, request_fields
 from tests.support.cluster import reported_use
@@ -37,7 +37,7 @@ def test_in_a_race_for_one_satellites_last_room_exactly_as_many_win_as_fit(paper
         assert reported_use(client) == implied_use(scarce.topology, rivals, run.decisions)
 
 
-def test_the_daemons_hold_what_the_decisions_imply_and_then_exactly_nothing(client, paper):
+def test_the_daemons_hold_what_the_decisions_imply_and_then_exactly_nothing(client, paper, tmp_path):
     # More than the satellites have room for, so there are races, second attempts and cloud placements.
     staying = [
         replace(r, duration_us=None) for r in generate_trace(paper.with_traffic(arrivals="batch", batch=180))
@@ -46,6 +46,8 @@ def test_the_daemons_hold_what_the_decisions_imply_and_then_exactly_nothing(clie
 
     assert (run.summary.local, run.summary.cloud > 0, run.summary.conflicts > 0) == (0, True, True)
     assert reported_use(client) == implied_use(paper.topology, staying, run.decisions)
+    write_run(tmp_path, run)
+    assert verify_run(tmp_path).violations == ()
     with ThreadPoolExecutor(8) as pool:
         endings = set(pool.map(lambda r: client.release(r.id, run=run.observed.run_id).ended, staying))
     assert (endings, reported_use(client)) == ({Ending.RELEASED}, {})
@@ -63,6 +65,14 @@ def test_lifetimes_end_with_no_client_there(twelve, client, tmp_path):
     assert all(d["start_s"] >= f["arrival_s"] for d, f in zip(decisions, fields, strict=True))
     assert sum(json.loads((tmp_path / "run" / "summary.json").read_text())["messages_sent"].values()) > 0
     wait_for(lambda: reported_use(client) == {})
+
+
+def test_a_run_in_which_room_is_freed_and_taken_again_verifies(client, paper, tmp_path):
+    run = send_traffic(client, generate_trace(paper.with_traffic(slots=4, lifetime_slots=1, rate=120)))
+    write_run(tmp_path, run)
+
+    assert max(use.memory_gb_peak for use in run.summary.satellites.values()) > 100
+    assert verify_run(tmp_path).violations == ()
 
 
 def test_one_id_submitted_many_times_at_once_is_placed_once(client, paper):

@@ -14,7 +14,16 @@ from dvnfp import Outcome, Reason
 from dvnfp.formats.scenario_file import format_scenario
 from dvnfp_client import Client, ClusterError, launch, send_traffic
 from tests.support.build import request, request_fields, scenario
-from tests.support.processes import alive, dvnfp, members, refusal, started, wait_for, write_json_lines
+from tests.support.processes import (
+    alive,
+    children,
+    dvnfp,
+    members,
+    refusal,
+    started,
+    wait_for,
+    write_json_lines,
+)
 
 PAIR = scenario({"a": 4, "b": 4}, "a-b")
 
@@ -37,11 +46,6 @@ def healthy(address):
         ).returncode
         == 0
     )
-
-
-def children(pid):
-    listed = subprocess.run(["pgrep", "-P", str(pid)], capture_output=True, text=True, check=False).stdout
-    return [int(child) for child in listed.split()]
 
 
 def test_a_daemon_is_healthy_only_once_it_can_place_and_stops_cleanly(pair_file, tmp_path):

@@ -56,6 +56,11 @@ def alive(pid):
     return bool(state.strip()) and not state.strip().startswith("Z")
 
 
+def children(pid):
+    listed = subprocess.run(["pgrep", "-P", str(pid)], capture_output=True, text=True, check=False).stdout
+    return [int(child) for child in listed.split()]
+
+
 def json_lines(path):
     return [json.loads(line) for line in Path(path).read_text().splitlines()]
 

@@ -9,9 +9,8 @@ from urllib.parse import unquote, urlsplit
 
 from typer import Option
 
-from dvnfp import InputError, load_scenario
-from dvnfp.formats.text import read_text, write_text
-from dvnfp.planners.registry import load_planner
+from dvnfp import InputError
+from dvnfp.formats.text import read_text
 from dvnfp_client import display
 from dvnfp_client.commands import options as o
 from dvnfp_client.compose import COMPOSE_FILE, HEADER, compose_files
@@ -28,8 +27,7 @@ def compose(
     ] = None,
 ) -> None:
     """Write the Compose files for a scenario."""
-    scenario = load_scenario(scenario_name).with_planner(name=planner).with_protocol(link_delays=link_delays)
-    load_planner(scenario.planner)
+    scenario = o.flown_scenario(scenario_name, planner, link_delays)
     context = os.path.relpath(_clone(source).resolve(), out.resolve())
     files = {
         out / name: text
@@ -42,16 +40,14 @@ def compose(
             raise InputError(
                 f"{path}: it was not generated, so it is not replaced; name another folder with --out"
             )
-    for path, text in files.items():
+    # The containers' user is not the host's, and must be able to read these.
+    os.umask(0o022)
+    for path, content in files.items():
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
         except OSError as error:
-            raise InputError(f"{path.parent}: cannot write there: {error.strerror}") from None
-        write_text(path, text)
-        if path.parent != out:
-            # The containers' user is not the host's, whatever the umask.
-            path.chmod(0o644)
-            path.parent.chmod(0o755)
+            raise InputError(f"{path}: cannot write it: {error.strerror}") from None
     display.say(f"Wrote {out / COMPOSE_FILE}. Run `docker compose up` beside it.")
 
 

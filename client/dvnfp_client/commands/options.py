@@ -5,13 +5,19 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from dvnfp.errors import InputError
+from dvnfp.engines.batches import ENGINES
+from dvnfp.errors import InputError, suggestion
+from dvnfp.formats.scenario_file import load_scenario
+from dvnfp.planners.registry import chosen_planner, load_planner
 from dvnfp.scenario import Scenario
+
+ENGINE_NAMES = ("live", *ENGINES)
 
 ScenarioName = Annotated[str, Argument(metavar="[SCENARIO]", help="A preset's name or a file.")]
 Cluster = Annotated[Path, Option(envvar="DVNFP_CLUSTER", metavar="FILE", help="Where the daemons are.")]
 PlannerName = Annotated[
-    str | None, Option(metavar="NAME", help="viterbi or greedy. Default: the scenario's.")
+    str | None,
+    Option(metavar="NAME", help="viterbi, greedy, an entry point or FILE.py:Class. Default: the scenario's."),
 ]
 LinkDelays = Annotated[
     bool | None,
@@ -28,6 +34,19 @@ Rate = Annotated[float | None, Option(metavar="N", help="Mean requests a slot.")
 Slots = Annotated[int | None, Option(metavar="N", help="How many slots have arrivals.")]
 Continuous = Annotated[bool, Option("--continuous", help="Spread each slot's arrivals over it.")]
 Batch = Annotated[int | None, Option(metavar="M", help="One batch of M requests, and no slots.")]
+
+
+def check_engine(name: str) -> None:
+    if name not in ENGINE_NAMES:
+        hint = suggestion(name, ENGINE_NAMES) or f"; there are {', '.join(ENGINE_NAMES)}"
+        raise InputError(f"unknown engine {name!r}{hint}")
+
+
+def flown_scenario(name: str, planner: str | None, link_delays: bool | None) -> Scenario:
+    """The scenario as the flags change it, with a planner that is known to load."""
+    scenario = chosen_planner(load_scenario(name), planner).with_protocol(link_delays=link_delays)
+    load_planner(scenario.planner)
+    return scenario
 
 
 def with_traffic_flags(

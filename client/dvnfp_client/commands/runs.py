@@ -4,27 +4,22 @@ import shutil
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from itertools import count
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 import dvnfp
-from dvnfp import InputError, Request, Run, Scenario
-from dvnfp.engines.batches import ENGINES
-from dvnfp.errors import suggestion
+from dvnfp import Request, Run, Scenario
 from dvnfp.formats import run_folder
 from dvnfp.model.decision import Reason
-from dvnfp.planners.registry import load_planner
 from dvnfp_client import display
 from dvnfp_client.client import Client
 from dvnfp_client.commands import options as o
+from dvnfp_client.commands.folders import results_folder
 from dvnfp_client.errors import ClusterError
 from dvnfp_client.launcher import DAEMONS_FOLDER, launch
 from dvnfp_client.traffic import send_traffic
-
-ENGINE_NAMES = ("live", *ENGINES)
 
 
 def run(
@@ -32,7 +27,7 @@ def run(
     trace: o.Trace = None,
     seed: o.Seed = None,
     planner: o.PlannerName = None,
-    engine: Annotated[str, Option(metavar="NAME", help=f"One of {', '.join(ENGINE_NAMES)}.")] = "live",
+    engine: Annotated[str, Option(metavar="NAME", help=f"One of {', '.join(o.ENGINE_NAMES)}.")] = "live",
     out: o.Out = None,
     rate: o.Rate = None,
     slots: o.Slots = None,
@@ -41,16 +36,13 @@ def run(
     link_delays: o.LinkDelays = None,
 ) -> None:
     """Start a constellation, send it traffic, report, and stop."""
-    check_engine(engine)
-    scenario = (
-        dvnfp.load_scenario(scenario_name).with_planner(name=planner).with_protocol(link_delays=link_delays)
-    )
+    o.check_engine(engine)
+    scenario = o.flown_scenario(scenario_name, planner, link_delays)
     scenario = o.with_traffic_flags(
         scenario, trace=trace, seed=seed, rate=rate, slots=slots, continuous=continuous, batch=batch
     )
-    load_planner(scenario.planner)
     requests = _requests(scenario, trace)
-    with _folder(out, engine) as folder:
+    with results_folder(out, engine) as folder:
         if engine == "live":
             with _constellation(scenario) as cluster_file, Client(cluster_file) as client:
                 finished = _play(client, scenario, requests)
@@ -68,9 +60,7 @@ def up(
     link_delays: o.LinkDelays = None,
 ) -> None:
     """Run a constellation until interrupted."""
-    scenario = (
-        dvnfp.load_scenario(scenario_name).with_planner(name=planner).with_protocol(link_delays=link_delays)
-    )
+    scenario = o.flown_scenario(scenario_name, planner, link_delays)
     with suppress(KeyboardInterrupt), _constellation(scenario, folder) as cluster_file:
         display.note(f"The cluster file is {cluster_file}. Ctrl-C stops the daemons.")
         while True:
@@ -99,46 +89,12 @@ def traffic(
             batch=batch,
         )
         requests = _requests(scenario, trace)
-        with _folder(out, "live") as folder:
+        with results_folder(out, "live") as folder:
             _keep(folder, _play(client, scenario, requests))
-
-
-def check_engine(name: str) -> None:
-    if name not in ENGINE_NAMES:
-        hint = suggestion(name, ENGINE_NAMES) or f"; there are {', '.join(ENGINE_NAMES)}"
-        raise InputError(f"unknown engine {name!r}{hint}")
 
 
 def _requests(scenario: Scenario, trace: Path | None) -> Sequence[Request]:
     return dvnfp.read_trace(trace, scenario.topology) if trace else dvnfp.generate_trace(scenario)
-
-
-@contextmanager
-def _folder(out: Path | None, engine: str) -> Iterator[Path]:
-    folder = out or _new_folder(Path("runs"), f"{time.strftime('%Y%m%d-%H%M%S')}-{engine}")
-    try:
-        with run_folder.claimed(folder):
-            yield folder
-    finally:
-        if out is None:
-            with suppress(OSError):
-                folder.rmdir()  # only if the run came to nothing
-
-
-def _new_folder(parent: Path, name: str) -> Path:
-    folder, numbers = parent / name, count(2)
-    while True:
-        try:
-            folder.mkdir(parents=True)
-            return folder
-        except FileExistsError:
-            if not parent.is_dir():
-                raise InputError(f"{parent}: it is not a folder; name one with --out") from None
-            folder = parent / f"{name}-{next(numbers)}"
-        except OSError as error:
-            raise InputError(
-                f"{parent}: cannot write there: {error.strerror}; name a folder with --out"
-            ) from None
 
 
 @contextmanager
@@ -160,6 +116,11 @@ def _play(client: Client, scenario: Scenario, requests: Sequence[Request]) -> Ru
 
 def _keep(folder: Path, finished: Run) -> None:
     run_folder.fill(folder, finished)
-    display.show_run(finished, folder)
+    display.show_run(finished)
+
+    from dvnfp_client.reports.run_report import write_run_report  # matplotlib is slow to load
+
+    write_run_report(finished, folder / "report.html")
+    display.say(f"The run is in {folder}; open {folder / 'report.html'}")
     if finished.decisions and all(decision.reason is Reason.NO_AGENT for decision in finished.decisions):
         raise ClusterError("no request got an answer from the constellation")

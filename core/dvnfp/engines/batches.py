@@ -4,23 +4,23 @@ Both decide a batch in no time, on exact state, and differ only in when a plan i
 """
 
 import heapq
-import random
 from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby
 from operator import attrgetter
 
-from dvnfp.model.decision import Decision, Ending
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, add, shortfall, subtract
-from dvnfp.planners.attempt import NoPlan, Plan, attempt, conclude
+from dvnfp.planners.attempt import NoPlan, Plan, attempt
 from dvnfp.planners.interface import Context, Planner
 from dvnfp.planners.paths import shared_finder
 from dvnfp.scenario import Scenario
 
+Settled = tuple[Request, Plan | NoPlan, int]  # and how many races it lost first
+
 _arrival = attrgetter("arrival_us")
 
 
-def rounds(scenario: Scenario, requests: Iterable[Request], planner: Planner) -> Iterator[Decision]:
+def rounds(scenario: Scenario, requests: Iterable[Request], planner: Planner) -> Iterator[Settled]:
     """All plan on one snapshot, then reserve in turn; those that lose plan again in the next round."""
     constellation = _Constellation(scenario, planner)
     for waiting in constellation.batches(requests):
@@ -37,7 +37,7 @@ def rounds(scenario: Scenario, requests: Iterable[Request], planner: Planner) ->
             conflicts += 1
 
 
-def central(scenario: Scenario, requests: Iterable[Request], planner: Planner) -> Iterator[Decision]:
+def central(scenario: Scenario, requests: Iterable[Request], planner: Planner) -> Iterator[Settled]:
     """One controller plans and reserves for one request at a time."""
     constellation = _Constellation(scenario, planner)
     for batch in constellation.batches(requests):
@@ -45,7 +45,7 @@ def central(scenario: Scenario, requests: Iterable[Request], planner: Planner) -
             yield constellation.settle(request, constellation.plan(request), conflicts=0)
 
 
-Engine = Callable[[Scenario, Iterable[Request], Planner], Iterator[Decision]]
+Engine = Callable[[Scenario, Iterable[Request], Planner], Iterator[Settled]]
 ENGINES: dict[str, Engine] = {"rounds": rounds, "central": central}
 
 
@@ -56,7 +56,6 @@ class _Constellation:
         self.free = dict(scenario.topology.capacity)
         self._context = Context(shared_finder(scenario.topology, scenario.planner.paths), self.free)
         self._planner = planner
-        self._rng = random.Random(scenario.traffic.seed)
         self._ending: dict[int, list[Amounts]] = {}
         self._ends_us: list[int] = []  # the keys of `_ending`, as a heap
 
@@ -71,20 +70,11 @@ class _Constellation:
     def plan(self, request: Request) -> Plan | NoPlan:
         return attempt(self._planner, request, self._context)
 
-    def settle(self, request: Request, plan: Plan | NoPlan, conflicts: int) -> Decision:
-        agent = self._rng.choice(request.source) if request.source else None
+    def settle(self, request: Request, plan: Plan | NoPlan, conflicts: int) -> Settled:
         if isinstance(plan, Plan):
             subtract(self.free, plan.usage)
             if (end_us := request.end_us) is not None:
                 if end_us not in self._ending:
                     heapq.heappush(self._ends_us, end_us)
                 self._ending.setdefault(end_us, []).append(plan.usage)
-        return conclude(
-            request,
-            plan,
-            agent=agent,
-            attempts=conflicts + 1,
-            conflicts=conflicts,
-            start_us=request.arrival_us,
-            ended=None if request.duration_us is None else Ending.COMPLETED,
-        )
+        return request, plan, conflicts

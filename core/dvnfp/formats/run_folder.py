@@ -7,17 +7,12 @@ from pathlib import Path
 
 from dvnfp.errors import InputError
 from dvnfp.formats.decision_file import write_decisions
+from dvnfp.formats.run_layout import DECISIONS, REQUESTS, SCENARIO, SUMMARY, VERSION
 from dvnfp.formats.scenario_file import format_scenario
 from dvnfp.formats.text import write_json, write_text
 from dvnfp.formats.trace_file import write_trace
 from dvnfp.model import units
 from dvnfp.run import Observed, Run
-
-VERSION = 1
-SCENARIO = "scenario.toml"
-REQUESTS = "requests.jsonl"
-DECISIONS = "decisions.jsonl"
-SUMMARY = "summary.json"
 
 
 @contextmanager
@@ -38,8 +33,8 @@ def claimed(folder: Path) -> Iterator[None]:
     try:
         yield
     except BaseException:
-        if not (folder / DECISIONS).exists():
-            with suppress(OSError):
+        with suppress(OSError):
+            if not marker.stat().st_size:
                 marker.unlink()
                 if not existed:
                     folder.rmdir()
@@ -68,8 +63,8 @@ def _observed_fields(observed: Observed) -> dict[str, object]:
         "stopped_s": units.us_to_s(observed.stopped_us),
         "messages_sent": dict(sorted(observed.messages_sent.items())),
         "initial_use": [
-            resource._asdict() | {"used": units.written(used)}
-            for resource, used in observed.initial_use.items()
+            {"kind": r.kind, "owner": r.owner, "peer": r.peer, "used": units.written(used)}
+            for r, used in observed.initial_use.items()
         ],
         "faults": [
             {"at_s": units.us_to_s(at_us), "satellite": satellite, "what": what}

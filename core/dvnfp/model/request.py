@@ -69,8 +69,8 @@ def checked_trace(requests: Iterable[Request], topology: Topology) -> list[Reque
         if request.id in by_id:
             raise InputError(f"two requests have the id {request.id!r}")
         by_id[request.id] = request
-    # Requests share a few coverings, so one of each is enough to check.
-    for request in {(r.source, r.destination): r for r in by_id.values()}.values():
+    # Requests share a few coverings, so one request for each is enough to check.
+    for request in {end: r for r in by_id.values() for end in (r.source, r.destination)}.values():
         with located(f"request {request.id!r}"):
             request.check_coverage(topology)
     return sorted(by_id.values(), key=lambda request: request.arrival_us)

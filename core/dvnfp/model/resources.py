@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from enum import StrEnum
-from typing import NamedTuple
+from typing import ClassVar, final
 
 
 class Kind(StrEnum):
@@ -12,14 +12,29 @@ class Kind(StrEnum):
     CLOUD_LINK = "cloud_link"  # kbit/s
 
 
-class Resource(NamedTuple):
-    """Something that one satellite, its owner, accounts for alone."""
+@final
+class Resource:
+    """Something that one satellite, its owner, accounts for alone.
 
+    There is one object for each, so that the many look-ups by resource go by identity.
+    """
+
+    __slots__ = ("kind", "owner", "peer")
     kind: Kind
     owner: str
-    peer: str = ""  # a link's other end, or a cloud link's site
+    peer: str  # a link's other end, or a cloud link's site
 
-    def __str__(self) -> str:
+    _known: ClassVar[dict[tuple[Kind, str, str], "Resource"]] = {}
+
+    def __new__(cls, kind: Kind, owner: str, peer: str = "") -> "Resource":
+        new = super().__new__(cls)
+        new.kind, new.owner, new.peer = kind, owner, peer
+        return cls._known.setdefault((kind, owner, peer), new)
+
+    def __getnewargs__(self) -> tuple[Kind, str, str]:
+        return self.kind, self.owner, self.peer
+
+    def __repr__(self) -> str:
         if self.peer:
             return f"{self.kind.replace('_', ' ')} {self.owner}-{self.peer}"
         return f"{self.kind} of {self.owner}"

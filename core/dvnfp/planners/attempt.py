@@ -1,5 +1,7 @@
 """One call of a planner, as every engine makes it: nothing that comes back is taken on trust."""
 
+import traceback
+from pathlib import Path
 from typing import NamedTuple
 
 from dvnfp.errors import InvalidPlacement
@@ -8,6 +10,8 @@ from dvnfp.model.placement import Placement, footprint
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, shortfall
 from dvnfp.planners.interface import Context, Planner
+
+_LIBRARY = Path(__file__).parents[1]
 
 
 class Plan(NamedTuple):
@@ -67,11 +71,20 @@ def attempt(planner: Planner, request: Request, context: Context) -> Plan | NoPl
     except InvalidPlacement as error:
         return _failure(f"broke constraint {error}")
     except (Exception, SystemExit) as error:
-        return _failure(f"raised {type(error).__name__}: {error}")
+        return _failure(f"raised {type(error).__name__} at {_origin(error)}: {error}")
     # Without this, a planner that ignores its view would lose the same race for ever.
-    if resource := shortfall(usage, context.free):
+    if resource := shortfall(usage, context._free):
         return _failure(f"asked for more of the {resource} than its view had free")
     return Plan(placement, usage, delay_us)
+
+
+def _origin(error: BaseException) -> str:
+    """The innermost line that is not ours, which is the one that the planner's author can mend."""
+    frames = [
+        (Path(frame.f_code.co_filename), line) for frame, line in traceback.walk_tb(error.__traceback__)
+    ]
+    path, line = next((frame for frame in reversed(frames) if _LIBRARY not in frame[0].parents), frames[-1])
+    return f"{path.name}:{line}"
 
 
 def _failure(what: str) -> NoPlan:

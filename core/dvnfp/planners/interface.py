@@ -1,7 +1,6 @@
 """What a planner is given, and what it must return."""
 
 from collections.abc import Iterator, Sequence
-from types import MappingProxyType
 from typing import Protocol
 
 from dvnfp.errors import InvalidPlacement
@@ -9,18 +8,28 @@ from dvnfp.model.placement import Placement, footprint
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, shortfall
 from dvnfp.model.topology import Topology
-from dvnfp.planners.paths import Leg, Path, PathFinder
+from dvnfp.planners.paths import CandidatePath, Leg, PathFinder, via_cloud
 
 
 class Context:
     """What an agent knows when it plans. It may be stale: the owners have the last word."""
 
     def __init__(self, finder: PathFinder, free: Amounts) -> None:
-        self.topology: Topology = finder.topology
-        self.free: Amounts = MappingProxyType(free)
+        self.topology: Topology = finder.topology  # with only the links that work
+        self._free = free
         self._finder = finder
 
-    def paths(self, request: Request) -> Sequence[Path]:
+    def free_cpu_millicores(self, satellite: str) -> int:
+        return self._free[self.topology.cpu[satellite]]
+
+    def free_memory_mb(self, satellite: str) -> int:
+        return self._free[self.topology.memory[satellite]]
+
+    def free_bandwidth_kbps(self, satellite: str, neighbour: str) -> int:
+        """Of their link, in the direction from `satellite`."""
+        return self._free[self.topology.hops[satellite][neighbour].resource]
+
+    def paths(self, request: Request) -> Sequence[CandidatePath]:
         """The candidate paths that meet the request's deadline, quickest first."""
         paths = self._finder.edge_paths(request.source, request.destination)
         slack_us = self._slack_us(request)
@@ -33,7 +42,7 @@ class Context:
 
         The two legs are tested together, because they may share a link and the deadline covers both.
         """
-        free, up_kbps, down_kbps = self.free, request.bandwidth_kbps[0], request.bandwidth_kbps[-1]
+        free, up_kbps, down_kbps = self._free, request.bandwidth_kbps[0], request.bandwidth_kbps[-1]
         best, to_beat_us = None, self._slack_us(request) + 1
         for site, ups, downs in self._cloud_legs(request):
             for up_us, up, up_links in ups:
@@ -48,13 +57,13 @@ class Context:
                         if free[link] < down_kbps + (up_kbps if link in up_links else 0):
                             break
                     else:
-                        best, to_beat_us = Placement((), (up, down), site), up_us + down_us
+                        best, to_beat_us = via_cloud(up, down, site), up_us + down_us
         return best
 
     def fits(self, request: Request, placement: Placement) -> bool:
         """Whether the placement meets every constraint, on this view."""
         try:
-            return shortfall(footprint(self.topology, request, placement).usage, self.free) is None
+            return shortfall(footprint(self.topology, request, placement).usage, self._free) is None
         except InvalidPlacement:
             return False
 
@@ -76,7 +85,7 @@ class Context:
 
 class Planner(Protocol):
     def plan(self, request: Request, context: Context) -> Placement | None:
-        """A placement that fits in `context.free`, or None.
+        """A placement that fits in what `context` shows to be free, or None.
 
         It may be called several times for one request, and what it returns may not be used.
         """

@@ -5,13 +5,18 @@ from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache
 from itertools import islice, pairwise, product
 from operator import itemgetter
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-import networkx as nx
+import lazy_loader
 
 from dvnfp.model.placement import Placement, Walk
 from dvnfp.model.resources import Amounts, Resource
 from dvnfp.model.topology import Topology
+
+if TYPE_CHECKING:
+    import networkx as nx
+else:
+    nx = lazy_loader.load("networkx")  # a client that only starts or asks daemons never needs it
 
 _PREPARED_SATELLITES = 12
 
@@ -24,14 +29,16 @@ class Layout(NamedTuple):
     """
 
     read: Callable[[Amounts], tuple[int, ...]]
-    satellite_count: int
+    memories: tuple[Resource, ...]
     cpu: tuple[int, ...]
     memory: tuple[int, ...]
     links: tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Path:
+class CandidatePath:
+    """A walk from an ingress to an egress."""
+
     satellites: Walk
     delay_us: int  # of its links alone
     _topology: Topology = field(repr=False)
@@ -51,7 +58,7 @@ class Path:
         cpu = indices([topology.cpu[satellite] for satellite in self.satellites])
         memory = indices([topology.memory[satellite] for satellite in self.satellites])
         links = indices(_links(topology, self.satellites))
-        return Layout(itemgetter(*index), len(set(cpu)), cpu, memory, links)
+        return Layout(itemgetter(*index), tuple(index)[min(memory) : max(memory) + 1], cpu, memory, links)
 
 
 class Leg(NamedTuple):
@@ -87,12 +94,12 @@ class PathFinder:
             for site in self.topology.gateways:
                 self.cloud_legs((target,), site, False)
 
-    def _quickest_from(self, origin: str) -> dict[str, Path]:
+    def _quickest_from(self, origin: str) -> dict[str, CandidatePath]:
         """The quickest path to every satellite that `origin` can reach, itself included."""
         walks = nx.single_source_dijkstra_path(self._graph, origin)
         return {target: self._path(walk) for target, walk in walks.items()}
 
-    def _edge_paths(self, source: Walk, destination: Walk) -> tuple[Path, ...]:
+    def _edge_paths(self, source: Walk, destination: Walk) -> tuple[CandidatePath, ...]:
         """The d of least delay over all pairs of covering satellites."""
         paths = [
             path
@@ -114,7 +121,7 @@ class PathFinder:
                 )
         return tuple(sorted(legs, key=lambda leg: (leg.delay_us, len(leg.walk)))[: self._count])
 
-    def _find_simple_paths(self, origin: str, target: str) -> list[Path]:
+    def _find_simple_paths(self, origin: str, target: str) -> list[CandidatePath]:
         if target < origin:
             return [self._path(path.satellites[::-1]) for path in self._simple_paths(target, origin)]
         walks = nx.shortest_simple_paths(self._graph, origin, target, weight="weight")
@@ -123,14 +130,14 @@ class PathFinder:
         except nx.NetworkXNoPath:
             return []
 
-    def _find_round_trips(self, origin: str) -> list[Path]:
+    def _find_round_trips(self, origin: str) -> list[CandidatePath]:
         """Staying put, then out and back to the nearest others, as Fig. 4 does."""
         nearest = sorted(self.quickest_from(origin).values(), key=_rank)[: self._count]
         return [self._path(path.satellites + path.satellites[-2::-1]) for path in nearest]
 
-    def _path(self, walk: Sequence[str]) -> Path:
+    def _path(self, walk: Sequence[str]) -> CandidatePath:
         hops = self.topology.hops
-        return Path(tuple(walk), sum(hops[a][b].delay_us for a, b in pairwise(walk)), self.topology)
+        return CandidatePath(tuple(walk), sum(hops[a][b].delay_us for a, b in pairwise(walk)), self.topology)
 
 
 @lru_cache(maxsize=4)
@@ -139,12 +146,17 @@ def shared_finder(topology: Topology, count: int) -> PathFinder:
     return PathFinder(topology, count)
 
 
-def _rank(path: Path) -> tuple[int, int]:
+def _rank(path: CandidatePath) -> tuple[int, int]:
     return path.delay_us, len(path.satellites)
 
 
 def _links(topology: Topology, walk: Walk) -> list[Resource]:
     return [topology.hops[a][b].resource for a, b in pairwise(walk)]
+
+
+@lru_cache(maxsize=8192)
+def via_cloud(up: Walk, down: Walk, site: str) -> Placement:
+    return Placement((), (up, down), site)
 
 
 @lru_cache(maxsize=8192)

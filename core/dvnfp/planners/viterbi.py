@@ -9,6 +9,9 @@ from dvnfp.model.request import Request, Vnf
 from dvnfp.planners.interface import Context
 
 Positions = tuple[int, ...]  # where on the path each VNF is
+_Beam = list[tuple[int, Positions, int]]
+
+_OPENING = 3
 
 
 @dataclass(frozen=True)
@@ -18,16 +21,18 @@ class Viterbi:
     beam_width: int = 4
 
     def plan(self, request: Request, context: Context) -> Placement | None:
-        total, bandwidths = request.total, request.bandwidth_kbps
+        total, bandwidths, free = request.total, request.bandwidth_kbps, context._free
         for path in context.paths(request):
-            read, count, cpu, memory, links = path._layout
-            room = read(context.free)
-            memories = room[count : 2 * count]
+            read, memories, cpu, memory, links = path._layout
             # Under load most paths are hopeless, and one sum shows it.
-            if sum(memories) < total.memory_mb:
+            lacking_mb = total.memory_mb
+            for resource in memories:
+                lacking_mb -= free[resource]
+            if lacking_mb > 0:
                 continue
+            room, count = read(free), len(memories)
             if (
-                min(memories) >= total.memory_mb
+                min(room[count : 2 * count]) >= total.memory_mb
                 and min(room[:count]) >= total.cpu_millicores
                 and (not links or min(room[2 * count :]) >= len(links) * max(bandwidths))
             ):
@@ -94,12 +99,29 @@ def _search(
     return min(finished)[1] if finished else None
 
 
-@lru_cache(maxsize=16384)
+@lru_cache(maxsize=8192)
 def _search_with_room_to_spare(bandwidths: tuple[int, ...], hops: int, beam_width: int) -> Positions:
-    """Where nothing can run out, only the bandwidths and the path's length matter, and those recur."""
-    vnfs, anywhere = [Vnf(0, 0, 0)] * (len(bandwidths) - 1), [0] * (hops + 1)
-    positions = _search(
-        vnfs, bandwidths, anywhere, anywhere, anywhere[1:], [hops * max(bandwidths)], beam_width
-    )
-    assert positions is not None
-    return positions
+    """The same search where nothing can run out. Only bandwidths and hops matter then, and those recur."""
+    beam = _opening_stages(bandwidths[: min(_OPENING, len(bandwidths) - 1)], hops, beam_width)
+    for bandwidth in bandwidths[_OPENING:-1]:
+        beam = _next_stage(beam, bandwidth, hops, beam_width)
+    return min([(cost + bandwidths[-1] * (hops - at), positions) for cost, positions, at in beam])[1]
+
+
+@lru_cache(maxsize=4096)
+def _opening_stages(bandwidths: tuple[int, ...], hops: int, beam_width: int) -> _Beam:
+    """Long chains seldom recur whole, but they begin alike."""
+    beam: _Beam = [(0, (), 0)]
+    for bandwidth in bandwidths:
+        beam = _next_stage(beam, bandwidth, hops, beam_width)
+    return beam
+
+
+def _next_stage(beam: _Beam, bandwidth: int, hops: int, beam_width: int) -> _Beam:
+    successors = [
+        (cost + bandwidth * (position - at), (*positions, position), position)
+        for cost, positions, at in beam
+        for position in range(at, hops + 1)
+    ]
+    successors.sort()
+    return successors[:beam_width]

@@ -6,7 +6,7 @@ from operator import sub
 
 from dvnfp.model.resources import Amounts, Resource
 from dvnfp.model.topology import Link, Topology
-from dvnfp.planners.paths import Path, PathFinder
+from dvnfp.planners.paths import CandidatePath, PathFinder
 from dvnfp.protocol.clock import Instant, Timers
 from dvnfp.protocol.messages import Record
 
@@ -43,7 +43,7 @@ class View:
         return self._finder
 
     @property
-    def reachable(self) -> Mapping[str, Path]:
+    def reachable(self) -> Mapping[str, CandidatePath]:
         """The quickest path to each satellite that messages can get to."""
         return self.finder.quickest_from(self._satellite)
 

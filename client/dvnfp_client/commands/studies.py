@@ -1,0 +1,131 @@
+"""`reproduce`, `compare` and `verify`: the researcher's commands."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import dvnfp
+from dvnfp import InputError
+from dvnfp.planners.registry import chosen_planner, load_planner
+from dvnfp_client import display, figures
+from dvnfp_client.commands import options as o
+from dvnfp_client.commands.folders import results_folder
+from dvnfp_client.errors import RunFailed
+from dvnfp_client.study import comparison, evaluation, pool
+from dvnfp_client.study.journal import open_journal
+from dvnfp_client.study.trials import Contender
+
+Workers = Annotated[int | None, Option(min=1, metavar="N", help="How many processes. Default: one a core.")]
+
+_VIOLATIONS_SHOWN = 50
+
+
+def reproduce(
+    quick: Annotated[bool, Option("--quick", help="Fewer points and runs: under a minute.")] = False,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Default: runs/reproduction, or runs/reproduction-quick.")
+    ] = None,
+    workers: Workers = None,
+) -> None:
+    """Make the paper's Figures 5, 6 and 7. Run it again to resume."""
+    extent = evaluation.QUICK if quick else evaluation.FULL
+    folder, jobs = (
+        out or Path("runs", "reproduction-quick" if quick else "reproduction"),
+        evaluation.jobs(extent),
+    )
+    with open_journal(folder, evaluation.fingerprint(extent)) as journal:
+        left = {key: job for key, job in jobs.items() if key not in journal.done}
+        if journal.done:
+            display.note(f"Resuming: {len(jobs) - len(left)} of {len(jobs)} trials are done.")
+        with display.progress("Trials", len(jobs), len(jobs) - len(left)) as advance:
+            for key, result in pool.results(left, workers):
+                journal.add(key, result)
+                advance()
+
+        from dvnfp_client.reports.evaluation_report import write_evaluation  # matplotlib is slow to load
+
+        write_evaluation(evaluation.Results(extent, journal.done), folder)
+    display.say(f"The figures are in {folder}; open {folder / 'report.html'}")
+
+
+def compare(
+    scenario_name: o.ScenarioName = "paper",
+    planner: Annotated[
+        list[str] | None, Option(metavar="NAME[@ENGINE]", help="May be repeated. The first is the baseline.")
+    ] = None,
+    engine: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="For planners that name none. May be repeated. Default: rounds."),
+    ] = None,
+    seeds: Annotated[int, Option(min=1, max=10_000, metavar="N", help="How many traces.")] = 10,
+    seed: Annotated[int | None, Option(metavar="N", help="The first seed. Default: the scenario's.")] = None,
+    out: o.Out = None,
+    rate: o.Rate = None,
+    slots: o.Slots = None,
+    continuous: o.Continuous = False,
+    batch: o.Batch = None,
+    link_delays: o.LinkDelays = None,
+    workers: Workers = None,
+) -> None:
+    """Run planners and engines on the same traces, and report their paired differences.
+
+    With neither --planner nor --engine, it compares D-VNFP with the paper's two baselines.
+    """
+    scenario = dvnfp.load_scenario(scenario_name).with_protocol(link_delays=link_delays)
+    scenario = o.with_traffic_flags(
+        scenario, seed=seed, rate=rate, slots=slots, continuous=continuous, batch=batch
+    )
+    if planner or engine:
+        contenders = _contenders(
+            planner or [chosen_planner(scenario, None).planner.name], engine or ["rounds"]
+        )
+    else:
+        contenders = list(evaluation.ALGORITHMS.values())
+    for contender in contenders:
+        o.check_engine(contender.engine)
+        load_planner(scenario.with_planner(name=contender.planner).planner)
+    if len(contenders) < 2:
+        raise InputError(
+            f"there is nothing to compare {contenders[0]} with; give another --planner or --engine"
+        )
+
+    with results_folder(out, "compare") as folder:
+        all_seeds = range(scenario.traffic.seed, scenario.traffic.seed + seeds)
+        with display.progress("Runs", len(contenders) * seeds) as advance:
+            compared = comparison.compare(scenario, contenders, all_seeds, workers, advance)
+
+        from dvnfp_client.reports import comparison_report as report  # matplotlib is slow to load
+
+        report.write_comparison(compared, folder)
+    display.say(f"\n{report.introduction(compared)}\n")
+    for label, rows in report.tables(compared).items():
+        display.table((label, *report.HEADERS[1:]), rows)
+    for line in (*report.warnings(compared), f"The comparison is in {folder}"):
+        display.say(line)
+
+
+def verify(folder: Annotated[Path, Argument(metavar="RUN_FOLDER")]) -> None:
+    """Check every constraint of a run from its files alone, and recompute its summary."""
+    verdict = dvnfp.verify_run(folder)
+    if violations := verdict.violations:
+        for violation in violations[:_VIOLATIONS_SHOWN]:
+            display.say(str(violation))
+        shown = f"; the first {_VIOLATIONS_SHOWN} are above" if len(violations) > _VIOLATIONS_SHOWN else ""
+        raise RunFailed(f"{folder}: failed checks: {len(violations)}{shown}")
+    display.table(("", ""), figures.outcomes_and_costs(verdict.metrics), text_columns=2)
+    summary = (
+        "The summary agrees." if verdict.summary_checked else "The folder has no summary of ours to check."
+    )
+    display.say(f"All {verdict.metrics['requests']:,} decisions meet every constraint. {summary}")
+
+
+def _contenders(planners: list[str], engines: list[str]) -> list[Contender]:
+    contenders = []
+    for text in planners:
+        name, at, engine = text.rpartition("@")
+        # A path may have an @ too, but then its class follows.
+        contenders += (
+            [Contender(name, engine)] if at and ":" not in engine else [Contender(text, e) for e in engines]
+        )
+    return list(dict.fromkeys(contenders))

@@ -1,0 +1,77 @@
+"""The look that all plots share, and the way from a plot to a file that is the same every time."""
+
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dvnfp.formats.text import write_text
+from dvnfp_client.study.estimates import Estimate
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart. Lines also differ in marker and dash.
+BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+_LINES = ((BLUE, "o", "-"), (ORANGE, "s", "--"), (GREEN, "^", ":"))
+
+LABELS = {
+    "bandwidth_cost_mbps": "Bandwidth cost (Mbps a link)",
+    "delay_ms": "End-to-end delay (ms)",
+    "network_delay_ms": "Network delay (ms)",
+    "share_allocated": "Requests allocated (%)",
+}
+
+
+@contextmanager
+def style() -> Iterator[None]:
+    """Draw and save inside this, whatever the user's matplotlibrc says."""
+    with mpl.rc_context(), warnings.catch_warnings():
+        mpl.rcdefaults()
+        mpl.rcParams["text.parse_math"] = False  # an id may have dollar signs
+        mpl.rcParams["svg.fonttype"] = "none"  # text stays text, in whichever script it is
+        mpl.rcParams["svg.hashsalt"] = "dvnfp"  # or the ids in an SVG are random
+        mpl.rcParams["axes.spines.top"] = mpl.rcParams["axes.spines.right"] = False
+        mpl.rcParams["axes.grid"] = mpl.rcParams["axes.axisbelow"] = True
+        mpl.rcParams["grid.color"] = "#e6e6e6"
+        mpl.rcParams["legend.frameon"] = mpl.rcParams["axes.formatter.useoffset"] = False
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        yield
+
+
+def panels(count: int, *, width_in: float = 4.3, height_in: float = 3.5) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(width_in * count, height_in), layout="constrained")
+    return figure, [figure.add_subplot(1, count, number) for number in range(1, count + 1)]
+
+
+def line_with_band(axes: Axes, index: int, label: str, xs: Sequence[float], ys: Sequence[Estimate]) -> None:
+    colour, marker, dash = _LINES[index]
+    # Staggered, so that lines which coincide still show each marker.
+    every = (index, 3) if len(xs) > 12 else (0, 1)
+    axes.plot(
+        xs,
+        [y.mean for y in ys],
+        dash,
+        color=colour,
+        marker=marker,
+        markersize=4.5,
+        markevery=every,
+        label=label,
+    )
+    lows, highs = ([y.mean + sign * (y.margin or 0) for y in ys] for sign in (-1, 1))
+    axes.fill_between(xs, lows, highs, color=colour, alpha=0.22, linewidth=0)
+
+
+def svg(figure: Figure) -> str:
+    text = io.StringIO()
+    figure.savefig(text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    return text.getvalue()
+
+
+def save(figure: Figure, stem: Path) -> str:
+    """Write the PNG and the SVG, and return the SVG."""
+    write_text(stem.with_suffix(".svg"), drawing := svg(figure))
+    figure.savefig(stem.with_suffix(".png"), dpi=150)
+    return drawing

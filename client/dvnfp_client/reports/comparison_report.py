@@ -1,0 +1,129 @@
+"""What `dvnfp compare` prints and writes."""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from dvnfp.formats.scenario_file import format_scenario
+from dvnfp.formats.text import write_text
+from dvnfp.metrics import Costs
+from dvnfp_client.reports import charts
+from dvnfp_client.reports.page import Page
+from dvnfp_client.reports.sheets import Cell, write_csv
+from dvnfp_client.study.comparison import Comparison
+from dvnfp_client.study.estimates import Estimate, text
+from dvnfp_client.study.trials import Contender
+
+HEADERS = ("Contender", "Mean", "Difference", "Difference, %")
+
+
+def introduction(comparison: Comparison) -> str:
+    seeds = comparison.seeds
+    return (
+        f"Seeds {seeds[0]} to {seeds[-1]}. Each difference is from {comparison.baseline} on the same trace, "
+        "and ± is a 95% confidence interval."
+    )
+
+
+def tables(comparison: Comparison) -> dict[str, list[tuple[str, ...]]]:
+    """The rows for each cost, by its label."""
+
+    def row(contender: Contender, cost: str) -> tuple[str, ...]:
+        mean = text(_shown(comparison.mean(contender, cost), cost))
+        if contender == comparison.baseline:
+            return str(contender), mean, "", ""
+        difference = text(_shown(comparison.difference(contender, cost), cost), sign="+")
+        return str(contender), mean, difference, text(comparison.difference_percent(contender, cost), 1, "+")
+
+    return {
+        charts.LABELS[cost]: [row(contender, cost) for contender in comparison.runs] for cost in Costs._fields
+    }
+
+
+def warnings(comparison: Comparison) -> list[str]:
+    notes = []
+    for contender, runs in comparison.runs.items():
+        notes += [f"{contender}: {run.failure}" for run in runs if run.failure][:1]
+        if (difference := comparison.difference(contender, "share_allocated")) and difference.mean:
+            notes.append(
+                f"{contender} allocates a different share, so its costs are over different requests."
+            )
+    return notes
+
+
+def write_comparison(comparison: Comparison, folder: Path) -> None:
+    write_text(folder / "scenario.toml", format_scenario(comparison.scenario))
+    runs: list[list[Cell]] = [
+        [*contender, seed, *run.overall]
+        for contender, measured in comparison.runs.items()
+        for seed, run in zip(comparison.seeds, measured, strict=True)
+    ]
+    write_csv(folder / "runs.csv", ["planner", "engine", "seed", *Costs._fields], runs)
+    nothing = (None, None)
+    differences: list[list[Cell]] = [
+        [*c, cost, *(comparison.mean(c, cost) or nothing), *(comparison.difference(c, cost) or nothing)]
+        for c in comparison.runs
+        for cost in Costs._fields
+    ]
+    headers = ["planner", "engine", "cost", "mean", "mean_ci95", "difference", "difference_ci95"]
+    write_csv(folder / "differences.csv", headers, differences)
+
+    page = Page(f"{len(comparison.runs)} contenders on the same traces")
+    page.paragraph(introduction(comparison))
+    for warning in warnings(comparison):
+        page.warning(warning)
+    with charts.style():
+        page.image(
+            charts.save(_draw(comparison), folder / "differences"), "Each contender's paired differences"
+        )
+    for label, rows in tables(comparison).items():
+        page.heading(label)
+        page.table(HEADERS, rows)
+    page.write(folder / "report.html")
+
+
+def _shown(value: Estimate | None, cost: str) -> Estimate | None:
+    return value and value.scaled(100 if cost == "share_allocated" else 1)
+
+
+def _draw(comparison: Comparison) -> Figure:
+    """A dot for each seed, and the mean with its interval. The two delays differ alike, so one is shown."""
+    labels = {
+        "bandwidth_cost_mbps": "Bandwidth cost (Mbps a link)\nlower is better",
+        "network_delay_ms": "Network delay (ms)\nlower is better",
+        "share_allocated": "Requests allocated (points)\nhigher is better",
+    }
+    others = list(comparison.runs)[1:]
+    figure, panels = charts.panels(len(labels), width_in=3.9, height_in=1.9 + 0.5 * len(others))
+    for axes, (cost, label) in zip(panels, labels.items(), strict=True):
+        factor = 100 if cost == "share_allocated" else 1
+        axes.axvline(0, color="#222222", linewidth=1)
+        for y, contender in enumerate(others):
+            pairs = zip(
+                comparison.values(contender, cost), comparison.values(comparison.baseline, cost), strict=True
+            )
+            dots = [factor * (a - b) for a, b in pairs if a is not None and b is not None]
+            axes.plot(dots, [y + 0.22] * len(dots), ".", color=charts.ORANGE, alpha=0.7, label="One seed")
+            if mean := _shown(comparison.difference(contender, cost), cost):
+                axes.errorbar(
+                    mean.mean,
+                    y,
+                    xerr=mean.margin,
+                    fmt="D",
+                    color=charts.BLUE,
+                    capsize=4,
+                    label="Mean, 95% interval",
+                )
+        names = [_short(contender) for contender in others] if axes is panels[0] else [""] * len(others)
+        axes.set_yticks(range(len(others)), names)
+        axes.set(xlabel=label, ylim=(len(others) - 0.4, -0.5))
+    handles, names = panels[0].get_legend_handles_labels()
+    legend = dict(zip(names, handles, strict=True))
+    title = f"Difference from {_short(comparison.baseline)}"
+    figure.legend(legend.values(), legend, loc="outside upper center", ncols=2, title=title)
+    return figure
+
+
+def _short(contender: Contender) -> str:
+    name = str(contender)
+    return name if len(name) <= 40 else f"…{name[-39:]}"

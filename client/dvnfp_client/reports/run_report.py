@@ -1,0 +1,121 @@
+"""report.html in a run folder."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from statistics import fmean
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from dvnfp import Reason, Run
+from dvnfp.metrics import costs
+from dvnfp_client import figures
+from dvnfp_client.reports import charts, constellation
+from dvnfp_client.reports.page import Page
+
+_MEANINGS = {
+    Reason.UNCOVERED: "No satellite covers its source, or none its destination.",
+    Reason.NO_ROUTE: "No working links join its source and destination.",
+    Reason.DEADLINE: "Even the quickest path misses its deadline.",
+    Reason.NO_ROOM: "The planner found no room, on the edge or towards the cloud, on refreshed state.",
+    Reason.TIMED_OUT: "The time for a decision, or its own lifetime, ran out first.",
+    Reason.PLANNER_FAILED: "The planner raised, or returned something invalid.",
+    Reason.NO_AGENT: "No covering satellite answered the client.",
+}
+
+
+def write_run_report(run: Run, path: Path) -> None:
+    page = Page(figures.title(run))
+    for warning in figures.warnings(run):
+        page.warning(warning)
+    page.table(("", ""), figures.headline(run), text_columns=2)
+    if run.slots:
+        with charts.style():
+            _add_plots(page, run)
+    page.heading("Why requests went local")
+    if run.summary.local:
+        page.table(("Reason", "Meaning", "First", "Requests"), _reasons(run), text_columns=3)
+    else:
+        page.paragraph("None did.")
+    page.write(path)
+
+
+def _add_plots(page: Page, run: Run) -> None:
+    topology = run.scenario.topology
+    mean_use = {resource: fmean([slot.use[resource] for slot in run.slots]) for resource in topology.capacity}
+    page.heading("The constellation")
+    page.paragraph("Use is the mean over the slots. A square is a gateway to the cloud.")
+    page.image(charts.svg(constellation.draw(topology, mean_use)), "The constellation, coloured by use")
+    page.heading("Over time")
+    page.image(charts.svg(_over_time(run)), "Bandwidth cost, delay and outcomes in each slot")
+    page.heading("Decision latency")
+    if latencies_ms := [d.latency_us / 1000 for d in run.decisions if d.latency_us is not None]:
+        page.paragraph("From when a request was due until the client had its answer.")
+        page.image(charts.svg(_latency(run, latencies_ms)), "A histogram of decision latency")
+    else:
+        page.paragraph(f"The {run.engine} engine decides in no time. Run on live to measure it.")
+
+
+def _over_time(run: Run) -> Figure:
+    figure, (bandwidth, delay, outcomes) = charts.panels(3, width_in=3.7, height_in=3.3)
+    times_s = [slot.start_us / 1e6 for slot in run.slots]
+    by_slot = [costs(run.scenario.topology, [slot]) for slot in run.slots]
+    marker = "o" if len(times_s) <= 60 else ""
+
+    def series(cost: str) -> list[float]:
+        return [float("nan") if (value := getattr(c, cost)) is None else value for c in by_slot]
+
+    bandwidth.plot(times_s, series("bandwidth_cost_mbps"), color=charts.BLUE, marker=marker, markersize=3)
+    delay.plot(
+        times_s, series("delay_ms"), color=charts.BLUE, marker=marker, markersize=3, label="End to end"
+    )
+    delay.plot(
+        times_s,
+        series("network_delay_ms"),
+        "--",
+        color=charts.ORANGE,
+        marker=marker,
+        markersize=3,
+        label="Network",
+    )
+    bottoms, half_width_s = [0] * len(times_s), 0.4 * run.scenario.traffic.slot_s
+    # One shape for each outcome, since a bar for each slot is slow to draw in a long run.
+    edges_s = [edge_s for at_s in times_s for edge_s in (at_s - half_width_s, at_s + half_width_s)]
+    for outcome, colour in ("edge", charts.BLUE), ("cloud", charts.ORANGE), ("local", "#222222"):
+        tops = [bottom + getattr(slot, outcome) for bottom, slot in zip(bottoms, run.slots, strict=True)]
+        lows, highs = ([value for level in levels for value in (level, 0)] for levels in (bottoms, tops))
+        outcomes.fill_between(
+            edges_s, lows, highs, step="post", color=colour, linewidth=0, label=outcome.capitalize()
+        )
+        bottoms = tops
+    outcomes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    labels = charts.LABELS["bandwidth_cost_mbps"], "Mean delay of those placed (ms)", "Requests"
+    for axes, label in zip((bandwidth, delay, outcomes), labels, strict=True):
+        axes.set(xlabel="Start of the slot (s)", ylabel=label, ylim=(0, axes.get_ylim()[1] * 1.03))
+    for axes in delay, outcomes:
+        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=1, handlelength=1.5)
+    return figure
+
+
+def _latency(run: Run, latencies_ms: Sequence[float]) -> Figure:
+    figure, (axes,) = charts.panels(1, width_in=7.5, height_in=3)
+    axes.hist(latencies_ms, bins=50, range=(0, max(latencies_ms) or 1), color=charts.BLUE)
+    for name, value_ms, dash in (
+        ("p50", run.summary.latency_p50_ms, "--"),
+        ("p99", run.summary.latency_p99_ms, ":"),
+    ):
+        axes.axvline(
+            value_ms or 0, color="#222222", linestyle=dash, label=f"{name}: {figures.number(value_ms, 'ms')}"
+        )
+    axes.set(xlabel="Decision latency (ms)", ylabel="Requests")
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    return figure
+
+
+def _reasons(run: Run) -> list[tuple[str, ...]]:
+    firsts = {decision.reason: decision for decision in reversed(run.decisions) if decision.reason}
+    return [
+        (reason, _MEANINGS[reason], f"{first.id} {first.detail}".strip(), f"{run.summary.reasons[reason]:,}")
+        for reason, first in sorted(firsts.items())
+    ]

@@ -1,0 +1,1 @@
+"""Many runs, and what can be said of them: the paper's evaluation, and comparisons."""

@@ -1,0 +1,69 @@
+"""Why D-VNFP beats a controller that has the same planner and knows more: it serves in a better order.
+
+If that is the reason, then the controller should catch up when only the order of its batch is changed,
+and a random change of order should do nothing.
+"""
+
+import random
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from statistics import fmean
+
+import dvnfp
+from dvnfp import Outcome, Request, Run, Scenario
+from dvnfp.planners.paths import shared_finder
+
+ORDERS = (
+    "D-VNFP",
+    "Central, in order of arrival",
+    "Central, in a random order",
+    "Central, in the order that D-VNFP settled them",
+    "Central, those that fit on their quickest path first",
+)
+FIGURES = ("Bandwidth cost, Mbps", "Network delay, ms", "On the edge, %", "Of those, on a detour, %")
+
+
+@dataclass(frozen=True)
+class OrderTrial:
+    scenario: Scenario  # of one batch
+
+    def __call__(self) -> list[list[float | None]]:
+        """`FIGURES` for each of `ORDERS`."""
+        scenario, batch = self.scenario, dvnfp.generate_trace(self.scenario)
+        in_rounds = dvnfp.evaluate(scenario, batch, engine="rounds")
+        no_second_choice = replace(
+            scenario.with_planner(paths=1), topology=replace(scenario.topology, cloud_links=())
+        )
+        first_choices = dvnfp.evaluate(no_second_choice, batch, engine="central")
+        orders = (
+            batch,
+            random.Random(scenario.traffic.seed).sample(batch, len(batch)),
+            _sorted_by(batch, [decision.attempts for decision in in_rounds.decisions]),
+            _sorted_by(batch, [decision.placement is None for decision in first_choices.decisions]),
+        )
+        runs = [in_rounds, *(dvnfp.evaluate(scenario, order, engine="central") for order in orders)]
+        return [_figures(run) for run in runs]
+
+
+def _sorted_by(batch: Sequence[Request], ranks: Sequence[int]) -> list[Request]:
+    return [request for request, _ in sorted(zip(batch, ranks, strict=True), key=lambda pair: pair[1])]
+
+
+def _figures(run: Run) -> list[float | None]:
+    topology, summary = run.scenario.topology, run.summary
+    finder = shared_finder(topology, run.scenario.planner.paths)
+    detours = [
+        decision.delay_us
+        != 2 * topology.access_delay_us
+        + request.total.compute_us
+        + finder.edge_paths(request.source, request.destination)[0].delay_us
+        for request, decision in zip(run.requests, run.decisions, strict=True)
+        if decision.outcome is Outcome.EDGE
+    ]
+    on_edge = 100 * summary.edge / summary.requests
+    return [
+        summary.bandwidth_cost_mbps,
+        summary.network_delay_ms,
+        on_edge,
+        100 * fmean(detours) if detours else None,
+    ]

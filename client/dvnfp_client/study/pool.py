@@ -1,0 +1,58 @@
+"""Work on every core, with no worker left behind."""
+
+import gc
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from typing import TypeVar
+
+from dvnfp_client.errors import RunFailed
+
+K = TypeVar("K")
+R = TypeVar("R")
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def results(jobs: Mapping[K, Callable[[], R]], workers: int | None) -> Iterator[tuple[K, R]]:
+    """Each job's key and result, in the order in which they finish."""
+    if not jobs:
+        return
+    # Spawned, since a fork can deadlock once gRPC has started.
+    context = multiprocessing.get_context("spawn")
+    pool = ProcessPoolExecutor(min(workers or core_count(), len(jobs)), context, _become_worker)
+    try:
+        keys = {pool.submit(_without_collections, job): key for key, job in jobs.items()}
+        for future in as_completed(keys):
+            yield keys.pop(future), future.result()
+    except BrokenProcessPool:
+        raise RunFailed("a worker died: it ran out of memory, or a planner ended its process") from None
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _become_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends it at once, and without a traceback
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+
+
+def _exit_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent
+    parent.join()
+    os._exit(1)
+
+
+def _without_collections(job: Callable[[], R]) -> R:
+    """A trace is many small objects that live to the job's end, which the collector would only walk."""
+    gc.disable()
+    try:
+        return job()
+    finally:
+        gc.enable()

@@ -1,0 +1,48 @@
+"""A trial: one seeded trace, decided by each of several contenders."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import dvnfp
+from dvnfp import Request, Scenario
+from dvnfp.engines.evaluate import sample
+from dvnfp.metrics import Costs, Slot, costs
+
+
+class Contender(NamedTuple):
+    planner: str
+    engine: str
+
+    def __str__(self) -> str:
+        return f"{self.planner}@{self.engine}"
+
+
+class Measured(NamedTuple):
+    overall: Costs
+    by_slot: dict[int, Costs]  # by the slot's start in microseconds; empty unless the trial asked for it
+    failure: str  # the first thing that the planner did wrong, if any
+
+
+@dataclass(frozen=True)
+class Trial:
+    scenario: Scenario
+    contenders: tuple[Contender, ...]
+    by_slot: bool = False
+
+    def __call__(self) -> list[Measured]:
+        trace = dvnfp.generate_trace(self.scenario)
+        return [self._measure(contender, trace) for contender in self.contenders]
+
+    def _measure(self, contender: Contender, trace: Sequence[Request]) -> Measured:
+        slots = sample(self.scenario.with_planner(name=contender.planner), trace, contender.engine)
+        return measured(self.scenario, slots, by_slot=self.by_slot)
+
+
+def measured(scenario: Scenario, slots: Sequence[Slot], *, by_slot: bool = False) -> Measured:
+    topology = scenario.topology
+    return Measured(
+        costs(topology, slots),
+        {slot.start_us: costs(topology, [slot]) for slot in slots} if by_slot else {},
+        next((slot.failure for slot in slots if slot.failure), ""),
+    )

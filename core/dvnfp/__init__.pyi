@@ -1,0 +1,30 @@
+# The public surface: what is named here keeps working from release to release. What is not, may change.
+
+from .engines.evaluate import evaluate as evaluate
+from .errors import InputError as InputError
+from .errors import InvalidPlacement as InvalidPlacement
+from .formats.run_folder import write_run as write_run
+from .formats.scenario_file import build_scenario as build_scenario
+from .formats.scenario_file import load_scenario as load_scenario
+from .formats.trace_file import build_request as build_request
+from .formats.trace_file import read_trace as read_trace
+from .formats.trace_file import write_trace as write_trace
+from .metrics import Summary as Summary
+from .model.decision import Decision as Decision
+from .model.decision import Ending as Ending
+from .model.decision import Outcome as Outcome
+from .model.decision import Reason as Reason
+from .model.placement import Placement as Placement
+from .model.request import Request as Request
+from .model.request import Vnf as Vnf
+from .model.topology import Topology as Topology
+from .planners.interface import Context as Context
+from .planners.interface import Planner as Planner
+from .planners.paths import CandidatePath as CandidatePath
+from .planners.viterbi import Viterbi as Viterbi
+from .run import Run as Run
+from .scenario import Scenario as Scenario
+from .verify.constraints import Violation as Violation
+from .verify.folder import Verdict as Verdict
+from .verify.folder import verify_run as verify_run
+from .workload import generate_trace as generate_trace

@@ -1,0 +1,7 @@
+"""The names in a run folder, for its writer and for the checker that must share nothing else with it."""
+
+VERSION = 1
+SCENARIO = "scenario.toml"
+REQUESTS = "requests.jsonl"
+DECISIONS = "decisions.jsonl"
+SUMMARY = "summary.json"

@@ -1,0 +1,191 @@
+"""Constraints (5) to (24), checked against the scenario's own lists of satellites and links."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from dvnfp.model.request import Request
+from dvnfp.model.topology import CloudLink, Topology
+from dvnfp.verify.claims import Claimed
+
+# Another program may round what it writes: delays to two decimals, times to milliseconds.
+_DELAY_TOLERANCE_US = 6
+_TIME_TOLERANCE_US = 1000
+
+Thing = tuple[
+    str, ...
+]  # ("cpu", satellite), ("memory", satellite), ("link", a, b) or ("cloud link", satellite, site)
+
+_CAPACITY_RULES = {
+    "cpu": ("(8)", "CPUs"),
+    "memory": ("(8)", "GB"),
+    "link": ("(13)", "Mbps"),
+    "cloud link": ("(16)", "Mbps"),
+}
+
+
+@dataclass(frozen=True)
+class Violation:
+    request: str | None  # None if it is the summary that is wrong
+    constraint: str
+    detail: str
+
+    def __str__(self) -> str:
+        place = "" if self.request is None else f"request {self.request!r}: "
+        return f"{place}{self.constraint}: {self.detail}"
+
+
+class Broken(Exception):
+    """A constraint's name, and how it is broken."""
+
+
+@dataclass(frozen=True)
+class Span:
+    """A placement that is sound by itself, and what it takes from `start_us` until `end_us`."""
+
+    request: Request
+    takes: Counter[Thing]
+    delay_us: int
+    start_us: int
+    end_us: int | None
+
+
+class Rules:
+    def __init__(self, topology: Topology) -> None:
+        self.sizes: dict[Thing, int] = {}
+        self._access_delay_us = topology.access_delay_us
+        self._crossings: dict[tuple[str, str], tuple[Thing, int]] = {}
+        self._cloud_links = topology.cloud_links
+        for satellite in topology.satellites:
+            self.sizes["cpu", satellite.id] = satellite.cpu_millicores
+            self.sizes["memory", satellite.id] = satellite.memory_mb
+        for link in topology.links:
+            for a, b in (link.ends, link.ends[::-1]):
+                thing = ("link", a, b) if link.duplex else ("link", *link.ends)
+                self.sizes[thing] = link.bandwidth_kbps
+                self._crossings[a, b] = thing, link.delay_us
+        for cloud_link in topology.cloud_links:
+            self.sizes["cloud link", cloud_link.satellite, cloud_link.site] = cloud_link.bandwidth_kbps
+
+    def span(self, request: Request, claimed: Claimed) -> Span | None:
+        """None for a request that went local. Raises `Broken`."""
+        if claimed.outcome == "local":
+            if claimed.hosts or claimed.routes or not claimed.reason:
+                raise Broken("outcome", "a local decision has a reason, and no hosts or routes")
+            return None
+        routes, in_cloud = claimed.routes or (), claimed.outcome == "cloud"
+        bandwidths = (
+            (request.bandwidth_kbps[0], request.bandwidth_kbps[-1]) if in_cloud else request.bandwidth_kbps
+        )
+        _check_chain(request, claimed.hosts or (), routes, len(bandwidths), in_cloud=in_cloud)
+
+        takes = Counter[Thing]()
+        delay_us = 2 * self._access_delay_us + sum(vnf.compute_us for vnf in request.vnfs)
+        for route, bandwidth in zip(routes, bandwidths, strict=True):
+            for a, b in pairwise(route):
+                if (a, b) not in self._crossings:
+                    raise Broken("(7) links", f"there is no link between {a!r} and {b!r}")
+                thing, crossing_us = self._crossings[a, b]
+                takes[thing] += bandwidth
+                delay_us += crossing_us
+        if in_cloud:
+            for link, bandwidth in zip(self._gateways(claimed, delay_us), bandwidths, strict=True):
+                takes["cloud link", link.satellite, link.site] += bandwidth
+                delay_us += link.delay_us
+        for host, vnf in zip(claimed.hosts or (), request.vnfs, strict=False):
+            takes["cpu", host] += vnf.cpu_millicores
+            takes["memory", host] += vnf.memory_mb
+
+        if claimed.delay_ms is None or abs(claimed.delay_ms * 1000 - delay_us) > _DELAY_TOLERANCE_US:
+            raise Broken(
+                "(24) delay", f"delay_ms is {claimed.delay_ms}, but the placement takes {delay_us / 1000}"
+            )
+        if request.max_delay_us is not None and delay_us > request.max_delay_us:
+            raise Broken(
+                "(24) deadline", f"it takes {delay_us / 1000} ms of the {request.max_delay_us / 1000} allowed"
+            )
+        return Span(request, takes, delay_us, *_times_us(request, claimed))
+
+    def overdrafts(self, spans: Sequence[Span]) -> Iterator[Violation]:
+        """Each request that is the one too many."""
+        use = Counter[Thing]()
+        for at_us, starts, span in timeline(spans):
+            if not starts:
+                use.subtract(span.takes)
+                continue
+            use.update(span.takes)
+            for thing in [t for t, amount in span.takes.items() if amount and use[t] > self.sizes[t]][:1]:
+                number, unit = _CAPACITY_RULES[thing[0]]
+                amounts = f"{use[thing] / 1000:.10g} {unit} of {self.sizes[thing] / 1000:.10g}"
+                detail = f"at {at_us / 1e6} s, {thing[0]} {' - '.join(map(repr, thing[1:]))} is at {amounts}"
+                yield Violation(span.request.id, f"{number} capacity", detail)
+
+    def _gateways(self, claimed: Claimed, other_delay_us: int) -> tuple[CloudLink, CloudLink]:
+        """The links up and down. Where no site is named, it is the one that best fits the claimed delay."""
+        assert claimed.routes
+        up, down = claimed.routes[0][-1], claimed.routes[1][0]
+        pairs = [
+            (first, second)
+            for first in self._cloud_links
+            if first.satellite == up and claimed.site in (None, first.site)
+            for second in self._cloud_links
+            if (second.satellite, second.site) == (down, first.site)
+        ]
+        if not pairs:
+            site = "one cloud site" if claimed.site is None else f"the site {claimed.site!r}"
+            raise Broken("(14) gateways", f"{up!r} and {down!r} do not both have a link to {site}")
+        unexplained_us = (claimed.delay_ms or 0) * 1000 - other_delay_us
+        return min(pairs, key=lambda pair: abs(pair[0].delay_us + pair[1].delay_us - unexplained_us))
+
+
+def timeline(spans: Sequence[Span]) -> list[tuple[int, bool, Span]]:
+    """When each span starts (True) and ends. What ends at an instant is free for what starts then."""
+    events = [(span.start_us, True, span) for span in spans]
+    events += [(span.end_us, False, span) for span in spans if span.end_us is not None]
+    return sorted(events, key=lambda event: event[:2])
+
+
+def _check_chain(
+    request: Request, hosts: Sequence[str], routes: Sequence[Sequence[str]], edges: int, *, in_cloud: bool
+) -> None:
+    if in_cloud and hosts:
+        raise Broken("(15) edge or cloud", "a chain in the cloud has no hosts on satellites")
+    if not in_cloud and len(hosts) != len(request.vnfs):
+        raise Broken("(6) hosts", f"there are {len(hosts)} hosts for {len(request.vnfs)} VNFs")
+    if len(routes) != edges or not all(routes):
+        raise Broken("(7) chain", f"it needs {edges} routes, none of them empty")
+    if routes[0][0] not in request.source:
+        raise Broken("(5) coverage", f"the ingress {routes[0][0]!r} does not cover the source")
+    if routes[-1][-1] not in request.destination:
+        raise Broken("(5) coverage", f"the egress {routes[-1][-1]!r} does not cover the destination")
+    for number, (host, (before, after)) in enumerate(zip(hosts, pairwise(routes), strict=False), 1):
+        if before[-1] != host or after[0] != host:
+            raise Broken(
+                "(7) chain",
+                f"VNF {number} is on {host!r}, but its routes meet {before[-1]!r} and {after[0]!r}",
+            )
+
+
+def _times_us(request: Request, claimed: Claimed) -> tuple[int, int | None]:
+    """A file that gives no times means the whole lifetime."""
+    due_us = None if request.duration_us is None else request.arrival_us + request.duration_us
+    start_us = request.arrival_us if claimed.start_s is None else round(claimed.start_s * 1e6)
+    end_us = None if claimed.end_s is None else round(claimed.end_s * 1e6)
+    if start_us < request.arrival_us - _TIME_TOLERANCE_US:
+        raise Broken("lifetime", f"it starts at {claimed.start_s} s, before it arrives")
+    start_us = max(start_us, request.arrival_us)
+    on_time = due_us is not None and end_us is not None and abs(end_us - due_us) <= _TIME_TOLERANCE_US
+    if claimed.ended in ("released", "lost"):
+        if end_us is None or (due_us is not None and end_us > due_us and not on_time):
+            raise Broken("lifetime", f"it was {claimed.ended}, so end_s must lie within its lifetime")
+    elif on_time or "end_s" not in claimed.model_fields_set:
+        end_us = due_us
+    elif end_us != due_us:
+        due = "until it is released" if due_us is None else f"until {due_us / 1e6} s"
+        raise Broken(
+            "lifetime", f"end_s is {claimed.end_s}, but it lives {due} and was neither released nor lost"
+        )
+    if end_us is not None and end_us < start_us:
+        raise Broken("lifetime", f"it starts at {claimed.start_s} s, after it ends")
+    return start_us, end_us

@@ -1,0 +1,65 @@
+"""From a run folder to a verdict."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dvnfp.errors import InputError, located
+from dvnfp.formats import run_layout
+from dvnfp.formats.scenario_file import load_scenario
+from dvnfp.formats.text import read_json
+from dvnfp.formats.trace_file import read_trace
+from dvnfp.schema import check_version
+from dvnfp.verify.claims import Claimed, read_claims
+from dvnfp.verify.constraints import Broken, Rules, Violation
+from dvnfp.verify.recount import differences, recount
+
+
+@dataclass(frozen=True, kw_only=True)
+class Verdict:
+    violations: tuple[Violation, ...]
+    metrics: Mapping[str, Any]  # as in summary.json, but worked out from the sound decisions
+    summary_checked: bool  # False if the folder has no `metrics` to compare, or its decisions fail
+
+
+def verify_run(folder: str | Path) -> Verdict:
+    """Check every constraint from the folder's files alone. Raises `InputError` if they cannot be read."""
+    folder = Path(folder)
+    if not folder.is_dir():
+        raise InputError(f"{folder}: there is no such folder")
+    written = _written_metrics(folder / run_layout.SUMMARY)
+    scenario = load_scenario(folder / run_layout.SCENARIO)
+    requests = {
+        request.id: request for request in read_trace(folder / run_layout.REQUESTS, scenario.topology)
+    }
+
+    rules, claims, spans, violations = Rules(scenario.topology), dict[str, Claimed](), [], []
+    for claimed in read_claims(folder / run_layout.DECISIONS):
+        try:
+            if claimed.id not in requests:
+                raise Broken("one decision each", "there is no such request")
+            if claims.setdefault(claimed.id, claimed) is not claimed:
+                raise Broken("one decision each", "it is decided more than once")
+            if span := rules.span(requests[claimed.id], claimed):
+                spans.append(span)
+        except Broken as broken:
+            violations.append(Violation(claimed.id, *broken.args))
+    violations += [
+        Violation(r, "one decision each", "it has no decision") for r in requests if r not in claims
+    ]
+    violations += rules.overdrafts(spans)
+
+    metrics = recount(scenario, list(requests.values()), list(claims.values()), spans)
+    # A broken decision makes the summary differ too, and saying so would bury the cause.
+    summary_checked = written is not None and not violations
+    if summary_checked:
+        violations += differences(written, metrics)
+    return Verdict(violations=tuple(violations), metrics=metrics, summary_checked=summary_checked)
+
+
+def _written_metrics(path: Path) -> object:
+    summary = read_json(path) if path.exists() else None
+    with located(path):
+        check_version(summary, run_layout.VERSION)
+    return summary.get("metrics") if isinstance(summary, dict) else None
