@@ -109,7 +109,12 @@ class Client:
 
     def look_up(self, request_id: str | None = None, *, run: str | None = None) -> list[Report]:
         """What the satellites that answer remember of decided requests. None matches any id, or any run."""
-        wire, found = pb.LookUpRequest(run=run, id=request_id), dict[tuple[str, str], Report]()
+        if request_id is not None:
+            check_id("id", request_id)
+        wire, found = (
+            pb.LookUpRequest(run=run and codec.decode_run(run), id=request_id),
+            dict[tuple[str, str], Report](),
+        )
         for satellite in self._connections.poll()[0]:
             with suppress(grpc.RpcError):
                 for response in self._connections.stubs[satellite].LookUp(wire, patience_s(self.scenario)):

@@ -4,7 +4,6 @@ Each daemon picks its own free port, and stops when its standard input closes. S
 never race for a port, and no daemon outlives its launcher, even one that is killed.
 """
 
-import fcntl
 import json
 import os
 import select
@@ -27,6 +26,7 @@ from dvnfp.planners.registry import load_planner
 from dvnfp.scenario import Scenario
 from dvnfp_client.connections import Connections
 from dvnfp_client.errors import ClusterError, Unreachable
+from dvnfp_client.locks import lock
 from dvnfp_client.names import plain_names
 
 CLUSTER_FILE = "cluster.json"
@@ -81,14 +81,11 @@ def _occupied(home: Path) -> Iterator[None]:
         raise InputError(f"{home / CLUSTER_FILE}: it is not from an earlier start here; name another folder")
     try:
         (home / DAEMONS_FOLDER).mkdir(parents=True, exist_ok=True)
-        lock = (home / DAEMONS_FOLDER / "lock").open("w")
+        lock_file = (home / DAEMONS_FOLDER / "lock").open("w")
     except OSError as error:
         raise InputError(f"{home}: cannot write there: {error.strerror}") from None
-    with lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"{home}: a constellation is already running there") from None
+    with lock_file:
+        lock(lock_file, f"{home}: a constellation is already running there")
         (home / CLUSTER_FILE).unlink(missing_ok=True)  # left by a launcher that was killed
         yield
 

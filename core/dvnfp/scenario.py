@@ -29,7 +29,7 @@ class TrafficSettings(Table):
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 1
     arrivals: Literal["slotted", "continuous", "batch"] = "slotted"
     rate: Positive = 90  # mean requests a slot
-    slots: Count = 25
+    slots: Count = 20
     batch: Count = 290  # the paper's M, where arrivals is "batch"
     slot_s: Seconds = 1
     lifetime_slots: Positive = 3  # the mean, before rounding up to whole slots

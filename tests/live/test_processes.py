@@ -18,6 +18,7 @@ from tests.support.processes import (
     alive,
     children,
     dvnfp,
+    json_lines,
     members,
     refusal,
     started,
@@ -144,6 +145,19 @@ def test_ctrl_c_during_a_run_leaves_nothing_behind(pair_file, tmp_path, when):
         assert (launcher.wait(), "Traceback" in launcher.stderr.read()) == (130, False)
     wait_for(lambda: not any(map(alive, pids)))
     assert not (tmp_path / "run").exists()
+
+
+def test_a_run_whose_daemon_dies_is_kept_and_fails(pair_file, tmp_path):
+    (tmp_path / "fatal.py").write_text("import os\nclass Fatal:\n    def plan(self, *_): os._exit(1)\n")
+    trace = write_json_lines(tmp_path / "trace.jsonl", [request_fields(), request_fields("r2", "b", "")])
+    flags = ("--trace", trace, "--planner", "fatal.py:Fatal", "--out", "run")
+    done = dvnfp("run", pair_file, *flags, cwd=tmp_path, status=1)
+
+    assert done.stderr.endswith("dvnfp: a failed during the run; see run/logs\n")
+    assert [d["reason"] for d in json_lines(tmp_path / "run" / "decisions.jsonl")] == [
+        "no_agent",
+        "uncovered",
+    ]
 
 
 def test_two_runs_share_a_machine_and_a_folder(pair_file, tmp_path):

@@ -51,6 +51,10 @@ def run(
         else:
             finished = dvnfp.evaluate(scenario, requests, engine=engine)
         _keep(folder, finished)
+    if finished.observed and finished.observed.faults:
+        raise ClusterError(
+            f"{finished.observed.faults[0].satellite} failed during the run; see {folder / 'logs'}"
+        )
 
 
 def up(
@@ -115,12 +119,12 @@ def _play(client: Client, scenario: Scenario, requests: Sequence[Request]) -> Ru
 
 
 def _keep(folder: Path, finished: Run) -> None:
-    run_folder.fill(folder, finished)
-    display.show_run(finished)
-
     from dvnfp_client.reports.run_report import write_run_report  # matplotlib is slow to load
 
+    # Files first: printing fails if the output is piped into something that has stopped reading.
+    run_folder.fill(folder, finished)
     write_run_report(finished, folder / "report.html")
+    display.show_run(finished)
     display.say(f"The run is in {folder}; open {folder / 'report.html'}")
     if finished.decisions and all(decision.reason is Reason.NO_AGENT for decision in finished.decisions):
         raise ClusterError("no request got an answer from the constellation")

@@ -1,6 +1,5 @@
 """Finished work, a line a job, so that an interrupted study goes on where it stopped."""
 
-import fcntl
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +7,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from dvnfp import InputError
+from dvnfp_client.locks import lock
 
 NAME = "progress.jsonl"
 VERSION = 1
@@ -38,10 +38,7 @@ def open_journal(folder: Path, study: str) -> Iterator[Journal]:
     except OSError as error:
         raise InputError(f"{folder}: cannot write there: {error.strerror}") from None
     with file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"{folder}: another study is running there") from None
+        lock(file, f"{folder}: another study is running there")
         file.seek(0)
         lines = [line for line in file if line.endswith(b"\n")]
         if lines and lines[0] != header:

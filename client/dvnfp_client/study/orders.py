@@ -10,17 +10,26 @@ from dataclasses import dataclass, replace
 from statistics import fmean
 
 import dvnfp
-from dvnfp import Outcome, Request, Run, Scenario
+from dvnfp import Context, Outcome, Request, Run, Scenario
+from dvnfp.planners.attempt import Plan, attempt
 from dvnfp.planners.paths import shared_finder
+from dvnfp.planners.registry import load_planner
 
 ORDERS = (
     "D-VNFP",
     "Central, in order of arrival",
     "Central, in a random order",
-    "Central, in the order that D-VNFP settled them",
-    "Central, those that fit on their quickest path first",
+    "Central, first those that fit on their quickest path",
+    "Central, first those that win D-VNFP's first round",
+    "Central, in the order that D-VNFP settles them",
 )
-FIGURES = ("Bandwidth cost, Mbps", "Network delay, ms", "On the edge, %", "Of those, on a detour, %")
+FIGURES = (
+    "Bandwidth cost, Mbps",
+    "Network delay, ms",
+    "On the edge, %",
+    "Of those, on a detour, %",
+    "Of those, not in their first-choice placement, %",
+)
 
 
 @dataclass(frozen=True)
@@ -38,8 +47,9 @@ class OrderTrial:
         orders = (
             batch,
             random.Random(scenario.traffic.seed).sample(batch, len(batch)),
-            _sorted_by(batch, [decision.attempts for decision in in_rounds.decisions]),
             _sorted_by(batch, [decision.placement is None for decision in first_choices.decisions]),
+            _sorted_by(batch, [decision.attempts > 1 for decision in in_rounds.decisions]),
+            _sorted_by(batch, [decision.attempts for decision in in_rounds.decisions]),
         )
         runs = [in_rounds, *(dvnfp.evaluate(scenario, order, engine="central") for order in orders)]
         return [_figures(run) for run in runs]
@@ -50,20 +60,13 @@ def _sorted_by(batch: Sequence[Request], ranks: Sequence[int]) -> list[Request]:
 
 
 def _figures(run: Run) -> list[float | None]:
-    topology, summary = run.scenario.topology, run.summary
-    finder = shared_finder(topology, run.scenario.planner.paths)
-    detours = [
-        decision.delay_us
-        != 2 * topology.access_delay_us
-        + request.total.compute_us
-        + finder.edge_paths(request.source, request.destination)[0].delay_us
-        for request, decision in zip(run.requests, run.decisions, strict=True)
-        if decision.outcome is Outcome.EDGE
-    ]
-    on_edge = 100 * summary.edge / summary.requests
-    return [
-        summary.bandwidth_cost_mbps,
-        summary.network_delay_ms,
-        on_edge,
-        100 * fmean(detours) if detours else None,
-    ]
+    scenario, summary = run.scenario, run.summary
+    planner, topology = load_planner(scenario.planner), scenario.topology
+    empty = Context(shared_finder(topology, scenario.planner.paths), topology.capacity)
+    detours, compromises = [], []
+    for request, decision in zip(run.requests, run.decisions, strict=True):
+        if decision.outcome is Outcome.EDGE and isinstance(ideal := attempt(planner, request, empty), Plan):
+            detours.append(decision.delay_us != ideal.delay_us)
+            compromises.append(decision.placement != ideal.placement)
+    shares = summary.edge / summary.requests, fmean(detours), fmean(compromises)
+    return [summary.bandwidth_cost_mbps, summary.network_delay_ms, *(100 * share for share in shares)]

@@ -1,0 +1,55 @@
+"""The examples in the docs run, and say what the code does."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from dvnfp import Reason, build_scenario
+from dvnfp.scenario import PlannerSettings, ProtocolSettings, TrafficSettings
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def text(page):
+    return (ROOT / "docs" / page).read_text()
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", text(page), re.DOTALL)
+
+
+def test_the_python_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("".join(blocks("python.md", "python")), names)
+    assert names["run"].summary.edge == 1
+
+
+def test_the_reference_scenario_shows_every_default():
+    explicit, grid = map(tomllib.loads, blocks("formats.md", "toml"))
+    scenario = build_scenario(**explicit)
+
+    assert (dict(scenario.traffic), dict(scenario.planner)) == (
+        dict(TrafficSettings()),
+        dict(PlannerSettings()),
+    )
+    assert explicit["traffic"].keys() == TrafficSettings.model_fields.keys()
+    assert len(build_scenario(**grid).topology.links) == 2 * 66
+
+
+def test_every_protocol_setting_and_reason_is_listed():
+    for key, default in ProtocolSettings():
+        assert re.search(rf"\| `{key}` \| `?{str(default).lower()}`? \|", text("protocol.md")), key
+    assert all(f"| `{reason}` |" in text("formats.md") for reason in Reason)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#:]+)(?:#([^)]+))?\)", page.read_text()):
+        assert (page.parent / target).exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings], anchor
