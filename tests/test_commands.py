@@ -48,6 +48,7 @@ def test_a_run_folder_is_not_overwritten(tmp_path):
     [
         ("run papr", "papr: there is no such file or preset; did you mean 'paper'?"),
         ("run --trace gone.jsonl", "gone.jsonl: cannot read it: No such file or directory"),
+        ("run --trace /dev/null", "/dev/null: there is no request in it"),
         ("run --engine round", "unknown engine 'round'; did you mean 'rounds'?"),
         ("run --planner greed", "unknown planner 'greed'; did you mean 'greedy'?"),
         ("run --rate nan", "--rate: should be a finite number, not nan"),

@@ -95,16 +95,21 @@ class Client:
             patience_s(self.scenario),
         )
         answers, failures = self._connections.poll()
+        local = None
         for satellite in answers:
             try:
-                return codec.decode_decision(
-                    self._connections.stubs[satellite].Release(wire, timeout_s).decision
-                )
+                reply = self._connections.stubs[satellite].Release(wire, timeout_s)
             except grpc.RpcError as error:
                 if error.code() is not grpc.StatusCode.NOT_FOUND:
                     failures[satellite] = describe(error)
+                continue
+            if (decision := codec.decode_decision(reply.decision)).placement:
+                return decision
+            local = decision  # this satellite may have missed a placement that another knows of
         if failures:
             raise ClusterError(f"cannot release {request_id!r}: {_listed(failures)}")
+        if local:
+            return local
         raise InputError(f"no satellite knows a request {request_id!r}" + (f" in run {run!r}" if run else ""))
 
     def look_up(self, request_id: str | None = None, *, run: str | None = None) -> list[Report]:

@@ -2,17 +2,23 @@
 
 from typing import Annotated, Any, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails
 
 from dvnfp.errors import InputError, suggestion
 from dvnfp.model.units import MAX_WRITTEN
 
+
+def _without_point(value: object) -> object:
+    """Data frames write 3 as 3.0."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
 # Strict, so that "3" and true are not quietly taken for numbers.
 Amount = Annotated[float, Field(strict=True, ge=0, le=MAX_WRITTEN, allow_inf_nan=False)]
 Positive = Annotated[float, Field(strict=True, gt=0, le=MAX_WRITTEN, allow_inf_nan=False)]
-Whole = Annotated[int, Field(strict=True, ge=0, le=MAX_WRITTEN)]
-Count = Annotated[int, Field(strict=True, ge=1, le=MAX_WRITTEN)]
+Whole = Annotated[int, Field(strict=True, ge=0, le=MAX_WRITTEN), BeforeValidator(_without_point)]
+Count = Annotated[int, Field(strict=True, ge=1, le=MAX_WRITTEN), BeforeValidator(_without_point)]
 Flag = Annotated[bool, Field(strict=True)]
 
 
@@ -36,9 +42,11 @@ class Table(BaseModel):
 
 def check_version(data: object, newest: int) -> None:
     """Done before anything else, since a later version's keys would only look misspelt."""
-    version = data.get("version", 1) if isinstance(data, dict) else 1
-    if type(version) is not int or not 1 <= version <= newest:
-        raise InputError(f"version is {version!r}; the newest that this release reads is {newest}")
+    version = _without_point(data.get("version", 1)) if isinstance(data, dict) else 1
+    if type(version) is not int or version < 1:
+        raise InputError(f"version should be a whole number from 1, not {version!r:.60}")
+    if version > newest:
+        raise InputError(f"version is {version}; the newest that this release reads is {newest}")
 
 
 def _describe(table: type[Table], error: ErrorDetails) -> str:

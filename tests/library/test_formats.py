@@ -42,6 +42,10 @@ def test_a_trace_may_be_saved_on_windows_with_blank_lines_and_out_of_order(encod
     assert [r.id for r in dvnfp.read_trace(tmp_path / "t", PAIR.topology)] == ["é 1", "é 2"]
 
 
+def test_a_whole_number_may_have_a_point():
+    assert parse_scenario(f"version = 1.0\n{SATELLITE}[traffic]\nslots = 3.0").traffic.slots == 3
+
+
 def test_fractions_never_round_into_an_over_commitment():
     tiny = dvnfp.build_request(
         **request_fields() | {"vnfs": [{"cpu": 0.0001, "memory_gb": 0.1 + 0.2, "compute_ms": 0}]}
@@ -58,6 +62,7 @@ def test_fractions_never_round_into_an_over_commitment():
             "not valid TOML: Expected ']]' at the end of an array declaration (at line 1, column 13)",
         ),
         ("", "satellites: there must be at least one"),
+        ('version = "1"', "version should be a whole number from 1, not '1'"),
         ("version = 2\nnew = 1", "version is 2; the newest that this release reads is 1"),
         (
             SATELLITE.replace("memory_gb", "memory_bg"),
@@ -86,9 +91,11 @@ def test_a_bad_scenario(text, message, tmp_path):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ('{"id": ', "not valid JSON at column 8: Expecting value"),
+        ('{"id": ', "not valid JSON at column 8: Expecting value, found nothing more"),
         ('{"id": "x", "id": "y"}', "the key 'id' is given twice"),
-        ("[]", "should be a table of keys and values, not []"),
+        ("# note", "not valid JSON at column 1: Expecting value, found '# note'"),
+        ("[", "this is a JSON array; write one object a line, with nothing around them"),
+        ("3", "should be a table of keys and values, not 3"),
         (b"\xe9", "this is not Unicode text; save the file as UTF-8"),
         ({"id": "first"}, "the id 'first' is already on line 1"),
         ({"id": ""}, "id must be 1 to 200 printable characters, not ''"),

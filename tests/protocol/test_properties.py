@@ -39,6 +39,9 @@ def test_whatever_is_lost_every_request_is_answered_and_nothing_leaks(workload, 
     network.run_until(15 + constellation.protocol.lease_s + 1)
     assert network.used() == {}
     assert all(agent.idle for agent in network.agents.values())
+    assert not any(
+        entry.decision.running for agent in network.agents.values() for entry in agent.entries.values()
+    )
 
 
 @given(st.integers(0, 12), st.integers(0, 2**32))

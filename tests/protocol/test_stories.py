@@ -5,14 +5,10 @@ import pytest
 from dvnfp import Ending, Outcome, Reason
 from dvnfp.protocol import messages as m
 from tests.support.build import request, scenario
-from tests.support.network import Network
+from tests.support.network import Network, losing
 
 PAIR = scenario({"a": 0, "b": 1}, "a-b")
 HOLD_S, LEASE_S = PAIR.protocol.hold_s, PAIR.protocol.lease_s
-
-
-def losing(*kinds):
-    return lambda sender, receiver, message: isinstance(message, kinds)
 
 
 def test_a_placement_is_held_committed_and_released():

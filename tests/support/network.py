@@ -13,6 +13,10 @@ from dvnfp.protocol.messages import RequestKey, StateSync, Submission
 START_US = 1_000_000
 
 
+def losing(*kinds):
+    return lambda sender, receiver, message: isinstance(message, kinds)
+
+
 class Network:
     """Starts a second before time zero, and is connected and quiet by then."""
 
@@ -68,12 +72,16 @@ class Network:
             if min(arrival_us, timer_us) > until_us:
                 self.now_us = until_us
                 return
-            self.now_us = min(arrival_us, timer_us)
+            self.now_us = max(self.now_us, min(arrival_us, timer_us))
             if arrival_us <= timer_us:
                 _, _, receiver, envelopes = heapq.heappop(self._queue)
                 self._step(receiver, [Received(envelopes)])
             else:
                 self._step(next(self._timers.pop_due(self.now_us)), [])
+
+    def stall_until(self, seconds):
+        """Time passes, and no agent gets to run."""
+        self.now_us = round(seconds * 1e6)
 
     def used(self):
         """What the ledgers hold, without the zeros."""

@@ -40,7 +40,10 @@ def parse_json(text: str) -> Any:
         return json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
         line = f"line {error.lineno}, " if error.lineno > 1 else ""
-        raise InputError(f"not valid JSON at {line}column {error.colno}: {error.msg}") from None
+        found = repr(rest[:12]) if (rest := text[error.pos :].strip()) else "nothing more"
+        raise InputError(
+            f"not valid JSON at {line}column {error.colno}: {error.msg}, found {found}"
+        ) from None
     except InputError:
         raise
     except (RecursionError, ValueError):
@@ -58,6 +61,10 @@ def read_json_lines(path: Path) -> Iterator[tuple[int, Any]]:
     for number, line in enumerate(read_text(path).split("\n"), 1):
         if line.strip():
             with located(f"{path}, line {number}"):
+                if line.lstrip().startswith("["):
+                    raise InputError(
+                        "this is a JSON array; write one object a line, with nothing around them"
+                    )
                 data = parse_json(line)
             yield number, data
 

@@ -9,7 +9,6 @@ from collections.abc import Iterable, Mapping
 from typing import assert_never
 
 from dvnfp.errors import InputError
-from dvnfp.model.decision import Ending
 from dvnfp.model.units import s_to_us
 from dvnfp.planners.interface import Planner
 from dvnfp.protocol import messages as m
@@ -155,12 +154,14 @@ class Agent:
             case m.CommitAck():
                 self._keeper.on_commit_ack(sender, message, now)
             case m.End(claim):
-                self._keeper.give_up(claim, Ending.RELEASED, now)
+                self._keeper.on_end(claim, now)
             case m.ReleaseAck(claim):
                 self._keeper.on_release_ack(sender, claim)
 
             case m.Register(key):
                 self._registry.on_register(sender, key, now)
+            case m.Assign(key) if key in self.entries:
+                self._post.announce(self.entries[key])
             case m.Assign(key):
                 self._proposer.on_assign(key, now)
             case m.Accept(claim):
@@ -171,7 +172,7 @@ class Agent:
                 self._keeper.on_conflict(claim)
                 self._proposer.on_conflict(claim, now)
             case m.Announce(entry):
-                self._on_announce(entry, now)
+                self._on_announce(sender, entry, now)
 
             case m.StateSync(records):
                 for record in records:
@@ -185,8 +186,8 @@ class Agent:
             case _:
                 assert_never(message)
 
-    def _on_announce(self, entry: m.Entry, now: Instant) -> None:
-        if self._registry.learn(entry, now):
+    def _on_announce(self, sender: str, entry: m.Entry, now: Instant) -> None:
+        if self._registry.learn(sender, entry, now):
             self._effects.news.append(entry)
             self._keeper.on_news(entry, now)
             if self._proposer.on_news(entry):

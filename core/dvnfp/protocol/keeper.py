@@ -6,7 +6,7 @@ The keeper counts each owner's lease from when it asked, and the owner from when
 sees a placement lapse before any owner frees a part of it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import Enum, auto
 from itertools import chain
 
@@ -42,6 +42,10 @@ class _Kept:
     leases_until_us: dict[str, int]  # by owner; while releasing, the owners that have not confirmed it
     phase: _Phase = _Phase.HOLDING
     entry: Entry | None = None  # once the agent has announced it
+
+    @property
+    def lapse_us(self) -> int:
+        return min(self.leases_until_us.values())
 
 
 class Keeper:
@@ -85,13 +89,18 @@ class Keeper:
             return
         kept = self._kept.get(claim)
         if not entry.decision.running:
-            # Completed, as a rule, and then each owner frees its part unasked.
+            # Completed, as a rule, and then each owner frees its part unasked. But a release came first.
+            if kept is not None and kept.phase is _Phase.RELEASING:
+                self._finish(claim)
             self._forget(claim)
         elif kept is not None and kept.phase is _Phase.OFFERED:
             kept.phase, kept.entry = _Phase.RUNNING, entry
-            self._visit_later(claim, now)
+            if kept.lapse_us - now.steady_us < 2 * self._reply_timeout_us:
+                self._timers.set(claim, now.steady_us)  # its holds are too old to wait for the beat
+            else:
+                self._visit_later(claim, now)
         else:
-            self._post.announce(_ended(entry, Ending.LOST, now))
+            self._post.announce(entry.ended(Ending.LOST, entry.decision.start_us))
 
     def on_commit_ack(self, owner: str, ack: CommitAck, now: Instant) -> None:
         for claim in ack.committed:
@@ -100,23 +109,16 @@ class Keeper:
                 kept.leases_until_us[owner] = max(kept.leases_until_us[owner], ack.asked_us + self._lease_us)
         for claim in ack.unknown:
             kept = self._kept.get(claim)
-            if kept is not None and kept.entry is not None:
+            if kept is not None and kept.entry is not None and kept.phase is _Phase.RUNNING:
                 # An owner whose clock is ahead ends a placement a little before we do.
                 end_us = kept.entry.decision.end_us
                 if end_us is None or end_us > now.common_us + MAX_SKEW_US:
-                    self.give_up(claim, Ending.LOST, now)
+                    self._lose(claim, now.common_us)
 
-    def give_up(self, claim: Claim, ending: Ending, now: Instant) -> None:
+    def on_end(self, claim: Claim, now: Instant) -> None:
         kept = self._kept.get(claim)
-        if kept is None or kept.phase is _Phase.RELEASING:
-            return
-        for owner in kept.leases_until_us:
-            self._post.send(owner, Release(claim))
-        kept.phase = _Phase.RELEASING
-        kept.entry = kept.entry and _ended(kept.entry, ending, now)
-        if ending is Ending.LOST:
-            self._finish(claim)
-        else:
+        if kept is not None and kept.phase is not _Phase.RELEASING:
+            self._release(claim, Ending.RELEASED, now.common_us)
             # Whoever asked may want the room next, so wait until it is free; but not for a dead owner.
             self._timers.set(claim, now.steady_us + self._reply_timeout_us)
 
@@ -132,11 +134,11 @@ class Keeper:
         commits: dict[str, list[Claim]] = {}
         for claim in self._timers.pop_due(now.steady_us):
             kept = self._kept[claim]
-            lapse_us = min(kept.leases_until_us.values())
             if kept.phase is _Phase.RELEASING:
                 self._finish(claim)
-            elif now.steady_us >= lapse_us:
-                self.give_up(claim, Ending.LOST, now)
+            elif now.steady_us >= kept.lapse_us:
+                # It ended when it lapsed, however much later a stalled keeper finds out.
+                self._lose(claim, now.common_us - (now.steady_us - kept.lapse_us))
             else:
                 if kept.phase is _Phase.OFFERED:
                     self._post.send(claim.agent, Accept(claim))
@@ -153,7 +155,7 @@ class Keeper:
 
     def _visit_later(self, claim: Claim, now: Instant) -> None:
         kept = self._kept[claim]
-        lapse_us = min(kept.leases_until_us.values())
+        lapse_us = kept.lapse_us
         end_us = kept.entry.decision.end_us if kept.entry else None
         if end_us is not None and end_us - now.common_us + MAX_SKEW_US < lapse_us - now.steady_us:
             wanted_us = lapse_us  # its leases will outlast it
@@ -175,6 +177,20 @@ class Keeper:
             if satellite in owners
         )
 
+    def _release(self, claim: Claim, ending: Ending, at_us: int) -> None:
+        kept = self._kept[claim]
+        for owner in kept.leases_until_us:
+            self._post.send(owner, Release(claim))
+        kept.phase, kept.entry = _Phase.RELEASING, kept.entry and kept.entry.ended(ending, at_us)
+
+    def _lose(self, claim: Claim, at_us: int) -> None:
+        entry = self._kept[claim].entry
+        if entry and entry.decision.end_us is not None and entry.decision.end_us <= at_us:
+            self._forget(claim)  # its lifetime was over first
+        else:
+            self._release(claim, Ending.LOST, at_us)
+            self._finish(claim)
+
     def _finish(self, claim: Claim) -> None:
         if entry := self._kept[claim].entry:
             self._post.announce(entry)
@@ -183,8 +199,3 @@ class Keeper:
     def _forget(self, claim: Claim) -> None:
         self._kept.pop(claim, None)
         self._timers.cancel(claim)
-
-
-def _ended(entry: Entry, ending: Ending, now: Instant) -> Entry:
-    end_us = max(now.common_us, entry.decision.start_us or 0)
-    return replace(entry, decision=replace(entry.decision, ended=ending, end_us=end_us))

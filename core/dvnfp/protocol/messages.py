@@ -19,7 +19,7 @@ the last tells keeper and agent of the Conflict. Any message may be lost: what n
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from dvnfp.model.decision import Decision
+from dvnfp.model.decision import Decision, Ending
 from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts
@@ -64,6 +64,13 @@ class Entry:
     submission: Submission
     decision: Decision
     claim: Claim | None
+
+    def ended(self, ending: Ending, at_us: int | None = None) -> "Entry":
+        """Its placement has ended: at `at_us`, kept within its span, or else when it was due to."""
+        start_us, end_us = self.decision.start_us or 0, self.decision.end_us
+        if at_us is not None:
+            end_us = max(start_us, at_us if end_us is None else min(at_us, end_us))
+        return replace(self, decision=replace(self.decision, ended=ending, end_us=end_us))
 
 
 class Expiry(NamedTuple):

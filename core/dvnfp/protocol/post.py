@@ -13,6 +13,9 @@ class Post:
         self.outbox: dict[str, list[Envelope]] = {}
         self._view = view
 
+    def reaches(self, target: str) -> bool:
+        return target in self._view.reachable
+
     def send(self, target: str, message: Message) -> None:
         """A message for an unreachable satellite is lost, as it could be on the way."""
         if target == self.satellite:

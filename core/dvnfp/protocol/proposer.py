@@ -22,6 +22,9 @@ from dvnfp.protocol.post import Post
 from dvnfp.protocol.view import Consulted, View
 from dvnfp.scenario import ProtocolSettings
 
+# Nothing is sent until a step ends, so with a slow planner a long step would outlast its own timeouts.
+_PLANS_A_STEP = 32
+
 
 @dataclass(frozen=True, slots=True)
 class _Open:
@@ -64,6 +67,7 @@ class Proposer:
         self._pause_us = s_to_us(settings.conflict_pause_s)
         self._pending: dict[RequestKey, _Pending] = {}
         self._timers: Timers[RequestKey] = Timers()
+        self._plans_at: dict[int, int] = {}  # how many were made at the latest instant
         # By owner: when we last asked it for its record, and when we had asked for the last that came.
         self._asked_us: dict[str, int] = {}
         self._fresh_as_of_us: dict[str, int] = {}
@@ -118,8 +122,9 @@ class Proposer:
         pending = self._pending.get(claim.key)
         if pending and pending.open and pending.open.claim == claim:
             # Wait for the races that were open to settle, and their news to arrive. A slow refusal has.
-            pause_us = round(min(self._pause_us, pending.unhurried_us) * self._rng.uniform(1, 1.5))
-            self._wake_in(pending, max(0, pending.open.sent_us + pause_us - now.steady_us), now)
+            self._wake_in(
+                pending, max(0, pending.open.sent_us + self._pause_for_us(pending) - now.steady_us), now
+            )
             pending.open = None
             pending.conflicts += 1
             pending.doubt_before_us = now.steady_us
@@ -146,11 +151,20 @@ class Proposer:
         """Take the next step for every request whose wait is over. They all see one snapshot."""
         for key in self._timers.pop_due(now.steady_us):
             pending = self._pending[key]
+            unanswered = pending.open is not None
             self._abandon(pending)
             pending.refreshing.clear()
             if now.steady_us >= pending.give_up_us:
                 self._decide(pending, NoPlan(Reason.TIMED_OUT), None, now)
+            elif unanswered:
+                # What it has just given up must be free again before it looks for room.
+                pause_us = self._pause_for_us(pending)
+                pending.doubt_before_us = now.steady_us + pause_us
+                self._wake_in(pending, pause_us, now)
+            elif self._plans_at.get(now.steady_us, 0) >= _PLANS_A_STEP:
+                self._wake_in(pending, 1, now)
             elif pending.assigned:
+                self._plans_at = {now.steady_us: self._plans_at.get(now.steady_us, 0) + 1}
                 self._plan(pending, now)
             else:
                 covering = self._within_reach(pending.submission.request.source)
@@ -220,8 +234,11 @@ class Proposer:
             self._post.send(pending.open.claim.keeper, End(pending.open.claim))
             pending.open = None
 
+    def _pause_for_us(self, pending: _Pending) -> int:
+        return round(min(self._pause_us, pending.unhurried_us) * self._rng.uniform(1, 1.5))
+
     def _wake_in(self, pending: _Pending, wait_us: int, now: Instant) -> None:
         self._timers.set(pending.submission.key, min(now.steady_us + wait_us, pending.give_up_us))
 
     def _within_reach(self, satellites: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(satellite for satellite in satellites if satellite in self._view.reachable)
+        return tuple(satellite for satellite in satellites if self._post.reaches(satellite))

@@ -355,7 +355,7 @@ Global___Register: _TypeAlias = Register  # noqa: Y015
 
 @_typing.final
 class Assign(_message.Message):
-    """Registrar to agent: you may. A request that is already decided gets an Announce instead."""
+    """Registrar to agent: you may. Either of them answers with an Announce if it knows of a decision."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -615,7 +615,9 @@ Global___Accept: _TypeAlias = Accept  # noqa: Y015
 
 @_typing.final
 class Announce(_message.Message):
-    """To every satellite that covers the source: the request is decided, or its placement has ended."""
+    """To every satellite that covers the source: the request is decided, or its placement has ended.
+    They repeat it while the placement runs, and answer an outdated one with what they know.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
