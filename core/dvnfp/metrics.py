@@ -42,9 +42,9 @@ class Costs(NamedTuple):
     share_allocated: float | None
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class SatelliteUse:
-    """Means over the slots' samples, and peaks over all time."""
+    """Of what placements held: means from the first slot's start to the last one's end, and peaks."""
 
     cpu_mean: float
     cpu_peak: float
@@ -132,15 +132,12 @@ def costs(topology: Topology, slots: Sequence[Slot]) -> Costs:
 
 
 def summarize(
-    topology: Topology, requests: Sequence[Request], decisions: Sequence[Decision], slots: Sequence[Slot]
+    scenario: Scenario, requests: Sequence[Request], decisions: Sequence[Decision], slots: Sequence[Slot]
 ) -> Summary:
     reasons = Counter(str(decision.reason) for decision in decisions if decision.reason)
     latencies_us = sorted(d.latency_us for d in decisions if d.latency_us is not None)
-    peaks = _peaks(topology, requests, decisions)
-
-    def mean_use(resource: Resource) -> float:
-        return fmean([slot.use[resource] / 1000 for slot in slots]) if slots else 0.0
-
+    until_us = (slots[-1].start_us if slots else 0) + units.s_to_us(scenario.traffic.slot_s)
+    window_us = (slots[0].start_us if slots else 0), until_us
     return Summary(
         requests=len(decisions),
         edge=sum(slot.edge for slot in slots),
@@ -148,26 +145,20 @@ def summarize(
         local=sum(slot.local for slot in slots),
         reasons=dict(sorted(reasons.items())),
         lost=sum(decision.ended is Ending.LOST for decision in decisions),
-        **costs(topology, slots)._asdict(),
+        **costs(scenario.topology, slots)._asdict(),
         conflicts=sum(decision.conflicts for decision in decisions),
         attempts_mean=fmean([decision.attempts for decision in decisions]) if decisions else None,
         attempts_max=max((decision.attempts for decision in decisions), default=0),
         latency_p50_ms=_percentile_ms(latencies_us, 50),
         latency_p99_ms=_percentile_ms(latencies_us, 99),
-        satellites={
-            satellite: SatelliteUse(
-                cpu_mean=mean_use(topology.cpu[satellite]),
-                cpu_peak=peaks[topology.cpu[satellite]] / 1000,
-                memory_gb_mean=mean_use(topology.memory[satellite]),
-                memory_gb_peak=peaks[topology.memory[satellite]] / 1000,
-            )
-            for satellite in topology.ids
-        },
+        satellites=_satellite_use(scenario.topology, requests, decisions, window_us),
     )
 
 
-def _peaks(topology: Topology, requests: Sequence[Request], decisions: Sequence[Decision]) -> Amounts:
-    changes: dict[Resource, dict[int, int]] = {resource: {} for resource in topology.capacity}
+def _satellite_use(
+    topology: Topology, requests: Sequence[Request], decisions: Sequence[Decision], window_us: tuple[int, int]
+) -> dict[str, SatelliteUse]:
+    changes: dict[Resource, Counter[int]] = {resource: Counter() for resource in topology.capacity}
     for request, decision in zip(requests, decisions, strict=True):
         if decision.placement is None or decision.start_us is None:
             continue
@@ -176,13 +167,20 @@ def _peaks(topology: Topology, requests: Sequence[Request], decisions: Sequence[
                 (topology.cpu[host], vnf.cpu_millicores),
                 (topology.memory[host], vnf.memory_mb),
             ):
-                by_time = changes[resource]
-                by_time[decision.start_us] = by_time.get(decision.start_us, 0) + amount
+                changes[resource][decision.start_us] += amount
                 if decision.end_us is not None:
-                    by_time[decision.end_us] = by_time.get(decision.end_us, 0) - amount
+                    changes[resource][decision.end_us] -= amount
+
+    def mean_and_peak(resource: Resource) -> tuple[float, float]:
+        by_time, (from_us, until_us) = sorted(changes[resource].items()), window_us
+        area = sum(change * max(0, until_us - at_us) for at_us, change in by_time)
+        return area / (until_us - from_us) / 1000, max(
+            accumulate(change for _, change in by_time), default=0
+        ) / 1000
+
     return {
-        r: max(accumulate(map(by_time.__getitem__, sorted(by_time))), default=0)
-        for r, by_time in changes.items()
+        s: SatelliteUse(*mean_and_peak(topology.cpu[s]), *mean_and_peak(topology.memory[s]))
+        for s in topology.ids
     }
 
 

@@ -49,7 +49,7 @@ class Run:
 
     @cached_property
     def summary(self) -> Summary:
-        return summarize(self.scenario.topology, self.requests, self.decisions, self.slots)
+        return summarize(self.scenario, self.requests, self.decisions, self.slots)
 
     def _fate(self, request: Request, decision: Decision) -> Fate:
         if decision.placement is None:

@@ -58,6 +58,7 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
             while questions.outstanding:
                 for batch in batches(questions.answers(await inbox.take())):
                     await context.write(pb.SubmitStreamResponse(answers=batch))
+                await self._driver.rest()
 
         async with self._taking_requests(context) as inbox:
             await race(read(), write())

@@ -38,6 +38,11 @@ class Driver:
         self._alarm: tuple[int, asyncio.TimerHandle] | None = None
         self._rung = asyncio.Event()
 
+    async def rest(self) -> None:
+        """For whoever else has just written: let several steps' news gather, if CPU is short."""
+        if now().steady_us < self._not_before_us + _REST_US:
+            await asyncio.sleep(4 * _REST_US / 1e6)
+
     def push(self, *events: Event, due_us: int | None = None) -> None:
         """Give the agent these, now or when the steady clock reads `due_us`."""
         due_us = now().steady_us if due_us is None else due_us

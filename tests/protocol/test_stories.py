@@ -131,6 +131,17 @@ def test_a_request_that_is_short_of_time_stops_racing_for_the_last_room():
     assert (outcome(duration_s=1), outcome(duration_s=60)) == (Outcome.CLOUD, Outcome.EDGE)
 
 
+@pytest.mark.parametrize(
+    ("hurried_hop_ms", "window_s"), [(20, (0.2, 0.3)), (200, (0.4, 0.5)), (450, (0.75, 0.85))]
+)
+def test_a_retry_that_has_time_waits_a_while_for_a_request_that_has_little(hurried_hop_ms, window_s):
+    network = Network(scenario({"a": 1, "b": 1}, f"a-b:{hurried_hop_ms}", cloud="a"))
+    hurried = request("hurried", destination="b", duration_s=1, mbps=[1, 2])
+    network.submit("a", request("winner"), request("patient", max_delay_ms=77.4), hurried)
+    network.run_until(2)
+    assert window_s[0] <= network.decisions["patient"].start_us / 1e6 <= window_s[1]
+
+
 def test_a_hold_that_nobody_commits_expires():
     network = Network(PAIR)
     network.submit("a", request())

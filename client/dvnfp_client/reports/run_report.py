@@ -44,7 +44,7 @@ def _add_plots(page: Page, run: Run) -> None:
     topology = run.scenario.topology
     mean_use = {resource: fmean([slot.use[resource] for slot in run.slots]) for resource in topology.capacity}
     page.heading("The constellation")
-    page.paragraph("Use is the mean over the slots. A square is a gateway to the cloud.")
+    page.paragraph("Use is the mean of the slots' samples. A square is a gateway to the cloud.")
     page.image(charts.svg(constellation.draw(topology, mean_use)), "The constellation, coloured by use")
     page.heading("Over time")
     page.image(charts.svg(_over_time(run)), "Bandwidth cost, delay and outcomes in each slot")

@@ -67,6 +67,7 @@ class Proposer:
         self._pause_us = s_to_us(settings.conflict_pause_s)
         self._pending: dict[RequestKey, _Pending] = {}
         self._timers: Timers[RequestKey] = Timers()
+        self._give_ups: Timers[RequestKey] = Timers()
         self._plans_at: dict[int, int] = {}  # how many were made at the latest instant
         # By owner: when we last asked it for its record, and when we had asked for the last that came.
         self._asked_us: dict[str, int] = {}
@@ -93,6 +94,7 @@ class Proposer:
             give_up_us=now.steady_us + limit_us,
             doubt_before_us=now.steady_us,
         )
+        self._give_ups.set(submission.key, now.steady_us + limit_us)
         # A client whose clock is ahead sends early, before the last slot's placements have ended.
         self._wake_in(
             self._pending[submission.key], max(0, submission.request.arrival_us - now.common_us), now
@@ -144,6 +146,7 @@ class Proposer:
         if pending is None:
             return False
         self._timers.cancel(key)
+        self._give_ups.cancel(key)
         self._abandon(pending)
         return pending.release_wanted
 
@@ -161,6 +164,8 @@ class Proposer:
                 pause_us = self._pause_for_us(pending)
                 pending.doubt_before_us = now.steady_us + pause_us
                 self._wake_in(pending, pause_us, now)
+            elif pending.conflicts and self._can_yield(pending, now):
+                self._wake_in(pending, self._pause_for_us(pending) // 3, now)
             elif self._plans_at.get(now.steady_us, 0) >= _PLANS_A_STEP:
                 self._wake_in(pending, 1, now)
             elif pending.assigned:
@@ -233,6 +238,14 @@ class Proposer:
         if pending.open:
             self._post.send(pending.open.claim.keeper, End(pending.open.claim))
             pending.open = None
+
+    def _can_yield(self, pending: _Pending, now: Instant) -> bool:
+        """A retry that has time waits a while for requests here that have little: it would slow them."""
+        little_us, soonest_us = self._reply_timeout_us // 2, self._give_ups.next_us or 0
+        return (
+            soonest_us - now.steady_us < little_us < pending.give_up_us - now.steady_us
+            and now.steady_us - pending.began_us < little_us * 3 // 4
+        )
 
     def _pause_for_us(self, pending: _Pending) -> int:
         return round(min(self._pause_us, pending.unhurried_us) * self._rng.uniform(1, 1.5))

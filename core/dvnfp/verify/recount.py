@@ -20,15 +20,17 @@ def recount(
     attempts = [1 if claimed.attempts is None else claimed.attempts for claimed in claims]
     latencies_ms = sorted(claimed.latency_ms for claimed in claims if claimed.latency_ms is not None)
     computing_us = [sum(vnf.compute_us for vnf in span.request.vnfs) for span in spans]
-    samples, peaks = _samples(scenario, requests, spans), _peaks(spans)
+    slot_us = round(scenario.traffic.slot_s * 1e6)
+    samples, means, peaks = (
+        _samples(slot_us, requests, spans),
+        _means(slot_us, requests, spans),
+        _peaks(spans),
+    )
     link_count = len(scenario.topology.links) or 1
 
     def use(kind: str, name: str, satellite: str) -> dict[str, float]:
         thing = kind, satellite
-        return {
-            f"{name}_mean": _mean([s[thing] / 1000 for s in samples]) or 0,
-            f"{name}_peak": peaks[thing] / 1000,
-        }
+        return {f"{name}_mean": means.get(thing, 0) / 1000, f"{name}_peak": peaks[thing] / 1000}
 
     def percentile_ms(share: float) -> float | None:
         return latencies_ms[math.ceil(round(len(latencies_ms) * share, 6)) - 1] if latencies_ms else None
@@ -74,9 +76,8 @@ def differences(written: Any, counted: Any, place: str = "metrics") -> Iterator[
         )
 
 
-def _samples(scenario: Scenario, requests: Sequence[Request], spans: Sequence[Span]) -> list[Counter[Thing]]:
+def _samples(slot_us: int, requests: Sequence[Request], spans: Sequence[Span]) -> list[Counter[Thing]]:
     """At each slot's last arrival, what the requests that have arrived and not ended take."""
-    slot_us = round(scenario.traffic.slot_s * 1e6)
     last_arrivals_us = {
         r.arrival_us // slot_us: r.arrival_us for r in sorted(requests, key=lambda r: r.arrival_us)
     }
@@ -90,6 +91,16 @@ def _samples(scenario: Scenario, requests: Sequence[Request], spans: Sequence[Sp
             (use.update if sign > 0 else use.subtract)(span.takes)
         samples.append(use.copy())
     return samples
+
+
+def _means(slot_us: int, requests: Sequence[Request], spans: Sequence[Span]) -> dict[Thing, float]:
+    slots = [request.arrival_us // slot_us for request in requests] or [0]
+    from_us, until_us = min(slots) * slot_us, (max(slots) + 1) * slot_us
+    areas = Counter[Thing]()
+    for span in spans:
+        held_us = max(0, (until_us if span.end_us is None else min(until_us, span.end_us)) - span.start_us)
+        areas.update({thing: amount * held_us for thing, amount in span.takes.items()})
+    return {thing: area / (until_us - from_us) for thing, area in areas.items()}
 
 
 def _peaks(spans: Sequence[Span]) -> Counter[Thing]:
