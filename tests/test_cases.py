@@ -10,7 +10,7 @@ from tests.support.processes import dvnfp, json_lines
 CASES = sorted(path for path in (Path(__file__).parent / "cases").iterdir() if path.is_dir())
 
 
-@pytest.mark.parametrize("engine", ["live", "rounds", "central"])
+@pytest.mark.parametrize("engine", ["live", "sim", "rounds", "central"])
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 def test_a_case_gives_its_answer(case, engine, tmp_path):
     dvnfp(

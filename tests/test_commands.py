@@ -12,18 +12,19 @@ from tests.support.build import scenario
 from tests.support.processes import dvnfp, refusal
 
 
-def test_a_run_folder_repeats_its_run(tmp_path):
+@pytest.mark.parametrize("engine", ["rounds", "sim"])
+def test_a_run_folder_repeats_its_run(engine, tmp_path):
     shown = dvnfp(
-        "run", "--engine", "rounds", "--batch", 200, "--seed", 7, "--out", "first", cwd=tmp_path
+        "run", "--engine", engine, "--batch", 200, "--seed", 7, "--out", "first", cwd=tmp_path
     ).stdout
-    dvnfp("run", "first/scenario.toml", "--engine", "rounds", "--out", "again", cwd=tmp_path)
+    dvnfp("run", "first/scenario.toml", "--engine", engine, "--out", "again", cwd=tmp_path)
     dvnfp(
         "run",
         "first/scenario.toml",
         "--trace",
         "first/requests.jsonl",
         "--engine",
-        "rounds",
+        engine,
         "--out",
         "replay",
         cwd=tmp_path,

@@ -30,7 +30,7 @@ def run(workshop, planner, engine):
     return json_lines(workshop / "run" / "decisions.jsonl")
 
 
-@pytest.mark.parametrize("engine", ["live", "rounds", "central"])
+@pytest.mark.parametrize("engine", ["live", "sim", "rounds", "central"])
 def test_a_planners_mistake_fails_that_request_and_no_other(workshop, engine):
     assert [
         (d["outcome"], d.get("reason"), d.get("detail")) for d in run(workshop, "mine.py:Picky", engine)

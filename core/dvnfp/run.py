@@ -24,7 +24,7 @@ class Fault(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Observed:
-    """What a client saw of a running constellation, besides its decisions."""
+    """What a client saw of a running or simulated constellation, besides its decisions."""
 
     run_id: str
     stopped_us: int  # when the client stopped looking; it knows of no ending after this

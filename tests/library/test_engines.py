@@ -4,7 +4,7 @@ from statistics import fmean
 
 import pytest
 
-from dvnfp import InputError, evaluate, generate_trace, load_scenario
+from dvnfp import InputError, Viterbi, evaluate, generate_trace, load_scenario
 from dvnfp.engines.evaluate import sample
 from dvnfp_client.study.evaluation import ALGORITHMS
 from dvnfp_client.study.trials import Trial
@@ -54,6 +54,32 @@ def test_sampling_for_a_study_agrees_with_a_whole_run(paper):
     busy = paper.with_traffic(slots=4, rate=150)
     trace = generate_trace(busy)
     assert sample(busy, trace, "rounds") == evaluate(busy, trace).slots
+
+
+def test_in_sim_a_decision_takes_the_links_that_its_hold_must_cross():
+    line = scenario({"a": 0, "b": 0, "c": 1}, "a-b:7 b-c:11")
+    trace = [request(destination="c", arrival_s=2)]
+    with_delays, without = (
+        evaluate(line.with_protocol(link_delays=on), trace, engine="sim") for on in (True, False)
+    )
+
+    assert (with_delays.decisions[0].latency_us, without.decisions[0].latency_us) == (2 * 18_000, 0)
+    assert with_delays.observed.messages_sent["Hold"] == with_delays.observed.messages_sent["Grant"] == 2
+
+
+def test_in_sim_no_two_satellites_share_a_planner():
+    class OnlyOnce:
+        used = False
+
+        def plan(self, request, context):
+            assert not self.used
+            self.used = True
+            return Viterbi().plan(request, context)
+
+    run = evaluate(
+        scenario({"a": 1, "b": 1}), [request("r1"), request("r2", "b", "b")], engine="sim", planner=OnlyOnce()
+    )
+    assert run.summary.edge == 2
 
 
 def test_an_empty_trace_has_no_means():

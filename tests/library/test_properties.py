@@ -23,7 +23,7 @@ EXAMPLE = f"{Path(__file__).parents[2]}/examples/roomiest.py:Roomiest"
 def test_every_planners_output_passes_verify(workload):
     network, requests = workload
     for planner in ("viterbi", "greedy", EXAMPLE):
-        for engine in ("rounds", "central"):
+        for engine in ("sim", "rounds", "central"):
             run = evaluate(network.with_planner(name=planner), requests, engine=engine)
             with TemporaryDirectory() as folder:
                 write_run(folder, run)

@@ -36,7 +36,7 @@ def findings(folder):
     return [(violation.request, violation.constraint) for violation in verify_run(folder).violations]
 
 
-@pytest.mark.parametrize("engine", ["rounds", "central"])
+@pytest.mark.parametrize("engine", ["sim", "rounds", "central"])
 @pytest.mark.parametrize("arrivals", ["slotted", "continuous"])
 def test_a_congested_run_verifies_and_its_summary_is_recomputed(engine, arrivals, tmp_path):
     congested = load_scenario("congested").with_traffic(slots=4, arrivals=arrivals)

@@ -20,7 +20,7 @@ def endings(network, satellites):
 def test_an_agent_learns_that_its_keeper_never_heard_the_decision():
     network = Network(ROOMY)
     network.submit("a", SHARED)
-    network.run_until(0.015)
+    network.run_until(0.025)  # the announcement is on the link
     network.cut("a", "b")
     network.run_until(6)
     network.mend("a", "b")

@@ -5,13 +5,13 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from dvnfp.engines.batches import ENGINES
+from dvnfp.engines import evaluate
 from dvnfp.errors import InputError, suggestion
 from dvnfp.formats.scenario_file import load_scenario
 from dvnfp.planners.registry import chosen_planner, load_planner
 from dvnfp.scenario import Scenario
 
-ENGINE_NAMES = ("live", *ENGINES)
+ENGINE_NAMES = ("live", *evaluate.ENGINE_NAMES)
 
 ScenarioName = Annotated[str, Argument(metavar="[SCENARIO]", help="A preset's name or a file.")]
 Cluster = Annotated[Path, Option(envvar="DVNFP_CLUSTER", metavar="FILE", help="Where the daemons are.")]

@@ -53,7 +53,7 @@ def _add_plots(page: Page, run: Run) -> None:
         page.paragraph("From when a request was due until the client had its answer.")
         page.image(charts.svg(_latency(run, latencies_ms)), "A histogram of decision latency")
     else:
-        page.paragraph(f"The {run.engine} engine decides in no time. Run on live to measure it.")
+        page.paragraph(f"The {run.engine} engine decides in no time. Run on live or sim to measure it.")
 
 
 def _over_time(run: Run) -> Figure:

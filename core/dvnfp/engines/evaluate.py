@@ -1,9 +1,11 @@
 """A whole run on one of the engines that need no daemons."""
 
 import random
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Sequence
+from copy import deepcopy
 
-from dvnfp.engines.batches import ENGINES, Settled
+from dvnfp.engines.batches import ENGINES
+from dvnfp.engines.sim import simulate
 from dvnfp.errors import InputError, suggestion
 from dvnfp.metrics import Slot, sample_slots
 from dvnfp.model.decision import Ending
@@ -14,14 +16,26 @@ from dvnfp.planners.registry import load_planner
 from dvnfp.run import Run, in_order_of
 from dvnfp.scenario import Scenario
 
+ENGINE_NAMES = ("sim", *ENGINES)
+
 
 def evaluate(
     scenario: Scenario, requests: Iterable[Request], *, engine: str = "rounds", planner: Planner | None = None
 ) -> Run:
     """Decide every request in this process, with `planner` or else with the scenario's."""
+    if engine not in ENGINE_NAMES:
+        raise InputError(f"unknown engine {engine!r}{suggestion(engine, ENGINE_NAMES)}")
     if planner is not None:
         scenario = scenario.with_planner(name=type(planner).__name__)
-    trace, rng = checked_trace(requests, scenario.topology), random.Random(scenario.traffic.seed)
+    trace = checked_trace(requests, scenario.topology)
+    if engine == "sim":
+        # Satellites share nothing, so each gets a planner of its own.
+        return simulate(
+            scenario, trace, lambda: load_planner(scenario.planner) if planner is None else deepcopy(planner)
+        )
+
+    rng = random.Random(scenario.traffic.seed)
+    settled = ENGINES[engine](scenario, trace, load_planner(scenario.planner) if planner is None else planner)
     decisions = (
         conclude(
             request,
@@ -32,20 +46,14 @@ def evaluate(
             start_us=request.arrival_us,
             ended=None if request.duration_us is None else Ending.COMPLETED,
         )
-        for request, plan, conflicts in _settle(scenario, trace, engine, planner)
+        for request, plan, conflicts in settled
     )
     return Run(scenario=scenario, engine=engine, requests=trace, decisions=in_order_of(trace, decisions))
 
 
-def sample(scenario: Scenario, trace: Iterable[Request], engine: str) -> list[Slot]:
-    """What `evaluate(...).slots` would be, without a decision for each request: for studies of many runs."""
-    settled = _settle(scenario, trace, engine, None)
-    return sample_slots(scenario, ((request, plan, request.end_us) for request, plan, _ in settled))
-
-
-def _settle(
-    scenario: Scenario, trace: Iterable[Request], engine: str, planner: Planner | None
-) -> Iterator[Settled]:
+def sample(scenario: Scenario, trace: Iterable[Request], engine: str) -> Sequence[Slot]:
+    """`evaluate(...).slots`, for studies of many runs: the batch engines make no decision objects for it."""
     if engine not in ENGINES:
-        raise InputError(f"unknown engine {engine!r}{suggestion(engine, ENGINES)}")
-    return ENGINES[engine](scenario, trace, load_planner(scenario.planner) if planner is None else planner)
+        return evaluate(scenario, trace, engine=engine).slots
+    settled = ENGINES[engine](scenario, trace, load_planner(scenario.planner))
+    return sample_slots(scenario, ((request, plan, request.end_us) for request, plan, _ in settled))

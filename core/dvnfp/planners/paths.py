@@ -142,7 +142,7 @@ class PathFinder:
 
 @lru_cache(maxsize=4)
 def shared_finder(topology: Topology, count: int) -> PathFinder:
-    """One finder for the many runs of an experiment on one topology."""
+    """Paths depend on the topology alone, so a study's runs and a simulation's agents find them once."""
     return PathFinder(topology, count)
 
 

@@ -6,7 +6,7 @@ from operator import sub
 
 from dvnfp.model.resources import Amounts, Resource
 from dvnfp.model.topology import Link, Topology
-from dvnfp.planners.paths import CandidatePath, PathFinder
+from dvnfp.planners.paths import CandidatePath, PathFinder, shared_finder
 from dvnfp.protocol.clock import Instant, Timers
 from dvnfp.protocol.messages import Record
 
@@ -39,7 +39,7 @@ class View:
         """Paths over the links that work."""
         if self._finder is None:
             working = tuple(filter(self._works, self._topology.links))
-            self._finder = PathFinder(replace(self._topology, links=working), self._path_count)
+            self._finder = shared_finder(replace(self._topology, links=working), self._path_count)
         return self._finder
 
     @property
