@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from dvnfp import Outcome, evaluate
+from dvnfp import InputError, Outcome, Viterbi, evaluate
 from dvnfp.formats.scenario_file import format_scenario
 from tests.support.build import request, request_fields, scenario
 from tests.support.planners import Picky
@@ -62,7 +62,14 @@ def test_an_entry_point(workshop, monkeypatch):
 def test_an_object_in_python():
     run = evaluate(PAIR, [request("raises"), request("fine")], planner=Picky())
     assert [decision.outcome for decision in run.decisions] == [Outcome.LOCAL, Outcome.EDGE]
-    assert run.scenario.planner.name == "Picky"
+    assert run.scenario.planner.name == "tests.support.planners:Picky"
+    assert evaluate(PAIR, [], planner=Viterbi(beam_width=16)).scenario == PAIR.with_planner(beam_width=16)
+
+
+@pytest.mark.parametrize("planner", ["greedy", Viterbi, Viterbi(beam_width=0)])
+def test_what_is_no_planner_is_bad_input_and_no_result(planner):
+    with pytest.raises(InputError):
+        evaluate(PAIR, [request()], planner=planner)
 
 
 @pytest.mark.parametrize("command", ["dvnfp run", "dvnfp-node --id a --cluster -"])

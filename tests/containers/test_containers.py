@@ -100,7 +100,7 @@ def test_the_client_works_from_the_host(stack):
 
 def test_the_users_planner_runs_in_the_containers(stack):
     with Client(stack[0] / "compose" / "cluster.json") as client:
-        assert client.submit(request("raises", "b", "b")).detail.endswith("RuntimeError: not this one")
+        assert client.submit(request("raises", "b", "b")).detail.endswith("at planners.py:12: not this one")
 
 
 def test_a_container_stops_cleanly_and_rejoins_when_it_starts_again(stack):

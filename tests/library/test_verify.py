@@ -79,6 +79,14 @@ PLACED = {"outcome": "edge", "start_s": 1, "end_s": None}
         ("first", {"end_s": 0.5}, "lifetime"),
         ("first", {"end_s": None}, "lifetime"),
         ("later", {"start_s": 1}, "lifetime"),
+        ("first", {"start_s": 2}, "lifetime"),
+        (
+            "later",
+            {"start_s": 2, "end_s": 2, "ended": "lost", "hosts": ["c", "c"], "delay_ms": 116.2}
+            | {"routes": [["a", "b", "c"], ["c"], ["c", "b", "a"]]},
+            "(8) capacity",
+        ),
+        ("heavy", {"reason": "uncovered"}, "outcome"),
         ("heavy", {"hosts": ["a"]}, "outcome"),
     ],
 )
@@ -102,6 +110,17 @@ def test_a_doctored_summary_is_named(folder):
     (folder / "summary.json").write_text(json.dumps(summary))
     (violation,) = verify_run(folder).violations
     assert str(violation).startswith("summary: metrics.bandwidth_cost_mbps is ")
+
+
+def test_a_summary_without_its_figures_is_not_said_to_agree(folder):
+    (folder / "summary.json").write_text('{"metrics": {"requests": 5}}')
+    assert not verify_run(folder).summary_checked
+
+
+def test_a_late_start_is_sound_but_is_reported(folder):
+    doctor(folder, "later", start_s=2.5)
+    (folder / "summary.json").unlink()
+    assert (findings(folder), verify_run(folder).longest_wait_s) == ([], 0.5)
 
 
 def test_another_program_may_write_less_and_more(folder):

@@ -13,8 +13,8 @@ from dvnfp import evaluate, generate_trace
 from dvnfp.formats.scenario_file import format_scenario
 from dvnfp_client.reports.run_report import write_run_report
 from dvnfp_client.study.estimates import estimate, paired_difference, t_quantile
-from tests.support.build import request, scenario
-from tests.support.processes import dvnfp, refusal
+from tests.support.build import request, request_fields, scenario
+from tests.support.processes import dvnfp, refusal, write_json_lines
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "roomiest.py"
 
@@ -66,6 +66,16 @@ def test_live_can_be_a_contender(tmp_path):
     runs = rows(tmp_path / "out" / "runs.csv")
     assert [run.pop("engine") for run in runs] == ["rounds", "rounds", "live", "live"]
     assert runs[:2] == runs[2:]
+
+
+def test_a_trace_of_the_users_own(tmp_path):
+    write_json_lines(tmp_path / "t.jsonl", [request_fields(source="s1", destination="s2", mbps=[24, 48])])
+    dvnfp("compare", "--trace", "t.jsonl", "--seeds", 1, "--out", "out", cwd=tmp_path)
+    assert [run["bandwidth_cost_mbps"] for run in rows(tmp_path / "out" / "runs.csv")] == [
+        "1.0",
+        "1.0",
+        "2.0",
+    ]
 
 
 def test_one_contender_is_no_comparison(tmp_path):

@@ -11,7 +11,7 @@ from typer import Argument, Option
 from dvnfp import Decision, InputError, Request
 from dvnfp.errors import located
 from dvnfp.formats.decision_file import decision_fields
-from dvnfp.formats.text import format_json, parse_json, read_json
+from dvnfp.formats.text import format_json, parse_json, read_text
 from dvnfp.formats.trace_file import parse_request
 from dvnfp_client import display
 from dvnfp_client.client import Client
@@ -106,9 +106,11 @@ def _request(text: str | None, flags: dict[str, object]) -> Request:
     if text.lstrip().startswith("{"):
         with located("REQUEST"):
             return parse_request(parse_json(text))
-    data = read_json(Path(text))
+    content = read_text(Path(text))
     with located(text):
-        return parse_request(data)
+        if sum(line.startswith("{") for line in content.splitlines()) > 1:
+            raise InputError("it holds several requests; send those with dvnfp traffic --trace")
+        return parse_request(parse_json(content))
 
 
 def _vnf_fields(text: str) -> dict[str, float]:

@@ -34,6 +34,8 @@ def compose(
         for name, text in compose_files(scenario, source=context, first_port=first_port).items()
     }
 
+    if out.exists() and not out.is_dir():
+        raise InputError(f"--out: {out} is not a folder")
     ours = (out / COMPOSE_FILE).is_file() and read_text(out / COMPOSE_FILE).startswith(HEADER)
     for path in files:
         if path.exists() and not ours:

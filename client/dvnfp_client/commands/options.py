@@ -8,6 +8,8 @@ from typer import Argument, Option
 from dvnfp.engines import evaluate
 from dvnfp.errors import InputError, suggestion
 from dvnfp.formats.scenario_file import load_scenario
+from dvnfp.formats.trace_file import read_trace
+from dvnfp.model.request import Request
 from dvnfp.planners.registry import chosen_planner, load_planner
 from dvnfp.scenario import Scenario
 
@@ -47,6 +49,13 @@ def flown_scenario(name: str, planner: str | None, link_delays: bool | None) -> 
     scenario = chosen_planner(load_scenario(name), planner).with_protocol(link_delays=link_delays)
     load_planner(scenario.planner)
     return scenario
+
+
+def given_trace(path: Path, scenario: Scenario) -> list[Request]:
+    # An empty file is far more often a failed export than a wish for an empty run.
+    if not (requests := read_trace(path, scenario.topology)):
+        raise InputError(f"{path}: there is no request in it")
+    return requests
 
 
 def with_traffic_flags(

@@ -10,7 +10,7 @@ from typing import Annotated
 from typer import Option
 
 import dvnfp
-from dvnfp import InputError, Request, Run, Scenario
+from dvnfp import Request, Run, Scenario
 from dvnfp.formats import run_folder
 from dvnfp.model.decision import Reason
 from dvnfp_client import display
@@ -98,11 +98,7 @@ def traffic(
 
 
 def _requests(scenario: Scenario, trace: Path | None) -> Sequence[Request]:
-    if trace is None:
-        return dvnfp.generate_trace(scenario)
-    if not (requests := dvnfp.read_trace(trace, scenario.topology)):
-        raise InputError(f"{trace}: there is no request in it")
-    return requests
+    return o.given_trace(trace, scenario) if trace else dvnfp.generate_trace(scenario)
 
 
 @contextmanager

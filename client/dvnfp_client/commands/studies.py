@@ -61,6 +61,7 @@ def compare(
     seeds: Annotated[int, Option(min=1, max=10_000, metavar="N", help="How many traces.")] = 10,
     seed: Annotated[int | None, Option(metavar="N", help="The first seed. Default: the scenario's.")] = None,
     out: o.Out = None,
+    trace: o.Trace = None,
     rate: o.Rate = None,
     slots: o.Slots = None,
     continuous: o.Continuous = False,
@@ -74,7 +75,7 @@ def compare(
     """
     scenario = dvnfp.load_scenario(scenario_name).with_protocol(link_delays=link_delays)
     scenario = o.with_traffic_flags(
-        scenario, seed=seed, rate=rate, slots=slots, continuous=continuous, batch=batch
+        scenario, trace=trace, seed=seed, rate=rate, slots=slots, continuous=continuous, batch=batch
     )
     if planner or engine:
         contenders = _contenders(
@@ -90,10 +91,11 @@ def compare(
             f"there is nothing to compare {contenders[0]} with; give another --planner or --engine"
         )
 
+    requests = tuple(o.given_trace(trace, scenario)) if trace else None
     with results_folder(out, "compare") as folder:
         all_seeds = range(scenario.traffic.seed, scenario.traffic.seed + seeds)
         with display.progress("Runs", len(contenders) * seeds) as advance:
-            compared = comparison.compare(scenario, contenders, all_seeds, workers, advance)
+            compared = comparison.compare(scenario, contenders, all_seeds, requests, workers, advance)
 
         from dvnfp_client.reports import comparison_report as report  # matplotlib is slow to load
 
@@ -113,9 +115,10 @@ def verify(folder: Annotated[Path, Argument(metavar="RUN_FOLDER")]) -> None:
             display.say(str(violation))
         shown = f"; the first {_VIOLATIONS_SHOWN} are above" if len(violations) > _VIOLATIONS_SHOWN else ""
         raise RunFailed(f"{folder}: failed checks: {len(violations)}{shown}")
-    display.table(("", ""), figures.outcomes_and_costs(verdict.metrics), text_columns=2)
+    wait = ("Longest wait for a start", figures.number(verdict.longest_wait_s, "s", 3))
+    display.table(("", ""), [*figures.outcomes_and_costs(verdict.metrics), wait], text_columns=2)
     summary = (
-        "The summary agrees." if verdict.summary_checked else "The folder has no summary of ours to check."
+        "The summary agrees." if verdict.summary_checked else "The folder has no whole summary to check."
     )
     display.say(f"All {verdict.metrics['requests']:,} decisions meet every constraint. {summary}")
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import dvnfp
-from dvnfp import Scenario
+from dvnfp import Request, Scenario
 from dvnfp_client.client import Client
 from dvnfp_client.launcher import launch
 from dvnfp_client.study import pool
@@ -42,12 +42,16 @@ def compare(
     scenario: Scenario,
     contenders: Sequence[Contender],
     seeds: Sequence[int],
+    trace: Sequence[Request] | None,
     workers: int | None,
     on_run: Callable[[], object],
 ) -> Comparison:
     seeded = {seed: scenario.with_traffic(seed=seed) for seed in seeds}
     offline = {
-        (c, seed): Trial(seeded[seed], (c,)) for c in contenders if c.engine != "live" for seed in seeds
+        (c, seed): Trial(seeded[seed], (c,), trace=trace)
+        for c in contenders
+        if c.engine != "live"
+        for seed in seeds
     }
     done: dict[tuple[Contender, int], Measured] = {}
     for key, (result,) in pool.results(offline, workers):
@@ -57,12 +61,12 @@ def compare(
     for seed in seeds:
         for contender in contenders:
             if contender.engine == "live":
-                done[contender, seed] = _live(seeded[seed].with_planner(name=contender.planner))
+                done[contender, seed] = _live(seeded[seed].with_planner(name=contender.planner), trace)
                 on_run()
     return Comparison(scenario, seeds, {c: [done[c, seed] for seed in seeds] for c in contenders})
 
 
-def _live(scenario: Scenario) -> Measured:
-    trace = dvnfp.generate_trace(scenario)
+def _live(scenario: Scenario, trace: Sequence[Request] | None) -> Measured:
+    trace = trace or dvnfp.generate_trace(scenario)
     with launch(scenario) as cluster_file, Client(cluster_file) as client:
         return measured(scenario, send_traffic(client, trace).slots)

@@ -29,9 +29,10 @@ class Trial:
     scenario: Scenario
     contenders: tuple[Contender, ...]
     by_slot: bool = False
+    trace: Sequence[Request] | None = None  # None: the one that the scenario's seed gives
 
     def __call__(self) -> list[Measured]:
-        trace = dvnfp.generate_trace(self.scenario)
+        trace = self.trace or dvnfp.generate_trace(self.scenario)
         return [self._measure(contender, trace) for contender in self.contenders]
 
     def _measure(self, contender: Contender, trace: Sequence[Request]) -> Measured:

@@ -13,6 +13,7 @@ from dvnfp.model.request import Request, checked_trace
 from dvnfp.planners.attempt import conclude
 from dvnfp.planners.interface import Planner
 from dvnfp.planners.registry import load_planner
+from dvnfp.planners.viterbi import Viterbi
 from dvnfp.run import Run, in_order_of
 from dvnfp.scenario import Scenario
 
@@ -26,7 +27,7 @@ def evaluate(
     if engine not in ENGINE_NAMES:
         raise InputError(f"unknown engine {engine!r}{suggestion(engine, ENGINE_NAMES)}")
     if planner is not None:
-        scenario = scenario.with_planner(name=type(planner).__name__)
+        scenario = _recording(scenario, planner)
     trace = checked_trace(requests, scenario.topology)
     if engine == "sim":
         # Satellites share nothing, so each gets a planner of its own.
@@ -57,3 +58,14 @@ def sample(scenario: Scenario, trace: Iterable[Request], engine: str) -> Sequenc
         return evaluate(scenario, trace, engine=engine).slots
     settled = ENGINES[engine](scenario, trace, load_planner(scenario.planner))
     return sample_slots(scenario, ((request, plan, request.end_us) for request, plan, _ in settled))
+
+
+def _recording(scenario: Scenario, planner: Planner) -> Scenario:
+    """The scenario with the name by which the run can be repeated."""
+    kind = type(planner)
+    if isinstance(planner, type) or not callable(getattr(planner, "plan", None)):
+        hint = "scenario.with_planner(name=...) takes a name"
+        raise InputError(f"planner should be an object with a method plan, not {planner!r:.60}; {hint}")
+    if type(planner) is Viterbi:
+        return scenario.with_planner(name="viterbi", beam_width=planner.beam_width)
+    return scenario.with_planner(name=f"{kind.__module__}:{kind.__qualname__}")

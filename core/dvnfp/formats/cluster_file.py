@@ -42,6 +42,8 @@ def parse_cluster(data: object) -> dict[str, Member]:
 
 
 def read_cluster(path: Path) -> dict[str, Member]:
+    if (inside := path / "cluster.json").is_file():
+        raise InputError(f"{path}: it is a folder; did you mean {inside}?")
     data = read_json(path)
     with located(path):
         return parse_cluster(data)

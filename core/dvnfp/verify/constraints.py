@@ -1,5 +1,6 @@
 """Constraints (5) to (24), checked against the scenario's own lists of satellites and links."""
 
+import json
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -73,6 +74,8 @@ class Rules:
         if claimed.outcome == "local":
             if claimed.hosts or claimed.routes or not claimed.reason:
                 raise Broken("outcome", "a local decision has a reason, and no hosts or routes")
+            if claimed.reason == "uncovered" and request.source and request.destination:
+                raise Broken("outcome", "it is said to be uncovered, but both of its ends are covered")
             return None
         routes, in_cloud = claimed.routes or (), claimed.outcome == "cloud"
         bandwidths = (
@@ -99,7 +102,8 @@ class Rules:
 
         if claimed.delay_ms is None or abs(claimed.delay_ms * 1000 - delay_us) > _DELAY_TOLERANCE_US:
             raise Broken(
-                "(24) delay", f"delay_ms is {claimed.delay_ms}, but the placement takes {delay_us / 1000}"
+                "(24) delay",
+                f"delay_ms is {json.dumps(claimed.delay_ms)}, but the placement takes {delay_us / 1000}",
             )
         if request.max_delay_us is not None and delay_us > request.max_delay_us:
             raise Broken(
@@ -140,10 +144,18 @@ class Rules:
 
 
 def timeline(spans: Sequence[Span]) -> list[tuple[int, bool, Span]]:
-    """When each span starts (True) and ends. What ends at an instant is free for what starts then."""
-    events = [(span.start_us, True, span) for span in spans]
-    events += [(span.end_us, False, span) for span in spans if span.end_us is not None]
-    return sorted(events, key=lambda event: event[:2])
+    """When each span starts (True) and ends. What ends at an instant is free for what starts then.
+
+    A span of no length comes between the two, so even that must fit beside what goes on.
+    """
+    events = []
+    for span in spans:
+        if span.end_us == span.start_us:
+            events += [(span.start_us, 1, True, span), (span.end_us, 1, False, span)]
+        else:
+            events.append((span.start_us, 2, True, span))
+            events += [] if span.end_us is None else [(span.end_us, 0, False, span)]
+    return [(at_us, starts, span) for at_us, _, starts, span in sorted(events, key=lambda event: event[:2])]
 
 
 def _check_chain(
@@ -184,8 +196,9 @@ def _times_us(request: Request, claimed: Claimed) -> tuple[int, int | None]:
     elif end_us != due_us:
         due = "until it is released" if due_us is None else f"until {due_us / 1e6} s"
         raise Broken(
-            "lifetime", f"end_s is {claimed.end_s}, but it lives {due} and was neither released nor lost"
+            "lifetime",
+            f"end_s is {json.dumps(claimed.end_s)}, but it lives {due} and was neither released nor lost",
         )
-    if end_us is not None and end_us < start_us:
-        raise Broken("lifetime", f"it starts at {claimed.start_s} s, after it ends")
+    if (end_us is not None and end_us < start_us) or (due_us is not None and due_us <= start_us):
+        raise Broken("lifetime", f"it starts at {claimed.start_s} s, when it has already ended")
     return start_us, end_us

@@ -20,14 +20,16 @@ from dvnfp.verify.recount import differences, recount
 class Verdict:
     violations: tuple[Violation, ...]
     metrics: Mapping[str, Any]  # as in summary.json, but worked out from the sound decisions
-    summary_checked: bool  # False if the folder has no `metrics` to compare, or its decisions fail
+    summary_checked: bool  # whether summary.json has every one of `metrics`, and they were compared
+    longest_wait_s: float  # from a request's arrival to its placement's start
 
 
 def verify_run(folder: str | Path) -> Verdict:
     """Check every constraint from the folder's files alone. Raises `InputError` if they cannot be read."""
     folder = Path(folder)
     if not folder.is_dir():
-        raise InputError(f"{folder}: there is no such folder")
+        cause = "it is a file; name the run's folder" if folder.exists() else "there is no such folder"
+        raise InputError(f"{folder}: {cause}")
     written = _written_metrics(folder / run_layout.SUMMARY)
     scenario = load_scenario(folder / run_layout.SCENARIO)
     requests = {
@@ -52,10 +54,15 @@ def verify_run(folder: str | Path) -> Verdict:
 
     metrics = recount(scenario, list(requests.values()), list(claims.values()), spans)
     # A broken decision makes the summary differ too, and saying so would bury the cause.
-    summary_checked = written is not None and not violations
-    if summary_checked:
+    summary_checked = isinstance(written, dict) and written.keys() >= metrics.keys() and not violations
+    if written is not None and not violations:
         violations += differences(written, metrics)
-    return Verdict(violations=tuple(violations), metrics=metrics, summary_checked=summary_checked)
+    return Verdict(
+        violations=tuple(violations),
+        metrics=metrics,
+        summary_checked=summary_checked,
+        longest_wait_s=max((span.start_us - span.request.arrival_us for span in spans), default=0) / 1e6,
+    )
 
 
 def _written_metrics(path: Path) -> object:

@@ -105,7 +105,7 @@ def _means(slot_us: int, requests: Sequence[Request], spans: Sequence[Span]) -> 
 
 def _peaks(spans: Sequence[Span]) -> Counter[Thing]:
     use, peaks = Counter[Thing](), Counter[Thing]()
-    for _, starts, span in timeline(spans):
+    for _, starts, span in timeline([span for span in spans if span.end_us != span.start_us]):
         (use.update if starts else use.subtract)(span.takes)
         for thing in span.takes:
             peaks[thing] = max(peaks[thing], use[thing])
