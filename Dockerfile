@@ -5,7 +5,7 @@ FROM ${BASE_IMAGE}
 ENV PATH=/opt/dvnfp/bin:$PATH PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PYTHONUNBUFFERED=1
 RUN useradd --create-home --uid 10001 dvnfp \
     && chmod 755 /home/dvnfp \
-    && install -d -o dvnfp /home/dvnfp/runs \
+    && install -d -o dvnfp /home/dvnfp/runs /home/dvnfp/store \
     && python -m venv /opt/dvnfp
 
 # Dependencies first, so that a change to the code does not install them again.

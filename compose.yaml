@@ -2,8 +2,6 @@
 x-satellite: &satellite
   image: ${DVNFP_IMAGE:-dvnfp:local}
   pull_policy: never
-  volumes:
-  - ./compose:/etc/dvnfp:ro
   cap_drop:
   - ALL
   security_opt:
@@ -13,7 +11,9 @@ x-satellite: &satellite
   - /etc/dvnfp/scenario.toml
   - --cluster=/etc/dvnfp/cluster.internal.json
   - --listen=0.0.0.0:50051
+  - --store=/home/dvnfp/store/store.sqlite
   - --allow-insecure-network
+  - --enable-faults
   read_only: true
   healthcheck:
     test:
@@ -33,6 +33,11 @@ services:
     - --id=s1
     ports:
     - 127.0.0.1:15001:50051
+    labels:
+      dvnfp.address: 127.0.0.1:15001
+    volumes:
+    - ./compose:/etc/dvnfp:ro
+    - s1-store:/home/dvnfp/store
     build:
       context: .
       args:
@@ -43,72 +48,124 @@ services:
     - --id=s2
     ports:
     - 127.0.0.1:15002:50051
+    labels:
+      dvnfp.address: 127.0.0.1:15002
+    volumes:
+    - ./compose:/etc/dvnfp:ro
+    - s2-store:/home/dvnfp/store
   s3:
     <<: *satellite
     command:
     - --id=s3
     ports:
     - 127.0.0.1:15003:50051
+    labels:
+      dvnfp.address: 127.0.0.1:15003
+    volumes:
+    - ./compose:/etc/dvnfp:ro
+    - s3-store:/home/dvnfp/store
   s4:
     <<: *satellite
     command:
     - --id=s4
     ports:
     - 127.0.0.1:15004:50051
+    labels:
+      dvnfp.address: 127.0.0.1:15004
+    volumes:
+    - ./compose:/etc/dvnfp:ro
+    - s4-store:/home/dvnfp/store
   s5:
     <<: *satellite
     command:
     - --id=s5
     ports:
     - 127.0.0.1:15005:50051
+    labels:
+      dvnfp.address: 127.0.0.1:15005
+    volumes:
+    - ./compose:/etc/dvnfp:ro
+    - s5-store:/home/dvnfp/store
   s6:
     <<: *satellite
     command:
     - --id=s6
     ports:
     - 127.0.0.1:15006:50051
+    labels:
+      dvnfp.address: 127.0.0.1:15006
+    volumes:
+    - ./compose:/etc/dvnfp:ro
+    - s6-store:/home/dvnfp/store
   s7:
     <<: *satellite
     command:
     - --id=s7
     ports:
     - 127.0.0.1:15007:50051
+    labels:
+      dvnfp.address: 127.0.0.1:15007
+    volumes:
+    - ./compose:/etc/dvnfp:ro
+    - s7-store:/home/dvnfp/store
   s8:
     <<: *satellite
     command:
     - --id=s8
     ports:
     - 127.0.0.1:15008:50051
+    labels:
+      dvnfp.address: 127.0.0.1:15008
+    volumes:
+    - ./compose:/etc/dvnfp:ro
+    - s8-store:/home/dvnfp/store
   s9:
     <<: *satellite
     command:
     - --id=s9
     ports:
     - 127.0.0.1:15009:50051
+    labels:
+      dvnfp.address: 127.0.0.1:15009
+    volumes:
+    - ./compose:/etc/dvnfp:ro
+    - s9-store:/home/dvnfp/store
   s10:
     <<: *satellite
     command:
     - --id=s10
     ports:
     - 127.0.0.1:15010:50051
+    labels:
+      dvnfp.address: 127.0.0.1:15010
+    volumes:
+    - ./compose:/etc/dvnfp:ro
+    - s10-store:/home/dvnfp/store
   s11:
     <<: *satellite
     command:
     - --id=s11
     ports:
     - 127.0.0.1:15011:50051
+    labels:
+      dvnfp.address: 127.0.0.1:15011
+    volumes:
+    - ./compose:/etc/dvnfp:ro
+    - s11-store:/home/dvnfp/store
   s12:
     <<: *satellite
     command:
     - --id=s12
     ports:
     - 127.0.0.1:15012:50051
+    labels:
+      dvnfp.address: 127.0.0.1:15012
+    volumes:
+    - ./compose:/etc/dvnfp:ro
+    - s12-store:/home/dvnfp/store
   client:
     image: ${DVNFP_IMAGE:-dvnfp:local}
     pull_policy: never
-    volumes:
-    - ./compose:/etc/dvnfp:ro
-    - runs:/home/dvnfp/runs
     cap_drop:
     - ALL
     security_opt:
@@ -119,6 +176,9 @@ services:
     - traffic
     environment:
       DVNFP_CLUSTER: /etc/dvnfp/cluster.internal.json
+    volumes:
+    - ./compose:/etc/dvnfp:ro
+    - runs:/home/dvnfp/runs
     depends_on:
       s1:
         condition: service_healthy
@@ -146,3 +206,15 @@ services:
         condition: service_healthy
 volumes:
   runs: {}
+  s1-store: {}
+  s2-store: {}
+  s3-store: {}
+  s4-store: {}
+  s5-store: {}
+  s6-store: {}
+  s7-store: {}
+  s8-store: {}
+  s9-store: {}
+  s10-store: {}
+  s11-store: {}
+  s12-store: {}

@@ -7,8 +7,8 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from dvnfp.errors import InputError
-from dvnfp_client.commands import by_hand, containers, runs, studies
+from dvnfp.errors import BrokenPromise, InputError
+from dvnfp_client.commands import by_hand, containers, faults, runs, security, studies
 from dvnfp_client.errors import RunFailed, Unreachable
 
 FAILED = 1
@@ -22,10 +22,13 @@ for command in (
     by_hand.submit,
     by_hand.release,
     by_hand.status,
+    faults.fault,
+    faults.search,
     studies.verify,
     studies.compare,
     studies.reproduce,
     containers.compose,
+    security.certs,
 ):
     app.command()(command)
 
@@ -51,7 +54,7 @@ def main() -> None:
         _fail(error.format_message(), BAD_INPUT)
     except (InputError, Unreachable) as error:
         _fail(str(error), BAD_INPUT)
-    except RunFailed as error:
+    except (RunFailed, BrokenPromise) as error:
         _fail(str(error), FAILED)
 
 

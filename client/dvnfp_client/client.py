@@ -2,16 +2,18 @@
 
 import queue
 import random
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import Self
 
 import grpc
 
+from dvnfp.dispatch.dispatcher import patience_s
 from dvnfp.errors import InputError, located
+from dvnfp.faults import Fault
 from dvnfp.formats.scenario_file import parse_scenario
 from dvnfp.model.decision import Decision, Reason
 from dvnfp.model.request import Request
@@ -19,13 +21,11 @@ from dvnfp.model.units import check_id
 from dvnfp.scenario import Scenario
 from dvnfp_client.connections import QUICK_CALL_S, Connections
 from dvnfp_client.errors import ClusterError, describe
+from dvnfp_client.injector import act_on_link, act_on_satellites
 from dvnfp_client.status import Status, assemble
-from dvnfp_client.streams import Merger
+from dvnfp_client.streams import Call, Merger
 from dvnfp_proto import model_codec as codec
 from dvnfp_proto.v1 import client_pb2 as pb
-from dvnfp_proto.v1.client_pb2_grpc import AgentServiceStub
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,10 +59,12 @@ class Client:
     def scenario(self) -> Scenario:
         """The scenario that the daemons fly in."""
         connections = self._connections
-        answers, _ = connections.poll()
-        toml = self._ask_any(
-            list(answers), lambda stub: stub.GetScenario(pb.GetScenarioRequest(), QUICK_CALL_S)
-        ).toml
+        if (satellite := next(connections.answering(list(connections.members)), None)) is None:
+            satellite = next(iter(connections.poll()[0]))  # which says why none answers
+        try:
+            toml = connections.stubs[satellite].GetScenario(pb.GetScenarioRequest(), QUICK_CALL_S).toml
+        except grpc.RpcError as error:
+            raise ClusterError(f"{satellite} stopped answering: {describe(error)}") from None
         with located(connections.cluster_file):
             scenario = parse_scenario(toml)
             scenario.topology.check_known("satellites", connections.members)
@@ -76,16 +78,46 @@ class Client:
         return assemble(self.scenario.topology, self._connections.poll()[0])
 
     def submit(self, request: Request, *, run: str = "") -> Decision:
-        """Place a request that arrives now. Submitting it again is safe, and gives the same decision."""
-        request.check_coverage(self.scenario.topology)
-        if not request.source:
-            return unheard(request, Reason.UNCOVERED)
+        """Place a request that arrives now. Submitting it again is safe, and gives the same decision.
+
+        If the covering satellite that it asks fails or falls silent, it asks another.
+        """
+        scenario = self.scenario
+        request.check_coverage(scenario.topology)
         wire = pb.SubmitRequest(run=codec.decode_run(run), request=codec.encode_request(request))
         wire.request.ClearField("arrival_us")
-        agents = random.sample(request.source, len(request.source))
-        return codec.decode_decision(
-            self._ask_any(agents, lambda stub: stub.Submit(wire, patience_s(self.scenario))).decision
-        )
+        untried = random.sample(request.source, len(request.source))
+        calls: dict[grpc.Future[pb.SubmitResponse], str] = {}
+        done = queue.SimpleQueue["grpc.Future[pb.SubmitResponse]"]()
+        reason, failures = Reason.NO_AGENT if untried else Reason.UNCOVERED, dict[str, str]()
+        with ExitStack() as cancellations:
+            while untried or calls:
+                if untried:
+                    satellite = untried.pop()
+                    call = self._connections.stubs[satellite].Submit.future(wire, patience_s(scenario))
+                    calls[call] = satellite
+                    call.add_done_callback(done.put)
+                    cancellations.callback(call.cancel)
+                try:
+                    finished = done.get(timeout=scenario.protocol.suspect_after_s)
+                    satellite = calls.pop(finished)
+                    return codec.decode_decision(finished.result().decision)
+                except queue.Empty:
+                    continue
+                except grpc.RpcError as error:
+                    if error.code() in (grpc.StatusCode.INVALID_ARGUMENT, grpc.StatusCode.ALREADY_EXISTS):
+                        raise InputError(describe(error)) from None
+                    if error.code() is grpc.StatusCode.RESOURCE_EXHAUSTED:
+                        reason = Reason.OVERLOADED
+                    failures[satellite] = describe(error)
+        return Decision(id=request.id, reason=reason, detail=_listed(failures))
+
+    def inject(self, fault: Fault) -> None:
+        """Carry out a fault now, and return once it has taken effect."""
+        if fault.satellite is None:
+            act_on_link(self._connections, self.scenario, fault)
+        else:
+            act_on_satellites(self._connections, fault.action, [fault.satellite])
 
     def release(self, request_id: str, *, run: str = "") -> Decision:
         """End a placement, and return once its resources are free. Releasing twice is harmless."""
@@ -94,9 +126,10 @@ class Client:
             pb.ReleaseRequest(run=codec.decode_run(run), id=request_id),
             patience_s(self.scenario),
         )
-        answers, failures = self._connections.poll()
-        local = None
-        for satellite in answers:
+        members, local = list(self._connections.members), None
+        failures = dict.fromkeys(members, "it does not answer")
+        for satellite in self._connections.answering(members):
+            del failures[satellite]
             try:
                 reply = self._connections.stubs[satellite].Release(wire, timeout_s)
             except grpc.RpcError as error:
@@ -132,48 +165,39 @@ class Client:
 
     @contextmanager
     def watch(self, *, run: str | None = None) -> Iterator[Iterator[Report]]:
-        """Every decision and ending from when the block is entered, at the satellites that are up then."""
+        """Every decision, lapse, move and ending from when the block is entered.
+
+        A satellite that is down, or goes down, is watched again soon after it is back.
+        """
+
+        def open_watch(satellite: str, *, wait: bool = True) -> Call[pb.WatchResponse]:
+            return self._connections.stubs[satellite].Watch(pb.WatchRequest(run=run), wait_for_ready=wait)
+
         with closing(Merger[pb.WatchResponse]()) as merger:
             for satellite in self._connections.poll()[0]:
-                call = self._connections.stubs[satellite].Watch(pb.WatchRequest(run=run))
+                call = open_watch(satellite, wait=False)
                 with suppress(grpc.RpcError):
                     next(call)
                     merger.add(satellite, call)
-            yield _watched(merger)
-
-    def _ask_any(self, satellites: list[str], call: Callable[[AgentServiceStub], T]) -> T:
-        failures = {}
-        for satellite in satellites:
-            try:
-                return call(self._connections.stubs[satellite])
-            except grpc.RpcError as error:
-                if error.code() in (grpc.StatusCode.INVALID_ARGUMENT, grpc.StatusCode.ALREADY_EXISTS):
-                    raise InputError(describe(error)) from None
-                failures[satellite] = describe(error)
-        raise ClusterError(f"no covering satellite answers: {_listed(failures)}")
+            yield _watched(merger, self._connections.members, open_watch)
 
 
-def patience_s(scenario: Scenario) -> float:
-    """How long a working agent can take to answer."""
-    return scenario.protocol.decision_limit_s + 2 * scenario.protocol.reply_timeout_s
-
-
-def unheard(request: Request, reason: Reason) -> Decision:
-    """The record of a request that reached no agent."""
-    return Decision(id=request.id, reason=reason)
-
-
-def _watched(merger: Merger[pb.WatchResponse]) -> Generator[Report, None, None]:
-    while merger.open:
+def _watched(
+    merger: Merger[pb.WatchResponse],
+    satellites: Iterable[str],
+    open_watch: Callable[[str], Call[pb.WatchResponse]],
+) -> Generator[Report, None, None]:
+    while True:
+        for satellite in merger.to_reopen(satellites):
+            merger.add(satellite, open_watch(satellite))
         try:
             satellite, response = merger.take()
         except queue.Empty:
             continue
         if not isinstance(response, grpc.RpcError):
             yield from map(_report, response.reports)
-        elif response.code() is grpc.StatusCode.RESOURCE_EXHAUSTED:
+        elif response.code() is not grpc.StatusCode.UNAVAILABLE:
             raise ClusterError(f"{satellite}: {describe(response)}")
-    raise ClusterError("every satellite has stopped answering")
 
 
 def _report(wire: pb.Report) -> Report:

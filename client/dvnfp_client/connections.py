@@ -1,17 +1,19 @@
 """A channel to each daemon of a cluster file."""
 
+import queue
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import grpc
 
 from dvnfp.formats.cluster_file import read_cluster
 from dvnfp_client.errors import Unreachable, describe
-from dvnfp_proto.transport import CHANNEL_OPTIONS
+from dvnfp_proto.tls import open_channel, read_identity
 from dvnfp_proto.v1 import client_pb2 as pb
-from dvnfp_proto.v1.client_pb2_grpc import AgentServiceStub
+from dvnfp_proto.v1.client_pb2_grpc import AgentServiceStub, FaultServiceStub
 
 QUICK_CALL_S = 5  # for calls that a daemon answers from memory
 _CLOSE_S = 2
@@ -20,10 +22,11 @@ _CLOSE_S = 2
 class Connections:
     def __init__(self, cluster_file: Path) -> None:
         self.cluster_file = cluster_file
-        self.members = read_cluster(cluster_file)
-        self._channels = {
-            s: grpc.insecure_channel(m.address, CHANNEL_OPTIONS) for s, m in self.members.items()
-        }
+        self.cluster = cluster = read_cluster(cluster_file)
+        self.members = cluster.satellites
+        identity = read_identity(cluster_file.parent / cluster.tls, None) if cluster.tls else None
+        self._channels = {s: open_channel(member.address, s, identity) for s, member in self.members.items()}
+        self.fault_stubs = {s: FaultServiceStub(channel) for s, channel in self._channels.items()}
         self.stubs = {satellite: AgentServiceStub(channel) for satellite, channel in self._channels.items()}
 
     def close(self) -> None:
@@ -34,6 +37,21 @@ class Connections:
             closer.start()
         for closer in closers:
             closer.join(give_up_s - time.monotonic())
+
+    def answering(self, satellites: Sequence[str]) -> Iterator[str]:
+        """Those that answer a quick call, soonest first; so one that is frozen holds nobody up."""
+        done = queue.SimpleQueue[tuple[str, bool]]()
+
+        def note(satellite: str, call: "grpc.Future[pb.GetStatusResponse]") -> None:
+            done.put((satellite, not call.cancelled() and not call.exception()))
+
+        calls = {s: self.stubs[s].GetStatus.future(pb.GetStatusRequest(), QUICK_CALL_S) for s in satellites}
+        for satellite, call in calls.items():
+            call.add_done_callback(partial(note, satellite))
+        for _ in calls:
+            satellite, answered = done.get()
+            if answered:
+                yield satellite
 
     def poll(self, satellites: Iterable[str] = ()) -> tuple[dict[str, pb.GetStatusResponse], dict[str, str]]:
         """Ask these daemons, or all, for their status. Returns the answers, and why others gave none."""

@@ -78,14 +78,18 @@ def show_status(topology: Topology, status: Status) -> None:
             )
         )
     table(("Satellite", "State", "CPU", "Memory, GB"), rows, text_columns=2)
-    sizes_kbps = [link.bandwidth_kbps * len(link.resources) for link in topology.links]
-    sizes_kbps += [link.bandwidth_kbps for link in topology.cloud_links]
+    directions = [len(link.resources) for link in topology.links] + [1] * len(topology.cloud_links)
     links = [
-        (" - ".join(link.ends), "up" if link.up else "down", _of(link.used_mbps, size_kbps))
-        for link, size_kbps in zip((*status.links, *status.cloud_links), sizes_kbps, strict=True)
+        (
+            " - ".join(link.ends),
+            "up" if link.up else "down",
+            _of(link.used_mbps, units.capacity(link.bandwidth_mbps) * count),
+            f"{link.delay_ms:g}",
+        )
+        for link, count in zip((*status.links, *status.cloud_links), directions, strict=True)
     ]
     if links:
-        table(("Link", "State", "Mbps"), links, text_columns=2)
+        table(("Link", "State", "Mbps", "Delay, ms"), links, text_columns=2)
 
 
 def _of(used: float | None, capacity_thousandths: int) -> str:

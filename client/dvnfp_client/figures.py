@@ -5,6 +5,8 @@ from typing import Any
 
 from dvnfp import Run
 
+_FAULTS_SHOWN = 12
+
 
 def number(value: float | None, unit: str = "", digits: int = 1) -> str:
     return "n/a" if value is None else f"{value:,.{digits}f} {unit}".rstrip()
@@ -27,6 +29,8 @@ def outcomes_and_costs(metrics: Mapping[str, Any]) -> list[tuple[str, str]]:
         ("Bandwidth cost (25)", number(metrics["bandwidth_cost_mbps"], "Mbps a link", 2)),
         ("End-to-end delay (26)", number(metrics["delay_ms"], "ms", 2)),
         ("Network delay", number(metrics["network_delay_ms"], "ms", 2)),
+        *([("Moves", f"{metrics['moves']:,}")] if metrics["moves"] or metrics["lost"] else []),
+        *([("Placed, then lost", f"{metrics['lost']:,}")] if metrics["moves"] or metrics["lost"] else []),
     ]
 
 
@@ -37,8 +41,6 @@ def headline(run: Run) -> list[tuple[str, str]]:
         ("Conflicts", f"{summary.conflicts:,}"),
         ("Attempts", f"{number(summary.attempts_mean, digits=2)} a request, at most {summary.attempts_max}"),
     ]
-    if summary.lost:
-        rows.append(("Placed, then lost", f"{summary.lost:,}"))
     if observed:
         latencies = f"p50 {number(summary.latency_p50_ms, 'ms')}, p99 {number(summary.latency_p99_ms, 'ms')}"
         sent, syncs = sum(observed.messages_sent.values()), observed.messages_sent.get("StateSync", 0)
@@ -53,9 +55,15 @@ def warnings(run: Run) -> list[str]:
     """What a reader should know before trusting the figures."""
     notes = [f"{d.id}: {d.detail}" for d in run.decisions if d.detail][:1]
     if observed := run.observed:
-        notes += [
-            f"{satellite} failed at {at_us / 1e6:.1f} s: {what}" for at_us, satellite, what in observed.faults
+        seen = [f"At {at_us / 1e6:.1f} s, {satellite}: {what}" for at_us, satellite, what in observed.faults]
+        seen += [
+            f"At {t.since_us / 1e6:.1f} s, {t.owner} - {t.peer}: now {t.bandwidth_kbps / 1000:g} Mbps "
+            f"and {t.delay_us / 1000:g} ms"
+            for t in observed.link_changes
         ]
+        notes += seen[:_FAULTS_SHOWN]
+        if len(seen) > _FAULTS_SHOWN:
+            notes.append(f"summary.json has {len(seen) - _FAULTS_SHOWN:,} more of these.")
         if observed.initial_use:
             notes.append(
                 "Earlier placements were still running when this run began. The figures leave them out."

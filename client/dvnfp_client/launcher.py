@@ -1,83 +1,90 @@
-"""A constellation on this machine: one process a satellite.
+"""A constellation on this machine: one process a satellite, and the folder that says where they are."""
 
-Each daemon picks its own free port, and stops when its standard input closes. So two constellations
-never race for a port, and no daemon outlives its launcher, even one that is killed.
-"""
-
-import json
-import os
-import select
-import subprocess
-import sys
+import signal
 import time
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
-from dataclasses import dataclass
-from itertools import cycle
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from dvnfp.errors import InputError
-from dvnfp.formats.cluster_file import Member, format_cluster
-from dvnfp.formats.scenario_file import format_scenario
+from dvnfp.formats.cluster_file import Cluster, format_cluster
+from dvnfp.formats.locks import lock
+from dvnfp.formats.names import CLIENT, DAEMONS_FOLDER
 from dvnfp.formats.text import write_text
+from dvnfp.limits import MAX_LOCAL_DAEMONS
 from dvnfp.planners.registry import load_planner
 from dvnfp.scenario import Scenario
 from dvnfp_client.connections import Connections
+from dvnfp_client.control import taking_orders
+from dvnfp_client.daemons import Daemons
 from dvnfp_client.errors import ClusterError, Unreachable
-from dvnfp_client.locks import lock
-from dvnfp_client.names import plain_names
+from dvnfp_proto.tls import read_identity
 
 CLUSTER_FILE = "cluster.json"
-DAEMONS_FOLDER = "daemons"
-
-_START_S = 60
-_START_PER_DAEMON_S = 3
-_STOP_S = 5
-
-
-@dataclass(frozen=True)
-class _Daemon:
-    process: subprocess.Popen[bytes]
-    log: Path
 
 
 @contextmanager
-def launch(scenario: Scenario, folder: str | Path | None = None) -> Iterator[Path]:
+def launch(
+    scenario: Scenario, folder: str | Path | None = None, *, tls: str | Path | None = None
+) -> Iterator[Path]:
     """Run the scenario's daemons for the length of the block, and give their cluster file once all are ready.
 
-    `folder` gets that file and, under `daemons/`, their logs. By default it is a temporary one.
+    `folder` gets that file and, under `daemons/`, their logs and stores. By default it is a temporary one.
+    `tls` is a folder that `dvnfp certs` has made.
     """
+    with launched(scenario, folder, tls) as (cluster_file, _):
+        yield cluster_file
+
+
+@contextmanager
+def launched(
+    scenario: Scenario, folder: str | Path | None, tls: str | Path | None
+) -> Iterator[tuple[Path, Daemons]]:
     load_planner(scenario.planner)  # so that a bad one fails here, once
+    if (count := len(scenario.topology.ids)) > MAX_LOCAL_DAEMONS:
+        raise InputError(f"{count:,} satellites are more than the {MAX_LOCAL_DAEMONS} local daemons; use sim")
+    certificates = Path(tls).absolute() if tls else None
+    if certificates:
+        read_identity(certificates / CLIENT, None)
     with ExitStack() as stack:
         home = Path(folder or stack.enter_context(TemporaryDirectory(prefix="dvnfp-")))
         stack.enter_context(_occupied(home))
-        scenario_file = home / DAEMONS_FOLDER / "scenario.toml"
-        write_text(scenario_file, format_scenario(scenario))
+        private = home.absolute() / DAEMONS_FOLDER
+        daemons = Daemons(scenario, private, certificates)
+        stack.callback(daemons.stop)
 
-        arguments = [str(scenario_file.absolute()), f"--planner={scenario.planner.name}", "--cluster=-"]
-        daemons: dict[str, _Daemon] = {}
-        stack.callback(_stop, daemons)
-        for satellite, name in plain_names(scenario.topology.ids).items():
-            daemons[satellite] = _spawn(satellite, arguments, home / DAEMONS_FOLDER / f"{name}.log")
-        _share_cores(daemons)
-        give_up_s = time.monotonic() + _START_S + _START_PER_DAEMON_S * len(daemons)
-        members = {satellite: _member(satellite, daemon, give_up_s) for satellite, daemon in daemons.items()}
-        cluster = format_cluster(members)
-        _introduce(daemons, cluster)
+        def publish(path: Path) -> None:
+            client_tls = str(certificates / CLIENT) if certificates else None
+            cluster = Cluster(satellites=daemons.members, tls=client_tls, launcher=str(private / "control"))
+            write_text(path, format_cluster(cluster))
 
+        def obey(action: str, satellites: Sequence[str]) -> None:
+            scenario.topology.check_known("satellite", satellites)
+            if action == "start":
+                daemons.start(satellites)
+                publish(private.parent / CLUSTER_FILE)
+                return
+            for satellite in satellites:
+                if action == "kill":
+                    daemons.kill(satellite)
+                else:
+                    daemons.signal(satellite, signal.SIGSTOP if action == "pause" else signal.SIGCONT)
+
+        daemons.start(scenario.topology.ids)
         # Whoever waits for the public file may use it at once, so readiness is polled through another.
-        write_text(starting := home / DAEMONS_FOLDER / CLUSTER_FILE, cluster)
-        _await_ready(starting, daemons, give_up_s)
-        stack.callback((home / CLUSTER_FILE).unlink, missing_ok=True)
+        publish(starting := private / CLUSTER_FILE)
+        _await_ready(starting, daemons, daemons.start_s + scenario.protocol.lease_s)
+        stack.callback((private.parent / CLUSTER_FILE).unlink, missing_ok=True)
+        stack.enter_context(taking_orders(private / "control", obey))
         starting.replace(home / CLUSTER_FILE)
-        yield home / CLUSTER_FILE
+        yield home / CLUSTER_FILE, daemons
 
 
 @contextmanager
 def _occupied(home: Path) -> Iterator[None]:
-    if (home / CLUSTER_FILE).exists() and not (home / DAEMONS_FOLDER).exists():
+    if (home / CLUSTER_FILE).exists() and not (home / DAEMONS_FOLDER / "lock").exists():
         raise InputError(f"{home / CLUSTER_FILE}: it is not from an earlier start here; name another folder")
     try:
         (home / DAEMONS_FOLDER).mkdir(parents=True, exist_ok=True)
@@ -90,86 +97,16 @@ def _occupied(home: Path) -> Iterator[None]:
         yield
 
 
-def _spawn(satellite: str, arguments: list[str], log: Path) -> _Daemon:
-    # -P: a random.py in the user's folder must not stand in for Python's.
-    command = [sys.executable, "-P", "-m", "dvnfp_node", f"--id={satellite}", *arguments]
-    try:
-        with log.open("ab") as log_file:
-            # In its own session, Ctrl-C reaches only the launcher, which then stops it in order.
-            process = subprocess.Popen(
-                command,
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=log_file,
-                bufsize=0,
-                start_new_session=True,
-            )
-    except OSError as error:
-        raise ClusterError(f"cannot start {satellite}: {error.strerror}") from None
-    return _Daemon(process, log)
-
-
-def _share_cores(daemons: Mapping[str, _Daemon]) -> None:
-    """Where cores are few, keep each daemon's threads on one: every frame passes through three of them."""
-    if sys.platform == "linux" and len(cores := os.sched_getaffinity(0)) < len(daemons):
-        for daemon, core in zip(daemons.values(), cycle(cores)):
-            with suppress(OSError):
-                os.sched_setaffinity(daemon.process.pid, {core})
-
-
-def _member(satellite: str, daemon: _Daemon, give_up_s: float) -> Member:
-    assert daemon.process.stdout
-    poller = select.poll()
-    poller.register(daemon.process.stdout)
-    if not poller.poll(max(0, give_up_s - time.monotonic()) * 1000):
-        raise ClusterError(f"{satellite} did not start in time")
-    if not (address := daemon.process.stdout.readline().decode().strip()):
-        raise _died(satellite, daemon)
-    return Member(address=address, pid=daemon.process.pid)
-
-
-def _introduce(daemons: Mapping[str, _Daemon], cluster: str) -> None:
-    line = json.dumps(json.loads(cluster)).encode() + b"\n"
-    for satellite, daemon in daemons.items():
-        assert daemon.process.stdin
-        try:
-            daemon.process.stdin.write(line)
-        except BrokenPipeError:
-            raise _died(satellite, daemon) from None
-
-
-def _await_ready(cluster_file: Path, daemons: Mapping[str, _Daemon], give_up_s: float) -> None:
+def _await_ready(cluster_file: Path, daemons: Daemons, patience_s: float) -> None:
     """They are asked one at a time, since asking takes CPU from those that are still starting."""
-    waiting = deque(daemons)
+    waiting, give_up_s = deque(daemons.members), time.monotonic() + patience_s
     with closing(Connections(cluster_file)) as connections:
         while waiting:
             with suppress(Unreachable):
                 if connections.poll([waiting[0]])[0][waiting[0]].ready:
                     waiting.popleft()
                     continue
-            for satellite, daemon in daemons.items():
-                if daemon.process.poll() is not None:
-                    raise _died(satellite, daemon)
+            daemons.check_alive()
             if time.monotonic() > give_up_s:
                 raise ClusterError(f"{waiting[0]} was not ready in time")
             time.sleep(0.1)
-
-
-def _died(satellite: str, daemon: _Daemon) -> ClusterError:
-    status = daemon.process.wait()
-    last_words = daemon.log.read_text(errors="replace").strip().rpartition("\n")[2]
-    return ClusterError(
-        f"{satellite} exited with status {status} as it started: {last_words or 'its log is empty'}"
-    )
-
-
-def _stop(daemons: Mapping[str, _Daemon]) -> None:
-    for daemon in daemons.values():
-        daemon.process.terminate()
-    give_up_s = time.monotonic() + _STOP_S
-    for daemon in daemons.values():
-        with daemon.process as process:  # closes its pipes, and reaps it
-            try:
-                process.wait(max(0, give_up_s - time.monotonic()))
-            except subprocess.TimeoutExpired:
-                process.kill()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from dvnfp.model import units
 from dvnfp.model.resources import Amounts, Resource
-from dvnfp.model.topology import Topology
+from dvnfp.model.topology import CloudLink, Link, Topology
 from dvnfp_proto.model_codec import resource_name
 from dvnfp_proto.v1.client_pb2 import GetStatusResponse
 
@@ -26,6 +26,8 @@ class LinkStatus:
     ends: tuple[str, str]
     up: bool
     used_mbps: float | None
+    bandwidth_mbps: float  # the scenario's, unless its owner says that it has been changed
+    delay_ms: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +65,18 @@ def assemble(topology: Topology, answers: Mapping[str, GetStatusResponse]) -> St
     def hears(satellite: str, neighbour: str) -> bool:
         return satellite in answers and neighbour in answers[satellite].neighbours
 
+    changes = {(owner, terms.peer): terms for owner, answer in answers.items() for terms in answer.terms}
+
+    def line(link: Link | CloudLink, ends: tuple[str, str], *resources: Resource, up: bool) -> LinkStatus:
+        terms = changes.get(ends, link) if isinstance(link, Link) else link
+        return LinkStatus(
+            ends=ends,
+            up=up,
+            used_mbps=total(*resources),
+            bandwidth_mbps=units.written(terms.bandwidth_kbps),
+            delay_ms=units.written(terms.delay_us),
+        )
+
     return Status(
         satellites={
             satellite: SatelliteStatus(
@@ -74,17 +88,11 @@ def assemble(topology: Topology, answers: Mapping[str, GetStatusResponse]) -> St
             for satellite in topology.ids
         },
         links=tuple(
-            LinkStatus(
-                ends=link.ends,
-                up=hears(*link.ends) and hears(*link.ends[::-1]),
-                used_mbps=total(*link.resources),
-            )
+            line(link, link.ends, *link.resources, up=hears(*link.ends) and hears(*link.ends[::-1]))
             for link in topology.links
         ),
         cloud_links=tuple(
-            LinkStatus(
-                ends=(link.satellite, link.site), up=link.satellite in answers, used_mbps=total(link.resource)
-            )
+            line(link, (link.satellite, link.site), link.resource, up=link.satellite in answers)
             for link in topology.cloud_links
         ),
     )

@@ -2,6 +2,8 @@
 
 import queue
 import threading
+import time
+from collections.abc import Iterable
 from typing import Generic, Protocol, TypeVar
 
 import grpc
@@ -9,6 +11,7 @@ import grpc
 R = TypeVar("R")
 R_co = TypeVar("R_co", covariant=True)
 
+_REOPEN_S = 0.3
 _LONGEST_WAIT_S = 0.5  # a signal that lands on another thread does not wake this one
 
 
@@ -23,6 +26,7 @@ class Merger(Generic[R]):
 
     def __init__(self) -> None:
         self.open: dict[str, Call[R]] = {}
+        self._broke_s: dict[str, float] = {}
         self._items: queue.SimpleQueue[tuple[str, R | grpc.RpcError]] = queue.SimpleQueue()
 
     def add(self, satellite: str, call: Call[R]) -> None:
@@ -34,7 +38,15 @@ class Merger(Generic[R]):
         satellite, item = self._items.get(timeout=min(timeout_s, _LONGEST_WAIT_S))
         if isinstance(item, grpc.RpcError):
             del self.open[satellite]
+            self._broke_s[satellite] = time.monotonic()
         return satellite, item
+
+    def to_reopen(self, satellites: Iterable[str]) -> list[str]:
+        """Those that have no stream, and have not just lost one."""
+        long_ago_s = time.monotonic() - _REOPEN_S
+        return [
+            s for s in satellites if s not in self.open and self._broke_s.get(s, long_ago_s) <= long_ago_s
+        ]
 
     def close(self) -> None:
         for call in self.open.values():

@@ -1,8 +1,10 @@
 # The public surface: what is named here keeps working from release to release. What is not, may change.
 
 from .engines.evaluate import evaluate as evaluate
+from .errors import BrokenPromise as BrokenPromise
 from .errors import InputError as InputError
 from .errors import InvalidPlacement as InvalidPlacement
+from .faults import Fault as Fault
 from .formats.run_folder import write_run as write_run
 from .formats.scenario_file import build_scenario as build_scenario
 from .formats.scenario_file import load_scenario as load_scenario
@@ -14,6 +16,7 @@ from .model.decision import Decision as Decision
 from .model.decision import Ending as Ending
 from .model.decision import Outcome as Outcome
 from .model.decision import Reason as Reason
+from .model.decision import Span as Span
 from .model.placement import Placement as Placement
 from .model.request import Request as Request
 from .model.request import Vnf as Vnf

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from unicodedata import normalize
 
 
 class InputError(ValueError):
@@ -24,5 +25,21 @@ def located(place: object) -> Iterator[None]:
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The tail of a message about an unknown word."""
-    matches = get_close_matches(word, list(known), n=1)
+    known = list(known)
+    if any(normalize("NFC", word) == normalize("NFC", other) for other in known):
+        return (
+            "; one that looks the same has its accents in another Unicode form (NFC or NFD); save both alike"
+        )
+    matches = get_close_matches(word, known, n=1)
     return f"; did you mean {matches[0]!r}?" if matches else ""
+
+
+class BrokenPromise(Exception):
+    """In a simulation, the protocol has failed to keep one of its promises."""
+
+    def __init__(self, promise: str, how: str, at_us: int, seed: int) -> None:
+        super().__init__(promise, how, at_us, seed)
+        self.promise, self.how, self.at_us, self.seed = promise, how, at_us, seed
+
+    def __str__(self) -> str:
+        return f"seed {self.seed}, at {self.at_us / 1e6:.3f} s, {self.promise} is broken: {self.how}"

@@ -17,6 +17,7 @@ from dvnfp.planners.attempt import NoPlan, Plan
 from dvnfp.scenario import Scenario
 
 Fate = tuple[Request, Plan | NoPlan, int | None]  # and when its placement ends
+Move = tuple[int, int | None, Amounts]  # its start, end and usage
 
 
 @dataclass(slots=True)
@@ -61,6 +62,7 @@ class Summary:
     cloud: int
     local: int
     reasons: dict[str, int]
+    moves: int
     lost: int
     share_allocated: float | None
     bandwidth_cost_mbps: float | None
@@ -74,19 +76,25 @@ class Summary:
     satellites: dict[str, SatelliteUse]
 
 
-def sample_slots(scenario: Scenario, fates: Iterable[Fate]) -> list[Slot]:
+def sample_slots(scenario: Scenario, fates: Iterable[Fate], moves: Iterable[Move] = ()) -> list[Slot]:
     """Every slot that has arrivals. `fates` are in order of arrival.
 
     A sample counts what has arrived and not ended at the slot's last arrival. It does not ask when
     each decision came, so a slow engine cannot look cheaper by deciding after others have ended.
+    A move counts from its own start, and the delays are those of the placements as first made.
     """
     slot_us = units.s_to_us(scenario.traffic.slot_s)
     use = dict.fromkeys(scenario.topology.capacity, 0)
     ending: dict[int | None, list[Amounts]] = {}
     slots: list[Slot] = []
     last_arrival_us = 0
+    coming = sorted(moves, key=lambda move: -move[0])
 
     def take_sample() -> None:
+        while coming and coming[-1][0] <= last_arrival_us:
+            _, until_us, moved = coming.pop()
+            add(use, moved)
+            ending.setdefault(until_us, []).append(moved)
         for end_us in [end_us for end_us in ending if end_us is not None and end_us <= last_arrival_us]:
             for usage in ending.pop(end_us):
                 subtract(use, usage)
@@ -144,6 +152,7 @@ def summarize(
         cloud=sum(slot.cloud for slot in slots),
         local=sum(slot.local for slot in slots),
         reasons=dict(sorted(reasons.items())),
+        moves=sum(len(decision.moves) for decision in decisions),
         lost=sum(decision.ended is Ending.LOST for decision in decisions),
         **costs(scenario.topology, slots)._asdict(),
         conflicts=sum(decision.conflicts for decision in decisions),
@@ -160,16 +169,15 @@ def _satellite_use(
 ) -> dict[str, SatelliteUse]:
     changes: dict[Resource, Counter[int]] = {resource: Counter() for resource in topology.capacity}
     for request, decision in zip(requests, decisions, strict=True):
-        if decision.placement is None or decision.start_us is None:
-            continue
-        for host, vnf in zip(decision.placement.hosts, request.vnfs, strict=False):
-            for resource, amount in (
-                (topology.cpu[host], vnf.cpu_millicores),
-                (topology.memory[host], vnf.memory_mb),
-            ):
-                changes[resource][decision.start_us] += amount
-                if decision.end_us is not None:
-                    changes[resource][decision.end_us] -= amount
+        for span in decision.spans:
+            for host, vnf in zip(span.placement.hosts, request.vnfs, strict=False):
+                for resource, amount in (
+                    (topology.cpu[host], vnf.cpu_millicores),
+                    (topology.memory[host], vnf.memory_mb),
+                ):
+                    changes[resource][span.start_us] += amount
+                    if span.end_us is not None:
+                        changes[resource][span.end_us] -= amount
 
     def mean_and_peak(resource: Resource) -> tuple[float, float]:
         by_time, (from_us, until_us) = sorted(changes[resource].items()), window_us

@@ -7,15 +7,16 @@ from typing import NamedTuple
 
 from dvnfp.metrics import Fate, Slot, Summary, sample_slots, summarize
 from dvnfp.model.decision import Decision, Reason
-from dvnfp.model.placement import footprint
+from dvnfp.model.placement import Placement, footprint
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts
+from dvnfp.model.topology import Terms
 from dvnfp.planners.attempt import NoPlan, Plan
 from dvnfp.scenario import Scenario
 
 
-class Fault(NamedTuple):
-    """Something that the client saw go wrong."""
+class SeenFault(NamedTuple):
+    """Something that the client saw go wrong, or come right again."""
 
     at_us: int
     satellite: str
@@ -30,7 +31,8 @@ class Observed:
     stopped_us: int  # when the client stopped looking; it knows of no ending after this
     messages_sent: Mapping[str, int] = field(default_factory=dict)  # by kind, once for each link crossed
     initial_use: Amounts = field(default_factory=dict)  # by others, when the run began
-    faults: Sequence[Fault] = ()
+    faults: Sequence[SeenFault] = ()
+    link_changes: Sequence[Terms] = ()  # those from before the run too
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +47,12 @@ class Run:
 
     @cached_property
     def slots(self) -> Sequence[Slot]:
-        return sample_slots(self.scenario, map(self._fate, self.requests, self.decisions))
+        moves = [
+            (move.start_us, move.end_us, self._usage(request, move.placement))
+            for request, decision in zip(self.requests, self.decisions, strict=True)
+            for move in decision.moves
+        ]
+        return sample_slots(self.scenario, map(self._fate, self.requests, self.decisions), moves)
 
     @cached_property
     def summary(self) -> Summary:
@@ -54,8 +61,11 @@ class Run:
     def _fate(self, request: Request, decision: Decision) -> Fate:
         if decision.placement is None:
             return request, NoPlan(decision.reason or Reason.NO_ROOM, decision.detail), None
-        usage, delay_us = footprint(self.scenario.topology, request, decision.placement)
-        return request, Plan(decision.placement, usage, delay_us), decision.end_us
+        plan = Plan(decision.placement, self._usage(request, decision.placement), decision.delay_us or 0)
+        return request, plan, decision.end_us
+
+    def _usage(self, request: Request, placement: Placement) -> Amounts:
+        return footprint(self.scenario.topology, request, placement, timed=False).usage
 
 
 def in_order_of(requests: Iterable[Request], decisions: Iterable[Decision]) -> list[Decision]:

@@ -1,4 +1,4 @@
-"""A scenario: a topology, and the settings for traffic, planning and the protocol.
+"""A scenario: a topology, the settings for traffic, planning and the protocol, and scheduled faults.
 
 The defaults are the paper's (Table II), or our reading where it is silent; see docs/model.md.
 """
@@ -8,7 +8,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from dvnfp.model.request import MAX_CHAIN_LENGTH
+from dvnfp.errors import located
+from dvnfp.faults import Fault
+from dvnfp.limits import MAX_CHAIN_LENGTH
 from dvnfp.model.topology import Topology
 from dvnfp.schema import Amount, Count, Flag, Positive, Table, Whole
 
@@ -61,7 +63,8 @@ class ProtocolSettings(Table):
     sync_interval_s: Seconds = 0.25  # the longest that news waits at a satellite for a message to travel with
     conflict_pause_s: Seconds = 0.2  # the mean wait before planning again, while open races settle
     reply_timeout_s: Seconds = 2  # how long anyone waits for an answer from another satellite
-    hold_s: Seconds = 5
+    suspect_after_s: Seconds = 2.4  # of a neighbour's silence; then new plans avoid the link
+    hold_s: Seconds = 8
     lease_s: Seconds = 12
     decision_limit_s: Seconds = 10
     retry_window_s: Seconds = 60  # how long an id is remembered after its request has ended
@@ -74,9 +77,23 @@ class ProtocolSettings(Table):
             raise ValueError(
                 f"hold_s must be at least twice reply_timeout_s, which is {self.reply_timeout_s}"
             )
-        if self.lease_s < 2 * self.hold_s:
-            raise ValueError(f"lease_s must be at least twice hold_s, which is {self.hold_s}")
+        if self.hold_s < 0.5:
+            raise ValueError("hold_s must be at least 0.5, since clocks may differ by a fifth of that")
+        if self.lease_s < self.hold_s:
+            raise ValueError(f"lease_s must be at least hold_s, which is {self.hold_s}")
+        # Or a late announcement could revive a placement whose ending has been forgotten.
+        if self.retry_window_s < self.lease_s:
+            raise ValueError(f"retry_window_s must be at least lease_s, which is {self.lease_s}")
         return self
+
+
+class SimSettings(Table):
+    """What the `sim` engine's network and clocks do wrong all the time. The other engines ignore it."""
+
+    loss: Annotated[Amount, Field(le=1)] = 0  # the chance that a link drops a message
+    jitter_ms: Amount = 0  # the most that a link adds to its delay
+    drift: Annotated[Amount, Field(le=0.5)] = 0  # the most by which the rates of two steady clocks differ
+    skew_ms: Amount = 0  # the most by which two wall clocks differ
 
 
 @dataclass(frozen=True)
@@ -85,6 +102,18 @@ class Scenario:
     traffic: TrafficSettings = field(default_factory=TrafficSettings)
     planner: PlannerSettings = field(default_factory=PlannerSettings)
     protocol: ProtocolSettings = field(default_factory=ProtocolSettings)
+    sim: SimSettings = field(default_factory=SimSettings)
+    faults: tuple[Fault, ...] = ()  # whoever sends the traffic carries them out
+    name: str = field(default="unnamed", compare=False)  # for messages only
+
+    def __post_init__(self) -> None:
+        for number, fault in enumerate(self.faults, 1):
+            with located(f"faults #{number}"):
+                fault.check(self.topology)
+
+    @property
+    def schedule(self) -> list[Fault]:
+        return sorted(self.faults, key=lambda fault: fault.at_s)
 
     def with_traffic(self, **settings: object) -> "Scenario":
         """A copy with some of the file's `[traffic]` keys changed. One that is None stays as it is."""

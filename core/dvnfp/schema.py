@@ -6,7 +6,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from pydantic_core import ErrorDetails
 
 from dvnfp.errors import InputError, suggestion
-from dvnfp.model.units import MAX_WRITTEN
+from dvnfp.limits import MAX_WRITTEN
 
 
 def _without_point(value: object) -> object:

@@ -6,12 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dvnfp.errors import InputError
+from dvnfp.limits import MAX_REQUESTS
 from dvnfp.model import units
 from dvnfp.model.request import Request, Vnf
 from dvnfp.model.topology import Topology
 from dvnfp.scenario import Scenario, TrafficSettings
-
-MAX_REQUESTS = 10_000_000  # about 6 GB of them
 
 
 def generate_trace(scenario: Scenario) -> list[Request]:

@@ -1,79 +1,120 @@
 """Passes the agent's news to the calls that wait for it."""
 
 import asyncio
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple, TypeVar
 
-from dvnfp.protocol.messages import Entry, RequestKey
+from dvnfp.model.decision import Ending
+from dvnfp.protocol.entry import Entry, RequestKey, Submission
+from dvnfp.protocol.events import Effects, Pulse
+from dvnfp_node.backlog import Backlog
+
+T = TypeVar("T")
 
 
-class Inbox:
-    """What one call has not yet passed on to its client."""
+class Taken(NamedTuple):
+    """The id stands for another request."""
+
+    key: RequestKey
+
+
+class Refused(NamedTuple):
+    key: RequestKey
+
+
+class Caller(Backlog[Entry | Taken | Refused | Pulse]):
+    """One call that submits. It hears of its own requests, and not of their namesakes."""
 
     def __init__(self) -> None:
-        self.keys: set[RequestKey] = set()
-        self.overflowed = False
-        self._entries: list[Entry] = []
-        self._stirred = asyncio.Event()
+        super().__init__()
+        self.unanswered: dict[RequestKey, list[Submission]] = {}
+        self.following: dict[RequestKey, Entry] = {}  # what it was told last
 
-    def put(self, entry: Entry, limit: int | None = None) -> None:
-        if limit is not None and len(self._entries) >= limit:
-            self.overflowed = True
-        else:
-            self._entries.append(entry)
-        self.stir()
-
-    def stir(self) -> None:
-        """Make `take` return, even with nothing."""
-        self._stirred.set()
-
-    async def take(self) -> list[Entry]:
-        await self._stirred.wait()
-        self._stirred.clear()
-        entries, self._entries = self._entries, []
-        return entries
+    def hear(self, entry: Entry) -> None:
+        key = entry.key
+        asked = self.unanswered.pop(key, [])
+        namesakes = sum(not submission.repeats(entry.submission) for submission in asked)
+        told = self.following.get(key)
+        if len(asked) > namesakes or (
+            told and told.decision != entry.decision and told.submission.repeats(entry.submission)
+        ):
+            self.following[key] = entry
+            self.put(entry)
+        if namesakes:
+            self.put(*[Taken(key)] * namesakes)
 
 
 class Bulletin:
-    WATCH_BACKLOG = 50_000
-
     def __init__(self) -> None:
-        self._followers: dict[RequestKey, set[Inbox]] = {}
-        self._watchers: dict[Inbox, Callable[[Entry], bool]] = {}
+        self._callers: dict[RequestKey, set[Caller]] = {}
+        self._pulsed: set[Caller] = set()
+        self._watchers: set[Backlog[Entry]] = set()
+        self._releases: dict[RequestKey, set[asyncio.Event]] = {}
 
     @contextmanager
-    def inbox(self, watching: Callable[[Entry], bool] | None = None) -> Iterator[Inbox]:
-        """It gets what `watching` picks, and everything about the requests that it is told to follow."""
-        inbox = Inbox()
-        if watching:
-            self._watchers[inbox] = watching
+    def caller(self, *, pulsed: bool) -> Iterator[Caller]:
+        caller = Caller()
+        if pulsed:
+            self._pulsed.add(caller)
         try:
-            yield inbox
+            yield caller
         finally:
-            self._watchers.pop(inbox, None)
-            for key in inbox.keys:
-                self._followers[key].remove(inbox)
-                if not self._followers[key]:
-                    del self._followers[key]
+            self._pulsed.discard(caller)
+            for key in {*caller.unanswered, *caller.following}:
+                _leave(self._callers, key, caller)
 
-    def follow(self, inbox: Inbox, key: RequestKey) -> None:
-        inbox.keys.add(key)
-        self._followers.setdefault(key, set()).add(inbox)
+    def follow(self, caller: Caller, submission: Submission) -> None:
+        caller.unanswered.setdefault(submission.key, []).append(submission)
+        self._callers.setdefault(submission.key, set()).add(caller)
 
-    def publish(self, news: Iterable[Entry], repeats: Iterable[Entry]) -> None:
-        # Repeats first: they were asked for before this step's news was made.
-        for entry in repeats:
-            self._tell_followers(entry)
-        for entry in news:
-            self._tell_followers(entry)
-            for inbox, wanted in self._watchers.items():
-                if wanted(entry):
-                    inbox.put(entry, self.WATCH_BACKLOG)
+    @contextmanager
+    def watcher(self) -> Iterator[Backlog[Entry]]:
+        self._watchers.add(backlog := Backlog[Entry]())
+        try:
+            yield backlog
+        finally:
+            self._watchers.remove(backlog)
 
-    def _tell_followers(self, entry: Entry) -> None:
-        key = entry.submission.key
-        for inbox in self._followers.get(key, ()):
-            inbox.put(entry)
-        if not entry.decision.running:
-            for inbox in self._followers.pop(key, ()):
-                inbox.keys.remove(key)
+    @contextmanager
+    def release_of(self, key: RequestKey) -> Iterator[asyncio.Event]:
+        self._releases.setdefault(key, set()).add(freed := asyncio.Event())
+        try:
+            yield freed
+        finally:
+            _leave(self._releases, key, freed)
+
+    def publish(self, effects: Effects) -> None:
+        for key in effects.forgotten:
+            self._unfollow(key)
+        for entry in effects.answers:
+            for caller in self._callers.get(entry.key, ()):
+                caller.hear(entry)
+            # What is lost or local may yet turn out to be running elsewhere; these two are final.
+            self._unfollow(entry.key, everyone=entry.decision.ended in (Ending.COMPLETED, Ending.RELEASED))
+        for key in effects.refused:
+            for caller in self._callers.pop(key, ()):
+                caller.put(*[Refused(key)] * len(caller.unanswered.pop(key, ())))
+        for key in effects.freed:
+            for freed in self._releases.get(key, ()):
+                freed.set()
+        if effects.reports:
+            for watcher in self._watchers:
+                watcher.put(*effects.reports)
+        if effects.pulse:
+            for caller in self._pulsed:
+                caller.put(effects.pulse)
+
+    def _unfollow(self, key: RequestKey, *, everyone: bool = True) -> None:
+        for caller in list(self._callers.get(key, ())):
+            if everyone:
+                caller.following.pop(key, None)
+            if key not in caller.following and key not in caller.unanswered:
+                _leave(self._callers, key, caller)
+
+
+def _leave(groups: dict[RequestKey, set[T]], key: RequestKey, member: T) -> None:
+    if key in groups:
+        groups[key].discard(member)
+        if not groups[key]:
+            del groups[key]

@@ -15,7 +15,9 @@ def main() -> None:
     import asyncio
 
     from dvnfp.errors import InputError
-    from dvnfp_node.daemon import configure, serve
+    from dvnfp_node.configuration import configure
+    from dvnfp_node.daemon import serve
+    from dvnfp_node.store import StoreFailed
 
     sys.stdout = sys.stderr  # what a user's planner prints belongs in the log
     handler = logging.StreamHandler()
@@ -25,9 +27,9 @@ def main() -> None:
     logging.getLogger("dvnfp_node").setLevel(logging.DEBUG if arguments.verbose else logging.INFO)
     try:
         asyncio.run(serve(configure(arguments)))
-    except InputError as error:
+    except (InputError, StoreFailed) as error:
         print(f"dvnfp-node: {error}", file=sys.stderr)
-        sys.exit(2)
+        sys.exit(2 if isinstance(error, InputError) else 1)
     except KeyboardInterrupt:
         sys.exit(130)
 
@@ -47,9 +49,14 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--listen", metavar="HOST:PORT", help="default: its own address in the cluster file")
     parser.add_argument(
+        "--store", metavar="FILE", help="its SQLite file (default: daemons/ID.sqlite beside the cluster file)"
+    )
+    parser.add_argument("--tls", metavar="DIR", help="its own folder among those that `dvnfp certs` makes")
+    parser.add_argument("--enable-faults", action="store_true", help="let clients cut and change its links")
+    parser.add_argument(
         "--allow-insecure-network",
         action="store_true",
-        help="let it listen beyond loopback, where whoever connects can place, release and pose as a peer",
+        help="let it listen beyond loopback without TLS, where whoever connects can pose as a peer",
     )
     parser.add_argument("--planner", metavar="NAME", help="a name or FILE.py:Class (default: the scenario's)")
     parser.add_argument("--verbose", action="store_true", help="log every decision")

@@ -1,102 +1,97 @@
-"""A daemon's life: check the configuration, listen, link up, serve, stop."""
+"""A daemon's life: open the store, listen, link up, serve, stop."""
 
-import argparse
 import asyncio
+import ctypes
 import gc
-import ipaddress
 import logging
 import signal
 import socket
 import sys
-from collections.abc import Mapping
-from dataclasses import dataclass
-from pathlib import Path
+from contextlib import closing
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from dvnfp.errors import InputError, located
-from dvnfp.formats.cluster_file import Member, parse_cluster, read_cluster, split_address
-from dvnfp.formats.scenario_file import load_scenario
+from dvnfp.formats.cluster_file import parse_cluster
 from dvnfp.formats.text import parse_json
-from dvnfp.planners.interface import Planner
-from dvnfp.planners.registry import chosen_planner, load_planner
+from dvnfp.limits import MAX_CALLS
 from dvnfp.scenario import Scenario
 from dvnfp_node.agent_service import AgentService
+from dvnfp_node.configuration import Configuration, check_listed
 from dvnfp_node.driver import Driver
+from dvnfp_node.fault_service import FaultService
+from dvnfp_node.gate import Gate
 from dvnfp_node.links import Links
-from dvnfp_node.tasks import race
+from dvnfp_node.store import Store
+from dvnfp_node.tasks import forever, race
 from dvnfp_proto.transport import SERVER_OPTIONS
 from dvnfp_proto.v1 import client_pb2, client_pb2_grpc, peer_pb2, peer_pb2_grpc
 
 log = logging.getLogger(__name__)
 
+_SIGNAL_ON_PARENTS_DEATH = 1  # PR_SET_PDEATHSIG
 _AGENT_SERVICE = client_pb2.DESCRIPTOR.services_by_name["AgentService"].full_name
-_PEER_SERVICE = peer_pb2.DESCRIPTOR.services_by_name["PeerService"].full_name
-
-
-@dataclass(frozen=True)
-class Configuration:
-    satellite: str
-    scenario: Scenario
-    planner: Planner
-    host: str
-    port: int
-    cluster: Mapping[str, Member] | None  # None: a supervisor will send it
-
-
-def configure(arguments: argparse.Namespace) -> Configuration:
-    satellite, scenario = arguments.id, chosen_planner(load_scenario(arguments.scenario), arguments.planner)
-    scenario.topology.check_known("--id", [satellite])
-    cluster, address = None, arguments.listen or "127.0.0.1:0"
-    if arguments.cluster != "-":
-        cluster = read_cluster(Path(arguments.cluster))
-        with located(arguments.cluster):
-            _check_listed(cluster, satellite, scenario)
-        address = arguments.listen or cluster[satellite].address
-    with located("--listen"):
-        host, port = split_address(address)
-    if not arguments.allow_insecure_network and not _is_loopback(host):
-        raise InputError(
-            f"{address} is beyond loopback and there is no TLS; that needs --allow-insecure-network"
-        )
-    return Configuration(satellite, scenario, load_planner(scenario.planner), host, port, cluster)
+_SERVICES = [
+    service.full_name
+    for module in (client_pb2, peer_pb2)
+    for service in module.DESCRIPTOR.services_by_name.values()
+]
 
 
 async def serve(configuration: Configuration) -> None:
-    satellite, scenario = configuration.satellite, configuration.scenario
     stopping = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+    with closing(Store(configuration.store, configuration.satellite, configuration.scenario)) as store:
+        driver = Driver(configuration.satellite, configuration.scenario, configuration.planner, store)
+        await _serve(configuration, driver, stopping)
 
-    driver = Driver(satellite, scenario, configuration.planner)
-    links = Links(driver, scenario)
+
+async def _serve(configuration: Configuration, driver: Driver, stopping: asyncio.Event) -> None:
+    satellite, scenario = configuration.satellite, configuration.scenario
+    gate = Gate(uses_tls=configuration.identity is not None)
+    links = Links(driver, scenario, configuration.identity, gate)
+    faults = FaultService(driver, links, scenario.topology, gate, enabled=configuration.faults_enabled)
     health_service = health.aio.HealthServicer()
-    server = grpc.aio.server(options=SERVER_OPTIONS)
+    server = grpc.aio.server(options=SERVER_OPTIONS, maximum_concurrent_rpcs=MAX_CALLS)
     peer_pb2_grpc.add_PeerServiceServicer_to_server(links, server)
-    client_pb2_grpc.add_AgentServiceServicer_to_server(AgentService(driver, links, scenario), server)
+    client_pb2_grpc.add_AgentServiceServicer_to_server(AgentService(driver, links, scenario, gate), server)
+    client_pb2_grpc.add_FaultServiceServicer_to_server(faults, server)
     health_pb2_grpc.add_HealthServicer_to_server(health_service, server)
-    reflection.enable_server_reflection(
-        (_AGENT_SERVICE, _PEER_SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME), server
-    )
+    reflection.enable_server_reflection((*_SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME), server)
 
     async def set_health(*, serving: bool) -> None:
         statuses = health_pb2.HealthCheckResponse
         for service in ("", _AGENT_SERVICE):
             await health_service.set(service, statuses.SERVING if serving else statuses.NOT_SERVING)
 
-    async def report_ready() -> None:
-        await driver.ready.wait()
-        gc.freeze()
-        gc.enable()
-        await set_health(serving=True)
-        log.info(
-            "ready, with %d of %d satellites in reach",
-            len(driver.agent.view.reachable),
-            len(scenario.topology.ids),
+    async def report_readiness() -> None:
+        agent = driver.agent
+        while True:
+            await driver.until(lambda: agent.ready)
+            agent.view.finder.prepare(satellite)
+            if not gc.isenabled():
+                gc.freeze()
+                gc.enable()
+            await set_health(serving=True)
+            log.info(
+                "ready, with %d of %d satellites in reach",
+                len(agent.view.reachable),
+                len(scenario.topology.ids),
+            )
+            await driver.until(lambda: not agent.ready)
+            await set_health(serving=False)
+
+    async def report_amnesia() -> None:
+        await driver.until(lambda: driver.agent.quarantine.has_forgotten)
+        log.warning(
+            "its store is missing, damaged or out of date, so it may have forgotten promises; "
+            "it stays out for %g s from its start, until all of them have expired",
+            scenario.protocol.lease_s,
         )
-        await stopping.wait()
+        await forever()
 
     async def link_up() -> None:
         if configuration.cluster is not None:
@@ -106,11 +101,13 @@ async def serve(configuration: Configuration) -> None:
             await _dial_as_told(links, satellite, scenario)
 
     await set_health(serving=False)
-    address = _bind(server, configuration.host, configuration.port)
+    address = _bind(server, configuration)
     await server.start()
     log.info("listening on %s", address)
+    if held := len(driver.agent.ledger):
+        log.info("holding %d reservations from its store", held)
     try:
-        await race(stopping.wait(), driver.run(links.send), link_up(), report_ready())
+        await race(stopping.wait(), driver.run(links.send), link_up(), report_readiness(), report_amnesia())
     finally:
         log.info("stopping")
         await health_service.enter_graceful_shutdown()
@@ -119,6 +116,10 @@ async def serve(configuration: Configuration) -> None:
 
 async def _dial_as_told(links: Links, satellite: str, scenario: Scenario) -> None:
     """Returns when standard input closes, as it does however the supervisor dies."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(
+            _SIGNAL_ON_PARENTS_DEATH, signal.SIGCONT
+        )  # or, if paused, it would not see that
     supervisor = asyncio.StreamReader(limit=1 << 26)
     try:
         await asyncio.get_running_loop().connect_read_pipe(
@@ -128,31 +129,20 @@ async def _dial_as_told(links: Links, satellite: str, scenario: Scenario) -> Non
         raise InputError("--cluster -: standard input must be a pipe") from None
     if line := await supervisor.readline():
         with located("standard input"):
-            cluster = parse_cluster(parse_json(line.decode(errors="replace")))
-            _check_listed(cluster, satellite, scenario)
+            cluster = parse_cluster(parse_json(line.decode(errors="replace"))).satellites
+            check_listed(cluster, satellite, scenario)
         await race(links.dial(cluster), supervisor.read())
 
 
-def _check_listed(cluster: Mapping[str, Member], satellite: str, scenario: Scenario) -> None:
-    scenario.topology.check_known("satellites", cluster)
-    for needed in (satellite, *scenario.topology.hops[satellite]):
-        if needed not in cluster:
-            raise InputError(f"satellites: {needed!r} is missing")
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host.strip("[]")).is_loopback
-    except ValueError:
-        return host == "localhost"
-
-
-def _bind(server: grpc.aio.Server, host: str, port: int) -> str:
+def _bind(server: grpc.aio.Server, configuration: Configuration) -> str:
+    host, port, identity = configuration.host, configuration.port, configuration.identity
     try:
         # gRPC does not say why a bind failed, and takes one of localhost's two addresses for success.
         family, *_, socket_address = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_STREAM)[0]
         socket.create_server(socket_address, family=family).close()
-        return f"{host}:{server.add_insecure_port(f'{host}:{port}')}"
+        if identity is None:
+            return f"{host}:{server.add_insecure_port(f'{host}:{port}')}"
+        return f"{host}:{server.add_secure_port(f'{host}:{port}', identity.server_credentials())}"
     except (OSError, RuntimeError, UnicodeError) as error:
         cause = (getattr(error, "strerror", None) or str(error)).partition(" (while")[0]
         raise InputError(f"cannot listen on {host}:{port}: {cause}") from None

@@ -7,13 +7,17 @@ import time
 from collections.abc import Callable
 from itertools import count
 
+from dvnfp.limits import MAX_QUEUED
+from dvnfp.model.decision import Ending
 from dvnfp.planners.interface import Planner
 from dvnfp.protocol.agent import Agent
 from dvnfp.protocol.clock import Instant
+from dvnfp.protocol.entry import Entry
 from dvnfp.protocol.events import Event
 from dvnfp.protocol.messages import Envelope
 from dvnfp.scenario import Scenario
 from dvnfp_node.bulletin import Bulletin
+from dvnfp_node.store import Store
 
 log = logging.getLogger(__name__)
 
@@ -28,15 +32,25 @@ def now() -> Instant:
 
 
 class Driver:
-    def __init__(self, satellite: str, scenario: Scenario, planner: Planner) -> None:
-        self.agent = Agent(satellite, scenario, planner, now())
+    def __init__(self, satellite: str, scenario: Scenario, planner: Planner, store: Store) -> None:
+        self.agent = Agent(satellite, scenario, planner, now(), store.memory)
         self.bulletin = Bulletin()
-        self.ready = asyncio.Event()
+        self._store = store
+        self._stepped = asyncio.Event()
         self._events: list[tuple[int, int, Event]] = []  # a heap: when it is due, then the order of pushing
         self._order = count()
         self._not_before_us = 0
         self._alarm: tuple[int, asyncio.TimerHandle] | None = None
         self._rung = asyncio.Event()
+
+    async def until(self, condition: Callable[[], object]) -> None:
+        """Wait for a step after which it holds."""
+        while not condition():
+            await self._stepped.wait()
+
+    async def room(self) -> None:
+        """For whoever reads from a stream: leave what the agent cannot keep up with in the sender's queue."""
+        await self.until(lambda: len(self._events) < MAX_QUEUED)
 
     async def rest(self) -> None:
         """For whoever else has just written: let several steps' news gather, if CPU is short."""
@@ -57,20 +71,16 @@ class Driver:
             while self._events and self._events[0][0] <= instant.steady_us:
                 due.append(heapq.heappop(self._events)[2])
             effects = self.agent.step(due, instant)
+            if effects.writes:
+                # This blocks on purpose: nothing may leave before it, and what arrives shares the next.
+                self._store.write(effects.writes)
             for neighbour, envelopes in effects.sends.items():
                 send(neighbour, envelopes)
-            for entry in effects.news:
-                decision = entry.decision
-                level = logging.WARNING if decision.detail else logging.DEBUG
-                log.log(
-                    level,
-                    "%r: %s",
-                    decision.id,
-                    decision.detail or decision.ended or decision.reason or decision.outcome,
-                )
-            self.bulletin.publish(effects.news, effects.repeats)
-            if self.agent.ready:
-                self.ready.set()
+            for entry in effects.reports:
+                _log(entry)
+            self.bulletin.publish(effects)
+            self._stepped.set()
+            self._stepped.clear()
 
             if effects.sends and self._alarm and instant.steady_us - self._alarm[0] > _LATE_US:
                 self._not_before_us = instant.steady_us + _REST_US
@@ -78,8 +88,7 @@ class Driver:
             self._alarm = None
             if self._events:
                 self._wake_by(self._events[0][0])
-            if effects.wait_us is not None:
-                self._wake_by(instant.steady_us + effects.wait_us)
+            self._wake_by(instant.steady_us + effects.wait_us)
             await self._rung.wait()
 
     def _wake_by(self, at_us: int) -> None:
@@ -92,3 +101,12 @@ class Driver:
             at_us,
             asyncio.get_running_loop().call_later((at_us - now().steady_us) / 1e6, self._rung.set),
         )
+
+
+def _log(entry: Entry) -> None:
+    decision = entry.decision
+    has_moved = decision.running and decision.moves
+    is_routine = not has_moved and decision.ended is not Ending.LAPSED
+    level = logging.WARNING if decision.detail else logging.DEBUG if is_routine else logging.INFO
+    what = "moved" if has_moved else decision.ended or decision.reason or decision.outcome
+    log.log(level, "%r: %s%s", decision.id, what, f": {decision.detail}" if decision.detail else "")

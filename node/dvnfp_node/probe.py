@@ -1,15 +1,19 @@
-"""A container's health check: `python -m dvnfp_node.probe HOST:PORT` succeeds if that daemon is ready."""
+"""A container's health check: `python -m dvnfp_node.probe HOST:PORT` succeeds if that daemon is ready.
+
+Under TLS, the satellite's id and the folder of its certificate follow the address.
+"""
 
 import sys
+from pathlib import Path
 
 import grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
-from dvnfp_proto.transport import CHANNEL_OPTIONS
+from dvnfp_proto.tls import open_channel, read_identity
 
 
-def main(address: str) -> None:
-    with grpc.insecure_channel(address, CHANNEL_OPTIONS) as channel:
+def main(address: str, satellite: str = "", tls: str = "") -> None:
+    with open_channel(address, satellite, read_identity(Path(tls), satellite) if tls else None) as channel:
         check = health_pb2_grpc.HealthStub(channel).Check  # type: ignore[attr-defined]
         try:
             reply = check(health_pb2.HealthCheckRequest(), timeout=5)

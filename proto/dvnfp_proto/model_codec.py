@@ -4,11 +4,13 @@ from collections.abc import Iterable
 from typing import Literal
 
 from dvnfp.errors import InputError, InvalidPlacement
-from dvnfp.model.decision import Decision, Ending, Outcome, Reason
+from dvnfp.limits import MAX_WRITTEN
+from dvnfp.model.decision import Decision, Ending, Outcome, Reason, Span
 from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request, Vnf
 from dvnfp.model.resources import Resource
-from dvnfp.model.units import MAX_WRITTEN, check_id
+from dvnfp.model.topology import Terms
+from dvnfp.model.units import check_id
 from dvnfp_proto.v1 import model_pb2 as pb
 
 _MAX_AMOUNT = MAX_WRITTEN * 1000
@@ -107,7 +109,8 @@ def encode_decision(decision: Decision) -> pb.Decision:
         delay_us=decision.delay_us,
         start_us=decision.start_us,
         end_us=decision.end_us,
-        ended=_ENDINGS[decision.ended] if decision.ended else pb.ENDING_UNSPECIFIED,
+        moves=map(_encode_move, decision.moves),
+        ended=encode_ending(decision.ended),
         reason=_REASONS[decision.reason] if decision.reason else pb.REASON_UNSPECIFIED,
         detail=decision.detail,
     )
@@ -123,9 +126,60 @@ def decode_decision(wire: pb.Decision) -> Decision:
         delay_us=wire.delay_us if wire.HasField("delay_us") else None,
         start_us=wire.start_us if wire.HasField("start_us") else None,
         end_us=wire.end_us if wire.HasField("end_us") else None,
-        ended=_ENDINGS_BY_NUMBER.get(wire.ended),
+        moves=tuple(map(_decode_move, wire.moves[:])),
+        ended=decode_ending(wire.ended),
         reason=_REASONS_BY_NUMBER.get(wire.reason),
         detail=wire.detail,
+    )
+
+
+def encode_ending(ending: Ending | None) -> pb.Ending.ValueType:
+    return _ENDINGS[ending] if ending else pb.ENDING_UNSPECIFIED
+
+
+def decode_ending(wire: pb.Ending.ValueType) -> Ending | None:
+    return _ENDINGS_BY_NUMBER.get(wire)
+
+
+def _encode_move(move: Span) -> pb.Move:
+    return pb.Move(
+        agent=move.agent or "",
+        attempts=move.attempts,
+        conflicts=move.conflicts,
+        placement=encode_placement(move.placement),
+        delay_us=move.delay_us,
+        start_us=move.start_us,
+        end_us=move.end_us,
+    )
+
+
+def _decode_move(wire: pb.Move) -> Span:
+    return Span(
+        agent=wire.agent or None,
+        attempts=wire.attempts,
+        conflicts=wire.conflicts,
+        placement=decode_placement(wire.placement),
+        delay_us=wire.delay_us,
+        start_us=wire.start_us,
+        end_us=wire.end_us if wire.HasField("end_us") else None,
+    )
+
+
+def encode_terms(terms: Terms) -> pb.Terms:
+    _, peer, bandwidth_kbps, delay_us, since_us, settled_us = terms
+    return pb.Terms(
+        peer=peer, bandwidth_kbps=bandwidth_kbps, delay_us=delay_us, since_us=since_us, settled_us=settled_us
+    )
+
+
+def decode_terms(owner: str, wire: pb.Terms) -> Terms:
+    return Terms(
+        owner,
+        wire.peer,
+        amount("bandwidth_kbps", wire.bandwidth_kbps),
+        amount("delay_us", wire.delay_us),
+        wire.since_us,
+        wire.settled_us if wire.HasField("settled_us") else None,
     )
 
 

@@ -5,21 +5,24 @@ from typing import TypeVar
 
 from google.protobuf.message import Message
 
+from dvnfp.limits import MAX_MESSAGE_BYTES
+
 M = TypeVar("M", bound=Message)
 
-_BATCH_BYTES = 1 << 20  # gRPC refuses a message over 4 MiB
+_BATCH_BYTES = MAX_MESSAGE_BYTES // 4
 
-# Without pings, a stream to a host that has vanished looks healthy for ever.
-_KEEPALIVE = (
-    ("grpc.keepalive_time_ms", 5000),
+
+_SHARED = (
+    ("grpc.keepalive_time_ms", 5000),  # or a stream to a host that has vanished stays open for ever
     ("grpc.keepalive_timeout_ms", 10_000),
     ("grpc.http2.ping_timeout_ms", 10_000),
     ("grpc.http2.max_pings_without_data", 0),
     ("grpc.http2.bdp_probe", 0),
+    ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
 )
 
 CHANNEL_OPTIONS = (
-    *_KEEPALIVE,
+    *_SHARED,
     ("grpc.enable_retries", 0),  # we retry ourselves, and it would buffer every stream for a replay
     ("grpc.enable_http_proxy", 0),  # http_proxy would capture even loopback
     # The defaults, up to 120 s and 30 s, would leave a restarted container unreachable.
@@ -30,7 +33,7 @@ CHANNEL_OPTIONS = (
 )
 
 SERVER_OPTIONS = (
-    *_KEEPALIVE,
+    *_SHARED,
     ("grpc.so_reuseport", 0),  # or two daemons share a port in silence: a satellite with two owners
     ("grpc.http2.min_ping_interval_without_data_ms", 1000),  # or the pings above end their stream
     ("grpc.keepalive_permit_without_calls", 1),
@@ -42,10 +45,11 @@ def batches(items: Iterable[M]) -> Iterator[list[M]]:
     batch: list[M] = []
     size_bytes = 0
     for item in items:
-        batch.append(item)
-        size_bytes += item.ByteSize()
-        if size_bytes >= _BATCH_BYTES:
+        item_bytes = item.ByteSize()
+        if batch and size_bytes + item_bytes > _BATCH_BYTES:
             yield batch
             batch, size_bytes = [], 0
+        batch.append(item)
+        size_bytes += item_bytes
     if batch:
         yield batch

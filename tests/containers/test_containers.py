@@ -5,15 +5,18 @@ import os
 import secrets
 import socket
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
 import docker
 import pytest
 
-from dvnfp import Outcome
+from dvnfp import Outcome, verify_run, write_run
 from dvnfp.formats.scenario_file import format_scenario
-from dvnfp_client import Client
-from tests.support.build import request, scenario
+from dvnfp_client import Client, send_traffic
+from tests.support.build import BRISK, request, scenario
+from tests.support.cluster import all_ready, reported_use
 from tests.support.processes import dvnfp, wait_for
 
 SCRIPTS = Path(__file__).parents[2] / "scripts"
@@ -46,12 +49,12 @@ def two_free_ports():
 
 @pytest.fixture(scope="module")
 def stack(engine, tmp_path_factory):
-    """The folder of a running, healthy stack of two satellites, and their containers."""
+    """The folder of a running, healthy stack of two satellites under TLS, and their containers."""
     folder, project = tmp_path_factory.mktemp("stack"), f"dvnfp-test-{secrets.token_hex(4)}"
-    (folder / "pair.toml").write_text(format_scenario(scenario({"$a": 0, "b": 4}, "$a-b")))
-    dvnfp(
-        "compose", "pair.toml", "--first-port", two_free_ports(), "--planner", f"{PLANNERS}:Picky", cwd=folder
-    )
+    (folder / "pair.toml").write_text(format_scenario(scenario({"$a": 0, "b": 4}, "$a-b", protocol=BRISK)))
+    dvnfp("certs", "pair.toml", "--out", "certs", cwd=folder)
+    flags = "--first-port", two_free_ports(), "--planner", f"{PLANNERS}:Picky", "--tls", "certs"
+    dvnfp("compose", "pair.toml", *flags, cwd=folder)
     base_image = subprocess.check_output([SCRIPTS / "base-image"], text=True).strip()
     names = {
         "COMPOSE_PROJECT_NAME": project,
@@ -114,3 +117,54 @@ def test_a_container_stops_cleanly_and_rejoins_when_it_starts_again(stack):
         wait_for(lambda: client.status().links[0].up and client.status().satellites["b"].ready)
         assert client.submit(request("again", "b", "$a", duration_s=30)).outcome is Outcome.EDGE
         client.release("again")
+
+
+@contextmanager
+def killed(engine, cluster_file, container):
+    dvnfp("fault", "--cluster", cluster_file, "kill", "b")
+    container.reload()
+    assert container.attrs["State"]["ExitCode"] == 137
+    yield
+    dvnfp("fault", "--cluster", cluster_file, "start", "b")
+
+
+@contextmanager
+def disconnected(engine, cluster_file, container):
+    container.reload()
+    (network,) = map(engine.networks.get, container.attrs["NetworkSettings"]["Networks"])
+    network.disconnect(container)
+    yield
+    network.connect(container, aliases=[container.labels["com.docker.compose.service"]])
+
+
+@pytest.mark.parametrize("fault", [killed, disconnected])
+def test_under_traffic_the_run_verifies_and_every_ledger_returns_to_zero(engine, stack, fault, tmp_path):
+    folder, (_, far) = stack
+    cluster_file = folder / "compose" / "cluster.json"
+    trace = [request("stays", "$a", "b")]
+    trace += [request(f"r{n}", "$a b", "$a b", arrival_s=n / 4, duration_s=1) for n in range(40)]
+
+    with Client(cluster_file) as client, ThreadPoolExecutor() as pool:
+        wait_for(lambda: all_ready(client))
+        with client.watch() as reports:
+            running = pool.submit(send_traffic, client, trace)
+            stays = (report for report in reports if report.request.id == "stays")
+            assert next(stays).decision.running
+            with fault(engine, cluster_file, far):
+                assert not next(stays).decision.running
+        write_run(tmp_path, running.result())
+
+        assert verify_run(tmp_path).violations == ()
+        wait_for(lambda: all_ready(client))
+        dvnfp("release", "--all", "--cluster", cluster_file)
+        wait_for(lambda: reported_use(client) == {})
+
+
+def test_a_containers_store_outlasts_a_kill(stack):
+    cluster_file = stack[0] / "compose" / "cluster.json"
+    with Client(cluster_file) as client:
+        first = client.submit(request("kept", "b", "b"))
+        for action in "pause", "resume", "kill", "start":
+            dvnfp("fault", "--cluster", cluster_file, action, "b")
+        assert client.look_up("kept")[0].decision.start_us == first.start_us
+        assert client.status().satellites["b"].cpu_used == 1

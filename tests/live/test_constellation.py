@@ -138,7 +138,13 @@ def test_by_hand(twelve, client):
 
     status = run("status", "--json")
     assert status["satellites"]["s1"] == {"up": True, "ready": True, "cpu_used": 1.5, "memory_gb_used": 2}
-    assert status["links"][0] == {"ends": ["s1", "s2"], "up": True, "used_mbps": 3}
+    assert status["links"][0] == {
+        "ends": ["s1", "s2"],
+        "up": True,
+        "used_mbps": 3,
+        "bandwidth_mbps": 1000,
+        "delay_ms": 7.25,
+    }
     assert "1.5 of 96" in dvnfp("status", "--cluster", twelve).stdout
     assert run("release", "[é] $x")["ended"] == run("release", "[é] $x")["ended"] == "released"
     assert reported_use(client) == {}

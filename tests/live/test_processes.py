@@ -12,7 +12,7 @@ import pytest
 
 from dvnfp import Outcome, Reason
 from dvnfp.formats.scenario_file import format_scenario
-from dvnfp_client import Client, ClusterError, launch, send_traffic
+from dvnfp_client import Client, launch, send_traffic
 from tests.support.build import request, request_fields, scenario
 from tests.support.processes import (
     alive,
@@ -53,7 +53,9 @@ def test_a_daemon_is_healthy_only_once_it_can_place_and_stops_cleanly(pair_file,
     with ExitStack() as stack:
         daemons = {
             s: stack.enter_context(
-                started("dvnfp-node", pair_file, "--id", s, "--cluster", "-", stdin=subprocess.PIPE)
+                started(
+                    "dvnfp-node", pair_file, "--id", s, "--cluster", "-", stdin=subprocess.PIPE, cwd=tmp_path
+                )
             )
             for s in "ab"
         }
@@ -62,8 +64,8 @@ def test_a_daemon_is_healthy_only_once_it_can_place_and_stops_cleanly(pair_file,
         client = stack.enter_context(Client(cluster_file))
         assert addresses["a"].startswith("127.0.0.1:")
         assert not healthy(addresses["a"])
-        with pytest.raises(ClusterError, match="a is still linking up"):
-            client.submit(request())
+        refused = client.submit(request())
+        assert (refused.reason, refused.detail) == (Reason.NO_AGENT, "a: a is still linking up")
 
         for daemon in daemons.values():
             print(cluster_file.read_text(), file=daemon.stdin, flush=True)
@@ -99,7 +101,7 @@ def test_traffic_goes_round_a_dead_agent_and_says_so():
         run = send_traffic(client, [request("orphan"), *(request(f"r{n}", "a b", "b") for n in range(4))])
 
     assert [d.reason or d.agent for d in run.decisions] == [Reason.NO_AGENT, "b", "b", "b", "b"]
-    assert [fault.satellite for fault in run.observed.faults] == ["a"]
+    assert [fault.satellite for fault in run.observed.faults] == ["a", "b"]  # which has lost its link
 
 
 def test_a_busy_port_is_refused(pair_file, tmp_path):
@@ -112,7 +114,7 @@ def test_a_busy_port_is_refused(pair_file, tmp_path):
 
 def test_listening_beyond_loopback_needs_a_flag(pair_file):
     said = refusal(pair_file, "--id", "a", "--cluster", "-", "--listen", "0.0.0.0:0", program="dvnfp-node")
-    assert said.endswith("that needs --allow-insecure-network")
+    assert said.endswith("that needs --tls, or else --allow-insecure-network")
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda s: s.name)

@@ -58,9 +58,12 @@ def test_a_bad_request_is_invalid_and_changes_nothing(s1, client, changes, cause
     bad = wire_request(**changes)
     alone = failure(lambda: s1.Submit(pb.SubmitRequest(run="bad", request=bad)))
     batch = pb.SubmitStreamRequest(run="bad", requests=[wire_request(id="good"), bad])
+    # Often, since the refusal races the stream's first pulse.
+    streamed = [failure(lambda: list(s1.SubmitStream(iter([batch]), timeout=30))) for _ in range(20)]
 
-    assert alone == failure(lambda: list(s1.SubmitStream(iter([batch]))))
-    assert (alone[0], cause in alone[1]) == (Code.INVALID_ARGUMENT, True)
+    assert {(code, cause in details) for code, details in (alone, *streamed)} == {
+        (Code.INVALID_ARGUMENT, True)
+    }
     assert (reported_use(client), client.look_up(run="bad")) == ({}, [])
 
 

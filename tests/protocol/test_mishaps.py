@@ -4,12 +4,13 @@ import pytest
 
 from dvnfp import Ending, Outcome, Viterbi
 from dvnfp.protocol import messages as m
+from dvnfp.protocol.entry import RequestKey
 from tests.support.build import request, scenario
 from tests.support.network import Network, losing
 
 ROOMY = scenario({"a": 9, "b": 9, "c": 9}, "a-b b-c")
 PAIR = scenario({"a": 0, "b": 1}, "a-b")
-KEY = m.RequestKey("", "r1")
+KEY = RequestKey("", "r1")
 SHARED = request(source="a b", destination="b")  # kept by b, whichever of the two decides
 
 
@@ -17,15 +18,15 @@ def endings(network, satellites):
     return [network.agents[satellite].entries[KEY].decision.ended for satellite in satellites]
 
 
-def test_an_agent_learns_that_its_keeper_never_heard_the_decision():
+def test_a_keeper_that_never_heard_the_decision_is_told_when_it_is_back_in_reach():
     network = Network(ROOMY)
     network.submit("a", SHARED)
     network.run_until(0.025)  # the announcement is on the link
     network.cut("a", "b")
     network.run_until(6)
     network.mend("a", "b")
-    network.run_until(20)
-    assert (endings(network, "ab"), network.used()) == ([Ending.LOST] * 2, {})
+    network.run_until(40)
+    assert (endings(network, "ab"), network.story()) == ([None] * 2, ["edge"])
 
 
 @pytest.mark.parametrize("asks_again", [True, False])
@@ -65,17 +66,18 @@ def test_an_id_is_taken_from_an_agent_that_is_cut_off():
     assert network.decisions["r1"].agent == "a"
 
 
-def test_twins_from_a_partition_are_cut_to_one_when_it_ends():
+def test_twins_from_a_partition_are_cut_to_the_later_one_when_it_ends():
     network, twice = Network(ROOMY), request(source="a b", destination="a b")
     network.cut("a", "b")
     network.submit("a", twice)
+    network.run_until(0.5)
     network.submit("b", twice)
     network.run_until(1)
     assert [len(network.agents[s].ledger) for s in "ab"] == [1, 1]
     network.mend("a", "b")
-    network.run_until(1 + ROOMY.protocol.lease_s)
+    network.run_until(1.1)
 
-    assert [len(network.agents[s].ledger) for s in "ab"] == [1, 0]
+    assert [len(network.agents[s].ledger) for s in "ab"] == [0, 1]
     assert network.agents["a"].entries == network.agents["b"].entries
 
 
@@ -103,16 +105,16 @@ def test_a_request_is_not_kept_out_by_the_hold_that_it_has_abandoned():
 
 
 @pytest.mark.parametrize(
-    ("duration_s", "ending", "end_s"), [(4.75, Ending.COMPLETED, 4.75), (60, Ending.LOST, 4.9)]
+    ("duration_s", "story", "end_s"), [(7, ["edge", "completed"], 7), (9, ["edge", "lapsed", "lost"], 7.5832)]
 )
-def test_a_stalled_keeper_reports_what_happened_and_when(duration_s, ending, end_s):
+def test_a_stalled_keeper_reports_what_happened_and_when(duration_s, story, end_s):
     network = Network(PAIR)
-    network.lose = losing(m.Commit)
     network.submit("a", request(duration_s=duration_s))
-    network.run_until(4.7)
-    network.stall_until(20)
-    network.run_until(21)
-    assert (network.decisions["r1"].ended, network.decisions["r1"].end_us / 1e6) == (ending, end_s)
+    network.run_until(0.1)
+    network.pause("a")
+    network.run_until(20)
+    network.resume("a")
+    assert (network.story(), network.decisions["r1"].end_us / 1e6) == (story, end_s)
 
 
 def test_a_release_just_before_the_lifetimes_end_is_recorded():

@@ -71,7 +71,7 @@ def test_the_first_hold_wins_and_the_loser_plans_again():
 
 def test_a_refusal_releases_what_was_held_on_the_way():
     network = Network(scenario({"a": 1, "b": 1, "c": 1}, "a-b b-c"))
-    network.lose = losing(m.StateSync)
+    network.syncing = False
     network.submit("c", request("squatter", "c", "c"))
     before = network.used()
     network.submit("a", request(destination="c", vnfs=3))
@@ -84,7 +84,7 @@ def test_a_refusal_releases_what_was_held_on_the_way():
 def test_losing_many_races_does_not_send_a_request_local():
     crowd = scenario({"a": 0} | {f"h{n}": 1 for n in range(7)}, " ".join(f"a-h{n}:{n + 1}" for n in range(7)))
     network = Network(crowd)
-    network.lose = losing(m.StateSync)  # so that it learns of each full satellite only by being refused
+    network.syncing = False  # so that it learns of each full satellite only by being refused
     for n in range(6):
         network.submit(f"h{n}", request(f"squatter{n}", f"h{n}", f"h{n}"))
     network.submit("a", request())
@@ -97,7 +97,7 @@ def test_a_stale_view_does_not_send_a_request_local():
     network = Network(PAIR)
     network.submit("b", request("squatter", "b", "b"))
     network.run_until(1)
-    network.lose = losing(m.StateSync)
+    network.syncing = False
     network.release("b", "squatter")
     network.submit("a", request(duration_s=3))
     network.run_until(2)
@@ -119,7 +119,7 @@ def test_what_ends_with_a_slot_is_free_for_the_next_without_a_word():
 def test_a_request_that_is_short_of_time_stops_racing_for_the_last_room():
     def outcome(duration_s):
         network = Network(scenario({"a": 0, "b": 10}, "a-b:60", cloud="a"))
-        network.lose = losing(m.StateSync)
+        network.syncing = False
         network.submit(
             "b", request("most", "b", "b", vnfs=8), request("rest", "b", "b", vnfs=2, duration_s=0.1)
         )

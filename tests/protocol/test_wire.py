@@ -6,17 +6,18 @@ import pytest
 
 from dvnfp import InputError
 from dvnfp.protocol import messages as m
-from dvnfp_proto.peer_codec import Decoder, Encoder
+from dvnfp_proto.peer_decoder import Decoder
+from dvnfp_proto.peer_encoder import Encoder
 from dvnfp_proto.v1 import peer_pb2 as pb
 from tests.support.build import request, scenario
-from tests.support.network import Network
+from tests.support.network import Network, losing
 
 LINE = scenario({"a": 0, "b": 0, "c": 2}, "a-b b-c", cloud="c")
 
 
 @pytest.fixture(scope="module")
 def traffic():
-    """Real envelopes of every kind, each with the satellite that received it."""
+    """Real envelopes of every kind, each with the satellites that sent and received it."""
     network = Network(LINE)
     network.submit("c", request("squatter", "c", "c", duration_s=9))
     network.submit(
@@ -25,7 +26,16 @@ def traffic():
     network.submit("a", request("rival", "a b", "c", vnfs=2))
     network.run_until(3)
     network.release("b", "shared")
+    network.submit("a", request("crossing", destination="b", vnfs=0))
+    network.submit("b", request("from afar", "b", "a", vnfs=0))
     network.run_until(4)
+    network.change("a", "b", delay_ms=11)
+    network.run_until(5)
+    network.lose = losing(m.Accept)
+    network.submit("a", request("abandoned", "a b", "b", vnfs=0))
+    network.run_until(8)
+    network.cut("a", "b")
+    network.run_until(20)
     return network.carried
 
 
@@ -34,9 +44,9 @@ def encoded(envelope):
 
 
 def test_every_kind_of_message_reads_back(traffic):
-    assert {type(envelope.message) for _, envelope in traffic} == set(get_args(m.Message))
-    for receiver, envelope in traffic:
-        assert Decoder(LINE.topology, receiver, {}).envelopes(encoded(envelope)) == [envelope]
+    assert {type(envelope.message) for *_, envelope in traffic} == set(get_args(m.Message))
+    for sender, receiver, envelope in traffic:
+        assert Decoder(LINE.topology, receiver, {}).envelopes(encoded(envelope), sender) == [envelope]
 
 
 @pytest.mark.parametrize(
@@ -52,16 +62,27 @@ def test_every_kind_of_message_reads_back(traffic):
             "no satellite '.' with . resources",
         ),
         (m.Proposal, lambda wire: wire.proposal.request.ClearField("source"), r"breaks constraint \(5\)"),
-        (m.Announce, lambda wire: wire.announce.ClearField("claim"), "must carry its placement's claim"),
+        (
+            m.Announce,
+            lambda wire: wire.announce.entry.ClearField("claim"),
+            "must carry its placement's claim",
+        ),
+        (
+            m.Announce,
+            lambda wire: wire.announce.entry.decision.placement.routes[0].satellites.insert(0, "c"),
+            "breaks",
+        ),
+        (m.Notice, lambda wire: setattr(wire.notice.record.terms[0], "peer", "c"), "'a' owns no link to 'c'"),
+        (m.Heartbeat, lambda wire: setattr(wire, "sender", "c"), "cannot send that in the name of 'c'"),
     ],
 )
 def test_a_malformed_message_is_refused(traffic, kind, spoil, message):
-    receiver, envelope = next(sent for sent in traffic if isinstance(sent[1].message, kind))
+    sender, receiver, envelope = next(sent for sent in traffic if isinstance(sent[2].message, kind))
     frame = encoded(envelope)
     spoil(frame.envelopes[0])
     with pytest.raises(InputError, match=message):
-        Decoder(LINE.topology, receiver, {}).envelopes(frame)
+        Decoder(LINE.topology, receiver, {}).envelopes(frame, sender)
 
 
 def test_a_kind_from_a_later_release_is_skipped():
-    assert Decoder(LINE.topology, "a", {}).envelopes(pb.Frame(envelopes=[pb.Envelope(sender="b")])) == []
+    assert Decoder(LINE.topology, "a", {}).envelopes(pb.Frame(envelopes=[pb.Envelope(sender="b")]), "b") == []

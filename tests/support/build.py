@@ -7,6 +7,9 @@ from dvnfp.model.placement import footprint
 from dvnfp.planners.interface import Context
 from dvnfp.planners.paths import PathFinder
 
+# Protocol settings for tests that wait out a lease in real time.
+BRISK = {"hold_s": 4, "lease_s": 5, "decision_limit_s": 5, "startup_grace_s": 30}
+
 
 def scenario(cpus, links="", *, cloud="", mbps=1000, delay_ms=10, **settings):
     """`scenario({"a": 0, "b": 4}, "a-b")`. A CPU comes with 2 GB, and `a-b:7.25` gives a delay."""

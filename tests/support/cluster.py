@@ -3,6 +3,11 @@
 from dvnfp_client.status import amounts_used
 
 
+def all_ready(client):
+    status = client.status()
+    return all(s.ready for s in status.satellites.values()) and all(link.up for link in status.links)
+
+
 def reported_use(client):
     """What the daemons say that they hold, without the zeros."""
     answers, failures = client._connections.poll()

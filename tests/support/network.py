@@ -1,11 +1,14 @@
-"""The virtual network, with what a protocol test needs to tell its story."""
+"""The virtual network, with what a test needs to tell its story. It checks the promises too."""
 
 import random
 
+from dvnfp import Fault
+from dvnfp.engines.promises import Promises
 from dvnfp.engines.virtual_network import VirtualNetwork
 from dvnfp.planners.registry import load_planner
+from dvnfp.protocol.entry import RequestKey, Submission
 from dvnfp.protocol.events import ReleaseAsked, Submitted
-from dvnfp.protocol.messages import RequestKey, StateSync, Submission
+from dvnfp.protocol.messages import Heartbeat, StateSync
 
 
 def losing(*kinds):
@@ -15,16 +18,25 @@ def losing(*kinds):
 class Network(VirtualNetwork):
     def __init__(self, scenario, planner=None):
         self.carried = []
-        self.transcript = []  # what has been sent, without the state syncs
-        self.decisions = {}
+        self.transcript = []  # what has been sent, without heartbeats and state syncs
+        self.decisions = {}  # the latest that any satellite has told
         self.first_decisions = {}
-        super().__init__(scenario, lambda: planner or load_planner(scenario.planner), self._note)
+        self.reports = []  # what watchers hear
+        self.freed = {}  # when each release was answered
+        self.refused = []
+        self.syncing = True
+        super().__init__(scenario, lambda: planner or load_planner(scenario.planner))
+        self.promises = Promises(self)
+        self.observers.append(self)
 
     def submit(self, satellite, *requests):
         self.step(satellite, [Submitted(Submission("", request)) for request in requests])
 
     def release(self, satellite, request_id):
         self.step(satellite, [ReleaseAsked(RequestKey("", request_id))])
+
+    def change(self, a, b, **terms):
+        self.inject(Fault(action="change", link=(a, b), **terms))
 
     def play(self, requests, seed=0):
         """Give each batch to its covering agents at its arrival."""
@@ -39,24 +51,33 @@ class Network(VirtualNetwork):
     def run_until(self, seconds):
         self.advance_to(round(seconds * 1e6))
 
-    def stall_until(self, seconds):
-        """Time passes, and no agent gets to run."""
-        self.now_us = round(seconds * 1e6)
-
     def used(self):
         """What the ledgers hold, without the zeros."""
         return {r: used for agent in self.agents.values() for r, used in agent.ledger.used.items() if used}
 
-    def step(self, satellite, events):
-        super().step(satellite, events)
-        assert min(self.agents[satellite].ledger.free.values()) >= 0, f"{satellite} is over-committed"
+    def entry(self, satellite, request_id="r1"):
+        return self.agents[satellite].entries[RequestKey("", request_id)]
+
+    def story(self, request_id="r1"):
+        """What a watcher has heard of one request."""
+        heard = [entry.decision for entry in self.reports if entry.key.id == request_id]
+        return [decision.ended or ("moved" if decision.moves else decision.outcome) for decision in heard]
+
+    def stepped(self, satellite, events, effects):
+        self.reports += effects.reports
+        self.refused += [key.id for key in effects.refused]
+        self.freed |= {key.id: self.now_us for key in effects.freed}
+        for entry in effects.answers:
+            self.first_decisions.setdefault(entry.decision.id, (self.now_us, entry.decision))
+            self.decisions[entry.decision.id] = entry.decision
+
+    def died(self, satellite):
+        pass
 
     def _send(self, sender, receiver, envelopes):
-        self.carried += [(receiver, envelope) for envelope in envelopes]
-        kinds = [type(envelope.message) for envelope in envelopes]
-        self.transcript += [f"{sender}>{receiver} {kind.__name__}" for kind in kinds if kind is not StateSync]
-        super()._send(sender, receiver, envelopes)
-
-    def _note(self, satellite, entry):
-        self.first_decisions.setdefault(entry.decision.id, (self.now_us, entry.decision))
-        self.decisions[entry.decision.id] = entry.decision
+        self.carried += [(sender, receiver, envelope) for envelope in envelopes]
+        told = [type(e.message) for e in envelopes if not isinstance(e.message, Heartbeat | StateSync)]
+        self.transcript += [f"{sender}>{receiver} {kind.__name__}" for kind in told]
+        super()._send(
+            sender, receiver, [e for e in envelopes if self.syncing or type(e.message) is not StateSync]
+        )

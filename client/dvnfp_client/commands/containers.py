@@ -10,10 +10,12 @@ from urllib.parse import unquote, urlsplit
 from typer import Option
 
 from dvnfp import InputError
+from dvnfp.formats.names import CLIENT, plain_names
 from dvnfp.formats.text import read_text
 from dvnfp_client import display
 from dvnfp_client.commands import options as o
 from dvnfp_client.compose import COMPOSE_FILE, HEADER, compose_files
+from dvnfp_proto.tls import read_identity
 
 
 def compose(
@@ -25,14 +27,18 @@ def compose(
     source: Annotated[
         Path | None, Option(metavar="DIR", help="The clone to build from. Default: the one this came from.")
     ] = None,
+    tls: o.Tls = None,
 ) -> None:
     """Write the Compose files for a scenario."""
     scenario = o.flown_scenario(scenario_name, planner, link_delays)
     context = os.path.relpath(_clone(source).resolve(), out.resolve())
-    files = {
-        out / name: text
-        for name, text in compose_files(scenario, source=context, first_port=first_port).items()
-    }
+    if tls:
+        read_identity(tls / CLIENT, None)
+        for satellite, name in plain_names(scenario.topology.ids).items():
+            read_identity(tls / name, satellite)
+    certificates = os.path.relpath(tls.resolve(), out.resolve()) if tls else None
+    contents = compose_files(scenario, source=context, first_port=first_port, tls=certificates)
+    files = {out / name: content for name, content in contents.items()}
 
     if out.exists() and not out.is_dir():
         raise InputError(f"--out: {out} is not a folder")

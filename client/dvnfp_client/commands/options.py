@@ -36,6 +36,10 @@ Rate = Annotated[float | None, Option(metavar="N", help="Mean requests a slot.")
 Slots = Annotated[int | None, Option(metavar="N", help="How many slots have arrivals.")]
 Continuous = Annotated[bool, Option("--continuous", help="Spread each slot's arrivals over it.")]
 Batch = Annotated[int | None, Option(metavar="M", help="One batch of M requests, and no slots.")]
+Workers = Annotated[int | None, Option(min=1, metavar="N", help="How many processes. Default: one a core.")]
+Tls = Annotated[
+    Path | None, Option(metavar="DIR", help="Use mutual TLS, with what `dvnfp certs` made there.")
+]
 
 
 def check_engine(name: str) -> None:

@@ -10,15 +10,17 @@ from typing import Annotated
 from typer import Option
 
 import dvnfp
-from dvnfp import Request, Run, Scenario
+from dvnfp import InputError, Request, Run, Scenario
 from dvnfp.formats import run_folder
+from dvnfp.formats.names import DAEMONS_FOLDER
 from dvnfp.model.decision import Reason
 from dvnfp_client import display
 from dvnfp_client.client import Client
 from dvnfp_client.commands import options as o
 from dvnfp_client.commands.folders import results_folder
+from dvnfp_client.daemons import Daemons
 from dvnfp_client.errors import ClusterError
-from dvnfp_client.launcher import DAEMONS_FOLDER, launch
+from dvnfp_client.launcher import CLUSTER_FILE, launched
 from dvnfp_client.traffic import send_traffic
 
 
@@ -34,9 +36,12 @@ def run(
     continuous: o.Continuous = False,
     batch: o.Batch = None,
     link_delays: o.LinkDelays = None,
+    tls: o.Tls = None,
 ) -> None:
     """Start a constellation, send it traffic, report, and stop."""
     o.check_engine(engine)
+    if tls and engine != "live":
+        raise InputError(f"--tls: the {engine} engine has no sockets")
     scenario = o.flown_scenario(scenario_name, planner, link_delays)
     scenario = o.with_traffic_flags(
         scenario, trace=trace, seed=seed, rate=rate, slots=slots, continuous=continuous, batch=batch
@@ -44,28 +49,26 @@ def run(
     requests = _requests(scenario, trace)
     with results_folder(out, engine) as folder:
         if engine == "live":
-            with _constellation(scenario) as cluster_file, Client(cluster_file) as client:
-                finished = _play(client, scenario, requests)
-                only_logs = shutil.ignore_patterns("lock", "*.toml")
-                shutil.copytree(cluster_file.parent / DAEMONS_FOLDER, folder / "logs", ignore=only_logs)
+            finished, failed = _run_live(scenario, requests, folder, tls)
         else:
-            finished = dvnfp.evaluate(scenario, requests, engine=engine)
+            finished, failed = dvnfp.evaluate(scenario, requests, engine=engine), []
         _keep(folder, finished)
-    if finished.observed and finished.observed.faults:
-        raise ClusterError(
-            f"{finished.observed.faults[0].satellite} failed during the run; see {folder / 'logs'}"
-        )
+    if failed:
+        raise ClusterError(f"{failed[0]} failed during the run; see {folder / 'logs'}")
 
 
 def up(
-    folder: Annotated[Path, Option("--dir", metavar="DIR", help="Where to write cluster.json and the logs.")],
+    folder: Annotated[
+        Path, Option("--dir", metavar="DIR", help="Where to write cluster.json, the logs and the stores.")
+    ],
     scenario_name: o.ScenarioName = "paper",
     planner: o.PlannerName = None,
     link_delays: o.LinkDelays = None,
+    tls: o.Tls = None,
 ) -> None:
     """Run a constellation until interrupted."""
     scenario = o.flown_scenario(scenario_name, planner, link_delays)
-    with suppress(KeyboardInterrupt), _constellation(scenario, folder) as cluster_file:
+    with suppress(KeyboardInterrupt), _constellation(scenario, folder, tls) as (cluster_file, _):
         display.note(f"The cluster file is {cluster_file}. Ctrl-C stops the daemons.")
         while True:
             time.sleep(0.5)  # a signal that lands on another thread would not end a longer wait
@@ -102,13 +105,32 @@ def _requests(scenario: Scenario, trace: Path | None) -> Sequence[Request]:
 
 
 @contextmanager
-def _constellation(scenario: Scenario, folder: Path | None = None) -> Iterator[Path]:
+def _constellation(
+    scenario: Scenario, folder: Path | None, tls: Path | None
+) -> Iterator[tuple[Path, Daemons]]:
     daemons, began_s = f"{len(scenario.topology.ids)} daemons", time.monotonic()
     with ExitStack() as stack:
         with display.waiting(f"Starting {daemons}"):
-            cluster_file = stack.enter_context(launch(scenario, folder))
+            started = stack.enter_context(launched(scenario, folder, tls))
         display.note(f"{daemons} were ready in {time.monotonic() - began_s:.1f} s.")
-        yield cluster_file
+        yield started
+
+
+def _run_live(
+    scenario: Scenario, requests: Sequence[Request], folder: Path, tls: Path | None
+) -> tuple[Run, list[str]]:
+    """Returns the run, and the satellites whose daemons have stopped unasked."""
+    with _constellation(scenario, None, tls) as (cluster_file, daemons), Client(cluster_file) as client:
+        try:
+            with suppress(OSError):
+                (folder / CLUSTER_FILE).symlink_to(cluster_file)  # for `status` and `fault`, while it runs
+            finished = _play(client, scenario, requests)
+        finally:
+            (folder / CLUSTER_FILE).unlink(missing_ok=True)
+        (folder / "logs").mkdir()
+        for log in (cluster_file.parent / DAEMONS_FOLDER).glob("*.log"):
+            shutil.copy(log, folder / "logs")
+        return finished, daemons.failed()
 
 
 def _play(client: Client, scenario: Scenario, requests: Sequence[Request]) -> Run:

@@ -16,8 +16,6 @@ from dvnfp_client.study import comparison, evaluation, pool
 from dvnfp_client.study.journal import open_journal
 from dvnfp_client.study.trials import Contender
 
-Workers = Annotated[int | None, Option(min=1, metavar="N", help="How many processes. Default: one a core.")]
-
 _VIOLATIONS_SHOWN = 50
 
 
@@ -26,7 +24,7 @@ def reproduce(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Default: runs/reproduction, or runs/reproduction-quick.")
     ] = None,
-    workers: Workers = None,
+    workers: o.Workers = None,
 ) -> None:
     """Make the paper's Figures 5, 6 and 7. Run it again to resume."""
     extent = evaluation.QUICK if quick else evaluation.FULL
@@ -67,7 +65,7 @@ def compare(
     continuous: o.Continuous = False,
     batch: o.Batch = None,
     link_delays: o.LinkDelays = None,
-    workers: Workers = None,
+    workers: o.Workers = None,
 ) -> None:
     """Run planners and engines on the same traces, and report their paired differences.
 

@@ -21,6 +21,7 @@ _MEANINGS = {
     Reason.TIMED_OUT: "The time for a decision, or its own lifetime, ran out first.",
     Reason.PLANNER_FAILED: "The planner raised, or returned something invalid.",
     Reason.NO_AGENT: "No covering satellite answered the client.",
+    Reason.OVERLOADED: "The covering satellites that answered were at one of their limits.",
 }
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from dvnfp import InputError
-from dvnfp_client.locks import lock
+from dvnfp.formats.locks import lock
 
 NAME = "progress.jsonl"
 VERSION = 1

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby
 from operator import attrgetter
 
+from dvnfp.errors import InputError
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, add, shortfall, subtract
 from dvnfp.planners.attempt import NoPlan, Plan, attempt
@@ -53,6 +54,8 @@ class _Constellation:
     """Every resource in one table, as no satellite ever sees them."""
 
     def __init__(self, scenario: Scenario, planner: Planner) -> None:
+        if scenario.faults:
+            raise InputError("the scenario schedules faults, which only the live and sim engines carry out")
         self.free = dict(scenario.topology.capacity)
         self._context = Context(shared_finder(scenario.topology, scenario.planner.paths), self.free)
         self._planner = planner

@@ -1,50 +1,86 @@
 """The `sim` engine: what `live` would do with unlimited CPU, repeatable from the seed."""
 
-import random
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from functools import partial
 from itertools import groupby
 
+from dvnfp.dispatch.dispatcher import Dispatcher
+from dvnfp.engines.promises import Promises
 from dvnfp.engines.virtual_network import VirtualNetwork
-from dvnfp.model.decision import Decision, Reason
 from dvnfp.model.request import Request
 from dvnfp.planners.interface import Planner
-from dvnfp.protocol.events import Submitted
-from dvnfp.protocol.messages import Entry, Submission
+from dvnfp.protocol.entry import Submission
+from dvnfp.protocol.events import Effects, Event, PulseAsked, Submitted
 from dvnfp.run import Observed, Run, in_order_of
 from dvnfp.scenario import Scenario
 
-_RUN_ID = "sim"
+RUN_ID = "sim"
 
 
 def simulate(scenario: Scenario, trace: Sequence[Request], new_planner: Callable[[], Planner]) -> Run:
-    """Play the client's part: give each request to a covering agent when it is due, and note the answers."""
-    rng = random.Random(scenario.traffic.seed)
-    asked = {request.id: rng.choice(request.source) for request in trace if request.source}
-    decisions = {
-        r.id: Decision(id=r.id, reason=Reason.UNCOVERED, latency_us=0) for r in trace if not r.source
-    }
+    """Raises `BrokenPromise`."""
+    network = VirtualNetwork(scenario, new_planner)
+    Promises(network)
+    return SimulatedClient(network).play(trace)
 
-    def note(satellite: str, entry: Entry) -> None:
-        request = entry.submission.request
-        if asked[request.id] == satellite:
-            known = decisions.get(request.id)
-            latency_us = known.latency_us if known else network.now_us - request.arrival_us
-            decisions[request.id] = replace(entry.decision, latency_us=latency_us)
 
-    network = VirtualNetwork(scenario, new_planner, note)
-    for arrival_us, batch in groupby(trace, key=lambda request: request.arrival_us):
-        network.advance_to(arrival_us)
-        shares: dict[str, list[Submitted]] = {}
-        for request in batch:
-            if request.source:
-                shares.setdefault(asked[request.id], []).append(Submitted(Submission(_RUN_ID, request)))
-        for agent, events in shares.items():
-            network.step(agent, events)
-    while len(decisions) < len(trace):
-        assert network.next_us is not None, "an undecided request always has a deadline"
-        network.advance_to(network.next_us)
+class SimulatedClient:
+    """The traffic client's state machine, with streams that take no time."""
 
-    observed = Observed(run_id=_RUN_ID, stopped_us=network.now_us, messages_sent=network.messages_sent)
-    in_order = in_order_of(trace, decisions.values())
-    return Run(scenario=scenario, engine="sim", requests=trace, decisions=in_order, observed=observed)
+    def __init__(self, network: VirtualNetwork) -> None:
+        self._network = network
+        self._dispatcher = Dispatcher(network.scenario, lambda decision: None)
+        self._followed: dict[str, set[str]] = {satellite: set() for satellite in network.hosts}
+
+    def play(self, trace: Sequence[Request]) -> Run:
+        network, dispatcher = self._network, self._dispatcher
+        network.observers.append(self)
+        for fault in network.scenario.schedule:
+            network.at(fault.at_us, partial(network.inject, fault))
+        for arrival_us, batch in groupby(trace, key=lambda request: request.arrival_us):
+            while network.now_us + dispatcher.tick_us < arrival_us:
+                self._tick(network.now_us + dispatcher.tick_us)
+            network.advance_to(arrival_us)
+            for request in batch:
+                dispatcher.submit(request, arrival_us)
+            self._tick(arrival_us)
+        while not dispatcher.finish(network.now_us):
+            self._tick(network.now_us + dispatcher.tick_us // 4)
+        network.observers.remove(self)
+
+        observed = Observed(
+            run_id=RUN_ID,
+            stopped_us=network.now_us,
+            messages_sent=dict(network.messages_sent),
+            faults=dispatcher.sightings.faults,
+            link_changes=dispatcher.sightings.link_changes,
+        )
+        decisions = in_order_of(trace, dispatcher.decisions.values())
+        return Run(
+            scenario=network.scenario, engine="sim", requests=trace, decisions=decisions, observed=observed
+        )
+
+    def stepped(self, satellite: str, events: Sequence[Event], effects: Effects) -> None:
+        now_us = self._network.now_us
+        for entry in effects.answers:
+            if entry.submission.run == RUN_ID and entry.decision.id in self._followed[satellite]:
+                self._dispatcher.on_answer(satellite, entry.decision, now_us)
+        for key in effects.refused:
+            self._dispatcher.on_refusal(satellite, key.id, now_us)
+        if effects.pulse:
+            self._dispatcher.on_pulse(satellite, effects.pulse, now_us)
+
+    def died(self, satellite: str) -> None:
+        self._followed[satellite].clear()
+        self._dispatcher.on_break(satellite, "it was killed", self._network.now_us)
+        self._network.at(self._network.now_us, self._send)
+
+    def _tick(self, until_us: int) -> None:
+        self._network.advance_to(until_us)
+        self._send()
+
+    def _send(self) -> None:
+        for satellite, requests in self._dispatcher.step(self._network.now_us).items():
+            self._followed[satellite].update(request.id for request in requests)
+            events: list[Event] = [Submitted(Submission(RUN_ID, request)) for request in requests]
+            self._network.step(satellite, events or [PulseAsked()])

@@ -1,91 +1,249 @@
-"""The daemons' own state machines in virtual time, where a step takes none and a link takes its delay."""
+"""The daemons' own state machines in virtual time, with everything that can go wrong around them.
+
+A step takes no time. A link is a stream: it keeps its order, and loses what is on it when it breaks.
+Single messages are lost too, as they are at a relay whose next link is down.
+"""
 
 import heapq
+import math
+import random
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from itertools import count
+from typing import Protocol
 
-from dvnfp.model.units import s_to_us
+from dvnfp.faults import Fault
+from dvnfp.model.units import ms_to_us, s_to_us
 from dvnfp.planners.interface import Planner
 from dvnfp.protocol.agent import Agent
 from dvnfp.protocol.clock import Instant, Timers, soonest
-from dvnfp.protocol.events import Event, LinkDown, LinkUp, Received
-from dvnfp.protocol.messages import Entry, Envelope, Message
+from dvnfp.protocol.events import ChangeAsked, Effects, Event, LinkDown, LinkUp, Received
+from dvnfp.protocol.memory import Memory, Writes
+from dvnfp.protocol.messages import Envelope, Message
 from dvnfp.scenario import Scenario
+
+_BOOT_US = 1_000_000  # what a steady clock reads when its satellite starts
+_REDIAL_US = 500_000
+
+
+class Observer(Protocol):
+    def stepped(self, satellite: str, events: Sequence[Event], effects: Effects) -> None: ...
+
+    def died(self, satellite: str) -> None: ...
+
+
+@dataclass(slots=True)
+class Host:
+    rate: float  # of its steady clock
+    skew_us: int  # of its wall clock
+    agent: Agent | None = None
+    booted_us: int = 0
+    stepped_us: int = 0
+    disk: Memory = field(default_factory=Memory)
+    unwritten: Writes = field(default_factory=Writes)
+    backlog: list[Event] | None = None  # while it is paused
 
 
 class VirtualNetwork:
     """It starts before the scenario's time zero, and is ready and quiet by then."""
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        new_planner: Callable[[], Planner],
-        on_answer: Callable[[str, Entry], object],
-    ) -> None:
-        """`on_answer` gets what each satellite would tell a client."""
-        self.now_us = self._start_us = -s_to_us(scenario.protocol.startup_grace_s)
+    def __init__(self, scenario: Scenario, new_planner: Callable[[], Planner]) -> None:
+        self.scenario = scenario
+        self.now_us = -2 * s_to_us(scenario.protocol.reply_timeout_s)
+        self.disturbed_us: int | None = None  # when the latest fault began or will end
         self.messages_sent = Counter[str]()
-        # Given the sender, the receiver and the message, whether a link drops it.
-        self.lose: Callable[[str, str, Message], bool] = lambda *_: False
-        self._scenario = scenario
-        self._on_answer = on_answer
-        self._crossing: list[tuple[int, int, str, str, list[Envelope]]] = []  # a heap: when, order, from, to
+        self.observers: list[Observer] = []
+        self._rng = rng = random.Random(f"network/{scenario.traffic.seed}")
+        sim = scenario.sim
+        # Given the sender, the receiver and a message that is not the link's own, whether it is dropped.
+        self.lose: Callable[[str, str, Message], bool] = lambda *_: rng.random() < sim.loss
+        self.hosts = {
+            s: Host(
+                1 + sim.drift * rng.uniform(-0.5, 0.5), round(ms_to_us(sim.skew_ms) * rng.uniform(-0.5, 0.5))
+            )
+            for s in scenario.topology.ids
+        }
+        self._new_planner = new_planner
+        self._agenda: list[tuple[int, int, Callable[[], object]]] = []
         self._order = count()
         self._timers: Timers[str] = Timers()
+        self._streams: dict[
+            tuple[str, str], int
+        ] = {}  # each direction of those that are open, and its number
+        self._clear_us: dict[tuple[str, str], int] = {}  # when the last frame in each direction arrives
         self._cut: set[frozenset[str]] = set()
-        self.agents = {s: Agent(s, scenario, new_planner(), self._instant()) for s in scenario.topology.ids}
-        for satellite, neighbours in scenario.topology.hops.items():
-            self.step(satellite, map(LinkUp, neighbours))
+        for satellite in self.hosts:
+            self._boot(satellite)
+        for link in scenario.topology.links:
+            self._connect(*link.ends)
         self.advance_to(0)
         self.messages_sent.clear()
 
+    @property
+    def agents(self) -> dict[str, Agent]:
+        """Of the satellites that are up."""
+        return {satellite: host.agent for satellite, host in self.hosts.items() if host.agent}
+
+    def carries(self, a: str, b: str) -> bool:
+        """Whether a stream is open between the two, and both are awake to use it."""
+        return (a, b) in self._streams and self.hosts[a].backlog is None and self.hosts[b].backlog is None
+
+    def clock(self, satellite: str) -> Instant:
+        host = self.hosts[satellite]
+        return Instant(_BOOT_US + int((self.now_us - host.booted_us) * host.rate), self.now_us + host.skew_us)
+
     def step(self, satellite: str, events: Iterable[Event]) -> None:
-        effects = self.agents[satellite].step(events, self._instant())
-        for entry in (*effects.repeats, *effects.news):
-            self._on_answer(satellite, entry)
-        for neighbour, envelopes in effects.sends.items():
-            self._send(satellite, neighbour, envelopes)
-        self._timers.cancel(satellite)
-        if effects.wait_us is not None:
+        host, events = self.hosts[satellite], list(events)
+        if host.backlog is not None:
+            host.backlog += events
+        elif host.agent:
+            host.stepped_us, effects = self.now_us, host.agent.step(events, self.clock(satellite))
             assert effects.wait_us > 0, f"{satellite} would spin"
-            self._timers.set(satellite, self.now_us + effects.wait_us)
+            self._timers.set(satellite, self.now_us + math.ceil(effects.wait_us / host.rate))
+            if effects.writes:
+                host.unwritten.absorb(effects.writes)
+                if host.unwritten.urgent:
+                    host.disk.apply(host.unwritten.take())
+            for neighbour, envelopes in effects.sends.items():
+                self._send(satellite, neighbour, envelopes)
+            for observer in self.observers:
+                observer.stepped(satellite, events, effects)
+
+    def at(self, when_us: int, action: Callable[[], object]) -> None:
+        heapq.heappush(self._agenda, (when_us, next(self._order), action))
 
     def advance_to(self, until_us: int) -> None:
-        while (next_us := self.next_us) is not None and next_us <= until_us:
+        agenda = self._agenda
+        while True:
+            next_us = soonest(agenda[0][0] if agenda else None, self._timers.next_us)
+            if next_us is None or next_us > until_us:
+                self.now_us = until_us
+                return
             self.now_us = max(self.now_us, next_us)
-            if self._crossing and self._crossing[0][0] == next_us:
-                _, _, _, receiver, envelopes = heapq.heappop(self._crossing)
-                self.step(receiver, [Received(envelopes)])
+            if agenda and agenda[0][0] == next_us:
+                heapq.heappop(agenda)[2]()
             else:
                 self.step(next(self._timers.pop_due(next_us)), [])
-        self.now_us = until_us
 
-    @property
-    def next_us(self) -> int | None:
-        """When something will next happen by itself."""
-        return soonest(self._crossing[0][0] if self._crossing else None, self._timers.next_us)
+    def inject(self, fault: Fault) -> None:
+        if fault.action == "change":
+            self._disturb()
+            for resource in fault.link_in(self.scenario.topology).resources:
+                self.step(resource.owner, [ChangeAsked(resource.peer, fault.bandwidth_kbps, fault.delay_us)])
+        else:
+            getattr(self, fault.action)(*(fault.link or [fault.satellite]))
+
+    def kill(self, satellite: str, *, silently: bool = False) -> None:
+        """A dead process closes its streams. A satellite that loses power leaves them hanging."""
+        host = self.hosts[satellite]
+        if host.agent is None:
+            return
+        self._disturb()
+        host.agent, host.backlog, host.unwritten = None, None, Writes()
+        self._timers.cancel(satellite)
+        for observer in self.observers:
+            observer.died(satellite)
+        for neighbour in self.scenario.topology.hops[satellite]:
+            if self._disconnect(satellite, neighbour) and not silently:
+                self.step(neighbour, [LinkDown(satellite)])
+
+    def start(self, satellite: str) -> None:
+        if self.hosts[satellite].agent is None:
+            self._disturb()
+            self._boot(satellite)
+            for neighbour in self.scenario.topology.hops[satellite]:
+                self._redial(satellite, neighbour)
+
+    def pause(self, satellite: str) -> None:
+        host = self.hosts[satellite]
+        if host.agent and host.backlog is None:
+            self._disturb()
+            host.backlog = []
+            self._timers.cancel(satellite)
+
+    def resume(self, satellite: str) -> None:
+        host = self.hosts[satellite]
+        if (backlog := host.backlog) is not None:
+            self._disturb()
+            host.backlog = None
+            # Its timer may fire before it reads anything, or after.
+            split = self._rng.randint(0, len(backlog))
+            self.step(satellite, backlog[:split])
+            self.step(satellite, backlog[split:])
 
     def cut(self, a: str, b: str) -> None:
-        """Both ends notice at once, and what is crossing the link is lost."""
-        self._cut.add(link := frozenset((a, b)))
-        self._crossing = sorted(frame for frame in self._crossing if set(frame[2:4]) != link)
-        self.step(a, [LinkDown(b)])
-        self.step(b, [LinkDown(a)])
+        """Both ends notice at once."""
+        self._disturb()
+        self._cut.add(frozenset((a, b)))
+        if self._disconnect(a, b):
+            self.step(a, [LinkDown(b)])
+            self.step(b, [LinkDown(a)])
 
     def mend(self, a: str, b: str) -> None:
+        self._disturb()
         self._cut.discard(frozenset((a, b)))
+        self._connect(a, b)
+
+    def reset(self, a: str, b: str) -> None:
+        """The stream breaks, and is dialled again."""
+        if (a, b) in self._streams:
+            self.cut(a, b)
+            self._cut.remove(frozenset((a, b)))
+            self._redial(a, b)
+
+    def stall(self, sender: str, receiver: str, until_us: int) -> None:
+        """Nothing arrives in this direction until then, and nobody is told."""
+        self._disturb(until_us)
+        self._clear_us[sender, receiver] = max(until_us, self._clear_us.get((sender, receiver), until_us))
+
+    def _disturb(self, until_us: int | None = None) -> None:
+        self.disturbed_us = max(self.now_us, until_us or self.now_us, self.disturbed_us or self.now_us)
+
+    def _boot(self, satellite: str) -> None:
+        host = self.hosts[satellite]
+        host.booted_us = self.now_us
+        host.agent = Agent(satellite, self.scenario, self._new_planner(), self.clock(satellite), host.disk)
+        host.disk.damaged = False
+        self.step(satellite, [])
+
+    def _redial(self, a: str, b: str) -> None:
+        self.at(self.now_us + self._rng.randint(1, _REDIAL_US), partial(self._connect, a, b))
+
+    def _connect(self, a: str, b: str) -> None:
+        hosts = self.hosts[a], self.hosts[b]
+        if (a, b) in self._streams or frozenset((a, b)) in self._cut or not all(h.agent for h in hosts):
+            return
+        if any(host.backlog is not None for host in hosts):
+            self._redial(a, b)
+            return
+        self._streams[a, b] = self._streams[b, a] = next(self._order)
         self.step(a, [LinkUp(b)])
         self.step(b, [LinkUp(a)])
 
-    def _instant(self) -> Instant:
-        return Instant(steady_us=self.now_us - self._start_us, common_us=self.now_us)
+    def _disconnect(self, a: str, b: str) -> bool:
+        for direction in (a, b), (b, a):
+            self._clear_us.pop(direction, None)
+        self._streams.pop((b, a), None)
+        return self._streams.pop((a, b), None) is not None
 
     def _send(self, sender: str, receiver: str, envelopes: list[Envelope]) -> None:
-        if frozenset((sender, receiver)) in self._cut:
+        if (stream := self._streams.get((sender, receiver))) is None:
             return
-        self.messages_sent.update([type(envelope.message).__name__ for envelope in envelopes])
-        kept = [envelope for envelope in envelopes if not self.lose(sender, receiver, envelope.message)]
-        hop = self._scenario.topology.hops[sender][receiver]
-        due_us = self.now_us + hop.delay_us * self._scenario.protocol.link_delays
-        heapq.heappush(self._crossing, (due_us, next(self._order), sender, receiver, kept))
+        kept = []
+        for envelope in envelopes:
+            self.messages_sent[type(envelope.message).__name__] += 1
+            if not (envelope.addressee_incarnation and self.lose(sender, receiver, envelope.message)):
+                kept.append(envelope)
+        agent, sim = self.hosts[sender].agent, self.scenario.sim
+        assert agent
+        delay_us = agent.view.topology.hops[sender][receiver].delay_us * self.scenario.protocol.link_delays
+        delay_us += int(self._rng.random() * sim.jitter_ms * 1000) if sim.jitter_ms else 0
+        due_us = max(self.now_us + delay_us, self._clear_us.get((sender, receiver), self.now_us))
+        self._clear_us[sender, receiver] = due_us
+        self.at(due_us, partial(self._arrive, sender, receiver, stream, kept))
+
+    def _arrive(self, sender: str, receiver: str, stream: int, envelopes: list[Envelope]) -> None:
+        if self._streams.get((sender, receiver)) == stream:
+            self.step(receiver, [Received(sender, envelopes)])

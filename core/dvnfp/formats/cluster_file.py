@@ -1,7 +1,6 @@
 """A cluster file: where the daemons are."""
 
 import re
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated
 
@@ -28,20 +27,25 @@ def _checked(address: str) -> str:
 
 class Member(Table):
     address: Annotated[str, AfterValidator(_checked)]
-    pid: Count | None = None
+    pid: Count | None = None  # of a local process
+    service: str | None = None  # of a container, in its Compose file
 
 
-class _ClusterTable(Table):
+class Cluster(Table):
+    """Its paths are relative to the file's folder."""
+
     version: int = VERSION
     satellites: Annotated[dict[str, Member], Field(min_length=1)]
+    tls: str | None = None  # the folder of a client's certificate
+    launcher: str | None = None  # the socket of whatever started the local processes
 
 
-def parse_cluster(data: object) -> dict[str, Member]:
+def parse_cluster(data: object) -> Cluster:
     check_version(data, VERSION)
-    return _ClusterTable.parse(data).satellites
+    return Cluster.parse(data)
 
 
-def read_cluster(path: Path) -> dict[str, Member]:
+def read_cluster(path: Path) -> Cluster:
     if (inside := path / "cluster.json").is_file():
         raise InputError(f"{path}: it is a folder; did you mean {inside}?")
     data = read_json(path)
@@ -49,6 +53,5 @@ def read_cluster(path: Path) -> dict[str, Member]:
         return parse_cluster(data)
 
 
-def format_cluster(members: Mapping[str, Member]) -> str:
-    satellites = {satellite: member.model_dump(exclude_none=True) for satellite, member in members.items()}
-    return format_json({"version": VERSION, "satellites": satellites})
+def format_cluster(cluster: Cluster) -> str:
+    return format_json(cluster.model_dump(exclude_none=True))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from dvnfp.formats.text import write_json_lines
 from dvnfp.model import units
-from dvnfp.model.decision import Decision
+from dvnfp.model.decision import Decision, Span
 
 
 def write_decisions(path: Path, decisions: Iterable[Decision]) -> None:
@@ -13,28 +13,30 @@ def write_decisions(path: Path, decisions: Iterable[Decision]) -> None:
 
 
 def decision_fields(decision: Decision) -> dict[str, object]:
-    fields: dict[str, object] = {
-        "id": decision.id,
-        "outcome": decision.outcome,
-        "agent": decision.agent,
-        "attempts": decision.attempts,
-        "conflicts": decision.conflicts,
-    }
-    if placement := decision.placement:
-        assert decision.delay_us is not None
-        assert decision.start_us is not None
-        fields |= {
-            "hosts": placement.hosts,
-            "routes": placement.routes,
-            "delay_ms": units.written(decision.delay_us),
-            "start_s": units.us_to_s(decision.start_us),
-            "end_s": None if decision.end_us is None else units.us_to_s(decision.end_us),
-        }
+    spans = decision.spans
     optional = {
-        "site": placement.site if placement else None,
+        "moves": [_span_fields(move) for move in decision.moves] or None,
         "ended": decision.ended,
         "reason": decision.reason,
         "detail": decision.detail or None,
         "latency_ms": None if decision.latency_us is None else units.written(decision.latency_us),
     }
-    return fields | {key: value for key, value in optional.items() if value is not None}
+    fields = _span_fields(spans[0]) if spans else _attempt_fields(decision)
+    return {"id": decision.id} | fields | {key: value for key, value in optional.items() if value is not None}
+
+
+def _attempt_fields(of: Decision | Span) -> dict[str, object]:
+    return {"outcome": of.outcome, "agent": of.agent, "attempts": of.attempts, "conflicts": of.conflicts}
+
+
+def _span_fields(span: Span) -> dict[str, object]:
+    placement = span.placement
+    return {
+        **_attempt_fields(span),
+        "hosts": placement.hosts,
+        "routes": placement.routes,
+        "delay_ms": units.written(span.delay_us),
+        "start_s": units.us_to_s(span.start_us),
+        "end_s": None if span.end_us is None else units.us_to_s(span.end_us),
+        **({} if placement.site is None else {"site": placement.site}),
+    }

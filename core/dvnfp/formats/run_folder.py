@@ -53,11 +53,11 @@ def fill(folder: Path, run: Run) -> None:
     write_trace(folder / REQUESTS, run.requests)
     write_decisions(folder / DECISIONS, run.decisions)
     head = {"version": VERSION, "engine": run.engine, "planner": run.scenario.planner.name}
-    observed = _observed_fields(run.observed) if run.observed else {}
+    observed = observed_fields(run.observed) if run.observed else {}
     write_json(folder / SUMMARY, head | {"metrics": asdict(run.summary)} | observed)
 
 
-def _observed_fields(observed: Observed) -> dict[str, object]:
+def observed_fields(observed: Observed) -> dict[str, object]:
     return {
         "run_id": observed.run_id,
         "stopped_s": units.us_to_s(observed.stopped_us),
@@ -69,5 +69,15 @@ def _observed_fields(observed: Observed) -> dict[str, object]:
         "faults": [
             {"at_s": units.us_to_s(at_us), "satellite": satellite, "what": what}
             for at_us, satellite, what in observed.faults
+        ],
+        "link_changes": [
+            {
+                "ends": [terms.owner, terms.peer],
+                "bandwidth_mbps": units.written(terms.bandwidth_kbps),
+                "delay_ms": units.written(terms.delay_us),
+                "from_s": units.us_to_s(terms.since_us),
+                "settled_s": None if terms.settled_us is None else units.us_to_s(terms.settled_us),
+            }
+            for terms in observed.link_changes
         ],
     }

@@ -1,5 +1,7 @@
 """Scenarios as TOML."""
 
+import hashlib
+import json
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,14 +11,16 @@ import tomli_w
 from pydantic import Field
 
 from dvnfp.errors import InputError, located, suggestion
+from dvnfp.faults import Fault
 from dvnfp.formats.text import read_text
 from dvnfp.model import units
-from dvnfp.model.topology import DEFAULT_SITE, CloudLink, Link, Satellite, Topology
-from dvnfp.scenario import PlannerSettings, ProtocolSettings, Scenario, TrafficSettings
+from dvnfp.model.topology import DEFAULT_SITE, CloudLink, Link, Satellite, Topology, check_satellite_count
+from dvnfp.scenario import PlannerSettings, ProtocolSettings, Scenario, SimSettings, TrafficSettings
 from dvnfp.schema import Amount, Count, Flag, Table, check_version
 
 VERSION = 1
 _PRESETS = Path(__file__).parent.parent / "presets"
+_SETTINGS = ("traffic", "planner", "protocol", "sim")
 
 
 class _SatelliteTable(Table):
@@ -79,6 +83,7 @@ def _ring(size: int, *, closed: bool) -> list[tuple[int, int]]:
 
 class _ScenarioTable(Table):
     version: int = VERSION
+    name: str = "unnamed"
     access_delay_ms: Amount = 13.1
     grid: _GridTable | None = None
     satellites: tuple[_SatelliteTable, ...] = ()
@@ -87,12 +92,16 @@ class _ScenarioTable(Table):
     traffic: TrafficSettings = Field(default_factory=TrafficSettings)
     planner: PlannerSettings = Field(default_factory=PlannerSettings)
     protocol: ProtocolSettings = Field(default_factory=ProtocolSettings)
+    sim: SimSettings = Field(default_factory=SimSettings)
+    faults: tuple[Fault, ...] = ()
 
 
 def build_scenario(**fields: Any) -> Scenario:
     """A scenario from the keys of its file, with the same units and checks."""
     check_version(fields, VERSION)
     table = _ScenarioTable.parse(fields)
+    if table.grid:
+        check_satellite_count("grid", table.grid.planes * table.grid.per_plane)
     # What was written comes first, so that an error's numbering is the file's.
     satellites = (*table.satellites, *(table.grid.satellites() if table.grid else ()))
     links = (*table.links, *(table.grid.links() if table.grid else ()))
@@ -110,15 +119,17 @@ def build_scenario(**fields: Any) -> Scenario:
         ),
         access_delay_us=units.ms_to_us(table.access_delay_ms),
     )
-    return Scenario(topology, table.traffic, table.planner, table.protocol)
+    return Scenario(
+        topology, table.traffic, table.planner, table.protocol, table.sim, table.faults, table.name
+    )
 
 
-def parse_scenario(text: str) -> Scenario:
+def parse_scenario(text: str, default_name: str = "unnamed") -> Scenario:
     try:
         fields = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"not valid TOML: {error}") from None
-    return build_scenario(**fields)
+    return build_scenario(**{"name": default_name} | fields)
 
 
 def presets() -> dict[str, Path]:
@@ -134,7 +145,7 @@ def load_scenario(name_or_path: str | Path = "paper") -> Scenario:
         raise InputError(f"{name_or_path}: there is no such file or preset{hint}")
     text = read_text(path)
     with located(name_or_path):
-        return parse_scenario(text)
+        return parse_scenario(text, path.stem.encode(errors="replace").decode())
 
 
 def format_scenario(scenario: Scenario) -> str:
@@ -150,10 +161,25 @@ def format_scenario(scenario: Scenario) -> str:
     for cloud_link in topology.cloud_links:
         site = {} if cloud_link.site == DEFAULT_SITE else {"site": cloud_link.site}
         tables.append(("[[cloud_links]]", {"satellite": cloud_link.satellite} | _line(cloud_link) | site))
-    tables += [(f"[{name}]", dict(getattr(scenario, name))) for name in ("traffic", "planner", "protocol")]
+    tables += [(f"[{name}]", dict(getattr(scenario, name))) for name in _SETTINGS]
+    tables += [("[[faults]]", fault.model_dump(exclude_none=True)) for fault in scenario.faults]
 
-    head = _entries({"version": VERSION, "access_delay_ms": units.written(topology.access_delay_us)})
+    access_delay_ms = units.written(topology.access_delay_us)
+    head = _entries({"version": VERSION, "name": scenario.name, "access_delay_ms": access_delay_ms})
     return head + "".join(f"\n{header}\n{_entries(table)}" for header, table in tables)
+
+
+def digest(scenario: Scenario, *settings: str) -> str:
+    """Of the topology and these protocol settings. It takes no account of the format, which may change."""
+    topology = scenario.topology
+    parts = (
+        [(s.id, s.cpu_millicores, s.memory_mb) for s in topology.satellites],
+        [(link.ends, link.bandwidth_kbps, link.delay_us, link.duplex) for link in topology.links],
+        [(link.satellite, link.site, link.bandwidth_kbps, link.delay_us) for link in topology.cloud_links],
+        topology.access_delay_us,
+        [float(getattr(scenario.protocol, setting)) for setting in settings],
+    )
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
 
 
 def _line(link: Link | CloudLink) -> dict[str, Any]:

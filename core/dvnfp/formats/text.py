@@ -2,12 +2,14 @@
 
 import codecs
 import json
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from dvnfp.errors import InputError, located
+from dvnfp.limits import MAX_FILE_BYTES, MAX_LINE_LENGTH
 
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -21,9 +23,12 @@ _MARKS = (
 def read_text(path: Path) -> str:
     """UTF-8, or what a byte-order mark says, with any kind of line end."""
     try:
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            data = _read_within_limit(file)
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     try:
         text = data.decode(encoding)
@@ -61,6 +66,8 @@ def read_json_lines(path: Path) -> Iterator[tuple[int, Any]]:
     for number, line in enumerate(read_text(path).split("\n"), 1):
         if line.strip():
             with located(f"{path}, line {number}"):
+                if len(line) > MAX_LINE_LENGTH:
+                    raise InputError(f"it has {len(line):,} characters; the most is {MAX_LINE_LENGTH:,}")
                 if line.lstrip().startswith("["):
                     raise InputError(
                         "this is a JSON array; write one object a line, with nothing around them"
@@ -93,6 +100,16 @@ def write_json(path: Path, data: object) -> None:
 
 def write_json_lines(path: Path, rows: Iterable[object]) -> None:
     write_text(path, (json.dumps(row, ensure_ascii=False) + "\n" for row in rows))
+
+
+def _read_within_limit(file: BinaryIO) -> bytearray:
+    """A pipe or a device has no size to ask for, and may have no end."""
+    data = bytearray()
+    while max(len(data), os.fstat(file.fileno()).st_size) <= MAX_FILE_BYTES:
+        if not (chunk := file.read(1 << 24)):
+            return data
+        data += chunk
+    raise InputError(f"it is larger than {MAX_FILE_BYTES >> 30} GiB, which is the most")
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """What became of a request."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from dvnfp.model.placement import Placement
@@ -22,18 +23,44 @@ class Reason(StrEnum):
     TIMED_OUT = "timed_out"  # the time for a decision, or its own lifetime, ran out first
     PLANNER_FAILED = "planner_failed"  # the planner raised, or returned something invalid
     NO_AGENT = "no_agent"  # no covering satellite answered the client
+    OVERLOADED = "overloaded"  # those that answered were at one of their limits
 
 
 class Ending(StrEnum):
+    """Why a placement's last span ended."""
+
     COMPLETED = "completed"  # its lifetime ran out
     RELEASED = "released"  # a client gave it up
-    LOST = "lost"  # a lease ran out, or an owner no longer knew it
+    LAPSED = "lapsed"  # its lease ran out, and it is being placed again: a move or `LOST` follows
+    LOST = "lost"  # it could not be placed again
 
 
-# A value, but not frozen: freezing twelve fields would cost a tenth of a batch engine's time.
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Span:
+    """One placement of a request, and the time for which all of it was held."""
+
+    agent: str | None
+    attempts: int
+    conflicts: int
+    placement: Placement
+    delay_us: int
+    start_us: int
+    end_us: int | None
+
+    @property
+    def outcome(self) -> Outcome:
+        return _outcome(self.placement)
+
+    def cut_at(self, at_us: int) -> "Span":
+        """The same, over by `at_us`."""
+        end_us = at_us if self.end_us is None else min(at_us, self.end_us)
+        return replace(self, end_us=max(self.start_us, end_us))
+
+
+# A value, but not frozen: freezing its fields would cost a tenth of a batch engine's time.
 @dataclass(slots=True, kw_only=True)
 class Decision:
-    """Either a `placement` with its delay and span, or a `reason`."""
+    """Either a `placement` as it was first made, with any later ones in `moves`; or a `reason`."""
 
     id: str
     agent: str | None = None
@@ -43,17 +70,51 @@ class Decision:
     delay_us: int | None = None  # equation (24)
     start_us: int | None = None
     end_us: int | None = None  # when it ended or is due to; None if it stays
-    ended: Ending | None = None  # None until it is known to have ended
+    moves: tuple[Span, ...] = ()
+    ended: Ending | None = None  # None until the last span is known to have ended
     reason: Reason | None = None
     detail: str = ""
     latency_us: int | None = None  # from when the request was due until the client had the answer
 
     @property
     def outcome(self) -> Outcome:
-        if self.placement is None:
-            return Outcome.LOCAL
-        return Outcome.EDGE if self.placement.site is None else Outcome.CLOUD
+        return _outcome(self.placement)
 
     @property
     def running(self) -> bool:
         return self.placement is not None and self.ended is None
+
+    @property
+    def over(self) -> bool:
+        """Whether it neither runs nor is being placed again."""
+        return not self.running and self.ended is not Ending.LAPSED
+
+    @property
+    def spans(self) -> tuple[Span, ...]:
+        """The first placement and its moves, of which the last is the current one. None if it went local."""
+        if self.placement is None:
+            return ()
+        first = Span(
+            agent=self.agent,
+            attempts=self.attempts,
+            conflicts=self.conflicts,
+            placement=self.placement,
+            delay_us=self.delay_us or 0,
+            start_us=self.start_us or 0,
+            end_us=self.end_us,
+        )
+        return first, *self.moves
+
+    def with_spans(self, spans: Sequence[Span], ended: Ending | None) -> "Decision":
+        first = {name: getattr(spans[0], name) for name in Span.__slots__}
+        return replace(self, **first, moves=tuple(spans[1:]), ended=ended, reason=None)
+
+    def ended_at(self, at_us: int, ending: Ending) -> "Decision":
+        *earlier, last = self.spans
+        return self.with_spans((*earlier, last.cut_at(at_us)), ending)
+
+
+def _outcome(placement: Placement | None) -> Outcome:
+    if placement is None:
+        return Outcome.LOCAL
+    return Outcome.EDGE if placement.site is None else Outcome.CLOUD

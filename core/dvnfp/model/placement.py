@@ -1,6 +1,8 @@
 """A placement, and the one function that says what it uses and how long it takes."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 from dvnfp.errors import InvalidPlacement
@@ -48,16 +50,21 @@ class Placement:
     def egress(self) -> str:
         return self.routes[-1][-1]
 
+    @property
+    def crossings(self) -> Iterator[tuple[str, str]]:
+        return chain.from_iterable(map(pairwise, self.routes))
+
 
 class Footprint(NamedTuple):
     usage: Amounts
     delay_us: int
 
 
-def footprint(topology: Topology, request: Request, placement: Placement) -> Footprint:
+def footprint(topology: Topology, request: Request, placement: Placement, *, timed: bool = True) -> Footprint:
     """What a placement uses, (8) to (12) and (17), and its end-to-end delay, (18) to (24).
 
-    Raises `InvalidPlacement` if it breaks a constraint that does not depend on other requests.
+    Raises `InvalidPlacement` if it breaks a constraint that does not depend on other requests. Without
+    `timed` the deadline is not among them, for a placement that was planned on other link delays.
     """
     usage: dict[Resource, int] = {}
     delay_us = request.total.compute_us + 2 * topology.access_delay_us
@@ -101,7 +108,7 @@ def footprint(topology: Topology, request: Request, placement: Placement) -> Foo
         usage[cpu] = usage.get(cpu, 0) + vnf.cpu_millicores
         usage[memory] = usage.get(memory, 0) + vnf.memory_mb
 
-    if request.max_delay_us is not None and delay_us > request.max_delay_us:
+    if timed and request.max_delay_us is not None and delay_us > request.max_delay_us:
         raise InvalidPlacement(
             f"(24): {delay_us / 1000} ms misses the deadline of {request.max_delay_us / 1000} ms"
         )

@@ -4,10 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from dvnfp.errors import InputError, located
+from dvnfp.limits import MAX_CHAIN_LENGTH, MAX_COVERING
 from dvnfp.model.topology import Topology
 from dvnfp.model.units import check_id
-
-MAX_CHAIN_LENGTH = 1000
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +56,8 @@ class Request:
 
     def check_coverage(self, topology: Topology) -> None:
         for end, covering in (("source", self.source), ("destination", self.destination)):
+            if len(covering) > MAX_COVERING:
+                raise InputError(f"{end} has {len(covering)} satellites; the most is {MAX_COVERING}")
             topology.check_known(end, covering)
             if len(set(covering)) < len(covering):
                 raise InputError(f"{end} names a satellite twice")

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from dvnfp.errors import InputError, suggestion
+from dvnfp.limits import MAX_SATELLITES
 from dvnfp.model.resources import Amounts, Kind, Resource
 from dvnfp.model.units import check_id
 
@@ -48,6 +49,17 @@ class CloudLink:
         return Resource(Kind.CLOUD_LINK, self.satellite, self.site)
 
 
+class Terms(NamedTuple):
+    """What a link's owner has changed its bandwidth and delay to."""
+
+    owner: str
+    peer: str
+    bandwidth_kbps: int
+    delay_us: int
+    since_us: int  # nothing is admitted on the earlier terms after this
+    settled_us: int | None  # what does not fit the new ones was gone by then; None while it is being moved
+
+
 class Hop(NamedTuple):
     """One crossing of a link: what it is charged to and how long it takes."""
 
@@ -65,6 +77,7 @@ class Topology:
     def __post_init__(self) -> None:
         if not self.satellites:
             raise InputError("satellites: there must be at least one")
+        check_satellite_count("satellites", len(self.satellites))
         for satellite in self.satellites:
             check_id("a satellite's id", satellite.id)
         _refuse_repeats("satellites", ((s.id,) for s in self.satellites))
@@ -132,6 +145,11 @@ class Topology:
         for resource in self.capacity:
             owned.setdefault(resource.owner, []).append(resource)
         return {satellite: tuple(resources) for satellite, resources in owned.items()}
+
+
+def check_satellite_count(place: str, count: int) -> None:
+    if count > MAX_SATELLITES:
+        raise InputError(f"{place}: there are {count:,} satellites; the most is {MAX_SATELLITES:,}")
 
 
 def _refuse_repeats(table: str, keys: Iterable[tuple[str, ...]]) -> None:

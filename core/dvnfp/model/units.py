@@ -7,9 +7,7 @@ and ms as microseconds. Demands round up and capacities down, so rounding never 
 import math
 
 from dvnfp.errors import InputError
-
-MAX_WRITTEN = 10**9  # keeps every integer, and any sum of them, well inside the wire's 64 bits
-MAX_ID_LENGTH = 200
+from dvnfp.limits import MAX_ID_LENGTH
 
 
 def _thousandths(written: float) -> float:

@@ -140,7 +140,7 @@ class PathFinder:
         return CandidatePath(tuple(walk), sum(hops[a][b].delay_us for a, b in pairwise(walk)), self.topology)
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=16)
 def shared_finder(topology: Topology, count: int) -> PathFinder:
     """Paths depend on the topology alone, so a study's runs and a simulation's agents find them once."""
     return PathFinder(topology, count)

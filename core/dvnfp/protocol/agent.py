@@ -1,7 +1,7 @@
-"""One satellite's agent. Events and the time go in; messages, decisions and a deadline come out.
+"""One satellite's agent. Events and the time go in; writes, messages, answers and a deadline come out.
 
-It has four roles, each in its own file: proposer, registry, keeper and owner. They speak to each other
-by message even within one satellite, so there is no separate local case to get wrong.
+It has five roles, each in its own file: proposer, registry, keeper, healer and owner. They speak to each
+other by message even within one satellite, so there is no separate local case to get wrong.
 """
 
 import random
@@ -9,19 +9,29 @@ from collections.abc import Iterable, Mapping
 from typing import assert_never
 
 from dvnfp.errors import InputError
+from dvnfp.limits import MAX_IN_FLIGHT, MAX_REMEMBERED
+from dvnfp.model.decision import Ending
 from dvnfp.model.units import s_to_us
 from dvnfp.planners.interface import Planner
+from dvnfp.protocol import events as e
 from dvnfp.protocol import messages as m
+from dvnfp.protocol.alterations import Alterations
 from dvnfp.protocol.clock import MAX_SKEW_US, Instant, soonest
-from dvnfp.protocol.events import Effects, Event, LinkDown, LinkUp, Received, ReleaseAsked, Submitted
+from dvnfp.protocol.confirmations import Confirmations
+from dvnfp.protocol.detector import Detector
+from dvnfp.protocol.entry import Claim, Entry, RequestKey, Submission
+from dvnfp.protocol.healer import Healer
 from dvnfp.protocol.keeper import Keeper
 from dvnfp.protocol.ledger import Ledger
+from dvnfp.protocol.memory import Memory, Standing, Writes
 from dvnfp.protocol.owner import Owner
 from dvnfp.protocol.post import Post
 from dvnfp.protocol.proposer import Proposer
+from dvnfp.protocol.quarantine import Quarantine
 from dvnfp.protocol.registry import Registry
+from dvnfp.protocol.releases import Releases
 from dvnfp.protocol.sync import Flood, SyncPolicy
-from dvnfp.protocol.view import View
+from dvnfp.protocol.view import View, reroutes
 from dvnfp.scenario import Scenario
 
 _MAX_EARLY_US = 10 * MAX_SKEW_US
@@ -34,45 +44,73 @@ class Agent:
         scenario: Scenario,
         planner: Planner,
         now: Instant,
+        memory: Memory,
         sync: SyncPolicy | None = None,
     ) -> None:
         topology, settings = scenario.topology, scenario.protocol
-        self.satellite = satellite
-        self.ready = False  # whether it knows enough of the constellation to place well
-        self.ledger = Ledger(
-            {resource: topology.capacity[resource] for resource in topology.owned[satellite]}
+        reply_us, lease_until_us = (
+            s_to_us(settings.reply_timeout_s),
+            now.steady_us + s_to_us(settings.lease_s),
         )
-        self.view = View(satellite, topology, scenario.planner.paths)
+        self.satellite = satellite
         self._topology = topology
+        self._effects = e.Effects()
+        self._writes = Writes()
+        self._standing = memory.standing
         self._ready_anyway_us = now.steady_us + s_to_us(settings.startup_grace_s)
+        self._in_reach: dict[str, int] | None = {}  # with their incarnations; None: it may have changed
+        self._was_in_reach: dict[str, int] = {}
+        self._pulse_due = False
+
+        self.view = view = View(satellite, topology, scenario.planner.paths, settling_us=reply_us // 2)
+        # The clock makes it later than any that a lost store knew of.
+        self._post = post = Post(satellite, max(memory.standing.incarnation + 1, now.common_us), view)
         self._sync = sync or Flood(s_to_us(settings.sync_interval_s))
-        self._post = Post(satellite, self.view)
-        # A later start is a later incarnation, whose records replace those of the one before.
-        self._owner = Owner(self.ledger, self._post, settings, incarnation=now.common_us)
-        self._keeper = Keeper(topology, self._post, settings)
-        self._registry = Registry(self._post, settings)
+        self._detector = Detector(s_to_us(settings.suspect_after_s), now)
+        self.quarantine = Quarantine(memory, topology.hops[satellite], lease_until_us)
+
+        self.ledger = Ledger({r: topology.capacity[r] for r in topology.owned[satellite]}, self._writes)
+        self.ledger.restore(memory.reservations, lease_until_us)
+        self._alterations = Alterations(topology, self.ledger, post, reply_us // 4, memory.standing.terms)
+        self._owner = Owner(
+            self.ledger, self._alterations, self.quarantine, self._detector.trusted, post, settings
+        )
+        self._releases = Releases(post, reply_us)
+        self._keeper = Keeper(view, post, self._releases, settings)
+        self._confirmations = Confirmations(post, reply_us // 4)
+        self._registry = Registry(post, self._confirmations, self._writes, settings)
+        self._healer = Healer(view, post, patience_us=reply_us // 2)
         rng = random.Random(f"{scenario.traffic.seed}/{satellite}")
-        self._proposer = Proposer(planner, self.view, self._post, settings, rng)
-        self._effects = Effects()
+        self._proposer = Proposer(planner, view, post, settings, rng)
+
+        self._registry.restore(memory.entries.values(), now)
+        for entry in memory.entries.values():
+            self._keeper.on_news(entry, now)
+            self._healer.on_news(entry, now)
 
     @property
-    def entries(self) -> Mapping[m.RequestKey, m.Entry]:
+    def ready(self) -> bool:
+        """Whether it can vouch for its ledger, and knows enough of the constellation to place well."""
+        return self._owner.ready
+
+    @property
+    def entries(self) -> Mapping[RequestKey, Entry]:
         """The decided requests that this satellite covers, until their retry window closes."""
         return self._registry.entries
 
     @property
-    def neighbours(self) -> frozenset[str]:
-        return frozenset(self._owner.neighbours)
+    def record(self) -> m.Record:
+        return self._owner.record()
 
     @property
     def idle(self) -> bool:
         """Whether it is deciding, keeping and holding nothing."""
         return not (len(self._proposer) or len(self._keeper) or len(self.ledger))
 
-    def knows(self, key: m.RequestKey) -> bool:
+    def knows(self, key: RequestKey) -> bool:
         return key in self._proposer or key in self.entries
 
-    def check(self, submission: m.Submission, now: Instant) -> None:
+    def check(self, submission: Submission, now: Instant) -> None:
         """Raises `InputError` for a request that must not be submitted here."""
         request = submission.request
         request.check_coverage(self._topology)
@@ -86,58 +124,126 @@ class Agent:
                 f"source: it does not list {self.satellite!r}; submit to a satellite that covers it"
             )
 
-    def step(self, events: Iterable[Event], now: Instant) -> Effects:
+    def step(self, events: Iterable[e.Event], now: Instant) -> e.Effects:
         """Deadlines that have passed take effect first, so that no late message revives what has expired."""
-        self._meet_deadlines(now)
-        self._deliver_inbox(now)
+        if self._detector.stalled(now):
+            self.view.unsettle(now)
+        self._expire(now)
         for event in events:
             self._handle(event, now)
+        self._detector.suspect(now)
+        self._learn(self._owner.record(), now)
         while True:
             self._deliver_inbox(now)
-            self._meet_deadlines(now)
-            self._learn(self._owner.record())
-            self._proposer.wake(now)
-            if not self._post.inbox:
-                return self._collect(now)
+            self._expire(now)
+            self._tend(now)
+            # One role may have set another's timer for this very instant.
+            if not self._post.inbox and ((wait_us := self._roles_wait_us(now)) is None or wait_us > 0):
+                return self._collect(now, wait_us)
 
-    def _meet_deadlines(self, now: Instant) -> None:
+    def _expire(self, now: Instant) -> None:
         self.ledger.expire(now)
         self._registry.expire(now)
+        self._deliver_inbox(now)
         self._keeper.tend(now)
+        self._deliver_inbox(now)
 
-    def _handle(self, event: Event, now: Instant) -> None:
+    def _tend(self, now: Instant) -> None:
+        self.quarantine.tend(now)
+        self._alterations.settle(now)
+        self._learn(self._owner.record(), now)
+        self._see_if_ready(now)
+        self._alterations.give_notice(self._owner.record(), now)
+        self._greet_the_returned(now)
+        for key in self._confirmations.tend(now):
+            self._keeper.on_confirmed(key, now)
+            self._registry.on_confirmed(key)
+        self._releases.tend(now)
+        for entry in self._healer.tend(now, ready=self.ready):
+            self._proposer.move(entry, now)
+        self._proposer.wake(now)
+
+    def _roles_wait_us(self, now: Instant) -> int | None:
+        return soonest(
+            self.ledger.wait_us(now),
+            self.quarantine.wait_us(now),
+            self._alterations.wait_us(now),
+            self._registry.wait_us(now),
+            self._confirmations.wait_us(now),
+            self._keeper.wait_us(now),
+            self._releases.wait_us(now),
+            self._healer.wait_us(now),
+            self._proposer.wait_us(now),
+        )
+
+    def _handle(self, event: e.Event, now: Instant) -> None:
         match event:
-            case Received(envelopes):
+            case e.Received(neighbour, envelopes):
+                self._detector.heard(neighbour, now)
                 self._post.inbox.extend(envelopes)
-            case Submitted(submission) if submission.key in self.entries:
-                self._effects.repeats.append(self.entries[submission.key])
-            case Submitted(submission):
-                self._proposer.submit(submission, now)
-            case ReleaseAsked(key) if key in self._proposer:
+            case e.Submitted(submission):
+                self._submit(submission, now)
+            case e.ReleaseAsked(key) if key in self.entries:
+                self._release(self.entries[key], now)
+            case e.ReleaseAsked(key) if key in self._proposer:
                 self._proposer.release_once_decided(key)
-            case ReleaseAsked(key) if key in self.entries and not self.entries[key].decision.running:
-                self._effects.repeats.append(self.entries[key])
-            case ReleaseAsked(key):
-                self._registry.release(key)
-            case LinkUp(neighbour):
-                self._owner.neighbours.add(neighbour)
+            case e.ReleaseAsked(key):
+                self._effects.freed.append(key)
+            case e.PulseAsked():
+                self._pulse_due = True
+            case e.ChangeAsked():
+                self._alterations.change(event, now)
+            case e.LinkUp(neighbour):
+                self._detector.link_up(neighbour, now)
+                self._send_heartbeat(neighbour)
                 self._sync.link_up(neighbour, self.view.records.values())
-            case LinkDown(neighbour):
-                self._owner.neighbours.discard(neighbour)
+            case e.LinkDown(neighbour):
+                self._detector.link_down(neighbour)
                 self._sync.link_down(neighbour)
             case _:
                 assert_never(event)
+
+    def _submit(self, submission: Submission, now: Instant) -> None:
+        key = submission.key
+        if key in self.entries:
+            self._effects.answers.append(self.entries[key])
+        elif key in self._proposer or (
+            len(self._proposer) < MAX_IN_FLIGHT and len(self.entries) < MAX_REMEMBERED
+        ):
+            self._proposer.submit(submission, now)
+        else:
+            self._effects.refused.append(key)
+
+    def _release(self, entry: Entry, now: Instant) -> None:
+        if entry.claim is None or entry.decision.ended is Ending.COMPLETED:
+            self._effects.freed.append(entry.key)
+            return
+        if not entry.given_up:
+            self._post.announce(entry.released(self.satellite, now.common_us))
+        self._keeper.free(entry, now)
 
     def _deliver_inbox(self, now: Instant) -> None:
         while self._post.inbox:
             envelope = self._post.inbox.popleft()
             if envelope.onward:
                 self._post.relay(envelope)
-            else:
+            elif not self._post.is_fenced(envelope):
                 self._deliver(envelope.sender, envelope.message, now)
 
     def _deliver(self, sender: str, message: m.Message, now: Instant) -> None:
         match message:
+            case m.Heartbeat(grants_seen):
+                self.quarantine.on_heartbeat(sender, grants_seen, now)
+            case m.StateSync(records):
+                for record in records:
+                    self._hear(record, now)
+                    self._sync.heard(sender, record)
+            case m.Refresh(asked_us):
+                self._post.send(sender, m.Refreshed(asked_us, self._owner.record()))
+            case m.Refreshed(asked_us, record):
+                self._hear(record, now)
+                self._proposer.on_refreshed(sender, asked_us, now)
+
             case m.Hold():
                 self._owner.on_hold(message, now)
             case m.Refusal():
@@ -146,6 +252,8 @@ class Agent:
                 self._owner.on_commit(sender, message, now)
             case m.Release():
                 self._owner.on_release(sender, message)
+            case m.Stay():
+                self._alterations.on_stay(message)
 
             case m.Proposal():
                 self._keeper.on_proposal(message, now)
@@ -156,7 +264,11 @@ class Agent:
             case m.End(claim):
                 self._keeper.on_end(claim, now)
             case m.ReleaseAck(claim):
-                self._keeper.on_release_ack(sender, claim)
+                self._releases.on_ack(sender, claim, now)
+            case m.Notice(record):
+                self._hear(record, now)
+                for entry in self._keeper.on_notice(sender, message):
+                    self._proposer.move(entry, now)
 
             case m.Register(key):
                 self._registry.on_register(sender, key, now)
@@ -168,49 +280,107 @@ class Agent:
                 if not self._proposer.on_accept(claim, now):
                     self._registry.on_stray_accept(claim)
             case m.Conflict(claim, record):
-                self._learn(record)
+                self._hear(record, now)
                 self._keeper.on_conflict(claim)
-                self._proposer.on_conflict(claim, now)
-            case m.Announce(entry):
+                self._proposer.on_conflict(message, now)
+            case m.Announce(entry, confirm):
                 self._on_announce(sender, entry, now)
-
-            case m.StateSync(records):
-                for record in records:
-                    self._learn(record)
-                    self._sync.heard(sender, record)
-            case m.Refresh(asked_us):
-                self._post.send(sender, m.Refreshed(asked_us, self._owner.record()))
-            case m.Refreshed(asked_us, record):
-                self._learn(record)
-                self._proposer.on_refreshed(sender, asked_us, now)
+                if confirm and entry.claim:
+                    self._post.send(sender, m.AnnounceAck(entry.claim, entry.decision.ended))
+            case m.AnnounceAck():
+                self._confirmations.on_ack(sender, message, now)
             case _:
                 assert_never(message)
 
-    def _on_announce(self, sender: str, entry: m.Entry, now: Instant) -> None:
-        if self._registry.learn(sender, entry, now):
-            self._effects.news.append(entry)
-            self._keeper.on_news(entry, now)
-            if self._proposer.on_news(entry):
-                self._registry.release(entry.submission.key)
+    def _on_announce(self, sender: str, entry: Entry, now: Instant) -> None:
+        known = self.entries.get(entry.key)
+        if not self._registry.learn(sender, entry, now):
+            return
+        if known is None or known.decision != entry.decision:  # a renewal is no news to a client
+            self._effects.answers.append(entry)
+            retracts = known and known.author == self.satellite and known.claim == entry.claim
+            if entry.author == self.satellite or (retracts and entry.decision.running):
+                self._effects.reports.append(entry)
+        if self._keeper.on_news(entry, now):
+            self._confirmations.seek(entry, now)
+        self._healer.on_news(entry, now)
+        if self._proposer.on_news(entry):
+            self._release(entry, now)
 
-    def _learn(self, record: m.Record) -> None:
+    def _hear(self, record: m.Record, now: Instant) -> None:
+        if record.owner != self.satellite:
+            self._writes.urgent |= self.quarantine.witness(record.owner, record.grants)
+            self._learn(record, now)
+
+    def _learn(self, record: m.Record, now: Instant) -> None:
         known = self.view.records.get(record.owner)
-        if known is not record and self.view.accept(record):
-            self._sync.changed(record, links_changed=known is None or known.neighbours != record.neighbours)
+        if known is not record and self.view.accept(record, now):
+            self._sync.changed(record, links_changed=(rerouted := reroutes(known, record)))
+            if rerouted:
+                self._in_reach = None
+                self._pulse_due |= record.owner == self.satellite
 
-    def _collect(self, now: Instant) -> Effects:
+    def _greet_the_returned(self, now: Instant) -> None:
+        if self._in_reach is not None:
+            return
+        self._in_reach = {s: self.view.incarnation(s) for s in self.view.reachable if s != self.satellite}
+        returned = {
+            s for s, incarnation in self._in_reach.items() if self._was_in_reach.get(s) != incarnation
+        }
+        self._was_in_reach = self._in_reach
+        if returned:
+            self._registry.catch_up(returned)
+            self._confirmations.catch_up(returned, now)
+
+    def _see_if_ready(self, now: Instant) -> None:
+        view = self.view
+        if not self.quarantine.lifted:
+            self._owner.ready = False
+        elif not self.ready and (
+            now.steady_us >= self._ready_anyway_us
+            or not view.lacks_links()
+            # Others are placing already, so what is missing is not merely slow to start.
+            or (now.steady_us >= view.calm_from_us and any(view.records[s].ready for s in view.reachable))
+        ):
+            self._owner.ready = self._pulse_due = True
+        self._learn(self._owner.record(), now)
+
+    def _send_heartbeat(self, neighbour: str) -> None:
+        self._post.send_across(neighbour, m.Heartbeat(self.quarantine.neighbours_grants[neighbour]))
+
+    def _collect(self, now: Instant, roles_wait_us: int | None) -> e.Effects:
         for neighbour, records in self._sync.due(now, busy=self._post.outbox).items():
-            self._post.relay(m.Envelope(self.satellite, (neighbour,), m.StateSync(records)))
-        if not self.ready and (now.steady_us >= self._ready_anyway_us or not self.view.missing_links()):
-            self.view.finder.prepare(self.satellite)
-            self.ready = True
-        effects, self._effects = self._effects, Effects()
-        effects.sends = self._post.collect()
-        effects.wait_us = soonest(
-            None if self.ready else self._ready_anyway_us - now.steady_us,
-            *(
-                part.wait_us(now)
-                for part in (self.ledger, self._registry, self._keeper, self._proposer, self._sync)
-            ),
-        )
+            self._post.send_across(neighbour, m.StateSync(records))
+        self._detector.spoke(self._post.outbox, now)
+        if (quiet := self._detector.beat(now)) is not None:
+            self._pulse_due = True
+            for neighbour in quiet:
+                self._send_heartbeat(neighbour)
+
+        effects, self._effects = self._effects, e.Effects()
+        if self._pulse_due and self.ready:
+            effects.pulse = e.Pulse(now.common_us, self.record.neighbours, self.record.terms)
+        self._pulse_due = False
+        effects.writes, effects.sends = self._take_writes(), self._post.collect()
+        effects.freed += [claim.key for claim in self._releases.done if self._is_given_up(claim)]
+        self._releases.done.clear()
+        effects.forgotten, self._registry.forgotten = self._registry.forgotten, []
+        # The beat bounds every wait, so readiness is looked at often enough.
+        effects.wait_us = soonest(self._detector.wait_us(now), self._sync.wait_us(now), roles_wait_us) or 0
         return effects
+
+    def _is_given_up(self, claim: Claim) -> bool:
+        entry = self.entries.get(claim.key)
+        return entry is None or entry.given_up
+
+    def _take_writes(self) -> Writes:
+        stored, quarantine = self._standing, self.quarantine
+        essentials = self._post.incarnation, quarantine.lifted, self._alterations.terms
+        self._writes.urgent |= essentials != (stored.incarnation, stored.grants > 0, stored.terms)
+        if self._writes.urgent:
+            seen = tuple(quarantine.neighbours_grants.items())
+            self._standing = Standing(
+                self._post.incarnation, quarantine.grants, seen, self._alterations.terms
+            )
+            self._writes.standing = self._standing
+        return self._writes.take()

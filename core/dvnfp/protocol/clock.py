@@ -8,12 +8,17 @@ from typing import Generic, NamedTuple, TypeVar
 K = TypeVar("K", bound=Hashable)
 
 MAX_SKEW_US = 100_000  # between any two satellites' common clocks
-MAX_DRIFT = 0.02  # between the rates of any two steady clocks
+MAX_DRIFT = 0.02  # between the rates of any two clocks
 
 
 class Instant(NamedTuple):
     steady_us: int  # this satellite's own clock, which never steps: leases and timeouts
     common_us: int  # since the epoch that all share: when requests arrive and end
+
+
+def assured_until_us(now: Instant, left_us: int) -> int:
+    """A time that no satellite's common clock reaches later than `left_us` from now on our steady one."""
+    return now.common_us + int(left_us * (1 - MAX_DRIFT)) - MAX_SKEW_US
 
 
 class Timers(Generic[K]):
@@ -31,6 +36,9 @@ class Timers(Generic[K]):
         if len(self._heap) > 2 * len(self._live) + 64:
             self._heap = sorted(self._live.values())
 
+    def __contains__(self, key: K) -> bool:
+        return key in self._live
+
     def cancel(self, key: K) -> None:
         self._live.pop(key, None)
 
@@ -42,16 +50,17 @@ class Timers(Generic[K]):
         return heap[0][0] if heap else None
 
     def wait_us(self, now_us: int) -> int | None:
-        next_us = self.next_us
+        next_us = self.next_us if self._heap else None
         return None if next_us is None else next_us - now_us
 
     def pop_due(self, now_us: int) -> Iterator[K]:
         """Earliest first, and in the order they were set where they tie."""
-        while (next_us := self.next_us) is not None and next_us <= now_us:
-            key = heapq.heappop(self._heap)[2]
-            del self._live[key]
-            yield key
+        while self._heap and self._heap[0][0] <= now_us:
+            timer = heapq.heappop(self._heap)
+            if self._live.get(key := timer[2]) is timer:
+                del self._live[key]
+                yield key
 
 
 def soonest(*waits_us: int | None) -> int | None:
-    return min((wait_us for wait_us in waits_us if wait_us is not None), default=None)
+    return min([wait_us for wait_us in waits_us if wait_us is not None], default=None)

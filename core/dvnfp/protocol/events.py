@@ -2,8 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from dvnfp.protocol.messages import Entry, Envelope, RequestKey, Submission
+from dvnfp.model.topology import Terms
+from dvnfp.protocol.entry import Entry, RequestKey, Submission
+from dvnfp.protocol.memory import Writes
+from dvnfp.protocol.messages import Envelope
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,7 +21,22 @@ class ReleaseAsked:
 
 
 @dataclass(frozen=True, slots=True)
+class PulseAsked:
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class ChangeAsked:
+    """Of a link that this satellite owns. What is None stays as it is."""
+
+    neighbour: str
+    bandwidth_kbps: int | None
+    delay_us: int | None
+
+
+@dataclass(frozen=True, slots=True)
 class Received:
+    neighbour: str
     envelopes: Sequence[Envelope]
 
 
@@ -31,12 +50,29 @@ class LinkDown:
     neighbour: str
 
 
-Event = Submitted | ReleaseAsked | Received | LinkUp | LinkDown
+Event = Submitted | ReleaseAsked | PulseAsked | ChangeAsked | Received | LinkUp | LinkDown
+
+
+class Pulse(NamedTuple):
+    """For clients: the agent is alive, and they have been told all that it knew at this time."""
+
+    as_of_us: int
+    neighbours: tuple[str, ...]
+    terms: tuple[Terms, ...]
 
 
 @dataclass(slots=True)
 class Effects:
+    """Urgent `writes` must be on disk before anything else here is carried out."""
+
+    writes: Writes = field(default_factory=Writes)
     sends: dict[str, list[Envelope]] = field(default_factory=dict)  # by neighbour
-    news: list[Entry] = field(default_factory=list)  # requests that have been decided, or have ended
-    repeats: list[Entry] = field(default_factory=list)  # earlier answers that a client has asked for again
-    wait_us: int | None = None  # step again after this long, even if nothing happens
+    answers: list[Entry] = field(
+        default_factory=list
+    )  # for those who submitted: news, and answers to retries
+    reports: list[Entry] = field(default_factory=list)  # the news that is this satellite's to tell watchers
+    freed: list[RequestKey] = field(default_factory=list)  # releases that are done
+    refused: list[RequestKey] = field(default_factory=list)  # submissions past a limit
+    forgotten: list[RequestKey] = field(default_factory=list)
+    pulse: Pulse | None = None
+    wait_us: int = 0  # step again after this long, even if nothing happens

@@ -1,9 +1,12 @@
 """The keeper's role: the ingress reserves for a placement, renews it and gives it up.
 
-    HOLDING --Grant--> OFFERED --the agent's Announce--> RUNNING --End--> RELEASING
+    HOLDING --Grant--> OFFERED --the agent's Announce--> RUNNING --its lease runs out--> LAPSED
+                                                            |                              |
+                                                            +---moved, lost, or a twin-----+--> RETIRING
 
 The keeper counts each owner's lease from when it asked, and the owner from when it heard. So the keeper
-sees a placement lapse before any owner frees a part of it.
+sees a placement lapse before any owner frees a part of it. What has lapsed stays held where it can, for
+the move to take over. What retires is freed once no covering satellite can believe that it runs.
 """
 
 from dataclasses import dataclass
@@ -11,22 +14,16 @@ from enum import Enum, auto
 from itertools import chain
 
 from dvnfp.model.decision import Ending
-from dvnfp.model.placement import footprint
-from dvnfp.model.topology import Topology
+from dvnfp.model.placement import Placement, footprint
+from dvnfp.model.request import Request
+from dvnfp.model.resources import Amounts
 from dvnfp.model.units import s_to_us
-from dvnfp.protocol.clock import MAX_DRIFT, MAX_SKEW_US, Instant, Timers
-from dvnfp.protocol.messages import (
-    Accept,
-    Claim,
-    Commit,
-    CommitAck,
-    Entry,
-    Hold,
-    Proposal,
-    Release,
-    Share,
-)
+from dvnfp.protocol.clock import MAX_DRIFT, MAX_SKEW_US, Instant, Timers, assured_until_us
+from dvnfp.protocol.entry import Claim, Entry, RequestKey
+from dvnfp.protocol.messages import Accept, Commit, CommitAck, Hold, Notice, Proposal, Share, Stay
 from dvnfp.protocol.post import Post
+from dvnfp.protocol.releases import Releases
+from dvnfp.protocol.view import View
 from dvnfp.scenario import ProtocolSettings
 
 
@@ -34,168 +31,201 @@ class _Phase(Enum):
     HOLDING = auto()
     OFFERED = auto()
     RUNNING = auto()
-    RELEASING = auto()
+    LAPSED = auto()
+    RETIRING = auto()
 
 
 @dataclass(slots=True)
 class _Kept:
-    leases_until_us: dict[str, int]  # by owner; while releasing, the owners that have not confirmed it
+    leases_until_us: dict[str, int]  # by owner
+    assured_us: int  # the lease that others have been told of ends by then
     phase: _Phase = _Phase.HOLDING
     entry: Entry | None = None  # once the agent has announced it
 
-    @property
-    def lapse_us(self) -> int:
-        return min(self.leases_until_us.values())
-
 
 class Keeper:
-    def __init__(self, topology: Topology, post: Post, settings: ProtocolSettings) -> None:
-        self._topology = topology
+    def __init__(self, view: View, post: Post, releases: Releases, settings: ProtocolSettings) -> None:
+        self._view = view
         self._post = post
+        self._releases = releases
         self._hold_us = s_to_us(settings.hold_s * (1 - MAX_DRIFT))
         self._lease_us = s_to_us(settings.lease_s * (1 - MAX_DRIFT))
         self._renew_with_us_left = self._lease_us * 2 // 3
         self._reply_timeout_us = s_to_us(settings.reply_timeout_s)
         self._resend_us = self._reply_timeout_us // 4
-        self._kept: dict[Claim, _Kept] = {}
+        self._kept: dict[RequestKey, dict[Claim, _Kept]] = {}
         self._timers: Timers[Claim] = Timers()
 
     def __len__(self) -> int:
         return len(self._kept)
 
     def on_proposal(self, proposal: Proposal, now: Instant) -> None:
-        if proposal.claim in self._kept:
+        claim, revisions = proposal.claim, dict(proposal.revisions)
+        if self._find(claim):
             return
-        shares = self._shares(proposal)
-        until_us = now.steady_us + self._hold_us
-        self._kept[proposal.claim] = _Kept({share.owner: until_us for share in shares})
-        self._timers.set(proposal.claim, until_us)
-        self._post.send(shares[0].owner, Hold(proposal.claim, proposal.request.end_us, shares, ()))
+        usages = self._usages(proposal.request, proposal.placement)
+        self._keep(claim, usages, now.steady_us + self._hold_us)
+        shares = tuple(Share(owner, usage, revisions.get(owner, 0)) for owner, usage in usages.items())
+        self._post.send(shares[0].owner, Hold(claim, proposal.replaces, proposal.request.end_us, shares, ()))
 
     def on_grant(self, claim: Claim, now: Instant) -> None:
-        kept = self._kept.get(claim)
-        if kept is not None and kept.phase is _Phase.HOLDING:
+        if kept := self._find(claim, _Phase.HOLDING):
             kept.phase = _Phase.OFFERED
             self._timers.set(claim, now.steady_us)
 
     def on_conflict(self, claim: Claim) -> None:
         """The refusal has already released what was held."""
-        if claim in self._kept and self._kept[claim].phase is _Phase.HOLDING:
+        if self._find(claim, _Phase.HOLDING):
             self._forget(claim)
 
-    def on_news(self, entry: Entry, now: Instant) -> None:
-        claim = entry.claim
-        if claim is None or claim.keeper != self._post.satellite:
-            return
-        kept = self._kept.get(claim)
-        if not entry.decision.running:
-            # Completed, as a rule, and then each owner frees its part unasked. But a release came first.
-            if kept is not None and kept.phase is _Phase.RELEASING:
-                self._finish(claim)
-            self._forget(claim)
-        elif kept is not None and kept.phase is _Phase.OFFERED:
-            kept.phase, kept.entry = _Phase.RUNNING, entry
-            if kept.lapse_us - now.steady_us < 2 * self._reply_timeout_us:
-                self._timers.set(claim, now.steady_us)  # its holds are too old to wait for the beat
+    def on_end(self, claim: Claim, now: Instant) -> None:
+        if self._find(claim, _Phase.HOLDING, _Phase.OFFERED):
+            self._release(claim, now)
+
+    def on_news(self, entry: Entry, now: Instant) -> bool:
+        """Returns whether something now waits for every covering satellite to confirm the entry."""
+        ended, retiring = entry.decision.ended, False
+        if entry.claim and entry.claim.keeper == self._post.satellite and not entry.decision.over:
+            self._follow(entry.claim, entry, now)
+        for claim, kept in list(self._kept.get(entry.key, {}).items()):
+            current = claim == entry.claim
+            if (current and not entry.decision.over) or not (current or kept.entry):
+                continue
+            if current and ended is Ending.COMPLETED:
+                self._forget(claim)  # each owner frees its part unasked
+            elif entry.given_up:
+                self._release(claim, now)
             else:
-                self._visit_later(claim, now)
-        else:
-            self._post.announce(entry.ended(Ending.LOST, entry.decision.start_us))
+                kept.phase, retiring = _Phase.RETIRING, True
+                self._timers.set(claim, kept.assured_us)
+        return retiring
+
+    def on_confirmed(self, key: RequestKey, now: Instant) -> None:
+        for claim, kept in list(self._kept.get(key, {}).items()):
+            if kept.phase is _Phase.RETIRING:
+                self._release(claim, now)
 
     def on_commit_ack(self, owner: str, ack: CommitAck, now: Instant) -> None:
         for claim in ack.committed:
-            kept = self._kept.get(claim)
-            if kept is not None and owner in kept.leases_until_us:
+            if (kept := self._find(claim, _Phase.RUNNING)) and owner in kept.leases_until_us:
                 kept.leases_until_us[owner] = max(kept.leases_until_us[owner], ack.asked_us + self._lease_us)
-        for claim in ack.unknown:
-            kept = self._kept.get(claim)
-            if kept is not None and kept.entry is not None and kept.phase is _Phase.RUNNING:
-                # An owner whose clock is ahead ends a placement a little before we do.
-                end_us = kept.entry.decision.end_us
-                if end_us is None or end_us > now.common_us + MAX_SKEW_US:
-                    self._lose(claim, now.common_us)
+                self._extend(kept, now)
 
-    def on_end(self, claim: Claim, now: Instant) -> None:
-        kept = self._kept.get(claim)
-        if kept is not None and kept.phase is not _Phase.RELEASING:
-            self._release(claim, Ending.RELEASED, now.common_us)
-            # Whoever asked may want the room next, so wait until it is free; but not for a dead owner.
-            self._timers.set(claim, now.steady_us + self._reply_timeout_us)
+    def on_notice(self, owner: str, notice: Notice) -> list[Entry]:
+        """Returns the placements that must move. The owner asks again about those not yet running."""
+        moving, staying = [], []
+        for claims, may_stay in (notice.leave, False), (notice.check, True):
+            for claim in claims:
+                if (kept := self._find(claim, _Phase.RUNNING)) and kept.entry:
+                    if may_stay and self._meets_deadline(kept.entry):
+                        staying.append(claim)
+                    else:
+                        moving.append(kept.entry)
+        if staying:
+            self._post.send(owner, Stay(tuple(staying), notice.record.revision))
+        return moving
 
-    def on_release_ack(self, owner: str, claim: Claim) -> None:
-        kept = self._kept.get(claim)
-        if kept is not None and kept.phase is _Phase.RELEASING:
-            kept.leases_until_us.pop(owner, None)
-            if not kept.leases_until_us:
-                self._finish(claim)
+    def free(self, entry: Entry, now: Instant) -> None:
+        """Any covering satellite frees what a client releases there, so that it waits on no dead keeper."""
+        assert entry.claim
+        self._releases.begin(entry.claim, self._usages(entry.submission.request, entry.placement), now)
 
     def tend(self, now: Instant) -> None:
-        """Say again what has not been answered, and give up what has lapsed."""
+        """Say again what has not been answered, and give up what has run out."""
         commits: dict[str, list[Claim]] = {}
         for claim in self._timers.pop_due(now.steady_us):
-            kept = self._kept[claim]
-            if kept.phase is _Phase.RELEASING:
-                self._finish(claim)
-            elif now.steady_us >= kept.lapse_us:
-                # It ended when it lapsed, however much later a stalled keeper finds out.
-                self._lose(claim, now.common_us - (now.steady_us - kept.lapse_us))
+            kept = self._kept[claim.key][claim]
+            if kept.phase is _Phase.RUNNING and kept.entry and now.steady_us >= kept.assured_us:
+                # The registry's clock is the common one, and has normally seen to this already.
+                lapsed_us = now.common_us - (now.steady_us - kept.assured_us)
+                self._post.announce(kept.entry.ended(Ending.LAPSED, self._post.satellite, lapsed_us))
+            elif now.steady_us >= kept.assured_us:
+                self._release(claim, now)
+            elif kept.phase is _Phase.OFFERED:
+                self._post.send(claim.agent, Accept(claim))
+                self._visit_later(claim, kept, now)
             else:
-                if kept.phase is _Phase.OFFERED:
-                    self._post.send(claim.agent, Accept(claim))
-                else:
-                    for owner, until_us in kept.leases_until_us.items():
-                        if until_us - now.steady_us <= self._renew_with_us_left:
-                            commits.setdefault(owner, []).append(claim)
-                self._visit_later(claim, now)
+                self._extend(kept, now)
+                for owner, until_us in kept.leases_until_us.items():
+                    if until_us - now.steady_us <= self._renew_with_us_left:
+                        commits.setdefault(owner, []).append(claim)
+                self._visit_later(claim, kept, now)
         for owner, claims in commits.items():
             self._post.send(owner, Commit(tuple(claims), now.steady_us))
 
     def wait_us(self, now: Instant) -> int | None:
         return self._timers.wait_us(now.steady_us)
 
-    def _visit_later(self, claim: Claim, now: Instant) -> None:
-        kept = self._kept[claim]
-        lapse_us = kept.lapse_us
-        end_us = kept.entry.decision.end_us if kept.entry else None
-        if end_us is not None and end_us - now.common_us + MAX_SKEW_US < lapse_us - now.steady_us:
-            wanted_us = lapse_us  # its leases will outlast it
+    def _follow(self, claim: Claim, entry: Entry, now: Instant) -> None:
+        kept = self._find(claim)
+        if kept is None:
+            # After a restart, the entry's lease is all that is known of the owners'.
+            left_us = min(self._lease_us, entry.lease_until_us - now.common_us)
+            usages = self._usages(entry.submission.request, entry.placement)
+            kept = self._keep(claim, usages, now.steady_us + left_us)
+            # By then it has run out on every clock.
+            kept.assured_us += int(abs(left_us) * MAX_DRIFT) + MAX_SKEW_US
+        was, kept.entry = kept.phase, entry
+        kept.phase = _Phase.RUNNING if entry.decision.running else _Phase.LAPSED
+        if kept.phase is _Phase.LAPSED:
+            self._timers.set(claim, max(kept.assured_us, *kept.leases_until_us.values()))
+        elif was is not _Phase.RUNNING and entry.needs_renewal and self._is_pressing(kept, now):
+            self._timers.set(claim, now.steady_us)
         else:
-            wanted_us = max(now.steady_us + self._resend_us, lapse_us - self._renew_with_us_left)
-        # Rounded up to a beat, so that commits share their messages.
-        self._timers.set(claim, min(lapse_us, wanted_us - wanted_us % -self._resend_us))
+            self._visit_later(claim, kept, now)
 
-    def _shares(self, proposal: Proposal) -> tuple[Share, ...]:
+    def _is_pressing(self, kept: _Kept, now: Instant) -> bool:
+        """Whether its holds are too old to wait for the beat."""
+        return kept.assured_us - now.steady_us < self._hold_us - self._reply_timeout_us // 2
+
+    def _extend(self, kept: _Kept, now: Instant) -> None:
+        """Announce the longer lease, unless a link of the placement is down: then it is left to run out."""
+        lapse_us = min(kept.leases_until_us.values())
+        if kept.entry is None or lapse_us <= kept.assured_us:
+            return
+        if all(self._view.joins(a, b) for a, b in kept.entry.placement.crossings):
+            kept.assured_us = lapse_us
+            self._post.announce(kept.entry.leased_until(assured_until_us(now, lapse_us - now.steady_us)))
+
+    def _meets_deadline(self, entry: Entry) -> bool:
+        request = entry.submission.request
+        delay_us = footprint(self._view.topology, request, entry.placement, timed=False).delay_us
+        return request.max_delay_us is None or delay_us <= request.max_delay_us
+
+    def _visit_later(self, claim: Claim, kept: _Kept, now: Instant) -> None:
+        if kept.entry and not kept.entry.needs_renewal:
+            wanted_us = kept.assured_us
+        else:
+            wanted_us = max(now.steady_us + self._resend_us // 2, kept.assured_us - self._renew_with_us_left)
+        # Rounded up to a beat, so that commits share their messages.
+        self._timers.set(claim, min(kept.assured_us, wanted_us - wanted_us % -self._resend_us))
+
+    def _usages(self, request: Request, placement: Placement) -> dict[str, Amounts]:
         """Each owner's part, in the order that the route meets them. The keeper is first even with none."""
-        placement = proposal.placement
-        usage = footprint(self._topology, proposal.request, placement).usage
+        topology = self._view.topology
+        usage = footprint(topology, request, placement, timed=False).usage
         owners = {placement.ingress, *(resource.owner for resource in usage)}
-        return tuple(
-            Share(
-                satellite, {resource: usage.get(resource, 0) for resource in self._topology.owned[satellite]}
-            )
+        return {
+            satellite: {resource: usage.get(resource, 0) for resource in topology.owned[satellite]}
             for satellite in dict.fromkeys(chain(*placement.routes))
             if satellite in owners
-        )
+        }
 
-    def _release(self, claim: Claim, ending: Ending, at_us: int) -> None:
-        kept = self._kept[claim]
-        for owner in kept.leases_until_us:
-            self._post.send(owner, Release(claim))
-        kept.phase, kept.entry = _Phase.RELEASING, kept.entry and kept.entry.ended(ending, at_us)
+    def _keep(self, claim: Claim, usages: dict[str, Amounts], until_us: int) -> _Kept:
+        self._kept.setdefault(claim.key, {})[claim] = kept = _Kept(dict.fromkeys(usages, until_us), until_us)
+        self._timers.set(claim, until_us)
+        return kept
 
-    def _lose(self, claim: Claim, at_us: int) -> None:
-        entry = self._kept[claim].entry
-        if entry and entry.decision.end_us is not None and entry.decision.end_us <= at_us:
-            self._forget(claim)  # its lifetime was over first
-        else:
-            self._release(claim, Ending.LOST, at_us)
-            self._finish(claim)
+    def _find(self, claim: Claim, *phases: _Phase) -> _Kept | None:
+        kept = self._kept[claim.key].get(claim) if claim.key in self._kept else None
+        return kept if kept and (not phases or kept.phase in phases) else None
 
-    def _finish(self, claim: Claim) -> None:
-        if entry := self._kept[claim].entry:
-            self._post.announce(entry)
+    def _release(self, claim: Claim, now: Instant) -> None:
+        self._releases.begin(claim, self._kept[claim.key][claim].leases_until_us, now)
         self._forget(claim)
 
     def _forget(self, claim: Claim) -> None:
-        self._kept.pop(claim, None)
+        del self._kept[claim.key][claim]
+        if not self._kept[claim.key]:
+            del self._kept[claim.key]
         self._timers.cancel(claim)

@@ -4,75 +4,92 @@
 
 A claim is gone when it is released, when its lease runs out, or when its request's lifetime ends.
 A hold is refused unless it fits beside all the others, and nothing else adds to what is used.
+A placement and its move are one family, which is charged the greater of their uses of each resource.
 """
 
 import heapq
-from typing import NamedTuple
+from collections.abc import Mapping
 
 from dvnfp.model.resources import Amounts, Resource, add, shortfall, subtract
 from dvnfp.protocol.clock import Instant, Timers, soonest
-from dvnfp.protocol.messages import Claim, Expiry
-
-
-class _Reservation(NamedTuple):
-    usage: Amounts
-    end_us: int | None
+from dvnfp.protocol.entry import Claim
+from dvnfp.protocol.memory import Reservation, Writes
+from dvnfp.protocol.messages import Expiry
 
 
 class Ledger:
-    def __init__(self, capacity: Amounts) -> None:
-        self.capacity = capacity
-        self.free = dict(capacity)
+    def __init__(self, capacity: Amounts, writes: Writes) -> None:
+        self.capacity = dict(capacity)
+        self.free = dict(capacity)  # below zero only while a link that has shrunk is being cleared
+        self.reservations: dict[Claim, Reservation] = {}  # oldest first
         self.changes = 0
-        self._reservations: dict[Claim, _Reservation] = {}
+        self._writes = writes
+        self._families: dict[Claim, dict[Claim, Amounts]] = {}
         self._leases: Timers[Claim] = Timers()
         self._lifetimes: Timers[Claim] = Timers()
         self._freed_at: dict[int, dict[Resource, int]] = {}
 
     def __len__(self) -> int:
-        return len(self._reservations)
+        return len(self.reservations)
 
     @property
     def used(self) -> Amounts:
         return {resource: size - self.free[resource] for resource, size in self.capacity.items()}
 
-    def hold(self, claim: Claim, usage: Amounts, end_us: int | None, lease_until_us: int) -> bool:
+    def restore(self, reservations: Mapping[Claim, Reservation], lease_until_us: int) -> None:
+        for claim, reservation in reservations.items():
+            self._add(claim, reservation, lease_until_us)
+
+    def hold(
+        self, claim: Claim, usage: Amounts, end_us: int | None, lease_until_us: int, replaces: Claim | None
+    ) -> bool:
         """Set resources aside, first come, first served."""
-        if claim in self._reservations:
-            return self._reservations[claim].usage == usage
+        if claim in self.reservations:
+            return self.reservations[claim].usage == usage
+        old = self.reservations.get(replaces) if replaces else None
+        family = old.family if old and old.end_us == end_us else claim
+        growth = self._beyond_family(usage, family)
         # Test the fit, not the version that the planner saw: most changes leave room.
-        if shortfall(usage, self.free):
+        if shortfall({resource: growth[resource] for resource in usage if usage[resource]}, self.free):
             return False
-        subtract(self.free, usage)
-        self._reservations[claim] = _Reservation(usage, end_us)
-        self._leases.set(claim, lease_until_us)
-        if end_us is not None:
-            self._lifetimes.set(claim, end_us)
-            add(self._ending_at(end_us), usage)
-        self.changes += any(usage.values())
+        self._writes.reservations[claim] = reservation = Reservation(usage, end_us, family)
+        self._writes.urgent = True
+        self._add(claim, reservation, lease_until_us)
         return True
 
     def commit(self, claim: Claim, lease_until_us: int) -> bool:
         """Turn a hold into a commitment, or renew one. What has expired is not brought back."""
-        if claim in self._reservations:
+        if claim in self.reservations:
             self._leases.set(claim, lease_until_us)
-        return claim in self._reservations
+        return claim in self.reservations
 
-    def release(self, claim: Claim) -> None:
-        if claim not in self._reservations:
+    def release(self, claim: Claim, *, durably: bool = True) -> None:
+        if claim not in self.reservations:
             return
-        usage, end_us = self._reservations.pop(claim)
+        usage, end_us, family = self.reservations.pop(claim)
+        self._writes.reservations[claim] = None
+        self._writes.urgent |= durably
         self._leases.cancel(claim)
-        add(self.free, usage)
+        del self._families[family][claim]
+        if not self._families[family]:
+            del self._families[family]
+        freed = self._beyond_family(usage, family)
+        add(self.free, freed)
         if end_us is not None:
             self._lifetimes.cancel(claim)
-            subtract(ending := self._ending_at(end_us), usage)
+            subtract(ending := self._ending_at(end_us), freed)
             if not any(ending.values()):
                 del self._freed_at[end_us]
-        self.changes += any(usage.values())
+        self.changes += any(freed.values())
+
+    def resize(self, resource: Resource, size: int) -> None:
+        self.free[resource] += size - self.capacity[resource]
+        self.capacity[resource] = size
 
     def expire(self, now: Instant) -> None:
-        for claim in (*self._lifetimes.pop_due(now.common_us), *self._leases.pop_due(now.steady_us)):
+        for claim in self._lifetimes.pop_due(now.common_us):
+            self.release(claim, durably=False)
+        for claim in self._leases.pop_due(now.steady_us):
             self.release(claim)
 
     def wait_us(self, now: Instant) -> int | None:
@@ -82,6 +99,23 @@ class Ledger:
         """The next times at which lifetimes end, and how much each frees."""
         times_us = heapq.nsmallest(count, self._freed_at)
         return tuple([Expiry(at_us, tuple(self._freed_at[at_us].values())) for at_us in times_us])
+
+    def _add(self, claim: Claim, reservation: Reservation, lease_until_us: int) -> None:
+        usage, end_us, family = self.reservations[claim] = reservation
+        growth = self._beyond_family(usage, family)
+        self._families.setdefault(family, {})[claim] = usage
+        subtract(self.free, growth)
+        self._leases.set(claim, lease_until_us)
+        if end_us is not None:
+            self._lifetimes.set(claim, end_us)
+            add(self._ending_at(end_us), growth)
+        self.changes += any(growth.values())
+
+    def _beyond_family(self, usage: Amounts, family: Claim) -> Amounts:
+        if family not in self._families:
+            return usage
+        others = self._families[family].values()
+        return {r: max(0, amount - max(other[r] for other in others)) for r, amount in usage.items()}
 
     def _ending_at(self, end_us: int) -> dict[Resource, int]:
         if end_us not in self._freed_at:

@@ -9,68 +9,25 @@ The life of a placement. Agent, keeper and owner are roles; one satellite often 
       | <-- Accept -------------- |                             |
       | -- Announce ------------> | -- Commit ----------------> |             and again, to renew
       |    (all covering agents)  | <-- CommitAck ------------- |
-      | -- End -----------------> | -- Release ---------------> |             unless its lifetime ends first
-      | <-- Announce ------------ | <-- ReleaseAck ------------ |
+      | <-- Announce ------------ |                             |             the longer lease
+      | -- Announce ------------> | -- Release ---------------> |             unless its lifetime ends first
+      |                           | <-- ReleaseAck ------------ |
 
 An owner without room sends a Refusal back the way the Hold came. Each owner that it passes lets go, and
 the last tells keeper and agent of the Conflict. Any message may be lost: what nobody confirms, expires.
+A move is the same again, in the next generation.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import NamedTuple
 
-from dvnfp.model.decision import Decision, Ending
+from dvnfp.model.decision import Ending
 from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts
-
-
-class RequestKey(NamedTuple):
-    """Ids belong to their run."""
-
-    run: str
-    id: str
-
-
-class Claim(NamedTuple):
-    """One attempt to place a request: what owners set resources aside for."""
-
-    key: RequestKey
-    generation: int
-    agent: str
-    keeper: str
-
-
-@dataclass(frozen=True, slots=True)
-class Submission:
-    """A request whose arrival is on the common clock."""
-
-    run: str
-    request: Request
-
-    @property
-    def key(self) -> RequestKey:
-        return RequestKey(self.run, self.request.id)
-
-    def repeats(self, other: "Submission") -> bool:
-        """Whether this is a retry of `other`, and not another request under the same id."""
-        return replace(self.request, arrival_us=other.request.arrival_us) == other.request
-
-
-@dataclass(frozen=True, slots=True)
-class Entry:
-    """What the covering agents share about a decided request. A local one has no claim."""
-
-    submission: Submission
-    decision: Decision
-    claim: Claim | None
-
-    def ended(self, ending: Ending, at_us: int | None = None) -> "Entry":
-        """Its placement has ended: at `at_us`, kept within its span, or else when it was due to."""
-        start_us, end_us = self.decision.start_us or 0, self.decision.end_us
-        if at_us is not None:
-            end_us = max(start_us, at_us if end_us is None else min(at_us, end_us))
-        return replace(self, decision=replace(self.decision, ended=ending, end_us=end_us))
+from dvnfp.model.topology import Terms
+from dvnfp.protocol.entry import Claim, Entry, RequestKey
 
 
 class Expiry(NamedTuple):
@@ -87,6 +44,18 @@ class Record:
     neighbours: tuple[str, ...]  # those that it has a working link to
     used: tuple[int, ...]  # held or committed
     expiries: tuple[Expiry, ...]  # the next few, so that others need not wait to hear of them
+    terms: tuple[Terms, ...]  # of its links that differ, or have differed, from the scenario's
+    grants: int  # neighbours remember this, and so can tell it if its store has lost anything
+    ready: bool
+
+    @property
+    def revision(self) -> int:
+        return revision(self.terms)
+
+
+def revision(terms: Iterable[Terms]) -> int:
+    """Changes whenever one of an owner's links is changed."""
+    return max([term.since_us for term in terms], default=0)
 
 
 class Share(NamedTuple):
@@ -94,6 +63,12 @@ class Share(NamedTuple):
 
     owner: str
     usage: Amounts
+    revision: int  # the owner's, as the planner knew it
+
+
+@dataclass(frozen=True, slots=True)
+class Heartbeat:
+    grants_seen: int  # the most that any record of the receiver has shown
 
 
 @dataclass(frozen=True, slots=True)
@@ -127,11 +102,14 @@ class Proposal:
     claim: Claim
     request: Request
     placement: Placement
+    replaces: Claim | None  # for a move
+    revisions: tuple[tuple[str, int], ...]  # by owner, where they are not 0
 
 
 @dataclass(frozen=True, slots=True)
 class Hold:
     claim: Claim
+    replaces: Claim | None  # an owner that holds this charges once for what the two share
     end_us: int | None  # on the common clock
     ahead: tuple[Share, ...]  # the receiver's comes first
     holders: tuple[str, ...]  # those that have granted theirs
@@ -146,6 +124,7 @@ class Grant:
 class Refusal:
     claim: Claim
     record: Record  # of the owner that had no room
+    holds_replaced: bool  # whether that owner still holds the claim that this one was to replace
     holders: tuple[str, ...]  # those that must still let go, after the receiver
 
 
@@ -153,6 +132,7 @@ class Refusal:
 class Conflict:
     claim: Claim
     record: Record
+    holds_replaced: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -163,6 +143,13 @@ class Accept:
 @dataclass(frozen=True, slots=True)
 class Announce:
     entry: Entry
+    confirm: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class AnnounceAck:
+    claim: Claim
+    ended: Ending | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -174,7 +161,6 @@ class Commit:
 @dataclass(frozen=True, slots=True)
 class CommitAck:
     committed: tuple[Claim, ...]
-    unknown: tuple[Claim, ...]
     asked_us: int
 
 
@@ -193,8 +179,22 @@ class ReleaseAck:
     claim: Claim
 
 
+@dataclass(frozen=True, slots=True)
+class Notice:
+    record: Record  # with a link's new terms
+    leave: tuple[Claim, ...]  # there is no longer room for these
+    check: tuple[Claim, ...]  # these may no longer meet their deadlines
+
+
+@dataclass(frozen=True, slots=True)
+class Stay:
+    claims: tuple[Claim, ...]
+    revision: int
+
+
 Message = (
-    StateSync
+    Heartbeat
+    | StateSync
     | Refresh
     | Refreshed
     | Register
@@ -206,11 +206,14 @@ Message = (
     | Conflict
     | Accept
     | Announce
+    | AnnounceAck
     | Commit
     | CommitAck
     | End
     | Release
     | ReleaseAck
+    | Notice
+    | Stay
 )
 
 
@@ -218,3 +221,5 @@ class Envelope(NamedTuple):
     sender: str
     onward: tuple[str, ...]  # the satellites after the one that receives it; none if it has arrived
     message: Message
+    sender_incarnation: int
+    addressee_incarnation: int  # as the sender knew it; 0 for what is meant for whoever is across the link

@@ -2,13 +2,15 @@
 
 from collections import deque
 
-from dvnfp.protocol.messages import Announce, Entry, Envelope, Message
+from dvnfp.protocol.entry import Entry
+from dvnfp.protocol.messages import Announce, Envelope, Heartbeat, Message, StateSync
 from dvnfp.protocol.view import View
 
 
 class Post:
-    def __init__(self, satellite: str, view: View) -> None:
+    def __init__(self, satellite: str, incarnation: int, view: View) -> None:
         self.satellite = satellite
+        self.incarnation = incarnation
         self.inbox: deque[Envelope] = deque()
         self.outbox: dict[str, list[Envelope]] = {}
         self._view = view
@@ -19,13 +21,28 @@ class Post:
     def send(self, target: str, message: Message) -> None:
         """A message for an unreachable satellite is lost, as it could be on the way."""
         if target == self.satellite:
-            self.inbox.append(Envelope(target, (), message))
+            self.inbox.append(Envelope(target, (), message, self.incarnation, self.incarnation))
         elif path := self._view.reachable.get(target):
-            self.relay(Envelope(self.satellite, path.satellites[1:], message))
+            addressee = self._view.incarnation(target)
+            self.relay(Envelope(self.satellite, path.satellites[1:], message, self.incarnation, addressee))
+
+    def send_across(self, neighbour: str, message: Heartbeat | StateSync) -> None:
+        """Over one link, suspected or not."""
+        self.relay(Envelope(self.satellite, (neighbour,), message, self.incarnation, 0))
 
     def relay(self, envelope: Envelope) -> None:
-        neighbour, onward = envelope.onward[0], envelope.onward[1:]
-        self.outbox.setdefault(neighbour, []).append(Envelope(envelope.sender, onward, envelope.message))
+        sender, onward, message, from_incarnation, to_incarnation = envelope
+        passed_on = Envelope(sender, onward[1:], message, from_incarnation, to_incarnation)
+        self.outbox.setdefault(onward[0], []).append(passed_on)
+
+    def is_fenced(self, envelope: Envelope) -> bool:
+        """Whether it is from an earlier life of its sender, or for one of ours, whose clock it may echo."""
+        if envelope.addressee_incarnation == 0:
+            return False
+        return (
+            envelope.addressee_incarnation != self.incarnation
+            or envelope.sender_incarnation < self._view.incarnation(envelope.sender)
+        )
 
     def announce(self, entry: Entry) -> None:
         """Tell this satellite and every other that covers the request's source (section V-A)."""

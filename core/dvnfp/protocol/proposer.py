@@ -5,25 +5,31 @@
                   | |        +--Conflict or silence--> pause, then plan again
                   | +--nothing fits--> refresh; local if still nothing fits
 
-There is no limit on attempts, only on time.
+There is no limit on attempts, only on time. A move goes the same way, without registering, and is
+lost where a new request would go local.
 """
 
 import random
 from dataclasses import dataclass, field, replace
+from itertools import count
 
-from dvnfp.model.decision import Reason
+from dvnfp.model.decision import Decision, Ending, Reason
+from dvnfp.model.placement import footprint
 from dvnfp.model.request import Request
+from dvnfp.model.resources import Amounts
 from dvnfp.model.units import s_to_us
 from dvnfp.planners.attempt import NoPlan, Plan, attempt, conclude
 from dvnfp.planners.interface import Context, Planner
-from dvnfp.protocol.clock import Instant, Timers
-from dvnfp.protocol.messages import Claim, End, Entry, Proposal, Refresh, Register, RequestKey, Submission
+from dvnfp.protocol.clock import MAX_DRIFT, Instant, Timers, assured_until_us
+from dvnfp.protocol.entry import Claim, Entry, RequestKey, Submission
+from dvnfp.protocol.messages import Conflict, End, Proposal, Refresh, Register
 from dvnfp.protocol.post import Post
 from dvnfp.protocol.view import Consulted, View
 from dvnfp.scenario import ProtocolSettings
 
 # Nothing is sent until a step ends, so with a slow planner a long step would outlast its own timeouts.
 _PLANS_A_STEP = 32
+_FOR_WANT_OF_LINKS = (Reason.NO_ROUTE, Reason.DEADLINE, Reason.NO_ROOM)
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +39,7 @@ class _Open:
     claim: Claim
     plan: Plan
     sent_us: int
+    lease_until_us: int  # on the common clock: no hold made for it expires sooner
 
 
 @dataclass(slots=True)
@@ -47,6 +54,8 @@ class _Pending:
     conflicts: int = 0
     open: _Open | None = None
     refreshing: set[str] = field(default_factory=set)
+    moving: Entry | None = None
+    credit: Amounts = field(default_factory=dict)  # what the placement that is moving is thought to hold
 
     @property
     def unhurried_us(self) -> int:
@@ -65,6 +74,8 @@ class Proposer:
         self._decision_limit_us = s_to_us(settings.decision_limit_s)
         self._reply_timeout_us = s_to_us(settings.reply_timeout_s)
         self._pause_us = s_to_us(settings.conflict_pause_s)
+        self._hold_us = s_to_us(settings.hold_s * (1 - MAX_DRIFT))
+        self._serials = count(1)
         self._pending: dict[RequestKey, _Pending] = {}
         self._timers: Timers[RequestKey] = Timers()
         self._give_ups: Timers[RequestKey] = Timers()
@@ -100,6 +111,14 @@ class Proposer:
             self._pending[submission.key], max(0, submission.request.arrival_us - now.common_us), now
         )
 
+    def move(self, entry: Entry, now: Instant) -> None:
+        if entry.key not in self._pending:
+            self.submit(entry.submission, now)
+            pending = self._pending[entry.key]
+            pending.moving, pending.assigned = entry, True
+            request = entry.submission.request
+            pending.credit = footprint(self._view.topology, request, entry.placement, timed=False).usage
+
     def release_once_decided(self, key: RequestKey) -> None:
         self._pending[key].release_wanted = True
 
@@ -116,13 +135,18 @@ class Proposer:
             return False
         if now.steady_us >= min(pending.open.sent_us + self._reply_timeout_us, pending.give_up_us):
             return False
-        plan, pending.open = pending.open.plan, None
-        self._decide(pending, plan, claim, now)
+        accepted, pending.open = pending.open, None
+        decision = self._conclude(pending, accepted.plan, now)
+        entry = Entry(pending.submission, decision, claim, claim.keeper, now.common_us)
+        entry = entry.leased_until(accepted.lease_until_us)
+        self._post.announce(pending.moving.followed_by(entry) if pending.moving else entry)
         return True
 
-    def on_conflict(self, claim: Claim, now: Instant) -> None:
-        pending = self._pending.get(claim.key)
-        if pending and pending.open and pending.open.claim == claim:
+    def on_conflict(self, conflict: Conflict, now: Instant) -> None:
+        pending = self._pending.get(conflict.claim.key)
+        if pending and pending.open and pending.open.claim == conflict.claim:
+            if not conflict.holds_replaced:
+                pending.credit = {r: n for r, n in pending.credit.items() if r.owner != conflict.record.owner}
             # Wait for the races that were open to settle, and their news to arrive. A slow refusal has.
             self._wake_in(
                 pending, max(0, pending.open.sent_us + self._pause_for_us(pending) - now.steady_us), now
@@ -141,12 +165,16 @@ class Proposer:
 
     def on_news(self, entry: Entry) -> bool:
         """The request is decided, here or by another covering agent. Returns whether to release it."""
-        key = entry.submission.key
-        pending = self._pending.pop(key, None)
+        pending = self._pending.get(entry.key)
         if pending is None:
             return False
-        self._timers.cancel(key)
-        self._give_ups.cancel(key)
+        old = pending.moving
+        if old and old.claim == entry.claim and entry.decision.ended in (old.decision.ended, Ending.LAPSED):
+            pending.moving = entry
+            return False
+        del self._pending[entry.key]
+        self._timers.cancel(entry.key)
+        self._give_ups.cancel(entry.key)
         self._abandon(pending)
         return pending.release_wanted
 
@@ -158,7 +186,7 @@ class Proposer:
             self._abandon(pending)
             pending.refreshing.clear()
             if now.steady_us >= pending.give_up_us:
-                self._decide(pending, NoPlan(Reason.TIMED_OUT), None, now)
+                self._give_up(pending, NoPlan(Reason.TIMED_OUT), now)
             elif unanswered:
                 # What it has just given up must be free again before it looks for room.
                 pause_us = self._pause_for_us(pending)
@@ -181,34 +209,55 @@ class Proposer:
 
     def _plan(self, pending: _Pending, now: Instant) -> None:
         request = pending.submission.request
-        if request.destination and not self._within_reach(request.destination):
-            self._decide(pending, NoPlan(Reason.NO_ROUTE), None, now)
-            return
         narrowed = replace(
             request,
             source=self._within_reach(request.source),
             destination=self._within_reach(request.destination),
         )
+        room = self._view.free(now)
+        if pending.credit:
+            capacity = self._view.topology.capacity
+            room = {**room, **{r: min(capacity[r], room[r] + n) for r, n in pending.credit.items()}}
         plan: Plan | NoPlan | None = None
         if pending.conflicts and now.steady_us - pending.began_us >= pending.unhurried_us:
-            plan = attempt(self._planner, narrowed, Context(self._view.finder, self._view.uncontested(now)))
-        free = Consulted(self._view.free(now))
-        if not isinstance(plan, Plan):
+            plan = attempt(self._planner, narrowed, Context(self._view.finder, self._view.uncontested(room)))
+        free = Consulted(room)
+        if request.destination and not narrowed.destination:
+            plan = NoPlan(Reason.NO_ROUTE)
+        elif not isinstance(plan, Plan):
             plan = attempt(self._planner, narrowed, Context(self._view.finder, free))
+
         if isinstance(plan, Plan):
             self._propose(pending, request, plan, now)
+        elif plan.reason in _FOR_WANT_OF_LINKS and (wait_us := self._until_calm_us(pending, now)) > 0:
+            self._wake_in(pending, min(wait_us, self._pause_us), now)
         elif plan.reason is Reason.NO_ROOM and self._refresh(
             pending, self._within_reach(tuple(free.owners)), now
         ):
             self._wake_in(pending, self._reply_timeout_us, now)
         else:
-            self._decide(pending, plan, None, now)
+            self._give_up(pending, plan, now)
+
+    def _until_calm_us(self, pending: _Pending, now: Instant) -> int:
+        """Links that have only just gone may be back in a moment. The wait is short, and leaves it time."""
+        patience_us = min(self._reply_timeout_us, (pending.give_up_us - pending.began_us) // 2)
+        wait_us = min(self._view.calm_from_us, pending.began_us + patience_us) - now.steady_us
+        return wait_us if wait_us > 0 and self._view.lacks_links() else 0
 
     def _propose(self, pending: _Pending, request: Request, plan: Plan, now: Instant) -> None:
         pending.proposals += 1
-        claim = Claim(pending.submission.key, pending.proposals, self._post.satellite, plan.placement.ingress)
-        pending.open = _Open(claim, plan, now.steady_us)
-        self._post.send(claim.keeper, Proposal(claim, request, plan.placement))
+        old = pending.moving.claim if pending.moving else None
+        claim = Claim(
+            pending.submission.key,
+            generation=old.generation + 1 if old else 0,
+            agent=self._post.satellite,
+            incarnation=self._post.incarnation,
+            serial=next(self._serials),
+            keeper=plan.placement.ingress,
+        )
+        pending.open = _Open(claim, plan, now.steady_us, assured_until_us(now, self._hold_us))
+        revisions = tuple(self._view.revisions.items())
+        self._post.send(claim.keeper, Proposal(claim, request, plan.placement, old, revisions))
         self._wake_in(pending, self._reply_timeout_us, now)
 
     def _refresh(self, pending: _Pending, owners: tuple[str, ...], now: Instant) -> bool:
@@ -222,17 +271,25 @@ class Proposer:
                     self._post.send(owner, Refresh(now.steady_us))
         return bool(pending.refreshing)
 
-    def _decide(self, pending: _Pending, plan: Plan | NoPlan, claim: Claim | None, now: Instant) -> None:
-        decision = conclude(
+    def _give_up(self, pending: _Pending, why: NoPlan, now: Instant) -> None:
+        me, decision = self._post.satellite, self._conclude(pending, why, now)
+        if pending.moving:
+            detail = f"it could not be placed again: {why.detail or why.reason}"
+            self._post.announce(pending.moving.ended(Ending.LOST, me, now.common_us, detail))
+        else:
+            self._post.announce(Entry(pending.submission, decision, None, me, now.common_us))
+
+    def _conclude(self, pending: _Pending, plan: Plan | NoPlan, now: Instant) -> Decision:
+        """The request stays pending, with no timer, until its own announcement or a better one arrives."""
+        self._timers.cancel(pending.submission.key)
+        return conclude(
             pending.submission.request,
             plan,
             agent=self._post.satellite,
-            attempts=pending.proposals + (claim is None),
+            attempts=pending.proposals + isinstance(plan, NoPlan),
             conflicts=pending.conflicts,
             start_us=now.common_us,
         )
-        self._timers.cancel(pending.submission.key)
-        self._post.announce(Entry(pending.submission, decision, claim))
 
     def _abandon(self, pending: _Pending) -> None:
         if pending.open:

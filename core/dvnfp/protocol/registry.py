@@ -3,28 +3,43 @@
 The first of them by name is the request's registrar: it assigns the id to one agent at a time. The
 decision is then announced to them all, and a retry through any of them finds it.
 
-An announcement can be lost. So they repeat to each other what they believe to be running, and whoever
-hears something outdated answers with what it knows.
+An announcement can be lost. So each renewal is announced too, whoever hears something outdated answers
+with what it knows, and a satellite that has been out of reach is told everything again.
 """
 
+from collections.abc import Iterable, Set
+
+from dvnfp.limits import MAX_UNCONFIRMED
 from dvnfp.model.decision import Ending
 from dvnfp.model.units import s_to_us
 from dvnfp.protocol.clock import Instant, Timers, soonest
-from dvnfp.protocol.messages import Announce, Assign, Claim, End, Entry, RequestKey
+from dvnfp.protocol.confirmations import Confirmations
+from dvnfp.protocol.entry import Claim, Entry, RequestKey
+from dvnfp.protocol.memory import Writes
+from dvnfp.protocol.messages import Announce, Assign
 from dvnfp.protocol.post import Post
 from dvnfp.scenario import ProtocolSettings
 
 
 class Registry:
-    def __init__(self, post: Post, settings: ProtocolSettings) -> None:
+    def __init__(
+        self, post: Post, confirmations: Confirmations, writes: Writes, settings: ProtocolSettings
+    ) -> None:
         self.entries: dict[RequestKey, Entry] = {}
+        self.forgotten: list[RequestKey] = []
         self._post = post
+        self._confirmations = confirmations
+        self._writes = writes
         self._assignment_us = s_to_us(settings.decision_limit_s + settings.lease_s)
-        self._reminder_us = s_to_us(settings.lease_s / 2)
         self._retry_window_us = s_to_us(settings.retry_window_s)
         self._assigned: dict[RequestKey, str] = {}
-        self._lifetimes: Timers[RequestKey] = Timers()
-        self._reviews: Timers[RequestKey] = Timers()  # to repeat what runs, and forget what does not
+        self._assignments: Timers[RequestKey] = Timers()
+        self._reviews: Timers[RequestKey] = Timers()  # on the common clock, so that all act together
+        self._overdue: dict[RequestKey, None] = {}  # past their window and unconfirmed, oldest first
+
+    def restore(self, entries: Iterable[Entry], now: Instant) -> None:
+        for entry in entries:
+            self._keep(entry, now)
 
     def on_register(self, agent: str, key: RequestKey, now: Instant) -> None:
         if key in self.entries:
@@ -33,84 +48,104 @@ class Registry:
         assignee = self._assigned.get(key, agent)
         if assignee == agent or not self._post.reaches(assignee):
             self._assigned[key] = agent
-            self._reviews.set(key, now.steady_us + self._assignment_us)
+            self._assignments.set(key, now.steady_us + self._assignment_us)
         # Another agent gets no answer, but the assignee is prompted to announce what it may have decided.
         self._post.send(self._assigned[key], Assign(key))
 
     def on_stray_accept(self, claim: Claim) -> None:
-        """A keeper still waits for a verdict: it missed the announcement, or the agent has moved on."""
-        entry = self.entries.get(claim.key)
-        self._post.send(claim.keeper, Announce(entry) if entry and entry.claim == claim else End(claim))
+        """A keeper has missed the announcement. If the agent has moved on, the holds will expire."""
+        if (entry := self.entries.get(claim.key)) and entry.claim == claim:
+            self._post.send(claim.keeper, Announce(entry))
 
     def learn(self, sender: str, entry: Entry, now: Instant) -> bool:
-        """Keep the entry if it is news."""
-        key = entry.submission.key
-        if (known := self.entries.get(key)) and not self._gives_way(known, entry, sender):
+        """Keep the entry if it is later than the one known."""
+        if not self._supersedes(entry, self.entries.get(entry.key), sender, now):
             return False
-        self.entries[key] = entry
-        self._assigned.pop(key, None)
-        self._lifetimes.cancel(key)
-        self._review_later(entry, now)
-        if entry.decision.running and entry.decision.end_us is not None:
-            self._lifetimes.set(key, entry.decision.end_us)
+        self._keep(entry, now)
+        self._writes.entries[entry.key] = entry
+        self._writes.urgent |= entry.decision.ended is not Ending.COMPLETED
         return True
 
-    def release(self, key: RequestKey) -> None:
-        entry = self.entries.get(key)
-        if entry and entry.claim and entry.decision.running:
-            # The keeper may have missed its start, or we its end.
-            self._post.send(entry.claim.keeper, Announce(entry))
-            self._post.send(entry.claim.keeper, End(entry.claim))
+    def catch_up(self, returned: Set[str]) -> None:
+        for entry in self.entries.values():
+            for satellite in entry.submission.request.source:
+                if satellite in returned:
+                    self._post.send(satellite, Announce(entry))
+
+    def on_confirmed(self, key: RequestKey) -> None:
+        if key in self._overdue:
+            self._forget(key)
 
     def expire(self, now: Instant) -> None:
-        for key in self._reviews.pop_due(now.steady_us):
-            if (entry := self.entries.get(key)) and entry.decision.running:
-                self._post.announce(entry)
-                self._review_later(entry, now)
+        me = self._post.satellite
+        for key in self._assignments.pop_due(now.steady_us):
+            del self._assigned[key]
+        for key in self._reviews.pop_due(now.common_us):
+            entry = self.entries[key]
+            end_us = entry.submission.request.end_us
+            # Every covering satellite sees these times pass on its own clock, so each tells only itself.
+            if entry.decision.running and entry.needs_renewal:
+                self._post.send(me, Announce(entry.ended(Ending.LAPSED, me, entry.lease_until_us)))
+            elif entry.decision.running:
+                self._post.send(me, Announce(entry.completed()))
+            elif not entry.decision.over:
+                detail = "its lifetime ended before it was placed again"
+                self._post.send(me, Announce(entry.ended(Ending.LOST, entry.author, now.common_us, detail)))
+            elif key in self._confirmations and (end_us is None or end_us > now.common_us):
+                # A satellite that has missed the ending would place the request again.
+                self._overdue[key] = None
+                if len(self._overdue) > MAX_UNCONFIRMED:
+                    self._forget(next(iter(self._overdue)))
+                if end_us is not None:
+                    self._reviews.set(key, end_us)
             else:
-                self.entries.pop(key, None)
-                self._assigned.pop(key, None)
-        for key in self._lifetimes.pop_due(now.common_us):
-            # Every covering agent sees a lifetime end on its own clock, so each tells only itself.
-            self._post.send(self._post.satellite, Announce(self.entries[key].ended(Ending.COMPLETED)))
+                self._forget(key)
 
     def wait_us(self, now: Instant) -> int | None:
-        return soonest(self._reviews.wait_us(now.steady_us), self._lifetimes.wait_us(now.common_us))
+        return soonest(self._assignments.wait_us(now.steady_us), self._reviews.wait_us(now.common_us))
 
-    def _review_later(self, entry: Entry, now: Instant) -> None:
-        key = entry.submission.key
-        if not entry.decision.running:
-            self._reviews.set(key, now.steady_us + self._retry_window_us)
-        elif entry.submission.request.source == (self._post.satellite,):
-            self._reviews.cancel(key)
-        else:
-            self._reviews.set(key, now.steady_us + self._reminder_us)
-
-    def _gives_way(self, known: Entry, heard: Entry, sender: str) -> bool:
-        same_request = heard.submission.repeats(known.submission)
-        if heard.claim != known.claim and heard.decision.running and known.decision.running:
-            # Twins, made while their agents did not share a registrar. But another request that has
-            # taken the id must not end the one that had it.
-            loser = known.claim if same_request and _outranks(heard, known) else heard.claim
-            assert loser
-            self._post.send(loser.keeper, End(loser))
-            if not same_request:
-                self._post.send(sender, Announce(heard.ended(Ending.LOST, heard.decision.start_us)))
-                return False
-        if same_request and _outranks(known, heard):
+    def _supersedes(self, heard: Entry, known: Entry | None, sender: str, now: Instant) -> bool:
+        if known is None:
+            return not self._is_history(heard, now.common_us)
+        # After its window an id is free for a new request.
+        if self._is_history(known, heard.submission.request.arrival_us):
+            return True
+        if self._is_history(heard, known.submission.request.arrival_us):
+            return False
+        if not heard.submission.repeats(known.submission):
+            if not (known.decision.over or heard.decision.over):
+                ended = heard.released(sender, now.common_us, "its id belongs to another request")
+                self._post.send(sender, Announce(ended))
+            return known.decision.over and not heard.decision.over
+        heard_rank, known_rank = heard.rank, known.rank
+        if known_rank > heard_rank and sender != self._post.satellite:
             self._post.send(sender, Announce(known))
-        return _outranks(heard, known)
+        return heard_rank > known_rank
 
+    def _is_history(self, entry: Entry, at_us: int) -> bool:
+        return entry.decision.over and entry.as_of_us + self._retry_window_us <= at_us
 
-def _outranks(entry: Entry, other: Entry) -> bool:
-    """The one order in which all agents prefer entries for an id."""
-    if entry.claim == other.claim:
-        return _progress(entry) > _progress(other)
-    if entry.claim and other.claim and entry.decision.running and other.decision.running:
-        return entry.claim < other.claim
-    return entry.decision.running
+    def _keep(self, entry: Entry, now: Instant) -> None:
+        key, decision = entry.key, entry.decision
+        self.entries[key] = entry
+        self._overdue.pop(key, None)
+        self._assigned.pop(key, None)
+        self._assignments.cancel(key)
+        if decision.over:
+            self._reviews.set(key, entry.as_of_us + self._retry_window_us)
+        elif decision.running:
+            self._reviews.set(key, entry.lease_until_us)
+        elif (end_us := entry.submission.request.end_us) is not None:
+            self._reviews.set(key, end_us)
+        else:
+            self._reviews.cancel(key)
+        if key in self._confirmations or decision.ended in (Ending.RELEASED, Ending.LOST):
+            self._confirmations.seek(entry, now)
 
-
-def _progress(entry: Entry) -> int:
-    """The keeper's word that a placement was cut short overrules the assumption that it completed."""
-    return {None: 0, Ending.COMPLETED: 1}.get(entry.decision.ended, 2)
+    def _forget(self, key: RequestKey) -> None:
+        del self.entries[key]
+        self._overdue.pop(key, None)
+        self._reviews.cancel(key)
+        self._confirmations.cancel(key)
+        self._writes.entries[key] = None
+        self.forgotten.append(key)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from operator import sub
 
 from dvnfp.model.resources import Amounts, Resource
@@ -14,32 +15,53 @@ _CONTESTED_SHARE = 0.5
 
 
 class View:
-    def __init__(self, satellite: str, topology: Topology, path_count: int) -> None:
+    def __init__(self, satellite: str, topology: Topology, path_count: int, settling_us: int) -> None:
         self.records: dict[str, Record] = {}
+        self.revisions: dict[str, int] = {}  # of the owners that have changed a link
+        self.calm_from_us = 0  # until then, news of a change of links may still be on its way
         self._satellite = satellite
-        self._topology = topology
+        self._scenario_topology = topology
         self._path_count = path_count
+        self._settling_us = settling_us
+        self._topology: Topology | None = topology
         self._finder: PathFinder | None = None
         self._free = dict.fromkeys(topology.capacity, 0)
         self._recount: Timers[str] = Timers()
 
-    def accept(self, record: Record) -> bool:
+    def accept(self, record: Record, now: Instant) -> bool:
         """Keep the record if it is newer than the one known."""
         known = self.records.get(record.owner)
         if known is not None and known.version >= record.version:
             return False
         self.records[record.owner] = record
         self._recount.set(record.owner, 0)
-        if known is None or known.neighbours != record.neighbours:
+        if record.revision != self.revisions.get(record.owner, 0):
+            self.revisions[record.owner], self._topology = record.revision, None
+        if reroutes(known, record):
             self._finder = None
+            self.unsettle(now)
         return True
+
+    def unsettle(self, now: Instant) -> None:
+        self.calm_from_us = now.steady_us + self._settling_us
+
+    def incarnation(self, satellite: str) -> int:
+        return self.records[satellite].version[0] if satellite in self.records else 0
+
+    @property
+    def topology(self) -> Topology:
+        """Every link, working or not, on its latest terms."""
+        if self._topology is None:
+            links = tuple(map(self._on_latest_terms, self._scenario_topology.links))
+            self._topology = replace(self._scenario_topology, links=links)
+        return self._topology
 
     @property
     def finder(self) -> PathFinder:
         """Paths over the links that work."""
         if self._finder is None:
-            working = tuple(filter(self._works, self._topology.links))
-            self._finder = shared_finder(replace(self._topology, links=working), self._path_count)
+            working = tuple(link for link in self.topology.links if self.joins(*link.ends))
+            self._finder = _finder_over(self.topology, working, self._path_count)
         return self._finder
 
     @property
@@ -47,18 +69,19 @@ class View:
         """The quickest path to each satellite that messages can get to."""
         return self.finder.quickest_from(self._satellite)
 
-    def missing_links(self) -> list[Link]:
-        """The scenario's links that start at a reachable satellite and do not work."""
-        reachable = self.reachable
-        return [
-            link
-            for link in self._topology.links
-            if not self._works(link) and (link.ends[0] in reachable or link.ends[1] in reachable)
-        ]
+    def joins(self, a: str, b: str) -> bool:
+        """A dead satellite's last record still lists its links, so both ends must vouch for one."""
+        records = self.records
+        return a in records and b in records and b in records[a].neighbours and a in records[b].neighbours
+
+    def lacks_links(self) -> bool:
+        """Whether one of the scenario's links starts at a reachable satellite and does not work."""
+        hops = self._scenario_topology.hops
+        return not all(self.joins(a, b) for a in self.reachable for b in hops[a])
 
     def free(self, now: Instant) -> Amounts:
         """What no owner has set aside, counting the expiries that each has announced."""
-        capacity = self._topology.capacity
+        topology = self._scenario_topology
         for owner in self._recount.pop_due(now.common_us):
             record = self.records[owner]
             used = record.used
@@ -67,21 +90,40 @@ class View:
                     self._recount.set(owner, at_us)
                     break
                 used = tuple(map(sub, used, freed))
-            for resource, amount in zip(self._topology.owned[owner], used, strict=True):
-                self._free[resource] = capacity[resource] - amount
+            for resource, amount in zip(topology.owned[owner], used, strict=True):
+                self._free[resource] = topology.capacity[resource] - amount
+            for term in record.terms:
+                resource = topology.hops[owner][term.peer].resource
+                self._free[resource] += term.bandwidth_kbps - topology.capacity[resource]
         return self._free
 
-    def uncontested(self, now: Instant) -> Amounts:
-        """The same, without the last half of each resource, which others are likely to be racing for."""
-        capacity = self._topology.capacity
-        return {r: max(0, free - int(capacity[r] * _CONTESTED_SHARE)) for r, free in self.free(now).items()}
+    def uncontested(self, free: Amounts) -> Amounts:
+        """Without the last half of each resource, which others are likely to be racing for."""
+        capacity = self.topology.capacity
+        return {r: max(0, amount - int(capacity[r] * _CONTESTED_SHARE)) for r, amount in free.items()}
 
-    def _works(self, link: Link) -> bool:
-        # A dead satellite's last record still lists its links, so both ends must vouch for one.
-        return all(
-            end in self.records and other in self.records[end].neighbours
-            for end, other in (link.ends, link.ends[::-1])
-        )
+    def _on_latest_terms(self, link: Link) -> Link:
+        records = [self.records[end] for end in link.ends if end in self.records]
+        terms = [term for record in records for term in record.terms if term.peer in link.ends]
+        if not terms:
+            return link
+        latest = max(terms, key=lambda term: term.since_us)
+        return replace(link, bandwidth_kbps=latest.bandwidth_kbps, delay_us=latest.delay_us)
+
+
+def reroutes(known: Record | None, record: Record) -> bool:
+    """Whether it changes how messages must be routed or addressed."""
+    return (
+        known is None
+        or known.neighbours != record.neighbours
+        or known.version[0] != record.version[0]
+        or known.terms != record.terms
+    )
+
+
+@lru_cache(maxsize=16)
+def _finder_over(topology: Topology, links: tuple[Link, ...], path_count: int) -> PathFinder:
+    return shared_finder(replace(topology, links=links), path_count)
 
 
 class Consulted(Mapping[Resource, int]):

@@ -14,23 +14,43 @@ VERSION = 1
 _Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-1e12, le=1e12)]
 
 
-class Claimed(Table):
+class ClaimedSpan(Table):
     model_config = ConfigDict(extra="ignore")  # another program may add keys of its own
 
-    id: str
     outcome: Literal["edge", "cloud", "local"]
-    attempts: Whole | None = None
-    conflicts: Whole | None = None
-    reason: str | None = None
     hosts: tuple[str, ...] | None = None
     routes: tuple[tuple[str, ...], ...] | None = None
     site: str | None = None
     delay_ms: _Number | None = None
     start_s: _Number | None = None
     end_s: _Number | None = None
+
+
+class Claimed(ClaimedSpan):
+    id: str
+    attempts: Whole | None = None
+    conflicts: Whole | None = None
+    reason: str | None = None
+    moves: tuple[ClaimedSpan, ...] | None = None
     ended: Literal["completed", "released", "lost"] | None = None
     latency_ms: Amount | None = None
-    moves: Annotated[tuple[Any, ...], Field(max_length=0)] | None = None  # refused, and not passed unchecked
+
+
+class LinkChange(Table):
+    """From summary.json. The first end is the owner that made it."""
+
+    ends: tuple[str, str]
+    bandwidth_mbps: Amount
+    delay_ms: Amount
+    from_s: _Number
+    settled_s: _Number | None = None
+
+
+class Observations(Table):
+    model_config = ConfigDict(extra="ignore")
+
+    metrics: Any = None
+    link_changes: tuple[LinkChange, ...] = ()
 
 
 def read_claims(path: Path) -> list[Claimed]:

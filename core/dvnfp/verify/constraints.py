@@ -8,15 +8,12 @@ from itertools import pairwise
 
 from dvnfp.model.request import Request
 from dvnfp.model.topology import CloudLink, Topology
-from dvnfp.verify.claims import Claimed
+from dvnfp.verify.claims import Claimed, ClaimedSpan
+from dvnfp.verify.links import LinkHistory, Thing
 
 # Another program may round what it writes: delays to two decimals, times to milliseconds.
 _DELAY_TOLERANCE_US = 6
 _TIME_TOLERANCE_US = 1000
-
-Thing = tuple[
-    str, ...
-]  # ("cpu", satellite), ("memory", satellite), ("link", a, b) or ("cloud link", satellite, site)
 
 _CAPACITY_RULES = {
     "cpu": ("(8)", "CPUs"),
@@ -50,11 +47,13 @@ class Span:
     delay_us: int
     start_us: int
     end_us: int | None
+    is_move: bool
 
 
 class Rules:
-    def __init__(self, topology: Topology) -> None:
+    def __init__(self, topology: Topology, links: LinkHistory) -> None:
         self.sizes: dict[Thing, int] = {}
+        self._links = links
         self._access_delay_us = topology.access_delay_us
         self._crossings: dict[tuple[str, str], tuple[Thing, int]] = {}
         self._cloud_links = topology.cloud_links
@@ -69,63 +68,103 @@ class Rules:
         for cloud_link in topology.cloud_links:
             self.sizes["cloud link", cloud_link.satellite, cloud_link.site] = cloud_link.bandwidth_kbps
 
-    def span(self, request: Request, claimed: Claimed) -> Span | None:
+    def spans(self, request: Request, claimed: Claimed) -> list[Span]:
         """None for a request that went local. Raises `Broken`."""
         if claimed.outcome == "local":
-            if claimed.hosts or claimed.routes or not claimed.reason:
-                raise Broken("outcome", "a local decision has a reason, and no hosts or routes")
+            if claimed.hosts or claimed.routes or claimed.moves or not claimed.reason:
+                raise Broken("outcome", "a local decision has a reason, and no hosts, routes or moves")
             if claimed.reason == "uncovered" and request.source and request.destination:
                 raise Broken("outcome", "it is said to be uncovered, but both of its ends are covered")
-            return None
+            return []
+        spans: list[Span] = []
+        parts = (claimed, *(claimed.moves or ()))
+        for number, part in enumerate(parts):
+            try:
+                ending = claimed.ended if part is parts[-1] else "moved"
+                if number and (part.outcome == "local" or part.start_s is None):
+                    raise Broken("moves", "it must be on the edge or in the cloud, and have a start_s")
+                spans.append(self._span(request, part, *_times_us(request, part, ending), is_move=number > 0))
+                if number and spans[-1].start_us < (spans[-2].end_us or 0):
+                    raise Broken(
+                        "moves", f"it starts at {part.start_s} s, before the span before it has ended"
+                    )
+            except Broken as broken:
+                raise Broken(broken.args[0], f"move {number}: " * (number > 0) + broken.args[1]) from None
+        return spans
+
+    def overdrafts(self, spans: Sequence[Span]) -> Iterator[Violation]:
+        """Each request that is the one too many, or is still on a link that has shrunk."""
+        use, alive = Counter[Thing](), dict[int, Span]()
+        settlings = self._links.settlings()[::-1]
+        last = [(settlings[0][0] + 1, False, None)] if settlings else []
+        for at_us, starts, span in [*timeline(spans), *last]:
+            while settlings and settlings[-1][0] < at_us:
+                settled_us, thing = settlings.pop()
+                if users := [user for user in alive.values() if user.takes[thing]]:
+                    yield from self._overdraft(users[-1], [thing], use, settled_us)
+            if span and starts:
+                use.update(span.takes)
+                alive[id(span)] = span
+                yield from self._overdraft(
+                    span, [t for t, amount in span.takes.items() if amount], use, at_us
+                )
+            elif span:
+                use.subtract(span.takes)
+                del alive[id(span)]
+
+    def _overdraft(
+        self, span: Span, things: list[Thing], use: Counter[Thing], at_us: int
+    ) -> Iterator[Violation]:
+        for thing in things:
+            if use[thing] > (size := self._links.size(thing, self.sizes[thing], at_us)):
+                number, unit = _CAPACITY_RULES[thing[0]]
+                amounts = f"{use[thing] / 1000:.10g} {unit} of {size / 1000:.10g}"
+                detail = f"at {at_us / 1e6} s, {thing[0]} {' - '.join(map(repr, thing[1:]))} is at {amounts}"
+                yield Violation(span.request.id, f"{number} capacity", detail)
+                return
+
+    def _span(
+        self, request: Request, claimed: ClaimedSpan, start_us: int, end_us: int | None, *, is_move: bool
+    ) -> Span:
         routes, in_cloud = claimed.routes or (), claimed.outcome == "cloud"
         bandwidths = (
             (request.bandwidth_kbps[0], request.bandwidth_kbps[-1]) if in_cloud else request.bandwidth_kbps
         )
         _check_chain(request, claimed.hosts or (), routes, len(bandwidths), in_cloud=in_cloud)
 
-        takes = Counter[Thing]()
-        delay_us = 2 * self._access_delay_us + sum(vnf.compute_us for vnf in request.vnfs)
+        takes, crossed = Counter[Thing](), Counter[tuple[Thing, int]]()
         for route, bandwidth in zip(routes, bandwidths, strict=True):
             for a, b in pairwise(route):
                 if (a, b) not in self._crossings:
                     raise Broken("(7) links", f"there is no link between {a!r} and {b!r}")
-                thing, crossing_us = self._crossings[a, b]
-                takes[thing] += bandwidth
-                delay_us += crossing_us
-        if in_cloud:
-            for link, bandwidth in zip(self._gateways(claimed, delay_us), bandwidths, strict=True):
-                takes["cloud link", link.satellite, link.site] += bandwidth
-                delay_us += link.delay_us
+                takes[self._crossings[a, b][0]] += bandwidth
+                crossed[self._crossings[a, b]] += 1
         for host, vnf in zip(claimed.hosts or (), request.vnfs, strict=False):
             takes["cpu", host] += vnf.cpu_millicores
             takes["memory", host] += vnf.memory_mb
 
-        if claimed.delay_ms is None or abs(claimed.delay_ms * 1000 - delay_us) > _DELAY_TOLERANCE_US:
+        fixed_us = 2 * self._access_delay_us + sum(vnf.compute_us for vnf in request.vnfs)
+        planned_us = self._links.planned_delays_us(crossed, start_us)
+        if in_cloud:
+            for link, bandwidth in zip(
+                self._gateways(claimed, fixed_us + planned_us[0]), bandwidths, strict=True
+            ):
+                takes["cloud link", link.satellite, link.site] += bandwidth
+                fixed_us += link.delay_us
+        claimed_us = (claimed.delay_ms or 0) * 1000
+        delay_us = min((fixed_us + us for us in planned_us), key=lambda us: abs(claimed_us - us))
+        if claimed.delay_ms is None or abs(claimed_us - delay_us) > _DELAY_TOLERANCE_US:
             raise Broken(
                 "(24) delay",
                 f"delay_ms is {json.dumps(claimed.delay_ms)}, but the placement takes {delay_us / 1000}",
             )
-        if request.max_delay_us is not None and delay_us > request.max_delay_us:
-            raise Broken(
-                "(24) deadline", f"it takes {delay_us / 1000} ms of the {request.max_delay_us / 1000} allowed"
-            )
-        return Span(request, takes, delay_us, *_times_us(request, claimed))
+        longest_us = max(delay_us, fixed_us + self._links.longest_delay_us(crossed, start_us, end_us))
+        if request.max_delay_us is not None and longest_us > request.max_delay_us:
+            allowed_ms = request.max_delay_us / 1000
+            raise Broken("(24) deadline", f"it takes {longest_us / 1000} ms of the {allowed_ms} allowed")
+        return Span(request, takes, delay_us, start_us, end_us, is_move)
 
-    def overdrafts(self, spans: Sequence[Span]) -> Iterator[Violation]:
-        """Each request that is the one too many."""
-        use = Counter[Thing]()
-        for at_us, starts, span in timeline(spans):
-            if not starts:
-                use.subtract(span.takes)
-                continue
-            use.update(span.takes)
-            for thing in [t for t, amount in span.takes.items() if amount and use[t] > self.sizes[t]][:1]:
-                number, unit = _CAPACITY_RULES[thing[0]]
-                amounts = f"{use[thing] / 1000:.10g} {unit} of {self.sizes[thing] / 1000:.10g}"
-                detail = f"at {at_us / 1e6} s, {thing[0]} {' - '.join(map(repr, thing[1:]))} is at {amounts}"
-                yield Violation(span.request.id, f"{number} capacity", detail)
-
-    def _gateways(self, claimed: Claimed, other_delay_us: int) -> tuple[CloudLink, CloudLink]:
+    def _gateways(self, claimed: ClaimedSpan, other_delay_us: int) -> tuple[CloudLink, CloudLink]:
         """The links up and down. Where no site is named, it is the one that best fits the claimed delay."""
         assert claimed.routes
         up, down = claimed.routes[0][-1], claimed.routes[1][0]
@@ -179,7 +218,7 @@ def _check_chain(
             )
 
 
-def _times_us(request: Request, claimed: Claimed) -> tuple[int, int | None]:
+def _times_us(request: Request, claimed: ClaimedSpan, ending: str | None) -> tuple[int, int | None]:
     """A file that gives no times means the whole lifetime."""
     due_us = None if request.duration_us is None else request.arrival_us + request.duration_us
     start_us = request.arrival_us if claimed.start_s is None else round(claimed.start_s * 1e6)
@@ -188,9 +227,9 @@ def _times_us(request: Request, claimed: Claimed) -> tuple[int, int | None]:
         raise Broken("lifetime", f"it starts at {claimed.start_s} s, before it arrives")
     start_us = max(start_us, request.arrival_us)
     on_time = due_us is not None and end_us is not None and abs(end_us - due_us) <= _TIME_TOLERANCE_US
-    if claimed.ended in ("released", "lost"):
+    if ending in ("released", "lost", "moved"):
         if end_us is None or (due_us is not None and end_us > due_us and not on_time):
-            raise Broken("lifetime", f"it was {claimed.ended}, so end_s must lie within its lifetime")
+            raise Broken("lifetime", f"it was {ending}, so end_s must lie within its lifetime")
     elif on_time or "end_s" not in claimed.model_fields_set:
         end_us = due_us
     elif end_us != due_us:

@@ -1,6 +1,6 @@
 """From a run folder to a verdict."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,9 +10,12 @@ from dvnfp.formats import run_layout
 from dvnfp.formats.scenario_file import load_scenario
 from dvnfp.formats.text import read_json
 from dvnfp.formats.trace_file import read_trace
+from dvnfp.model.request import Request
+from dvnfp.scenario import Scenario
 from dvnfp.schema import check_version
-from dvnfp.verify.claims import Claimed, read_claims
+from dvnfp.verify.claims import Claimed, Observations, read_claims
 from dvnfp.verify.constraints import Broken, Rules, Violation
+from dvnfp.verify.links import LinkHistory
 from dvnfp.verify.recount import differences, recount
 
 
@@ -30,21 +33,30 @@ def verify_run(folder: str | Path) -> Verdict:
     if not folder.is_dir():
         cause = "it is a file; name the run's folder" if folder.exists() else "there is no such folder"
         raise InputError(f"{folder}: {cause}")
-    written = _written_metrics(folder / run_layout.SUMMARY)
+    observations = _observations(folder / run_layout.SUMMARY)
     scenario = load_scenario(folder / run_layout.SCENARIO)
-    requests = {
-        request.id: request for request in read_trace(folder / run_layout.REQUESTS, scenario.topology)
-    }
+    requests = read_trace(folder / run_layout.REQUESTS, scenario.topology)
+    with located(folder / run_layout.SUMMARY):
+        links = LinkHistory(scenario, observations.link_changes)
+    return judge(scenario, requests, read_claims(folder / run_layout.DECISIONS), links, observations.metrics)
 
-    rules, claims, spans, violations = Rules(scenario.topology), dict[str, Claimed](), [], []
-    for claimed in read_claims(folder / run_layout.DECISIONS):
+
+def judge(
+    scenario: Scenario,
+    trace: Sequence[Request],
+    decided: Iterable[Claimed],
+    links: LinkHistory,
+    written: object,
+) -> Verdict:
+    requests = {request.id: request for request in trace}
+    rules, claims, spans, violations = Rules(scenario.topology, links), dict[str, Claimed](), [], []
+    for claimed in decided:
         try:
             if claimed.id not in requests:
                 raise Broken("one decision each", "there is no such request")
             if claims.setdefault(claimed.id, claimed) is not claimed:
                 raise Broken("one decision each", "it is decided more than once")
-            if span := rules.span(requests[claimed.id], claimed):
-                spans.append(span)
+            spans += rules.spans(requests[claimed.id], claimed)
         except Broken as broken:
             violations.append(Violation(claimed.id, *broken.args))
     violations += [
@@ -52,21 +64,22 @@ def verify_run(folder: str | Path) -> Verdict:
     ]
     violations += rules.overdrafts(spans)
 
-    metrics = recount(scenario, list(requests.values()), list(claims.values()), spans)
+    metrics = recount(scenario, trace, list(claims.values()), spans)
     # A broken decision makes the summary differ too, and saying so would bury the cause.
     summary_checked = isinstance(written, dict) and written.keys() >= metrics.keys() and not violations
     if written is not None and not violations:
         violations += differences(written, metrics)
+    waits_us = [span.start_us - span.request.arrival_us for span in spans if not span.is_move]
     return Verdict(
         violations=tuple(violations),
         metrics=metrics,
         summary_checked=summary_checked,
-        longest_wait_s=max((span.start_us - span.request.arrival_us for span in spans), default=0) / 1e6,
+        longest_wait_s=max(waits_us, default=0) / 1e6,
     )
 
 
-def _written_metrics(path: Path) -> object:
+def _observations(path: Path) -> Observations:
     summary = read_json(path) if path.exists() else None
     with located(path):
         check_version(summary, run_layout.VERSION)
-    return summary.get("metrics") if isinstance(summary, dict) else None
+        return Observations.parse(summary if isinstance(summary, dict) else {})

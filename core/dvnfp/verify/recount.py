@@ -9,7 +9,8 @@ from typing import Any
 from dvnfp.model.request import Request
 from dvnfp.scenario import Scenario
 from dvnfp.verify.claims import Claimed
-from dvnfp.verify.constraints import Span, Thing, Violation, timeline
+from dvnfp.verify.constraints import Span, Violation, timeline
+from dvnfp.verify.links import Thing
 
 
 def recount(
@@ -19,7 +20,8 @@ def recount(
     outcomes = Counter(claimed.outcome for claimed in claims)
     attempts = [1 if claimed.attempts is None else claimed.attempts for claimed in claims]
     latencies_ms = sorted(claimed.latency_ms for claimed in claims if claimed.latency_ms is not None)
-    computing_us = [sum(vnf.compute_us for vnf in span.request.vnfs) for span in spans]
+    firsts = [span for span in spans if not span.is_move]
+    computing_us = [sum(vnf.compute_us for vnf in span.request.vnfs) for span in firsts]
     slot_us = round(scenario.traffic.slot_s * 1e6)
     samples, means, peaks = (
         _samples(slot_us, requests, spans),
@@ -39,17 +41,18 @@ def recount(
         "requests": len(requests),
         **{outcome: outcomes[outcome] for outcome in ("edge", "cloud", "local")},
         "reasons": dict(Counter(claimed.reason for claimed in claims if claimed.outcome == "local")),
+        "moves": len(spans) - len(firsts),
         "lost": sum(claimed.ended == "lost" for claimed in claims),
-        "share_allocated": len(spans) / len(requests) if requests else None,
+        "share_allocated": len(firsts) / len(requests) if requests else None,
         "bandwidth_cost_mbps": _mean(
             [
                 sum(kbps for thing, kbps in s.items() if thing[0] == "link") / 1000 / link_count
                 for s in samples
             ]
         ),
-        "delay_ms": _mean([span.delay_us / 1000 for span in spans]),
+        "delay_ms": _mean([span.delay_us / 1000 for span in firsts]),
         "network_delay_ms": _mean(
-            [(span.delay_us - us) / 1000 for span, us in zip(spans, computing_us, strict=True)]
+            [(span.delay_us - us) / 1000 for span, us in zip(firsts, computing_us, strict=True)]
         ),
         "conflicts": sum(claimed.conflicts or 0 for claimed in claims),
         "attempts_mean": _mean(attempts),
@@ -81,7 +84,7 @@ def _samples(slot_us: int, requests: Sequence[Request], spans: Sequence[Span]) -
     last_arrivals_us = {
         r.arrival_us // slot_us: r.arrival_us for r in sorted(requests, key=lambda r: r.arrival_us)
     }
-    changes = [(span.request.arrival_us, 1, span) for span in spans]
+    changes = [(span.start_us if span.is_move else span.request.arrival_us, 1, span) for span in spans]
     changes += [(span.end_us, -1, span) for span in spans if span.end_us is not None]
     changes.sort(key=lambda change: change[0], reverse=True)
     use, samples = Counter[Thing](), []

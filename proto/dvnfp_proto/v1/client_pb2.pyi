@@ -3,7 +3,8 @@
 isort:skip_file
 What a client asks of a satellite. Every satellite serves this, and speaks only for itself.
 
-A malformed call gets INVALID_ARGUMENT and changes nothing.
+A malformed call gets INVALID_ARGUMENT and changes nothing. Under TLS, only a client's certificate may
+make these calls; a satellite's gets PERMISSION_DENIED.
 """
 
 from collections import abc as _abc
@@ -21,6 +22,98 @@ else:
     from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
+
+@_typing.final
+class CutLinkRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NEIGHBOUR_FIELD_NUMBER: _builtins.int
+    CUT_FIELD_NUMBER: _builtins.int
+    neighbour: _builtins.str
+    cut: _builtins.bool
+    """False mends it."""
+    def __init__(
+        self,
+        *,
+        neighbour: _builtins.str = ...,
+        cut: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cut", b"cut", "neighbour", b"neighbour"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CutLinkRequest: _TypeAlias = CutLinkRequest  # noqa: Y015
+
+@_typing.final
+class CutLinkResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CutLinkResponse: _TypeAlias = CutLinkResponse  # noqa: Y015
+
+@_typing.final
+class ChangeLinkRequest(_message.Message):
+    """What is unset stays as it is."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NEIGHBOUR_FIELD_NUMBER: _builtins.int
+    BANDWIDTH_KBPS_FIELD_NUMBER: _builtins.int
+    DELAY_US_FIELD_NUMBER: _builtins.int
+    neighbour: _builtins.str
+    bandwidth_kbps: _builtins.int
+    delay_us: _builtins.int
+    def __init__(
+        self,
+        *,
+        neighbour: _builtins.str = ...,
+        bandwidth_kbps: _builtins.int | None = ...,
+        delay_us: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bandwidth_kbps", b"_bandwidth_kbps", "_delay_us", b"_delay_us", "bandwidth_kbps", b"bandwidth_kbps", "delay_us", b"delay_us"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bandwidth_kbps", b"_bandwidth_kbps", "_delay_us", b"_delay_us", "bandwidth_kbps", b"bandwidth_kbps", "delay_us", b"delay_us", "neighbour", b"neighbour"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__bandwidth_kbps: _TypeAlias = _typing.Literal["bandwidth_kbps"]  # noqa: Y015
+    _WhichOneofArgType__bandwidth_kbps: _TypeAlias = _typing.Literal["_bandwidth_kbps", b"_bandwidth_kbps"]  # noqa: Y015
+    _WhichOneofReturnType__delay_us: _TypeAlias = _typing.Literal["delay_us"]  # noqa: Y015
+    _WhichOneofArgType__delay_us: _TypeAlias = _typing.Literal["_delay_us", b"_delay_us"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__bandwidth_kbps) -> _WhichOneofReturnType__bandwidth_kbps | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__delay_us) -> _WhichOneofReturnType__delay_us | None: ...
+
+Global___ChangeLinkRequest: _TypeAlias = ChangeLinkRequest  # noqa: Y015
+
+@_typing.final
+class ChangeLinkResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TERMS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def terms(self) -> _model_pb2.Terms: ...
+    def __init__(
+        self,
+        *,
+        terms: _model_pb2.Terms | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["terms", b"terms"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["terms", b"terms"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ChangeLinkResponse: _TypeAlias = ChangeLinkResponse  # noqa: Y015
 
 @_typing.final
 class SubmitRequest(_message.Message):
@@ -75,7 +168,7 @@ class SubmitStreamRequest(_message.Message):
     run: _builtins.str
     @_builtins.property
     def requests(self) -> _containers.RepeatedCompositeFieldContainer[_model_pb2.Request]:
-        """Planned together, on one view."""
+        """Planned together, on one view. None: it only asks for a pulse."""
 
     def __init__(
         self,
@@ -96,20 +189,59 @@ class SubmitStreamResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     ANSWERS_FIELD_NUMBER: _builtins.int
+    PULSE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def answers(self) -> _containers.RepeatedCompositeFieldContainer[Global___Answer]: ...
+    @_builtins.property
+    def pulse(self) -> Global___Pulse:
+        """At least three times in the scenario's suspect_after_s. It comes after this response's answers."""
+
     def __init__(
         self,
         *,
         answers: _abc.Iterable[Global___Answer] | None = ...,
+        pulse: Global___Pulse | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["pulse", b"pulse"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["answers", b"answers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answers", b"answers", "pulse", b"pulse"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SubmitStreamResponse: _TypeAlias = SubmitStreamResponse  # noqa: Y015
+
+@_typing.final
+class Pulse(_message.Message):
+    """The satellite is alive, and this stream has carried all that it knew at this time."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AS_OF_US_FIELD_NUMBER: _builtins.int
+    NEIGHBOURS_FIELD_NUMBER: _builtins.int
+    TERMS_FIELD_NUMBER: _builtins.int
+    as_of_us: _builtins.int
+    @_builtins.property
+    def neighbours(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Those that it has a working link to."""
+
+    @_builtins.property
+    def terms(self) -> _containers.RepeatedCompositeFieldContainer[_model_pb2.Terms]:
+        """Of its links that have been changed."""
+
+    def __init__(
+        self,
+        *,
+        as_of_us: _builtins.int = ...,
+        neighbours: _abc.Iterable[_builtins.str] | None = ...,
+        terms: _abc.Iterable[_model_pb2.Terms] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["as_of_us", b"as_of_us", "neighbours", b"neighbours", "terms", b"terms"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Pulse: _TypeAlias = Pulse  # noqa: Y015
 
 @_typing.final
 class Answer(_message.Message):
@@ -118,9 +250,12 @@ class Answer(_message.Message):
     RUN_FIELD_NUMBER: _builtins.int
     DECISION_FIELD_NUMBER: _builtins.int
     TAKEN_ID_FIELD_NUMBER: _builtins.int
+    REFUSED_ID_FIELD_NUMBER: _builtins.int
     run: _builtins.str
     taken_id: _builtins.str
     """This id already stands for another request."""
+    refused_id: _builtins.str
+    """This request was not taken on, because the satellite is at a limit."""
     @_builtins.property
     def decision(self) -> _model_pb2.Decision: ...
     def __init__(
@@ -129,12 +264,13 @@ class Answer(_message.Message):
         run: _builtins.str = ...,
         decision: _model_pb2.Decision | None = ...,
         taken_id: _builtins.str = ...,
+        refused_id: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "decision", b"decision", "taken_id", b"taken_id"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "decision", b"decision", "refused_id", b"refused_id", "taken_id", b"taken_id"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "decision", b"decision", "run", b"run", "taken_id", b"taken_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "decision", b"decision", "refused_id", b"refused_id", "run", b"run", "taken_id", b"taken_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_answer: _TypeAlias = _typing.Literal["decision", "taken_id"]  # noqa: Y015
+    _WhichOneofReturnType_answer: _TypeAlias = _typing.Literal["decision", "taken_id", "refused_id"]  # noqa: Y015
     _WhichOneofArgType_answer: _TypeAlias = _typing.Literal["answer", b"answer"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_answer) -> _WhichOneofReturnType_answer | None: ...
 
@@ -369,6 +505,7 @@ class GetStatusResponse(_message.Message):
     NEIGHBOURS_FIELD_NUMBER: _builtins.int
     USED_FIELD_NUMBER: _builtins.int
     MESSAGES_SENT_FIELD_NUMBER: _builtins.int
+    TERMS_FIELD_NUMBER: _builtins.int
     satellite: _builtins.str
     ready: _builtins.bool
     """Whether it takes requests. The standard health service says the same."""
@@ -388,6 +525,10 @@ class GetStatusResponse(_message.Message):
     def messages_sent(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
         """Put on its links since it started, relayed ones included, by the name in peer.proto."""
 
+    @_builtins.property
+    def terms(self) -> _containers.RepeatedCompositeFieldContainer[_model_pb2.Terms]:
+        """Of its links that have been changed."""
+
     def __init__(
         self,
         *,
@@ -397,10 +538,11 @@ class GetStatusResponse(_message.Message):
         neighbours: _abc.Iterable[_builtins.str] | None = ...,
         used: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
         messages_sent: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+        terms: _abc.Iterable[_model_pb2.Terms] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["messages_sent", b"messages_sent", "neighbours", b"neighbours", "now_us", b"now_us", "ready", b"ready", "satellite", b"satellite", "used", b"used"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["messages_sent", b"messages_sent", "neighbours", b"neighbours", "now_us", b"now_us", "ready", b"ready", "satellite", b"satellite", "terms", b"terms", "used", b"used"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

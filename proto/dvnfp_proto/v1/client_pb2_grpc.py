@@ -78,24 +78,26 @@ class AgentServiceServicer:
         """Place a request. Send it to any satellite that covers its source.
 
         Sending it again under the same run and id, to any of them, gives the same decision. Another request
-        under that id gets ALREADY_EXISTS. A satellite that is not ready to place answers UNAVAILABLE.
+        under that id gets ALREADY_EXISTS. A satellite that is not ready to place answers UNAVAILABLE, and
+        one that is at a limit RESOURCE_EXHAUSTED.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def SubmitStream(self, request_iterator, context):
-        """Submit for many. Each decision comes when it is made, and again when its placement ends. Once the
-        client has closed its side, the stream ends as soon as every request has had an answer.
+        """Submit for many. Each decision comes when it is made, and again when its placement lapses, moves or
+        ends. Once the client has closed its side, the stream ends as soon as every request has had an answer.
 
-        A malformed request ends the stream, and none of its batch is submitted.
+        A malformed request ends the stream, and none of its batch is submitted. A client that falls too far
+        behind in reading gets RESOURCE_EXHAUSTED.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def Release(self, request, context):
-        """End a placement, and answer when its resources are free. Releasing twice is harmless.
+        """End a placement, and answer when every owner in reach has freed its part. Releasing twice is harmless.
         NOT_FOUND unless this satellite covers the request's source and still remembers it.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -111,9 +113,9 @@ class AgentServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def Watch(self, request, context):
-        """Decisions and endings from now on. One satellite reports each: a placement's keeper, or the agent
-        that sent a request local. The first response is empty, and says that the watch has begun. A watcher
-        that falls too far behind gets RESOURCE_EXHAUSTED.
+        """Decisions, lapses, moves and endings from now on. One satellite reports each, as a rule the keeper; a
+        lapse is reported by every covering satellite that sees it. The first response is empty, and says that
+        the watch has begun. A watcher that falls too far behind gets RESOURCE_EXHAUSTED.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -361,6 +363,127 @@ class AgentService:
             '/dvnfp.v1.AgentService/GetScenario',
             dvnfp__proto_dot_v1_dot_client__pb2.GetScenarioRequest.SerializeToString,
             dvnfp__proto_dot_v1_dot_client__pb2.GetScenarioResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+
+class FaultServiceStub:
+    """Faults on demand. Every call gets PERMISSION_DENIED unless the daemon was started with --enable-faults.
+    """
+
+    def __init__(self, channel):
+        """Constructor.
+
+        Args:
+            channel: A grpc.Channel.
+        """
+        self.CutLink = channel.unary_unary(
+                '/dvnfp.v1.FaultService/CutLink',
+                request_serializer=dvnfp__proto_dot_v1_dot_client__pb2.CutLinkRequest.SerializeToString,
+                response_deserializer=dvnfp__proto_dot_v1_dot_client__pb2.CutLinkResponse.FromString,
+                _registered_method=True)
+        self.ChangeLink = channel.unary_unary(
+                '/dvnfp.v1.FaultService/ChangeLink',
+                request_serializer=dvnfp__proto_dot_v1_dot_client__pb2.ChangeLinkRequest.SerializeToString,
+                response_deserializer=dvnfp__proto_dot_v1_dot_client__pb2.ChangeLinkResponse.FromString,
+                _registered_method=True)
+
+
+class FaultServiceServicer:
+    """Faults on demand. Every call gets PERMISSION_DENIED unless the daemon was started with --enable-faults.
+    """
+
+    def CutLink(self, request, context):
+        """Close the stream to a neighbour and refuse a new one, or allow it again. A restart mends it.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ChangeLink(self, request, context):
+        """Give a link that this satellite owns new terms, and answer once what does not fit them has moved or is
+        lost. They outlast a restart.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+
+def add_FaultServiceServicer_to_server(servicer, server):
+    rpc_method_handlers = {
+            'CutLink': grpc.unary_unary_rpc_method_handler(
+                    servicer.CutLink,
+                    request_deserializer=dvnfp__proto_dot_v1_dot_client__pb2.CutLinkRequest.FromString,
+                    response_serializer=dvnfp__proto_dot_v1_dot_client__pb2.CutLinkResponse.SerializeToString,
+            ),
+            'ChangeLink': grpc.unary_unary_rpc_method_handler(
+                    servicer.ChangeLink,
+                    request_deserializer=dvnfp__proto_dot_v1_dot_client__pb2.ChangeLinkRequest.FromString,
+                    response_serializer=dvnfp__proto_dot_v1_dot_client__pb2.ChangeLinkResponse.SerializeToString,
+            ),
+    }
+    generic_handler = grpc.method_handlers_generic_handler(
+            'dvnfp.v1.FaultService', rpc_method_handlers)
+    server.add_generic_rpc_handlers((generic_handler,))
+    server.add_registered_method_handlers('dvnfp.v1.FaultService', rpc_method_handlers)
+
+
+ # This class is part of an EXPERIMENTAL API.
+class FaultService:
+    """Faults on demand. Every call gets PERMISSION_DENIED unless the daemon was started with --enable-faults.
+    """
+
+    @staticmethod
+    def CutLink(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/dvnfp.v1.FaultService/CutLink',
+            dvnfp__proto_dot_v1_dot_client__pb2.CutLinkRequest.SerializeToString,
+            dvnfp__proto_dot_v1_dot_client__pb2.CutLinkResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ChangeLink(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/dvnfp.v1.FaultService/ChangeLink',
+            dvnfp__proto_dot_v1_dot_client__pb2.ChangeLinkRequest.SerializeToString,
+            dvnfp__proto_dot_v1_dot_client__pb2.ChangeLinkResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -3,7 +3,8 @@
 isort:skip_file
 What a client asks of a satellite. Every satellite serves this, and speaks only for itself.
 
-A malformed call gets INVALID_ARGUMENT and changes nothing.
+A malformed call gets INVALID_ARGUMENT and changes nothing. Under TLS, only a client's certificate may
+make these calls; a satellite's gets PERMISSION_DENIED.
 """
 
 from collections import abc as _abc
@@ -38,16 +39,18 @@ class AgentServiceStub:
     """Place a request. Send it to any satellite that covers its source.
 
     Sending it again under the same run and id, to any of them, gives the same decision. Another request
-    under that id gets ALREADY_EXISTS. A satellite that is not ready to place answers UNAVAILABLE.
+    under that id gets ALREADY_EXISTS. A satellite that is not ready to place answers UNAVAILABLE, and
+    one that is at a limit RESOURCE_EXHAUSTED.
     """
     SubmitStream: _grpc.StreamStreamMultiCallable[_client_pb2.SubmitStreamRequest, _client_pb2.SubmitStreamResponse]
-    """Submit for many. Each decision comes when it is made, and again when its placement ends. Once the
-    client has closed its side, the stream ends as soon as every request has had an answer.
+    """Submit for many. Each decision comes when it is made, and again when its placement lapses, moves or
+    ends. Once the client has closed its side, the stream ends as soon as every request has had an answer.
 
-    A malformed request ends the stream, and none of its batch is submitted.
+    A malformed request ends the stream, and none of its batch is submitted. A client that falls too far
+    behind in reading gets RESOURCE_EXHAUSTED.
     """
     Release: _grpc.UnaryUnaryMultiCallable[_client_pb2.ReleaseRequest, _client_pb2.ReleaseResponse]
-    """End a placement, and answer when its resources are free. Releasing twice is harmless.
+    """End a placement, and answer when every owner in reach has freed its part. Releasing twice is harmless.
     NOT_FOUND unless this satellite covers the request's source and still remembers it.
     """
     LookUp: _grpc.UnaryStreamMultiCallable[_client_pb2.LookUpRequest, _client_pb2.LookUpResponse]
@@ -55,9 +58,9 @@ class AgentServiceStub:
     within the retry window.
     """
     Watch: _grpc.UnaryStreamMultiCallable[_client_pb2.WatchRequest, _client_pb2.WatchResponse]
-    """Decisions and endings from now on. One satellite reports each: a placement's keeper, or the agent
-    that sent a request local. The first response is empty, and says that the watch has begun. A watcher
-    that falls too far behind gets RESOURCE_EXHAUSTED.
+    """Decisions, lapses, moves and endings from now on. One satellite reports each, as a rule the keeper; a
+    lapse is reported by every covering satellite that sees it. The first response is empty, and says that
+    the watch has begun. A watcher that falls too far behind gets RESOURCE_EXHAUSTED.
     """
     GetStatus: _grpc.UnaryUnaryMultiCallable[_client_pb2.GetStatusRequest, _client_pb2.GetStatusResponse]
     """What this satellite's own ledger holds."""
@@ -71,16 +74,18 @@ class AgentServiceAsyncStub(AgentServiceStub):
     """Place a request. Send it to any satellite that covers its source.
 
     Sending it again under the same run and id, to any of them, gives the same decision. Another request
-    under that id gets ALREADY_EXISTS. A satellite that is not ready to place answers UNAVAILABLE.
+    under that id gets ALREADY_EXISTS. A satellite that is not ready to place answers UNAVAILABLE, and
+    one that is at a limit RESOURCE_EXHAUSTED.
     """
     SubmitStream: _aio.StreamStreamMultiCallable[_client_pb2.SubmitStreamRequest, _client_pb2.SubmitStreamResponse]  # type: ignore[assignment]
-    """Submit for many. Each decision comes when it is made, and again when its placement ends. Once the
-    client has closed its side, the stream ends as soon as every request has had an answer.
+    """Submit for many. Each decision comes when it is made, and again when its placement lapses, moves or
+    ends. Once the client has closed its side, the stream ends as soon as every request has had an answer.
 
-    A malformed request ends the stream, and none of its batch is submitted.
+    A malformed request ends the stream, and none of its batch is submitted. A client that falls too far
+    behind in reading gets RESOURCE_EXHAUSTED.
     """
     Release: _aio.UnaryUnaryMultiCallable[_client_pb2.ReleaseRequest, _client_pb2.ReleaseResponse]  # type: ignore[assignment]
-    """End a placement, and answer when its resources are free. Releasing twice is harmless.
+    """End a placement, and answer when every owner in reach has freed its part. Releasing twice is harmless.
     NOT_FOUND unless this satellite covers the request's source and still remembers it.
     """
     LookUp: _aio.UnaryStreamMultiCallable[_client_pb2.LookUpRequest, _client_pb2.LookUpResponse]  # type: ignore[assignment]
@@ -88,9 +93,9 @@ class AgentServiceAsyncStub(AgentServiceStub):
     within the retry window.
     """
     Watch: _aio.UnaryStreamMultiCallable[_client_pb2.WatchRequest, _client_pb2.WatchResponse]  # type: ignore[assignment]
-    """Decisions and endings from now on. One satellite reports each: a placement's keeper, or the agent
-    that sent a request local. The first response is empty, and says that the watch has begun. A watcher
-    that falls too far behind gets RESOURCE_EXHAUSTED.
+    """Decisions, lapses, moves and endings from now on. One satellite reports each, as a rule the keeper; a
+    lapse is reported by every covering satellite that sees it. The first response is empty, and says that
+    the watch has begun. A watcher that falls too far behind gets RESOURCE_EXHAUSTED.
     """
     GetStatus: _aio.UnaryUnaryMultiCallable[_client_pb2.GetStatusRequest, _client_pb2.GetStatusResponse]  # type: ignore[assignment]
     """What this satellite's own ledger holds."""
@@ -107,7 +112,8 @@ class AgentServiceServicer(metaclass=_abc_1.ABCMeta):
         """Place a request. Send it to any satellite that covers its source.
 
         Sending it again under the same run and id, to any of them, gives the same decision. Another request
-        under that id gets ALREADY_EXISTS. A satellite that is not ready to place answers UNAVAILABLE.
+        under that id gets ALREADY_EXISTS. A satellite that is not ready to place answers UNAVAILABLE, and
+        one that is at a limit RESOURCE_EXHAUSTED.
         """
 
     @_abc_1.abstractmethod
@@ -116,10 +122,11 @@ class AgentServiceServicer(metaclass=_abc_1.ABCMeta):
         request_iterator: _MaybeAsyncIterator[_client_pb2.SubmitStreamRequest],
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_client_pb2.SubmitStreamResponse], _abc.AsyncIterator[_client_pb2.SubmitStreamResponse]]:
-        """Submit for many. Each decision comes when it is made, and again when its placement ends. Once the
-        client has closed its side, the stream ends as soon as every request has had an answer.
+        """Submit for many. Each decision comes when it is made, and again when its placement lapses, moves or
+        ends. Once the client has closed its side, the stream ends as soon as every request has had an answer.
 
-        A malformed request ends the stream, and none of its batch is submitted.
+        A malformed request ends the stream, and none of its batch is submitted. A client that falls too far
+        behind in reading gets RESOURCE_EXHAUSTED.
         """
 
     @_abc_1.abstractmethod
@@ -128,7 +135,7 @@ class AgentServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _client_pb2.ReleaseRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_client_pb2.ReleaseResponse, _abc.Awaitable[_client_pb2.ReleaseResponse]]:
-        """End a placement, and answer when its resources are free. Releasing twice is harmless.
+        """End a placement, and answer when every owner in reach has freed its part. Releasing twice is harmless.
         NOT_FOUND unless this satellite covers the request's source and still remembers it.
         """
 
@@ -148,9 +155,9 @@ class AgentServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _client_pb2.WatchRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_client_pb2.WatchResponse], _abc.AsyncIterator[_client_pb2.WatchResponse]]:
-        """Decisions and endings from now on. One satellite reports each: a placement's keeper, or the agent
-        that sent a request local. The first response is empty, and says that the watch has begun. A watcher
-        that falls too far behind gets RESOURCE_EXHAUSTED.
+        """Decisions, lapses, moves and endings from now on. One satellite reports each, as a rule the keeper; a
+        lapse is reported by every covering satellite that sees it. The first response is empty, and says that
+        the watch has begun. A watcher that falls too far behind gets RESOURCE_EXHAUSTED.
         """
 
     @_abc_1.abstractmethod
@@ -170,3 +177,52 @@ class AgentServiceServicer(metaclass=_abc_1.ABCMeta):
         """The scenario that this satellite flies in."""
 
 def add_AgentServiceServicer_to_server(servicer: AgentServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...
+
+class FaultServiceStub:
+    """Faults on demand. Every call gets PERMISSION_DENIED unless the daemon was started with --enable-faults."""
+
+    @_typing.overload
+    def __new__(cls, channel: _grpc.Channel) -> _Self: ...
+    @_typing.overload
+    def __new__(cls, channel: _aio.Channel) -> FaultServiceAsyncStub: ...
+    CutLink: _grpc.UnaryUnaryMultiCallable[_client_pb2.CutLinkRequest, _client_pb2.CutLinkResponse]
+    """Close the stream to a neighbour and refuse a new one, or allow it again. A restart mends it."""
+    ChangeLink: _grpc.UnaryUnaryMultiCallable[_client_pb2.ChangeLinkRequest, _client_pb2.ChangeLinkResponse]
+    """Give a link that this satellite owns new terms, and answer once what does not fit them has moved or is
+    lost. They outlast a restart.
+    """
+
+@_typing.type_check_only
+class FaultServiceAsyncStub(FaultServiceStub):
+    """Faults on demand. Every call gets PERMISSION_DENIED unless the daemon was started with --enable-faults."""
+
+    def __init__(self, channel: _aio.Channel) -> None: ...
+    CutLink: _aio.UnaryUnaryMultiCallable[_client_pb2.CutLinkRequest, _client_pb2.CutLinkResponse]  # type: ignore[assignment]
+    """Close the stream to a neighbour and refuse a new one, or allow it again. A restart mends it."""
+    ChangeLink: _aio.UnaryUnaryMultiCallable[_client_pb2.ChangeLinkRequest, _client_pb2.ChangeLinkResponse]  # type: ignore[assignment]
+    """Give a link that this satellite owns new terms, and answer once what does not fit them has moved or is
+    lost. They outlast a restart.
+    """
+
+class FaultServiceServicer(metaclass=_abc_1.ABCMeta):
+    """Faults on demand. Every call gets PERMISSION_DENIED unless the daemon was started with --enable-faults."""
+
+    @_abc_1.abstractmethod
+    def CutLink(
+        self,
+        request: _client_pb2.CutLinkRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_client_pb2.CutLinkResponse, _abc.Awaitable[_client_pb2.CutLinkResponse]]:
+        """Close the stream to a neighbour and refuse a new one, or allow it again. A restart mends it."""
+
+    @_abc_1.abstractmethod
+    def ChangeLink(
+        self,
+        request: _client_pb2.ChangeLinkRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_client_pb2.ChangeLinkResponse, _abc.Awaitable[_client_pb2.ChangeLinkResponse]]:
+        """Give a link that this satellite owns new terms, and answer once what does not fit them has moved or is
+        lost. They outlast a restart.
+        """
+
+def add_FaultServiceServicer_to_server(servicer: FaultServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

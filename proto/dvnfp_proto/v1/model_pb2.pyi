@@ -63,6 +63,8 @@ class _ReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Reason.ValueTy
     """The planner raised, or returned something invalid."""
     REASON_NO_AGENT: _Reason.ValueType  # 7
     """No covering satellite answered. Only a client can say this."""
+    REASON_OVERLOADED: _Reason.ValueType  # 8
+    """Those that answered were at one of their limits. Only a client can say this."""
 
 class Reason(_Reason, metaclass=_ReasonEnumTypeWrapper):
     """Why a request went local."""
@@ -82,6 +84,8 @@ REASON_PLANNER_FAILED: Reason.ValueType  # 6
 """The planner raised, or returned something invalid."""
 REASON_NO_AGENT: Reason.ValueType  # 7
 """No covering satellite answered. Only a client can say this."""
+REASON_OVERLOADED: Reason.ValueType  # 8
+"""Those that answered were at one of their limits. Only a client can say this."""
 Global___Reason: _TypeAlias = Reason  # noqa: Y015
 
 class _Ending:
@@ -97,10 +101,12 @@ class _EndingEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Ending.ValueTy
     ENDING_RELEASED: _Ending.ValueType  # 2
     """A client gave it up."""
     ENDING_LOST: _Ending.ValueType  # 3
-    """A lease ran out, or an owner no longer knew it."""
+    """It could not be placed again."""
+    ENDING_LAPSED: _Ending.ValueType  # 4
+    """Its lease ran out, and it is being placed again: a move or ENDING_LOST follows."""
 
 class Ending(_Ending, metaclass=_EndingEnumTypeWrapper):
-    """Why a placement ended."""
+    """Why a placement's last span ended."""
 
 ENDING_UNSPECIFIED: Ending.ValueType  # 0
 """It has not."""
@@ -109,7 +115,9 @@ ENDING_COMPLETED: Ending.ValueType  # 1
 ENDING_RELEASED: Ending.ValueType  # 2
 """A client gave it up."""
 ENDING_LOST: Ending.ValueType  # 3
-"""A lease ran out, or an owner no longer knew it."""
+"""It could not be placed again."""
+ENDING_LAPSED: Ending.ValueType  # 4
+"""Its lease ran out, and it is being placed again: a move or ENDING_LOST follows."""
 Global___Ending: _TypeAlias = Ending  # noqa: Y015
 
 @_typing.final
@@ -260,8 +268,88 @@ class Placement(_message.Message):
 Global___Placement: _TypeAlias = Placement  # noqa: Y015
 
 @_typing.final
+class Move(_message.Message):
+    """A later placement of a request, and the time for which all of it was held. The fields are a decision's."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AGENT_FIELD_NUMBER: _builtins.int
+    ATTEMPTS_FIELD_NUMBER: _builtins.int
+    CONFLICTS_FIELD_NUMBER: _builtins.int
+    PLACEMENT_FIELD_NUMBER: _builtins.int
+    DELAY_US_FIELD_NUMBER: _builtins.int
+    START_US_FIELD_NUMBER: _builtins.int
+    END_US_FIELD_NUMBER: _builtins.int
+    agent: _builtins.str
+    attempts: _builtins.int
+    conflicts: _builtins.int
+    delay_us: _builtins.int
+    start_us: _builtins.int
+    end_us: _builtins.int
+    @_builtins.property
+    def placement(self) -> Global___Placement: ...
+    def __init__(
+        self,
+        *,
+        agent: _builtins.str = ...,
+        attempts: _builtins.int = ...,
+        conflicts: _builtins.int = ...,
+        placement: Global___Placement | None = ...,
+        delay_us: _builtins.int = ...,
+        start_us: _builtins.int = ...,
+        end_us: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_end_us", b"_end_us", "end_us", b"end_us", "placement", b"placement"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end_us", b"_end_us", "agent", b"agent", "attempts", b"attempts", "conflicts", b"conflicts", "delay_us", b"delay_us", "end_us", b"end_us", "placement", b"placement", "start_us", b"start_us"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__end_us: _TypeAlias = _typing.Literal["end_us"]  # noqa: Y015
+    _WhichOneofArgType__end_us: _TypeAlias = _typing.Literal["_end_us", b"_end_us"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__end_us) -> _WhichOneofReturnType__end_us | None: ...
+
+Global___Move: _TypeAlias = Move  # noqa: Y015
+
+@_typing.final
+class Terms(_message.Message):
+    """What a link's owner has changed its bandwidth and delay to."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PEER_FIELD_NUMBER: _builtins.int
+    BANDWIDTH_KBPS_FIELD_NUMBER: _builtins.int
+    DELAY_US_FIELD_NUMBER: _builtins.int
+    SINCE_US_FIELD_NUMBER: _builtins.int
+    SETTLED_US_FIELD_NUMBER: _builtins.int
+    peer: _builtins.str
+    """The link's other end."""
+    bandwidth_kbps: _builtins.int
+    delay_us: _builtins.int
+    since_us: _builtins.int
+    """Nothing is admitted on the earlier terms after this."""
+    settled_us: _builtins.int
+    """What does not fit the new ones was gone by then. Unset while it is being moved."""
+    def __init__(
+        self,
+        *,
+        peer: _builtins.str = ...,
+        bandwidth_kbps: _builtins.int = ...,
+        delay_us: _builtins.int = ...,
+        since_us: _builtins.int = ...,
+        settled_us: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_settled_us", b"_settled_us", "settled_us", b"settled_us"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_settled_us", b"_settled_us", "bandwidth_kbps", b"bandwidth_kbps", "delay_us", b"delay_us", "peer", b"peer", "settled_us", b"settled_us", "since_us", b"since_us"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__settled_us: _TypeAlias = _typing.Literal["settled_us"]  # noqa: Y015
+    _WhichOneofArgType__settled_us: _TypeAlias = _typing.Literal["_settled_us", b"_settled_us"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__settled_us) -> _WhichOneofReturnType__settled_us | None: ...
+
+Global___Terms: _TypeAlias = Terms  # noqa: Y015
+
+@_typing.final
 class Decision(_message.Message):
-    """What became of a request: a placement with its delay and span, or a reason."""
+    """What became of a request: a placement as it was first made, or a reason."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -277,6 +365,7 @@ class Decision(_message.Message):
     ENDED_FIELD_NUMBER: _builtins.int
     REASON_FIELD_NUMBER: _builtins.int
     DETAIL_FIELD_NUMBER: _builtins.int
+    MOVES_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     outcome: Global___Outcome.ValueType
     agent: _builtins.str
@@ -292,9 +381,13 @@ class Decision(_message.Message):
     ended: Global___Ending.ValueType
     reason: Global___Reason.ValueType
     detail: _builtins.str
-    """More about the reason, for people."""
+    """More about the reason or the loss, for people."""
     @_builtins.property
     def placement(self) -> Global___Placement: ...
+    @_builtins.property
+    def moves(self) -> _containers.RepeatedCompositeFieldContainer[Global___Move]:
+        """Oldest first; the last is where it is now. A daemon keeps the latest 16."""
+
     def __init__(
         self,
         *,
@@ -310,10 +403,11 @@ class Decision(_message.Message):
         ended: Global___Ending.ValueType = ...,
         reason: Global___Reason.ValueType = ...,
         detail: _builtins.str = ...,
+        moves: _abc.Iterable[Global___Move] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_delay_us", b"_delay_us", "_end_us", b"_end_us", "_start_us", b"_start_us", "delay_us", b"delay_us", "end_us", b"end_us", "placement", b"placement", "start_us", b"start_us"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_delay_us", b"_delay_us", "_end_us", b"_end_us", "_start_us", b"_start_us", "agent", b"agent", "attempts", b"attempts", "conflicts", b"conflicts", "delay_us", b"delay_us", "detail", b"detail", "end_us", b"end_us", "ended", b"ended", "id", b"id", "outcome", b"outcome", "placement", b"placement", "reason", b"reason", "start_us", b"start_us"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_delay_us", b"_delay_us", "_end_us", b"_end_us", "_start_us", b"_start_us", "agent", b"agent", "attempts", b"attempts", "conflicts", b"conflicts", "delay_us", b"delay_us", "detail", b"detail", "end_us", b"end_us", "ended", b"ended", "id", b"id", "moves", b"moves", "outcome", b"outcome", "placement", b"placement", "reason", b"reason", "start_us", b"start_us"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__delay_us: _TypeAlias = _typing.Literal["delay_us"]  # noqa: Y015
     _WhichOneofArgType__delay_us: _TypeAlias = _typing.Literal["_delay_us", b"_delay_us"]  # noqa: Y015

@@ -10,8 +10,9 @@ What satellites say to each other. Agent, keeper and owner are roles; a satellit
     | <-- Accept -------------- |                             |
     | -- Announce ------------> | -- Commit ----------------> |             and again, to renew
     |                           | <-- CommitAck ------------- |
-    | -- End -----------------> | -- Release ---------------> |             unless its lifetime ends first
-    | <-- Announce ------------ | <-- ReleaseAck ------------ |
+    | <-- Announce ------------ |                             |             the longer lease
+    | -- Announce ------------> | -- Release ---------------> |             unless its lifetime ends first
+    |                           | <-- ReleaseAck ------------ |
 
 A list of amounts has one for each resource of its owner: CPU in millicores, memory in MB, then in
 kbit/s the links and the cloud links that it owns, in the scenario's order.
@@ -98,6 +99,8 @@ class Envelope(_message.Message):
 
     SENDER_FIELD_NUMBER: _builtins.int
     ONWARD_FIELD_NUMBER: _builtins.int
+    SENDER_INCARNATION_FIELD_NUMBER: _builtins.int
+    ADDRESSEE_INCARNATION_FIELD_NUMBER: _builtins.int
     STATE_SYNC_FIELD_NUMBER: _builtins.int
     REFRESH_FIELD_NUMBER: _builtins.int
     REFRESHED_FIELD_NUMBER: _builtins.int
@@ -115,7 +118,15 @@ class Envelope(_message.Message):
     END_FIELD_NUMBER: _builtins.int
     RELEASE_FIELD_NUMBER: _builtins.int
     RELEASE_ACK_FIELD_NUMBER: _builtins.int
+    HEARTBEAT_FIELD_NUMBER: _builtins.int
+    ANNOUNCE_ACK_FIELD_NUMBER: _builtins.int
+    NOTICE_FIELD_NUMBER: _builtins.int
+    STAY_FIELD_NUMBER: _builtins.int
     sender: _builtins.str
+    sender_incarnation: _builtins.int
+    """The addressee drops what is from an earlier life of the sender, or for an earlier one of its own."""
+    addressee_incarnation: _builtins.int
+    """0 for a heartbeat or a state sync, which is for whoever is across the link."""
     @_builtins.property
     def onward(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The satellites after the one that receives it. None: it has arrived."""
@@ -154,11 +165,21 @@ class Envelope(_message.Message):
     def release(self) -> Global___Release: ...
     @_builtins.property
     def release_ack(self) -> Global___ReleaseAck: ...
+    @_builtins.property
+    def heartbeat(self) -> Global___Heartbeat: ...
+    @_builtins.property
+    def announce_ack(self) -> Global___AnnounceAck: ...
+    @_builtins.property
+    def notice(self) -> Global___Notice: ...
+    @_builtins.property
+    def stay(self) -> Global___Stay: ...
     def __init__(
         self,
         *,
         sender: _builtins.str = ...,
         onward: _abc.Iterable[_builtins.str] | None = ...,
+        sender_incarnation: _builtins.int = ...,
+        addressee_incarnation: _builtins.int = ...,
         state_sync: Global___StateSync | None = ...,
         refresh: Global___Refresh | None = ...,
         refreshed: Global___Refreshed | None = ...,
@@ -176,23 +197,49 @@ class Envelope(_message.Message):
         end: Global___End | None = ...,
         release: Global___Release | None = ...,
         release_ack: Global___ReleaseAck | None = ...,
+        heartbeat: Global___Heartbeat | None = ...,
+        announce_ack: Global___AnnounceAck | None = ...,
+        notice: Global___Notice | None = ...,
+        stay: Global___Stay | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["accept", b"accept", "announce", b"announce", "assign", b"assign", "commit", b"commit", "commit_ack", b"commit_ack", "conflict", b"conflict", "end", b"end", "grant", b"grant", "hold", b"hold", "message", b"message", "proposal", b"proposal", "refresh", b"refresh", "refreshed", b"refreshed", "refusal", b"refusal", "register", b"register", "release", b"release", "release_ack", b"release_ack", "state_sync", b"state_sync"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["accept", b"accept", "announce", b"announce", "announce_ack", b"announce_ack", "assign", b"assign", "commit", b"commit", "commit_ack", b"commit_ack", "conflict", b"conflict", "end", b"end", "grant", b"grant", "heartbeat", b"heartbeat", "hold", b"hold", "message", b"message", "notice", b"notice", "proposal", b"proposal", "refresh", b"refresh", "refreshed", b"refreshed", "refusal", b"refusal", "register", b"register", "release", b"release", "release_ack", b"release_ack", "state_sync", b"state_sync", "stay", b"stay"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["accept", b"accept", "announce", b"announce", "assign", b"assign", "commit", b"commit", "commit_ack", b"commit_ack", "conflict", b"conflict", "end", b"end", "grant", b"grant", "hold", b"hold", "message", b"message", "onward", b"onward", "proposal", b"proposal", "refresh", b"refresh", "refreshed", b"refreshed", "refusal", b"refusal", "register", b"register", "release", b"release", "release_ack", b"release_ack", "sender", b"sender", "state_sync", b"state_sync"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accept", b"accept", "addressee_incarnation", b"addressee_incarnation", "announce", b"announce", "announce_ack", b"announce_ack", "assign", b"assign", "commit", b"commit", "commit_ack", b"commit_ack", "conflict", b"conflict", "end", b"end", "grant", b"grant", "heartbeat", b"heartbeat", "hold", b"hold", "message", b"message", "notice", b"notice", "onward", b"onward", "proposal", b"proposal", "refresh", b"refresh", "refreshed", b"refreshed", "refusal", b"refusal", "register", b"register", "release", b"release", "release_ack", b"release_ack", "sender", b"sender", "sender_incarnation", b"sender_incarnation", "state_sync", b"state_sync", "stay", b"stay"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_message: _TypeAlias = _typing.Literal["state_sync", "refresh", "refreshed", "register", "assign", "proposal", "hold", "grant", "refusal", "conflict", "accept", "announce", "commit", "commit_ack", "end", "release", "release_ack"]  # noqa: Y015
+    _WhichOneofReturnType_message: _TypeAlias = _typing.Literal["state_sync", "refresh", "refreshed", "register", "assign", "proposal", "hold", "grant", "refusal", "conflict", "accept", "announce", "commit", "commit_ack", "end", "release", "release_ack", "heartbeat", "announce_ack", "notice", "stay"]  # noqa: Y015
     _WhichOneofArgType_message: _TypeAlias = _typing.Literal["message", b"message"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_message) -> _WhichOneofReturnType_message | None: ...
 
 Global___Envelope: _TypeAlias = Envelope  # noqa: Y015
 
 @_typing.final
-class Record(_message.Message):
-    """---- State sync ----
+class Heartbeat(_message.Message):
+    """---- Failure detection and state sync ----
 
-    An owner's own account of itself. Others plan on it; nothing's safety depends on it.
+    To a neighbour, first on a new stream and then whenever nothing else has been sent for a while.
     """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    GRANTS_SEEN_FIELD_NUMBER: _builtins.int
+    grants_seen: _builtins.int
+    """The most that any record of the receiver has shown. If its store has fewer, it has lost promises."""
+    def __init__(
+        self,
+        *,
+        grants_seen: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["grants_seen", b"grants_seen"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Heartbeat: _TypeAlias = Heartbeat  # noqa: Y015
+
+@_typing.final
+class Record(_message.Message):
+    """An owner's own account of itself. Others plan on it; nothing's safety depends on it."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -202,10 +249,16 @@ class Record(_message.Message):
     NEIGHBOURS_FIELD_NUMBER: _builtins.int
     USED_FIELD_NUMBER: _builtins.int
     EXPIRIES_FIELD_NUMBER: _builtins.int
+    TERMS_FIELD_NUMBER: _builtins.int
+    GRANTS_FIELD_NUMBER: _builtins.int
+    READY_FIELD_NUMBER: _builtins.int
     owner: _builtins.str
     incarnation: _builtins.int
     """The greater pair is the newer record."""
     sequence: _builtins.int
+    grants: _builtins.int
+    """Rises with every hold that it grants, across restarts. 0 while it cannot vouch for its ledger."""
+    ready: _builtins.bool
     @_builtins.property
     def neighbours(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Those that it has a working link to."""
@@ -218,6 +271,10 @@ class Record(_message.Message):
     def expiries(self) -> _containers.RepeatedCompositeFieldContainer[Global___Expiry]:
         """The next few, so that others can count on the room without waiting to hear of it."""
 
+    @_builtins.property
+    def terms(self) -> _containers.RepeatedCompositeFieldContainer[_model_pb2.Terms]:
+        """Of its links that have been changed."""
+
     def __init__(
         self,
         *,
@@ -227,10 +284,13 @@ class Record(_message.Message):
         neighbours: _abc.Iterable[_builtins.str] | None = ...,
         used: _abc.Iterable[_builtins.int] | None = ...,
         expiries: _abc.Iterable[Global___Expiry] | None = ...,
+        terms: _abc.Iterable[_model_pb2.Terms] | None = ...,
+        grants: _builtins.int = ...,
+        ready: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["expiries", b"expiries", "incarnation", b"incarnation", "neighbours", b"neighbours", "owner", b"owner", "sequence", b"sequence", "used", b"used"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["expiries", b"expiries", "grants", b"grants", "incarnation", b"incarnation", "neighbours", b"neighbours", "owner", b"owner", "ready", b"ready", "sequence", b"sequence", "terms", b"terms", "used", b"used"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -391,12 +451,17 @@ class Claim(_message.Message):
     GENERATION_FIELD_NUMBER: _builtins.int
     AGENT_FIELD_NUMBER: _builtins.int
     KEEPER_FIELD_NUMBER: _builtins.int
+    INCARNATION_FIELD_NUMBER: _builtins.int
+    SERIAL_FIELD_NUMBER: _builtins.int
     run: _builtins.str
     id: _builtins.str
     generation: _builtins.int
-    """Rises with each attempt."""
+    """How often the request has moved. A later generation fences an earlier one."""
     agent: _builtins.str
     keeper: _builtins.str
+    incarnation: _builtins.int
+    """The agent's, and the number of this proposal within it."""
+    serial: _builtins.int
     def __init__(
         self,
         *,
@@ -405,10 +470,12 @@ class Claim(_message.Message):
         generation: _builtins.int = ...,
         agent: _builtins.str = ...,
         keeper: _builtins.str = ...,
+        incarnation: _builtins.int = ...,
+        serial: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["agent", b"agent", "generation", b"generation", "id", b"id", "keeper", b"keeper", "run", b"run"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["agent", b"agent", "generation", b"generation", "id", b"id", "incarnation", b"incarnation", "keeper", b"keeper", "run", b"run", "serial", b"serial"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -420,25 +487,57 @@ class Proposal(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class RevisionsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     CLAIM_FIELD_NUMBER: _builtins.int
     REQUEST_FIELD_NUMBER: _builtins.int
     PLACEMENT_FIELD_NUMBER: _builtins.int
+    REPLACES_FIELD_NUMBER: _builtins.int
+    REVISIONS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def claim(self) -> Global___Claim: ...
     @_builtins.property
     def request(self) -> _model_pb2.Request: ...
     @_builtins.property
     def placement(self) -> _model_pb2.Placement: ...
+    @_builtins.property
+    def replaces(self) -> Global___Claim:
+        """For a move."""
+
+    @_builtins.property
+    def revisions(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
+        """For each owner that has changed a link: the latest since_us among its terms, as the planner knew them."""
+
     def __init__(
         self,
         *,
         claim: Global___Claim | None = ...,
         request: _model_pb2.Request | None = ...,
         placement: _model_pb2.Placement | None = ...,
+        replaces: Global___Claim | None = ...,
+        revisions: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim", "placement", b"placement", "request", b"request"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim", "placement", b"placement", "replaces", b"replaces", "request", b"request"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim", "placement", b"placement", "request", b"request"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim", "placement", b"placement", "replaces", b"replaces", "request", b"request", "revisions", b"revisions"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -452,7 +551,10 @@ class Share(_message.Message):
 
     OWNER_FIELD_NUMBER: _builtins.int
     USAGE_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
     owner: _builtins.str
+    revision: _builtins.int
+    """From the proposal. An owner refuses a plan that was made on other terms than its present ones."""
     @_builtins.property
     def usage(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
     def __init__(
@@ -460,10 +562,11 @@ class Share(_message.Message):
         *,
         owner: _builtins.str = ...,
         usage: _abc.Iterable[_builtins.int] | None = ...,
+        revision: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["owner", b"owner", "usage", b"usage"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["owner", b"owner", "revision", b"revision", "usage", b"usage"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -479,6 +582,7 @@ class Hold(_message.Message):
     END_US_FIELD_NUMBER: _builtins.int
     AHEAD_FIELD_NUMBER: _builtins.int
     HOLDERS_FIELD_NUMBER: _builtins.int
+    REPLACES_FIELD_NUMBER: _builtins.int
     end_us: _builtins.int
     """When the request's lifetime ends. Every owner then frees its share unasked."""
     @_builtins.property
@@ -491,6 +595,10 @@ class Hold(_message.Message):
     def holders(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Those that have granted theirs."""
 
+    @_builtins.property
+    def replaces(self) -> Global___Claim:
+        """An owner that holds this claim charges once for what the two share."""
+
     def __init__(
         self,
         *,
@@ -498,10 +606,11 @@ class Hold(_message.Message):
         end_us: _builtins.int | None = ...,
         ahead: _abc.Iterable[Global___Share] | None = ...,
         holders: _abc.Iterable[_builtins.str] | None = ...,
+        replaces: Global___Claim | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_end_us", b"_end_us", "claim", b"claim", "end_us", b"end_us"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_end_us", b"_end_us", "claim", b"claim", "end_us", b"end_us", "replaces", b"replaces"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end_us", b"_end_us", "ahead", b"ahead", "claim", b"claim", "end_us", b"end_us", "holders", b"holders"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end_us", b"_end_us", "ahead", b"ahead", "claim", b"claim", "end_us", b"end_us", "holders", b"holders", "replaces", b"replaces"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__end_us: _TypeAlias = _typing.Literal["end_us"]  # noqa: Y015
     _WhichOneofArgType__end_us: _TypeAlias = _typing.Literal["_end_us", b"_end_us"]  # noqa: Y015
@@ -540,6 +649,9 @@ class Refusal(_message.Message):
     CLAIM_FIELD_NUMBER: _builtins.int
     RECORD_FIELD_NUMBER: _builtins.int
     HOLDERS_FIELD_NUMBER: _builtins.int
+    HOLDS_REPLACED_FIELD_NUMBER: _builtins.int
+    holds_replaced: _builtins.bool
+    """Whether that owner still holds the claim that this one was to replace."""
     @_builtins.property
     def claim(self) -> Global___Claim: ...
     @_builtins.property
@@ -556,10 +668,11 @@ class Refusal(_message.Message):
         claim: Global___Claim | None = ...,
         record: Global___Record | None = ...,
         holders: _abc.Iterable[_builtins.str] | None = ...,
+        holds_replaced: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim", "record", b"record"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim", "holders", b"holders", "record", b"record"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim", "holders", b"holders", "holds_replaced", b"holds_replaced", "record", b"record"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -573,6 +686,8 @@ class Conflict(_message.Message):
 
     CLAIM_FIELD_NUMBER: _builtins.int
     RECORD_FIELD_NUMBER: _builtins.int
+    HOLDS_REPLACED_FIELD_NUMBER: _builtins.int
+    holds_replaced: _builtins.bool
     @_builtins.property
     def claim(self) -> Global___Claim: ...
     @_builtins.property
@@ -582,10 +697,11 @@ class Conflict(_message.Message):
         *,
         claim: Global___Claim | None = ...,
         record: Global___Record | None = ...,
+        holds_replaced: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim", "record", b"record"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim", "record", b"record"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim", "holds_replaced", b"holds_replaced", "record", b"record"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -614,10 +730,8 @@ class Accept(_message.Message):
 Global___Accept: _TypeAlias = Accept  # noqa: Y015
 
 @_typing.final
-class Announce(_message.Message):
-    """To every satellite that covers the source: the request is decided, or its placement has ended.
-    They repeat it while the placement runs, and answer an outdated one with what they know.
-    """
+class Entry(_message.Message):
+    """One version of what is known of a decided request."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -625,7 +739,18 @@ class Announce(_message.Message):
     REQUEST_FIELD_NUMBER: _builtins.int
     DECISION_FIELD_NUMBER: _builtins.int
     CLAIM_FIELD_NUMBER: _builtins.int
+    AUTHOR_FIELD_NUMBER: _builtins.int
+    AS_OF_US_FIELD_NUMBER: _builtins.int
+    LEASE_UNTIL_US_FIELD_NUMBER: _builtins.int
+    GIVEN_UP_FIELD_NUMBER: _builtins.int
     run: _builtins.str
+    author: _builtins.str
+    """Who vouches for this version, and when it was made."""
+    as_of_us: _builtins.int
+    lease_until_us: _builtins.int
+    """Every owner holds its share until then, unless a client releases it or all have confirmed a later entry."""
+    given_up: _builtins.bool
+    """A client has released it, so no placement of it may go on."""
     @_builtins.property
     def request(self) -> _model_pb2.Request: ...
     @_builtins.property
@@ -641,14 +766,71 @@ class Announce(_message.Message):
         request: _model_pb2.Request | None = ...,
         decision: _model_pb2.Decision | None = ...,
         claim: Global___Claim | None = ...,
+        author: _builtins.str = ...,
+        as_of_us: _builtins.int = ...,
+        lease_until_us: _builtins.int = ...,
+        given_up: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim", "decision", b"decision", "request", b"request"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim", "decision", b"decision", "request", b"request", "run", b"run"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["as_of_us", b"as_of_us", "author", b"author", "claim", b"claim", "decision", b"decision", "given_up", b"given_up", "lease_until_us", b"lease_until_us", "request", b"request", "run", b"run"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Entry: _TypeAlias = Entry  # noqa: Y015
+
+@_typing.final
+class Announce(_message.Message):
+    """To every satellite that covers the source: the request is decided, renewed, lapsed, moved or ended.
+    Whoever knows a later version answers with that.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ENTRY_FIELD_NUMBER: _builtins.int
+    CONFIRM_FIELD_NUMBER: _builtins.int
+    confirm: _builtins.bool
+    """Whether it wants an AnnounceAck."""
+    @_builtins.property
+    def entry(self) -> Global___Entry: ...
+    def __init__(
+        self,
+        *,
+        entry: Global___Entry | None = ...,
+        confirm: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["entry", b"entry"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["confirm", b"confirm", "entry", b"entry"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Announce: _TypeAlias = Announce  # noqa: Y015
+
+@_typing.final
+class AnnounceAck(_message.Message):
+    """I know this version, or a later one."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CLAIM_FIELD_NUMBER: _builtins.int
+    ENDED_FIELD_NUMBER: _builtins.int
+    ended: _model_pb2.Ending.ValueType
+    @_builtins.property
+    def claim(self) -> Global___Claim: ...
+    def __init__(
+        self,
+        *,
+        claim: Global___Claim | None = ...,
+        ended: _model_pb2.Ending.ValueType = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim", "ended", b"ended"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AnnounceAck: _TypeAlias = AnnounceAck  # noqa: Y015
 
 @_typing.final
 class Commit(_message.Message):
@@ -681,28 +863,24 @@ Global___Commit: _TypeAlias = Commit  # noqa: Y015
 
 @_typing.final
 class CommitAck(_message.Message):
+    """What has expired is left out, and is not brought back."""
+
     DESCRIPTOR: _descriptor.Descriptor
 
     COMMITTED_FIELD_NUMBER: _builtins.int
-    UNKNOWN_FIELD_NUMBER: _builtins.int
     ASKED_US_FIELD_NUMBER: _builtins.int
     asked_us: _builtins.int
     @_builtins.property
     def committed(self) -> _containers.RepeatedCompositeFieldContainer[Global___Claim]: ...
-    @_builtins.property
-    def unknown(self) -> _containers.RepeatedCompositeFieldContainer[Global___Claim]:
-        """These have expired, and are not brought back."""
-
     def __init__(
         self,
         *,
         committed: _abc.Iterable[Global___Claim] | None = ...,
-        unknown: _abc.Iterable[Global___Claim] | None = ...,
         asked_us: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["asked_us", b"asked_us", "committed", b"committed", "unknown", b"unknown"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["asked_us", b"asked_us", "committed", b"committed"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -710,7 +888,7 @@ Global___CommitAck: _TypeAlias = CommitAck  # noqa: Y015
 
 @_typing.final
 class End(_message.Message):
-    """Agent to keeper: give this up."""
+    """Agent to keeper: I will not decide on this proposal."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -732,7 +910,7 @@ Global___End: _TypeAlias = End  # noqa: Y015
 
 @_typing.final
 class Release(_message.Message):
-    """Keeper to owner: free your share."""
+    """To an owner, from the keeper or from where a client released it: free your share."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -771,3 +949,67 @@ class ReleaseAck(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ReleaseAck: _TypeAlias = ReleaseAck  # noqa: Y015
+
+@_typing.final
+class Notice(_message.Message):
+    """---- A link's change ----
+
+    Owner to keeper, until it is answered or the claims are gone. They are not renewed meanwhile.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RECORD_FIELD_NUMBER: _builtins.int
+    LEAVE_FIELD_NUMBER: _builtins.int
+    CHECK_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def record(self) -> Global___Record:
+        """With the link's new terms."""
+
+    @_builtins.property
+    def leave(self) -> _containers.RepeatedCompositeFieldContainer[Global___Claim]:
+        """There is no longer room for these."""
+
+    @_builtins.property
+    def check(self) -> _containers.RepeatedCompositeFieldContainer[Global___Claim]:
+        """These may no longer meet their deadlines."""
+
+    def __init__(
+        self,
+        *,
+        record: Global___Record | None = ...,
+        leave: _abc.Iterable[Global___Claim] | None = ...,
+        check: _abc.Iterable[Global___Claim] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["record", b"record"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["check", b"check", "leave", b"leave", "record", b"record"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Notice: _TypeAlias = Notice  # noqa: Y015
+
+@_typing.final
+class Stay(_message.Message):
+    """Keeper to owner: these still do."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CLAIMS_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    @_builtins.property
+    def claims(self) -> _containers.RepeatedCompositeFieldContainer[Global___Claim]: ...
+    def __init__(
+        self,
+        *,
+        claims: _abc.Iterable[Global___Claim] | None = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["claims", b"claims", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Stay: _TypeAlias = Stay  # noqa: Y015

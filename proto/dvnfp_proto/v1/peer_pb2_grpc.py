@@ -47,6 +47,7 @@ class PeerServiceServicer:
     def Link(self, request_iterator, context):
         """An inter-satellite link: one stream for as long as it works, opened by the link's first end.
         Each side begins with a Hello. A malformed frame ends the stream, and none of it takes effect.
+        Under TLS, each side's certificate must be that of the satellite that its Hello names.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

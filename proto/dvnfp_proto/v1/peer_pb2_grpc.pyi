@@ -10,8 +10,9 @@ What satellites say to each other. Agent, keeper and owner are roles; a satellit
     | <-- Accept -------------- |                             |
     | -- Announce ------------> | -- Commit ----------------> |             and again, to renew
     |                           | <-- CommitAck ------------- |
-    | -- End -----------------> | -- Release ---------------> |             unless its lifetime ends first
-    | <-- Announce ------------ | <-- ReleaseAck ------------ |
+    | <-- Announce ------------ |                             |             the longer lease
+    | -- Announce ------------> | -- Release ---------------> |             unless its lifetime ends first
+    |                           | <-- ReleaseAck ------------ |
 
 A list of amounts has one for each resource of its owner: CPU in millicores, memory in MB, then in
 kbit/s the links and the cloud links that it owns, in the scenario's order.
@@ -50,6 +51,7 @@ class PeerServiceStub:
     Link: _grpc.StreamStreamMultiCallable[_peer_pb2.Frame, _peer_pb2.Frame]
     """An inter-satellite link: one stream for as long as it works, opened by the link's first end.
     Each side begins with a Hello. A malformed frame ends the stream, and none of it takes effect.
+    Under TLS, each side's certificate must be that of the satellite that its Hello names.
     """
 
 @_typing.type_check_only
@@ -58,6 +60,7 @@ class PeerServiceAsyncStub(PeerServiceStub):
     Link: _aio.StreamStreamMultiCallable[_peer_pb2.Frame, _peer_pb2.Frame]  # type: ignore[assignment]
     """An inter-satellite link: one stream for as long as it works, opened by the link's first end.
     Each side begins with a Hello. A malformed frame ends the stream, and none of it takes effect.
+    Under TLS, each side's certificate must be that of the satellite that its Hello names.
     """
 
 class PeerServiceServicer(metaclass=_abc_1.ABCMeta):
@@ -69,6 +72,7 @@ class PeerServiceServicer(metaclass=_abc_1.ABCMeta):
     ) -> _typing.Union[_abc.Iterator[_peer_pb2.Frame], _abc.AsyncIterator[_peer_pb2.Frame]]:
         """An inter-satellite link: one stream for as long as it works, opened by the link's first end.
         Each side begins with a Hello. A malformed frame ends the stream, and none of it takes effect.
+        Under TLS, each side's certificate must be that of the satellite that its Hello names.
         """
 
 def add_PeerServiceServicer_to_server(servicer: PeerServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -3,7 +3,7 @@
 import fcntl
 from typing import IO, Any
 
-from dvnfp import InputError
+from dvnfp.errors import InputError
 
 
 def lock(file: IO[Any], if_taken: str) -> None:

@@ -1,0 +1,25 @@
+"""`certs`: what mutual TLS needs."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from dvnfp import load_scenario
+from dvnfp_client import display
+from dvnfp_client.commands import options as o
+
+
+def certs(
+    out: Annotated[Path, Option(metavar="DIR", help="A new folder. It gets one inside for each identity.")],
+    scenario_name: o.ScenarioName = "paper",
+    days: Annotated[int, Option(min=1, max=36_500, metavar="N", help="How long they are valid.")] = 365,
+) -> None:
+    """Make a certificate for each satellite, and one for clients."""
+    from dvnfp_client.certificates import write_certificates  # cryptography is slow to load
+
+    satellites = load_scenario(scenario_name).topology.ids
+    write_certificates(out, satellites, days)
+    display.say(
+        f"Wrote certificates for {len(satellites)} satellites and a client. Use them with --tls {out}"
+    )

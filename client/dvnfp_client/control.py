@@ -1,0 +1,72 @@
+"""How `dvnfp fault` asks a launcher to kill or start its own daemons: a line of JSON each way on a socket.
+
+A process id in a cluster file may be stale, and by then another program's. The launcher's never is.
+"""
+
+import json
+import os
+import socket
+import socketserver
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from dvnfp.errors import InputError
+from dvnfp_client.errors import ClusterError
+
+_LONGEST_ORDER_BYTES = 1 << 20
+
+
+@contextmanager
+def taking_orders(path: Path, obey: Callable[[str, Sequence[str]], None]) -> Iterator[None]:
+    """One at a time. Only this user may connect."""
+
+    class Handler(socketserver.StreamRequestHandler):
+        timeout = 5
+
+        def handle(self) -> None:
+            try:
+                order = json.loads(self.rfile.readline(_LONGEST_ORDER_BYTES))
+                obey(order["action"], order["satellites"])
+                answer = {}
+            except (InputError, ClusterError) as error:
+                answer = {"error": str(error), "bad_input": isinstance(error, InputError)}
+            self.wfile.write(json.dumps(answer).encode() + b"\n")
+
+    path.unlink(missing_ok=True)
+    with socketserver.UnixStreamServer("", Handler, bind_and_activate=False) as server:
+        with _short(path) as name:
+            server.socket.bind(name)
+        path.chmod(0o600)
+        server.server_activate()
+        threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
+        try:
+            yield
+        finally:
+            server.shutdown()
+            path.unlink(missing_ok=True)
+
+
+def give_order(path: Path, action: str, satellites: Sequence[str]) -> None:
+    try:
+        with socket.socket(socket.AF_UNIX) as connection:
+            with _short(path) as name:
+                connection.connect(name)
+            connection.sendall(json.dumps({"action": action, "satellites": satellites}).encode() + b"\n")
+            answer = json.loads(connection.makefile().readline() or '{"error": "the launcher has stopped"}')
+    except OSError as error:
+        raise InputError(f"{path}: the launcher does not answer ({error.strerror}); is it running?") from None
+    if "error" in answer:
+        raise (InputError if answer.get("bad_input") else ClusterError)(answer["error"])
+
+
+@contextmanager
+def _short(path: Path) -> Iterator[str]:
+    """A socket's path may have only about a hundred bytes, so it is named through its open folder."""
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        through = Path(f"/proc/self/fd/{folder}")
+        yield str(through / path.name if through.exists() else path)
+    finally:
+        os.close(folder)

@@ -1,0 +1,159 @@
+"""A constellation's local processes: starting, signalling and stopping them.
+
+Each daemon picks its own free port, and stops when its standard input closes. So two constellations
+never race for a port, and no daemon outlives its launcher, even one that is killed.
+"""
+
+import os
+import select
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from dvnfp.errors import InputError
+from dvnfp.formats.cluster_file import Cluster, Member
+from dvnfp.formats.names import plain_names
+from dvnfp.formats.scenario_file import format_scenario
+from dvnfp.formats.text import write_text
+from dvnfp.scenario import Scenario
+from dvnfp_client.errors import ClusterError
+
+_START_S = 60
+_START_PER_DAEMON_S = 3
+_STOP_S = 5
+_BAD_INPUT = 2
+
+
+class Daemons:
+    def __init__(self, scenario: Scenario, folder: Path, tls: Path | None) -> None:
+        """`folder` gets each one's log and store."""
+        self.members: dict[str, Member] = {}
+        self._names = plain_names(scenario.topology.ids)
+        self._folder = folder
+        self._tls = tls
+        self._planner = scenario.planner.name
+        self._working_folder = Path.cwd()  # a planner's path may be relative to it
+        self._processes: dict[str, subprocess.Popen[bytes]] = {}
+        self._killed: set[str] = set()
+        write_text(folder / "scenario.toml", format_scenario(scenario))
+
+    @property
+    def start_s(self) -> float:
+        return _START_S + _START_PER_DAEMON_S * len(self._names)
+
+    def start(self, satellites: Iterable[str]) -> None:
+        """Those that are not running. One that has run before takes its old address and its store."""
+        starting = [
+            s for s in satellites if s not in self._processes or self._processes[s].poll() is not None
+        ]
+        for satellite in starting:
+            self._spawn(satellite)
+        give_up_s = time.monotonic() + self.start_s
+        for satellite in starting:
+            self.members[satellite] = self._member(satellite, give_up_s)
+        line = Cluster(satellites=self.members).model_dump_json(exclude_none=True).encode() + b"\n"
+        for satellite in starting:
+            stdin = self._processes[satellite].stdin
+            assert stdin
+            try:
+                stdin.write(line)
+            except BrokenPipeError:
+                raise self._died(satellite) from None
+
+    def kill(self, satellite: str) -> None:
+        self._killed.add(satellite)
+        self._processes[satellite].kill()
+        self._processes[satellite].wait()
+
+    def signal(self, satellite: str, number: signal.Signals) -> None:
+        if self._processes[satellite].poll() is not None:
+            raise InputError(f"{satellite} is not running")
+        self._processes[satellite].send_signal(number)
+
+    def failed(self) -> list[str]:
+        """Those that are down, and were not killed on request."""
+        return [
+            s
+            for s, process in self._processes.items()
+            if process.poll() is not None and s not in self._killed
+        ]
+
+    def check_alive(self) -> None:
+        for satellite in self.failed():
+            raise self._died(satellite)
+
+    def stop(self) -> None:
+        for process in self._processes.values():
+            process.terminate()
+            process.send_signal(signal.SIGCONT)
+        give_up_s = time.monotonic() + _STOP_S
+        for process in self._processes.values():
+            with process:  # closes its pipes, and reaps it
+                try:
+                    process.wait(max(0, give_up_s - time.monotonic()))
+                except subprocess.TimeoutExpired:
+                    process.kill()
+
+    def _spawn(self, satellite: str) -> None:
+        name = self._names[satellite]
+        # -P: a random.py in the user's folder must not stand in for Python's.
+        command = [
+            sys.executable,
+            "-P",
+            "-m",
+            "dvnfp_node",
+            f"--id={satellite}",
+            str(self._folder / "scenario.toml"),
+        ]
+        command += [f"--planner={self._planner}", "--cluster=-", "--enable-faults"]
+        command += [f"--store={self._folder / name}.sqlite"]
+        command += [f"--tls={self._tls / name}"] if self._tls else []
+        command += [f"--listen={self.members[satellite].address}"] if satellite in self.members else []
+        if satellite in self._processes:
+            with self._processes.pop(satellite):  # closes its pipes
+                self._killed.discard(satellite)
+        try:
+            with self._log(satellite).open("ab") as log_file:
+                # In its own session, Ctrl-C reaches only the launcher, which then stops it in order.
+                self._processes[satellite] = process = subprocess.Popen(
+                    command,
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    stderr=log_file,
+                    bufsize=0,
+                    cwd=self._working_folder,
+                    start_new_session=True,
+                )
+        except OSError as error:
+            raise ClusterError(f"cannot start {satellite}: {error.strerror}") from None
+        # Where cores are few, keep each daemon's threads on one: every frame passes through three of them.
+        if sys.platform == "linux" and len(cores := sorted(os.sched_getaffinity(0))) < len(self._names):
+            with suppress(OSError):
+                os.sched_setaffinity(process.pid, {cores[list(self._names).index(satellite) % len(cores)]})
+
+    def _member(self, satellite: str, give_up_s: float) -> Member:
+        process = self._processes[satellite]
+        assert process.stdout
+        poller = select.poll()
+        poller.register(process.stdout)
+        if not poller.poll(max(0, give_up_s - time.monotonic()) * 1000):
+            raise ClusterError(f"{satellite} did not start in time")
+        if not (address := process.stdout.readline().decode().strip()):
+            raise self._died(satellite)
+        return Member(address=address, pid=process.pid)
+
+    def _died(self, satellite: str) -> Exception:
+        status = self._processes[satellite].wait()
+        last_words = self._log(satellite).read_text(errors="replace").strip().rpartition("\n")[2]
+        if status == _BAD_INPUT:
+            return InputError(f"{satellite} refuses to start: {last_words.removeprefix('dvnfp-node: ')}")
+        return ClusterError(
+            f"{satellite} exited with status {status} as it started: {last_words or 'its log is empty'}"
+        )
+
+    def _log(self, satellite: str) -> Path:
+        return self._folder / f"{self._names[satellite]}.log"

@@ -1,0 +1,104 @@
+"""Carrying out faults on a running constellation, whether its daemons are processes or containers."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+import grpc
+
+from dvnfp.errors import InputError
+from dvnfp.faults import Fault
+from dvnfp.scenario import Scenario
+from dvnfp_client.connections import QUICK_CALL_S, Connections
+from dvnfp_client.control import give_order
+from dvnfp_client.errors import ClusterError, Unreachable, describe
+from dvnfp_proto.v1 import client_pb2 as pb
+
+_START_S = 60
+
+
+def act_on_satellites(connections: Connections, action: str, satellites: Sequence[str]) -> None:
+    """It needs no daemon to answer, since all of them may be dead."""
+    cluster, cluster_file = connections.cluster, connections.cluster_file
+    for satellite in satellites:
+        if satellite not in cluster.satellites:
+            raise InputError(f"{cluster_file}: there is no satellite {satellite!r} in it")
+    members = {satellite: cluster.satellites[satellite] for satellite in satellites}
+    if cluster.launcher:
+        give_order(cluster_file.parent / cluster.launcher, action, list(members))
+    elif all(member.service for member in members.values()):
+        from dvnfp_client.containers import act_on_containers  # the docker package is slow to load
+
+        act_on_containers(action, members, cluster_file)
+    else:
+        raise InputError(
+            f"{cluster_file}: neither `dvnfp up` nor a generated Compose file started these daemons, "
+            f"so {action} them yourself"
+        )
+    if action == "start":
+        if not _wait(connections, satellites, lambda answers: len(answers) == len(members), _START_S):
+            raise ClusterError(f"{', '.join(members)}: started, but there is no answer")
+        # Not for long: one whose neighbours are down is ready only after its grace time.
+        _wait(connections, satellites, lambda answers: all(a.ready for a in answers.values()), 2)
+
+
+def act_on_link(connections: Connections, scenario: Scenario, fault: Fault) -> None:
+    link = fault.link_in(scenario.topology)
+    if fault.action == "change":
+        settings = scenario.protocol
+        patience_s = 2 * settings.lease_s + QUICK_CALL_S
+        ends = {resource.owner: resource.peer for resource in link.resources}
+
+        def change(end: str) -> None:
+            terms = pb.ChangeLinkRequest(
+                neighbour=ends[end], bandwidth_kbps=fault.bandwidth_kbps, delay_us=fault.delay_us
+            )
+            connections.fault_stubs[end].ChangeLink(terms, patience_s)
+
+        for owner, cause in _at_each(list(ends), change).items():
+            raise ClusterError(f"cannot {fault}: {owner}, which owns the link, does not answer: {cause}")
+        return
+
+    ends = dict((link.ends, link.ends[::-1]))
+
+    def cut(end: str) -> None:
+        order = pb.CutLinkRequest(neighbour=ends[end], cut=fault.action == "cut")
+        connections.fault_stubs[end].CutLink(order, QUICK_CALL_S)
+
+    failures = _at_each(list(ends), cut)
+    if len(failures) == len(ends):
+        raise ClusterError(f"cannot {fault}: neither end answers: {failures[link.ends[0]]}")
+    if fault.action == "mend" and not failures:
+        _wait(
+            connections, link.ends, lambda by_end: all(ends[e] in a.neighbours for e, a in by_end.items()), 5
+        )
+
+
+def _at_each(satellites: Sequence[str], call: Callable[[str], None]) -> dict[str, str]:
+    """All at once. Returns why those that did not answer did not."""
+    failures = {}
+    with ThreadPoolExecutor() as pool:
+        for satellite, future in [(satellite, pool.submit(call, satellite)) for satellite in satellites]:
+            try:
+                future.result()
+            except grpc.RpcError as error:
+                if error.code() in (grpc.StatusCode.PERMISSION_DENIED, grpc.StatusCode.INVALID_ARGUMENT):
+                    raise InputError(describe(error)) from None
+                failures[satellite] = describe(error)
+    return failures
+
+
+def _wait(
+    connections: Connections,
+    satellites: Sequence[str],
+    condition: Callable[[Mapping[str, pb.GetStatusResponse]], bool],
+    patience_s: float,
+) -> bool:
+    give_up_s = time.monotonic() + patience_s
+    while time.monotonic() < give_up_s:
+        with suppress(Unreachable):
+            if condition(connections.poll(satellites)[0]):
+                return True
+        time.sleep(0.1)
+    return False

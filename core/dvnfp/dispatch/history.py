@@ -1,0 +1,39 @@
+"""One request's history, put together from what different satellites have said of it."""
+
+from dataclasses import replace
+
+from dvnfp.model.decision import Decision, Ending, Span
+
+
+def merged(known: Decision, heard: Decision, sure_until_us: int) -> Decision:
+    """What was heard last is believed. Spans that it does not mention are kept, where they leave it room.
+
+    They can be a twin's, or older than the moves that a daemon keeps. One that was running is taken to
+    have ended at `sure_until_us`, the last time for which a satellite vouched for it.
+    """
+    heard = replace(heard, latency_us=known.latency_us)
+    if known.placement is None:
+        return heard if heard.placement else known
+    if heard.placement is None:
+        return given_up(known, sure_until_us, f"it could not be placed again: {heard.reason}")
+    if not known.moves and (known.start_us, known.placement) == (heard.start_us, heard.placement):
+        return heard
+    spans = heard.spans
+    old = known.ended_at(sure_until_us, Ending.LOST) if known.running else known
+    kept = [
+        span.cut_at(min(later.start_us for later in spans if later.start_us > span.start_us))
+        for span in old.spans
+        if span.start_us < spans[-1].start_us and not any(_covers(other, span.start_us) for other in spans)
+    ]
+    return heard.with_spans(sorted((*kept, *spans), key=lambda span: span.start_us), heard.ended)
+
+
+def given_up(known: Decision, sure_until_us: int, why: str) -> Decision:
+    if known.over:
+        return known
+    lost = known.ended_at(sure_until_us, Ending.LOST) if known.running else known
+    return replace(lost, ended=Ending.LOST, detail=why)
+
+
+def _covers(span: Span, at_us: int) -> bool:
+    return span.start_us == at_us or (span.start_us < at_us and (span.end_us is None or at_us < span.end_us))

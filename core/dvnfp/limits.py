@@ -1,0 +1,21 @@
+"""What is refused for its size. Each is far above real use; docs/limits.md lists them for users."""
+
+MAX_WRITTEN = 10**9  # keeps every integer, and any sum of them, well inside the wire's 64 bits
+MAX_ID_LENGTH = 200
+MAX_CHAIN_LENGTH = 1000
+MAX_COVERING = 256  # satellites over one end of a request
+MAX_SATELLITES = 20_000
+MAX_LOCAL_DAEMONS = 400  # each costs the launcher two of its usual 1024 open files
+MAX_REQUESTS = 10_000_000  # in a generated trace: about 6 GB of them
+
+MAX_LINE_LENGTH = 1 << 24
+MAX_FILE_BYTES = 4 << 30
+MAX_MESSAGE_BYTES = 4 << 20
+
+# Each of these is for one daemon.
+MAX_IN_FLIGHT = 10_000  # requests that it is deciding
+MAX_REMEMBERED = 100_000  # requests that run, or ended within the retry window
+MAX_UNCONFIRMED = 10_000  # endings kept past that window, for a covering satellite that has not heard
+MAX_CALLS = 20_000
+MAX_QUEUED = 50_000  # messages that wait for one neighbour, or answers for one client
+MAX_MOVES_KEPT = 16  # of one placement; a run folder has them all

@@ -1,0 +1,75 @@
+"""What an agent must not forget in a crash. The daemon keeps it in SQLite, and the simulator in memory."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeVar
+
+from dvnfp.model.resources import Amounts
+from dvnfp.model.topology import Terms
+from dvnfp.protocol.entry import Claim, Entry, RequestKey
+
+K = TypeVar("K")
+V = TypeVar("V")
+
+
+class Reservation(NamedTuple):
+    """Its lease is not here: a restart gives each a whole new one, which is never too short."""
+
+    usage: Amounts
+    end_us: int | None  # of the request's lifetime
+    family: Claim  # the earliest claim, at this owner, of the placement that it moves; or else its own
+
+
+@dataclass(frozen=True, slots=True)
+class Standing:
+    """The agent's own particulars."""
+
+    incarnation: int = 0
+    grants: int = 0  # rises with every hold granted; 0 while the agent cannot vouch for its ledger
+    neighbours_grants: tuple[tuple[str, int], ...] = ()  # the most that each has been seen to publish
+    terms: tuple[Terms, ...] = ()
+
+
+@dataclass(slots=True)
+class Writes:
+    """One step's changes, to be stored all or none. None deletes."""
+
+    reservations: dict[Claim, Reservation | None] = field(default_factory=dict)
+    entries: dict[RequestKey, Entry | None] = field(default_factory=dict)
+    standing: Standing | None = None
+    # If not, they may wait for a later step's: after a crash the agent would come to them again by itself.
+    urgent: bool = False
+
+    def __bool__(self) -> bool:
+        return bool(self.reservations or self.entries or self.standing)
+
+    def absorb(self, later: "Writes") -> None:
+        self.reservations |= later.reservations
+        self.entries |= later.entries
+        self.standing = later.standing or self.standing
+        self.urgent |= later.urgent
+
+    def take(self) -> "Writes":
+        taken = Writes(self.reservations, self.entries, self.standing, self.urgent)
+        self.reservations, self.entries, self.standing, self.urgent = {}, {}, None, False
+        return taken
+
+
+@dataclass(slots=True)
+class Memory:
+    reservations: dict[Claim, Reservation] = field(default_factory=dict)
+    entries: dict[RequestKey, Entry] = field(default_factory=dict)
+    standing: Standing = field(default_factory=Standing)
+    damaged: bool = False  # there was a store, and it could not be read
+
+    def apply(self, writes: Writes) -> None:
+        _update(self.reservations, writes.reservations)
+        _update(self.entries, writes.entries)
+        self.standing = writes.standing or self.standing
+
+
+def _update(table: dict[K, V], changes: dict[K, V | None]) -> None:
+    for key, value in changes.items():
+        if value is None:
+            table.pop(key, None)
+        else:
+            table[key] = value

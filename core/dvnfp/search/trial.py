@@ -1,0 +1,280 @@
+"""One schedule from start to end. `Promises` watches every step; here is what must be true afterwards.
+
+1. The storm: traffic and faults, and the client's record of it, which must verify.
+2. Stillness, with what is broken left broken: what can heal has, and every part goes on placing.
+3. Repair: within a lease, all agree on one placement of each request, and retries change nothing.
+4. Everything is released, and every ledger is empty at once.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import NoReturn
+
+from dvnfp.engines.promises import Promises
+from dvnfp.engines.sim import RUN_ID, SimulatedClient
+from dvnfp.engines.virtual_network import VirtualNetwork
+from dvnfp.errors import BrokenPromise
+from dvnfp.faults import Fault
+from dvnfp.formats.decision_file import decision_fields
+from dvnfp.formats.run_folder import observed_fields
+from dvnfp.model.decision import Ending
+from dvnfp.model.placement import footprint
+from dvnfp.model.request import Request
+from dvnfp.model.resources import Resource
+from dvnfp.model.units import s_to_us
+from dvnfp.planners.interface import Planner
+from dvnfp.planners.viterbi import Viterbi
+from dvnfp.protocol.entry import Entry, RequestKey, Submission
+from dvnfp.protocol.events import Effects, Event, ReleaseAsked, Submitted
+from dvnfp.protocol.memory import Memory
+from dvnfp.run import Run
+from dvnfp.search.schedules import Schedule, draw_schedule
+from dvnfp.verify.claims import Claimed, Observations
+from dvnfp.verify.folder import judge
+from dvnfp.verify.links import LinkHistory
+
+
+class Trial:
+    def __init__(self, schedule: Schedule, new_planner: Callable[[], Planner] = Viterbi) -> None:
+        self.tally = Counter[str]()  # of what happened, to show that the search is not idle
+        self._schedule = schedule
+        self._settings = schedule.scenario.protocol
+        self._topology = schedule.scenario.topology
+        self._requests = {request.id: request for request in schedule.requests}
+        self._network = VirtualNetwork(schedule.scenario, new_planner)
+        self._promises = Promises(self._network)
+        self._network.observers.append(self)
+        self._a_release_was_asked = False
+        self._given_up: set[RequestKey] = set()
+        self._stores_are_whole = not any(blow.action.endswith("_store") for blow in schedule.blows)
+
+    @property
+    def now_us(self) -> int:
+        return self._network.now_us
+
+    def run(self) -> None:
+        """Raises `BrokenPromise`."""
+        network, settings = self._network, self._settings
+        for at_us, action, arguments in self._schedule.blows:
+            self.tally[f"fault: {action.replace('_', ' ')}"] += 1
+            network.at(at_us, partial(getattr(self, action, None) or getattr(network, action), *arguments))
+        self._check_record(SimulatedClient(network).play(self._schedule.requests))
+        network.advance_to(max([network.now_us, *(blow.at_us for blow in self._schedule.blows)]))
+
+        network.lose = lambda *_: False
+        lossy_until_us = network.now_us if self._schedule.scenario.sim.loss else 0
+        # The longest chain: a lone satellite's grace, or a lease after a suspicion; then a heal's waits.
+        rest_us = s_to_us(settings.startup_grace_s + 2 * settings.reply_timeout_s + 1)
+        self._wait_until(max(network.disturbed_us or 0, lossy_until_us) + rest_us, self._faults_in_each_part)
+        self._probe()
+
+        self._repair()
+        self._wait_until(network.now_us + s_to_us(settings.lease_s), self._twins)
+        self._wait_until(network.now_us + rest_us, self._faults_in_each_part)
+        self._retry_all()
+        self._release_all()
+
+    def cut_power(self, satellite: str) -> None:
+        self._network.kill(satellite, silently=True)
+
+    def delete_store(self, satellite: str) -> None:
+        self._network.kill(satellite)
+        self._promises.lose_store(satellite, Memory())
+
+    def damage_store(self, satellite: str) -> None:
+        self._network.kill(satellite)
+        self._promises.lose_store(satellite, Memory(damaged=True))
+
+    def change(self, a: str, b: str, bandwidth_mbps: float | None, delay_ms: float | None) -> None:
+        self._network.inject(
+            Fault(action="change", link=(a, b), bandwidth_mbps=bandwidth_mbps, delay_ms=delay_ms)
+        )
+
+    def release(self, satellite: str, request_id: str) -> None:
+        self._a_release_was_asked = True
+        self._network.step(satellite, [ReleaseAsked(RequestKey(RUN_ID, request_id))])
+
+    def retry(self, satellite: str, request_id: str) -> None:
+        agent, request = self._network.hosts[satellite].agent, self._requests[request_id]
+        if agent and agent.ready and request.arrival_us <= self._network.now_us:
+            self._network.step(satellite, [Submitted(Submission(RUN_ID, request))])
+
+    def stepped(self, satellite: str, events: Sequence[Event], effects: Effects) -> None:
+        for entry in effects.reports:
+            decision, claim = entry.decision, entry.claim
+            what = "moved" if decision.running and decision.moves else decision.ended or "decided"
+            self.tally[f"request {what}"] += 1
+            hurt = decision.moves or decision.ended in (Ending.LAPSED, Ending.LOST)
+            if entry.given_up and self._stores_are_whole:
+                self._given_up.add(entry.key)
+            if decision.ended is Ending.LOST and self._could_have_healed(satellite, entry):
+                self._fail("healing", f"{satellite} reports {decision.id!r} lost, though there is room")
+            if self._schedule.gentle and hurt and claim and claim.keeper == satellite:
+                self._fail("a short pause is harmless", f"{satellite} lets {decision.id!r} lapse")
+
+    def died(self, satellite: str) -> None:
+        pass
+
+    def _could_have_healed(self, satellite: str, entry: Entry) -> bool:
+        """Judged only where nothing but a standing fault can be in the way."""
+        network, request = self._network, entry.submission.request
+        calm_us = network.now_us - (network.disturbed_us or 0)
+        if not self._schedule.roomy or self._schedule.scenario.sim.loss or request.end_us is not None:
+            return False
+        if entry.given_up or calm_us < s_to_us(
+            self._settings.suspect_after_s + self._settings.reply_timeout_s
+        ):
+            return False
+        agents = network.agents
+        part = next(part for part in self._parts() if satellite in part)
+        return not set(part).isdisjoint(request.destination) and all(
+            agents[s].quarantine.lifted for s in part
+        )
+
+    def _check_record(self, run: Run) -> None:
+        # Times from skewed clocks do not line up, and a release behind the client's back can go unheard.
+        if run.scenario.sim.skew_ms or self._a_release_was_asked or not run.observed:
+            return
+        self.tally["run verified"] += 1
+        links = LinkHistory(run.scenario, Observations.parse(observed_fields(run.observed)).link_changes)
+        claims = [Claimed.parse(decision_fields(decision)) for decision in run.decisions]
+        written = {**vars(run.summary), "satellites": {s: vars(u) for s, u in run.summary.satellites.items()}}
+        for violation in judge(run.scenario, run.requests, claims, links, written).violations:
+            self._fail("a true record", str(violation))
+
+    def _wait_until(self, limit_us: int, faults: Callable[[], Iterator[tuple[str, str]]]) -> None:
+        """Until there are none. They must all be gone by the limit."""
+        network = self._network
+        network.advance_to(max(network.now_us, network.disturbed_us or 0) + s_to_us(1))
+        while fault := next(faults(), None):
+            if network.now_us >= limit_us:
+                self._fail(*fault)
+            network.advance_to(min(limit_us, network.now_us + s_to_us(1)))
+
+    def _parts(self) -> list[list[str]]:
+        """The satellites that are up and can reach each other."""
+        network, parts = self._network, list[list[str]]()
+        unplaced = [s for s, host in network.hosts.items() if host.agent and host.backlog is None]
+        while unplaced:
+            parts.append(part := [unplaced.pop(0)])
+            for satellite in part:
+                joined = [s for s in unplaced if network.carries(satellite, s)]
+                part += joined
+                unplaced = [s for s in unplaced if s not in joined]
+        return parts
+
+    def _faults_in_each_part(self) -> Iterator[tuple[str, str]]:
+        agents = self._network.agents
+        for part in self._parts():
+            entries: dict[RequestKey, Entry] = {}
+            for satellite in part:
+                agent = agents[satellite]
+                if not agent.ready or sorted(agent.view.reachable) != sorted(part):
+                    yield "no centre", f"{satellite} is not ready to place among {', '.join(part)}"
+                if any(terms.settled_us is None for terms in agent.record.terms):
+                    yield "healing", f"a change of one of {satellite}'s links has not settled"
+                entries |= {key: entry for key, entry in agent.entries.items() if not entry.decision.over}
+            needed = Counter[Resource]()
+            for key, entry in entries.items():
+                request, placement = entry.submission.request, entry.placement
+                if not entry.decision.running or not (
+                    {placement.ingress, placement.egress} <= set(part)
+                    and all(self._network.carries(a, b) for a, b in placement.crossings)
+                ):
+                    yield "healing", f"{key.id!r} has lost a part, and is neither moved nor reported lost"
+                needed.update(footprint(self._topology, request, placement, timed=False).usage)
+            yield from self._twins(part)
+            claims = {entry.claim for entry in entries.values()}
+            for satellite in part:
+                for claim in agents[satellite].ledger.reservations.keys() - claims:
+                    yield "no leaks", f"{satellite} still holds for {claim.key.id!r} what nothing needs"
+                for resource, used in agents[satellite].ledger.used.items():
+                    if used != needed[resource]:
+                        yield (
+                            "no leaks",
+                            f"the {resource} is at {used}, and placements need {needed[resource]}",
+                        )
+
+    def _twins(self, part: Sequence[str] = ()) -> Iterator[tuple[str, str]]:
+        agents = self._network.agents
+        for request in self._schedule.requests:
+            key = RequestKey(RUN_ID, request.id)
+            entries = [agents[s].entries.get(key) for s in request.source if s in (part or agents)]
+            claims = {entry.claim if entry and not entry.decision.over else None for entry in entries}
+            if len(claims if part else claims - {None}) > 1:
+                yield "safe retries", f"the satellites that cover {request.id!r} disagree about it"
+
+    def _probe(self) -> None:
+        """A request that needs nothing but links, across each part."""
+        network, parts = self._network, self._parts()
+        for part in parts:
+            probe = Request(
+                id=part[0],
+                source=(part[0],),
+                destination=(part[-1],),
+                vnfs=(),
+                bandwidth_kbps=(0,),
+                arrival_us=network.now_us,
+                duration_us=s_to_us(self._settings.reply_timeout_s),
+            )
+            network.step(part[0], [Submitted(Submission("probe", probe))])
+        network.advance_to(network.now_us + s_to_us(self._settings.reply_timeout_s))
+        for part in parts:
+            entry = network.agents[part[0]].entries.get(RequestKey("probe", part[0]))
+            if entry is None or entry.decision.placement is None:
+                self._fail("no centre", f"nothing can be placed from {part[0]} to {part[-1]}")
+
+    def _repair(self) -> None:
+        network = self._network
+        for satellite in network.hosts:
+            network.resume(satellite)
+            network.start(satellite)
+        for link in self._topology.links:
+            if not network.carries(*link.ends):
+                network.mend(*link.ends)
+
+    def _running(self) -> dict[RequestKey, Entry]:
+        agents = self._network.agents.values()
+        return {
+            key: entry for agent in agents for key, entry in agent.entries.items() if entry.decision.running
+        }
+
+    def _retry_all(self) -> None:
+        network, before = self._network, self._running()
+        for key, entry in before.items():
+            for satellite in entry.submission.request.source:
+                network.step(satellite, [Submitted(entry.submission)])
+            if key in self._given_up:
+                self._fail("no leaks", f"{key.id!r} was released, and still runs")
+        network.advance_to(network.now_us + s_to_us(1))
+        for key, entry in self._running().items():
+            if key not in before or entry.claim != before[key].claim:
+                self._fail("safe retries", f"a retry has placed {key.id!r} again")
+
+    def _release_all(self) -> None:
+        network = self._network
+        for key, entry in self._running().items():
+            network.step(entry.submission.request.source[-1], [ReleaseAsked(key)])
+        network.advance_to(network.now_us + s_to_us(self._settings.reply_timeout_s / 2))
+        for satellite, agent in network.agents.items():
+            if any(agent.ledger.used.values()):
+                self._fail("no leaks", f"{satellite} still holds what has been released")
+
+    def _fail(self, promise: str, how: str) -> NoReturn:
+        raise BrokenPromise(promise, how, self._network.now_us, self._schedule.scenario.traffic.seed)
+
+
+def try_seeds(seeds: Iterable[int]) -> tuple[Counter[str], list[BrokenPromise]]:
+    """What happened in their schedules, and the first broken promise of each that has one."""
+    tally, broken = Counter[str](), []
+    for seed in seeds:
+        trial = Trial(draw_schedule(seed))
+        try:
+            trial.run()
+        except BrokenPromise as failure:
+            broken.append(failure)
+        except Exception as error:
+            broken.append(BrokenPromise("the code", f"it raised {error!r}", trial.now_us, seed))
+        tally += trial.tally
+    return tally, broken

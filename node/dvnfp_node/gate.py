@@ -1,0 +1,33 @@
+"""Who may make a call. Without TLS, whoever can connect."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any
+
+import grpc
+
+from dvnfp.errors import InputError
+from dvnfp_proto.tls import CLIENT_NAME, satellite_name
+
+Call = grpc.aio.ServicerContext[Any, Any]
+
+
+class Gate:
+    def __init__(self, *, uses_tls: bool) -> None:
+        self._uses_tls = uses_tls
+
+    def is_satellite(self, call: Call, satellite: str) -> bool:
+        return self._bears(call, satellite_name(satellite))
+
+    @asynccontextmanager
+    async def for_clients(self, call: Call) -> AsyncIterator[None]:
+        """Lets only a client in, and gives it the status for bad input."""
+        if not self._bears(call, CLIENT_NAME):
+            await call.abort(grpc.StatusCode.PERMISSION_DENIED, "this call needs a client's certificate")
+        try:
+            yield
+        except InputError as error:
+            await call.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error)[:500])
+
+    def _bears(self, call: Call, name: str) -> bool:
+        return not self._uses_tls or name.encode() in (call.peer_identities() or ())

@@ -1,0 +1,197 @@
+"""peer.proto to the protocol's messages.
+
+Repeated fields are read through a slice, which is several times quicker than iterating over them.
+Whatever decodes is safe to give to the agent: it names only the scenario's satellites and resources.
+"""
+
+from collections.abc import Iterable
+
+from dvnfp.errors import InputError, InvalidPlacement
+from dvnfp.model.placement import Placement, footprint
+from dvnfp.model.request import Request
+from dvnfp.model.resources import Amounts, Kind, Resource
+from dvnfp.model.topology import Terms, Topology
+from dvnfp.protocol import messages as m
+from dvnfp.protocol.entry import Claim, Entry, RequestKey, Submission
+from dvnfp_proto import model_codec as model
+from dvnfp_proto.peer_encoder import RecordCache
+from dvnfp_proto.v1 import model_pb2
+from dvnfp_proto.v1 import peer_pb2 as pb
+
+
+class Decoder:
+    """For what `satellite` receives or has stored. Raises `InputError`."""
+
+    def __init__(self, topology: Topology, satellite: str, records: RecordCache) -> None:
+        self._topology = topology
+        self._satellite = satellite
+        self._owned = topology.owned
+        self._last = records
+
+    def envelopes(self, frame: pb.Frame, neighbour: str) -> list[m.Envelope]:
+        envelopes = []
+        for wire in frame.envelopes[:]:
+            sender, *onward = self._known("envelope", (wire.sender, *wire.onward[:]))
+            message = self._message(wire, addressee=onward[-1] if onward else self._satellite)
+            is_the_links_own = isinstance(message, m.Heartbeat | m.StateSync)
+            if sender == self._satellite or (is_the_links_own and (sender != neighbour or onward)):
+                raise InputError(f"{neighbour!r} cannot send that in the name of {sender!r}")
+            if message:
+                incarnations = wire.sender_incarnation, wire.addressee_incarnation
+                envelopes.append(m.Envelope(sender, tuple(onward), message, *incarnations))
+        return envelopes
+
+    def entry(self, wire: pb.Entry, addressee: str) -> Entry:
+        submission = Submission(model.decode_run(wire.run), self._request(wire.request))
+        decision = model.decode_decision(wire.decision)
+        claim = self.claim(wire.claim) if wire.HasField("claim") else None
+        if (claim is None) != (decision.placement is None) or (claim and claim.key != submission.key):
+            raise InputError("an entry must carry its placement's claim, and no other")
+        entry = Entry(
+            submission, decision, claim, wire.author, wire.as_of_us, wire.lease_until_us, wire.given_up
+        )
+        if claim:
+            self._check_placement(claim, submission.request, entry.placement)
+            if addressee not in submission.request.source:
+                raise InputError(f"an entry for {addressee!r} must be of a request that it covers")
+        return entry
+
+    def claim(self, wire: pb.Claim) -> Claim:
+        agent, keeper = self._known("claim", (wire.agent, wire.keeper))
+        key = RequestKey(wire.run, wire.id)
+        return Claim(key, wire.generation, agent, wire.incarnation, wire.serial, keeper)
+
+    def usage(self, owner: str, amounts: list[int]) -> Amounts:
+        checked = self._amounts(owner, amounts)
+        return dict(zip(self._owned[owner], checked, strict=True))
+
+    def terms(self, owner: str, wires: Iterable[model_pb2.Terms]) -> tuple[Terms, ...]:
+        terms = tuple([model.decode_terms(owner, wire) for wire in wires])
+        for peer in (term.peer for term in terms):
+            if peer not in self._owned or Resource(Kind.LINK, owner, peer) not in self._owned[owner]:
+                raise InputError(f"{owner!r} owns no link to {peer!r:.60}")
+        return terms
+
+    def _message(self, wire: pb.Envelope, addressee: str) -> m.Message | None:
+        match wire.WhichOneof("message"):
+            case "state_sync":
+                return m.StateSync(tuple(map(self._record, wire.state_sync.records[:])))
+            case "hold":
+                return self._hold(wire.hold, addressee)
+            case "grant":
+                return m.Grant(self.claim(wire.grant.claim))
+            case "heartbeat":
+                return m.Heartbeat(wire.heartbeat.grants_seen)
+            case "commit":
+                return m.Commit(self._claims(wire.commit.claims), wire.commit.asked_us)
+            case "commit_ack":
+                return m.CommitAck(self._claims(wire.commit_ack.committed), wire.commit_ack.asked_us)
+            case "refusal":
+                refusal, holders = wire.refusal, self._known("holders", wire.refusal.holders[:])
+                claim, record = self.claim(refusal.claim), self._record(refusal.record)
+                return m.Refusal(claim, record, refusal.holds_replaced, holders)
+            case "conflict":
+                conflict = wire.conflict
+                return m.Conflict(
+                    self.claim(conflict.claim), self._record(conflict.record), conflict.holds_replaced
+                )
+            case "announce":
+                return m.Announce(self.entry(wire.announce.entry, addressee), wire.announce.confirm)
+            case "announce_ack":
+                ack = wire.announce_ack
+                return m.AnnounceAck(self.claim(ack.claim), model.decode_ending(ack.ended))
+            case "register":
+                return m.Register(RequestKey(wire.register.run, wire.register.id))
+            case "assign":
+                return m.Assign(RequestKey(wire.assign.run, wire.assign.id))
+            case "proposal":
+                return self._proposal(wire.proposal, addressee)
+            case "accept":
+                return m.Accept(self.claim(wire.accept.claim))
+            case "refresh":
+                return m.Refresh(wire.refresh.asked_us)
+            case "refreshed":
+                return m.Refreshed(wire.refreshed.asked_us, self._record(wire.refreshed.record))
+            case "end":
+                return m.End(self.claim(wire.end.claim))
+            case "release":
+                return m.Release(self.claim(wire.release.claim))
+            case "release_ack":
+                return m.ReleaseAck(self.claim(wire.release_ack.claim))
+            case "notice":
+                notice = wire.notice
+                return m.Notice(
+                    self._record(notice.record), self._claims(notice.leave), self._claims(notice.check)
+                )
+            case "stay":
+                return m.Stay(self._claims(wire.stay.claims), wire.stay.revision)
+        return None
+
+    def _hold(self, wire: pb.Hold, addressee: str) -> m.Hold:
+        ahead = tuple(m.Share(s.owner, self.usage(s.owner, s.usage[:]), s.revision) for s in wire.ahead[:])
+        if not ahead or ahead[0].owner != addressee:
+            raise InputError(f"a hold for {addressee!r} must begin with its share")
+        claim, end_us = self.claim(wire.claim), wire.end_us if wire.HasField("end_us") else None
+        holders = self._known("holders", wire.holders[:])
+        return m.Hold(claim, self._replaced(wire, claim), end_us, ahead, holders)
+
+    def _proposal(self, wire: pb.Proposal, addressee: str) -> m.Proposal:
+        claim, request = self.claim(wire.claim), self._request(wire.request)
+        placement = model.decode_placement(wire.placement)
+        self._check_placement(claim, request, placement)
+        if claim.keeper != addressee:
+            raise InputError("a proposal must go to its keeper")
+        return m.Proposal(
+            claim, request, placement, self._replaced(wire, claim), tuple(wire.revisions.items())
+        )
+
+    def _replaced(self, wire: pb.Hold | pb.Proposal, by: Claim) -> Claim | None:
+        replaced = self.claim(wire.replaces) if wire.HasField("replaces") else None
+        if replaced and replaced.key != by.key:
+            raise InputError("a claim can only replace another of the same request")
+        return replaced
+
+    def _check_placement(self, claim: Claim, request: Request, placement: Placement) -> None:
+        try:
+            footprint(self._topology, request, placement, timed=False)
+        except InvalidPlacement as error:
+            raise InputError(f"the placement breaks constraint {error}") from None
+        if claim.keeper != placement.ingress:
+            raise InputError("a placement's keeper must be its ingress")
+
+    def _record(self, wire: pb.Record) -> m.Record:
+        last = self._last.get(wire.owner)
+        if last is None or last[0].version != (wire.incarnation, wire.sequence):
+            self._last[wire.owner] = last = self._new_record(wire), wire
+        return last[0]
+
+    def _new_record(self, wire: pb.Record) -> m.Record:
+        owner = wire.owner
+        return m.Record(
+            owner=owner,
+            version=(wire.incarnation, wire.sequence),
+            neighbours=tuple(wire.neighbours[:]),
+            used=self._amounts(owner, wire.used[:]),
+            expiries=tuple([m.Expiry(e.at_us, self._amounts(owner, e.freed[:])) for e in wire.expiries[:]]),
+            terms=self.terms(owner, wire.terms[:]),
+            grants=wire.grants,
+            ready=wire.ready,
+        )
+
+    def _amounts(self, owner: str, amounts: list[int]) -> tuple[int, ...]:
+        if owner not in self._owned or len(amounts) != len(self._owned[owner]):
+            raise InputError(f"the scenario has no satellite {owner!r:.60} with {len(amounts)} resources")
+        return tuple(amounts)
+
+    def _request(self, wire: model_pb2.Request) -> Request:
+        request = model.decode_request(wire)
+        request.check_coverage(self._topology)
+        return request
+
+    def _claims(self, wires: Iterable[pb.Claim]) -> tuple[Claim, ...]:
+        return tuple(map(self.claim, wires))
+
+    def _known(self, field: str, satellites: Iterable[str]) -> tuple[str, ...]:
+        known = tuple(satellites)
+        self._topology.check_known(field, known)
+        return known

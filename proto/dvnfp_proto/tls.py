@@ -1,0 +1,83 @@
+"""Mutual TLS: who a certificate says its holder is, and the credentials in an identity's folder."""
+
+import hashlib
+import ssl
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import grpc
+
+from dvnfp.errors import InputError
+from dvnfp_proto.transport import CHANNEL_OPTIONS
+
+AUTHORITY_FILE, CERTIFICATE_FILE, KEY_FILE = "ca.pem", "cert.pem", "key.pem"
+CLIENT_NAME = "client.dvnfp.invalid"
+
+
+def satellite_name(satellite: str) -> str:
+    """The DNS name in its certificate. An id is the user's text, so the name has only its digest."""
+    return f"{hashlib.sha256(satellite.encode()).hexdigest()[:40]}.satellite.dvnfp.invalid"
+
+
+@dataclass(frozen=True)
+class Identity:
+    folder: Path
+    authority: bytes
+    certificate: bytes
+    key: bytes
+
+    def server_credentials(self) -> grpc.ServerCredentials:
+        return grpc.ssl_server_credentials(
+            [(self.key, self.certificate)], self.authority, require_client_auth=True
+        )
+
+    def channel_arguments(self, satellite: str) -> tuple[grpc.ChannelCredentials, list[tuple[str, Any]]]:
+        """For a channel that only that satellite can answer, whatever its address."""
+        credentials = grpc.ssl_channel_credentials(self.authority, self.key, self.certificate)
+        return credentials, [*CHANNEL_OPTIONS, ("grpc.ssl_target_name_override", satellite_name(satellite))]
+
+    def check_name(self, name: str, whose: str) -> None:
+        """By a handshake with itself, since gRPC's own failures do not say what is wrong."""
+        server, client = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        up, down = ssl.MemoryBIO(), ssl.MemoryBIO()
+        try:
+            server.load_cert_chain(self.folder / CERTIFICATE_FILE, self.folder / KEY_FILE, password="")
+            client.load_verify_locations(self.folder / AUTHORITY_FILE)
+            ends = (
+                client.wrap_bio(down, up, server_hostname=name),
+                server.wrap_bio(up, down, server_side=True),
+            )
+            for end in (*ends, ends[0]):
+                try:
+                    end.do_handshake()
+                except ssl.SSLWantReadError:
+                    continue
+        except ssl.SSLCertVerificationError as error:
+            mismatch = "mismatch" in error.verify_message
+            cause = f"it is not that of {whose}" if mismatch else error.verify_message
+            raise InputError(f"{self.folder / CERTIFICATE_FILE}: {cause}") from None
+        except ssl.SSLError:
+            files = f"{AUTHORITY_FILE}, {CERTIFICATE_FILE} and {KEY_FILE}"
+            raise InputError(f"{self.folder}: {files} are damaged, or do not belong together") from None
+
+
+def read_identity(folder: Path, satellite: str | None) -> Identity:
+    """That of the satellite, or with None a client's."""
+    try:
+        contents = [(folder / name).read_bytes() for name in (AUTHORITY_FILE, CERTIFICATE_FILE, KEY_FILE)]
+    except OSError as error:
+        hint = "name one identity's folder among those that `dvnfp certs` makes"
+        raise InputError(f"{error.filename}: cannot read it: {error.strerror}; {hint}") from None
+    identity = Identity(folder, *contents)
+    if satellite is None:
+        identity.check_name(CLIENT_NAME, "a client")
+    else:
+        identity.check_name(satellite_name(satellite), repr(satellite))
+    return identity
+
+
+def open_channel(address: str, satellite: str, identity: Identity | None) -> grpc.Channel:
+    if identity is None:
+        return grpc.insecure_channel(address, CHANNEL_OPTIONS)
+    return grpc.secure_channel(address, *identity.channel_arguments(satellite))

@@ -1,0 +1,190 @@
+"""Stories of placements that lose a satellite or a link, and of links that change. Links take 10 ms."""
+
+import pytest
+
+from dvnfp import Ending, Reason
+from dvnfp.limits import MAX_MOVES_KEPT
+from dvnfp.protocol import agent, registry
+from dvnfp.protocol import messages as m
+from tests.support.build import request, scenario
+from tests.support.network import Network, losing
+
+SQUARE = scenario({"a": 0, "b": 1, "c": 0, "d": 1}, "a-b b-c a-d:11 d-c:11")
+TRIANGLE = scenario({"a": 0, "b": 1, "c": 0}, "a-b a-c c-b", mbps=10)
+LEASE_S = SQUARE.protocol.lease_s
+
+
+def placed(constellation, *chains, agent="a"):
+    network = Network(constellation)
+    for chain in chains:
+        network.submit(agent, chain)
+        network.run_until(network.now_us / 1e6 + 0.1)
+    network.run_until(1)
+    return network
+
+
+def route(network, request_id="r1"):
+    return "".join(
+        dict.fromkeys(s for walk in network.decisions[request_id].spans[-1].placement.routes for s in walk)
+    )
+
+
+@pytest.mark.parametrize("fault", [("kill", "b"), ("pause", "b"), ("cut", "a", "b"), ("cut", "b", "c")])
+def test_what_loses_a_part_is_placed_again_when_its_lease_runs_out(fault):
+    network = placed(SQUARE, request(destination="c"))
+    getattr(network, fault[0])(*fault[1:])
+    network.run_until(8)
+    assert network.story() == ["edge"]  # suspicion alone evicts nothing
+
+    network.run_until(1 + LEASE_S + 0.1)
+    assert (network.story(), route(network)) == (["edge", Ending.LAPSED, "moved"], "adc")
+
+
+def test_with_no_room_it_is_reported_lost_and_frees_the_rest():
+    network = placed(scenario({"a": 1, "b": 1}, "a-b"), request(vnfs=2))
+    network.kill("b")
+    network.run_until(1 + LEASE_S)
+    assert (network.story(), network.used()) == (["edge", Ending.LAPSED, Ending.LOST], {})
+    assert network.decisions["r1"].detail == "it could not be placed again: no_room"
+
+
+def test_a_move_is_charged_once_for_what_it_keeps_and_nobody_takes_that_meanwhile():
+    network = placed(TRIANGLE, request(destination="b"))
+    network.cut("a", "b")
+    while network.story()[-1] != "moved":
+        network.submit("b", request(f"rival at {network.now_us}", "b", "b"))
+        network.run_until(network.now_us / 1e6 + 0.01 * (1 if network.now_us > 12e6 else 100))
+
+    assert route(network) == "acb"
+    assert {d.reason for d in network.decisions.values() if d.id != "r1"} <= {Reason.NO_ROOM}
+
+
+def test_losing_the_agent_that_planned_it_does_not_end_it():
+    network = placed(SQUARE, request(source="a b", destination="b"))
+    assert (network.decisions["r1"].agent, route(network)) == ("a", "b")
+    network.kill("a")
+    network.run_until(100)
+    network.start("a")
+    network.run_until(110)
+    assert [network.entry(s).decision.moves for s in "ab"] == [(), ()]
+    assert network.entry("a").decision.running
+
+
+def test_another_covering_satellite_takes_over_from_a_dead_keeper():
+    network = placed(SQUARE, request(source="a b", destination="c"))
+    assert network.entry("a").claim.keeper == "b"
+    network.kill("b")
+    network.run_until(1 + LEASE_S)
+    assert (route(network), network.entry("a").claim.generation) == ("adc", 1)
+
+    network.start("b")
+    network.run_until(2 + 2 * LEASE_S)
+    assert (network.entry("b").claim, len(network.agents["b"].ledger)) == (network.entry("a").claim, 0)
+
+
+def test_a_satellite_that_was_cut_off_takes_back_its_report_of_a_loss():
+    network = placed(SQUARE, request(source="a b", destination="b"))
+    network.cut("a", "b")
+    network.cut("a", "d")
+    network.run_until(30)
+    network.mend("a", "b")
+    network.run_until(31)
+    assert network.story() == ["edge", Ending.LAPSED, Ending.LOST, "edge"]
+
+
+def test_both_sides_of_a_partition_go_on_placing():
+    network = Network(SQUARE)
+    network.cut("a", "d")
+    network.cut("b", "c")
+    network.run_until(2)
+    network.submit("a", request("west"), request("across", destination="c"))
+    network.submit("c", request("east", "c", "c"))
+    network.run_until(2.1)
+    assert (route(network, "west"), route(network, "east")) == ("ab", "cd")
+    assert network.decisions["across"].reason is Reason.NO_ROUTE
+
+
+def test_a_link_that_shrinks_moves_its_newest_placements_first_and_without_a_gap():
+    chains = [request(f"r{n}", destination="b", vnfs=0, mbps=[3]) for n in range(3)]
+    network = placed(TRIANGLE, *chains)
+    network.change("a", "b", bandwidth_mbps=4)
+    network.run_until(1.2)
+
+    assert [route(network, chain.id) for chain in chains] == ["ab", "acb", "acb"]
+    old, new = network.decisions["r2"].spans
+    (terms,) = network.agents["a"].record.terms
+    assert old.end_us == new.start_us <= terms.settled_us
+
+
+def test_a_link_that_slows_moves_only_what_would_miss_its_deadline():
+    tight, loose = (
+        request(name, destination="b", vnfs=0, max_delay_ms=ms) for name, ms in (("tight", 50), ("loose", 99))
+    )
+    network = placed(TRIANGLE, tight, loose)
+    network.change("b", "a", delay_ms=40)
+    network.run_until(60)
+    assert (route(network, "tight"), network.story("loose")) == ("acb", ["edge"])
+
+
+def test_a_change_settles_within_a_lease_though_the_keeper_never_hears_of_it():
+    network = placed(TRIANGLE, request(source="b", destination="a", vnfs=0), agent="b")
+    network.lose = losing(m.Notice)
+    network.change("a", "b", bandwidth_mbps=0)
+    network.run_until(1 + LEASE_S)
+    assert (network.agents["a"].record.terms[0].settled_us is not None, route(network)) == (True, "bca")
+
+
+def test_a_plan_on_a_delay_that_has_since_changed_is_refused():
+    network = Network(TRIANGLE)
+    network.syncing = False
+    network.change("a", "b", delay_ms=15)
+    network.submit("b", request(source="b", destination="a", vnfs=0))
+    network.run_until(1)
+    assert (network.decisions["r1"].conflicts, network.decisions["r1"].delay_us) == (1, 26_200 + 15_000)
+
+
+def test_a_change_outlasts_its_owners_restart():
+    network = Network(TRIANGLE)
+    network.change("a", "b", bandwidth_mbps=0)
+    network.kill("a")
+    network.start("a")
+    network.run_until(2)
+    network.submit("a", request(destination="b"))
+    network.run_until(3)
+    assert route(network) == "acb"
+
+
+def test_a_daemon_keeps_the_first_span_and_the_latest_moves():
+    network = placed(TRIANGLE, request(destination="b", vnfs=0))
+    for number in range(MAX_MOVES_KEPT + 4):
+        for peer in "bc":
+            network.change("a", peer, bandwidth_mbps=0 if peer == "bc"[number % 2] else 10)
+        network.run_until(2 + number)
+    entry = network.entry("a")
+    assert (entry.claim.generation, len(entry.decision.moves)) == (MAX_MOVES_KEPT + 4, MAX_MOVES_KEPT)
+    assert entry.decision.start_us == 0
+
+
+@pytest.mark.parametrize("limit", ["MAX_IN_FLIGHT", "MAX_REMEMBERED"])
+def test_past_a_limit_new_requests_are_refused_and_retries_are_not(limit, monkeypatch):
+    monkeypatch.setattr(agent, limit, 2)
+    network, chains = Network(TRIANGLE), [request(f"r{n}", "b", "a", vnfs=0) for n in range(3)]
+    network.submit("b", *chains[:2])
+    network.run_until(0 if limit == "MAX_IN_FLIGHT" else 1)
+    network.submit("b", *chains)
+    network.run_until(2)
+    assert (network.refused, sorted(network.decisions)) == (["r2"], ["r0", "r1"])
+
+
+def test_endings_kept_for_a_dead_satellite_are_bounded(monkeypatch):
+    monkeypatch.setattr(registry, "MAX_UNCONFIRMED", 2)
+    network = Network(TRIANGLE)
+    network.kill("b")
+    for number in range(5):
+        network.submit("a", request(f"r{number}", "a b", vnfs=0))
+        network.release("a", f"r{number}")
+    network.run_until(100)
+    assert [key.id for key in network.agents["a"].entries] == ["r3", "r4"]
+    network.start("b")
+    network.run_until(101)
+    assert not network.agents["a"].entries
