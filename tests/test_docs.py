@@ -6,8 +6,17 @@ from pathlib import Path
 
 import pytest
 
-from dvnfp import Reason, build_scenario
-from dvnfp.scenario import PlannerSettings, ProtocolSettings, TrafficSettings
+from dvnfp import (
+    Reason,
+    build_scenario,
+    evaluate,
+    generate_trace,
+    limits,
+    load_scenario,
+    verify_run,
+    write_run,
+)
+from dvnfp.scenario import PlannerSettings, ProtocolSettings, SimSettings, TrafficSettings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -44,6 +53,23 @@ def test_every_protocol_setting_and_reason_is_listed():
     for key, default in ProtocolSettings():
         assert re.search(rf"\| `{key}` \| `?{str(default).lower()}`? \|", text("protocol.md")), key
     assert all(f"| `{reason}` |" in text("formats.md") for reason in Reason)
+
+
+def test_every_limit_is_listed():
+    listed = re.findall(r"\| ([\d,]+) \|", text("limits.md"))
+    assert set(listed) == {f"{value:,}" for name, value in vars(limits).items() if name.startswith("MAX_")}
+
+
+def test_the_fault_examples_are_scenarios_and_the_outage_verifies(tmp_path):
+    schedule, sim = map(tomllib.loads, blocks("faults.md", "toml"))
+    outage = load_scenario(ROOT / "examples" / "outage.toml")
+    grid = tomllib.loads((ROOT / "examples" / "outage.toml").read_text())["grid"]
+    assert (len(build_scenario(grid=grid, **schedule).faults), sim["sim"]) == (2, dict(SimSettings()))
+
+    run = evaluate(outage, generate_trace(outage), engine="sim")
+    write_run(tmp_path, run)
+    verdict = verify_run(tmp_path)
+    assert (verdict.violations, verdict.summary_checked, run.summary.moves > 10) == ((), True, True)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from dvnfp import Run
+from dvnfp.run import SeenFault
 
 _FAULTS_SHOWN = 12
 
@@ -55,13 +56,12 @@ def warnings(run: Run) -> list[str]:
     """What a reader should know before trusting the figures."""
     notes = [f"{d.id}: {d.detail}" for d in run.decisions if d.detail][:1]
     if observed := run.observed:
-        seen = [f"At {at_us / 1e6:.1f} s, {satellite}: {what}" for at_us, satellite, what in observed.faults]
-        seen += [
-            f"At {t.since_us / 1e6:.1f} s, {t.owner} - {t.peer}: now {t.bandwidth_kbps / 1000:g} Mbps "
-            f"and {t.delay_us / 1000:g} ms"
-            for t in observed.link_changes
-        ]
-        notes += seen[:_FAULTS_SHOWN]
+        seen = list(observed.faults)
+        for t in observed.link_changes:
+            terms = f"{t.bandwidth_kbps / 1000:g} Mbps and {t.delay_us / 1000:g} ms"
+            seen.append(SeenFault(t.since_us, t.owner, f"its link to {t.peer} now has {terms}"))
+        seen.sort(key=lambda fault: fault.at_us)
+        notes += [f"At {at_us / 1e6:.1f} s, {who}: {what}" for at_us, who, what in seen[:_FAULTS_SHOWN]]
         if len(seen) > _FAULTS_SHOWN:
             notes.append(f"summary.json has {len(seen) - _FAULTS_SHOWN:,} more of these.")
         if observed.initial_use:

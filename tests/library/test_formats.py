@@ -1,6 +1,7 @@
 """Files: what is written reads back, and what is wrong gets one line with its place and cause."""
 
 import json
+from dataclasses import replace
 
 import pytest
 
@@ -14,6 +15,16 @@ from tests.support.processes import json_lines
 PAIR = scenario({"a": 1, "b": 1}, "a-b")
 SATELLITE = '[[satellites]]\nid = "a"\ncpu = 1\nmemory_gb = 2\n'
 LINK = '[[links]]\nends = ["a", "{}"]\nbandwidth_mbps = 1\ndelay_ms = 1\n'
+FAULT = '[[faults]]\naction = "kill"\n'
+GRID = """[grid]
+planes = {0}
+per_plane = {0}
+cpu = 1
+memory_gb = 1
+bandwidth_mbps = 1
+in_plane_delays_ms = [1]
+cross_plane_delay_ms = 1
+"""
 
 
 def complaint(read, path, text):
@@ -25,7 +36,8 @@ def complaint(read, path, text):
 
 def test_a_scenario_reads_back(paper):
     odd = scenario({'q"uo\\te': 0.5, "é $x": 1}, cloud='q"uo\\te', traffic={"rate": 0.25})
-    for original in (paper, odd):
+    faulty = replace(PAIR, faults=(dvnfp.Fault(at_s=0.5, action="change", link=("b", "a"), delay_ms=3),))
+    for original in (paper, odd, faulty):
         assert parse_scenario(format_scenario(original)) == original
 
 
@@ -77,6 +89,13 @@ def test_fractions_never_round_into_an_over_commitment():
         (SATELLITE * 2, "satellites #2: 'a' is already satellites #1"),
         (SATELLITE + LINK.format("z"), "links #1: unknown satellite 'z'"),
         (SATELLITE + LINK.format("a"), "links #1: both ends are 'a'"),
+        (SATELLITE + FAULT + 'satellite = "z"', "faults #1: satellite: unknown satellite 'z'"),
+        (SATELLITE + FAULT + 'link = ["a", "a"]', "faults #1: kill needs a satellite, and no link"),
+        (
+            SATELLITE + "[protocol]\nlease_s = 99",
+            "protocol: retry_window_s must be at least lease_s, which is 99.0",
+        ),
+        (GRID.format(200), "grid: there are 40,000 satellites; the most is 20,000"),
         (SATELLITE + "[traffic]\ncpu = [2, 1]", "traffic, cpu: should be [least, most], not [2, 1]"),
         (
             SATELLITE + "[protocol]\nhold_s = 1",
@@ -101,6 +120,10 @@ def test_a_bad_scenario(text, message, tmp_path):
         ({"id": ""}, "id must be 1 to 200 printable characters, not ''"),
         ({"duration": 1}, "unknown key 'duration'; did you mean 'duration_s'?"),
         ({"source": ["bb"]}, "source: unknown satellite 'bb'; did you mean 'b'?"),
+        ({"source": ["a"] * 257}, "source has 257 satellites; the most is 256"),
+        pytest.param(
+            " " * (1 << 24) + "{}", "it has 16,777,218 characters; the most is 16,777,216", id="long"
+        ),
         ({"source": "a"}, "source: should be a list, not 'a'"),
         ({"bandwidth_mbps": [1]}, "bandwidth_mbps has 1 entries; a chain of 1 VNFs needs 2"),
         ({"bandwidth_mbps": [1, float("nan")]}, "bandwidth_mbps #2: should be a finite number, not nan"),
@@ -116,6 +139,18 @@ def test_a_bad_trace(line, message, tmp_path):
     )
     said = complaint(lambda path: dvnfp.read_trace(path, PAIR.topology), tmp_path / "t.jsonl", text)
     assert said == f"t.jsonl, line 2: {message}"
+
+
+def test_an_accent_in_another_unicode_form_is_named_as_the_cause():
+    with pytest.raises(InputError, match="one that looks the same has its accents in another Unicode form"):
+        request(source="e\u0301", destination="é").check_coverage(scenario({"é": 1}).topology)
+
+
+def test_a_file_that_is_too_large_is_refused_unread(tmp_path):
+    with (tmp_path / "huge").open("wb") as file:
+        file.truncate((4 << 30) + 1)  # sparse
+    with pytest.raises(InputError, match="huge: it is larger than 4 GiB"):
+        dvnfp.load_scenario(tmp_path / "huge")
 
 
 def test_a_bad_cluster_file(tmp_path):

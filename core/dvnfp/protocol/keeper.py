@@ -168,7 +168,7 @@ class Keeper:
         was, kept.entry = kept.phase, entry
         kept.phase = _Phase.RUNNING if entry.decision.running else _Phase.LAPSED
         if kept.phase is _Phase.LAPSED:
-            self._timers.set(claim, max(kept.assured_us, *kept.leases_until_us.values()))
+            self._timers.set(claim, max(kept.assured_us, now.steady_us + self._lease_us))
         elif was is not _Phase.RUNNING and entry.needs_renewal and self._is_pressing(kept, now):
             self._timers.set(claim, now.steady_us)
         else:
