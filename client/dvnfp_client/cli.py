@@ -1,5 +1,6 @@
 """The `dvnfp` command: which commands there are, and how each kind of error ends it."""
 
+import io
 import signal
 import sys
 from importlib.metadata import version
@@ -48,6 +49,8 @@ def main() -> None:
     # Each of these unwinds the stack as Ctrl-C does, so whatever was started is stopped.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # an id may not suit the terminal's encoding
     try:
         sys.exit(app(prog_name="dvnfp", standalone_mode=False))
     except typer.TyperException as error:

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
-from unicodedata import normalize
 
 
 class InputError(ValueError):
@@ -25,12 +24,7 @@ def located(place: object) -> Iterator[None]:
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The tail of a message about an unknown word."""
-    known = list(known)
-    if any(normalize("NFC", word) == normalize("NFC", other) for other in known):
-        return (
-            "; one that looks the same has its accents in another Unicode form (NFC or NFD); save both alike"
-        )
-    matches = get_close_matches(word, known, n=1)
+    matches = get_close_matches(word, list(known), n=1)
     return f"; did you mean {matches[0]!r}?" if matches else ""
 
 

@@ -7,7 +7,7 @@ from pydantic import model_validator
 from dvnfp.errors import InputError
 from dvnfp.model import units
 from dvnfp.model.topology import Link, Topology
-from dvnfp.schema import Amount, Table
+from dvnfp.schema import Amount, Id, Table
 
 SatelliteAction = Literal["kill", "start", "pause", "resume"]
 LinkAction = Literal["cut", "mend", "change"]
@@ -18,8 +18,8 @@ LINK_ACTIONS: tuple[str, ...] = get_args(LinkAction)
 class Fault(Table):
     at_s: Amount = 0  # from the start of the traffic
     action: Literal[SatelliteAction, LinkAction]
-    satellite: str | None = None
-    link: tuple[str, str] | None = None
+    satellite: Id | None = None
+    link: tuple[Id, Id] | None = None
     bandwidth_mbps: Amount | None = None
     delay_ms: Amount | None = None
 

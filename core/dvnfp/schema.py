@@ -2,11 +2,12 @@
 
 from typing import Annotated, Any, Self, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails
 
 from dvnfp.errors import InputError, suggestion
 from dvnfp.limits import MAX_WRITTEN
+from dvnfp.model.units import plain_id
 
 
 def _without_point(value: object) -> object:
@@ -20,6 +21,7 @@ Positive = Annotated[float, Field(strict=True, gt=0, le=MAX_WRITTEN, allow_inf_n
 Whole = Annotated[int, Field(strict=True, ge=0, le=MAX_WRITTEN), BeforeValidator(_without_point)]
 Count = Annotated[int, Field(strict=True, ge=1, le=MAX_WRITTEN), BeforeValidator(_without_point)]
 Flag = Annotated[bool, Field(strict=True)]
+Id = Annotated[str, AfterValidator(plain_id)]
 
 
 class Table(BaseModel):

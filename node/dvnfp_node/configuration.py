@@ -10,6 +10,7 @@ from dvnfp.errors import InputError, located
 from dvnfp.formats.cluster_file import Member, read_cluster, split_address
 from dvnfp.formats.names import DAEMONS_FOLDER, plain_names
 from dvnfp.formats.scenario_file import load_scenario
+from dvnfp.model.units import plain_id
 from dvnfp.planners.interface import Planner
 from dvnfp.planners.registry import chosen_planner, load_planner
 from dvnfp.scenario import Scenario
@@ -30,7 +31,8 @@ class Configuration:
 
 
 def configure(arguments: argparse.Namespace) -> Configuration:
-    satellite, scenario = arguments.id, chosen_planner(load_scenario(arguments.scenario), arguments.planner)
+    satellite = plain_id(arguments.id)
+    scenario = chosen_planner(load_scenario(arguments.scenario), arguments.planner)
     scenario.topology.check_known("--id", [satellite])
     cluster, address = None, arguments.listen or "127.0.0.1:0"
     if arguments.cluster != "-":

@@ -141,9 +141,10 @@ def test_a_bad_trace(line, message, tmp_path):
     assert said == f"t.jsonl, line 2: {message}"
 
 
-def test_an_accent_in_another_unicode_form_is_named_as_the_cause():
-    with pytest.raises(InputError, match="one that looks the same has its accents in another Unicode form"):
-        request(source="e\u0301", destination="é").check_coverage(scenario({"é": 1}).topology)
+def test_an_accent_is_the_same_in_either_unicode_form():
+    apart, whole = "e\u0301", "\u00e9"
+    assert scenario({apart: 1, "b": 1}, f"{whole}-b") == scenario({whole: 1, "b": 1}, f"{apart}-b")
+    assert request(apart, apart, whole) == request(whole, whole, apart)
 
 
 def test_a_file_that_is_too_large_is_refused_unread(tmp_path):

@@ -13,6 +13,7 @@ from dvnfp.errors import located
 from dvnfp.formats.decision_file import decision_fields
 from dvnfp.formats.text import format_json, parse_json, read_text
 from dvnfp.formats.trace_file import parse_request
+from dvnfp.model.units import plain_id
 from dvnfp_client import display
 from dvnfp_client.client import Client
 from dvnfp_client.commands import options as o
@@ -73,6 +74,7 @@ def release(
     """End a placement, and print its decision as JSON."""
     if (request_id is None) != everything:
         raise InputError("name one request's id, or give --all")
+    request_id = request_id and plain_id(request_id)
     with Client(cluster) as client:
         known = client.look_up(request_id, run=run)
         chosen = [report for report in known if report.decision.running]

@@ -11,6 +11,7 @@ from dvnfp import BrokenPromise, InputError
 from dvnfp.errors import suggestion
 from dvnfp.faults import LINK_ACTIONS, SATELLITE_ACTIONS, Fault
 from dvnfp.formats.scenario_file import format_scenario
+from dvnfp.model.units import plain_id
 from dvnfp_client import display
 from dvnfp_client.client import Client
 from dvnfp_client.commands import options as o
@@ -38,6 +39,7 @@ def fault(
     if action not in (actions := (*SATELLITE_ACTIONS, *LINK_ACTIONS)):
         hint = suggestion(action, actions) or f"; there are {', '.join(actions)}"
         raise InputError(f"unknown action {action!r}{hint}")
+    satellites = list(map(plain_id, satellites))
     if action in LINK_ACTIONS and len(satellites) != 2:
         raise InputError(f"{action} needs the two ends of a link, as in: {action} s1 s2")
     target = {"link": satellites} if action in LINK_ACTIONS else {"satellite": satellites[0]}

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field
 
 from dvnfp.errors import InputError, located
 from dvnfp.formats.text import format_json, read_json
-from dvnfp.schema import Count, Table, check_version
+from dvnfp.schema import Count, Id, Table, check_version
 
 VERSION = 1
 
@@ -35,7 +35,7 @@ class Cluster(Table):
     """Its paths are relative to the file's folder."""
 
     version: int = VERSION
-    satellites: Annotated[dict[str, Member], Field(min_length=1)]
+    satellites: Annotated[dict[Id, Member], Field(min_length=1)]
     tls: str | None = None  # the folder of a client's certificate
     launcher: str | None = None  # the socket of whatever started the local processes
 

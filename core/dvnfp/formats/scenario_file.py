@@ -16,7 +16,7 @@ from dvnfp.formats.text import read_text
 from dvnfp.model import units
 from dvnfp.model.topology import DEFAULT_SITE, CloudLink, Link, Satellite, Topology, check_satellite_count
 from dvnfp.scenario import PlannerSettings, ProtocolSettings, Scenario, SimSettings, TrafficSettings
-from dvnfp.schema import Amount, Count, Flag, Table, check_version
+from dvnfp.schema import Amount, Count, Flag, Id, Table, check_version
 
 VERSION = 1
 _PRESETS = Path(__file__).parent.parent / "presets"
@@ -24,23 +24,23 @@ _SETTINGS = ("traffic", "planner", "protocol", "sim")
 
 
 class _SatelliteTable(Table):
-    id: str
+    id: Id
     cpu: Amount
     memory_gb: Amount
 
 
 class _LinkTable(Table):
-    ends: tuple[str, str]
+    ends: tuple[Id, Id]
     bandwidth_mbps: Amount
     delay_ms: Amount
     duplex: Flag = False
 
 
 class _CloudLinkTable(Table):
-    satellite: str
+    satellite: Id
     bandwidth_mbps: Amount
     delay_ms: Amount
-    site: str = DEFAULT_SITE
+    site: Id = DEFAULT_SITE
 
 
 class _GridTable(Table):

@@ -11,7 +11,7 @@ from dvnfp.formats.text import read_json_lines, write_json_lines
 from dvnfp.model import units
 from dvnfp.model.request import Request, Vnf, check_edge_count
 from dvnfp.model.topology import Topology
-from dvnfp.schema import Amount, Positive, Table, check_version
+from dvnfp.schema import Amount, Id, Positive, Table, check_version
 
 VERSION = 1
 
@@ -24,11 +24,11 @@ class _VnfTable(Table):
 
 class _RequestTable(Table):
     version: int = VERSION
-    id: str
+    id: Id
     arrival_s: Amount = 0
     duration_s: Positive | None = None
-    source: tuple[str, ...]
-    destination: tuple[str, ...]
+    source: tuple[Id, ...]
+    destination: tuple[Id, ...]
     vnfs: tuple[_VnfTable, ...]
     bandwidth_mbps: tuple[Amount, ...]
     max_delay_ms: Amount | None = None

@@ -5,6 +5,7 @@ and ms as microseconds. Demands round up and capacities down, so rounding never 
 """
 
 import math
+import unicodedata
 
 from dvnfp.errors import InputError
 from dvnfp.limits import MAX_ID_LENGTH
@@ -38,6 +39,11 @@ def written(thousandths: int) -> float:
 
 def us_to_s(microseconds: int) -> float:
     return microseconds / 1_000_000
+
+
+def plain_id(text: str) -> str:
+    """An accent can be one character or two, and editors differ. People cannot see which, so both are one."""
+    return unicodedata.normalize("NFC", text)
 
 
 def check_id(field: str, text: str) -> None:

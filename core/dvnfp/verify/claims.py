@@ -7,7 +7,7 @@ from pydantic import ConfigDict, Field
 
 from dvnfp.errors import located
 from dvnfp.formats.text import read_json_lines
-from dvnfp.schema import Amount, Table, Whole, check_version
+from dvnfp.schema import Amount, Id, Table, Whole, check_version
 
 VERSION = 1
 
@@ -18,16 +18,16 @@ class ClaimedSpan(Table):
     model_config = ConfigDict(extra="ignore")  # another program may add keys of its own
 
     outcome: Literal["edge", "cloud", "local"]
-    hosts: tuple[str, ...] | None = None
-    routes: tuple[tuple[str, ...], ...] | None = None
-    site: str | None = None
+    hosts: tuple[Id, ...] | None = None
+    routes: tuple[tuple[Id, ...], ...] | None = None
+    site: Id | None = None
     delay_ms: _Number | None = None
     start_s: _Number | None = None
     end_s: _Number | None = None
 
 
 class Claimed(ClaimedSpan):
-    id: str
+    id: Id
     attempts: Whole | None = None
     conflicts: Whole | None = None
     reason: str | None = None
@@ -39,7 +39,7 @@ class Claimed(ClaimedSpan):
 class LinkChange(Table):
     """From summary.json. The first end is the owner that made it."""
 
-    ends: tuple[str, str]
+    ends: tuple[Id, Id]
     bandwidth_mbps: Amount
     delay_ms: Amount
     from_s: _Number
