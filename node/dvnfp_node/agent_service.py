@@ -146,7 +146,7 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
         for wire in requests:
             with located(f"request {wire.id!r:.60}"):
                 submissions.append(Submission(run, codec.decode_request(wire, instant.common_us)))
-                self._agent.check(submissions[-1], instant)
+                submissions[-1].check(self._agent.satellite, self._scenario.topology, instant)
         for submission in submissions:
             self._bulletin.follow(caller, submission)
         self._driver.push(*map(Submitted, submissions) if submissions else [PulseAsked()])

@@ -1,10 +1,12 @@
 """What the agent must remember, in SQLite. Each step's writes are one transaction, synced before it sends."""
 
 import logging
+import os
 import sqlite3
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
@@ -59,9 +61,11 @@ class Store:
         self._open = ExitStack()
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            lock_file = self._open.enter_context(path.with_name(f"{path.name}.lock").open("w"))
-            lock(lock_file, f"{path}: another daemon is using this store")
+            (lock_path := path.with_name(f"{path.name}.lock")).touch()
+            self._lock_file = self._open.enter_context(lock_path.open("r+b", buffering=0))
+            lock(self._lock_file, f"{path}: another daemon is using this store")
             self.memory = self._recall()
+            self._check_not_behind()
         except (OSError, sqlite3.Error) as error:
             self._open.close()
             raise InputError(
@@ -79,13 +83,25 @@ class Store:
         unwritten.absorb(writes)
         if not unwritten.urgent and len(unwritten.reservations) + len(unwritten.entries) < _MOST_UNWRITTEN:
             return
+        writes = unwritten.take()
         try:
             with self._database:
-                self._put(unwritten.take())
-        except sqlite3.Error as error:
+                self._put(writes)
+            if writes.standing:
+                os.pwrite(self._lock_file.fileno(), b"%20d" % writes.standing.grants, 0)
+        except (OSError, sqlite3.Error) as error:
             raise StoreFailed(
                 f"{self._path}: cannot write: {error}; stopping, so as to promise no more"
             ) from None
+
+    def _check_not_behind(self) -> None:
+        """SQLite drops a damaged end of its log in silence, so the lock file has a count of grants too.
+
+        That count is written after each commit and never synced, so it can be behind the store but not ahead.
+        """
+        memory, written = self.memory, self._lock_file.read().strip()
+        if written.isdigit() and int(written[:20]) > memory.standing.grants:
+            memory.damaged, memory.standing = True, replace(memory.standing, grants=0)
 
     def _recall(self) -> Memory:
         try:

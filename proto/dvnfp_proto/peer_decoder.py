@@ -12,7 +12,7 @@ from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, Kind, Resource
 from dvnfp.model.topology import Terms, Topology
 from dvnfp.protocol import messages as m
-from dvnfp.protocol.entry import Claim, Entry, RequestKey, Submission
+from dvnfp.protocol.entry import Claim, Entry, RequestKey, Stamp, Submission
 from dvnfp_proto import model_codec as model
 from dvnfp_proto.peer_encoder import RecordCache
 from dvnfp_proto.v1 import model_pb2
@@ -99,7 +99,11 @@ class Decoder:
                 return m.Announce(self.entry(wire.announce.entry, addressee), wire.announce.confirm)
             case "announce_ack":
                 ack = wire.announce_ack
-                return m.AnnounceAck(self.claim(ack.claim), model.decode_ending(ack.ended))
+                key, noted = (
+                    RequestKey(ack.run, ack.id),
+                    self.claim(ack.claim) if ack.HasField("claim") else None,
+                )
+                return m.AnnounceAck(Stamp(key, noted, model.decode_ending(ack.ended), ack.given_up))
             case "register":
                 return m.Register(RequestKey(wire.register.run, wire.register.id))
             case "assign":

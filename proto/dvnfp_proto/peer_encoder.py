@@ -62,8 +62,14 @@ class Encoder:
                 return pb.Envelope(conflict=conflict)
             case m.Announce(entry, confirm):
                 return pb.Envelope(announce=pb.Announce(entry=encode_entry(entry), confirm=confirm))
-            case m.AnnounceAck(claim, ended):
-                noted = pb.AnnounceAck(claim=encode_claim(claim), ended=model.encode_ending(ended))
+            case m.AnnounceAck(stamp):
+                noted = pb.AnnounceAck(
+                    run=stamp.key.run,
+                    id=stamp.key.id,
+                    claim=encode_claim(stamp.claim) if stamp.claim else None,
+                    ended=model.encode_ending(stamp.ended),
+                    given_up=stamp.given_up,
+                )
                 return pb.Envelope(announce_ack=noted)
             case m.Register(key):
                 return pb.Envelope(register=pb.Register(run=key.run, id=key.id))

@@ -91,6 +91,17 @@ def test_a_damaged_store_is_kept_aside(path, spoil, caplog):
     assert "is damaged" in caplog.text
 
 
+def test_a_log_that_has_lost_its_end_is_noticed(path, memory, tmp_path):
+    with closing(Store(path, "a", PAIR)) as store:
+        store.write(Writes(standing=replace(memory.standing, grants=99), urgent=True))
+        crashed = shutil.copytree(tmp_path, tmp_path / "crashed")
+    log = crashed / "a.sqlite-wal"
+    log.write_bytes(log.read_bytes()[:-1])
+
+    read = recalled(crashed / "a.sqlite")
+    assert (read.damaged, read.standing.grants, read.reservations) == (True, 0, memory.reservations)
+
+
 def test_a_store_that_is_not_this_daemons_is_refused_and_left_alone(path, memory, paper, tmp_path):
     with closing(sqlite3.connect(tmp_path / "notes.db")) as notes:
         notes.execute("CREATE TABLE notes (text)")

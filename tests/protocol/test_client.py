@@ -52,6 +52,13 @@ def test_a_request_that_died_with_its_agent_is_not_left_in_doubt():
     assert decision.running
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_it_does_not_take_a_loss_from_a_satellite_that_is_only_cut_off(seed):
+    divided = replace(PAIR, faults=(Fault(at_s=1, action="cut", link=("a", "b")),)).with_traffic(seed=seed)
+    run = evaluate(divided, [request("r1", "a b", "b"), request("later", arrival_s=20)], engine="sim")
+    assert run.decisions[0].running
+
+
 def test_an_overloaded_satellite_sends_it_to_another_and_then_local(monkeypatch):
     monkeypatch.setattr(agent, "MAX_REMEMBERED", 1)
     chains = [

@@ -189,3 +189,15 @@ def test_after_a_long_blackout_a_placement_keeps_its_room_in_a_new_span():
     first, second = network.decisions["r1"].spans
     assert (network.story(), network.used()) == (["edge", Ending.LAPSED, "moved"], before)
     assert (first.placement, first.end_us < 14e6, second.start_us > 100e6) == (second.placement, True, True)
+
+
+def test_an_id_is_taken_from_an_agent_that_has_restarted():
+    network, chain = Network(PAIR), request(source="a b", destination="b")
+    network.submit("b", chain)
+    network.run_until(0.015)
+    network.kill("b")
+    network.start("b")
+    network.run_until(1)
+    network.submit("a", chain)
+    network.run_until(1.1)
+    assert network.decisions["r1"].running

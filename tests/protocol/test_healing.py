@@ -188,3 +188,75 @@ def test_endings_kept_for_a_dead_satellite_are_bounded(monkeypatch):
     network.start("b")
     network.run_until(101)
     assert not network.agents["a"].entries
+
+
+def test_a_twin_that_has_failed_does_not_end_the_one_that_runs():
+    line = scenario({"a": 1, "b": 0, "c": 1}, "a-b b-c")
+    network = placed(line, request(source="a b", destination="a b"))
+    network.cut("a", "b")
+    network.run_until(20)
+    assert network.entry("b").placement.hosts == ("c",)
+    network.kill("c")
+    network.run_until(40)
+    assert network.entry("b").decision.ended is Ending.LOST
+    network.mend("a", "b")
+    network.run_until(41)
+
+    first, second = network.entry("b").decision.spans
+    assert (network.entry("b").decision.running, first.end_us, second.placement) == (
+        True,
+        second.start_us,
+        first.placement,
+    )
+
+
+def test_a_release_of_what_went_local_also_ends_its_unknown_twin():
+    network, chain = Network(scenario({"a": 0, "b": 1}, "a-b")), request(source="a b", destination="a b")
+    network.cut("a", "b")
+    network.submit("b", chain)
+    network.submit("a", chain)
+    network.run_until(3)
+    network.release("a", "r1")
+    network.run_until(100)
+    network.mend("a", "b")
+    network.run_until(101)
+    assert network.used() == {}
+
+
+def test_confirming_a_loss_does_not_confirm_its_release():
+    network = placed(scenario({"a": 0, "b": 1}, "a-b"), request(source="a b", destination="b"))
+    network.cut("a", "b")
+    network.run_until(20)
+    network.lose = lambda sender, _, message: (
+        sender == "a" and getattr(message, "entry", None) and message.entry.given_up
+    )
+    network.mend("a", "b")
+    network.run_until(20.015)
+    network.release("a", "r1")
+    network.run_until(20.1)
+    network.cut("a", "b")
+    network.run_until(200)
+    network.lose = losing()
+    network.mend("a", "b")
+    network.run_until(201)
+    assert network.used() == {}
+
+
+def test_an_owner_that_returns_is_told_what_was_moved_off_it():
+    network = placed(SQUARE, request(destination="c"))
+    network.kill("b")
+    network.run_until(20)
+    network.start("b")
+    network.run_until(21)
+    assert not network.agents["b"].ledger.reservations
+
+
+def test_of_two_requests_that_took_one_id_across_a_partition_the_first_stays():
+    network = Network(scenario({"a": 2, "b": 2}, "a-b"))
+    network.cut("a", "b")
+    network.submit("b", request(source="a b", destination="b"))
+    network.run_until(1)
+    network.submit("a", request(source="a b", destination="a", vnfs=2))
+    network.mend("a", "b")
+    network.run_until(20)
+    assert [len(network.agents[satellite].ledger) for satellite in "ab"] == [0, 1]

@@ -1,5 +1,6 @@
 """The promises, on random small constellations. The network itself checks capacities at every step."""
 
+import gc
 import random
 
 from hypothesis import given
@@ -55,3 +56,31 @@ def test_in_a_race_exactly_as_many_win_as_fit(room, seed):
 
     outcomes = sorted(decision.reason or decision.outcome for decision in network.decisions.values())
     assert outcomes == [Outcome.EDGE] * room + [Reason.NO_ROOM] * (16 - room)
+
+
+def test_an_agent_keeps_nothing_of_requests_that_are_long_over():
+    def objects_after_a_wave():
+        start_s = network.now_us / 1e6
+        for n in range(60):
+            network.run_until(start_s + n / 10)
+            chain = request(
+                f"r{start_s}/{n}", "a b", "c", arrival_s=start_s + n / 10, duration_s=(1, 9, None)[n % 3]
+            )
+            network.submit("ab"[n % 2], chain)
+            if chain.duration_us is None:
+                network.release("ab"[n % 2], chain.id)
+        network.run_until(start_s + 100)
+        return [len(reachable_from(agent)) for agent in network.agents.values()]
+
+    network = Network(scenario({"a": 2, "b": 2, "c": 2}, "a-b b-c a-c", cloud="c"))
+    first, _, last = (objects_after_a_wave() for _ in range(3))
+    assert all(after < before + 30 for before, after in zip(first, last, strict=True))
+
+
+def reachable_from(root):
+    seen, unseen = {}, [root]
+    while unseen:
+        if id(thing := unseen.pop()) not in seen and not callable(thing):
+            seen[id(thing)] = thing
+            unseen += gc.get_referents(thing)
+    return seen

@@ -87,7 +87,14 @@ class Dispatcher:
             return
         self._record(case, merged(known, heard, self._sure_until_us(case)) if known else heard, now_us)
         case.agent, case.answered, case.sure_until_us = satellite, True, 0
-        case.failed.clear()
+        if heard.ended is not Ending.LOST:
+            case.failed.clear()
+            return
+        # It may only be cut off from where the placement runs on, so the others are asked too.
+        case.failed.add(satellite)
+        if self._first(case, State.ANSWERING):
+            self._open[heard.id] = case
+            self._ask(case, now_us)
 
     def on_refusal(self, satellite: str, request_id: str, now_us: int) -> None:
         if (case := self._open.get(request_id)) and case.agent == satellite:
@@ -140,7 +147,10 @@ class Dispatcher:
         if case.agent:
             self._sends.setdefault(case.agent, []).append(case.request)
             self._deadlines.append((now_us + self._patience_us, case, case.agent))
-        elif case.request.id not in self.decisions:
+        elif case.request.id in self.decisions:
+            if self.decisions[case.request.id].ended is Ending.LOST:
+                del self._open[case.request.id]
+        else:
             self._record(case, Decision(id=case.request.id, reason=otherwise), now_us)
             if was_sent and otherwise is Reason.NO_AGENT:
                 self._open[case.request.id] = case  # it may have been placed unheard, and must not be left so

@@ -14,7 +14,7 @@ from dvnfp.model.resources import Amounts, Resource
 from dvnfp.model.units import s_to_us
 from dvnfp.protocol.clock import MAX_DRIFT, MAX_SKEW_US, Timers
 from dvnfp.protocol.entry import Claim, Entry, RequestKey
-from dvnfp.protocol.events import Effects, Event, ReleaseAsked, Submitted
+from dvnfp.protocol.events import Effects, Event, Submitted
 from dvnfp.protocol.memory import Memory, Reservation
 
 
@@ -55,9 +55,7 @@ class Promises:
     def stepped(self, satellite: str, events: Sequence[Event], effects: Effects) -> None:
         now_us, writes = self._network.now_us, effects.writes
         for event in events:
-            if isinstance(event, ReleaseAsked):
-                self._released.add(event.key)
-            elif isinstance(event, Submitted) and event.submission.key not in self._awaited[satellite]:
+            if isinstance(event, Submitted) and event.submission.key not in self._awaited[satellite]:
                 self._awaited[satellite].add(event.submission.key)
                 self._answers.set((satellite, event.submission.key), now_us + self._answer_us)
         self._awaited[satellite].difference_update([entry.key for entry in effects.answers], effects.refused)
@@ -117,6 +115,8 @@ class Promises:
         if entry is None:
             self._firsts.pop(key, None)
             return
+        if entry.given_up:
+            self._released.add(key)
         self._covering[key] = covering = entry.submission.request.source
         self._needed_us[key] = self._network.now_us
         if entry.claim is None or entry.claim.generation:

@@ -8,7 +8,6 @@ import random
 from collections.abc import Iterable, Mapping
 from typing import assert_never
 
-from dvnfp.errors import InputError
 from dvnfp.limits import MAX_IN_FLIGHT, MAX_REMEMBERED
 from dvnfp.model.decision import Ending
 from dvnfp.model.units import s_to_us
@@ -16,7 +15,7 @@ from dvnfp.planners.interface import Planner
 from dvnfp.protocol import events as e
 from dvnfp.protocol import messages as m
 from dvnfp.protocol.alterations import Alterations
-from dvnfp.protocol.clock import MAX_SKEW_US, Instant, soonest
+from dvnfp.protocol.clock import Instant, soonest
 from dvnfp.protocol.confirmations import Confirmations
 from dvnfp.protocol.detector import Detector
 from dvnfp.protocol.entry import Claim, Entry, RequestKey, Submission
@@ -33,8 +32,6 @@ from dvnfp.protocol.releases import Releases
 from dvnfp.protocol.sync import Flood, SyncPolicy
 from dvnfp.protocol.view import View, reroutes
 from dvnfp.scenario import Scenario
-
-_MAX_EARLY_US = 10 * MAX_SKEW_US
 
 
 class Agent:
@@ -53,7 +50,6 @@ class Agent:
             now.steady_us + s_to_us(settings.lease_s),
         )
         self.satellite = satellite
-        self._topology = topology
         self._effects = e.Effects()
         self._writes = Writes()
         self._standing = memory.standing
@@ -106,23 +102,6 @@ class Agent:
     def idle(self) -> bool:
         """Whether it is deciding, keeping and holding nothing."""
         return not (len(self._proposer) or len(self._keeper) or len(self.ledger))
-
-    def knows(self, key: RequestKey) -> bool:
-        return key in self._proposer or key in self.entries
-
-    def check(self, submission: Submission, now: Instant) -> None:
-        """Raises `InputError` for a request that must not be submitted here."""
-        request = submission.request
-        request.check_coverage(self._topology)
-        if request.arrival_us > now.common_us + _MAX_EARLY_US:
-            early_s = (request.arrival_us - now.common_us) / 1e6
-            raise InputError(
-                f"it arrives {early_s:.1f} s from now, by this satellite's clock; submit it then"
-            )
-        if request.source and self.satellite not in request.source:
-            raise InputError(
-                f"source: it does not list {self.satellite!r}; submit to a satellite that covers it"
-            )
 
     def step(self, events: Iterable[e.Event], now: Instant) -> e.Effects:
         """Deadlines that have passed take effect first, so that no late message revives what has expired."""
@@ -215,12 +194,13 @@ class Agent:
             self._effects.refused.append(key)
 
     def _release(self, entry: Entry, now: Instant) -> None:
-        if entry.claim is None or entry.decision.ended is Ending.COMPLETED:
-            self._effects.freed.append(entry.key)
-            return
-        if not entry.given_up:
+        completed = entry.decision.ended is Ending.COMPLETED
+        if not (completed or entry.given_up):
             self._post.announce(entry.released(self.satellite, now.common_us))
-        self._keeper.free(entry, now)
+        if completed or entry.claim is None:
+            self._effects.freed.append(entry.key)
+        else:
+            self._keeper.free(entry, now)
 
     def _deliver_inbox(self, now: Instant) -> None:
         while self._post.inbox:
@@ -283,14 +263,30 @@ class Agent:
                 self._hear(record, now)
                 self._keeper.on_conflict(claim)
                 self._proposer.on_conflict(message, now)
+            case m.Announce(entry) if self._is_threatened_by(entry):
+                self._proposer.move(self.entries[entry.key], now, to_outrank=entry.claim)
             case m.Announce(entry, confirm):
                 self._on_announce(sender, entry, now)
-                if confirm and entry.claim:
-                    self._post.send(sender, m.AnnounceAck(entry.claim, entry.decision.ended))
-            case m.AnnounceAck():
-                self._confirmations.on_ack(sender, message, now)
+                if confirm:
+                    self._post.send(sender, m.AnnounceAck(entry.stamp))
+            case m.AnnounceAck(stamp):
+                self._confirmations.on_ack(sender, stamp, now)
             case _:
                 assert_never(message)
+
+    def _is_threatened_by(self, heard: Entry) -> bool:
+        """Whether a twin that has failed would displace a sound placement that is kept here."""
+        if heard.decision.ended not in (Ending.LAPSED, Ending.LOST) or heard.given_up:
+            return False
+        known = self.entries.get(heard.key)
+        return (
+            known is not None
+            and known.decision.running
+            and known.placement.ingress == self.satellite
+            and known.claim != heard.claim
+            and heard.rank > known.rank
+            and heard.submission.repeats(known.submission)
+        )
 
     def _on_announce(self, sender: str, entry: Entry, now: Instant) -> None:
         known = self.entries.get(entry.key)
@@ -331,6 +327,7 @@ class Agent:
         if returned:
             self._registry.catch_up(returned)
             self._confirmations.catch_up(returned, now)
+            self._releases.catch_up(returned)
 
     def _see_if_ready(self, now: Instant) -> None:
         view = self.view

@@ -3,8 +3,8 @@
 from collections.abc import Set
 
 from dvnfp.protocol.clock import Instant, Timers
-from dvnfp.protocol.entry import Entry, RequestKey
-from dvnfp.protocol.messages import Announce, AnnounceAck
+from dvnfp.protocol.entry import Entry, RequestKey, Stamp
+from dvnfp.protocol.messages import Announce
 from dvnfp.protocol.post import Post
 
 
@@ -20,7 +20,7 @@ class Confirmations:
 
     def seek(self, entry: Entry, now: Instant) -> None:
         earlier = self._sought.get(entry.key)
-        if earlier and (earlier[0].claim, earlier[0].decision.ended) == (entry.claim, entry.decision.ended):
+        if earlier and earlier[0].stamp == entry.stamp:
             self._sought[entry.key] = entry, earlier[1]
         else:
             others = [s for s in entry.submission.request.source if s != self._post.satellite]
@@ -31,10 +31,10 @@ class Confirmations:
         self._sought.pop(key, None)
         self._timers.cancel(key)
 
-    def on_ack(self, sender: str, ack: AnnounceAck, now: Instant) -> None:
-        if ack.claim.key in self._sought:
-            entry, unconfirmed = self._sought[ack.claim.key]
-            if (entry.claim, entry.decision.ended) == (ack.claim, ack.ended) and sender in unconfirmed:
+    def on_ack(self, sender: str, stamp: Stamp, now: Instant) -> None:
+        if stamp.key in self._sought:
+            entry, unconfirmed = self._sought[stamp.key]
+            if entry.stamp == stamp and sender in unconfirmed:
                 unconfirmed.remove(sender)
                 if not unconfirmed:
                     self._timers.set(entry.key, now.steady_us)
@@ -49,7 +49,7 @@ class Confirmations:
         confirmed = []
         for key in self._timers.pop_due(now.steady_us):
             entry, unconfirmed = self._sought[key]
-            if not unconfirmed or entry.claim is None:
+            if not unconfirmed:
                 del self._sought[key]
                 confirmed.append(key)
                 continue

@@ -13,11 +13,15 @@ every covering satellite has confirmed a later version. So each of them may act 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from dvnfp.errors import InputError
 from dvnfp.limits import MAX_MOVES_KEPT
 from dvnfp.model.decision import Decision, Ending
 from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request
+from dvnfp.model.topology import Topology
+from dvnfp.protocol.clock import MAX_SKEW_US, Instant
 
+_MAX_EARLY_US = 10 * MAX_SKEW_US
 _STAGES = (None, Ending.COMPLETED, Ending.LAPSED, Ending.LOST, Ending.RELEASED)
 
 
@@ -39,6 +43,15 @@ class Claim(NamedTuple):
     keeper: str
 
 
+class Stamp(NamedTuple):
+    """Which version of an entry it is, renewals aside."""
+
+    key: RequestKey
+    claim: Claim | None
+    ended: Ending | None
+    given_up: bool
+
+
 @dataclass(frozen=True, slots=True)
 class Submission:
     """A request whose arrival is on the common clock."""
@@ -49,6 +62,18 @@ class Submission:
     @property
     def key(self) -> RequestKey:
         return RequestKey(self.run, self.request.id)
+
+    def check(self, satellite: str, topology: Topology, now: Instant) -> None:
+        """Raises `InputError` if it must not be submitted to that satellite."""
+        request = self.request
+        request.check_coverage(topology)
+        if request.arrival_us > now.common_us + _MAX_EARLY_US:
+            early_s = (request.arrival_us - now.common_us) / 1e6
+            raise InputError(
+                f"it arrives {early_s:.1f} s from now, by this satellite's clock; submit it then"
+            )
+        if request.source and satellite not in request.source:
+            raise InputError(f"source: it does not list {satellite!r}; submit to a satellite that covers it")
 
     def repeats(self, other: "Submission") -> bool:
         """Whether this is a retry of `other`, and not another request under the same id."""
@@ -90,11 +115,15 @@ class Entry:
         A keeper's renewal overrules another satellite's belief that the lease before it ran out.
         """
         if self.claim is None:
-            return ()
+            return (True,) if self.given_up else ()
         decision = self.decision
         start_us = decision.moves[-1].start_us if decision.moves else decision.start_us
         progress = self.lease_until_us, _STAGES.index(decision.ended), -self.as_of_us, self.author
         return self.given_up, self.claim.generation, start_us, self.claim, progress
+
+    @property
+    def stamp(self) -> Stamp:
+        return Stamp(self.key, self.claim, self.decision.ended, self.given_up)
 
     def leased_until(self, until_us: int) -> "Entry":
         end_us = self.submission.request.end_us
@@ -110,10 +139,9 @@ class Entry:
         )
 
     def released(self, author: str, at_us: int, detail: str = "") -> "Entry":
-        """One that was lost stays so, but it is given up too: another satellite may have placed it again."""
-        lost = self.decision.ended is Ending.LOST
-        entry = self if lost else self.ended(Ending.RELEASED, author, at_us, detail)
-        return replace(entry, given_up=True)
+        """One that is lost or local stays so, but is given up too: it may run somewhere out of reach."""
+        entry = self if self.decision.over else self.ended(Ending.RELEASED, author, at_us, detail)
+        return replace(entry, given_up=True, as_of_us=at_us)
 
     def followed_by(self, move: "Entry") -> "Entry":
         """`move`, with this one's spans before its own."""

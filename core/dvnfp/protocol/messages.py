@@ -22,12 +22,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from dvnfp.model.decision import Ending
 from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts
 from dvnfp.model.topology import Terms
-from dvnfp.protocol.entry import Claim, Entry, RequestKey
+from dvnfp.protocol.entry import Claim, Entry, RequestKey, Stamp
 
 
 class Expiry(NamedTuple):
@@ -148,8 +147,7 @@ class Announce:
 
 @dataclass(frozen=True, slots=True)
 class AnnounceAck:
-    claim: Claim
-    ended: Ending | None
+    stamp: Stamp
 
 
 @dataclass(frozen=True, slots=True)

@@ -18,6 +18,9 @@ class Post:
     def reaches(self, target: str) -> bool:
         return target in self._view.reachable
 
+    def incarnation_of(self, satellite: str) -> int:
+        return self._view.incarnation(satellite)
+
     def send(self, target: str, message: Message) -> None:
         """A message for an unreachable satellite is lost, as it could be on the way."""
         if target == self.satellite:

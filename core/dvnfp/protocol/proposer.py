@@ -54,6 +54,7 @@ class _Pending:
     conflicts: int = 0
     open: _Open | None = None
     refreshing: set[str] = field(default_factory=set)
+    generation: int = 0
     moving: Entry | None = None
     credit: Amounts = field(default_factory=dict)  # what the placement that is moving is thought to hold
 
@@ -111,13 +112,16 @@ class Proposer:
             self._pending[submission.key], max(0, submission.request.arrival_us - now.common_us), now
         )
 
-    def move(self, entry: Entry, now: Instant) -> None:
+    def move(self, entry: Entry, now: Instant, *, to_outrank: Claim | None = None) -> None:
         if entry.key not in self._pending:
             self.submit(entry.submission, now)
             pending = self._pending[entry.key]
             pending.moving, pending.assigned = entry, True
             request = entry.submission.request
             pending.credit = footprint(self._view.topology, request, entry.placement, timed=False).usage
+        pending = self._pending[entry.key]
+        for claim in filter(None, (entry.claim, to_outrank)):
+            pending.generation = max(pending.generation, claim.generation + 1)
 
     def release_once_decided(self, key: RequestKey) -> None:
         self._pending[key].release_wanted = True
@@ -249,7 +253,7 @@ class Proposer:
         old = pending.moving.claim if pending.moving else None
         claim = Claim(
             pending.submission.key,
-            generation=old.generation + 1 if old else 0,
+            generation=pending.generation,
             agent=self._post.satellite,
             incarnation=self._post.incarnation,
             serial=next(self._serials),

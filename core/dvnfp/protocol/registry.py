@@ -32,7 +32,7 @@ class Registry:
         self._writes = writes
         self._assignment_us = s_to_us(settings.decision_limit_s + settings.lease_s)
         self._retry_window_us = s_to_us(settings.retry_window_s)
-        self._assigned: dict[RequestKey, str] = {}
+        self._assigned: dict[RequestKey, tuple[str, int]] = {}  # with the agent's incarnation
         self._assignments: Timers[RequestKey] = Timers()
         self._reviews: Timers[RequestKey] = Timers()  # on the common clock, so that all act together
         self._overdue: dict[RequestKey, None] = {}  # past their window and unconfirmed, oldest first
@@ -45,12 +45,16 @@ class Registry:
         if key in self.entries:
             self._post.send(agent, Announce(self.entries[key]))
             return
-        assignee = self._assigned.get(key, agent)
-        if assignee == agent or not self._post.reaches(assignee):
-            self._assigned[key] = agent
+        assignee, incarnation = self._assigned.get(key, (agent, 0))
+        if (
+            assignee == agent
+            or not self._post.reaches(assignee)
+            or self._post.incarnation_of(assignee) > incarnation
+        ):
+            self._assigned[key] = agent, self._post.incarnation_of(agent)
             self._assignments.set(key, now.steady_us + self._assignment_us)
         # Another agent gets no answer, but the assignee is prompted to announce what it may have decided.
-        self._post.send(self._assigned[key], Assign(key))
+        self._post.send(self._assigned[key][0], Assign(key))
 
     def on_stray_accept(self, claim: Claim) -> None:
         """A keeper has missed the announcement. If the agent has moved on, the holds will expire."""
@@ -114,8 +118,10 @@ class Registry:
             return False
         if not heard.submission.repeats(known.submission):
             if not (known.decision.over or heard.decision.over):
-                ended = heard.released(sender, now.common_us, "its id belongs to another request")
-                self._post.send(sender, Announce(ended))
+                later = max(heard, known, key=lambda entry: (entry.decision.start_us, entry.claim))
+                teller = sender if later is heard else self._post.satellite
+                ended = later.released(teller, now.common_us, "its id belongs to another request")
+                self._post.send(teller, Announce(ended))
             return known.decision.over and not heard.decision.over
         heard_rank, known_rank = heard.rank, known.rank
         if known_rank > heard_rank and sender != self._post.satellite:
@@ -139,7 +145,7 @@ class Registry:
             self._reviews.set(key, end_us)
         else:
             self._reviews.cancel(key)
-        if key in self._confirmations or decision.ended in (Ending.RELEASED, Ending.LOST):
+        if key in self._confirmations or entry.given_up or decision.ended is Ending.LOST:
             self._confirmations.seek(entry, now)
 
     def _forget(self, key: RequestKey) -> None:

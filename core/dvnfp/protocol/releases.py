@@ -1,7 +1,9 @@
 """Freeing a claim at its owners, and knowing when that is done."""
 
-from collections.abc import Iterable
+from collections import OrderedDict
+from collections.abc import Collection, Set
 
+from dvnfp.limits import MAX_UNCONFIRMED
 from dvnfp.protocol.clock import Instant, Timers
 from dvnfp.protocol.entry import Claim
 from dvnfp.protocol.messages import Release
@@ -11,7 +13,8 @@ from dvnfp.protocol.post import Post
 class Releases:
     """Whoever asked may want the room next, so it waits until that is free; but not for a dead owner.
 
-    A release that is lost is not sent again: the lease is no longer renewed, and runs out.
+    An owner that is out of reach is told when it returns, since a restart would give the claim a new lease.
+    A release that is lost on the way is not sent again: the lease is no longer renewed, and runs out.
     """
 
     def __init__(self, post: Post, reply_timeout_us: int) -> None:
@@ -19,21 +22,28 @@ class Releases:
         self._post = post
         self._reply_timeout_us = reply_timeout_us
         self._unconfirmed: dict[Claim, set[str]] = {}
+        self._undelivered: OrderedDict[tuple[str, Claim], None] = OrderedDict()
         self._timers: Timers[Claim] = Timers()
 
-    def __contains__(self, claim: Claim) -> bool:
-        return claim in self._unconfirmed
-
-    def begin(self, claim: Claim, owners: Iterable[str], now: Instant) -> None:
+    def begin(self, claim: Claim, owners: Collection[str], now: Instant) -> None:
         if claim in self._unconfirmed:
             return
         reachable = list(filter(self._post.reaches, owners))
+        self._undelivered.update({(owner, claim): None for owner in owners if owner not in reachable})
+        while len(self._undelivered) > MAX_UNCONFIRMED:
+            self._undelivered.popitem(last=False)
         self._unconfirmed[claim] = set(reachable)
         self._timers.set(claim, now.steady_us + (self._reply_timeout_us if reachable else 0))
         for owner in reachable:
             self._post.send(owner, Release(claim))
 
+    def catch_up(self, returned: Set[str]) -> None:
+        for owner, claim in self._undelivered:
+            if owner in returned:
+                self._post.send(owner, Release(claim))
+
     def on_ack(self, owner: str, claim: Claim, now: Instant) -> None:
+        self._undelivered.pop((owner, claim), None)
         if claim in self._unconfirmed:
             self._unconfirmed[claim].discard(owner)
             if not self._unconfirmed[claim]:

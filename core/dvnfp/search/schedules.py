@@ -87,6 +87,7 @@ def _scenario(rng: random.Random, seed: int, *, roomy: bool, gentle: bool) -> Sc
         cloud_links=[{"satellite": s, **line()} for s in ids if rng.random() < 0.2],
         traffic={"seed": seed},
         planner={"paths": 3},
+        protocol={"retry_window_s": rng.choice((12, 60))},  # the shorter one closes within a schedule
         sim={
             "loss": 0 if gentle else rng.choice((0, 0, 0.02, 0.1, 0.3)),
             "jitter_ms": rng.choice((0, 5, 60)),

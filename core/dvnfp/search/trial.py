@@ -46,7 +46,13 @@ class Trial:
         self._promises = Promises(self._network)
         self._network.observers.append(self)
         self._a_release_was_asked = False
-        self._given_up: set[RequestKey] = set()
+        self._released: set[RequestKey] = set()
+        self._given_up: set[RequestKey] = set()  # those of them that nothing may bring back
+        self._forgotten: set[RequestKey] = set()
+        self._struck = {
+            blow.arguments[0] for blow in schedule.blows if len(blow.arguments) == 1
+        }  # satellites
+        self._releasing: set[tuple[str, RequestKey]] = set()
         self._stores_are_whole = not any(blow.action.endswith("_store") for blow in schedule.blows)
 
     @property
@@ -69,9 +75,13 @@ class Trial:
         self._wait_until(max(network.disturbed_us or 0, lossy_until_us) + rest_us, self._faults_in_each_part)
         self._probe()
 
+        sound = self._running(awake_only=True)
         self._repair()
         self._wait_until(network.now_us + s_to_us(settings.lease_s), self._twins)
         self._wait_until(network.now_us + rest_us, self._faults_in_each_part)
+        for key in sound.keys() - self._running().keys() - self._released:
+            if self._schedule.roomy and sound[key].submission.request.end_us is None:
+                self._fail("healing", f"{key.id!r} ran until the repair, which has ended it")
         self._retry_all()
         self._release_all()
 
@@ -101,20 +111,28 @@ class Trial:
             self._network.step(satellite, [Submitted(Submission(RUN_ID, request))])
 
     def stepped(self, satellite: str, events: Sequence[Event], effects: Effects) -> None:
+        self._releasing |= {(satellite, event.key) for event in events if isinstance(event, ReleaseAsked)}
+        self._releasing -= {(satellite, key) for key in effects.freed}
+        given_up = {key for key, entry in effects.writes.entries.items() if entry and entry.given_up}
+        self._released |= given_up
+        self._given_up |= given_up if self._stores_are_whole else set()
+        for event in events:
+            # After the window, an id stands for a new request.
+            if isinstance(event, Submitted) and event.submission.key in self._forgotten:
+                self._given_up.discard(event.submission.key)
+        self._forgotten.update(effects.forgotten)
         for entry in effects.reports:
             decision, claim = entry.decision, entry.claim
             what = "moved" if decision.running and decision.moves else decision.ended or "decided"
             self.tally[f"request {what}"] += 1
             hurt = decision.moves or decision.ended in (Ending.LAPSED, Ending.LOST)
-            if entry.given_up and self._stores_are_whole:
-                self._given_up.add(entry.key)
             if decision.ended is Ending.LOST and self._could_have_healed(satellite, entry):
                 self._fail("healing", f"{satellite} reports {decision.id!r} lost, though there is room")
             if self._schedule.gentle and hurt and claim and claim.keeper == satellite:
                 self._fail("a short pause is harmless", f"{satellite} lets {decision.id!r} lapse")
 
     def died(self, satellite: str) -> None:
-        pass
+        self._releasing = {asked for asked in self._releasing if asked[0] != satellite}
 
     def _could_have_healed(self, satellite: str, entry: Entry) -> bool:
         """Judged only where nothing but a standing fault can be in the way."""
@@ -133,6 +151,20 @@ class Trial:
         )
 
     def _check_record(self, run: Run) -> None:
+        for decision in run.decisions:
+            if decision.ended is Ending.LOST:
+                keeper = decision.spans[-1].placement.ingress
+                agent, key = self._network.hosts[keeper].agent, RequestKey(RUN_ID, decision.id)
+                entry = agent.entries.get(key) if agent and keeper not in self._struck else None
+                if (
+                    entry
+                    and entry.decision.running
+                    and entry.decision.start_us == decision.start_us
+                    and not entry.decision.moves
+                ):
+                    self._fail(
+                        "a true record", f"{decision.id!r} is recorded as lost, and runs on at {keeper}"
+                    )
         # Times from skewed clocks do not line up, and a release behind the client's back can go unheard.
         if run.scenario.sim.skew_ms or self._a_release_was_asked or not run.observed:
             return
@@ -234,11 +266,10 @@ class Trial:
             if not network.carries(*link.ends):
                 network.mend(*link.ends)
 
-    def _running(self) -> dict[RequestKey, Entry]:
-        agents = self._network.agents.values()
-        return {
-            key: entry for agent in agents for key, entry in agent.entries.items() if entry.decision.running
-        }
+    def _running(self, *, awake_only: bool = False) -> dict[RequestKey, Entry]:
+        hosts = [host for host in self._network.hosts.values() if host.backlog is None or not awake_only]
+        entries = [entry for host in hosts if host.agent for entry in host.agent.entries.values()]
+        return {entry.key: entry for entry in entries if entry.decision.running}
 
     def _retry_all(self) -> None:
         network, before = self._network, self._running()
@@ -260,6 +291,8 @@ class Trial:
         for satellite, agent in network.agents.items():
             if any(agent.ledger.used.values()):
                 self._fail("no leaks", f"{satellite} still holds what has been released")
+        for satellite, key in sorted(self._releasing):
+            self._fail("an answer", f"{satellite} has not answered the release of {key.id!r}")
 
     def _fail(self, promise: str, how: str) -> NoReturn:
         raise BrokenPromise(promise, how, self._network.now_us, self._schedule.scenario.traffic.seed)

@@ -813,20 +813,29 @@ class AnnounceAck(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    RUN_FIELD_NUMBER: _builtins.int
+    ID_FIELD_NUMBER: _builtins.int
     CLAIM_FIELD_NUMBER: _builtins.int
     ENDED_FIELD_NUMBER: _builtins.int
+    GIVEN_UP_FIELD_NUMBER: _builtins.int
+    run: _builtins.str
+    id: _builtins.str
     ended: _model_pb2.Ending.ValueType
+    given_up: _builtins.bool
     @_builtins.property
     def claim(self) -> Global___Claim: ...
     def __init__(
         self,
         *,
+        run: _builtins.str = ...,
+        id: _builtins.str = ...,
         claim: Global___Claim | None = ...,
         ended: _model_pb2.Ending.ValueType = ...,
+        given_up: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim", "ended", b"ended"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim", "ended", b"ended", "given_up", b"given_up", "id", b"id", "run", b"run"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
