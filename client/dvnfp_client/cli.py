@@ -27,6 +27,7 @@ for command in (
     faults.search,
     studies.verify,
     studies.compare,
+    studies.bound,
     studies.reproduce,
     containers.compose,
     security.certs,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
@@ -12,6 +13,9 @@ from dvnfp import Run, Topology
 from dvnfp.model import units
 from dvnfp_client import figures
 from dvnfp_client.status import Status
+
+if TYPE_CHECKING:
+    from dvnfp import Bound
 
 # No markup: an id such as "[red]" is the user's text.
 _out = Console(markup=False, emoji=False, highlight=False)
@@ -62,6 +66,15 @@ def show_run(run: Run) -> None:
     table(("Satellite", "Mean CPU", "Peak CPU", "Mean GB", "Peak GB"), rows)
     for warning in figures.warnings(run):
         say(warning)
+
+
+def show_gaps(run: Run, bound: "Bound | None") -> None:
+    if bound is None:
+        say("The run admitted no request, so there is nothing to bound.")
+        return
+    headers, *rows = figures.gaps(run, bound)
+    table(headers, rows)
+    say(figures.about_bound(bound))
 
 
 def show_status(topology: Topology, status: Status) -> None:

@@ -1,10 +1,13 @@
 """A run's figures in words, for the terminal and for reports."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dvnfp import Run
 from dvnfp.run import SeenFault
+
+if TYPE_CHECKING:
+    from dvnfp import Bound  # HiGHS is slow to load
 
 _FAULTS_SHOWN = 12
 
@@ -50,6 +53,35 @@ def headline(run: Run) -> list[tuple[str, str]]:
             ("Messages sent", f"{sent:,}, of which {syncs:,} state syncs"),
         ]
     return rows
+
+
+def gap_percent(cost: float | None, least: float) -> float | None:
+    """How far above the bound it is."""
+    return None if cost is None or (cost and not least) else 100 * (cost / least - 1) if least else 0
+
+
+def gaps(run: Run, bound: "Bound") -> list[tuple[str, ...]]:
+    """A table with its headers."""
+    rows = [("", "This run", "The optimum" if bound.exact else "A lower bound", "Gap")]
+    for label, cost in (
+        ("Network delay, ms", "network_delay_ms"),
+        ("Bandwidth cost, Mbps", "bandwidth_cost_mbps"),
+    ):
+        ours, least = getattr(run.summary, cost), getattr(bound, cost)
+        rows.append(
+            (label, number(ours, digits=2), number(least, digits=2), number(gap_percent(ours, least), "%"))
+        )
+    return list(rows)
+
+
+def about_bound(bound: "Bound") -> str:
+    scope = (
+        f"for the {bound.requests:,} requests that the run admitted, over all routes, each cost on its own"
+    )
+    if not bound.exact:
+        return f"This is a lower bound, which no placement need reach: {scope}."
+    bandwidth = number(bound.bandwidth_at_least_delay_mbps, "Mbps", 2)
+    return f"This is the exact optimum: {scope}. With delay first, the least bandwidth cost is {bandwidth}."
 
 
 def warnings(run: Run) -> list[str]:

@@ -1,5 +1,7 @@
 # The public surface: what is named here keeps working from release to release. What is not, may change.
 
+from .bound.batch import Bound as Bound
+from .bound.batch import bound_run as bound_run
 from .engines.evaluate import evaluate as evaluate
 from .errors import BrokenPromise as BrokenPromise
 from .errors import InputError as InputError

@@ -4,6 +4,7 @@ Repeated fields are read through a slice, which is several times quicker than it
 Whatever decodes is safe to give to the agent: it names only the scenario's satellites and resources.
 """
 
+import math
 from collections.abc import Iterable
 
 from dvnfp.errors import InputError, InvalidPlacement
@@ -170,7 +171,9 @@ class Decoder:
         return last[0]
 
     def _new_record(self, wire: pb.Record) -> m.Record:
-        owner = wire.owner
+        owner, prices = wire.owner, tuple(wire.prices[:])
+        if prices and (len(prices) != len(wire.used) or not all(0 <= price < math.inf for price in prices)):
+            raise InputError("a record needs a finite price, not below zero, for each resource or for none")
         return m.Record(
             owner=owner,
             version=(wire.incarnation, wire.sequence),
@@ -180,6 +183,7 @@ class Decoder:
             terms=self.terms(owner, wire.terms[:]),
             grants=wire.grants,
             ready=wire.ready,
+            prices=prices,
         )
 
     def _amounts(self, owner: str, amounts: list[int]) -> tuple[int, ...]:

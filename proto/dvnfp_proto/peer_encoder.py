@@ -152,4 +152,5 @@ def _encode_record(record: m.Record) -> pb.Record:
         terms=map(model.encode_terms, record.terms),
         grants=record.grants,
         ready=record.ready,
+        prices=record.prices,
     )

@@ -9,7 +9,7 @@ import pytest
 
 from dvnfp import Ending, InputError, Outcome, Reason, build_request, generate_trace, verify_run, write_run
 from dvnfp_client import Client, launch, send_traffic
-from tests.support.build import implied_use, request, request_fields
+from tests.support.build import implied_use, request, request_fields, scenario
 from tests.support.cluster import reported_use
 from tests.support.processes import dvnfp, json_lines, members, wait_for, write_json_lines
 
@@ -148,6 +148,18 @@ def test_by_hand(twelve, client):
     assert "1.5 of 96" in dvnfp("status", "--cluster", twelve).stdout
     assert run("release", "[é] $x")["ended"] == run("release", "[é] $x")["ended"] == "released"
     assert reported_use(client) == {}
+
+
+def test_daemons_publish_prices_and_plan_by_them():
+    priced = scenario({"a": 3, "b": 0}, "a-b", cloud="a").with_planner(name="priced")
+    chains = [
+        request("large", vnfs=3),
+        *(request(f"small{n}") for n in range(3)),
+        request("also large", vnfs=2),
+    ]
+    with launch(priced) as cluster_file, Client(cluster_file) as client:
+        run = send_traffic(client, chains)
+    assert [d.id for d in run.decisions if d.outcome is Outcome.EDGE] == ["small0", "small1", "small2"]
 
 
 def test_a_request_from_outside_coverage_reaches_no_satellite(client):

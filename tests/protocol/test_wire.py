@@ -12,7 +12,7 @@ from dvnfp_proto.v1 import peer_pb2 as pb
 from tests.support.build import request, scenario
 from tests.support.network import Network, losing
 
-LINE = scenario({"a": 0, "b": 0, "c": 2}, "a-b b-c", cloud="c")
+LINE = scenario({"a": 0, "b": 0, "c": 2}, "a-b b-c", cloud="c", planner={"name": "priced"})
 
 
 @pytest.fixture(scope="module")
@@ -73,6 +73,7 @@ def test_every_kind_of_message_reads_back(traffic):
             "breaks",
         ),
         (m.Notice, lambda wire: setattr(wire.notice.record.terms[0], "peer", "c"), "'a' owns no link to 'c'"),
+        (m.StateSync, lambda wire: wire.state_sync.records[0].prices.append(-1), "needs a finite price"),
         (m.Heartbeat, lambda wire: setattr(wire, "sender", "c"), "cannot send that in the name of 'c'"),
     ],
 )

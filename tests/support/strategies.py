@@ -8,8 +8,8 @@ from dvnfp import build_request, build_scenario
 
 
 @st.composite
-def scenarios(draw):
-    ids = [f"s{n}" for n in range(draw(st.integers(1, 5)))]
+def scenarios(draw, most_satellites=5):
+    ids = [f"s{n}" for n in range(draw(st.integers(1, most_satellites)))]
     line = {"bandwidth_mbps": st.integers(0, 12), "delay_ms": st.integers(1, 15)}
     return build_scenario(
         satellites=[
@@ -32,12 +32,12 @@ def scenarios(draw):
 
 
 @st.composite
-def requests(draw, ids, request_id="r"):
+def requests(draw, ids, request_id="r", most_vnfs=4):
     covering = st.lists(st.sampled_from(ids), min_size=1, max_size=2, unique=True)
     vnf = st.fixed_dictionaries(
         {"cpu": st.integers(0, 2), "memory_gb": st.integers(1, 3), "compute_ms": st.just(20)}
     )
-    vnfs = draw(st.lists(vnf, max_size=4))
+    vnfs = draw(st.lists(vnf, max_size=most_vnfs))
     return build_request(
         id=request_id,
         source=draw(covering),

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+import dvnfp
 from dvnfp.engines import evaluate
 from dvnfp.errors import InputError, suggestion
 from dvnfp.formats.scenario_file import load_scenario
@@ -19,7 +20,7 @@ ScenarioName = Annotated[str, Argument(metavar="[SCENARIO]", help="A preset's na
 Cluster = Annotated[Path, Option(envvar="DVNFP_CLUSTER", metavar="FILE", help="Where the daemons are.")]
 PlannerName = Annotated[
     str | None,
-    Option(metavar="NAME", help="viterbi, greedy, an entry point or FILE.py:Class. Default: the scenario's."),
+    Option(metavar="NAME", help="viterbi, greedy, priced, an entry point or FILE.py:Class."),
 ]
 LinkDelays = Annotated[
     bool | None,
@@ -36,6 +37,7 @@ Rate = Annotated[float | None, Option(metavar="N", help="Mean requests a slot.")
 Slots = Annotated[int | None, Option(metavar="N", help="How many slots have arrivals.")]
 Continuous = Annotated[bool, Option("--continuous", help="Spread each slot's arrivals over it.")]
 Batch = Annotated[int | None, Option(metavar="M", help="One batch of M requests, and no slots.")]
+WithBound = Annotated[bool, Option("--bound", help="For a batch: show the gap to a bound on the optimum.")]
 Workers = Annotated[int | None, Option(min=1, metavar="N", help="How many processes. Default: one a core.")]
 Tls = Annotated[
     Path | None, Option(metavar="DIR", help="Use mutual TLS, with what `dvnfp certs` made there.")
@@ -60,6 +62,15 @@ def given_trace(path: Path, scenario: Scenario) -> list[Request]:
     if not (requests := read_trace(path, scenario.topology)):
         raise InputError(f"{path}: there is no request in it")
     return requests
+
+
+def requests(scenario: Scenario, trace: Path | None, *, to_bound: bool = False) -> list[Request]:
+    chosen = given_trace(trace, scenario) if trace else dvnfp.generate_trace(scenario)
+    if to_bound:
+        from dvnfp.bound.batch import check_is_batch  # HiGHS is slow to load
+
+        check_is_batch(scenario, chosen)
+    return chosen
 
 
 def with_traffic_flags(

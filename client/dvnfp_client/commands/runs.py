@@ -37,6 +37,7 @@ def run(
     batch: o.Batch = None,
     link_delays: o.LinkDelays = None,
     tls: o.Tls = None,
+    bound: o.WithBound = False,
 ) -> None:
     """Start a constellation, send it traffic, report, and stop."""
     o.check_engine(engine)
@@ -46,13 +47,13 @@ def run(
     scenario = o.with_traffic_flags(
         scenario, trace=trace, seed=seed, rate=rate, slots=slots, continuous=continuous, batch=batch
     )
-    requests = _requests(scenario, trace)
+    requests = o.requests(scenario, trace, to_bound=bound)
     with results_folder(out, engine) as folder:
         if engine == "live":
             finished, failed = _run_live(scenario, requests, folder, tls)
         else:
             finished, failed = dvnfp.evaluate(scenario, requests, engine=engine), []
-        _keep(folder, finished)
+        _keep(folder, finished, with_bound=bound)
     if failed:
         raise ClusterError(f"{failed[0]} failed during the run; see {folder / 'logs'}")
 
@@ -95,13 +96,9 @@ def traffic(
             continuous=continuous,
             batch=batch,
         )
-        requests = _requests(scenario, trace)
+        requests = o.requests(scenario, trace)
         with results_folder(out, "live") as folder:
             _keep(folder, _play(client, scenario, requests))
-
-
-def _requests(scenario: Scenario, trace: Path | None) -> Sequence[Request]:
-    return o.given_trace(trace, scenario) if trace else dvnfp.generate_trace(scenario)
 
 
 @contextmanager
@@ -140,13 +137,16 @@ def _play(client: Client, scenario: Scenario, requests: Sequence[Request]) -> Ru
         return send_traffic(client, requests, traffic=scenario.traffic, on_decision=lambda _: advance())
 
 
-def _keep(folder: Path, finished: Run) -> None:
+def _keep(folder: Path, finished: Run, *, with_bound: bool = False) -> None:
     from dvnfp_client.reports.run_report import write_run_report  # matplotlib is slow to load
 
     # Files first: printing fails if the output is piped into something that has stopped reading.
     run_folder.fill(folder, finished)
-    write_run_report(finished, folder / "report.html")
+    bound = dvnfp.bound_run(finished) if with_bound else None
+    write_run_report(finished, folder / "report.html", bound)
     display.show_run(finished)
+    if with_bound:
+        display.show_gaps(finished, bound)
     display.say(f"The run is in {folder}; open {folder / 'report.html'}")
     if finished.decisions and all(decision.reason is Reason.NO_AGENT for decision in finished.decisions):
         raise ClusterError("no request got an answer from the constellation")

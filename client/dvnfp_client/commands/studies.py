@@ -1,5 +1,6 @@
-"""`reproduce`, `compare` and `verify`: the researcher's commands."""
+"""`reproduce`, `compare`, `bound` and `verify`: the researcher's commands."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +8,7 @@ from typer import Argument, Option
 
 import dvnfp
 from dvnfp import InputError
+from dvnfp.formats.text import format_json
 from dvnfp.planners.registry import chosen_planner, load_planner
 from dvnfp_client import display, figures
 from dvnfp_client.commands import options as o
@@ -66,6 +68,7 @@ def compare(
     batch: o.Batch = None,
     link_delays: o.LinkDelays = None,
     workers: o.Workers = None,
+    with_bound: o.WithBound = False,
 ) -> None:
     """Run planners and engines on the same traces, and report their paired differences.
 
@@ -90,10 +93,14 @@ def compare(
         )
 
     requests = tuple(o.given_trace(trace, scenario)) if trace else None
+    if with_bound:
+        o.requests(scenario, trace, to_bound=True)
     with results_folder(out, "compare") as folder:
         all_seeds = range(scenario.traffic.seed, scenario.traffic.seed + seeds)
         with display.progress("Runs", len(contenders) * seeds) as advance:
-            compared = comparison.compare(scenario, contenders, all_seeds, requests, workers, advance)
+            compared = comparison.compare(
+                scenario, contenders, all_seeds, requests, workers, advance, with_bound=with_bound
+            )
 
         from dvnfp_client.reports import comparison_report as report  # matplotlib is slow to load
 
@@ -101,8 +108,45 @@ def compare(
     display.say(f"\n{report.introduction(compared)}\n")
     for label, rows in report.tables(compared).items():
         display.table((label, *report.HEADERS[1:]), rows)
+    if with_bound:
+        display.table(report.GAP_HEADERS, report.gaps(compared))
     for line in (*report.warnings(compared), f"The comparison is in {folder}"):
         display.say(line)
+
+
+def bound(
+    scenario_name: o.ScenarioName = "paper",
+    trace: o.Trace = None,
+    batch: o.Batch = None,
+    seed: o.Seed = None,
+    planner: o.PlannerName = None,
+    engine: Annotated[str, Option(metavar="NAME", help="sim, rounds or central.")] = "rounds",
+    time_limit_s: Annotated[
+        float,
+        Option(min=0, max=1e6, metavar="N", help="For each of the exact solver's three steps. 0 skips it."),
+    ] = 20,
+    as_json: Annotated[bool, Option("--json", help="Print JSON, not a table.")] = False,
+) -> None:
+    """Find the least costs of one batch, or a bound on them, and a planner's gap to that.
+
+    The planner's run says which requests are admitted.
+    """
+    if engine == "live":
+        raise InputError("for the live engine, use: dvnfp run --batch M --bound")
+    scenario = o.flown_scenario(scenario_name, planner, None)
+    scenario = o.with_traffic_flags(
+        scenario, trace=trace, seed=seed, rate=None, slots=None, continuous=False, batch=batch
+    )
+    scenario = scenario if trace else scenario.with_traffic(arrivals="batch")
+    run = dvnfp.evaluate(scenario, o.requests(scenario, trace, to_bound=True), engine=engine)
+    with display.waiting("Solving"):
+        least = dvnfp.bound_run(run, time_limit_s=time_limit_s)
+    if as_json:
+        costs = {cost: getattr(run.summary, cost) for cost in ("network_delay_ms", "bandwidth_cost_mbps")}
+        print(format_json({"version": 1, "run": costs, "bound": least and asdict(least)}), end="")
+    else:
+        display.say(f"{figures.title(run)}\n")
+        display.show_gaps(run, least)
 
 
 def verify(folder: Annotated[Path, Argument(metavar="RUN_FOLDER")]) -> None:

@@ -7,14 +7,17 @@ from matplotlib.figure import Figure
 from dvnfp.formats.scenario_file import format_scenario
 from dvnfp.formats.text import write_text
 from dvnfp.metrics import Costs
+from dvnfp_client.figures import gap_percent
 from dvnfp_client.reports import charts
 from dvnfp_client.reports.page import Page
 from dvnfp_client.reports.sheets import Cell, write_csv
 from dvnfp_client.study.comparison import Comparison
-from dvnfp_client.study.estimates import Estimate, text
+from dvnfp_client.study.estimates import Estimate, estimate, text
 from dvnfp_client.study.trials import Contender
 
 HEADERS = ("Contender", "Mean", "Difference", "Difference, %")
+GAP_HEADERS = ("Above the bound, %", "Network delay", "Bandwidth cost", "Exact optima")
+_BOUNDED = ("network_delay_ms", "bandwidth_cost_mbps")
 
 
 def introduction(comparison: Comparison) -> str:
@@ -40,6 +43,20 @@ def tables(comparison: Comparison) -> dict[str, list[tuple[str, ...]]]:
     }
 
 
+def gaps(comparison: Comparison) -> list[tuple[str, ...]]:
+    """Each run is held to the bound for the requests that it admitted."""
+    rows = []
+    for contender, runs in comparison.runs.items():
+        if pairs := [(run.overall, run.bound) for run in runs if run.bound]:
+            percents = (
+                estimate([gap_percent(getattr(costs, cost), getattr(bound, cost)) for costs, bound in pairs])
+                for cost in _BOUNDED
+            )
+            exact = f"{sum(bound.exact for _, bound in pairs)} of {len(pairs)}"
+            rows.append((str(contender), *(text(percent, 1) for percent in percents), exact))
+    return rows
+
+
 def warnings(comparison: Comparison) -> list[str]:
     notes = []
     for contender, runs in comparison.runs.items():
@@ -53,12 +70,17 @@ def warnings(comparison: Comparison) -> list[str]:
 
 def write_comparison(comparison: Comparison, folder: Path) -> None:
     write_text(folder / "scenario.toml", format_scenario(comparison.scenario))
+    bounded = _BOUNDED if (gap_rows := gaps(comparison)) else ()
     runs: list[list[Cell]] = [
-        [*contender, seed, *run.overall]
+        [*contender, seed, *run.overall, *(getattr(run.bound, cost, None) for cost in bounded)]
         for contender, measured in comparison.runs.items()
         for seed, run in zip(comparison.seeds, measured, strict=True)
     ]
-    write_csv(folder / "runs.csv", ["planner", "engine", "seed", *Costs._fields], runs)
+    write_csv(
+        folder / "runs.csv",
+        ["planner", "engine", "seed", *Costs._fields, *(f"bound_{cost}" for cost in bounded)],
+        runs,
+    )
     nothing = (None, None)
     differences: list[list[Cell]] = [
         [*c, cost, *(comparison.mean(c, cost) or nothing), *(comparison.difference(c, cost) or nothing)]
@@ -79,6 +101,9 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
     for label, rows in tables(comparison).items():
         page.heading(label)
         page.table(HEADERS, rows)
+    if gap_rows:
+        page.heading("The gap to the optimum")
+        page.table(GAP_HEADERS, gap_rows)
     page.write(folder / "report.html")
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 from statistics import fmean
+from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -12,6 +13,9 @@ from dvnfp.metrics import costs
 from dvnfp_client import figures
 from dvnfp_client.reports import charts, constellation
 from dvnfp_client.reports.page import Page
+
+if TYPE_CHECKING:
+    from dvnfp import Bound
 
 _MEANINGS = {
     Reason.UNCOVERED: "No satellite covers its source, or none its destination.",
@@ -25,11 +29,16 @@ _MEANINGS = {
 }
 
 
-def write_run_report(run: Run, path: Path) -> None:
+def write_run_report(run: Run, path: Path, bound: "Bound | None" = None) -> None:
     page = Page(figures.title(run))
     for warning in figures.warnings(run):
         page.warning(warning)
     page.table(("", ""), figures.headline(run), text_columns=2)
+    if bound:
+        headers, *rows = figures.gaps(run, bound)
+        page.heading("The gap to the optimum")
+        page.paragraph(figures.about_bound(bound))
+        page.table(headers, rows)
     if run.slots:
         with charts.style():
             _add_plots(page, run)

@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import dvnfp
-from dvnfp import Request, Scenario
+from dvnfp import Request, Run, Scenario
 from dvnfp_client.client import Client
 from dvnfp_client.launcher import launch
 from dvnfp_client.study import pool
 from dvnfp_client.study.estimates import Estimate, estimate, paired_difference
-from dvnfp_client.study.trials import Contender, Measured, Trial, measured
+from dvnfp_client.study.trials import Contender, Measured, Trial, bounded, measured
 from dvnfp_client.traffic import send_traffic
 
 
@@ -45,10 +45,12 @@ def compare(
     trace: Sequence[Request] | None,
     workers: int | None,
     on_run: Callable[[], object],
+    *,
+    with_bound: bool = False,
 ) -> Comparison:
     seeded = {seed: scenario.with_traffic(seed=seed) for seed in seeds}
     offline = {
-        (c, seed): Trial(seeded[seed], (c,), trace=trace)
+        (c, seed): Trial(seeded[seed], (c,), trace=trace, with_bound=with_bound)
         for c in contenders
         if c.engine != "live"
         for seed in seeds
@@ -61,12 +63,13 @@ def compare(
     for seed in seeds:
         for contender in contenders:
             if contender.engine == "live":
-                done[contender, seed] = _live(seeded[seed].with_planner(name=contender.planner), trace)
+                run = _live(seeded[seed].with_planner(name=contender.planner), trace)
+                done[contender, seed] = bounded(run) if with_bound else measured(run.scenario, run.slots)
                 on_run()
     return Comparison(scenario, seeds, {c: [done[c, seed] for seed in seeds] for c in contenders})
 
 
-def _live(scenario: Scenario, trace: Sequence[Request] | None) -> Measured:
+def _live(scenario: Scenario, trace: Sequence[Request] | None) -> Run:
     trace = trace or dvnfp.generate_trace(scenario)
     with launch(scenario) as cluster_file, Client(cluster_file) as client:
-        return measured(scenario, send_traffic(client, trace).slots)
+        return send_traffic(client, trace)

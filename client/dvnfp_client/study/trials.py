@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import dvnfp
-from dvnfp import Request, Scenario
+from dvnfp import Request, Run, Scenario
 from dvnfp.engines.evaluate import sample
 from dvnfp.metrics import Costs, Slot, costs
+
+if TYPE_CHECKING:
+    from dvnfp import Bound
 
 
 class Contender(NamedTuple):
@@ -22,6 +25,7 @@ class Measured(NamedTuple):
     overall: Costs
     by_slot: dict[int, Costs]  # by the slot's start in microseconds; empty unless the trial asked for it
     failure: str  # the first thing that the planner did wrong, if any
+    bound: "Bound | None" = None
 
 
 @dataclass(frozen=True)
@@ -30,14 +34,21 @@ class Trial:
     contenders: tuple[Contender, ...]
     by_slot: bool = False
     trace: Sequence[Request] | None = None  # None: the one that the scenario's seed gives
+    with_bound: bool = False
 
     def __call__(self) -> list[Measured]:
         trace = self.trace or dvnfp.generate_trace(self.scenario)
         return [self._measure(contender, trace) for contender in self.contenders]
 
     def _measure(self, contender: Contender, trace: Sequence[Request]) -> Measured:
-        slots = sample(self.scenario.with_planner(name=contender.planner), trace, contender.engine)
-        return measured(self.scenario, slots, by_slot=self.by_slot)
+        scenario = self.scenario.with_planner(name=contender.planner)
+        if self.with_bound:
+            return bounded(dvnfp.evaluate(scenario, trace, engine=contender.engine))
+        return measured(scenario, sample(scenario, trace, contender.engine), by_slot=self.by_slot)
+
+
+def bounded(run: Run) -> Measured:
+    return measured(run.scenario, run.slots)._replace(bound=dvnfp.bound_run(run))
 
 
 def measured(scenario: Scenario, slots: Sequence[Slot], *, by_slot: bool = False) -> Measured:

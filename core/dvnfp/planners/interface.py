@@ -1,6 +1,6 @@
 """What a planner is given, and what it must return."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
 
 from dvnfp.errors import InvalidPlacement
@@ -8,16 +8,20 @@ from dvnfp.model.placement import Placement, footprint
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, shortfall
 from dvnfp.model.topology import Topology
+from dvnfp.planners.layered import Tariff
 from dvnfp.planners.paths import CandidatePath, Leg, PathFinder, via_cloud
 
 
 class Context:
     """What an agent knows when it plans. It may be stale: the owners have the last word."""
 
-    def __init__(self, finder: PathFinder, free: Amounts) -> None:
+    def __init__(
+        self, finder: PathFinder, free: Amounts, tariff: Callable[[Request], Tariff] | None = None
+    ) -> None:
         self.topology: Topology = finder.topology  # with only the links that work
         self._free = free
         self._finder = finder
+        self._tariff = tariff
 
     def free_cpu_millicores(self, satellite: str) -> int:
         return self._free[self.topology.cpu[satellite]]

@@ -12,6 +12,7 @@ import lazy_loader
 from dvnfp.model.placement import Placement, Walk
 from dvnfp.model.resources import Amounts, Resource
 from dvnfp.model.topology import Topology
+from dvnfp.planners.distances import Distances
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -84,6 +85,10 @@ class PathFinder:
         self.cloud_legs = cache(self._cloud_legs)
         self._simple_paths = cache(self._find_simple_paths)
         self._round_trips = cache(self._find_round_trips)
+
+    @cached_property
+    def distances(self) -> Distances:
+        return Distances(self.topology, self._graph)
 
     def prepare(self, origin: str) -> None:
         """Find ahead of time what the first requests from `origin` will ask for, as far as that is cheap."""

@@ -14,6 +14,7 @@ from types import ModuleType
 
 from dvnfp.errors import InputError, suggestion
 from dvnfp.planners.interface import Planner
+from dvnfp.planners.priced import Priced
 from dvnfp.planners.viterbi import Viterbi, greedy
 from dvnfp.scenario import PlannerSettings, Scenario
 
@@ -22,6 +23,7 @@ ENTRY_POINT_GROUP = "dvnfp.planners"
 BUILT_IN: dict[str, Callable[[PlannerSettings], Planner]] = {
     "viterbi": lambda settings: Viterbi(settings.beam_width),
     "greedy": lambda settings: greedy(),
+    "priced": lambda settings: Priced(Viterbi(settings.beam_width)),
 }
 
 

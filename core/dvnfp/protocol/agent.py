@@ -12,6 +12,8 @@ from dvnfp.limits import MAX_IN_FLIGHT, MAX_REMEMBERED
 from dvnfp.model.decision import Ending
 from dvnfp.model.units import s_to_us
 from dvnfp.planners.interface import Planner
+from dvnfp.planners.market import Market
+from dvnfp.planners.priced import Priced
 from dvnfp.protocol import events as e
 from dvnfp.protocol import messages as m
 from dvnfp.protocol.alterations import Alterations
@@ -68,8 +70,15 @@ class Agent:
         self.ledger = Ledger({r: topology.capacity[r] for r in topology.owned[satellite]}, self._writes)
         self.ledger.restore(memory.reservations, lease_until_us)
         self._alterations = Alterations(topology, self.ledger, post, reply_us // 4, memory.standing.terms)
+        self._market = Market(satellite, topology) if isinstance(planner, Priced) else None
         self._owner = Owner(
-            self.ledger, self._alterations, self.quarantine, self._detector.trusted, post, settings
+            self.ledger,
+            self._alterations,
+            self.quarantine,
+            self._market,
+            self._detector.trusted,
+            post,
+            settings,
         )
         self._releases = Releases(post, reply_us)
         self._keeper = Keeper(view, post, self._releases, settings)
@@ -77,7 +86,7 @@ class Agent:
         self._registry = Registry(post, self._confirmations, self._writes, settings)
         self._healer = Healer(view, post, patience_us=reply_us // 2)
         rng = random.Random(f"{scenario.traffic.seed}/{satellite}")
-        self._proposer = Proposer(planner, view, post, settings, rng)
+        self._proposer = Proposer(planner, self._market, view, post, settings, rng)
 
         self._registry.restore(memory.entries.values(), now)
         for entry in memory.entries.values():
@@ -111,6 +120,8 @@ class Agent:
         for event in events:
             self._handle(event, now)
         self._detector.suspect(now)
+        if self._market:
+            self._market.tend(now.common_us, self.view.board.mean_link_price)
         self._learn(self._owner.record(), now)
         while True:
             self._deliver_inbox(now)
@@ -189,6 +200,8 @@ class Agent:
         elif key in self._proposer or (
             len(self._proposer) < MAX_IN_FLIGHT and len(self.entries) < MAX_REMEMBERED
         ):
+            if self._market and key not in self._proposer:
+                self._market.observe(submission.request, self.view.finder.distances, now.common_us)
             self._proposer.submit(submission, now)
         else:
             self._effects.refused.append(key)

@@ -46,6 +46,7 @@ class Record:
     terms: tuple[Terms, ...]  # of its links that differ, or have differed, from the scenario's
     grants: int  # neighbours remember this, and so can tell it if its store has lost anything
     ready: bool
+    prices: tuple[float, ...]  # none unless its planner is `priced`
 
     @property
     def revision(self) -> int:

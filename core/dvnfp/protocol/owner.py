@@ -3,6 +3,7 @@
 from collections.abc import Set
 
 from dvnfp.model.units import s_to_us
+from dvnfp.planners.market import Market
 from dvnfp.protocol.alterations import Alterations
 from dvnfp.protocol.clock import Instant
 from dvnfp.protocol.entry import Claim
@@ -32,6 +33,7 @@ class Owner:
         ledger: Ledger,
         alterations: Alterations,
         quarantine: Quarantine,
+        market: Market | None,
         trusted: Set[str],
         post: Post,
         settings: ProtocolSettings,
@@ -41,6 +43,7 @@ class Owner:
         self._ledger = ledger
         self._alterations = alterations
         self._quarantine = quarantine
+        self._market = market
         self._trusted = trusted
         self._post = post
         self._hold_us = s_to_us(settings.hold_s)
@@ -100,7 +103,14 @@ class Owner:
                 self._post.send(target, Conflict(claim, record, holds_replaced))
 
     def _published(self, trusted: Set[str]) -> tuple[object, ...]:
-        return self._ledger.changes, trusted, self._quarantine.lifted, self._alterations.terms, self.ready
+        return (
+            self._ledger.changes,
+            trusted,
+            self._quarantine.lifted,
+            self._alterations.terms,
+            self.ready,
+            self._market and self._market.changes,
+        )
 
     def _next_record(self) -> Record:
         self._sequence += 1
@@ -114,4 +124,5 @@ class Owner:
             terms=self._alterations.terms,
             grants=self._quarantine.grants,
             ready=self.ready,
+            prices=self._market.prices(self._ledger.free, self._ledger.capacity) if self._market else (),
         )

@@ -11,6 +11,7 @@ lost where a new request would go local.
 
 import random
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import count
 
 from dvnfp.model.decision import Decision, Ending, Reason
@@ -20,6 +21,7 @@ from dvnfp.model.resources import Amounts
 from dvnfp.model.units import s_to_us
 from dvnfp.planners.attempt import NoPlan, Plan, attempt, conclude
 from dvnfp.planners.interface import Context, Planner
+from dvnfp.planners.market import Market
 from dvnfp.protocol.clock import MAX_DRIFT, Instant, Timers, assured_until_us
 from dvnfp.protocol.entry import Claim, Entry, RequestKey, Submission
 from dvnfp.protocol.messages import Conflict, End, Proposal, Refresh, Register
@@ -66,9 +68,16 @@ class _Pending:
 
 class Proposer:
     def __init__(
-        self, planner: Planner, view: View, post: Post, settings: ProtocolSettings, rng: random.Random
+        self,
+        planner: Planner,
+        market: Market | None,
+        view: View,
+        post: Post,
+        settings: ProtocolSettings,
+        rng: random.Random,
     ) -> None:
         self._planner = planner
+        self._tariff = partial(view.board.tariff, market=market) if market else None
         self._view = view
         self._post = post
         self._rng = rng
@@ -224,12 +233,16 @@ class Proposer:
             room = {**room, **{r: min(capacity[r], room[r] + n) for r, n in pending.credit.items()}}
         plan: Plan | NoPlan | None = None
         if pending.conflicts and now.steady_us - pending.began_us >= pending.unhurried_us:
-            plan = attempt(self._planner, narrowed, Context(self._view.finder, self._view.uncontested(room)))
+            plan = attempt(
+                self._planner,
+                narrowed,
+                Context(self._view.finder, self._view.uncontested(room), self._tariff),
+            )
         free = Consulted(room)
         if request.destination and not narrowed.destination:
             plan = NoPlan(Reason.NO_ROUTE)
         elif not isinstance(plan, Plan):
-            plan = attempt(self._planner, narrowed, Context(self._view.finder, free))
+            plan = attempt(self._planner, narrowed, Context(self._view.finder, free, self._tariff))
 
         if isinstance(plan, Plan):
             self._propose(pending, request, plan, now)

@@ -7,6 +7,7 @@ from operator import sub
 
 from dvnfp.model.resources import Amounts, Resource
 from dvnfp.model.topology import Link, Topology
+from dvnfp.planners.board import Board
 from dvnfp.planners.paths import CandidatePath, PathFinder, shared_finder
 from dvnfp.protocol.clock import Instant, Timers
 from dvnfp.protocol.messages import Record
@@ -19,6 +20,7 @@ class View:
         self.records: dict[str, Record] = {}
         self.revisions: dict[str, int] = {}  # of the owners that have changed a link
         self.calm_from_us = 0  # until then, news of a change of links may still be on its way
+        self.board = Board(topology, satellite)
         self._satellite = satellite
         self._scenario_topology = topology
         self._path_count = path_count
@@ -35,6 +37,8 @@ class View:
             return False
         self.records[record.owner] = record
         self._recount.set(record.owner, 0)
+        if record.prices or (known and known.prices):
+            self.board.post(record.owner, record.prices)
         if record.revision != self.revisions.get(record.owner, 0):
             self.revisions[record.owner], self._topology = record.revision, None
         if reroutes(known, record):

@@ -86,7 +86,7 @@ def _scenario(rng: random.Random, seed: int, *, roomy: bool, gentle: bool) -> Sc
         links=[{"ends": rng.sample(pair, 2), "duplex": rng.random() < 0.2, **line()} for pair in pairs],
         cloud_links=[{"satellite": s, **line()} for s in ids if rng.random() < 0.2],
         traffic={"seed": seed},
-        planner={"paths": 3},
+        planner={"name": "viterbi" if seed % 3 else "priced", "paths": 3},
         protocol={"retry_window_s": rng.choice((12, 60))},  # the shorter one closes within a schedule
         sim={
             "loss": 0 if gentle else rng.choice((0, 0, 0.02, 0.1, 0.3)),

@@ -23,8 +23,7 @@ from dvnfp.model.placement import footprint
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Resource
 from dvnfp.model.units import s_to_us
-from dvnfp.planners.interface import Planner
-from dvnfp.planners.viterbi import Viterbi
+from dvnfp.planners.registry import load_planner
 from dvnfp.protocol.entry import Entry, RequestKey, Submission
 from dvnfp.protocol.events import Effects, Event, ReleaseAsked, Submitted
 from dvnfp.protocol.memory import Memory
@@ -36,13 +35,13 @@ from dvnfp.verify.links import LinkHistory
 
 
 class Trial:
-    def __init__(self, schedule: Schedule, new_planner: Callable[[], Planner] = Viterbi) -> None:
+    def __init__(self, schedule: Schedule) -> None:
         self.tally = Counter[str]()  # of what happened, to show that the search is not idle
         self._schedule = schedule
         self._settings = schedule.scenario.protocol
         self._topology = schedule.scenario.topology
         self._requests = {request.id: request for request in schedule.requests}
-        self._network = VirtualNetwork(schedule.scenario, new_planner)
+        self._network = VirtualNetwork(schedule.scenario, partial(load_planner, schedule.scenario.planner))
         self._promises = Promises(self._network)
         self._network.observers.append(self)
         self._a_release_was_asked = False

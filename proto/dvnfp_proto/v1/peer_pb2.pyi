@@ -252,6 +252,7 @@ class Record(_message.Message):
     TERMS_FIELD_NUMBER: _builtins.int
     GRANTS_FIELD_NUMBER: _builtins.int
     READY_FIELD_NUMBER: _builtins.int
+    PRICES_FIELD_NUMBER: _builtins.int
     owner: _builtins.str
     incarnation: _builtins.int
     """The greater pair is the newer record."""
@@ -275,6 +276,12 @@ class Record(_message.Message):
     def terms(self) -> _containers.RepeatedCompositeFieldContainer[_model_pb2.Terms]:
         """Of its links that have been changed."""
 
+    @_builtins.property
+    def prices(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """A list of amounts: what it asks for a unit of each resource, in microseconds of delay. Empty unless its
+        planner uses prices.
+        """
+
     def __init__(
         self,
         *,
@@ -287,10 +294,11 @@ class Record(_message.Message):
         terms: _abc.Iterable[_model_pb2.Terms] | None = ...,
         grants: _builtins.int = ...,
         ready: _builtins.bool = ...,
+        prices: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["expiries", b"expiries", "grants", b"grants", "incarnation", b"incarnation", "neighbours", b"neighbours", "owner", b"owner", "ready", b"ready", "sequence", b"sequence", "terms", b"terms", "used", b"used"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["expiries", b"expiries", "grants", b"grants", "incarnation", b"incarnation", "neighbours", b"neighbours", "owner", b"owner", "prices", b"prices", "ready", b"ready", "sequence", b"sequence", "terms", b"terms", "used", b"used"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -1,0 +1,1 @@
+"""How low a batch's costs could be: the optimum where that can be found, and otherwise a lower bound."""

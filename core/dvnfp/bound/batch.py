@@ -1,0 +1,54 @@
+"""The bound for the requests that a run admitted, in the units of its summary."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from dvnfp.bound import exact
+from dvnfp.bound.relaxation import lower_bound
+from dvnfp.errors import InputError
+from dvnfp.model.request import Request
+from dvnfp.run import Run
+from dvnfp.scenario import Scenario
+
+_MOST_VARIABLES = 15_000  # about 50 of the paper's requests
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bound:
+    """No placement of all these requests at once costs less. Each cost is bounded on its own."""
+
+    requests: int
+    exact: bool  # whether some placement reaches each
+    network_delay_ms: float
+    bandwidth_cost_mbps: float
+    bandwidth_at_least_delay_mbps: float | None  # the paper's optimum, delay first; None unless exact
+
+
+def bound_run(run: Run, *, time_limit_s: float = 20) -> Bound | None:
+    """None if it admitted nothing. The time limit is for each of the exact solver's three programs."""
+    check_is_batch(run.scenario, run.requests)
+    topology = run.scenario.topology
+    placed = [(r, d.placement) for r, d in zip(run.requests, run.decisions, strict=True) if d.placement]
+    if not (requests := [request for request, _ in placed]):
+        return None
+    is_small = time_limit_s > 0 and exact.size(topology, requests) <= _MOST_VARIABLES
+    optimum = exact.optimum(topology, requests, time_limit_s) if is_small else None
+    least_us = optimum.least_us if optimum else lower_bound(topology, placed, per_us=1, per_kbps=0)
+    least_kbps = optimum.least_kbps if optimum else lower_bound(topology, placed, per_us=0, per_kbps=1)
+    kbps_a_mbps = 1000 * max(1, len(topology.links))  # (25) is a mean over the links
+    return Bound(
+        requests=len(requests),
+        exact=optimum is not None,
+        network_delay_ms=(least_us / len(requests) + 2 * topology.access_delay_us) / 1000,
+        bandwidth_cost_mbps=least_kbps / kbps_a_mbps,
+        bandwidth_at_least_delay_mbps=optimum.kbps_at_least_us / kbps_a_mbps if optimum else None,
+    )
+
+
+def check_is_batch(scenario: Scenario, requests: Sequence[Request]) -> None:
+    if len({request.arrival_us for request in requests}) > 1:
+        raise InputError("a bound is for one batch; give --batch M, or a trace with one arrival_s")
+    if scenario.faults:
+        raise InputError(
+            "a bound is for a constellation that stays whole, and this scenario schedules faults"
+        )
