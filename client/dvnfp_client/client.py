@@ -15,7 +15,7 @@ from dvnfp.dispatch.dispatcher import patience_s
 from dvnfp.errors import InputError, located
 from dvnfp.faults import Fault
 from dvnfp.formats.scenario_file import parse_scenario
-from dvnfp.model.decision import Decision, Reason
+from dvnfp.model.decision import Decision, Ending, Reason
 from dvnfp.model.request import Request
 from dvnfp.model.units import check_id
 from dvnfp.scenario import Scenario
@@ -122,27 +122,27 @@ class Client:
     def release(self, request_id: str, *, run: str = "") -> Decision:
         """End a placement, and return once its resources are free. Releasing twice is harmless."""
         check_id("id", request_id)
-        wire, timeout_s = (
-            pb.ReleaseRequest(run=codec.decode_run(run), id=request_id),
-            patience_s(self.scenario),
-        )
-        members, local = list(self._connections.members), None
-        failures = dict.fromkeys(members, "it does not answer")
-        for satellite in self._connections.answering(members):
-            del failures[satellite]
-            try:
-                reply = self._connections.stubs[satellite].Release(wire, timeout_s)
-            except grpc.RpcError as error:
-                if error.code() is not grpc.StatusCode.NOT_FOUND:
-                    failures[satellite] = describe(error)
-                continue
-            if (decision := codec.decode_decision(reply.decision)).placement:
-                return decision
-            local = decision  # this satellite may have missed a placement that another knows of
+        wire, scenario = pb.ReleaseRequest(run=codec.decode_run(run), id=request_id), self.scenario
+        # All are asked: those that cover it may be cut off from each other, and each frees what it can reach.
+        done = queue.SimpleQueue["grpc.Future[pb.ReleaseResponse]"]()
+        calls: dict[grpc.Future[pb.ReleaseResponse], str] = {
+            stub.Release.future(wire, patience_s(scenario)): s for s, stub in self._connections.stubs.items()
+        }
+        for call in calls:
+            call.add_done_callback(done.put)
+        decisions, failures = list[Decision](), dict[str, str]()
+        with suppress(queue.Empty):
+            for _ in calls:
+                call = done.get(timeout=scenario.protocol.reply_timeout_s / 4 if decisions else None)
+                try:
+                    decisions.append(codec.decode_decision(call.result().decision))
+                except grpc.RpcError as error:
+                    if error.code() is not grpc.StatusCode.NOT_FOUND:
+                        failures[calls[call]] = describe(error)
+        if decisions:
+            return max(decisions, key=_weight)
         if failures:
             raise ClusterError(f"cannot release {request_id!r}: {_listed(failures)}")
-        if local:
-            return local
         raise InputError(f"no satellite knows a request {request_id!r}" + (f" in run {run!r}" if run else ""))
 
     def look_up(self, request_id: str | None = None, *, run: str | None = None) -> list[Report]:
@@ -157,10 +157,8 @@ class Client:
             with suppress(grpc.RpcError):
                 for response in self._connections.stubs[satellite].LookUp(wire, patience_s(self.scenario)):
                     for report in map(_report, response.reports):
-                        # Covering satellites hear of an ending at slightly different times.
                         key = report.run, report.request.id
-                        if key not in found or not report.decision.running:
-                            found[key] = report
+                        found[key] = max(found.get(key, report), report, key=lambda r: _weight(r.decision))
         return sorted(found.values(), key=lambda report: (report.request.arrival_us, report.request.id))
 
     @contextmanager
@@ -198,6 +196,12 @@ def _watched(
             yield from map(_report, response.reports)
         elif response.code() is not grpc.StatusCode.UNAVAILABLE:
             raise ClusterError(f"{satellite}: {describe(response)}")
+
+
+def _weight(decision: Decision) -> tuple[bool, bool, bool, int]:
+    """Covering satellites hear of an ending at different times, and one that is cut off sees a loss."""
+    is_final = decision.ended in (Ending.COMPLETED, Ending.RELEASED)
+    return is_final, decision.running, not decision.over, len(decision.spans)
 
 
 def _report(wire: pb.Report) -> Report:

@@ -172,13 +172,14 @@ class Decoder:
 
     def _new_record(self, wire: pb.Record) -> m.Record:
         owner, prices = wire.owner, tuple(wire.prices[:])
-        if prices and (len(prices) != len(wire.used) or not all(0 <= price < math.inf for price in prices)):
+        used = self._amounts(owner, wire.used[:])
+        if prices and (len(prices) != len(used) or not all(0 <= price < math.inf for price in prices)):
             raise InputError("a record needs a finite price, not below zero, for each resource or for none")
         return m.Record(
             owner=owner,
             version=(wire.incarnation, wire.sequence),
             neighbours=tuple(wire.neighbours[:]),
-            used=self._amounts(owner, wire.used[:]),
+            used=used,
             expiries=tuple([m.Expiry(e.at_us, self._amounts(owner, e.freed[:])) for e in wire.expiries[:]]),
             terms=self.terms(owner, wire.terms[:]),
             grants=wire.grants,

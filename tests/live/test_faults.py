@@ -119,6 +119,23 @@ def test_a_request_goes_round_a_frozen_agent_and_local_if_none_is_alive(client):
     client.inject(Fault(action="start", satellite="a"))
 
 
+def test_a_placement_is_found_and_released_where_it_runs_though_a_cut_off_satellite_has_it_lost(
+    square, client
+):
+    links = [("a", "b"), ("a", "d")]
+    with client.watch() as reports:
+        client.submit(request("divided", "a b", "b"))
+        for link in links:
+            client.inject(Fault(action="cut", link=link))
+        next(report for report in reports if report.decision.ended is Ending.LOST)
+
+    assert client.look_up("divided")[0].decision.running
+    dvnfp("release", "--all", "--cluster", square)
+    assert reported_use(client) == {}
+    for link in links:
+        client.inject(Fault(action="mend", link=link))
+
+
 def test_a_link_is_changed_only_once_what_no_longer_fits_has_moved(square, client):
     client.submit(request("wide", destination="b", vnfs=0, mbps=[600]))
     said = dvnfp(

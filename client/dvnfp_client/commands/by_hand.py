@@ -77,7 +77,7 @@ def release(
     request_id = request_id and plain_id(request_id)
     with Client(cluster) as client:
         known = client.look_up(request_id, run=run)
-        chosen = [report for report in known if report.decision.running]
+        chosen = [report for report in known if not report.decision.over]
         if request_id is not None:
             if len(chosen) > 1:
                 runs = ", ".join(repr(report.run) for report in chosen)
