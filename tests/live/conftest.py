@@ -3,7 +3,7 @@ import pytest
 from dvnfp_client import Client, launch
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def twelve(paper, tmp_path_factory):
     """The cluster file of the paper's constellation, which these tests share."""
     with launch(paper, tmp_path_factory.mktemp("twelve")) as cluster_file:
