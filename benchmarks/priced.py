@@ -51,7 +51,6 @@ WORKLOADS = {
     "unequal, 90 a slot": (unequal(), 6),
     "unequal, M = 290": (batch(unequal(), 290), 6),
     "6 x 11, M = 1,595": (batch(large(), 1595), 4),
-    "6 x 11, 495 a slot, 6 slots": (large().with_traffic(rate=495, slots=6), 2),
 }
 
 
@@ -79,9 +78,9 @@ class Timed(Priced):
     spent_s: list[float]
 
     def plan(self, request: Request, context: Context) -> Placement | None:
-        began_s = time.thread_time()
+        began_s = time.perf_counter()
         placement = self.planner.plan(request, context)
-        self.spent_s.append(time.thread_time() - began_s)
+        self.spent_s.append(time.perf_counter() - began_s)
         return placement
 
 
