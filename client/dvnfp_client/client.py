@@ -2,6 +2,7 @@
 
 import queue
 import random
+from collections import OrderedDict
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from dvnfp.dispatch.dispatcher import patience_s
 from dvnfp.errors import InputError, located
 from dvnfp.faults import Fault
 from dvnfp.formats.scenario_file import parse_scenario
+from dvnfp.limits import MAX_REMEMBERED
 from dvnfp.model.decision import Decision, Ending, Reason
 from dvnfp.model.request import Request
 from dvnfp.model.units import check_id
@@ -177,7 +179,7 @@ class Client:
                 with suppress(grpc.RpcError):
                     next(call)
                     merger.add(satellite, call)
-            yield _watched(merger, self._connections.members, open_watch)
+            yield _without_repeats(_watched(merger, self._connections.members, open_watch))
 
 
 def _watched(
@@ -196,6 +198,19 @@ def _watched(
             yield from map(_report, response.reports)
         elif response.code() is not grpc.StatusCode.UNAVAILABLE:
             raise ClusterError(f"{satellite}: {describe(response)}")
+
+
+def _without_repeats(reports: Iterable[Report]) -> Iterator[Report]:
+    """Each covering satellite reports a lapse that it sees, and a release that it is asked for."""
+    latest = OrderedDict[tuple[str, str], object]()
+    for report in reports:
+        key, decision = (report.run, report.request.id), report.decision
+        state = report.request.arrival_us, [span.start_us for span in decision.spans[-1:]], decision.ended
+        if latest.pop(key, None) != state:
+            yield report
+        latest[key] = state
+        if len(latest) > MAX_REMEMBERED:
+            latest.popitem(last=False)
 
 
 def _weight(decision: Decision) -> tuple[bool, bool, bool, int]:

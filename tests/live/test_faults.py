@@ -3,11 +3,12 @@
 import json
 import os
 import signal
+from contextlib import suppress
 from dataclasses import replace
 
 import pytest
 
-from dvnfp import Ending, Fault, Reason, generate_trace, verify_run, write_run
+from dvnfp import Ending, Fault, InputError, Reason, generate_trace, verify_run, write_run
 from dvnfp.formats.scenario_file import format_scenario
 from dvnfp_client import Client, launch, send_traffic
 from tests.support.build import BRISK, request, request_fields, scenario
@@ -92,7 +93,8 @@ def client(square):
         wait_for(lambda: all_ready(client))
         yield client
         for report in client.look_up():
-            client.release(report.request.id, run=report.run)
+            with suppress(InputError):  # its retry window may close just now
+                client.release(report.request.id, run=report.run)
         wait_for(lambda: reported_use(client) == {})
 
 

@@ -75,12 +75,12 @@ class Results:
         self._done = done
 
     def runs(self, algorithm: str, load: Load, reading: str = OURS, count: int | None = None) -> list[Costs]:
-        return [Costs(*overall) for overall, _, _ in self._measured(algorithm, load, reading, count)]
+        return [Costs(*overall) for overall, *_ in self._measured(algorithm, load, reading, count)]
 
     def slot(self, algorithm: str, slot: int) -> list[Costs]:
         """Figure 6's runs, in one slot."""
         measured = self._measured(algorithm, ("rate", FIGURE_6_RATE), OURS, None)
-        return [Costs(*by_slot[str(slot * 1_000_000)]) for _, by_slot, _ in measured]
+        return [Costs(*by_slot[str(slot * 1_000_000)]) for _, by_slot, *_ in measured]
 
     def orders(self) -> list[list[list[float | None]]]:
         return [self._done[f"orders/{seed}"] for seed in range(1, self.extent.runs + 1)]

@@ -113,9 +113,10 @@ class AgentServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def Watch(self, request, context):
-        """Decisions, lapses, moves and endings from now on. One satellite reports each, as a rule the keeper; a
-        lapse is reported by every covering satellite that sees it. The first response is empty, and says that
-        the watch has begun. A watcher that falls too far behind gets RESOURCE_EXHAUSTED.
+        """Decisions, lapses, moves and endings from now on. One satellite reports each, as a rule the keeper; but
+        every covering satellite reports a lapse that it sees, and a release that it is asked for. The first
+        response is empty, and says that the watch has begun. A watcher that falls too far behind gets
+        RESOURCE_EXHAUSTED.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -58,9 +58,10 @@ class AgentServiceStub:
     within the retry window.
     """
     Watch: _grpc.UnaryStreamMultiCallable[_client_pb2.WatchRequest, _client_pb2.WatchResponse]
-    """Decisions, lapses, moves and endings from now on. One satellite reports each, as a rule the keeper; a
-    lapse is reported by every covering satellite that sees it. The first response is empty, and says that
-    the watch has begun. A watcher that falls too far behind gets RESOURCE_EXHAUSTED.
+    """Decisions, lapses, moves and endings from now on. One satellite reports each, as a rule the keeper; but
+    every covering satellite reports a lapse that it sees, and a release that it is asked for. The first
+    response is empty, and says that the watch has begun. A watcher that falls too far behind gets
+    RESOURCE_EXHAUSTED.
     """
     GetStatus: _grpc.UnaryUnaryMultiCallable[_client_pb2.GetStatusRequest, _client_pb2.GetStatusResponse]
     """What this satellite's own ledger holds."""
@@ -93,9 +94,10 @@ class AgentServiceAsyncStub(AgentServiceStub):
     within the retry window.
     """
     Watch: _aio.UnaryStreamMultiCallable[_client_pb2.WatchRequest, _client_pb2.WatchResponse]  # type: ignore[assignment]
-    """Decisions, lapses, moves and endings from now on. One satellite reports each, as a rule the keeper; a
-    lapse is reported by every covering satellite that sees it. The first response is empty, and says that
-    the watch has begun. A watcher that falls too far behind gets RESOURCE_EXHAUSTED.
+    """Decisions, lapses, moves and endings from now on. One satellite reports each, as a rule the keeper; but
+    every covering satellite reports a lapse that it sees, and a release that it is asked for. The first
+    response is empty, and says that the watch has begun. A watcher that falls too far behind gets
+    RESOURCE_EXHAUSTED.
     """
     GetStatus: _aio.UnaryUnaryMultiCallable[_client_pb2.GetStatusRequest, _client_pb2.GetStatusResponse]  # type: ignore[assignment]
     """What this satellite's own ledger holds."""
@@ -155,9 +157,10 @@ class AgentServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _client_pb2.WatchRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_client_pb2.WatchResponse], _abc.AsyncIterator[_client_pb2.WatchResponse]]:
-        """Decisions, lapses, moves and endings from now on. One satellite reports each, as a rule the keeper; a
-        lapse is reported by every covering satellite that sees it. The first response is empty, and says that
-        the watch has begun. A watcher that falls too far behind gets RESOURCE_EXHAUSTED.
+        """Decisions, lapses, moves and endings from now on. One satellite reports each, as a rule the keeper; but
+        every covering satellite reports a lapse that it sees, and a release that it is asked for. The first
+        response is empty, and says that the watch has begun. A watcher that falls too far behind gets
+        RESOURCE_EXHAUSTED.
         """
 
     @_abc_1.abstractmethod
