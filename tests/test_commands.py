@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from dvnfp import load_scenario
-from dvnfp.formats.scenario_file import format_scenario
+from dvnfp.formats.scenario_text import format_scenario
 from tests.support.build import scenario
 from tests.support.processes import dvnfp, refusal
 

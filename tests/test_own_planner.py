@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from dvnfp import InputError, Outcome, Viterbi, evaluate
-from dvnfp.formats.scenario_file import format_scenario
+from dvnfp.formats.scenario_text import format_scenario
 from tests.support.build import request, request_fields, scenario
 from tests.support.planners import Picky
 from tests.support.processes import dvnfp, json_lines, refusal, write_json_lines

@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from dvnfp.errors import BrokenPromise, InputError
-from dvnfp_client.commands import by_hand, containers, faults, runs, security, studies
+from dvnfp_client.commands import by_hand, containers, faults, orbits, runs, security, studies
 from dvnfp_client.errors import RunFailed, Unreachable
 
 FAILED = 1
@@ -25,6 +25,7 @@ for command in (
     by_hand.status,
     faults.fault,
     faults.search,
+    orbits.topology,
     studies.verify,
     studies.compare,
     studies.bound,

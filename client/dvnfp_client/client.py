@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import Self, TypeVar
 
 import grpc
 
@@ -20,7 +20,7 @@ from dvnfp.limits import MAX_REMEMBERED
 from dvnfp.model.decision import Decision, Ending, Reason
 from dvnfp.model.request import Request
 from dvnfp.model.units import check_id
-from dvnfp.scenario import Scenario
+from dvnfp.scenario import Scenario, timeline_of
 from dvnfp_client.connections import QUICK_CALL_S, Connections
 from dvnfp_client.errors import ClusterError, describe
 from dvnfp_client.injector import act_on_link, act_on_satellites
@@ -28,6 +28,9 @@ from dvnfp_client.status import Status, assemble
 from dvnfp_client.streams import Call, Merger
 from dvnfp_proto import model_codec as codec
 from dvnfp_proto.v1 import client_pb2 as pb
+from dvnfp_proto.v1.client_pb2_grpc import AgentServiceStub
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,14 +62,9 @@ class Client:
 
     @cached_property
     def scenario(self) -> Scenario:
-        """The scenario that the daemons fly in."""
+        """The scenario that the daemons fly in. Its clock is Unix time."""
         connections = self._connections
-        if (satellite := next(connections.answering(list(connections.members)), None)) is None:
-            satellite = next(iter(connections.poll()[0]))  # which says why none answers
-        try:
-            toml = connections.stubs[satellite].GetScenario(pb.GetScenarioRequest(), QUICK_CALL_S).toml
-        except grpc.RpcError as error:
-            raise ClusterError(f"{satellite} stopped answering: {describe(error)}") from None
+        toml = self._ask_any(lambda stub: stub.GetScenario(pb.GetScenarioRequest(), QUICK_CALL_S)).toml
         with located(connections.cluster_file):
             scenario = parse_scenario(toml)
             scenario.topology.check_known("satellites", connections.members)
@@ -77,7 +75,7 @@ class Client:
         return scenario
 
     def status(self) -> Status:
-        return assemble(self.scenario.topology, self._connections.poll()[0])
+        return assemble(self.scenario, self._connections.poll()[0])
 
     def submit(self, request: Request, *, run: str = "") -> Decision:
         """Place a request that arrives now. Submitting it again is safe, and gives the same decision.
@@ -88,7 +86,10 @@ class Client:
         request.check_coverage(scenario.topology)
         wire = pb.SubmitRequest(run=codec.decode_run(run), request=codec.encode_request(request))
         wire.request.ClearField("arrival_us")
-        untried = random.sample(request.source, len(request.source))
+        covering = request.source
+        if request.source_point:
+            covering = timeline_of(scenario).located(request, self._common_us()).source
+        untried = random.sample(covering, len(covering))
         calls: dict[grpc.Future[pb.SubmitResponse], str] = {}
         done = queue.SimpleQueue["grpc.Future[pb.SubmitResponse]"]()
         reason, failures = Reason.NO_AGENT if untried else Reason.UNCOVERED, dict[str, str]()
@@ -180,6 +181,18 @@ class Client:
                     next(call)
                     merger.add(satellite, call)
             yield _without_repeats(_watched(merger, self._connections.members, open_watch))
+
+    def _common_us(self) -> int:
+        return self._ask_any(lambda stub: stub.GetStatus(pb.GetStatusRequest(), QUICK_CALL_S)).now_us
+
+    def _ask_any(self, call: Callable[[AgentServiceStub], T]) -> T:
+        connections = self._connections
+        if (satellite := next(connections.answering(list(connections.members)), None)) is None:
+            satellite = next(iter(connections.poll()[0]))  # which says why none answers
+        try:
+            return call(connections.stubs[satellite])
+        except grpc.RpcError as error:
+            raise ClusterError(f"{satellite} stopped answering: {describe(error)}") from None
 
 
 def _watched(

@@ -1,5 +1,6 @@
 """The Compose files for a scenario. They suit Compose v2 and docker-compose 1.29."""
 
+import time
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import yaml
 from dvnfp import InputError, Scenario
 from dvnfp.formats.cluster_file import Cluster, Member, format_cluster
 from dvnfp.formats.names import CLIENT, plain_names
-from dvnfp.formats.scenario_file import format_scenario
+from dvnfp.formats.scenario_text import format_scenario
 from dvnfp.planners.registry import BUILT_IN, locate
 
 COMPOSE_FILE = "compose.yaml"
@@ -36,9 +37,11 @@ def compose_files(scenario: Scenario, *, source: str, first_port: int, tls: str 
     inside = {satellite: f"{name}:{_PORT}" for satellite, name in names.items()}
     planner, planner_files = _planner(scenario.planner.name)
 
+    epoch_s = round(time.time()) if scenario.sky else None
+
     def cluster(addresses: dict[str, str], client_tls: str | None) -> str:
         members = {s: Member(address=address, service=names[s]) for s, address in addresses.items()}
-        return format_cluster(Cluster(satellites=members, tls=client_tls))
+        return format_cluster(Cluster(satellites=members, tls=client_tls, epoch_s=epoch_s))
 
     texts = {
         COMPOSE_FILE: HEADER + _yaml(_project(names, published, source, planner, tls)),

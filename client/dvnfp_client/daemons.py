@@ -17,13 +17,15 @@ from pathlib import Path
 from dvnfp.errors import InputError
 from dvnfp.formats.cluster_file import Cluster, Member
 from dvnfp.formats.names import plain_names
-from dvnfp.formats.scenario_file import format_scenario
+from dvnfp.formats.scenario_text import format_scenario
 from dvnfp.formats.text import write_text
 from dvnfp.scenario import Scenario
 from dvnfp_client.errors import ClusterError
 
 _START_S = 60
 _START_PER_DAEMON_S = 3
+_LINK_UP_S = 2.5
+_LINK_UP_SHARE = 0.2  # of the time that they took to load, which shows how busy the machine is
 _STOP_S = 5
 _BAD_INPUT = 2
 
@@ -32,6 +34,8 @@ class Daemons:
     def __init__(self, scenario: Scenario, folder: Path, tls: Path | None) -> None:
         """`folder` gets each one's log and store."""
         self.members: dict[str, Member] = {}
+        self.epoch_s: float | None = None
+        self._has_orbits = scenario.sky is not None
         self._names = plain_names(scenario.topology.ids)
         self._folder = folder
         self._tls = tls
@@ -50,12 +54,19 @@ class Daemons:
         starting = [
             s for s in satellites if s not in self._processes or self._processes[s].poll() is not None
         ]
+        began_s = time.time()
         for satellite in starting:
             self._spawn(satellite)
         give_up_s = time.monotonic() + self.start_s
         for satellite in starting:
             self.members[satellite] = self._member(satellite, give_up_s)
-        line = Cluster(satellites=self.members).model_dump_json(exclude_none=True).encode() + b"\n"
+        if self._has_orbits and self.epoch_s is None:
+            # They will be ready by then, so that a run can begin where its scenario does.
+            self.epoch_s = round(time.time() + _LINK_UP_S + (time.time() - began_s) * _LINK_UP_SHARE, 3)
+        line = (
+            Cluster(satellites=self.members, epoch_s=self.epoch_s).model_dump_json(exclude_none=True).encode()
+            + b"\n"
+        )
         for satellite in starting:
             stdin = self._processes[satellite].stdin
             assert stdin

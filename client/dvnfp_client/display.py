@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from heapq import nlargest
 from typing import TYPE_CHECKING
 
 from rich import box
@@ -16,6 +17,8 @@ from dvnfp_client.status import Status
 
 if TYPE_CHECKING:
     from dvnfp import Bound
+
+_MOST_ROWS = 24
 
 # No markup: an id such as "[red]" is the user's text.
 _out = Console(markup=False, emoji=False, highlight=False)
@@ -58,12 +61,20 @@ def show_run(run: Run) -> None:
     say(f"\n{figures.title(run)}\n")
     table(("", ""), figures.headline(run), text_columns=2)
     rows = []
-    for satellite in run.scenario.topology.satellites:
+    satellites = run.scenario.topology.satellites
+    fullest = set(
+        nlargest(_MOST_ROWS, run.summary.satellites, lambda s: run.summary.satellites[s].memory_gb_peak)
+    )
+    for satellite in (satellite for satellite in satellites if satellite.id in fullest):
         use = run.summary.satellites[satellite.id]
         cpu = f"{use.cpu_mean:.1f}", _of(use.cpu_peak, satellite.cpu_millicores)
         memory = f"{use.memory_gb_mean:.1f}", _of(use.memory_gb_peak, satellite.memory_mb)
         rows.append((satellite.id, *cpu, *memory))
     table(("Satellite", "Mean CPU", "Peak CPU", "Mean GB", "Peak GB"), rows)
+    if len(satellites) > len(rows):
+        say(
+            f"These are the {len(rows)} fullest of {len(satellites):,} satellites; summary.json has them all."
+        )
     for warning in figures.warnings(run):
         say(warning)
 
@@ -91,7 +102,8 @@ def show_status(topology: Topology, status: Status) -> None:
             )
         )
     table(("Satellite", "State", "CPU", "Memory, GB"), rows, text_columns=2)
-    directions = [len(link.resources) for link in topology.links] + [1] * len(topology.cloud_links)
+    duplex = {link.ends for link in topology.links if link.duplex}
+    directions = [1 + (link.ends in duplex) for link in status.links] + [1] * len(status.cloud_links)
     links = [
         (
             " - ".join(link.ends),

@@ -21,10 +21,17 @@ def title(run: Run) -> str:
     return f"{len(run.requests):,} requests on {satellites} satellites: {planner}, {run.engine}"
 
 
-def outcomes_and_costs(metrics: Mapping[str, Any]) -> list[tuple[str, str]]:
+def outcomes_and_costs(metrics: Mapping[str, Any], *, orbiting: bool = False) -> list[tuple[str, str]]:
     """Labels and values, from the `metrics` of a summary."""
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in metrics["reasons"].items())
-    share = metrics["share_allocated"]
+    share, handovers = metrics["share_allocated"], metrics["handovers"]
+    later = [
+        *([("Handovers", f"{handovers:,}")] if orbiting or handovers else []),
+        ("Moves after faults", f"{metrics['moves'] - handovers:,}"),
+        ("VNF moves", f"{metrics['vnf_moves']:,}"),
+        ("Interruptions", number(metrics["interrupted_s"], "s in all")),
+        ("Placed, then lost", f"{metrics['lost']:,}"),
+    ]
     return [
         ("On the edge", f"{metrics['edge']:,}"),
         ("In the cloud", f"{metrics['cloud']:,}"),
@@ -33,15 +40,14 @@ def outcomes_and_costs(metrics: Mapping[str, Any]) -> list[tuple[str, str]]:
         ("Bandwidth cost (25)", number(metrics["bandwidth_cost_mbps"], "Mbps a link", 2)),
         ("End-to-end delay (26)", number(metrics["delay_ms"], "ms", 2)),
         ("Network delay", number(metrics["network_delay_ms"], "ms", 2)),
-        *([("Moves", f"{metrics['moves']:,}")] if metrics["moves"] or metrics["lost"] else []),
-        *([("Placed, then lost", f"{metrics['lost']:,}")] if metrics["moves"] or metrics["lost"] else []),
+        *(later if orbiting or metrics["moves"] or metrics["lost"] else []),
     ]
 
 
 def headline(run: Run) -> list[tuple[str, str]]:
     summary, observed = run.summary, run.observed
     rows = [
-        *outcomes_and_costs(vars(summary)),
+        *outcomes_and_costs(vars(summary), orbiting=run.scenario.sky is not None),
         ("Conflicts", f"{summary.conflicts:,}"),
         ("Attempts", f"{number(summary.attempts_mean, digits=2)} a request, at most {summary.attempts_max}"),
     ]

@@ -9,6 +9,7 @@ import grpc
 
 from dvnfp.errors import InputError
 from dvnfp.faults import Fault
+from dvnfp.formats.cluster_file import Member
 from dvnfp.scenario import Scenario
 from dvnfp_client.connections import QUICK_CALL_S, Connections
 from dvnfp_client.control import give_order
@@ -25,8 +26,21 @@ def act_on_satellites(connections: Connections, action: str, satellites: Sequenc
         if satellite not in cluster.satellites:
             raise InputError(f"{cluster_file}: there is no satellite {satellite!r} in it")
     members = {satellite: cluster.satellites[satellite] for satellite in satellites}
-    if cluster.launcher:
-        give_order(cluster_file.parent / cluster.launcher, action, list(members))
+    _order(connections, action, members)
+    if action == "start":
+        give_up_s = time.monotonic() + _START_S
+        while not _wait(connections, satellites, lambda answers: len(answers) == len(members), QUICK_CALL_S):
+            if time.monotonic() > give_up_s:
+                raise ClusterError(f"{', '.join(members)}: started, but there is no answer")
+            _order(connections, action, members)  # one that was still exiting was taken to be running
+        # Not for long: one whose neighbours are down is ready only after its grace time.
+        _wait(connections, satellites, lambda answers: all(a.ready for a in answers.values()), 2)
+
+
+def _order(connections: Connections, action: str, members: dict[str, Member]) -> None:
+    cluster_file = connections.cluster_file
+    if launcher := connections.cluster.launcher:
+        give_order(cluster_file.parent / launcher, action, list(members))
     elif all(member.service for member in members.values()):
         from dvnfp_client.containers import act_on_containers  # the docker package is slow to load
 
@@ -36,11 +50,6 @@ def act_on_satellites(connections: Connections, action: str, satellites: Sequenc
             f"{cluster_file}: neither `dvnfp up` nor a generated Compose file started these daemons, "
             f"so {action} them yourself"
         )
-    if action == "start":
-        if not _wait(connections, satellites, lambda answers: len(answers) == len(members), _START_S):
-            raise ClusterError(f"{', '.join(members)}: started, but there is no answer")
-        # Not for long: one whose neighbours are down is ready only after its grace time.
-        _wait(connections, satellites, lambda answers: all(a.ready for a in answers.values()), 2)
 
 
 def act_on_link(connections: Connections, scenario: Scenario, fault: Fault) -> None:

@@ -57,7 +57,12 @@ def launched(
 
         def publish(path: Path) -> None:
             client_tls = str(certificates / CLIENT) if certificates else None
-            cluster = Cluster(satellites=daemons.members, tls=client_tls, launcher=str(private / "control"))
+            cluster = Cluster(
+                satellites=daemons.members,
+                tls=client_tls,
+                launcher=str(private / "control"),
+                epoch_s=daemons.epoch_s,
+            )
             write_text(path, format_cluster(cluster))
 
         def obey(action: str, satellites: Sequence[str]) -> None:

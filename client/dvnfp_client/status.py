@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from dvnfp.model import units
 from dvnfp.model.resources import Amounts, Resource
 from dvnfp.model.topology import CloudLink, Link, Topology
+from dvnfp.scenario import Scenario, timeline_of
 from dvnfp_proto.model_codec import resource_name
 from dvnfp_proto.v1.client_pb2 import GetStatusResponse
 
@@ -32,7 +33,10 @@ class LinkStatus:
 
 @dataclass(frozen=True, kw_only=True)
 class Status:
-    """What is held or committed. An amount is None if its owner does not answer."""
+    """What is held or committed. An amount is None if its owner does not answer.
+
+    Where the satellites move, the links are those that exist at the moment.
+    """
 
     satellites: Mapping[str, SatelliteStatus]
     links: tuple[LinkStatus, ...]
@@ -56,8 +60,9 @@ def messages_sent(
     return sent
 
 
-def assemble(topology: Topology, answers: Mapping[str, GetStatusResponse]) -> Status:
-    used = amounts_used(topology, answers)
+def assemble(scenario: Scenario, answers: Mapping[str, GetStatusResponse]) -> Status:
+    used = amounts_used(scenario.topology, answers)
+    topology = timeline_of(scenario).topology(max(answer.now_us for answer in answers.values()))
 
     def total(*resources: Resource) -> float | None:
         return units.written(sum(used[r] for r in resources)) if all(r in used for r in resources) else None
@@ -74,7 +79,7 @@ def assemble(topology: Topology, answers: Mapping[str, GetStatusResponse]) -> St
             up=up,
             used_mbps=total(*resources),
             bandwidth_mbps=units.written(terms.bandwidth_kbps),
-            delay_ms=units.written(terms.delay_us),
+            delay_ms=units.written(link.delay_us if scenario.sky else terms.delay_us),
         )
 
     return Status(

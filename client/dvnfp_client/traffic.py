@@ -15,10 +15,11 @@ from dvnfp.dispatch.dispatcher import Dispatcher
 from dvnfp.model.decision import Decision
 from dvnfp.model.request import Request, checked_trace
 from dvnfp.model.topology import Terms
+from dvnfp.model.units import s_to_us
 from dvnfp.protocol.clock import soonest
 from dvnfp.protocol.events import Pulse
 from dvnfp.run import Observed, Run, in_order_of
-from dvnfp.scenario import Scenario, TrafficSettings
+from dvnfp.scenario import Scenario, TrafficSettings, delayed
 from dvnfp_client.client import Client
 from dvnfp_client.connections import QUICK_CALL_S, Connections
 from dvnfp_client.errors import ClusterError, Unreachable, describe
@@ -31,6 +32,7 @@ from dvnfp_proto.v1 import client_pb2 as pb
 from dvnfp_proto.v1 import model_pb2
 
 _LEAD_US = 300_000  # for the streams to open before the first request is due
+_LONGEST_LEAD_US = 120_000_000
 _PREPARED = 2000
 
 
@@ -43,13 +45,16 @@ def send_traffic(
 ) -> Run:
     """Play a trace in real time, with the scenario's faults. Its placements run on afterwards.
 
-    It returns when every request is decided, and what a fault has hit is moved or lost. `traffic` replaces
-    the daemons' settings in the run's record; its seed picks among covering agents.
+    It returns when every request is decided, and what a fault has hit is moved or lost; with orbits, only
+    when every lifetime has ended too. `traffic` replaces the daemons' settings in the run's record; its seed
+    picks among covering agents.
     """
     scenario = replace(client.scenario, traffic=traffic or client.scenario.traffic)
     trace, connections = checked_trace(requests, scenario.topology), client._connections
     before, failures = _when_ready(connections, scenario)
-    dispatcher, clock = Dispatcher(scenario, on_decision), _RunClock(connections, next(iter(before)))
+    clock = _RunClock(connections, next(iter(before)))
+    scenario = delayed(scenario, -clock.epoch_us / 1e6)
+    dispatcher = Dispatcher(scenario, on_decision)
     for satellite, cause in failures.items():
         dispatcher.on_break(satellite, cause, 0)
     with (
@@ -99,6 +104,9 @@ class _RunClock:
         except grpc.RpcError as error:
             raise ClusterError(f"{satellite} stopped answering: {describe(error)}") from None
         self.epoch_us = time.monotonic_ns() // 1000 + self._offset_us + _LEAD_US
+        # Orbits that are just about to start are waited for.
+        if 0 < (wait_us := s_to_us(connections.cluster.epoch_s or 0) - self.epoch_us) < _LONGEST_LEAD_US:
+            self.epoch_us += wait_us
 
     def now_us(self) -> int:
         return time.monotonic_ns() // 1000 + self._offset_us - self.epoch_us

@@ -20,6 +20,7 @@ from .model.decision import Outcome as Outcome
 from .model.decision import Reason as Reason
 from .model.decision import Span as Span
 from .model.placement import Placement as Placement
+from .model.request import Point as Point
 from .model.request import Request as Request
 from .model.request import Vnf as Vnf
 from .model.topology import Topology as Topology

@@ -13,6 +13,7 @@ SatelliteAction = Literal["kill", "start", "pause", "resume"]
 LinkAction = Literal["cut", "mend", "change"]
 SATELLITE_ACTIONS: tuple[str, ...] = get_args(SatelliteAction)
 LINK_ACTIONS: tuple[str, ...] = get_args(LinkAction)
+DELAY_IS_GEOMETRY = "between orbits a link's delay comes from its length, and cannot be changed"
 
 
 class Fault(Table):
@@ -56,6 +57,8 @@ class Fault(Table):
     def check(self, topology: Topology) -> None:
         if self.satellite is None:
             self.link_in(topology)
+            if self.delay_ms is not None and topology.orbiting:
+                raise InputError(DELAY_IS_GEOMETRY)
         else:
             topology.check_known("satellite", [self.satellite])
 

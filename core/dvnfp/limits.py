@@ -5,6 +5,7 @@ MAX_ID_LENGTH = 200
 MAX_CHAIN_LENGTH = 1000
 MAX_COVERING = 256  # satellites over one end of a request
 MAX_SATELLITES = 20_000
+MAX_SITES = 80_000  # that traffic is drawn from; a daemon sends its scenario in one message
 MAX_LOCAL_DAEMONS = 400  # each costs the launcher two of its usual 1024 open files
 MAX_REQUESTS = 10_000_000  # in a generated trace: about 6 GB of them
 

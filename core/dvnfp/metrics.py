@@ -4,12 +4,14 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate
+from itertools import accumulate, pairwise
+from operator import ne
 from statistics import fmean
 from typing import NamedTuple
 
 from dvnfp.model import units
 from dvnfp.model.decision import Decision, Ending
+from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, Kind, Resource, add, subtract
 from dvnfp.model.topology import Topology
@@ -63,6 +65,9 @@ class Summary:
     local: int
     reasons: dict[str, int]
     moves: int
+    handovers: int  # those of the moves that motion called for
+    vnf_moves: int  # how often a VNF had another host or site after a move
+    interrupted_s: float  # the gaps between a placement's spans, summed
     lost: int
     share_allocated: float | None
     bandwidth_cost_mbps: float | None
@@ -146,13 +151,23 @@ def summarize(
     latencies_us = sorted(d.latency_us for d in decisions if d.latency_us is not None)
     until_us = (slots[-1].start_us if slots else 0) + units.s_to_us(scenario.traffic.slot_s)
     window_us = (slots[0].start_us if slots else 0), until_us
+    moves = [
+        (r, *pair) for r, d in zip(requests, decisions, strict=True) if d.moves for pair in pairwise(d.spans)
+    ]
     return Summary(
         requests=len(decisions),
         edge=sum(slot.edge for slot in slots),
         cloud=sum(slot.cloud for slot in slots),
         local=sum(slot.local for slot in slots),
         reasons=dict(sorted(reasons.items())),
-        moves=sum(len(decision.moves) for decision in decisions),
+        moves=len(moves),
+        handovers=sum(later.handover for _, _, later in moves),
+        vnf_moves=sum(
+            _vnfs_moved(request, earlier.placement, later.placement) for request, earlier, later in moves
+        ),
+        interrupted_s=units.us_to_s(
+            sum(later.start_us - (earlier.end_us or 0) for _, earlier, later in moves)
+        ),
         lost=sum(decision.ended is Ending.LOST for decision in decisions),
         **costs(scenario.topology, slots)._asdict(),
         conflicts=sum(decision.conflicts for decision in decisions),
@@ -162,6 +177,10 @@ def summarize(
         latency_p99_ms=_percentile_ms(latencies_us, 99),
         satellites=_satellite_use(scenario.topology, requests, decisions, window_us),
     )
+
+
+def _vnfs_moved(request: Request, old: Placement, new: Placement) -> int:
+    return len(request.vnfs) if old.site != new.site else sum(map(ne, old.hosts, new.hosts))
 
 
 def _satellite_use(

@@ -4,15 +4,20 @@ The defaults are the paper's (Table II), or our reading where it is silent; see 
 """
 
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from dvnfp.errors import located
+from dvnfp.errors import InputError, located
 from dvnfp.faults import Fault
-from dvnfp.limits import MAX_CHAIN_LENGTH
+from dvnfp.limits import MAX_CHAIN_LENGTH, MAX_SITES
+from dvnfp.model.request import Point
+from dvnfp.model.timeline import Timeline
 from dvnfp.model.topology import Topology
-from dvnfp.schema import Amount, Count, Flag, Positive, Table, Whole
+from dvnfp.model.units import s_to_us
+from dvnfp.schema import Amount, Count, Flag, Number, Positive, Table, Whole
+from dvnfp.sky import Sky
 
 
 def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
@@ -21,6 +26,12 @@ def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
     return bounds
 
 
+def _on_earth(site: tuple[float, float, float]) -> tuple[float, float, float]:
+    Point(*site[:2]).check()
+    return site
+
+
+Site = Annotated[tuple[Number, Number, Annotated[Number, Field(ge=0)]], AfterValidator(_on_earth)]
 WholeRange = Annotated[tuple[Whole, Whole], AfterValidator(_ordered)]
 Range = Annotated[tuple[Amount, Amount], AfterValidator(_ordered)]
 ChainLength = Annotated[Count, Field(le=MAX_CHAIN_LENGTH)]
@@ -44,11 +55,15 @@ class TrafficSettings(Table):
     bandwidth_mbps: WholeRange = (1, 5)
     compute_ms: Range = (20, 30)
     max_delay_ms: Amount = 400
+    # With orbits: the latitude, longitude and weight of each place that has users. None: anywhere.
+    sites: Annotated[tuple[Site, ...], Field(max_length=MAX_SITES)] = ()
 
     @model_validator(mode="after")
-    def _access_functions_fit(self) -> Self:
+    def _can_be_drawn(self) -> Self:
         if self.count_access_functions and self.chain_length[0] < 2:
             raise ValueError("chain_length must be at least 2 if it counts the two access functions")
+        if self.sites and not any(weight for _, _, weight in self.sites):
+            raise ValueError("sites: every weight is zero")
         return self
 
 
@@ -98,6 +113,8 @@ class SimSettings(Table):
 
 @dataclass(frozen=True)
 class Scenario:
+    """With a `sky`, `topology` has every link that ever exists, and `topology_at` those of a moment."""
+
     topology: Topology
     traffic: TrafficSettings = field(default_factory=TrafficSettings)
     planner: PlannerSettings = field(default_factory=PlannerSettings)
@@ -105,8 +122,11 @@ class Scenario:
     sim: SimSettings = field(default_factory=SimSettings)
     faults: tuple[Fault, ...] = ()  # whoever sends the traffic carries them out
     name: str = field(default="unnamed", compare=False)  # for messages only
+    sky: Sky | None = None
 
     def __post_init__(self) -> None:
+        if self.traffic.sites and not self.sky:
+            raise InputError("sites: they need a scenario with orbits, such as the iridium preset")
         for number, fault in enumerate(self.faults, 1):
             with located(f"faults #{number}"):
                 fault.check(self.topology)
@@ -114,6 +134,16 @@ class Scenario:
     @property
     def schedule(self) -> list[Fault]:
         return sorted(self.faults, key=lambda fault: fault.at_s)
+
+    def topology_at(self, at_s: float) -> Topology:
+        return timeline_of(self).topology(s_to_us(at_s))
+
+    def with_sky(self, **settings: object) -> "Scenario":
+        if self.sky:
+            return replace(self, sky=replace(self.sky, settings=self.sky.settings.changed(**settings)))
+        for key in (key for key, value in settings.items() if value is not None):
+            raise InputError(f"{key}: it needs a scenario with orbits, such as the iridium preset")
+        return self
 
     def with_traffic(self, **settings: object) -> "Scenario":
         """A copy with some of the file's `[traffic]` keys changed. One that is None stays as it is."""
@@ -124,3 +154,19 @@ class Scenario:
 
     def with_protocol(self, **settings: object) -> "Scenario":
         return replace(self, protocol=self.protocol.changed(**settings))
+
+
+def delayed(scenario: Scenario, by_s: float) -> Scenario:
+    """The same sky, on a clock that reads `by_s` more. Daemons keep Unix time, and a run its own."""
+    return scenario.with_sky(epoch_s=scenario.sky and round(scenario.sky.settings.epoch_s + by_s, 6))
+
+
+def timeline_of(scenario: Scenario) -> Timeline:
+    return _motion(scenario.topology, scenario.sky) if scenario.sky else Timeline(scenario.topology)
+
+
+@lru_cache(maxsize=4)
+def _motion(frame: Topology, sky: Sky) -> Timeline:
+    from dvnfp.orbits.motion import Motion  # a daemon that stands still never loads numpy
+
+    return Motion(frame, sky)

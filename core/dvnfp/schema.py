@@ -18,6 +18,7 @@ def _without_point(value: object) -> object:
 # Strict, so that "3" and true are not quietly taken for numbers.
 Amount = Annotated[float, Field(strict=True, ge=0, le=MAX_WRITTEN, allow_inf_nan=False)]
 Positive = Annotated[float, Field(strict=True, gt=0, le=MAX_WRITTEN, allow_inf_nan=False)]
+Number = Annotated[float, Field(strict=True, ge=-1e12, le=1e12, allow_inf_nan=False)]
 Whole = Annotated[int, Field(strict=True, ge=0, le=MAX_WRITTEN), BeforeValidator(_without_point)]
 Count = Annotated[int, Field(strict=True, ge=1, le=MAX_WRITTEN), BeforeValidator(_without_point)]
 Flag = Annotated[bool, Field(strict=True)]

@@ -1,5 +1,7 @@
 """Seeded traffic, as section VI-A describes it."""
 
+import math
+from collections.abc import Sequence
 from itertools import islice
 
 import numpy as np
@@ -8,7 +10,7 @@ from numpy.typing import NDArray
 from dvnfp.errors import InputError
 from dvnfp.limits import MAX_REQUESTS
 from dvnfp.model import units
-from dvnfp.model.request import Request, Vnf
+from dvnfp.model.request import Point, Request, Vnf
 from dvnfp.model.topology import Topology
 from dvnfp.scenario import Scenario, TrafficSettings
 
@@ -20,8 +22,8 @@ def generate_trace(scenario: Scenario) -> list[Request]:
     arrivals_us = _arrivals_us(traffic, rng)
     count = len(arrivals_us)
     lifetimes_slots = np.maximum(1, np.ceil(rng.exponential(traffic.lifetime_slots, count)))
-    sources = _coverage(scenario.topology, traffic.overlap, count, rng)
-    destinations = _coverage(scenario.topology, traffic.overlap, count, rng)
+    sources, source_points = _ends(scenario, count, rng)
+    destinations, destination_points = _ends(scenario, count, rng)
     lengths = _chain_lengths(traffic, count, rng)
     vnf_count = sum(lengths)
 
@@ -43,6 +45,8 @@ def generate_trace(scenario: Scenario) -> list[Request]:
             duration_us=int(lifetimes_slots[index]) * slot_us,
             source=sources[index],
             destination=destinations[index],
+            source_point=source_points[index],
+            destination_point=destination_points[index],
             vnfs=tuple(islice(vnfs, lengths[index])),
             bandwidth_kbps=tuple(islice(bandwidths, lengths[index] + 1)),
             max_delay_us=max_delay_us,
@@ -66,6 +70,20 @@ def _arrivals_us(traffic: TrafficSettings, rng: np.random.Generator) -> NDArray[
         # Given their number, the arrivals of a Poisson process are uniform over the slot.
         return np.sort(arrivals_us + rng.integers(0, slot_us, len(arrivals_us)))
     return arrivals_us
+
+
+def _ends(
+    scenario: Scenario, count: int, rng: np.random.Generator
+) -> tuple[Sequence[tuple[str, ...]], Sequence[Point | None]]:
+    if scenario.sky is None:
+        return _coverage(scenario.topology, scenario.traffic.overlap, count, rng), [None] * count
+    if sites := scenario.traffic.sites:
+        points, weights = [Point(lat, lon) for lat, lon, _ in sites], np.array([site[2] for site in sites])
+        return [()] * count, [points[n] for n in rng.choice(len(points), count, p=weights / weights.sum())]
+    # Evenly by area, as far north and south as the satellites fly.
+    reach = max(math.sin(math.radians(orbit.inclination_deg)) for orbit in scenario.sky.orbits)
+    places_deg = np.degrees(np.arcsin(rng.uniform(-reach, reach, count))), rng.uniform(-180, 180, count)
+    return [()] * count, list(map(Point, *(angles.round(4).tolist() for angles in places_deg)))
 
 
 def _coverage(

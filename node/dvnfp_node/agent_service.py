@@ -7,7 +7,7 @@ from typing import Any
 import grpc
 
 from dvnfp.errors import located
-from dvnfp.formats.scenario_file import format_scenario
+from dvnfp.formats.scenario_text import format_scenario
 from dvnfp.limits import MAX_IN_FLIGHT, MAX_REMEMBERED
 from dvnfp.model.units import check_id
 from dvnfp.protocol.entry import Entry, RequestKey, Submission
@@ -146,7 +146,7 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
         for wire in requests:
             with located(f"request {wire.id!r:.60}"):
                 submissions.append(Submission(run, codec.decode_request(wire, instant.common_us)))
-                submissions[-1].check(self._agent.satellite, self._scenario.topology, instant)
+                submissions[-1].check(self._agent.satellite, self._agent.view.timeline, instant)
         for submission in submissions:
             self._bulletin.follow(caller, submission)
         self._driver.push(*map(Submitted, submissions) if submissions else [PulseAsked()])

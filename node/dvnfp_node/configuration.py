@@ -2,12 +2,11 @@
 
 import argparse
 import ipaddress
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from dvnfp.errors import InputError, located
-from dvnfp.formats.cluster_file import Member, read_cluster, split_address
+from dvnfp.formats.cluster_file import Cluster, read_cluster, split_address
 from dvnfp.formats.names import DAEMONS_FOLDER, plain_names
 from dvnfp.formats.scenario_file import load_scenario
 from dvnfp.model.units import plain_id
@@ -24,7 +23,7 @@ class Configuration:
     planner: Planner
     host: str
     port: int
-    cluster: Mapping[str, Member] | None  # None: a supervisor will send it
+    cluster: Cluster | None  # None: a supervisor will send it
     store: Path
     identity: Identity | None
     faults_enabled: bool
@@ -36,10 +35,10 @@ def configure(arguments: argparse.Namespace) -> Configuration:
     scenario.topology.check_known("--id", [satellite])
     cluster, address = None, arguments.listen or "127.0.0.1:0"
     if arguments.cluster != "-":
-        cluster = read_cluster(Path(arguments.cluster)).satellites
+        cluster = read_cluster(Path(arguments.cluster))
         with located(arguments.cluster):
-            check_listed(cluster, satellite, scenario)
-        address = arguments.listen or cluster[satellite].address
+            check_cluster(cluster, satellite, scenario)
+        address = arguments.listen or cluster.satellites[satellite].address
     with located("--listen"):
         host, port = split_address(address)
     if not (arguments.tls or arguments.allow_insecure_network or _is_loopback(host)):
@@ -58,10 +57,12 @@ def configure(arguments: argparse.Namespace) -> Configuration:
     )
 
 
-def check_listed(cluster: Mapping[str, Member], satellite: str, scenario: Scenario) -> None:
-    scenario.topology.check_known("satellites", cluster)
+def check_cluster(cluster: Cluster, satellite: str, scenario: Scenario) -> None:
+    if scenario.sky and cluster.epoch_s is None:
+        raise InputError("epoch_s is missing: all must agree on the Unix time at which the orbits start")
+    scenario.topology.check_known("satellites", cluster.satellites)
     for needed in (satellite, *scenario.topology.hops[satellite]):
-        if needed not in cluster:
+        if needed not in cluster.satellites:
             raise InputError(f"satellites: {needed!r} is missing")
 
 

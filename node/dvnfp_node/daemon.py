@@ -14,12 +14,13 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from dvnfp.errors import InputError, located
-from dvnfp.formats.cluster_file import parse_cluster
+from dvnfp.formats.cluster_file import Cluster, parse_cluster
 from dvnfp.formats.text import parse_json
 from dvnfp.limits import MAX_CALLS
-from dvnfp.scenario import Scenario
+from dvnfp.planners.paths import shared_finder
+from dvnfp.scenario import delayed
 from dvnfp_node.agent_service import AgentService
-from dvnfp_node.configuration import Configuration, check_listed
+from dvnfp_node.configuration import Configuration, check_cluster
 from dvnfp_node.driver import Driver
 from dvnfp_node.fault_service import FaultService
 from dvnfp_node.gate import Gate
@@ -45,17 +46,36 @@ async def serve(configuration: Configuration) -> None:
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
     with closing(Store(configuration.store, configuration.satellite, configuration.scenario)) as store:
-        driver = Driver(configuration.satellite, configuration.scenario, configuration.planner, store)
-        await _serve(configuration, driver, stopping)
+        await race(stopping.wait(), _serve(configuration, store))
 
 
-async def _serve(configuration: Configuration, driver: Driver, stopping: asyncio.Event) -> None:
-    satellite, scenario = configuration.satellite, configuration.scenario
+async def _serve(configuration: Configuration, store: Store) -> None:
+    # Before any neighbour listens for it: on a crowded machine, this takes long enough to look like death.
+    scenario = configuration.scenario
+    shared_finder(scenario.topology_at(0), scenario.planner.paths).prepare(configuration.satellite)
+    server = grpc.aio.server(options=SERVER_OPTIONS, maximum_concurrent_rpcs=MAX_CALLS)
+    address = _bind(server, configuration)
+    if configuration.cluster:
+        await _fly(configuration, configuration.cluster, store, server, address)
+        return
+    print(address, file=sys.__stdout__, flush=True)
+    supervisor = await _supervisor()
+    if line := await supervisor.readline():
+        with located("standard input"):
+            cluster = parse_cluster(parse_json(line.decode(errors="replace")))
+            check_cluster(cluster, configuration.satellite, configuration.scenario)
+        await race(_fly(configuration, cluster, store, server, address), supervisor.read())
+
+
+async def _fly(
+    configuration: Configuration, cluster: Cluster, store: Store, server: grpc.aio.Server, address: str
+) -> None:
+    satellite, scenario = configuration.satellite, delayed(configuration.scenario, cluster.epoch_s or 0)
+    driver = Driver(satellite, scenario, configuration.planner, store)
     gate = Gate(uses_tls=configuration.identity is not None)
     links = Links(driver, scenario, configuration.identity, gate)
     faults = FaultService(driver, links, scenario.topology, gate, enabled=configuration.faults_enabled)
     health_service = health.aio.HealthServicer()
-    server = grpc.aio.server(options=SERVER_OPTIONS, maximum_concurrent_rpcs=MAX_CALLS)
     peer_pb2_grpc.add_PeerServiceServicer_to_server(links, server)
     client_pb2_grpc.add_AgentServiceServicer_to_server(AgentService(driver, links, scenario, gate), server)
     client_pb2_grpc.add_FaultServiceServicer_to_server(faults, server)
@@ -71,7 +91,6 @@ async def _serve(configuration: Configuration, driver: Driver, stopping: asyncio
         agent = driver.agent
         while True:
             await driver.until(lambda: agent.ready)
-            agent.view.finder.prepare(satellite)
             if not gc.isenabled():
                 gc.freeze()
                 gc.enable()
@@ -93,29 +112,27 @@ async def _serve(configuration: Configuration, driver: Driver, stopping: asyncio
         )
         await forever()
 
-    async def link_up() -> None:
-        if configuration.cluster is not None:
-            await links.dial(configuration.cluster)
-        else:
-            print(address, file=sys.__stdout__, flush=True)
-            await _dial_as_told(links, satellite, scenario)
-
     await set_health(serving=False)
-    address = _bind(server, configuration)
     await server.start()
     log.info("listening on %s", address)
     if held := len(driver.agent.ledger):
         log.info("holding %d reservations from its store", held)
     try:
-        await race(stopping.wait(), driver.run(links.send), link_up(), report_readiness(), report_amnesia())
+        await race(
+            driver.run(links.send),
+            links.dial(cluster.satellites),
+            links.follow_motion(),
+            report_readiness(),
+            report_amnesia(),
+        )
     finally:
         log.info("stopping")
         await health_service.enter_graceful_shutdown()
         await server.stop(grace=None)
 
 
-async def _dial_as_told(links: Links, satellite: str, scenario: Scenario) -> None:
-    """Returns when standard input closes, as it does however the supervisor dies."""
+async def _supervisor() -> asyncio.StreamReader:
+    """Standard input, which closes however the supervisor dies."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(
             _SIGNAL_ON_PARENTS_DEATH, signal.SIGCONT
@@ -127,11 +144,7 @@ async def _dial_as_told(links: Links, satellite: str, scenario: Scenario) -> Non
         )
     except ValueError:
         raise InputError("--cluster -: standard input must be a pipe") from None
-    if line := await supervisor.readline():
-        with located("standard input"):
-            cluster = parse_cluster(parse_json(line.decode(errors="replace"))).satellites
-            check_listed(cluster, satellite, scenario)
-        await race(links.dial(cluster), supervisor.read())
+    return supervisor
 
 
 def _bind(server: grpc.aio.Server, configuration: Configuration) -> str:

@@ -106,7 +106,7 @@ class Driver:
 def _log(entry: Entry) -> None:
     decision = entry.decision
     has_moved = decision.running and decision.moves
-    is_routine = not has_moved and decision.ended is not Ending.LAPSED
+    is_routine = (not has_moved or decision.moves[-1].handover) and decision.ended is not Ending.LAPSED
     level = logging.WARNING if decision.detail else logging.DEBUG if is_routine else logging.INFO
     what = "moved" if has_moved else decision.ended or decision.reason or decision.outcome
     log.log(level, "%r: %s%s", decision.id, what, f": {decision.detail}" if decision.detail else "")

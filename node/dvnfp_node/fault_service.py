@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 import grpc
 
 from dvnfp.errors import InputError
+from dvnfp.faults import DELAY_IS_GEOMETRY
 from dvnfp.model.topology import Terms, Topology
 from dvnfp.protocol.events import ChangeAsked
 from dvnfp_node.driver import Driver
@@ -50,6 +51,8 @@ class FaultService(client_pb2_grpc.FaultServiceServicer):
         async with self._on_link(neighbour, context):
             if self._hops[neighbour].resource.owner != self._satellite:
                 raise InputError(f"{neighbour!r} owns that link; ask there")
+            if request.HasField("delay_us") and agent.view.topology.orbiting:
+                raise InputError(DELAY_IS_GEOMETRY)
             bandwidth_kbps, delay_us = (
                 codec.amount(field, getattr(request, field)) if request.HasField(field) else None
                 for field in ("bandwidth_kbps", "delay_us")

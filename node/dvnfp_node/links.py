@@ -10,7 +10,7 @@ import grpc
 
 from dvnfp.errors import InputError
 from dvnfp.formats.cluster_file import Member
-from dvnfp.formats.scenario_file import digest
+from dvnfp.formats.scenario_text import digest
 from dvnfp.limits import MAX_MESSAGE_BYTES
 from dvnfp.protocol.events import LinkDown, LinkUp, Received
 from dvnfp.protocol.messages import Envelope
@@ -62,13 +62,14 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
         self._encoder = Encoder(records)
         self._decoder = Decoder(topology, satellite, records)
         # Traffic and planner are left out: neighbours need not agree on those.
-        shared = digest(scenario, *ProtocolSettings.model_fields)
+        shared = digest(scenario, *ProtocolSettings.model_fields, with_epoch=True)
         self._hello = pb.Hello(satellite=satellite, scenario_digest=shared)
         self._emulates_delay = scenario.protocol.link_delays
         self._dialled = [link.ends[1] for link in topology.links if link.ends[0] == satellite]
         self._awaited = topology.hops[satellite].keys() - self._dialled
         self._outboxes: dict[str, _Outbox] = {}
         self._cut: set[str] = set()
+        self._in_sight = set(driver.agent.view.timeline.topology(now().common_us).hops[satellite])
 
     def send(self, neighbour: str, envelopes: list[Envelope]) -> None:
         """What is sent on a link that is down is lost."""
@@ -77,8 +78,17 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
 
     def set_cut(self, neighbour: str, *, cut: bool) -> None:
         (self._cut.add if cut else self._cut.discard)(neighbour)
-        if cut and (outbox := self._outboxes.get(neighbour)):
-            outbox.closed.set()
+        self._close_the_forbidden()
+
+    async def follow_motion(self) -> None:
+        """A link exists only in the steps that have it."""
+        timeline = self._driver.agent.view.timeline
+        while True:
+            now_us = now().common_us
+            self._in_sight = set(timeline.topology(now_us).hops[self._satellite])
+            self._close_the_forbidden()
+            next_us = timeline.next_step_us(now_us)
+            await (forever() if next_us is None else asyncio.sleep((next_us - now().common_us) / 1e6))
 
     async def dial(self, cluster: Mapping[str, Member]) -> None:
         """Keep up the links of which this satellite is the first end."""
@@ -103,6 +113,14 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
             code = grpc.StatusCode.PERMISSION_DENIED if denied else grpc.StatusCode.INVALID_ARGUMENT
             await context.abort(code, str(error))
 
+    def _allows(self, neighbour: str) -> bool:
+        return neighbour in self._in_sight and neighbour not in self._cut
+
+    def _close_the_forbidden(self) -> None:
+        for neighbour, outbox in self._outboxes.items():
+            if not self._allows(neighbour):
+                outbox.closed.set()
+
     async def _dial(self, neighbour: str, address: str) -> None:
         def check(answerer: str) -> None:
             if answerer != neighbour:
@@ -111,7 +129,7 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
         complaint = ""
         async with self._channel(neighbour, address) as channel:
             while True:
-                if neighbour not in self._cut and (trouble := await self._call(channel, check)) != complaint:
+                if self._allows(neighbour) and (trouble := await self._call(channel, check)) != complaint:
                     if trouble:
                         log.warning("no link to %s at %s: %s", neighbour, address, trouble)
                     complaint = trouble
@@ -147,11 +165,11 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
         check(neighbour)
         if frame.hello.scenario_digest != self._hello.scenario_digest:
             raise InputError(f"{neighbour!r} and {self._satellite!r} fly in different scenarios")
-        return None if neighbour in self._cut else neighbour
+        return neighbour if self._allows(neighbour) else None
 
     async def _converse(self, stream: _Stream, neighbour: str) -> None:
         """The rest of a stream's life, which is the same at both ends."""
-        if neighbour in self._cut:
+        if not self._allows(neighbour):
             return
         # A neighbour that has restarted may call before its old stream is seen to be dead.
         if old := self._outboxes.get(neighbour):
@@ -172,6 +190,7 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
                 del self._outboxes[neighbour]
                 self._driver.push(LinkDown(neighbour))
                 cause = ": it has stopped reading" if outbox.overflowed.is_set() else ""
+                cause = cause if neighbour in self._in_sight else ", as the orbits have it"
                 log.info("link to %s is down%s", neighbour, cause)
 
     async def _read(self, stream: _Stream, neighbour: str) -> None:
@@ -179,7 +198,7 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
         due_us, view = 0, self._driver.agent.view
         while (frame := await stream.read()) is not grpc.aio.EOF:
             received, instant = Received(neighbour, self._decoder.envelopes(frame, neighbour)), now()
-            delay_us = view.topology.hops[self._satellite][neighbour].delay_us * self._emulates_delay
+            delay_us = view.delay_us(neighbour) * self._emulates_delay
             left_us = max(0, min(delay_us, frame.sent_us + delay_us - instant.common_us))
             due_us = max(due_us, instant.steady_us + left_us)  # whatever the clocks do, the order is kept
             self._driver.push(received, due_us=due_us)

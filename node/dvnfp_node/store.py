@@ -14,7 +14,7 @@ from google.protobuf.message import DecodeError, Message
 
 from dvnfp.errors import InputError
 from dvnfp.formats.locks import lock
-from dvnfp.formats.scenario_file import digest
+from dvnfp.formats.scenario_text import digest
 from dvnfp.protocol.entry import RequestKey
 from dvnfp.protocol.memory import Memory, Reservation, Standing, Writes
 from dvnfp.scenario import Scenario

@@ -7,7 +7,7 @@ from dvnfp.errors import InputError, InvalidPlacement
 from dvnfp.limits import MAX_WRITTEN
 from dvnfp.model.decision import Decision, Ending, Outcome, Reason, Span
 from dvnfp.model.placement import Placement
-from dvnfp.model.request import Request, Vnf
+from dvnfp.model.request import Point, Request, Vnf
 from dvnfp.model.resources import Resource
 from dvnfp.model.topology import Terms
 from dvnfp.model.units import check_id
@@ -56,7 +56,13 @@ def encode_request(request: Request) -> pb.Request:
         arrival_us=request.arrival_us,
         duration_us=request.duration_us,
         max_delay_us=request.max_delay_us,
+        source_point=_encode_point(request.source_point),
+        destination_point=_encode_point(request.destination_point),
     )
+
+
+def _encode_point(point: Point | None) -> pb.Point | None:
+    return pb.Point(lat_deg=point.lat_deg, lon_deg=point.lon_deg) if point else None
 
 
 def decode_request(wire: pb.Request, now_us: int = 0) -> Request:
@@ -64,6 +70,13 @@ def decode_request(wire: pb.Request, now_us: int = 0) -> Request:
 
     def time_us(field: Literal["arrival_us", "duration_us", "max_delay_us"]) -> int | None:
         return amount(field, getattr(wire, field), _MAX_TIME_US) if wire.HasField(field) else None
+
+    def point(field: Literal["source_point", "destination_point"]) -> Point | None:
+        return (
+            Point(getattr(wire, field).lat_deg, getattr(wire, field).lon_deg)
+            if wire.HasField(field)
+            else None
+        )
 
     arrival_us = time_us("arrival_us")
     return Request(
@@ -82,6 +95,8 @@ def decode_request(wire: pb.Request, now_us: int = 0) -> Request:
         arrival_us=now_us if arrival_us is None else arrival_us,
         duration_us=time_us("duration_us"),
         max_delay_us=time_us("max_delay_us"),
+        source_point=point("source_point"),
+        destination_point=point("destination_point"),
     )
 
 
@@ -150,6 +165,7 @@ def _encode_move(move: Span) -> pb.Move:
         delay_us=move.delay_us,
         start_us=move.start_us,
         end_us=move.end_us,
+        handover=move.handover,
     )
 
 
@@ -162,6 +178,7 @@ def _decode_move(wire: pb.Move) -> Span:
         delay_us=wire.delay_us,
         start_us=wire.start_us,
         end_us=wire.end_us if wire.HasField("end_us") else None,
+        handover=wire.handover,
     )
 
 

@@ -53,7 +53,7 @@ class Decoder:
         )
         if claim:
             self._check_placement(claim, submission.request, entry.placement)
-            if addressee not in submission.request.source:
+            if addressee not in submission.request.source and not submission.request.source_point:
                 raise InputError(f"an entry for {addressee!r} must be of a request that it covers")
         return entry
 

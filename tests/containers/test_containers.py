@@ -13,7 +13,7 @@ import docker
 import pytest
 
 from dvnfp import Outcome, verify_run, write_run
-from dvnfp.formats.scenario_file import format_scenario
+from dvnfp.formats.scenario_text import format_scenario
 from dvnfp_client import Client, send_traffic
 from tests.support.build import BRISK, request, scenario
 from tests.support.cluster import all_ready, reported_use

@@ -8,7 +8,8 @@ import pytest
 import dvnfp
 from dvnfp import InputError
 from dvnfp.formats.cluster_file import read_cluster
-from dvnfp.formats.scenario_file import format_scenario, parse_scenario
+from dvnfp.formats.scenario_file import parse_scenario
+from dvnfp.formats.scenario_text import format_scenario
 from tests.support.build import request, request_fields, scenario
 from tests.support.processes import json_lines
 
@@ -124,7 +125,10 @@ def test_a_bad_scenario(text, message, tmp_path):
         pytest.param(
             " " * (1 << 24) + "{}", "it has 16,777,218 characters; the most is 16,777,216", id="long"
         ),
-        ({"source": "a"}, "source: should be a list, not 'a'"),
+        (
+            {"source": "a"},
+            """source: should be a list of ids in quotes, or {"lat": .., "lon": ..}, not 'a\'""",
+        ),
         ({"bandwidth_mbps": [1]}, "bandwidth_mbps has 1 entries; a chain of 1 VNFs needs 2"),
         ({"bandwidth_mbps": [1, float("nan")]}, "bandwidth_mbps #2: should be a finite number, not nan"),
         ({"arrival_s": -1}, "arrival_s: should be greater than or equal to 0, not -1"),

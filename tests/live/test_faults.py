@@ -9,7 +9,7 @@ from dataclasses import replace
 import pytest
 
 from dvnfp import Ending, Fault, InputError, Reason, generate_trace, verify_run, write_run
-from dvnfp.formats.scenario_file import format_scenario
+from dvnfp.formats.scenario_text import format_scenario
 from dvnfp_client import Client, launch, send_traffic
 from tests.support.build import BRISK, request, request_fields, scenario
 from tests.support.cluster import all_ready, reported_use

@@ -11,7 +11,7 @@ from contextlib import ExitStack
 import pytest
 
 from dvnfp import Outcome, Reason
-from dvnfp.formats.scenario_file import format_scenario
+from dvnfp.formats.scenario_text import format_scenario
 from dvnfp_client import Client, launch, send_traffic
 from tests.support.build import request, request_fields, scenario
 from tests.support.processes import (
@@ -63,12 +63,12 @@ def test_a_daemon_is_healthy_only_once_it_can_place_and_stops_cleanly(pair_file,
         cluster_file = write_cluster(tmp_path / "cluster.json", **addresses)
         client = stack.enter_context(Client(cluster_file))
         assert addresses["a"].startswith("127.0.0.1:")
+        print(cluster_file.read_text(), file=daemons["a"].stdin, flush=True)
         assert not healthy(addresses["a"])
         refused = client.submit(request())
         assert (refused.reason, refused.detail) == (Reason.NO_AGENT, "a: a is still linking up")
 
-        for daemon in daemons.values():
-            print(cluster_file.read_text(), file=daemon.stdin, flush=True)
+        print(cluster_file.read_text(), file=daemons["b"].stdin, flush=True)
         wait_for(lambda: healthy(addresses["a"]))
         assert client.submit(request(destination="b")).outcome is Outcome.EDGE
 

@@ -10,7 +10,8 @@ from pathlib import Path
 import pytest
 
 from dvnfp import Fault, InputError, Reason
-from dvnfp.formats.scenario_file import format_scenario, load_scenario
+from dvnfp.formats.scenario_file import load_scenario
+from dvnfp.formats.scenario_text import format_scenario
 from dvnfp.protocol.memory import Writes
 from dvnfp_client import Client, launch
 from dvnfp_node.store import Store

@@ -7,7 +7,7 @@ import grpc
 import pytest
 
 from dvnfp import Fault, Outcome
-from dvnfp.formats.scenario_file import format_scenario
+from dvnfp.formats.scenario_text import format_scenario
 from dvnfp_client import Client, launch
 from dvnfp_proto.tls import Identity, open_channel, read_identity
 from dvnfp_proto.v1 import client_pb2 as pb

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import pytest
 
 from dvnfp import evaluate, generate_trace
-from dvnfp.formats.scenario_file import format_scenario
+from dvnfp.formats.scenario_text import format_scenario
 from dvnfp_client.reports.run_report import write_run_report
 from dvnfp_client.study.estimates import estimate, paired_difference, t_quantile
 from tests.support.build import request, request_fields, scenario

@@ -1,6 +1,7 @@
 """`submit`, `release` and `status`: one call at a time."""
 
 import json
+import re
 import secrets
 from dataclasses import asdict
 from pathlib import Path
@@ -19,7 +20,8 @@ from dvnfp_client.client import Client
 from dvnfp_client.commands import options as o
 
 Satellites = Annotated[
-    list[str] | None, Option(metavar="SATELLITE", help="One that covers it. May be repeated.")
+    list[str] | None,
+    Option(metavar="SATELLITE", help="One that covers it, which may be repeated; or, with orbits, @LAT,LON."),
 ]
 
 
@@ -49,8 +51,8 @@ def submit(
         bandwidth_mbps *= len(vnf) + 1
     flags = {
         "id": request_id,
-        "source": source,
-        "destination": destination,
+        "source": _end_fields("--source", source),
+        "destination": _end_fields("--destination", destination),
         "vnfs": [_vnf_fields(text) for text in vnf] if vnf else None,
         "bandwidth_mbps": bandwidth_mbps,
         "duration_s": duration_s,
@@ -113,6 +115,16 @@ def _request(text: str | None, flags: dict[str, object]) -> Request:
         if sum(line.startswith("{") for line in content.splitlines()) > 1:
             raise InputError("it holds several requests; send those with dvnfp traffic --trace")
         return parse_request(parse_json(content))
+
+
+def _end_fields(flag: str, texts: list[str] | None) -> object:
+    if not texts or not re.fullmatch(r"@.*,.*", texts[0]):
+        return texts
+    try:
+        (text,) = texts
+        return dict(zip(("lat", "lon"), map(float, text[1:].split(",")), strict=True))
+    except ValueError:
+        raise InputError(f"{flag} should be one point, like @59.9,10.7, not {' '.join(texts)!r}") from None
 
 
 def _vnf_fields(text: str) -> dict[str, float]:

@@ -10,7 +10,7 @@ from typer import Argument, Option
 from dvnfp import BrokenPromise, InputError
 from dvnfp.errors import suggestion
 from dvnfp.faults import LINK_ACTIONS, SATELLITE_ACTIONS, Fault
-from dvnfp.formats.scenario_file import format_scenario
+from dvnfp.formats.scenario_text import format_scenario
 from dvnfp.model.units import plain_id
 from dvnfp_client import display
 from dvnfp_client.client import Client

@@ -7,16 +7,20 @@ from typer import Argument, Option
 
 import dvnfp
 from dvnfp.engines import evaluate
-from dvnfp.errors import InputError, suggestion
+from dvnfp.errors import InputError, located, suggestion
 from dvnfp.formats.scenario_file import load_scenario
+from dvnfp.formats.sites_file import read_sites
 from dvnfp.formats.trace_file import read_trace
 from dvnfp.model.request import Request
 from dvnfp.planners.registry import chosen_planner, load_planner
 from dvnfp.scenario import Scenario
+from dvnfp_client import display, sky_notes
 
 ENGINE_NAMES = ("live", *evaluate.ENGINE_NAMES)
 
-ScenarioName = Annotated[str, Argument(metavar="[SCENARIO]", help="A preset's name or a file.")]
+ScenarioName = Annotated[
+    str, Argument(metavar="[SCENARIO]", help="A preset's name, a scenario file or an orbit file.")
+]
 Cluster = Annotated[Path, Option(envvar="DVNFP_CLUSTER", metavar="FILE", help="Where the daemons are.")]
 PlannerName = Annotated[
     str | None,
@@ -38,6 +42,10 @@ Slots = Annotated[int | None, Option(metavar="N", help="How many slots have arri
 Continuous = Annotated[bool, Option("--continuous", help="Spread each slot's arrivals over it.")]
 Batch = Annotated[int | None, Option(metavar="M", help="One batch of M requests, and no slots.")]
 WithBound = Annotated[bool, Option("--bound", help="For a batch: show the gap to a bound on the optimum.")]
+Sites = Annotated[
+    Path | None, Option(metavar="FILE", help="With orbits: a CSV of the places that have users.")
+]
+TimeScale = Annotated[float | None, Option(metavar="N", help="With orbits: how many times faster they run.")]
 Workers = Annotated[int | None, Option(min=1, metavar="N", help="How many processes. Default: one a core.")]
 Tls = Annotated[
     Path | None, Option(metavar="DIR", help="Use mutual TLS, with what `dvnfp certs` made there.")
@@ -50,10 +58,16 @@ def check_engine(name: str) -> None:
         raise InputError(f"unknown engine {name!r}{hint}")
 
 
-def flown_scenario(name: str, planner: str | None, link_delays: bool | None) -> Scenario:
+def flown_scenario(
+    name: str, planner: str | None, link_delays: bool | None, time_scale: float | None = None
+) -> Scenario:
     """The scenario as the flags change it, with a planner that is known to load."""
     scenario = chosen_planner(load_scenario(name), planner).with_protocol(link_delays=link_delays)
     load_planner(scenario.planner)
+    with located("--time-scale"):
+        scenario = scenario.with_sky(time_scale=time_scale)
+    for line in sky_notes.brief(scenario):
+        display.note(line)
     return scenario
 
 
@@ -82,7 +96,12 @@ def with_traffic_flags(
     slots: int | None,
     continuous: bool,
     batch: int | None,
+    sites: Path | None = None,
 ) -> Scenario:
+    if sites and trace:
+        raise InputError(
+            "--sites says where to draw traffic from, and --trace leaves none to draw; choose one"
+        )
     slotted = rate is not None or slots is not None or continuous
     if (trace is not None) + (batch is not None) + slotted > 1:
         raise InputError(
@@ -95,7 +114,13 @@ def with_traffic_flags(
         arrivals = "continuous"
     elif slotted and scenario.traffic.arrivals == "batch":
         arrivals = "slotted"
+    places, how = read_sites(sites) if sites else (None, "")
     try:
-        return scenario.with_traffic(seed=seed, rate=rate, slots=slots, batch=batch, arrivals=arrivals)
+        scenario = scenario.with_traffic(
+            seed=seed, rate=rate, slots=slots, batch=batch, arrivals=arrivals, sites=places
+        )
     except InputError as error:
         raise InputError(f"--{error}") from None  # each of these settings has its flag's name
+    if places:
+        display.note(f"{sites}: {len(places):,} sites, {how}.")
+    return scenario

@@ -38,14 +38,23 @@ def run(
     link_delays: o.LinkDelays = None,
     tls: o.Tls = None,
     bound: o.WithBound = False,
+    sites: o.Sites = None,
+    time_scale: o.TimeScale = None,
 ) -> None:
     """Start a constellation, send it traffic, report, and stop."""
     o.check_engine(engine)
     if tls and engine != "live":
         raise InputError(f"--tls: the {engine} engine has no sockets")
-    scenario = o.flown_scenario(scenario_name, planner, link_delays)
+    scenario = o.flown_scenario(scenario_name, planner, link_delays, time_scale)
     scenario = o.with_traffic_flags(
-        scenario, trace=trace, seed=seed, rate=rate, slots=slots, continuous=continuous, batch=batch
+        scenario,
+        trace=trace,
+        seed=seed,
+        rate=rate,
+        slots=slots,
+        continuous=continuous,
+        batch=batch,
+        sites=sites,
     )
     requests = o.requests(scenario, trace, to_bound=bound)
     with results_folder(out, engine) as folder:
@@ -66,9 +75,10 @@ def up(
     planner: o.PlannerName = None,
     link_delays: o.LinkDelays = None,
     tls: o.Tls = None,
+    time_scale: o.TimeScale = None,
 ) -> None:
     """Run a constellation until interrupted."""
-    scenario = o.flown_scenario(scenario_name, planner, link_delays)
+    scenario = o.flown_scenario(scenario_name, planner, link_delays, time_scale)
     with suppress(KeyboardInterrupt), _constellation(scenario, folder, tls) as (cluster_file, _):
         display.note(f"The cluster file is {cluster_file}. Ctrl-C stops the daemons.")
         while True:
@@ -84,6 +94,7 @@ def traffic(
     slots: o.Slots = None,
     continuous: o.Continuous = False,
     batch: o.Batch = None,
+    sites: o.Sites = None,
 ) -> None:
     """Send traffic to a running constellation, and report."""
     with Client(cluster) as client:
@@ -95,6 +106,7 @@ def traffic(
             slots=slots,
             continuous=continuous,
             batch=batch,
+            sites=sites,
         )
         requests = o.requests(scenario, trace)
         with results_folder(out, "live") as folder:
@@ -133,6 +145,8 @@ def _run_live(
 def _play(client: Client, scenario: Scenario, requests: Sequence[Request]) -> Run:
     span_s = requests[-1].arrival_us / 1e6 if requests else 0
     display.note(f"Sending {len(requests):,} requests over {span_s:,.0f} s.")
+    if scenario.sky and (until_s := max((r.end_us or 0 for r in requests), default=0) / 1e6) > span_s:
+        display.note(f"Their handovers are followed until the last lifetime ends, at {until_s:,.0f} s.")
     with display.progress("Decided", len(requests)) as advance:
         return send_traffic(client, requests, traffic=scenario.traffic, on_decision=lambda _: advance())
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from dvnfp.formats.scenario_file import format_scenario
+from dvnfp.formats.scenario_text import format_scenario
 from dvnfp.formats.text import write_text
 from dvnfp.metrics import Costs
 from dvnfp_client.figures import gap_percent

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from dvnfp import Reason, Run
 from dvnfp.metrics import costs
 from dvnfp_client import figures
-from dvnfp_client.reports import charts, constellation
+from dvnfp_client.reports import charts, constellation, world_map
 from dvnfp_client.reports.page import Page
 
 if TYPE_CHECKING:
@@ -55,7 +55,13 @@ def _add_plots(page: Page, run: Run) -> None:
     mean_use = {resource: fmean([slot.use[resource] for slot in run.slots]) for resource in topology.capacity}
     page.heading("The constellation")
     page.paragraph("Use is the mean of the slots' samples. A square is a gateway to the cloud.")
-    page.image(charts.svg(constellation.draw(topology, mean_use)), "The constellation, coloured by use")
+    if run.scenario.sky:
+        page.paragraph("The satellites and links are drawn where they were when the run began.")
+        ends = {point for r in run.requests for point in (r.source_point, r.destination_point) if point}
+        drawing = world_map.draw(run.scenario, 0, mean_use, sorted(ends))
+    else:
+        drawing = constellation.draw(topology, mean_use)
+    page.image(charts.svg(drawing), "The constellation, coloured by use")
     page.heading("Over time")
     page.image(charts.svg(_over_time(run)), "Bandwidth cost, delay and outcomes in each slot")
     page.heading("Decision latency")

@@ -48,6 +48,8 @@ def bound_run(run: Run, *, time_limit_s: float = 20) -> Bound | None:
 def check_is_batch(scenario: Scenario, requests: Sequence[Request]) -> None:
     if len({request.arrival_us for request in requests}) > 1:
         raise InputError("a bound is for one batch; give --batch M, or a trace with one arrival_s")
+    if scenario.sky:
+        raise InputError("a bound is for a constellation that stands still; `dvnfp topology` prints one")
     if scenario.faults:
         raise InputError(
             "a bound is for a constellation that stays whole, and this scenario schedules faults"

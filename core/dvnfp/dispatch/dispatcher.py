@@ -17,7 +17,7 @@ from dvnfp.model.request import Request
 from dvnfp.model.units import s_to_us
 from dvnfp.protocol.clock import MAX_SKEW_US
 from dvnfp.protocol.events import Pulse
-from dvnfp.scenario import Scenario
+from dvnfp.scenario import Scenario, timeline_of
 
 _UNHEARD = "no satellite that covers it answers"
 
@@ -41,12 +41,15 @@ class Dispatcher:
     def __init__(self, scenario: Scenario, on_decision: Callable[[Decision], object]) -> None:
         settings = scenario.protocol
         suspect_after_us = s_to_us(settings.suspect_after_s)
+        self._timeline = timeline = timeline_of(scenario)
+        self._next_step_us = timeline.next_step_us(0)
         self.decisions: dict[str, Decision] = {}
-        self.sightings = Sightings(scenario.topology, suspect_after_us)
+        self.sightings = Sightings(timeline, suspect_after_us)
         self.tick_us = suspect_after_us // 12  # call `step` at least this often
         self._on_decision = on_decision
         self._rng = random.Random(scenario.traffic.seed)
         self._patience_us = s_to_us(patience_s(scenario))
+        self._news_us = suspect_after_us
         self._lapse_us = s_to_us(settings.lease_s) + suspect_after_us
         self._retry_window_us = s_to_us(settings.retry_window_s)
         self._last_fault_shows_us = max((f.at_us + 2 * suspect_after_us for f in scenario.faults), default=0)
@@ -60,13 +63,16 @@ class Dispatcher:
         self._stop_by_us: int | None = None
 
     def submit(self, request: Request, now_us: int) -> None:
-        case = _Case(request, self._rng.sample(request.source, len(request.source)))
+        covering = self._timeline.located(request, request.arrival_us).source
+        case = _Case(request, self._rng.sample(covering, len(covering)))
         self._cases[request.id] = self._open[request.id] = case
         self._undecided += 1
-        self._ask(case, now_us, Reason.NO_AGENT if request.source else Reason.UNCOVERED)
+        self._ask(case, now_us, Reason.NO_AGENT if covering else Reason.UNCOVERED)
 
     def step(self, now_us: int) -> dict[str, list[Request]]:
         """What to send to each satellite. An empty list asks for a pulse."""
+        if self._next_step_us is not None and now_us >= self._next_step_us:
+            self._follow_motion(now_us)
         for satellite in self.sightings.newly_silent(now_us):
             for case in [case for case in self._open.values() if case.agent == satellite]:
                 if self._first(case, State.ANSWERING):
@@ -107,12 +113,8 @@ class Dispatcher:
             return
         for case in [case for case in self._open.values() if satellite in case.covering]:
             case.failed.discard(satellite)
-            if case.agent and self.sightings.state(case.agent) is State.ANSWERING:
-                continue
-            if now_us - max(case.request.arrival_us, self._sure_until_us(case)) < self._retry_window_us:
-                self._ask(case, now_us)
-            elif case.request.id in self.decisions:
-                self._give_up(case)  # asking now could place it a second time
+            if not (case.agent and self.sightings.state(case.agent) is State.ANSWERING):
+                self._ask_again(case, now_us)
 
     def on_break(self, satellite: str, cause: str, now_us: int) -> None:
         self.sightings.on_break(satellite, cause, now_us)
@@ -121,8 +123,13 @@ class Dispatcher:
             self._ask(case, now_us)
 
     def finish(self, now_us: int) -> bool:
-        """Whether the record is whole, once everything is submitted. Faults get the time to play out."""
+        """Whether the record is whole, once everything is submitted. Faults get the time to play out.
+
+        Where the satellites move, a placement's story is not told until its lifetime has ended.
+        """
         if self._undecided or now_us < self._last_fault_shows_us:
+            return False
+        if self._next_step_us is not None and self._stop_by_us is None and self._has_lifetimes_left(now_us):
             return False
         if self._stop_by_us is None:
             self._stop_by_us = now_us + 2 * self._lapse_us + self._patience_us
@@ -140,6 +147,28 @@ class Dispatcher:
         for case in unsure:
             self._give_up(case)
         return True
+
+    def _follow_motion(self, now_us: int) -> None:
+        """A satellite that sets will forget, so each placement is asked after at one that has risen."""
+        self._next_step_us = self._timeline.next_step_us(now_us)
+        for case in [case for case in self._open.values() if case.request.source_point]:
+            covering = self._timeline.wardens(case.request, now_us)
+            # The latest to rise come first, since they will stay longest.
+            case.covering = [s for s in covering if s not in case.covering] + [
+                s for s in case.covering if s in covering
+            ]
+            if case.request.id in self.decisions and case.agent not in covering:
+                self._ask_again(case, now_us)
+
+    def _ask_again(self, case: _Case, now_us: int) -> None:
+        if now_us - max(case.request.arrival_us, self._sure_until_us(case)) < self._retry_window_us:
+            self._ask(case, now_us)
+        elif case.request.id in self.decisions:
+            self._give_up(case)  # asking now could place it a second time
+
+    def _has_lifetimes_left(self, now_us: int) -> bool:
+        ends_us = [case.request.end_us for case in self._open.values() if case.request.end_us is not None]
+        return bool(ends_us) and now_us < max(ends_us) + self._news_us
 
     def _ask(self, case: _Case, now_us: int, otherwise: Reason = Reason.NO_AGENT) -> None:
         case.sure_until_us, case.answered = self._sure_until_us(case), False

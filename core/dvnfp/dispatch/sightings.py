@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from dvnfp.model.placement import Placement
-from dvnfp.model.topology import Terms, Topology
+from dvnfp.model.timeline import Timeline
+from dvnfp.model.topology import Terms
+from dvnfp.protocol.clock import MAX_SKEW_US
 from dvnfp.protocol.events import Pulse
 from dvnfp.run import SeenFault
 
@@ -23,7 +25,8 @@ class _Contact:
 
 
 class Sightings:
-    def __init__(self, topology: Topology, suspect_after_us: int) -> None:
+    def __init__(self, timeline: Timeline, suspect_after_us: int) -> None:
+        topology, self._timeline = timeline.frame, timeline
         self.faults: list[SeenFault] = []
         self._topology = topology
         self._suspect_after_us = suspect_after_us
@@ -78,10 +81,12 @@ class Sightings:
         return silent
 
     def _note_links(self, satellite: str, pulse: Pulse, now_us: int) -> None:
+        # One that motion has taken, or has only just given back, is no fault.
+        due = self._timeline.topology(pulse.as_of_us - self._suspect_after_us, pulse.as_of_us + MAX_SKEW_US)
         for neighbour in self._topology.hops[satellite]:
             link, far = frozenset((satellite, neighbour)), self._contacts[neighbour]
             if neighbour not in pulse.neighbours:
-                if link not in self._down_links:
+                if link not in self._down_links and neighbour in due.hops[satellite]:
                     self._down_links.add(link)
                     self._note(now_us, satellite, f"its link to {neighbour} is down")
             elif link in self._down_links and (

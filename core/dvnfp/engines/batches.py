@@ -1,6 +1,7 @@
 """The paper's own experiments: Algorithm 1 as printed, and the central baselines.
 
-Both decide a batch in no time, on exact state, and differ only in when a plan is made.
+Both decide a batch in no time, on exact state, and differ only in when a plan is made. Where the satellites
+move, both hand over in no time too, and write what came of that into `sequels`.
 """
 
 import heapq
@@ -8,26 +9,31 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby
 from operator import attrgetter
 
+from dvnfp.engines.flights import Flights, Sequels
 from dvnfp.errors import InputError
+from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, add, shortfall, subtract
 from dvnfp.planners.attempt import NoPlan, Plan, attempt
 from dvnfp.planners.board import Board
+from dvnfp.planners.handover import approaches, delay_at_us
 from dvnfp.planners.interface import Context, Planner
 from dvnfp.planners.layered import Tariff
 from dvnfp.planners.market import Market
 from dvnfp.planners.paths import shared_finder
 from dvnfp.planners.priced import Priced
-from dvnfp.scenario import Scenario
+from dvnfp.scenario import Scenario, timeline_of
 
 Settled = tuple[Request, Plan | NoPlan, int]  # and how many races it lost first
 
 _arrival = attrgetter("arrival_us")
 
 
-def rounds(scenario: Scenario, requests: Iterable[Request], planner: Planner) -> Iterator[Settled]:
+def rounds(
+    scenario: Scenario, requests: Iterable[Request], planner: Planner, sequels: Sequels | None = None
+) -> Iterator[Settled]:
     """All plan on one snapshot, then reserve in turn; those that lose plan again in the next round."""
-    constellation = _Constellation(scenario, planner)
+    constellation = _Constellation(scenario, planner, sequels)
     for waiting in constellation.batches(requests):
         conflicts = 0
         # This ends, because the first plan of each round always fits.
@@ -42,28 +48,33 @@ def rounds(scenario: Scenario, requests: Iterable[Request], planner: Planner) ->
             conflicts += 1
 
 
-def central(scenario: Scenario, requests: Iterable[Request], planner: Planner) -> Iterator[Settled]:
+def central(
+    scenario: Scenario, requests: Iterable[Request], planner: Planner, sequels: Sequels | None = None
+) -> Iterator[Settled]:
     """One controller plans and reserves for one request at a time."""
-    constellation = _Constellation(scenario, planner)
+    constellation = _Constellation(scenario, planner, sequels)
     for batch in constellation.batches(requests):
         for request in batch:
             yield constellation.settle(request, constellation.plan(request), conflicts=0)
 
 
-Engine = Callable[[Scenario, Iterable[Request], Planner], Iterator[Settled]]
+Engine = Callable[[Scenario, Iterable[Request], Planner, Sequels | None], Iterator[Settled]]
 ENGINES: dict[str, Engine] = {"rounds": rounds, "central": central}
 
 
 class _Constellation:
     """Every resource in one table, as no satellite ever sees them."""
 
-    def __init__(self, scenario: Scenario, planner: Planner) -> None:
+    def __init__(self, scenario: Scenario, planner: Planner, sequels: Sequels | None) -> None:
         if scenario.faults:
             raise InputError("the scenario schedules faults, which only the live and sim engines carry out")
         self.free = dict(scenario.topology.capacity)
         self._topology = topology = scenario.topology
-        self._finder = shared_finder(topology, scenario.planner.paths)
-        self._context = Context(self._finder, self.free, self._tariff)
+        self._timeline = timeline_of(scenario)
+        self._path_count = scenario.planner.paths
+        self._now_us = 0
+        self._context = self._context_until(0)
+        self._flights = Flights(self._timeline, self.free, self.plan, sequels) if topology.orbiting else None
         self._markets = {s: Market(s, topology) for s in topology.ids} if isinstance(planner, Priced) else {}
         self._board = Board(topology)
         self._unposted: dict[str, None] = {}  # owners whose prices have changed, in a repeatable order
@@ -74,35 +85,61 @@ class _Constellation:
     def batches(self, requests: Iterable[Request]) -> Iterator[list[Request]]:
         """Requests that arrive together. What has ended by then is free for them (section III-C)."""
         for arrival_us, batch in groupby(sorted(requests, key=_arrival), key=_arrival):
-            while self._ends_us and self._ends_us[0] <= arrival_us:
-                for usage in self._ending.pop(heapq.heappop(self._ends_us)):
-                    add(self.free, usage)
+            self._advance_to(arrival_us)
             requests = list(batch)
             if self._markets:
                 self._open_markets(requests, arrival_us)
             yield requests
+        if self._flights:
+            self._advance_to(max(self._ends_us, default=self._now_us))
 
-    def plan(self, request: Request) -> Plan | NoPlan:
-        return attempt(self._planner, request, self._context)
+    def plan(self, request: Request, old: Placement | None = None) -> Plan | NoPlan:
+        if not self._flights:
+            return attempt(self._planner, request, self._context)
+        timeline, now_us = self._timeline, self._now_us
+        for planner, until_us in approaches(self._planner, timeline, request, now_us, now_us, old):
+            plan = attempt(
+                planner, timeline.located(request, now_us, until_us), self._context_until(until_us)
+            )
+            if isinstance(plan, Plan):
+                return plan._replace(delay_us=delay_at_us(timeline, request, plan.placement, now_us) or 0)
+        return plan
 
     def settle(self, request: Request, plan: Plan | NoPlan, conflicts: int) -> Settled:
         if isinstance(plan, Plan):
             subtract(self.free, plan.usage)
             if self._markets:
                 self._unposted |= {resource.owner: None for resource in plan.usage if resource.peer}
+            usage = self._flights.begin(request, plan) if self._flights else plan.usage
             if (end_us := request.end_us) is not None:
                 if end_us not in self._ending:
                     heapq.heappush(self._ends_us, end_us)
-                self._ending.setdefault(end_us, []).append(plan.usage)
+                self._ending.setdefault(end_us, []).append(usage)
         return request, plan, conflicts
+
+    def _advance_to(self, until_us: int) -> None:
+        while True:
+            step_us = (
+                self._timeline.next_step_us(self._now_us) if self._flights and self._flights.any else None
+            )
+            self._now_us = until_us if step_us is None else min(until_us, step_us)
+            while self._ends_us and self._ends_us[0] <= self._now_us:
+                for usage in self._ending.pop(heapq.heappop(self._ends_us)):
+                    add(self.free, usage)
+            if not self._flights or self._now_us != step_us:
+                return
+            self._flights.hand_over(self._now_us)
+
+    def _context_until(self, until_us: int) -> Context:
+        finder = shared_finder(self._timeline.topology(self._now_us, until_us), self._path_count)
+        return Context(finder, self.free, self._tariff)
 
     def _open_markets(self, batch: list[Request], now_us: int) -> None:
         """Here no one agent is asked, so the satellites that cover a source share its requests."""
-        for request in batch:
+        distances = self._context_until(now_us)._finder.distances
+        for request in (self._timeline.located(request, now_us) for request in batch):
             for satellite in request.source:
-                self._markets[satellite].observe(
-                    request, self._finder.distances, now_us, 1 / len(request.source)
-                )
+                self._markets[satellite].observe(request, distances, now_us, 1 / len(request.source))
         for market in self._markets.values():
             market.tend(now_us, self._board.mean_link_price)
         self._unposted = dict.fromkeys(self._markets)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from copy import deepcopy
 
 from dvnfp.engines.batches import ENGINES
+from dvnfp.engines.flights import Sequels
 from dvnfp.engines.sim import simulate
 from dvnfp.errors import InputError, suggestion
 from dvnfp.metrics import Slot, sample_slots
@@ -15,7 +16,7 @@ from dvnfp.planners.interface import Planner
 from dvnfp.planners.registry import load_planner
 from dvnfp.planners.viterbi import Viterbi
 from dvnfp.run import Run, in_order_of
-from dvnfp.scenario import Scenario
+from dvnfp.scenario import Scenario, timeline_of
 
 ENGINE_NAMES = ("sim", *ENGINES)
 
@@ -35,28 +36,31 @@ def evaluate(
             scenario, trace, lambda: load_planner(scenario.planner) if planner is None else deepcopy(planner)
         )
 
-    rng = random.Random(scenario.traffic.seed)
-    settled = ENGINES[engine](scenario, trace, load_planner(scenario.planner) if planner is None else planner)
-    decisions = (
+    rng, timeline, sequels = random.Random(scenario.traffic.seed), timeline_of(scenario), Sequels()
+    planner = load_planner(scenario.planner) if planner is None else planner
+    decisions = [
         conclude(
             request,
             plan,
-            agent=rng.choice(request.source) if request.source else None,
+            agent=rng.choice(covering)
+            if (covering := timeline.located(request, request.arrival_us).source)
+            else None,
             attempts=conflicts + 1,
             conflicts=conflicts,
             start_us=request.arrival_us,
             ended=None if request.duration_us is None else Ending.COMPLETED,
         )
-        for request, plan, conflicts in settled
-    )
+        for request, plan, conflicts in ENGINES[engine](scenario, trace, planner, sequels)
+    ]
+    decisions = [sequels[d.id].told_of(d) if d.id in sequels else d for d in decisions]
     return Run(scenario=scenario, engine=engine, requests=trace, decisions=in_order_of(trace, decisions))
 
 
 def sample(scenario: Scenario, trace: Iterable[Request], engine: str) -> Sequence[Slot]:
     """`evaluate(...).slots`, for studies of many runs: the batch engines make no decision objects for it."""
-    if engine not in ENGINES:
+    if engine not in ENGINES or scenario.sky:
         return evaluate(scenario, trace, engine=engine).slots
-    settled = ENGINES[engine](scenario, trace, load_planner(scenario.planner))
+    settled = ENGINES[engine](scenario, trace, load_planner(scenario.planner), None)
     return sample_slots(scenario, ((request, plan, request.end_us) for request, plan, _ in settled))
 
 

@@ -12,10 +12,12 @@ from dvnfp.errors import BrokenPromise
 from dvnfp.model.placement import footprint
 from dvnfp.model.resources import Amounts, Resource
 from dvnfp.model.units import s_to_us
+from dvnfp.planners.handover import delay_at_us
 from dvnfp.protocol.clock import MAX_DRIFT, MAX_SKEW_US, Timers
 from dvnfp.protocol.entry import Claim, Entry, RequestKey
 from dvnfp.protocol.events import Effects, Event, Submitted
 from dvnfp.protocol.memory import Memory, Reservation
+from dvnfp.scenario import timeline_of
 
 
 class Promises:
@@ -29,7 +31,8 @@ class Promises:
         self._sizes = dict(scenario.topology.capacity)
         self._used = Counter[Resource]()
         self._held: dict[str, dict[RequestKey, dict[Claim, Amounts]]] = {s: {} for s in network.hosts}
-        self._covering: dict[RequestKey, Sequence[str]] = {}
+        self._knowers: dict[RequestKey, dict[str, None]] = {}  # in a repeatable order
+        self._timeline = timeline_of(scenario)
         self._firsts: dict[RequestKey, Entry] = {}
         self._released: set[RequestKey] = set()
         self._amnesiacs: set[str] = set()  # have lost their stores, and granted nothing since
@@ -117,29 +120,35 @@ class Promises:
             return
         if entry.given_up:
             self._released.add(key)
-        self._covering[key] = covering = entry.submission.request.source
+        self._knowers.setdefault(key, {})[satellite] = None
+        request = entry.submission.request
         self._needed_us[key] = self._network.now_us
         if entry.claim is None or entry.claim.generation:
             return
         # Satellites that cannot hear each other may make twins. The search checks that those are cut to one.
         divided = self._network.disturbed_us is not None or self._network.scenario.sim.loss > 0
-        excused = self._a_store_was_lost or (divided and len(covering) > 1)
+        excused = self._a_store_was_lost or (divided and bool(request.source_point or request.source[1:]))
         first = self._firsts.setdefault(key, entry)
         if first.claim != entry.claim and first.submission.repeats(entry.submission) and not excused:
             self._fail("safe retries", f"{satellite} has {key.id!r} placed a second time")
 
     def _check_all_beliefs(self) -> None:
-        for key in self._covering:
+        for key in self._knowers:
             self._check_beliefs(key)
 
     def _check_beliefs(self, key: RequestKey) -> None:
-        for satellite in () if key in self._released else self._covering.get(key, ()):
+        for satellite in () if key in self._released else self._knowers.get(key, ()):
             entry = self._belief(satellite, key)
             if entry is None:
                 continue
             request = entry.submission.request
             if request.end_us is not None and request.end_us - MAX_SKEW_US <= self._network.now_us:
                 continue  # each owner sees a lifetime end by its own clock
+            now_us = self._network.now_us + self._network.hosts[satellite].skew_us
+            if self._topology.orbiting and not self._lasts(entry, now_us):
+                self._fail(
+                    "all or nothing", f"{satellite} has {key.id!r} as running after motion has ended it"
+                )
             for resource, amount in footprint(
                 self._topology, request, entry.placement, timed=False
             ).usage.items():
@@ -148,6 +157,14 @@ class Promises:
                     self._fail(
                         "all or nothing", f"{satellite} has {key.id!r} as running without the {resource}"
                     )
+
+    def _lasts(self, entry: Entry, now_us: int) -> bool:
+        """Through its lease's last instant, and at the present one if it has started."""
+        started_us = entry.decision.spans[-1].start_us
+        return all(
+            delay_at_us(self._timeline, entry.submission.request, entry.placement, at_us) is not None
+            for at_us in (max(now_us, started_us), entry.lease_until_us - 1)
+        )
 
     def _belief(self, satellite: str, key: RequestKey) -> Entry | None:
         """What it takes to be running, or would if it woke or started now."""

@@ -22,7 +22,7 @@ from dvnfp.protocol.clock import Instant, Timers, soonest
 from dvnfp.protocol.events import ChangeAsked, Effects, Event, LinkDown, LinkUp, Received
 from dvnfp.protocol.memory import Memory, Writes
 from dvnfp.protocol.messages import Envelope, Message
-from dvnfp.scenario import Scenario
+from dvnfp.scenario import Scenario, timeline_of
 
 _BOOT_US = 1_000_000  # what a steady clock reads when its satellite starts
 _REDIAL_US = 500_000
@@ -74,6 +74,9 @@ class VirtualNetwork:
         ] = {}  # each direction of those that are open, and its number
         self._clear_us: dict[tuple[str, str], int] = {}  # when the last frame in each direction arrives
         self._cut: set[frozenset[str]] = set()
+        self._timeline = timeline_of(scenario)
+        self._hops = self._timeline.topology(self.now_us).hops
+        self._await_step()
         for satellite in self.hosts:
             self._boot(satellite)
         for link in scenario.topology.links:
@@ -177,9 +180,7 @@ class VirtualNetwork:
         """Both ends notice at once."""
         self._disturb()
         self._cut.add(frozenset((a, b)))
-        if self._disconnect(a, b):
-            self.step(a, [LinkDown(b)])
-            self.step(b, [LinkDown(a)])
+        self._close(a, b)
 
     def mend(self, a: str, b: str) -> None:
         self._disturb()
@@ -201,6 +202,24 @@ class VirtualNetwork:
     def _disturb(self, until_us: int | None = None) -> None:
         self.disturbed_us = max(self.now_us, until_us or self.now_us, self.disturbed_us or self.now_us)
 
+    def _await_step(self) -> None:
+        if (at_us := self._timeline.next_step_us(self.now_us)) is not None:
+            self.at(at_us, self._follow_motion)
+
+    def _follow_motion(self) -> None:
+        before, self._hops = self._hops, self._timeline.topology(self.now_us).hops
+        for a, b in (link.ends for link in self.scenario.topology.links):
+            if b not in self._hops[a]:
+                self._close(a, b)
+            elif b not in before[a]:
+                self._redial(a, b)
+        self._await_step()
+
+    def _close(self, a: str, b: str) -> None:
+        if self._disconnect(a, b):
+            self.step(a, [LinkDown(b)])
+            self.step(b, [LinkDown(a)])
+
     def _boot(self, satellite: str) -> None:
         host = self.hosts[satellite]
         host.booted_us = self.now_us
@@ -214,6 +233,8 @@ class VirtualNetwork:
     def _connect(self, a: str, b: str) -> None:
         hosts = self.hosts[a], self.hosts[b]
         if (a, b) in self._streams or frozenset((a, b)) in self._cut or not all(h.agent for h in hosts):
+            return
+        if b not in self._hops[a]:
             return
         if any(host.backlog is not None for host in hosts):
             self._redial(a, b)
@@ -238,7 +259,7 @@ class VirtualNetwork:
                 kept.append(envelope)
         agent, sim = self.hosts[sender].agent, self.scenario.sim
         assert agent
-        delay_us = agent.view.topology.hops[sender][receiver].delay_us * self.scenario.protocol.link_delays
+        delay_us = agent.view.delay_us(receiver) * self.scenario.protocol.link_delays
         delay_us += int(self._rng.random() * sim.jitter_ms * 1000) if sim.jitter_ms else 0
         due_us = max(self.now_us + delay_us, self._clear_us.get((sender, receiver), self.now_us))
         self._clear_us[sender, receiver] = due_us

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field
 
 from dvnfp.errors import InputError, located
 from dvnfp.formats.text import format_json, read_json
-from dvnfp.schema import Count, Id, Table, check_version
+from dvnfp.schema import Count, Id, Number, Table, check_version
 
 VERSION = 1
 
@@ -38,6 +38,7 @@ class Cluster(Table):
     satellites: Annotated[dict[Id, Member], Field(min_length=1)]
     tls: str | None = None  # the folder of a client's certificate
     launcher: str | None = None  # the socket of whatever started the local processes
+    epoch_s: Number | None = None  # where there are orbits: the Unix time of the scenario's second zero
 
 
 def parse_cluster(data: object) -> Cluster:

@@ -39,4 +39,5 @@ def _span_fields(span: Span) -> dict[str, object]:
         "start_s": units.us_to_s(span.start_us),
         "end_s": None if span.end_us is None else units.us_to_s(span.end_us),
         **({} if placement.site is None else {"site": placement.site}),
+        **({"handover": True} if span.handover else {}),
     }

@@ -20,8 +20,8 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
-    """UTF-8, or what a byte-order mark says, with any kind of line end."""
+def read_text(path: Path, *, legacy: bool = False) -> str:
+    """UTF-8, or what a byte-order mark says, with any kind of line end. `legacy` allows a code page too."""
     try:
         with path.open("rb") as file:
             data = _read_within_limit(file)
@@ -33,8 +33,12 @@ def read_text(path: Path) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: this is not Unicode text; save the file as UTF-8") from None
+        if not legacy:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"{path}, line {line}: this is not Unicode text; save the file as UTF-8"
+            ) from None
+        text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError(f"{path}: it has NUL bytes, like UTF-16 without a byte-order mark; save it as UTF-8")
     return text.replace("\r\n", "\n").replace("\r", "\n")

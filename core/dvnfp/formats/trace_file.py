@@ -2,16 +2,16 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import model_validator
+from pydantic import PlainValidator, model_validator
 
 from dvnfp.errors import InputError, located
 from dvnfp.formats.text import read_json_lines, write_json_lines
 from dvnfp.model import units
-from dvnfp.model.request import Request, Vnf, check_edge_count
+from dvnfp.model.request import Point, Request, Vnf, check_edge_count
 from dvnfp.model.topology import Topology
-from dvnfp.schema import Amount, Id, Positive, Table, check_version
+from dvnfp.schema import Amount, Id, Number, Positive, Table, check_version
 
 VERSION = 1
 
@@ -22,13 +22,31 @@ class _VnfTable(Table):
     compute_ms: Amount
 
 
+class _PointTable(Table):
+    lat: Number
+    lon: Number
+
+
+def _end(value: object) -> tuple[str, ...] | Point:
+    if isinstance(value, dict):
+        table = _PointTable.parse(value)
+        (point := Point(table.lat, table.lon)).check()
+        return point
+    if isinstance(value, list | tuple) and all(isinstance(satellite, str) for satellite in value):
+        return tuple(map(units.plain_id, value))
+    raise ValueError(f'should be a list of ids in quotes, or {{"lat": .., "lon": ..}}, not {value!r:.60}')
+
+
+_End = Annotated[tuple[str, ...] | Point, PlainValidator(_end)]
+
+
 class _RequestTable(Table):
     version: int = VERSION
     id: Id
     arrival_s: Amount = 0
     duration_s: Positive | None = None
-    source: tuple[Id, ...]
-    destination: tuple[Id, ...]
+    source: _End
+    destination: _End
     vnfs: tuple[_VnfTable, ...]
     bandwidth_mbps: tuple[Amount, ...]
     max_delay_ms: Amount | None = None
@@ -51,8 +69,10 @@ def parse_request(data: object) -> Request:
         id=table.id,
         arrival_us=units.s_to_us(table.arrival_s),
         duration_us=None if table.duration_s is None else units.s_to_us(table.duration_s),
-        source=table.source,
-        destination=table.destination,
+        source=() if isinstance(table.source, Point) else table.source,
+        destination=() if isinstance(table.destination, Point) else table.destination,
+        source_point=table.source if isinstance(table.source, Point) else None,
+        destination_point=table.destination if isinstance(table.destination, Point) else None,
         vnfs=tuple(
             Vnf(units.demand(vnf.cpu), units.demand(vnf.memory_gb), units.ms_to_us(vnf.compute_ms))
             for vnf in table.vnfs
@@ -85,8 +105,8 @@ def _request_fields(request: Request) -> dict[str, object]:
         "id": request.id,
         "arrival_s": units.us_to_s(request.arrival_us),
         "duration_s": None if request.duration_us is None else units.us_to_s(request.duration_us),
-        "source": request.source,
-        "destination": request.destination,
+        "source": _end_fields(request.source, request.source_point),
+        "destination": _end_fields(request.destination, request.destination_point),
         "vnfs": [
             {
                 "cpu": units.written(vnf.cpu_millicores),
@@ -99,3 +119,7 @@ def _request_fields(request: Request) -> dict[str, object]:
         "max_delay_ms": None if request.max_delay_us is None else units.written(request.max_delay_us),
     }
     return {key: value for key, value in fields.items() if value is not None}
+
+
+def _end_fields(covering: tuple[str, ...], point: Point | None) -> object:
+    return {"lat": point.lat_deg, "lon": point.lon_deg} if point else covering

@@ -46,6 +46,7 @@ class Span:
     delay_us: int
     start_us: int
     end_us: int | None
+    handover: bool = False  # whether it replaces one that the satellites' motion ended, or was about to
 
     @property
     def outcome(self) -> Outcome:
@@ -106,7 +107,7 @@ class Decision:
         return first, *self.moves
 
     def with_spans(self, spans: Sequence[Span], ended: Ending | None) -> "Decision":
-        first = {name: getattr(spans[0], name) for name in Span.__slots__}
+        first = {name: getattr(spans[0], name) for name in Span.__slots__ if name != "handover"}
         return replace(self, **first, moves=tuple(spans[1:]), ended=ended, reason=None)
 
     def ended_at(self, at_us: int, ending: Ending) -> "Decision":

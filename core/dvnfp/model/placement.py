@@ -64,15 +64,21 @@ def footprint(topology: Topology, request: Request, placement: Placement, *, tim
     """What a placement uses, (8) to (12) and (17), and its end-to-end delay, (18) to (24).
 
     Raises `InvalidPlacement` if it breaks a constraint that does not depend on other requests. Without
-    `timed` the deadline is not among them, for a placement that was planned on other link delays.
+    `timed` the deadline is not among them, for a placement that was planned on other link delays. Nor is
+    coverage, for an end that is still a point.
     """
     usage: dict[Resource, int] = {}
-    delay_us = request.total.compute_us + 2 * topology.access_delay_us
     routes, bandwidths = placement.routes, request.bandwidth_kbps
-    if routes[0][0] not in request.source:
+    if routes[0][0] not in request.source and not request.source_point:
         raise InvalidPlacement(f"(5): the ingress {placement.ingress!r} does not cover the source")
-    if routes[-1][-1] not in request.destination:
+    if routes[-1][-1] not in request.destination and not request.destination_point:
         raise InvalidPlacement(f"(5): the egress {placement.egress!r} does not cover the destination")
+    up_us = down_us = topology.access_delay_us
+    if request.uplinks_us:
+        up_us = request.uplinks_us[request.source.index(placement.ingress)]
+    if request.downlinks_us:
+        down_us = request.downlinks_us[request.destination.index(placement.egress)]
+    delay_us = request.total.compute_us + up_us + down_us
 
     if placement.site is None:
         if len(routes) != len(bandwidths):

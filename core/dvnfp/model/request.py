@@ -2,11 +2,25 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from dvnfp.errors import InputError, located
 from dvnfp.limits import MAX_CHAIN_LENGTH, MAX_COVERING
 from dvnfp.model.topology import Topology
 from dvnfp.model.units import check_id
+
+
+class Point(NamedTuple):
+    """On the ground, at sea level."""
+
+    lat_deg: float
+    lon_deg: float
+
+    def check(self) -> None:
+        if not -90 <= self.lat_deg <= 90:
+            raise InputError(f"the latitude should be from -90 to 90, not {self.lat_deg:g}")
+        if not -180 <= self.lon_deg <= 360:
+            raise InputError(f"the longitude should be from -180 to 360, not {self.lon_deg:g}")
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,6 +34,9 @@ class Vnf:
 class Request:
     """`source` and `destination` list the covering satellites, (2) and (3); none means out of coverage.
 
+    Where there are orbits, an end may be a point instead. A planner never sees one: it gets the satellites
+    that cover the point at the time, with their access delays.
+
     The two access functions are not among `vnfs`, so the chain has one edge more than it has VNFs.
     """
 
@@ -31,6 +48,10 @@ class Request:
     arrival_us: int = 0
     duration_us: int | None = None  # None: until released
     max_delay_us: int | None = None  # None: no deadline
+    source_point: Point | None = None
+    destination_point: Point | None = None
+    uplinks_us: tuple[int, ...] = ()  # the access delay of each of `source`; none: the topology's
+    downlinks_us: tuple[int, ...] = ()  # of each of `destination`
     total: Vnf = field(init=False, repr=False, compare=False)  # the sum of `vnfs`
 
     def __post_init__(self) -> None:
@@ -55,7 +76,17 @@ class Request:
         return None if self.duration_us is None else self.arrival_us + self.duration_us
 
     def check_coverage(self, topology: Topology) -> None:
-        for end, covering in (("source", self.source), ("destination", self.destination)):
+        for end, covering, point in (
+            ("source", self.source, self.source_point),
+            ("destination", self.destination, self.destination_point),
+        ):
+            if point:
+                with located(end):
+                    if covering:
+                        raise InputError("it is either a point or a list of satellites, and not both")
+                    if not topology.orbiting:
+                        raise InputError("a point needs a scenario with orbits, such as the iridium preset")
+                    point.check()
             if len(covering) > MAX_COVERING:
                 raise InputError(f"{end} has {len(covering)} satellites; the most is {MAX_COVERING}")
             topology.check_known(end, covering)
@@ -71,7 +102,11 @@ def checked_trace(requests: Iterable[Request], topology: Topology) -> list[Reque
             raise InputError(f"two requests have the id {request.id!r}")
         by_id[request.id] = request
     # Requests share a few coverings, so one request for each is enough to check.
-    for request in {end: r for r in by_id.values() for end in (r.source, r.destination)}.values():
+    ends = (
+        {(r.source, r.source_point): r for r in by_id.values()},
+        {(r.destination, r.destination_point): r for r in by_id.values()},
+    )
+    for request in (*ends[0].values(), *ends[1].values()):
         with located(f"request {request.id!r}"):
             request.check_coverage(topology)
     return sorted(by_id.values(), key=lambda request: request.arrival_us)

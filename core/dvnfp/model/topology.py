@@ -72,7 +72,8 @@ class Topology:
     satellites: tuple[Satellite, ...]
     links: tuple[Link, ...] = ()
     cloud_links: tuple[CloudLink, ...] = ()
-    access_delay_us: int = field(kw_only=True)
+    access_delay_us: int = field(kw_only=True)  # for an end of a request that lists its satellites
+    orbiting: bool = field(default=False, kw_only=True)  # whether the ends can be points on the ground
 
     def __post_init__(self) -> None:
         if not self.satellites:
@@ -90,6 +91,10 @@ class Topology:
             self.check_known(f"cloud_links #{number}", [cloud_link.satellite])
             check_id(f"cloud_links #{number}: site", cloud_link.site)
         _refuse_repeats("cloud_links", ((link.satellite, link.site) for link in self.cloud_links))
+
+    def __hash__(self) -> int:
+        # Caches are asked by topology all the time, and a few of its links tell it from others well enough.
+        return hash((len(self.links), self.links[:: len(self.links) // 8 + 1]))
 
     def check_known(self, place: str, satellites: Iterable[str]) -> None:
         for satellite in satellites:

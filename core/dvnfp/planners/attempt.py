@@ -1,6 +1,7 @@
 """One call of a planner, as every engine makes it: nothing that comes back is taken on trust."""
 
 import traceback
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -93,8 +94,9 @@ def _failure(what: str) -> NoPlan:
 
 
 def _why_nothing(request: Request, context: Context) -> Reason:
-    quickest_us = [path.delay_us for path in context._finder.edge_paths(request.source, request.destination)]
-    quickest_us += [ups[0].delay_us + downs[0].delay_us for _, ups, downs in context._cloud_legs(request)]
+    quickest_us = [path.delay_us for path in islice(context._paths(request), 1)]
+    legs = context._cloud_legs(request, context.topology.gateways)
+    quickest_us += [ups[0].delay_us + downs[0].delay_us for _, ups, downs in legs]
     if not quickest_us:
         return Reason.NO_ROUTE
     return Reason.DEADLINE if min(quickest_us) > context._slack_us(request) else Reason.NO_ROOM

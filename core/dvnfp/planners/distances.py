@@ -28,6 +28,11 @@ CloudArc = tuple[Resource, Resource, str, int]
 _KEPT = 512
 
 
+def with_delays(covering: Walk, access_us: tuple[int, ...]) -> dict[str, int]:
+    """Each covering satellite's own access delay. Where all have the topology's, none is counted here."""
+    return dict(zip(covering, access_us, strict=True)) if access_us else dict.fromkeys(covering, 0)
+
+
 class Distances:
     def __init__(self, topology: Topology, graph: "nx.Graph[str]") -> None:
         self.topology = topology
@@ -40,9 +45,9 @@ class Distances:
         self.to = lru_cache(maxsize=_KEPT)(self._to)
         self._lengths_from = lru_cache(maxsize=_KEPT)(self._find_lengths_from)
 
-    def _to(self, destination: Walk) -> tuple[Table, Table]:
+    def _to(self, destination: Walk, access_us: tuple[int, ...]) -> tuple[Table, Table]:
         """Over links alone, and through the cloud."""
-        direct = self._table(dict.fromkeys(destination, (0, 0)))
+        direct = self._table({s: (us, 0) for s, us in with_delays(destination, access_us).items()})
         entries = {}
         for gateway, arcs in self.cloud_arcs.items():
             if ways := [(us + direct[to][0], direct[to][1]) for _, _, to, us in arcs if to in direct]:

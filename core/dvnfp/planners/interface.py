@@ -1,6 +1,6 @@
 """What a planner is given, and what it must return."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Protocol
 
 from dvnfp.errors import InvalidPlacement
@@ -35,20 +35,32 @@ class Context:
 
     def paths(self, request: Request) -> Sequence[CandidatePath]:
         """The candidate paths that meet the request's deadline, quickest first."""
-        paths = self._finder.edge_paths(request.source, request.destination)
         slack_us = self._slack_us(request)
-        if paths and paths[-1].delay_us > slack_us:
-            return [path for path in paths if path.delay_us <= slack_us]
-        return paths
+        return [path for path in self._paths(request) if path.delay_us <= slack_us]
 
     def cloud_placement(self, request: Request) -> Placement | None:
         """Algorithm 3: the quickest way through the cloud that fits.
 
         The two legs are tested together, because they may share a link and the deadline covers both.
         """
+        return self._cloud_placement(request, self.topology.gateways)
+
+    def fits(self, request: Request, placement: Placement) -> bool:
+        """Whether the placement meets every constraint, on this view."""
+        try:
+            return shortfall(footprint(self.topology, request, placement).usage, self._free) is None
+        except InvalidPlacement:
+            return False
+
+    def _paths(self, request: Request) -> Iterable[CandidatePath]:
+        return self._finder.edge_paths(
+            request.source, request.uplinks_us, request.destination, request.downlinks_us
+        )
+
+    def _cloud_placement(self, request: Request, sites: Iterable[str]) -> Placement | None:
         free, up_kbps, down_kbps = self._free, request.bandwidth_kbps[0], request.bandwidth_kbps[-1]
         best, to_beat_us = None, self._slack_us(request) + 1
-        for site, ups, downs in self._cloud_legs(request):
+        for site, ups, downs in self._cloud_legs(request, sites):
             for up_us, up, up_links in ups:
                 if up_us + downs[0].delay_us >= to_beat_us:
                     break
@@ -64,27 +76,23 @@ class Context:
                         best, to_beat_us = via_cloud(up, down, site), up_us + down_us
         return best
 
-    def fits(self, request: Request, placement: Placement) -> bool:
-        """Whether the placement meets every constraint, on this view."""
-        try:
-            return shortfall(footprint(self.topology, request, placement).usage, self._free) is None
-        except InvalidPlacement:
-            return False
-
-    def _cloud_legs(self, request: Request) -> Iterator[tuple[str, Sequence[Leg], Sequence[Leg]]]:
+    def _cloud_legs(
+        self, request: Request, sites: Iterable[str]
+    ) -> Iterator[tuple[str, Sequence[Leg], Sequence[Leg]]]:
         """Each site that both ends can reach, with the legs up to it and the legs down."""
         legs = self._finder.cloud_legs
-        for site in self.topology.gateways:
-            if (ups := legs(request.source, site, True)) and (
-                downs := legs(request.destination, site, False)
+        for site in sites:
+            if (ups := legs(request.source, request.uplinks_us, site, True)) and (
+                downs := legs(request.destination, request.downlinks_us, site, False)
             ):
                 yield site, ups, downs
 
     def _slack_us(self, request: Request) -> float:
-        """What the deadline (24) leaves for crossing links."""
+        """What the deadline (24) leaves for a candidate path's delay."""
         if request.max_delay_us is None:
             return float("inf")
-        return request.max_delay_us - request.total.compute_us - 2 * self.topology.access_delay_us
+        plain_ends = (not request.uplinks_us) + (not request.downlinks_us)
+        return request.max_delay_us - request.total.compute_us - plain_ends * self.topology.access_delay_us
 
 
 class Planner(Protocol):

@@ -8,6 +8,7 @@ import math
 from collections.abc import Mapping
 from functools import lru_cache
 from heapq import heappop, heappush
+from itertools import repeat
 from typing import Any, NamedTuple
 
 from dvnfp.model.placement import Placement, Walk
@@ -17,6 +18,7 @@ from dvnfp.planners.distances import Distances
 
 _TO_CLOUD = -1  # the layer's index, which is also its place in each list by layer
 _NEW = -1
+_LANDED = -2
 
 # How a node was reached: its satellite, the step before, and the two resources and amounts that the arc
 # takes. A link's crossing has no second.
@@ -43,28 +45,34 @@ def cheapest(
     vnfs, total, destination, last = request.vnfs, request.total, request.destination, len(request.vnfs)
     per_us, per_kbps, prices, _, _ = tariff
     cpus, memories = distances.topology.cpu, distances.topology.memory
-    direct, via_cloud = distances.to(destination)
+    direct, via_cloud = distances.to(destination, downlinks_us := request.downlinks_us)
     layers, ample_kbps = _layers(request, tariff), sum(request.bandwidth_kbps) + request.bandwidth_kbps[0]
 
     heap: list[_Label] = []
     serial = 0
     for layer, table in (0, direct), (_TO_CLOUD, via_cloud):
-        for here in request.source:
-            if here in table and table[here][0] <= slack_us:
-                least = per_us * table[here][0] + layers[layer][1] * table[here][1] + layers[layer][2]
-                heappush(
-                    heap, (least, -layer, serial := serial + 1, 0, 0, (here, None, None, 0, None, 0), _NEW)
-                )
+        for here, up_us in zip(request.source, request.uplinks_us or repeat(0), strict=False):
+            if here in table and (whole_us := up_us + table[here][0]) <= slack_us:
+                least = per_us * whole_us + layers[layer][1] * table[here][1] + layers[layer][2]
+                first: _Step = here, None, None, 0, None, 0
+                heappush(heap, (least, -layer, serial := serial + 1, per_us * up_us, up_us, first, _NEW))
     settled: set[tuple[int, str, int]] = set()
     while heap:
         _, rank, _, cost, delay_us, step, untried = heappop(heap)
+        if untried == _LANDED:
+            return cost, _placement(step)
         layer, here = -rank, step[0]
         rest_us, rest_hops, exits = (via_cloud if layer < 0 else direct)[here]
         kbps, hop_floor, host_floor = layers[layer]
 
         if untried == _NEW:
             if layer >= last and here in destination:
-                return cost, _placement(step)
+                if not downlinks_us:
+                    return cost, _placement(step)
+                # Another satellite may be so much nearer to the ground that it pays to go on.
+                if delay_us + (down_us := downlinks_us[destination.index(here)]) <= slack_us:
+                    after = cost + per_us * down_us
+                    heappush(heap, (after, rank, serial := serial + 1, after, delay_us, step, _LANDED))
             cpu, memory, own_cpu, own_memory = cpus[here], memories[here], 0, 0
             if (
                 free

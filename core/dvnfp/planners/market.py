@@ -65,7 +65,9 @@ class Market:
             self._busy_since_us = now_us
         mean_kbps, bandwidths = _mean_kbps(request), request.bandwidth_kbps
         self._typical_kbps += (mean_kbps - self._typical_kbps) / (len(self._bids) + 1)
-        edge, cloud = (_nearest(request, table) for table in distances.to(request.destination))
+        edge, cloud = (
+            _nearest(request, table) for table in distances.to(request.destination, request.downlinks_us)
+        )
         saving_us, saving_kbps = 0, 0.0  # with no cloud to go to, a price would turn nothing away
         if edge and cloud:
             saving_us = cloud[0] - edge[0]

@@ -1,10 +1,12 @@
 """Candidate paths: the paper's d shortest, found on demand and remembered."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from functools import cache, cached_property, lru_cache
-from itertools import islice, pairwise, product
-from operator import itemgetter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, lru_cache, partial
+from heapq import heapify, heappop, heappush
+from itertools import groupby, islice, pairwise, product, tee
+from operator import attrgetter, itemgetter
 from typing import TYPE_CHECKING, NamedTuple
 
 import lazy_loader
@@ -12,7 +14,7 @@ import lazy_loader
 from dvnfp.model.placement import Placement, Walk
 from dvnfp.model.resources import Amounts, Resource
 from dvnfp.model.topology import Topology
-from dvnfp.planners.distances import Distances
+from dvnfp.planners.distances import Distances, with_delays
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -41,7 +43,7 @@ class CandidatePath:
     """A walk from an ingress to an egress."""
 
     satellites: Walk
-    delay_us: int  # of its links alone
+    delay_us: int  # of its links; and of access too, at an end whose satellites differ in that
     _topology: Topology = field(repr=False)
 
     def place(self, positions: Sequence[int]) -> Placement:
@@ -70,6 +72,16 @@ class Leg(NamedTuple):
     links: tuple[Resource, ...]
 
 
+class _Found(Iterable[CandidatePath]):
+    """Each path is found when it is first needed, and once. Most plans look at only the first."""
+
+    def __init__(self, paths: Iterable[CandidatePath]) -> None:
+        (self._unread,) = tee(paths, 1)
+
+    def __iter__(self) -> Iterator[CandidatePath]:
+        return tee(self._unread)[1]
+
+
 class PathFinder:
     """The paths of one topology. Ties in delay go to the path with fewer hops."""
 
@@ -80,11 +92,12 @@ class PathFinder:
         self._graph.add_nodes_from(topology.ids)
         self._graph.add_weighted_edges_from((*link.ends, link.delay_us) for link in topology.links)
         # Cached for each finder, so that what is remembered goes with its topology.
-        self.quickest_from = cache(self._quickest_from)
+        self.quickest_walks = cache(self._quickest_walks)
         self.edge_paths = cache(self._edge_paths)
         self.cloud_legs = cache(self._cloud_legs)
         self._simple_paths = cache(self._find_simple_paths)
         self._round_trips = cache(self._find_round_trips)
+        self._delays_from = cache(partial(nx.single_source_dijkstra_path_length, self._graph))
 
     @cached_property
     def distances(self) -> Distances:
@@ -92,52 +105,92 @@ class PathFinder:
 
     def prepare(self, origin: str) -> None:
         """Find ahead of time what the first requests from `origin` will ask for, as far as that is cheap."""
-        nearest = list(self.quickest_from(origin))[:_PREPARED_SATELLITES]
+        # Paths between orbits are soon out of date, but the first search also loads its code.
+        nearest = list(self.quickest_walks(origin))[: 1 if self.topology.orbiting else _PREPARED_SATELLITES]
         for target in nearest:
             for ingress in (origin, *self.topology.hops[origin]):
-                self.edge_paths((ingress,), (target,))
-            for site in self.topology.gateways:
-                self.cloud_legs((target,), site, False)
+                list(self.edge_paths((ingress,), (), (target,), ()))
+            for site in () if self.topology.orbiting else self.topology.gateways:
+                self.cloud_legs((target,), (), site, False)
 
-    def _quickest_from(self, origin: str) -> dict[str, CandidatePath]:
+    def quickest_between(
+        self, origins: Mapping[str, int], targets: Mapping[str, int], usable: Callable[[Resource], bool]
+    ) -> Walk | None:
+        """Each origin and each target adds a delay of its own."""
+        hops = self.topology.hops
+
+        def weight(a: str, b: str, _: object) -> int | None:
+            return hops[a][b].delay_us if usable(hops[a][b].resource) else None
+
+        ways = []
+        for (origin, first_us), (target, last_us) in product(origins.items(), targets.items()):
+            with suppress(nx.NetworkXNoPath):
+                delay_us, walk = nx.bidirectional_dijkstra(self._graph, origin, target, weight)
+                ways.append((first_us + delay_us + last_us, len(walk), tuple(walk)))
+        return min(ways)[2] if ways else None
+
+    def _quickest_walks(self, origin: str) -> dict[str, Walk]:
         """The quickest path to every satellite that `origin` can reach, itself included."""
         walks = nx.single_source_dijkstra_path(self._graph, origin)
-        return {target: self._path(walk) for target, walk in walks.items()}
+        return {target: tuple(walk) for target, walk in walks.items()}
 
-    def _edge_paths(self, source: Walk, destination: Walk) -> tuple[CandidatePath, ...]:
+    def _edge_paths(
+        self, source: Walk, uplinks_us: tuple[int, ...], destination: Walk, downlinks_us: tuple[int, ...]
+    ) -> Iterable[CandidatePath]:
         """The d of least delay over all pairs of covering satellites."""
-        paths = [
-            path
-            for ingress, egress in product(source, destination)
-            for path in (
-                self._round_trips(ingress) if ingress == egress else self._simple_paths(ingress, egress)
-            )
-        ]
-        return tuple(sorted(paths, key=_rank)[: self._count])
+        ends = with_delays(source, uplinks_us), with_delays(destination, downlinks_us)
+        return _Found(self._quickest(*ends, round_trips=True))
 
-    def _cloud_legs(self, covering: Walk, site: str, upward: bool) -> tuple[Leg, ...]:
+    def _cloud_legs(
+        self, covering: Walk, access_us: tuple[int, ...], site: str, upward: bool
+    ) -> tuple[Leg, ...]:
         """The d of least delay over all covering satellites and all of the site's gateways."""
-        legs = []
-        for satellite, (gateway, hop) in product(covering, self.topology.gateways[site].items()):
-            for path in self._simple_paths(satellite, gateway):
-                walk = path.satellites if upward else path.satellites[::-1]
-                legs.append(
-                    Leg(path.delay_us + hop.delay_us, walk, (*_links(self.topology, walk), hop.resource))
-                )
-        return tuple(sorted(legs, key=lambda leg: (leg.delay_us, len(leg.walk)))[: self._count])
+        gateways, legs = self.topology.gateways.get(site, {}), []
+        ends = with_delays(covering, access_us), {gateway: hop.delay_us for gateway, hop in gateways.items()}
+        for path in self._quickest(*ends, round_trips=False):
+            walk, cloud_link = path.satellites[:: 1 if upward else -1], gateways[path.satellites[-1]].resource
+            legs.append(Leg(path.delay_us, walk, (*_links(self.topology, walk), cloud_link)))
+        return tuple(legs)
 
-    def _find_simple_paths(self, origin: str, target: str) -> list[CandidatePath]:
+    def _quickest(
+        self, origins: Mapping[str, int], targets: Mapping[str, int], *, round_trips: bool
+    ) -> Iterator[CandidatePath]:
+        """A merge of every pair's paths. A pair is searched only when its least delay could be the next."""
+        pairs = [(a, b) for a, b in product(origins, targets) if b in self._delays_from(a)]
+        heap: list[tuple[float, int, int, CandidatePath | None]] = [
+            (origins[a] + self._delays_from(a)[b] + targets[b], 0, index, None)
+            for index, (a, b) in enumerate(pairs)
+        ]
+        heapify(heap)
+        searches: dict[int, Iterator[CandidatePath]] = {}
+        found = 0
+        while heap:
+            _, _, index, path = heappop(heap)
+            a, b = pairs[index]
+            if path:
+                yield path
+                if (found := found + 1) == self._count:
+                    return
+            else:
+                searches[index] = iter(
+                    self._round_trips(a) if round_trips and a == b else self._simple_paths(a, b)
+                )
+            if path := next(searches[index], None):
+                if more_us := origins[a] + targets[b]:
+                    path = replace(path, delay_us=path.delay_us + more_us)
+                heappush(heap, (*_rank(path), index, path))
+
+    def _find_simple_paths(self, origin: str, target: str) -> Iterable[CandidatePath]:
+        """Of two that are joined."""
         if target < origin:
-            return [self._path(path.satellites[::-1]) for path in self._simple_paths(target, origin)]
-        walks = nx.shortest_simple_paths(self._graph, origin, target, weight="weight")
-        try:
-            return [self._path(walk) for walk in islice(walks, self._count)]
-        except nx.NetworkXNoPath:
-            return []
+            return _Found(self._path(path.satellites[::-1]) for path in self._simple_paths(target, origin))
+        walks = islice(nx.shortest_simple_paths(self._graph, origin, target, weight="weight"), self._count)
+        ties = groupby(map(self._path, walks), attrgetter("delay_us"))
+        return _Found(path for _, tied in ties for path in sorted(tied, key=_rank))
 
     def _find_round_trips(self, origin: str) -> list[CandidatePath]:
         """Staying put, then out and back to the nearest others, as Fig. 4 does."""
-        nearest = sorted(self.quickest_from(origin).values(), key=_rank)[: self._count]
+        nearest = sorted(map(self._path, self.quickest_walks(origin).values()), key=_rank)[: self._count]
         return [self._path(path.satellites + path.satellites[-2::-1]) for path in nearest]
 
     def _path(self, walk: Sequence[str]) -> CandidatePath:
@@ -145,7 +198,7 @@ class PathFinder:
         return CandidatePath(tuple(walk), sum(hops[a][b].delay_us for a, b in pairwise(walk)), self.topology)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=32)
 def shared_finder(topology: Topology, count: int) -> PathFinder:
     """Paths depend on the topology alone, so a study's runs and a simulation's agents find them once."""
     return PathFinder(topology, count)

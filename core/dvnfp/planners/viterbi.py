@@ -22,7 +22,10 @@ class Viterbi:
 
     def plan(self, request: Request, context: Context) -> Placement | None:
         total, bandwidths, free = request.total, request.bandwidth_kbps, context._free
-        for path in context.paths(request):
+        slack_us = context._slack_us(request)
+        for path in context._paths(request):
+            if path.delay_us > slack_us:
+                break
             read, memories, cpu, memory, links = path._layout
             # Under load most paths are hopeless, and one sum shows it.
             lacking_mb = total.memory_mb

@@ -17,6 +17,7 @@ from dvnfp.planners.priced import Priced
 from dvnfp.protocol import events as e
 from dvnfp.protocol import messages as m
 from dvnfp.protocol.alterations import Alterations
+from dvnfp.protocol.audience import Audience
 from dvnfp.protocol.clock import Instant, soonest
 from dvnfp.protocol.confirmations import Confirmations
 from dvnfp.protocol.detector import Detector
@@ -26,6 +27,7 @@ from dvnfp.protocol.keeper import Keeper
 from dvnfp.protocol.ledger import Ledger
 from dvnfp.protocol.memory import Memory, Standing, Writes
 from dvnfp.protocol.owner import Owner
+from dvnfp.protocol.planning import Planning
 from dvnfp.protocol.post import Post
 from dvnfp.protocol.proposer import Proposer
 from dvnfp.protocol.quarantine import Quarantine
@@ -33,7 +35,7 @@ from dvnfp.protocol.registry import Registry
 from dvnfp.protocol.releases import Releases
 from dvnfp.protocol.sync import Flood, SyncPolicy
 from dvnfp.protocol.view import View, reroutes
-from dvnfp.scenario import Scenario
+from dvnfp.scenario import Scenario, timeline_of
 
 
 class Agent:
@@ -60,12 +62,15 @@ class Agent:
         self._was_in_reach: dict[str, int] = {}
         self._pulse_due = False
 
-        self.view = view = View(satellite, topology, scenario.planner.paths, settling_us=reply_us // 2)
+        self.view = view = View(satellite, timeline_of(scenario), scenario.planner.paths, reply_us // 2)
+        view.advance(now)
         # The clock makes it later than any that a lost store knew of.
-        self._post = post = Post(satellite, max(memory.standing.incarnation + 1, now.common_us), view)
+        incarnation = max(memory.standing.incarnation + 1, now.common_us)
+        self._post = post = Post(satellite, incarnation, view, Audience(satellite, view, settings))
         self._sync = sync or Flood(s_to_us(settings.sync_interval_s))
         self._detector = Detector(s_to_us(settings.suspect_after_s), now)
-        self.quarantine = Quarantine(memory, topology.hops[satellite], lease_until_us)
+        linked = view.timeline.topology(now.common_us, now.common_us + reply_us).hops[satellite]
+        self.quarantine = Quarantine(memory, topology.hops[satellite], linked, lease_until_us)
 
         self.ledger = Ledger({r: topology.capacity[r] for r in topology.owned[satellite]}, self._writes)
         self.ledger.restore(memory.reservations, lease_until_us)
@@ -84,9 +89,9 @@ class Agent:
         self._keeper = Keeper(view, post, self._releases, settings)
         self._confirmations = Confirmations(post, reply_us // 4)
         self._registry = Registry(post, self._confirmations, self._writes, settings)
-        self._healer = Healer(view, post, patience_us=reply_us // 2)
+        self._healer = Healer(view, post, settings)
         rng = random.Random(f"{scenario.traffic.seed}/{satellite}")
-        self._proposer = Proposer(planner, self._market, view, post, settings, rng)
+        self._proposer = Proposer(Planning(planner, self._market, view), view, post, settings, rng)
 
         self._registry.restore(memory.entries.values(), now)
         for entry in memory.entries.values():
@@ -114,6 +119,7 @@ class Agent:
 
     def step(self, events: Iterable[e.Event], now: Instant) -> e.Effects:
         """Deadlines that have passed take effect first, so that no late message revives what has expired."""
+        self.view.advance(now)
         if self._detector.stalled(now):
             self.view.unsettle(now)
         self._expire(now)
@@ -201,7 +207,8 @@ class Agent:
             len(self._proposer) < MAX_IN_FLIGHT and len(self.entries) < MAX_REMEMBERED
         ):
             if self._market and key not in self._proposer:
-                self._market.observe(submission.request, self.view.finder.distances, now.common_us)
+                request = self.view.timeline.located(submission.request, now.common_us)
+                self._market.observe(request, self.view.finder.distances, now.common_us)
             self._proposer.submit(submission, now)
         else:
             self._effects.refused.append(key)
@@ -303,7 +310,8 @@ class Agent:
 
     def _on_announce(self, sender: str, entry: Entry, now: Instant) -> None:
         known = self.entries.get(entry.key)
-        if not self._registry.learn(sender, entry, now):
+        is_wanted = known or entry.key in self._proposer or self._post.audience.concerns(entry)
+        if not (is_wanted and self._registry.learn(sender, entry, now)):
             return
         if known is None or known.decision != entry.decision:  # a renewal is no news to a client
             self._effects.answers.append(entry)

@@ -23,7 +23,8 @@ class Confirmations:
         if earlier and earlier[0].stamp == entry.stamp:
             self._sought[entry.key] = entry, earlier[1]
         else:
-            others = [s for s in entry.submission.request.source if s != self._post.satellite]
+            told = self._post.audience.told(entry.submission.request)
+            others = [satellite for satellite in told if satellite != self._post.satellite]
             self._sought[entry.key] = entry, others
             self._timers.set(entry.key, now.steady_us)
 

@@ -18,10 +18,12 @@ from dvnfp.limits import MAX_MOVES_KEPT
 from dvnfp.model.decision import Decision, Ending
 from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request
-from dvnfp.model.topology import Topology
+from dvnfp.model.timeline import Timeline
+from dvnfp.planners.handover import lasts_until_us
 from dvnfp.protocol.clock import MAX_SKEW_US, Instant
 
 _MAX_EARLY_US = 10 * MAX_SKEW_US
+_MAX_LATE_US = 10_000_000  # after a satellite has set, for a request that was on its way to it
 _STAGES = (None, Ending.COMPLETED, Ending.LAPSED, Ending.LOST, Ending.RELEASED)
 
 
@@ -63,17 +65,19 @@ class Submission:
     def key(self) -> RequestKey:
         return RequestKey(self.run, self.request.id)
 
-    def check(self, satellite: str, topology: Topology, now: Instant) -> None:
+    def check(self, satellite: str, timeline: Timeline, now: Instant) -> None:
         """Raises `InputError` if it must not be submitted to that satellite."""
         request = self.request
-        request.check_coverage(topology)
+        request.check_coverage(timeline.frame)
         if request.arrival_us > now.common_us + _MAX_EARLY_US:
             early_s = (request.arrival_us - now.common_us) / 1e6
             raise InputError(
                 f"it arrives {early_s:.1f} s from now, by this satellite's clock; submit it then"
             )
-        if request.source and satellite not in request.source:
-            raise InputError(f"source: it does not list {satellite!r}; submit to a satellite that covers it")
+        covering = timeline.wardens(request, now.common_us - _MAX_LATE_US, now.common_us + _MAX_EARLY_US)
+        if covering and satellite not in covering:
+            cause = "it is out of view of" if request.source_point else "it does not list"
+            raise InputError(f"source: {cause} {satellite!r}; submit to a satellite that covers it")
 
     def repeats(self, other: "Submission") -> bool:
         """Whether this is a retry of `other`, and not another request under the same id."""
@@ -89,7 +93,7 @@ class Entry:
     claim: Claim | None
     author: str  # who vouches for this version, and tells watchers of it
     as_of_us: int
-    lease_until_us: int = 0  # never past the end of the request's lifetime
+    lease_until_us: int = 0  # never past the end of the request's lifetime, or of what motion allows
     given_up: bool = False  # a client has released it, so no placement of it may go on
 
     @property
@@ -125,9 +129,20 @@ class Entry:
     def stamp(self) -> Stamp:
         return Stamp(self.key, self.claim, self.decision.ended, self.given_up)
 
-    def leased_until(self, until_us: int) -> "Entry":
-        end_us = self.submission.request.end_us
-        return replace(self, lease_until_us=until_us if end_us is None else min(until_us, end_us))
+    def ends_by_motion(self, timeline: Timeline) -> bool:
+        """Whether its lease stops where motion takes a part of it away, or makes it miss its deadline."""
+        request, at_us = self.submission.request, self.lease_until_us
+        return (
+            self.needs_renewal
+            and lasts_until_us(timeline, request, self.placement, at_us, at_us + 1) == at_us
+        )
+
+    def leased_until(self, until_us: int, timeline: Timeline) -> "Entry":
+        """Or only for as long as it lasts. So every satellite sees motion end it, as it would see a fault."""
+        request = self.submission.request
+        until_us = until_us if request.end_us is None else min(until_us, request.end_us)
+        lasts_us = lasts_until_us(timeline, request, self.placement, self.lease_until_us, until_us)
+        return replace(self, lease_until_us=lasts_us)
 
     def ended(self, ending: Ending, author: str, at_us: int, detail: str = "") -> "Entry":
         decision = self.decision.ended_at(min(at_us, self.lease_until_us), ending)
@@ -143,11 +158,11 @@ class Entry:
         entry = self if self.decision.over else self.ended(Ending.RELEASED, author, at_us, detail)
         return replace(entry, given_up=True, as_of_us=at_us)
 
-    def followed_by(self, move: "Entry") -> "Entry":
+    def followed_by(self, move: "Entry", *, handover: bool) -> "Entry":
         """`move`, with this one's spans before its own."""
         (new,), (*earlier, last) = move.decision.spans, self.decision.spans
         last = last.cut_at(min(new.start_us, self.lease_until_us))
-        new = replace(new, start_us=max(new.start_us, last.end_us or 0))
+        new = replace(new, start_us=max(new.start_us, last.end_us or 0), handover=handover)
         spans = [*earlier, last, new]
         del spans[1:-MAX_MOVES_KEPT]
         return replace(move, decision=move.decision.with_spans(spans, None))

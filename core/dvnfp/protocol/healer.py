@@ -1,4 +1,4 @@
-"""Who places a lapsed request again, and when.
+"""Who places a request again, and when: once it has lapsed, or shortly before motion would end it.
 
 Its keeper does; or, if that is out of reach, the first by name of the covering satellites that are not.
 The others keep reminding that one, whose answer also corrects them if the placement never lapsed.
@@ -7,53 +7,65 @@ The others keep reminding that one, whose answer also corrects them if the place
 from dataclasses import dataclass
 
 from dvnfp.model.decision import Ending
-from dvnfp.protocol.clock import Instant, Timers
+from dvnfp.model.units import s_to_us
+from dvnfp.protocol.clock import Instant, Timers, soonest
 from dvnfp.protocol.entry import Entry, RequestKey
 from dvnfp.protocol.messages import Announce
 from dvnfp.protocol.post import Post
 from dvnfp.protocol.view import View
+from dvnfp.scenario import ProtocolSettings
 
 _WAITS_FOR_CALM = 3  # links that never stop changing must not put it off for ever
 
 
 @dataclass(slots=True)
-class _Lapsed:
+class _Case:
     entry: Entry
     waits: int = 0
 
 
 class Healer:
-    def __init__(self, view: View, post: Post, patience_us: int) -> None:
+    def __init__(self, view: View, post: Post, settings: ProtocolSettings) -> None:
         self._view = view
         self._post = post
-        self._patience_us = patience_us
-        self._lapsed: dict[RequestKey, _Lapsed] = {}
+        self._patience_us = s_to_us(settings.reply_timeout_s) // 2
+        # A lease always shows further ahead than half a hold, so the keeper knows in time.
+        self._lead_us = min(s_to_us(settings.hold_s), view.timeline.stay_us) // 2
+        self._cases: dict[RequestKey, _Case] = {}
         self._timers: Timers[RequestKey] = Timers()
 
     def on_news(self, entry: Entry, now: Instant) -> None:
-        if entry.decision.ended is Ending.LAPSED:
-            self._lapsed[entry.key] = _Lapsed(entry)
-            self._timers.set(entry.key, now.steady_us)
-        elif self._lapsed.pop(entry.key, None):
+        is_ours = entry.claim is not None and entry.claim.keeper == self._post.satellite
+        is_setting = is_ours and not entry.decision.over and entry.ends_by_motion(self._view.timeline)
+        if is_setting or entry.decision.ended is Ending.LAPSED:
+            # A foreseen end is no sign that the keeper is cut off, so it waits for no calm.
+            self._cases[entry.key] = _Case(entry, waits=_WAITS_FOR_CALM * is_setting)
+            left_us = entry.lease_until_us - self._lead_us - now.common_us if entry.decision.running else 0
+            self._timers.set(entry.key, now.steady_us + max(0, left_us))
+        elif self._cases.pop(entry.key, None):
             self._timers.cancel(entry.key)
 
     def tend(self, now: Instant, *, ready: bool) -> list[Entry]:
         """Returns those that this satellite is to place again."""
-        ours = []
+        ours, audience = [], self._post.audience
         for key in self._timers.pop_due(now.steady_us):
-            lapsed = self._lapsed[key]
-            entry = lapsed.entry
+            case = self._cases[key]
+            entry, request = case.entry, case.entry.submission.request
             assert entry.claim
-            self._timers.set(key, now.steady_us + self._patience_us)
+            if not audience.concerns(entry):
+                del self._cases[key]
+                continue
+            step_us = self._view.timeline.next_step_us(now.common_us)
+            wait_us = soonest(self._patience_us, step_us and step_us - now.common_us)
+            self._timers.set(key, now.steady_us + (wait_us or 1))
             if not ready:
                 continue
-            healer = next(
-                filter(self._post.reaches, (entry.claim.keeper, *sorted(entry.submission.request.source)))
-            )
-            if healer != self._post.satellite:
+            keeper = [entry.claim.keeper] * (entry.claim.keeper in audience.followers(request))
+            candidates = *keeper, *sorted(audience.covering(request)), self._post.satellite
+            if (healer := next(filter(self._post.reaches, candidates))) != self._post.satellite:
                 self._post.send(healer, Announce(entry))
-            elif now.steady_us < self._view.calm_from_us and lapsed.waits < _WAITS_FOR_CALM:
-                lapsed.waits += 1  # it may be about to hear that another has healed it
+            elif now.steady_us < self._view.calm_from_us and case.waits < _WAITS_FOR_CALM:
+                case.waits += 1  # it may be about to hear that another has healed it
             else:
                 ours.append(entry)
         return ours

@@ -185,10 +185,13 @@ class Keeper:
             return
         if all(self._view.joins(a, b) for a, b in kept.entry.placement.crossings):
             kept.assured_us = lapse_us
-            self._post.announce(kept.entry.leased_until(assured_until_us(now, lapse_us - now.steady_us)))
+            until_us = assured_until_us(now, lapse_us - now.steady_us)
+            self._post.announce(kept.entry.leased_until(until_us, self._view.timeline))
 
     def _meets_deadline(self, entry: Entry) -> bool:
         request = entry.submission.request
+        if self._view.topology.orbiting:
+            return True  # no delay can be changed there, and the lease already ends where motion's would
         delay_us = footprint(self._view.topology, request, entry.placement, timed=False).delay_us
         return request.max_delay_us is None or delay_us <= request.max_delay_us
 

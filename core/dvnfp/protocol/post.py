@@ -2,13 +2,15 @@
 
 from collections import deque
 
+from dvnfp.protocol.audience import Audience
 from dvnfp.protocol.entry import Entry
 from dvnfp.protocol.messages import Announce, Envelope, Heartbeat, Message, StateSync
 from dvnfp.protocol.view import View
 
 
 class Post:
-    def __init__(self, satellite: str, incarnation: int, view: View) -> None:
+    def __init__(self, satellite: str, incarnation: int, view: View, audience: Audience) -> None:
+        self.audience = audience
         self.satellite = satellite
         self.incarnation = incarnation
         self.inbox: deque[Envelope] = deque()
@@ -25,9 +27,9 @@ class Post:
         """A message for an unreachable satellite is lost, as it could be on the way."""
         if target == self.satellite:
             self.inbox.append(Envelope(target, (), message, self.incarnation, self.incarnation))
-        elif path := self._view.reachable.get(target):
-            addressee = self._view.incarnation(target)
-            self.relay(Envelope(self.satellite, path.satellites[1:], message, self.incarnation, addressee))
+        elif self.reaches(target):
+            onward, addressee = self._view.route_to(target)[1:], self._view.incarnation(target)
+            self.relay(Envelope(self.satellite, onward, message, self.incarnation, addressee))
 
     def send_across(self, neighbour: str, message: Heartbeat | StateSync) -> None:
         """Over one link, suspected or not."""
@@ -49,7 +51,7 @@ class Post:
 
     def announce(self, entry: Entry) -> None:
         """Tell this satellite and every other that covers the request's source (section V-A)."""
-        for agent in dict.fromkeys((self.satellite, *entry.submission.request.source)):
+        for agent in dict.fromkeys((self.satellite, *self.audience.told(entry.submission.request))):
             self.send(agent, Announce(entry))
 
     def collect(self) -> dict[str, list[Envelope]]:

@@ -6,12 +6,11 @@
                   | +--nothing fits--> refresh; local if still nothing fits
 
 There is no limit on attempts, only on time. A move goes the same way, without registering, and is
-lost where a new request would go local.
+lost where a new request would go local; but a handover is left for the healer to try again.
 """
 
 import random
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, field
 from itertools import count
 
 from dvnfp.model.decision import Decision, Ending, Reason
@@ -19,14 +18,14 @@ from dvnfp.model.placement import footprint
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts
 from dvnfp.model.units import s_to_us
-from dvnfp.planners.attempt import NoPlan, Plan, attempt, conclude
-from dvnfp.planners.interface import Context, Planner
-from dvnfp.planners.market import Market
+from dvnfp.planners.attempt import NoPlan, Plan, conclude
+from dvnfp.planners.handover import OF_THE_MOMENT, delay_at_us
 from dvnfp.protocol.clock import MAX_DRIFT, Instant, Timers, assured_until_us
 from dvnfp.protocol.entry import Claim, Entry, RequestKey, Submission
 from dvnfp.protocol.messages import Conflict, End, Proposal, Refresh, Register
+from dvnfp.protocol.planning import Planning
 from dvnfp.protocol.post import Post
-from dvnfp.protocol.view import Consulted, View
+from dvnfp.protocol.view import View
 from dvnfp.scenario import ProtocolSettings
 
 # Nothing is sent until a step ends, so with a slow planner a long step would outlast its own timeouts.
@@ -69,15 +68,13 @@ class _Pending:
 class Proposer:
     def __init__(
         self,
-        planner: Planner,
-        market: Market | None,
+        planning: Planning,
         view: View,
         post: Post,
         settings: ProtocolSettings,
         rng: random.Random,
     ) -> None:
-        self._planner = planner
-        self._tariff = partial(view.board.tariff, market=market) if market else None
+        self._planning = planning
         self._view = view
         self._post = post
         self._rng = rng
@@ -148,11 +145,21 @@ class Proposer:
             return False
         if now.steady_us >= min(pending.open.sent_us + self._reply_timeout_us, pending.give_up_us):
             return False
-        accepted, pending.open = pending.open, None
-        decision = self._conclude(pending, accepted.plan, now)
-        entry = Entry(pending.submission, decision, claim, claim.keeper, now.common_us)
-        entry = entry.leased_until(accepted.lease_until_us)
-        self._post.announce(pending.moving.followed_by(entry) if pending.moving else entry)
+        accepted, plan, timeline = pending.open, pending.open.plan, self._view.timeline
+        if timeline.frame.orbiting:
+            # It was planned on the longest delays to come, and a step may have passed since.
+            delay_us = delay_at_us(timeline, pending.submission.request, plan.placement, now.common_us)
+            if delay_us is None:
+                self._wake_in(pending, 0, now)
+                return True
+            plan = plan._replace(delay_us=delay_us)
+        pending.open = None
+        decision = self._conclude(pending, plan, now)
+        entry = Entry(pending.submission, decision, claim, claim.keeper, now.common_us, now.common_us)
+        entry = entry.leased_until(accepted.lease_until_us, timeline)
+        if old := pending.moving:
+            entry = old.followed_by(entry, handover=old.ends_by_motion(timeline))
+        self._post.announce(entry)
         return True
 
     def on_conflict(self, conflict: Conflict, now: Instant) -> None:
@@ -185,10 +192,7 @@ class Proposer:
         if old and old.claim == entry.claim and entry.decision.ended in (old.decision.ended, Ending.LAPSED):
             pending.moving = entry
             return False
-        del self._pending[entry.key]
-        self._timers.cancel(entry.key)
-        self._give_ups.cancel(entry.key)
-        self._abandon(pending)
+        self._drop(pending)
         return pending.release_wanted
 
     def wake(self, now: Instant) -> None:
@@ -213,7 +217,9 @@ class Proposer:
                 self._plans_at = {now.steady_us: self._plans_at.get(now.steady_us, 0) + 1}
                 self._plan(pending, now)
             else:
-                covering = self._within_reach(pending.submission.request.source)
+                covering = filter(
+                    self._post.reaches, self._post.audience.covering(pending.submission.request)
+                )
                 self._post.send(min(covering, default=self._post.satellite), Register(key))
                 self._wake_in(pending, self._reply_timeout_us, now)
 
@@ -221,36 +227,15 @@ class Proposer:
         return self._timers.wait_us(now.steady_us)
 
     def _plan(self, pending: _Pending, now: Instant) -> None:
-        request = pending.submission.request
-        narrowed = replace(
-            request,
-            source=self._within_reach(request.source),
-            destination=self._within_reach(request.destination),
-        )
-        room = self._view.free(now)
-        if pending.credit:
-            capacity = self._view.topology.capacity
-            room = {**room, **{r: min(capacity[r], room[r] + n) for r, n in pending.credit.items()}}
-        plan: Plan | NoPlan | None = None
-        if pending.conflicts and now.steady_us - pending.began_us >= pending.unhurried_us:
-            plan = attempt(
-                self._planner,
-                narrowed,
-                Context(self._view.finder, self._view.uncontested(room), self._tariff),
-            )
-        free = Consulted(room)
-        if request.destination and not narrowed.destination:
-            plan = NoPlan(Reason.NO_ROUTE)
-        elif not isinstance(plan, Plan):
-            plan = attempt(self._planner, narrowed, Context(self._view.finder, free, self._tariff))
-
+        request, old = pending.submission.request, pending.moving
+        setting = old if old and old.ends_by_motion(self._view.timeline) else None
+        wary = pending.conflicts > 0 and now.steady_us - pending.began_us >= pending.unhurried_us
+        plan, consulted = self._planning.plan(request, pending.credit, setting, now, wary=wary)
         if isinstance(plan, Plan):
             self._propose(pending, request, plan, now)
         elif plan.reason in _FOR_WANT_OF_LINKS and (wait_us := self._until_calm_us(pending, now)) > 0:
             self._wake_in(pending, min(wait_us, self._pause_us), now)
-        elif plan.reason is Reason.NO_ROOM and self._refresh(
-            pending, self._within_reach(tuple(free.owners)), now
-        ):
+        elif plan.reason is Reason.NO_ROOM and self._refresh(pending, consulted, now):
             self._wake_in(pending, self._reply_timeout_us, now)
         else:
             self._give_up(pending, plan, now)
@@ -290,11 +275,30 @@ class Proposer:
 
     def _give_up(self, pending: _Pending, why: NoPlan, now: Instant) -> None:
         me, decision = self._post.satellite, self._conclude(pending, why, now)
-        if pending.moving:
+        if pending.moving and self._may_wait(pending.moving, why, now):
+            self._drop(pending)
+        elif pending.moving:
             detail = f"it could not be placed again: {why.detail or why.reason}"
             self._post.announce(pending.moving.ended(Ending.LOST, me, now.common_us, detail))
         else:
             self._post.announce(Entry(pending.submission, decision, None, me, now.common_us))
+
+    def _may_wait(self, moving: Entry, why: NoPlan, now: Instant) -> bool:
+        """A handover loses nothing by failing early. And what a gap in coverage takes may soon be back."""
+        timeline = self._view.timeline
+        if moving.decision.running:
+            return moving.ends_by_motion(timeline)
+        is_passing = why.reason is Reason.UNCOVERED or (
+            why.reason in OF_THE_MOMENT and moving.ends_by_motion(timeline)
+        )
+        return is_passing and now.common_us < moving.lease_until_us + timeline.patience_us
+
+    def _drop(self, pending: _Pending) -> None:
+        key = pending.submission.key
+        del self._pending[key]
+        self._timers.cancel(key)
+        self._give_ups.cancel(key)
+        self._abandon(pending)
 
     def _conclude(self, pending: _Pending, plan: Plan | NoPlan, now: Instant) -> Decision:
         """The request stays pending, with no timer, until its own announcement or a better one arrives."""
@@ -326,6 +330,3 @@ class Proposer:
 
     def _wake_in(self, pending: _Pending, wait_us: int, now: Instant) -> None:
         self._timers.set(pending.submission.key, min(now.steady_us + wait_us, pending.give_up_us))
-
-    def _within_reach(self, satellites: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(satellite for satellite in satellites if self._post.reaches(satellite))

@@ -13,11 +13,14 @@ from dvnfp.protocol.memory import Memory
 
 
 class Quarantine:
-    def __init__(self, memory: Memory, neighbours: Iterable[str], lease_until_us: int) -> None:
+    def __init__(
+        self, memory: Memory, neighbours: Iterable[str], linked: Iterable[str], lease_until_us: int
+    ) -> None:
+        """`linked` are those of them that it can hear from now. The others may be out of sight for long."""
         self.grants = memory.standing.grants  # 0 for as long as the quarantine lasts
         self.neighbours_grants = dict.fromkeys(neighbours, 0) | dict(memory.standing.neighbours_grants)
         self.has_forgotten = memory.damaged
-        self._unheard = set(self.neighbours_grants)
+        self._unheard = set(linked) or set(self.neighbours_grants)
         self._most_seen = 0
         self._until_us = lease_until_us
 

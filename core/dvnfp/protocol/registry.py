@@ -72,7 +72,7 @@ class Registry:
 
     def catch_up(self, returned: Set[str]) -> None:
         for entry in self.entries.values():
-            for satellite in entry.submission.request.source:
+            for satellite in self._post.audience.told(entry.submission.request):
                 if satellite in returned:
                     self._post.send(satellite, Announce(entry))
 
@@ -88,10 +88,14 @@ class Registry:
             entry = self.entries[key]
             end_us = entry.submission.request.end_us
             # Every covering satellite sees these times pass on its own clock, so each tells only itself.
-            if entry.decision.running and entry.needs_renewal:
+            if not self._post.audience.concerns(entry):
+                self._forget(key)
+            elif entry.decision.running and entry.needs_renewal:
                 self._post.send(me, Announce(entry.ended(Ending.LAPSED, me, entry.lease_until_us)))
             elif entry.decision.running:
                 self._post.send(me, Announce(entry.completed()))
+            elif not entry.decision.over and (end_us is None or end_us > now.common_us):
+                self._review_later(entry, now)
             elif not entry.decision.over:
                 detail = "its lifetime ended before it was placed again"
                 self._post.send(me, Announce(entry.ended(Ending.LOST, entry.author, now.common_us, detail)))
@@ -137,16 +141,23 @@ class Registry:
         self._overdue.pop(key, None)
         self._assigned.pop(key, None)
         self._assignments.cancel(key)
-        if decision.over:
-            self._reviews.set(key, entry.as_of_us + self._retry_window_us)
-        elif decision.running:
-            self._reviews.set(key, entry.lease_until_us)
-        elif (end_us := entry.submission.request.end_us) is not None:
-            self._reviews.set(key, end_us)
-        else:
-            self._reviews.cancel(key)
+        self._review_later(entry, now)
         if key in self._confirmations or entry.given_up or decision.ended is Ending.LOST:
             self._confirmations.seek(entry, now)
+
+    def _review_later(self, entry: Entry, now: Instant) -> None:
+        request, audience = entry.submission.request, self._post.audience
+        at_us: int | None
+        if entry.decision.over:
+            at_us = entry.as_of_us + self._retry_window_us
+        elif not audience.concerns(entry):
+            at_us = now.common_us
+        elif entry.decision.running:
+            at_us = entry.lease_until_us
+        elif (at_us := soonest(request.end_us, audience.next_change_us(request))) is None:
+            self._reviews.cancel(entry.key)
+            return
+        self._reviews.set(entry.key, at_us)
 
     def _forget(self, key: RequestKey) -> None:
         del self.entries[key]

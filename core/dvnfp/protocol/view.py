@@ -1,22 +1,29 @@
 """What one satellite believes about all the others. It may be stale; safety never depends on it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 from dataclasses import replace
 from functools import lru_cache
 from operator import sub
 
+from dvnfp.model.placement import Walk
 from dvnfp.model.resources import Amounts, Resource
+from dvnfp.model.timeline import Timeline
 from dvnfp.model.topology import Link, Topology
 from dvnfp.planners.board import Board
-from dvnfp.planners.paths import CandidatePath, PathFinder, shared_finder
+from dvnfp.planners.paths import PathFinder, shared_finder
 from dvnfp.protocol.clock import Instant, Timers
 from dvnfp.protocol.messages import Record
 
 _CONTESTED_SHARE = 0.5
+_NEVER_US = 1 << 63
+JOURNEY_US = 300_000  # no message is routed over a link that motion takes away sooner
 
 
 class View:
-    def __init__(self, satellite: str, topology: Topology, path_count: int, settling_us: int) -> None:
+    def __init__(self, satellite: str, timeline: Timeline, path_count: int, settling_us: int) -> None:
+        topology = timeline.frame
+        self.timeline = timeline
+        self.common_us = 0
         self.records: dict[str, Record] = {}
         self.revisions: dict[str, int] = {}  # of the owners that have changed a link
         self.calm_from_us = 0  # until then, news of a change of links may still be on its way
@@ -27,8 +34,21 @@ class View:
         self._settling_us = settling_us
         self._topology: Topology | None = topology
         self._finder: PathFinder | None = None
+        self._reachable: set[str] | None = None
+        self._next_step_us = -_NEVER_US
         self._free = dict.fromkeys(topology.capacity, 0)
         self._recount: Timers[str] = Timers()
+
+    def advance(self, now: Instant) -> None:
+        self.common_us = now_us = now.common_us
+        if self._scenario_topology.orbiting and now_us >= self._next_step_us:
+            here_us, ahead_us = (self.timeline.next_step_us(now_us + us) for us in (0, JOURNEY_US))
+            self._next_step_us = (
+                min(here_us, ahead_us - JOURNEY_US)
+                if here_us is not None and ahead_us is not None
+                else _NEVER_US
+            )
+            self._finder = self._reachable = None
 
     def accept(self, record: Record, now: Instant) -> bool:
         """Keep the record if it is newer than the one known."""
@@ -42,7 +62,7 @@ class View:
         if record.revision != self.revisions.get(record.owner, 0):
             self.revisions[record.owner], self._topology = record.revision, None
         if reroutes(known, record):
-            self._finder = None
+            self._finder = self._reachable = None
             self.unsettle(now)
         return True
 
@@ -54,7 +74,7 @@ class View:
 
     @property
     def topology(self) -> Topology:
-        """Every link, working or not, on its latest terms."""
+        """Every link that ever exists, working or not, on its latest terms."""
         if self._topology is None:
             links = tuple(map(self._on_latest_terms, self._scenario_topology.links))
             self._topology = replace(self._scenario_topology, links=links)
@@ -64,14 +84,32 @@ class View:
     def finder(self) -> PathFinder:
         """Paths over the links that work."""
         if self._finder is None:
-            working = tuple(link for link in self.topology.links if self.joins(*link.ends))
-            self._finder = _finder_over(self.topology, working, self._path_count)
+            self._finder = self._find_over(self._lasting(self.common_us + JOURNEY_US))
         return self._finder
 
+    def finder_until(self, until_us: int) -> PathFinder:
+        """Paths over the links that work, and that motion leaves until then."""
+        return self._find_over(self._lasting(until_us)) if self._scenario_topology.orbiting else self.finder
+
+    def delay_us(self, neighbour: str) -> int:
+        """Of the link to it, now."""
+        hop = self._lasting(self.common_us).hops[self._satellite].get(neighbour)
+        return hop.delay_us if hop else 0
+
     @property
-    def reachable(self) -> Mapping[str, CandidatePath]:
-        """The quickest path to each satellite that messages can get to."""
-        return self.finder.quickest_from(self._satellite)
+    def reachable(self) -> Set[str]:
+        """The satellites that messages can get to. Asked at each change of links, so it finds no paths."""
+        if self._reachable is None:
+            hops, frontier = self._lasting(self.common_us + JOURNEY_US).hops, [self._satellite]
+            self._reachable = reached = set(frontier)
+            for here in frontier:
+                frontier += (new := [s for s in hops[here] if s not in reached and self.joins(here, s)])
+                reached.update(new)
+        return self._reachable
+
+    def route_to(self, satellite: str) -> Walk:
+        """The quickest, to one that is reachable."""
+        return self.finder.quickest_walks(self._satellite)[satellite]
 
     def joins(self, a: str, b: str) -> bool:
         """A dead satellite's last record still lists its links, so both ends must vouch for one."""
@@ -79,8 +117,8 @@ class View:
         return a in records and b in records and b in records[a].neighbours and a in records[b].neighbours
 
     def lacks_links(self) -> bool:
-        """Whether one of the scenario's links starts at a reachable satellite and does not work."""
-        hops = self._scenario_topology.hops
+        """Whether a link that should exist now starts at a reachable satellite and does not work."""
+        hops = self._lasting(self.common_us + JOURNEY_US).hops
         return not all(self.joins(a, b) for a in self.reachable for b in hops[a])
 
     def free(self, now: Instant) -> Amounts:
@@ -106,6 +144,20 @@ class View:
         capacity = self.topology.capacity
         return {r: max(0, amount - int(capacity[r] * _CONTESTED_SHARE)) for r, amount in free.items()}
 
+    def _lasting(self, until_us: int) -> Topology:
+        """Between orbits, terms change only a link's bandwidth, and `free` has that."""
+        return (
+            self.timeline.topology(self.common_us, until_us)
+            if self._scenario_topology.orbiting
+            else self.topology
+        )
+
+    def _find_over(self, topology: Topology) -> PathFinder:
+        broken = frozenset(
+            [number for number, link in enumerate(topology.links) if not self.joins(*link.ends)]
+        )
+        return _finder_without(topology, broken, self._path_count)
+
     def _on_latest_terms(self, link: Link) -> Link:
         records = [self.records[end] for end in link.ends if end in self.records]
         terms = [term for record in records for term in record.terms if term.peer in link.ends]
@@ -125,8 +177,9 @@ def reroutes(known: Record | None, record: Record) -> bool:
     )
 
 
-@lru_cache(maxsize=16)
-def _finder_over(topology: Topology, links: tuple[Link, ...], path_count: int) -> PathFinder:
+@lru_cache(maxsize=32)
+def _finder_without(topology: Topology, broken: frozenset[int], path_count: int) -> PathFinder:
+    links = tuple(link for number, link in enumerate(topology.links) if number not in broken)
     return shared_finder(replace(topology, links=links), path_count)
 
 

@@ -31,7 +31,6 @@ from dvnfp.run import Run
 from dvnfp.search.schedules import Schedule, draw_schedule
 from dvnfp.verify.claims import Claimed, Observations
 from dvnfp.verify.folder import judge
-from dvnfp.verify.links import LinkHistory
 
 
 class Trial:
@@ -168,10 +167,10 @@ class Trial:
         if run.scenario.sim.skew_ms or self._a_release_was_asked or not run.observed:
             return
         self.tally["run verified"] += 1
-        links = LinkHistory(run.scenario, Observations.parse(observed_fields(run.observed)).link_changes)
         claims = [Claimed.parse(decision_fields(decision)) for decision in run.decisions]
         written = {**vars(run.summary), "satellites": {s: vars(u) for s, u in run.summary.satellites.items()}}
-        for violation in judge(run.scenario, run.requests, claims, links, written).violations:
+        observations = Observations.parse(observed_fields(run.observed) | {"metrics": written})
+        for violation in judge(run.scenario, run.requests, claims, observations).violations:
             self._fail("a true record", str(violation))
 
     def _wait_until(self, limit_us: int, faults: Callable[[], Iterator[tuple[str, str]]]) -> None:

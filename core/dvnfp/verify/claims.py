@@ -1,17 +1,15 @@
 """What a decisions file claims, read without judging it. Another program may have written it."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict
 
 from dvnfp.errors import located
 from dvnfp.formats.text import read_json_lines
-from dvnfp.schema import Amount, Id, Table, Whole, check_version
+from dvnfp.schema import Amount, Flag, Id, Number, Table, Whole, check_version
 
 VERSION = 1
-
-_Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-1e12, le=1e12)]
 
 
 class ClaimedSpan(Table):
@@ -21,9 +19,10 @@ class ClaimedSpan(Table):
     hosts: tuple[Id, ...] | None = None
     routes: tuple[tuple[Id, ...], ...] | None = None
     site: Id | None = None
-    delay_ms: _Number | None = None
-    start_s: _Number | None = None
-    end_s: _Number | None = None
+    delay_ms: Number | None = None
+    start_s: Number | None = None
+    end_s: Number | None = None
+    handover: Flag = False
 
 
 class Claimed(ClaimedSpan):
@@ -42,14 +41,15 @@ class LinkChange(Table):
     ends: tuple[Id, Id]
     bandwidth_mbps: Amount
     delay_ms: Amount
-    from_s: _Number
-    settled_s: _Number | None = None
+    from_s: Number
+    settled_s: Number | None = None
 
 
 class Observations(Table):
     model_config = ConfigDict(extra="ignore")
 
     metrics: Any = None
+    stopped_s: Number | None = None
     link_changes: tuple[LinkChange, ...] = ()
 
 

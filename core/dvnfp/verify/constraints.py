@@ -4,12 +4,14 @@ import json
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 
 from dvnfp.model.request import Request
 from dvnfp.model.topology import CloudLink, Topology
+from dvnfp.scenario import Scenario, timeline_of
 from dvnfp.verify.claims import Claimed, ClaimedSpan
-from dvnfp.verify.links import LinkHistory, Thing
+from dvnfp.verify.links import Crossed, LinkHistory, Thing
 
 # Another program may round what it writes: delays to two decimals, times to milliseconds.
 _DELAY_TOLERANCE_US = 6
@@ -48,23 +50,25 @@ class Span:
     start_us: int
     end_us: int | None
     is_move: bool
+    claimed: ClaimedSpan
+    places: tuple[tuple[str, str], ...]  # each VNF's satellite or site
 
 
 class Rules:
-    def __init__(self, topology: Topology, links: LinkHistory) -> None:
+    def __init__(self, scenario: Scenario, links: LinkHistory, known_until_us: int) -> None:
+        """Nobody can say what became of a placement that was still running at `known_until_us`."""
+        topology = scenario.topology
         self.sizes: dict[Thing, int] = {}
         self._links = links
-        self._access_delay_us = topology.access_delay_us
-        self._crossings: dict[tuple[str, str], tuple[Thing, int]] = {}
-        self._cloud_links = topology.cloud_links
+        self._known_until_us = known_until_us
+        self._deciding_us = round(scenario.protocol.decision_limit_s * 1e6)
+        self._timeline = timeline_of(scenario)
+        self._crossings_of = lru_cache(maxsize=32)(_crossings)
         for satellite in topology.satellites:
             self.sizes["cpu", satellite.id] = satellite.cpu_millicores
             self.sizes["memory", satellite.id] = satellite.memory_mb
         for link in topology.links:
-            for a, b in (link.ends, link.ends[::-1]):
-                thing = ("link", a, b) if link.duplex else ("link", *link.ends)
-                self.sizes[thing] = link.bandwidth_kbps
-                self._crossings[a, b] = thing, link.delay_us
+            self.sizes["link", *link.ends] = self.sizes["link", *link.ends[::-1]] = link.bandwidth_kbps
         for cloud_link in topology.cloud_links:
             self.sizes["cloud link", cloud_link.satellite, cloud_link.site] = cloud_link.bandwidth_kbps
 
@@ -73,7 +77,7 @@ class Rules:
         if claimed.outcome == "local":
             if claimed.hosts or claimed.routes or claimed.moves or not claimed.reason:
                 raise Broken("outcome", "a local decision has a reason, and no hosts, routes or moves")
-            if claimed.reason == "uncovered" and request.source and request.destination:
+            if claimed.reason == "uncovered" and self._is_covered(request):
                 raise Broken("outcome", "it is said to be uncovered, but both of its ends are covered")
             return []
         spans: list[Span] = []
@@ -112,6 +116,30 @@ class Rules:
                 use.subtract(span.takes)
                 del alive[id(span)]
 
+    def outlived(self, spans: Sequence[Span]) -> Iterator[Violation]:
+        """Each span that goes on into a step whose topology does not allow it."""
+
+        def end_us(span: Span) -> int:
+            return (self._known_until_us if span.end_us is None else span.end_us) - _TIME_TOLERANCE_US
+
+        coming, alive, at_us = sorted(spans, key=lambda span: -span.start_us), list[Span](), 0
+        while coming or alive:
+            if (next_us := self._timeline.next_step_us(at_us if alive else coming[-1].start_us)) is None:
+                return
+            at_us = next_us
+            while coming and coming[-1].start_us < at_us:
+                alive.append(coming.pop())
+            checked, alive = [span for span in alive if at_us < end_us(span)], []
+            for span in checked:
+                try:
+                    _, crossed, fixed_us, _ = self._trace(span.request, span.claimed, at_us)
+                    _check_deadline(span.request, fixed_us + sum(us * n for (_, us), n in crossed.items()))
+                    alive.append(span)
+                except Broken as broken:
+                    yield Violation(
+                        span.request.id, broken.args[0], f"from {at_us / 1e6} s, {broken.args[1]}"
+                    )
+
     def _overdraft(
         self, span: Span, things: list[Thing], use: Counter[Thing], at_us: int
     ) -> Iterator[Violation]:
@@ -123,34 +151,21 @@ class Rules:
                 yield Violation(span.request.id, f"{number} capacity", detail)
                 return
 
+    def _is_covered(self, request: Request) -> bool:
+        """For all the time in which it can have been decided."""
+        at_us: int | None = request.arrival_us
+        while at_us is not None and at_us <= request.arrival_us + self._deciding_us:
+            located = self._timeline.located(request, at_us)
+            if not (located.source and located.destination):
+                return False
+            at_us = self._timeline.next_step_us(at_us)
+        return True
+
     def _span(
         self, request: Request, claimed: ClaimedSpan, start_us: int, end_us: int | None, *, is_move: bool
     ) -> Span:
-        routes, in_cloud = claimed.routes or (), claimed.outcome == "cloud"
-        bandwidths = (
-            (request.bandwidth_kbps[0], request.bandwidth_kbps[-1]) if in_cloud else request.bandwidth_kbps
-        )
-        _check_chain(request, claimed.hosts or (), routes, len(bandwidths), in_cloud=in_cloud)
-
-        takes, crossed = Counter[Thing](), Counter[tuple[Thing, int]]()
-        for route, bandwidth in zip(routes, bandwidths, strict=True):
-            for a, b in pairwise(route):
-                if (a, b) not in self._crossings:
-                    raise Broken("(7) links", f"there is no link between {a!r} and {b!r}")
-                takes[self._crossings[a, b][0]] += bandwidth
-                crossed[self._crossings[a, b]] += 1
-        for host, vnf in zip(claimed.hosts or (), request.vnfs, strict=False):
-            takes["cpu", host] += vnf.cpu_millicores
-            takes["memory", host] += vnf.memory_mb
-
-        fixed_us = 2 * self._access_delay_us + sum(vnf.compute_us for vnf in request.vnfs)
+        takes, crossed, fixed_us, site = self._trace(request, claimed, start_us)
         planned_us = self._links.planned_delays_us(crossed, start_us)
-        if in_cloud:
-            for link, bandwidth in zip(
-                self._gateways(claimed, fixed_us + planned_us[0]), bandwidths, strict=True
-            ):
-                takes["cloud link", link.satellite, link.site] += bandwidth
-                fixed_us += link.delay_us
         claimed_us = (claimed.delay_ms or 0) * 1000
         delay_us = min((fixed_us + us for us in planned_us), key=lambda us: abs(claimed_us - us))
         if claimed.delay_ms is None or abs(claimed_us - delay_us) > _DELAY_TOLERANCE_US:
@@ -158,28 +173,78 @@ class Rules:
                 "(24) delay",
                 f"delay_ms is {json.dumps(claimed.delay_ms)}, but the placement takes {delay_us / 1000}",
             )
-        longest_us = max(delay_us, fixed_us + self._links.longest_delay_us(crossed, start_us, end_us))
-        if request.max_delay_us is not None and longest_us > request.max_delay_us:
-            allowed_ms = request.max_delay_us / 1000
-            raise Broken("(24) deadline", f"it takes {longest_us / 1000} ms of the {allowed_ms} allowed")
-        return Span(request, takes, delay_us, start_us, end_us, is_move)
+        _check_deadline(
+            request, max(delay_us, fixed_us + self._links.longest_delay_us(crossed, start_us, end_us))
+        )
+        places = [("site", site)] * len(request.vnfs) if site else [("host", s) for s in claimed.hosts or ()]
+        return Span(request, takes, delay_us, start_us, end_us, is_move, claimed, tuple(places))
 
-    def _gateways(self, claimed: ClaimedSpan, other_delay_us: int) -> tuple[CloudLink, CloudLink]:
-        """The links up and down. Where no site is named, it is the one that best fits the claimed delay."""
-        assert claimed.routes
-        up, down = claimed.routes[0][-1], claimed.routes[1][0]
-        pairs = [
-            (first, second)
-            for first in self._cloud_links
-            if first.satellite == up and claimed.site in (None, first.site)
-            for second in self._cloud_links
-            if (second.satellite, second.site) == (down, first.site)
-        ]
-        if not pairs:
-            site = "one cloud site" if claimed.site is None else f"the site {claimed.site!r}"
-            raise Broken("(14) gateways", f"{up!r} and {down!r} do not both have a link to {site}")
-        unexplained_us = (claimed.delay_ms or 0) * 1000 - other_delay_us
-        return min(pairs, key=lambda pair: abs(pair[0].delay_us + pair[1].delay_us - unexplained_us))
+    def _trace(
+        self, request: Request, claimed: ClaimedSpan, at_us: int
+    ) -> tuple[Counter[Thing], Crossed, int, str]:
+        """What it takes, the links that it crosses, its delay apart from those, and its site if any."""
+        topology, request = self._timeline.topology(at_us), self._timeline.located(request, at_us)
+        routes, in_cloud = claimed.routes or (), claimed.outcome == "cloud"
+        bandwidths = (
+            (request.bandwidth_kbps[0], request.bandwidth_kbps[-1]) if in_cloud else request.bandwidth_kbps
+        )
+        _check_chain(request, claimed.hosts or (), routes, len(bandwidths), in_cloud=in_cloud)
+
+        takes, crossed, crossings = Counter[Thing](), Crossed(), self._crossings_of(topology)
+        for route, bandwidth in zip(routes, bandwidths, strict=True):
+            for a, b in pairwise(route):
+                if (a, b) not in crossings:
+                    raise Broken("(7) links", f"there is no link between {a!r} and {b!r}")
+                takes[crossings[a, b][0]] += bandwidth
+                crossed[crossings[a, b]] += 1
+        for host, vnf in zip(claimed.hosts or (), request.vnfs, strict=False):
+            takes["cpu", host] += vnf.cpu_millicores
+            takes["memory", host] += vnf.memory_mb
+
+        fixed_us, site = sum(vnf.compute_us for vnf in request.vnfs), ""
+        for satellite, covering, delays_us in (
+            (routes[0][0], request.source, request.uplinks_us),
+            (routes[-1][-1], request.destination, request.downlinks_us),
+        ):
+            fixed_us += dict(zip(covering, delays_us, strict=False)).get(satellite, topology.access_delay_us)
+        if in_cloud:
+            other_us = fixed_us + self._links.planned_delays_us(crossed, at_us)[0]
+            for link, bandwidth in zip(_gateways(topology, claimed, other_us), bandwidths, strict=True):
+                takes["cloud link", link.satellite, link.site] += bandwidth
+                fixed_us, site = fixed_us + link.delay_us, link.site
+        return takes, crossed, fixed_us, site
+
+
+def _crossings(topology: Topology) -> dict[tuple[str, str], tuple[Thing, int]]:
+    return {
+        (a, b): (("link", a, b) if link.duplex else ("link", *link.ends), link.delay_us)
+        for link in topology.links
+        for a, b in (link.ends, link.ends[::-1])
+    }
+
+
+def _gateways(topology: Topology, claimed: ClaimedSpan, other_delay_us: int) -> tuple[CloudLink, CloudLink]:
+    """The links up and down. Where no site is named, it is the one that best fits the claimed delay."""
+    assert claimed.routes
+    up, down = claimed.routes[0][-1], claimed.routes[1][0]
+    pairs = [
+        (first, second)
+        for first in topology.cloud_links
+        if first.satellite == up and claimed.site in (None, first.site)
+        for second in topology.cloud_links
+        if (second.satellite, second.site) == (down, first.site)
+    ]
+    if not pairs:
+        site = "one cloud site" if claimed.site is None else f"the site {claimed.site!r}"
+        raise Broken("(14) gateways", f"{up!r} and {down!r} do not both have a link to {site}")
+    unexplained_us = (claimed.delay_ms or 0) * 1000 - other_delay_us
+    return min(pairs, key=lambda pair: abs(pair[0].delay_us + pair[1].delay_us - unexplained_us))
+
+
+def _check_deadline(request: Request, delay_us: int) -> None:
+    if request.max_delay_us is not None and delay_us > request.max_delay_us:
+        allowed_ms = request.max_delay_us / 1000
+        raise Broken("(24) deadline", f"it takes {delay_us / 1000} ms of the {allowed_ms} allowed")
 
 
 def timeline(spans: Sequence[Span]) -> list[tuple[int, bool, Span]]:

@@ -1,6 +1,6 @@
 """From a run folder to a verdict."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -36,20 +36,29 @@ def verify_run(folder: str | Path) -> Verdict:
     observations = _observations(folder / run_layout.SUMMARY)
     scenario = load_scenario(folder / run_layout.SCENARIO)
     requests = read_trace(folder / run_layout.REQUESTS, scenario.topology)
+    claims = read_claims(folder / run_layout.DECISIONS)
     with located(folder / run_layout.SUMMARY):
-        links = LinkHistory(scenario, observations.link_changes)
-    return judge(scenario, requests, read_claims(folder / run_layout.DECISIONS), links, observations.metrics)
+        return judge(scenario, requests, claims, observations)
 
 
 def judge(
-    scenario: Scenario,
-    trace: Sequence[Request],
-    decided: Iterable[Claimed],
-    links: LinkHistory,
-    written: object,
+    scenario: Scenario, trace: Sequence[Request], decided: Sequence[Claimed], observations: Observations
 ) -> Verdict:
-    requests = {request.id: request for request in trace}
-    rules, claims, spans, violations = Rules(scenario.topology, links), dict[str, Claimed](), [], []
+    requests, written = {request.id: request for request in trace}, observations.metrics
+    if observations.stopped_s is None:
+        times_s = [
+            t or 0 for d in decided for span in (d, *(d.moves or ())) for t in (span.start_s, span.end_s)
+        ]
+        known_until_s = max([0, *times_s, *(request.arrival_us / 1e6 for request in trace)])
+    else:
+        known_until_s = observations.stopped_s - scenario.protocol.suspect_after_s  # news takes a while
+    links = LinkHistory(scenario, observations.link_changes)
+    rules, claims, spans, violations = (
+        Rules(scenario, links, round(known_until_s * 1e6)),
+        dict[str, Claimed](),
+        [],
+        [],
+    )
     for claimed in decided:
         try:
             if claimed.id not in requests:
@@ -62,7 +71,7 @@ def judge(
     violations += [
         Violation(r, "one decision each", "it has no decision") for r in requests if r not in claims
     ]
-    violations += rules.overdrafts(spans)
+    violations += [*rules.outlived(spans), *rules.overdrafts(spans)]
 
     metrics = recount(scenario, trace, list(claims.values()), spans)
     # A broken decision makes the summary differ too, and saying so would bury the cause.

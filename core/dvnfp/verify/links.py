@@ -11,7 +11,7 @@ from dvnfp.verify.claims import LinkChange
 
 # ("cpu", satellite), ("memory", satellite), ("link", owner, peer) or ("cloud link", satellite, site)
 Thing = tuple[str, ...]
-Crossed = Counter[tuple[Thing, int]]  # how often a placement crosses each link, with its scenario's delay
+Crossed = Counter[tuple[Thing, int]]  # how often a placement crosses each link, with its topology's delay
 
 _MOST_SUMS = 10_000
 
@@ -27,6 +27,7 @@ class LinkHistory:
     def __init__(self, scenario: Scenario, changes: Sequence[LinkChange]) -> None:
         # An owner checks a plan's delays when it grants the hold, up to this long before the start.
         self._planning_us = round(scenario.protocol.reply_timeout_s * 1.1e6)
+        self._has_orbits = scenario.sky is not None
         self._changes: dict[Thing, list[_Change]] = {}
         owned = {(r.owner, r.peer) for link in scenario.topology.links for r in link.resources}
         for number, change in sorted(enumerate(changes, 1), key=lambda numbered: numbered[1].from_s):
@@ -74,6 +75,8 @@ class LinkHistory:
 
     def _delays_us(self, thing: Thing, original_us: int, from_us: int, until_us: int) -> set[int]:
         """Both directions of a duplex link have one delay, which either of its owners may have changed."""
+        if self._has_orbits:
+            return {original_us}
         reverse = (thing[0], thing[2], thing[1])
         changes = self._in_force(thing, from_us, until_us)
         if reverse in self._changes:

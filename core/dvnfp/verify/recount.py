@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
 from statistics import mean
 from typing import Any
 
@@ -21,6 +22,7 @@ def recount(
     attempts = [1 if claimed.attempts is None else claimed.attempts for claimed in claims]
     latencies_ms = sorted(claimed.latency_ms for claimed in claims if claimed.latency_ms is not None)
     firsts = [span for span in spans if not span.is_move]
+    moves = [(old, new) for old, new in pairwise(spans) if new.is_move]
     computing_us = [sum(vnf.compute_us for vnf in span.request.vnfs) for span in firsts]
     slot_us = round(scenario.traffic.slot_s * 1e6)
     samples, means, peaks = (
@@ -42,6 +44,9 @@ def recount(
         **{outcome: outcomes[outcome] for outcome in ("edge", "cloud", "local")},
         "reasons": dict(Counter(claimed.reason for claimed in claims if claimed.outcome == "local")),
         "moves": len(spans) - len(firsts),
+        "handovers": sum(new.claimed.handover for _, new in moves),
+        "vnf_moves": sum(a != b for old, new in moves for a, b in zip(old.places, new.places, strict=True)),
+        "interrupted_s": sum(new.start_us - (old.end_us or 0) for old, new in moves) / 1e6,
         "lost": sum(claimed.ended == "lost" for claimed in claims),
         "share_allocated": len(firsts) / len(requests) if requests else None,
         "bandwidth_cost_mbps": _mean(

@@ -569,7 +569,7 @@ class GetScenarioResponse(_message.Message):
 
     TOML_FIELD_NUMBER: _builtins.int
     toml: _builtins.str
-    """In the explicit form of a scenario file."""
+    """In the explicit form of a scenario file. Its sky's epoch_s is on the common clock."""
     def __init__(
         self,
         *,

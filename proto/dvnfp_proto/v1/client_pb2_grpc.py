@@ -410,7 +410,7 @@ class FaultServiceServicer:
 
     def ChangeLink(self, request, context):
         """Give a link that this satellite owns new terms, and answer once what does not fit them has moved or is
-        lost. They outlast a restart.
+        lost. They outlast a restart. Between orbits, only the bandwidth can be changed.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

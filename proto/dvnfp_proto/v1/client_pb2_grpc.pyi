@@ -192,7 +192,7 @@ class FaultServiceStub:
     """Close the stream to a neighbour and refuse a new one, or allow it again. A restart mends it."""
     ChangeLink: _grpc.UnaryUnaryMultiCallable[_client_pb2.ChangeLinkRequest, _client_pb2.ChangeLinkResponse]
     """Give a link that this satellite owns new terms, and answer once what does not fit them has moved or is
-    lost. They outlast a restart.
+    lost. They outlast a restart. Between orbits, only the bandwidth can be changed.
     """
 
 @_typing.type_check_only
@@ -204,7 +204,7 @@ class FaultServiceAsyncStub(FaultServiceStub):
     """Close the stream to a neighbour and refuse a new one, or allow it again. A restart mends it."""
     ChangeLink: _aio.UnaryUnaryMultiCallable[_client_pb2.ChangeLinkRequest, _client_pb2.ChangeLinkResponse]  # type: ignore[assignment]
     """Give a link that this satellite owns new terms, and answer once what does not fit them has moved or is
-    lost. They outlast a restart.
+    lost. They outlast a restart. Between orbits, only the bandwidth can be changed.
     """
 
 class FaultServiceServicer(metaclass=_abc_1.ABCMeta):
@@ -225,7 +225,7 @@ class FaultServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_client_pb2.ChangeLinkResponse, _abc.Awaitable[_client_pb2.ChangeLinkResponse]]:
         """Give a link that this satellite owns new terms, and answer once what does not fit them has moved or is
-        lost. They outlast a restart.
+        lost. They outlast a restart. Between orbits, only the bandwidth can be changed.
         """
 
 def add_FaultServiceServicer_to_server(servicer: FaultServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

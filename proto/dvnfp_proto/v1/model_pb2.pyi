@@ -148,6 +148,30 @@ class Vnf(_message.Message):
 Global___Vnf: _TypeAlias = Vnf  # noqa: Y015
 
 @_typing.final
+class Point(_message.Message):
+    """On the ground, at sea level."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LAT_DEG_FIELD_NUMBER: _builtins.int
+    LON_DEG_FIELD_NUMBER: _builtins.int
+    lat_deg: _builtins.float
+    lon_deg: _builtins.float
+    def __init__(
+        self,
+        *,
+        lat_deg: _builtins.float = ...,
+        lon_deg: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["lat_deg", b"lat_deg", "lon_deg", b"lon_deg"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Point: _TypeAlias = Point  # noqa: Y015
+
+@_typing.final
 class Request(_message.Message):
     """A chain of VNFs between a source and a destination."""
 
@@ -161,6 +185,8 @@ class Request(_message.Message):
     ARRIVAL_US_FIELD_NUMBER: _builtins.int
     DURATION_US_FIELD_NUMBER: _builtins.int
     MAX_DELAY_US_FIELD_NUMBER: _builtins.int
+    SOURCE_POINT_FIELD_NUMBER: _builtins.int
+    DESTINATION_POINT_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """1 to 200 printable characters, unique within its run."""
     arrival_us: _builtins.int
@@ -181,6 +207,12 @@ class Request(_message.Message):
     def bandwidth_kbps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """One for each edge of the chain, so one more than there are VNFs."""
 
+    @_builtins.property
+    def source_point(self) -> Global___Point:
+        """In place of a list, where the scenario has orbits. Who covers it then follows from the time."""
+
+    @_builtins.property
+    def destination_point(self) -> Global___Point: ...
     def __init__(
         self,
         *,
@@ -192,10 +224,12 @@ class Request(_message.Message):
         arrival_us: _builtins.int | None = ...,
         duration_us: _builtins.int | None = ...,
         max_delay_us: _builtins.int | None = ...,
+        source_point: Global___Point | None = ...,
+        destination_point: Global___Point | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_arrival_us", b"_arrival_us", "_duration_us", b"_duration_us", "_max_delay_us", b"_max_delay_us", "arrival_us", b"arrival_us", "duration_us", b"duration_us", "max_delay_us", b"max_delay_us"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_arrival_us", b"_arrival_us", "_duration_us", b"_duration_us", "_max_delay_us", b"_max_delay_us", "arrival_us", b"arrival_us", "destination_point", b"destination_point", "duration_us", b"duration_us", "max_delay_us", b"max_delay_us", "source_point", b"source_point"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_arrival_us", b"_arrival_us", "_duration_us", b"_duration_us", "_max_delay_us", b"_max_delay_us", "arrival_us", b"arrival_us", "bandwidth_kbps", b"bandwidth_kbps", "destination", b"destination", "duration_us", b"duration_us", "id", b"id", "max_delay_us", b"max_delay_us", "source", b"source", "vnfs", b"vnfs"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_arrival_us", b"_arrival_us", "_duration_us", b"_duration_us", "_max_delay_us", b"_max_delay_us", "arrival_us", b"arrival_us", "bandwidth_kbps", b"bandwidth_kbps", "destination", b"destination", "destination_point", b"destination_point", "duration_us", b"duration_us", "id", b"id", "max_delay_us", b"max_delay_us", "source", b"source", "source_point", b"source_point", "vnfs", b"vnfs"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__arrival_us: _TypeAlias = _typing.Literal["arrival_us"]  # noqa: Y015
     _WhichOneofArgType__arrival_us: _TypeAlias = _typing.Literal["_arrival_us", b"_arrival_us"]  # noqa: Y015
@@ -280,12 +314,15 @@ class Move(_message.Message):
     DELAY_US_FIELD_NUMBER: _builtins.int
     START_US_FIELD_NUMBER: _builtins.int
     END_US_FIELD_NUMBER: _builtins.int
+    HANDOVER_FIELD_NUMBER: _builtins.int
     agent: _builtins.str
     attempts: _builtins.int
     conflicts: _builtins.int
     delay_us: _builtins.int
     start_us: _builtins.int
     end_us: _builtins.int
+    handover: _builtins.bool
+    """Whether it replaces one that the satellites' motion ended, or was about to."""
     @_builtins.property
     def placement(self) -> Global___Placement: ...
     def __init__(
@@ -298,10 +335,11 @@ class Move(_message.Message):
         delay_us: _builtins.int = ...,
         start_us: _builtins.int = ...,
         end_us: _builtins.int | None = ...,
+        handover: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_end_us", b"_end_us", "end_us", b"end_us", "placement", b"placement"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end_us", b"_end_us", "agent", b"agent", "attempts", b"attempts", "conflicts", b"conflicts", "delay_us", b"delay_us", "end_us", b"end_us", "placement", b"placement", "start_us", b"start_us"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end_us", b"_end_us", "agent", b"agent", "attempts", b"attempts", "conflicts", b"conflicts", "delay_us", b"delay_us", "end_us", b"end_us", "handover", b"handover", "placement", b"placement", "start_us", b"start_us"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__end_us: _TypeAlias = _typing.Literal["end_us"]  # noqa: Y015
     _WhichOneofArgType__end_us: _TypeAlias = _typing.Literal["_end_us", b"_end_us"]  # noqa: Y015

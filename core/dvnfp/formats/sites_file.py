@@ -1,0 +1,141 @@
+"""Where traffic comes from: a CSV of latitudes, longitudes and perhaps weights, as people save them."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+from dvnfp.errors import InputError, located
+from dvnfp.formats.sheets import as_number, delimiter_of, number_in
+from dvnfp.formats.text import read_text
+from dvnfp.limits import MAX_SITES
+from dvnfp.model.request import Point
+
+Site = tuple[float, float, float]  # latitude, longitude, weight
+_Row = tuple[int, list[str]]  # with its line
+
+_HEADINGS = (
+    r"lat|latitud[eo]?|latitudine|breite|breitengrad",
+    r"lon|long|lng|longitud[eo]?|longitudine|lange|langengrad|laenge",
+    r"weights?|population|pop|gewicht|poids|peso",
+)
+_DEGREES = re.compile(r"(?P<number>.*?)\s*[°º]?\s*(?P<side>[NSEW]?)", re.DOTALL)
+_GROUPED = re.compile(r"[1-9]\d{0,2}([,. '\u2019\xa0\u202f])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+
+
+class _Columns(NamedTuple):
+    lat: int
+    lon: int
+    weight: int | None = None
+
+
+class Sites(NamedTuple):
+    sites: tuple[Site, ...]
+    how: str  # the file was read, for the user to check
+
+
+def read_sites(path: Path) -> Sites:
+    # Only numbers are used, so an unknown code page can do no harm.
+    text = read_text(path, legacy=True)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter_of(text), skipinitialspace=True)
+    try:
+        rows = [(reader.line_num, row) for row in reader if any(map(str.strip, row))]
+    except csv.Error as error:
+        raise InputError(f"{path}, line {reader.line_num}: {error}") from None
+    rows = [(line, row) for line, row in rows if not row[0].startswith("#") or _named_columns(row)]
+    first = next((n for n, (_, row) in enumerate(rows) if len(_numeric(row)) >= 2), len(rows))
+    if not (body := rows[first:]):
+        raise InputError(f"{path}: no line of it has a latitude and a longitude, as in Oslo,59.91,10.75")
+    if len(body) > MAX_SITES:
+        raise InputError(f"{path}: it has {len(body):,} sites; the most is {MAX_SITES:,}")
+
+    for number, (line, header) in enumerate(rows[:first]):
+        with located(f"{path}, line {line}"):
+            columns = _named_columns(header)
+        if columns:
+            body = rows[number + 1 :]
+            how = "equally likely" if columns.weight is None else f"weighted by {header[columns.weight]!r}"
+            break
+    else:
+        with located(f"{path}, line {body[0][0]}"):
+            columns, header = _guessed_columns(body, [row for _, row in rows[:first]]), body[0][1]
+        # A line of data above the first sound one is a damaged site, and no title.
+        body = [(line, row) for line, row in rows[:first] if len(row) == len(header) and _numeric(row)] + body
+        how = f"from columns {columns.lat + 1} and {columns.lon + 1}, equally likely"
+        how += " (a weight needs a header)" if max(_numeric(header)) > columns.lon else ""
+
+    sites, decimal = [], "," if any("," in row[columns.lat] for _, row in body if row[columns.lat :]) else "."
+    for line, row in body:
+        with located(f"{path}, line {line}"):
+            if any(map(str.strip, row[len(header) :])):
+                raise InputError(
+                    f"it has {len(row)} fields, not {len(header)}; quote a name or a number that has a comma"
+                )
+            sites.append(_site(row + [""] * len(header), columns, decimal))
+    if not any(weight for _, _, weight in sites):
+        raise InputError(f"{path}: every weight is zero")
+    return Sites(tuple(sites), how)
+
+
+def _named_columns(row: Sequence[str]) -> _Columns | None:
+    plain = [unicodedata.normalize("NFKD", cell).encode("ascii", "ignore").decode() for cell in row]
+    words = [re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell).lower()) for cell in plain]
+    lats, lons, weights = (
+        [n for n, cell in enumerate(words) if any(re.fullmatch(heading, word) for word in cell)]
+        for heading in _HEADINGS
+    )
+    if not lats or not lons or lats == lons:
+        return None
+    weights = [n for n in weights if words[n] == ["weight"]] or weights
+    for found in lats, lons, weights:
+        if len(found) > 1:
+            raise InputError(f"both {row[found[0]]!r} and {row[found[1]]!r} could be meant; rename one")
+    return _Columns(lats[0], lons[0], weights[0] if weights else None)
+
+
+def _guessed_columns(body: Sequence[_Row], above: Sequence[Sequence[str]]) -> _Columns:
+    """Two numbers side by side, the latitude first. An id or an elevation is whole, and they seldom are."""
+    row = body[0][1]
+    if above and len(above[-1]) == len(row) and not _numeric(above[-1]):
+        raise InputError("the line above has no heading such as lat or latitude, and lon or longitude")
+    numeric = _numeric(row)
+    fractional = {n for _, cells in body for n in numeric if cells[n:] and re.search(r"[.,]\d", cells[n])}
+    pairs = [(a, b) for a, b in pairwise(numeric) if b == a + 1]
+    best = [pair for pair in pairs if fractional.issuperset(pair)][:1] or pairs
+    if len(best) != 1:
+        raise InputError("it is not clear which columns are the latitude and the longitude; add a header")
+    return _Columns(*best[0])
+
+
+def _numeric(row: Sequence[str]) -> list[int]:
+    return [n for n, cell in enumerate(row) if as_number(_split_degrees(cell)[0]) is not None]
+
+
+def _split_degrees(cell: str) -> tuple[str, str]:
+    match = _DEGREES.fullmatch(cell.strip())
+    assert match
+    return match["number"], match["side"]
+
+
+def _site(row: Sequence[str], columns: _Columns, decimal: str) -> Site:
+    def degrees(name: str, cell: str, sides: str) -> float:
+        number, side = _split_degrees(cell)
+        value = number_in(name, number if side in sides else cell)
+        return -abs(value) if side == sides[1] else value
+
+    point = Point(degrees("latitude", row[columns.lat], "NS"), degrees("longitude", row[columns.lon], "EW"))
+    point.check()
+    return *point, 1 if columns.weight is None else _weight(row[columns.weight].strip(), decimal)
+
+
+def _weight(cell: str, decimal: str) -> float:
+    """The latitudes show which mark is the decimal one, so 1,234 is not in doubt."""
+    if (grouped := _GROUPED.fullmatch(cell)) and grouped[1] != decimal:
+        cell = cell.replace(grouped[1], "")
+    if (weight := number_in("the weight", cell)) < 0:
+        raise InputError(f"the weight should not be below zero, not {cell}")
+    return weight

@@ -1,0 +1,31 @@
+"""Which topology holds when, and who covers a request then. This one stands still; `Motion` moves.
+
+Where a method takes two times, its answer holds throughout, from the first to the second inclusive.
+"""
+
+from dvnfp.model.request import Request
+from dvnfp.model.topology import Topology
+
+
+class Timeline:
+    stay_us = 0
+    patience_us = 0
+
+    def __init__(self, frame: Topology) -> None:
+        self.frame = frame  # every link that ever exists: what ledgers and records are laid out by
+
+    def next_step_us(self, at_us: int) -> int | None:
+        """When the topology next changes."""
+        return None
+
+    def topology(self, from_us: int, until_us: int | None = None) -> Topology:
+        """The links that exist, each at its longest."""
+        return self.frame
+
+    def located(self, request: Request, from_us: int, until_us: int | None = None) -> Request:
+        """With the satellites that cover them, and their longest access delays, in place of its points."""
+        return request
+
+    def wardens(self, request: Request, from_us: int, until_us: int | None = None) -> tuple[str, ...]:
+        """Those that cover its source at any of these times. In a gap, the nearest one stands in."""
+        return request.source

@@ -1,0 +1,1 @@
+"""Constellations that move. Only a scenario with orbits loads this, and with it numpy and sgp4."""

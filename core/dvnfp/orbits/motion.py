@@ -1,0 +1,130 @@
+"""The timeline of a scenario with orbits. Each step has the geometry of its first instant.
+
+It is a function of the scenario alone, so every daemon derives the same one, and none needs telling.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dvnfp.model.request import Point, Request
+from dvnfp.model.timeline import Timeline
+from dvnfp.model.topology import CloudLink, Link, Topology
+from dvnfp.model.units import s_to_us
+from dvnfp.orbits.geometry import Fleet, Floats, beneath_deg, in_sight, light_us, look
+from dvnfp.sky import Sky
+
+
+class _Moment(NamedTuple):
+    positions: Floats
+    link_lengths_km: Floats
+    links_exist: NDArray[np.bool_]
+
+
+class _Sight(NamedTuple):
+    delays_us: dict[str, int]  # to each satellite above the least elevation
+    nearest: str
+
+
+class Motion(Timeline):
+    def __init__(self, frame: Topology, sky: Sky) -> None:
+        super().__init__(frame)
+        settings = sky.settings
+        self._sky = sky
+        self._fleet = Fleet(sky.orbits, settings.start.timestamp())
+        index = {satellite: number for number, satellite in enumerate(frame.ids)}
+        ends = np.array([[index[end] for end in link.ends] for link in frame.links], dtype=np.int64)
+        self._firsts, self._seconds = ends.reshape(-1, 2).T
+        self._in_plane = np.take(sky.planes, self._firsts) == np.take(sky.planes, self._seconds)
+        self._epoch_us = s_to_us(settings.epoch_s)
+        self._step_us, self.stay_us, self.patience_us = (
+            s_to_us(length_s / settings.time_scale) if settings.time_scale else 0
+            for length_s in (settings.step_s, settings.stay_s, settings.patience_s)
+        )
+        self._moment = lru_cache(maxsize=256)(self._find_moment)
+        self._sight = lru_cache(maxsize=16384)(self._find_sight)
+        self._topology = lru_cache(maxsize=32)(self._find_topology)
+        self._wardens = lru_cache(maxsize=4096)(self._find_wardens)
+
+    def positions(self, at_us: int) -> Floats:
+        return self._moment(self._steps(at_us)[0]).positions
+
+    def link_delays_us(self, at_us: int) -> list[int]:
+        """Of the frame's links, whether they exist then or not."""
+        return light_us(self._moment(self._steps(at_us)[0]).link_lengths_km)
+
+    def next_step_us(self, at_us: int) -> int | None:
+        return self._epoch_us + self._steps(at_us).stop * self._step_us if self._step_us else None
+
+    def topology(self, from_us: int, until_us: int | None = None) -> Topology:
+        return self._topology(self._steps(from_us, until_us))
+
+    def located(self, request: Request, from_us: int, until_us: int | None = None) -> Request:
+        steps = self._steps(from_us, until_us)
+        if point := request.source_point:
+            seen = self._seen_throughout(point, steps)
+            request = replace(request, source_point=None, source=(*seen,), uplinks_us=(*seen.values(),))
+        if point := request.destination_point:
+            seen = self._seen_throughout(point, steps)
+            request = replace(
+                request, destination_point=None, destination=(*seen,), downlinks_us=(*seen.values(),)
+            )
+        return request
+
+    def wardens(self, request: Request, from_us: int, until_us: int | None = None) -> tuple[str, ...]:
+        point = request.source_point
+        return self._wardens(point, self._steps(from_us, until_us)) if point else request.source
+
+    def _steps(self, from_us: int, until_us: int | None = None) -> range:
+        if not self._step_us:
+            return range(1)
+        last_us = from_us if until_us is None else max(from_us, until_us)
+        first, last = (max(0, at_us - self._epoch_us) // self._step_us for at_us in (from_us, last_us))
+        return range(first, last + 1)
+
+    def _find_moment(self, step: int) -> _Moment:
+        settings = self._sky.settings
+        positions = self._fleet.positions(settings.start.timestamp() + step * settings.step_s)
+        firsts, seconds = positions[self._firsts], positions[self._seconds]
+        is_low = np.abs(beneath_deg(positions)[0]) <= settings.cross_plane_max_lat_deg
+        exist = in_sight(firsts, seconds) & (self._in_plane | (is_low[self._firsts] & is_low[self._seconds]))
+        return _Moment(positions, np.linalg.norm(seconds - firsts, axis=1), exist)
+
+    def _find_sight(self, point: Point, step: int) -> _Sight:
+        elevations_deg, ranges_km = look(point, self._moment(step).positions)
+        (seen,) = np.nonzero(elevations_deg >= self._sky.settings.min_elevation_deg)
+        ids = self.frame.ids
+        delays_us = dict(zip([ids[index] for index in seen], light_us(ranges_km[seen]), strict=True))
+        return _Sight(delays_us, ids[np.nan_to_num(ranges_km, nan=np.inf).argmin()])
+
+    def _seen_throughout(self, point: Point, steps: Sequence[int]) -> dict[str, int]:
+        """The nearest first."""
+        sights = [self._sight(point, step).delays_us for step in steps]
+        longest_us = {s: max([x[s] for x in sights]) for s in sights[0] if all(s in x for x in sights)}
+        return dict(sorted(longest_us.items(), key=lambda item: item[1]))
+
+    def _find_wardens(self, point: Point, steps: range) -> tuple[str, ...]:
+        sights = [self._sight(point, step) for step in steps]
+        return tuple(sorted({s for sight in sights for s in sight.delays_us or [sight.nearest]}))
+
+    def _find_topology(self, steps: range) -> Topology:
+        moments = [self._moment(step) for step in steps]
+        exist = np.all([moment.links_exist for moment in moments], axis=0).tolist()
+        delays_us = light_us(np.max([moment.link_lengths_km for moment in moments], axis=0))
+        return replace(
+            self.frame,
+            links=tuple(
+                Link(link.ends, link.bandwidth_kbps, delay_us, link.duplex)
+                for link, delay_us, exists in zip(self.frame.links, delays_us, exist, strict=True)
+                if exists
+            ),
+            cloud_links=tuple(
+                CloudLink(satellite, site.bandwidth_kbps, delay_us, site.id)
+                for site in self._sky.cloud_sites
+                for satellite, delay_us in self._seen_throughout(site.point, steps).items()
+            ),
+        )

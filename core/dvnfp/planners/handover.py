@@ -1,0 +1,84 @@
+"""How long a placement lasts as the satellites move, and how to carry it on with its VNFs where they are."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+
+from dvnfp.errors import InvalidPlacement
+from dvnfp.model.decision import Reason
+from dvnfp.model.placement import Placement, Walk, footprint
+from dvnfp.model.request import Request
+from dvnfp.model.resources import Resource
+from dvnfp.model.timeline import Timeline
+from dvnfp.planners.distances import with_delays
+from dvnfp.planners.interface import Context, Planner
+
+# A later step may mend these.
+OF_THE_MOMENT = (Reason.UNCOVERED, Reason.NO_ROUTE, Reason.DEADLINE)
+
+
+def delay_at_us(timeline: Timeline, request: Request, placement: Placement, at_us: int) -> int | None:
+    """None if it lacks its ingress, its egress, a gateway or a link then, or misses its deadline."""
+    try:
+        return footprint(timeline.topology(at_us), timeline.located(request, at_us), placement).delay_us
+    except InvalidPlacement:
+        return None
+
+
+def lasts_until_us(
+    timeline: Timeline, request: Request, placement: Placement, from_us: int, until_us: int
+) -> int:
+    """The first time from `from_us` at which motion has ended it, or else `until_us`."""
+    at_us = from_us if timeline.frame.orbiting else until_us
+    while at_us < until_us and delay_at_us(timeline, request, placement, at_us) is not None:
+        at_us = timeline.next_step_us(at_us) or until_us
+    return min(at_us, until_us)
+
+
+def approaches(
+    planner: Planner, timeline: Timeline, request: Request, now_us: int, least_us: int, old: Placement | None
+) -> Iterator[tuple[Planner, int]]:
+    """What to try in turn, each with the time through which its plan must last: `least_us` at the least.
+
+    One that lasts a while is preferred. Handing over from `old`, one that moves no VNF is preferred to that.
+    """
+    wanted_us = now_us + timeline.stay_us
+    if request.end_us is not None:
+        wanted_us = min(wanted_us, request.end_us - 1)
+    is_later = wanted_us >= (timeline.next_step_us(least_us) or wanted_us + 1)
+    for each in (Rerouting(old), planner) if old and request.vnfs else (planner,):
+        if is_later:
+            yield each, wanted_us
+        yield each, least_us
+
+
+@dataclass(frozen=True)
+class Rerouting:
+    """The same hosts or the same site, joined by the quickest routes that have room."""
+
+    old: Placement
+
+    def plan(self, request: Request, context: Context) -> Placement | None:
+        if self.old.site is not None:
+            return context._cloud_placement(request, [self.old.site])
+        stops = [{host: 0} for host in self.old.hosts]
+        sources = with_delays(request.source, request.uplinks_us)
+        destinations = with_delays(request.destination, request.downlinks_us)
+        routes: list[Walk] = []
+        taken = Counter[Resource]()
+
+        def has_room(kbps: int, link: Resource) -> bool:
+            return context._free[link] - taken[link] >= kbps
+
+        for origins, targets, kbps in zip(
+            [sources, *stops], [*stops, destinations], request.bandwidth_kbps, strict=True
+        ):
+            if (route := context._finder.quickest_between(origins, targets, partial(has_room, kbps))) is None:
+                return None
+            routes.append(route)
+            for a, b in pairwise(route):
+                taken[context.topology.hops[a][b].resource] += kbps
+        placement = Placement(self.old.hosts, tuple(routes))
+        return placement if context.fits(request, placement) else None

@@ -1,0 +1,95 @@
+"""What makes a scenario move: each satellite's orbit, the cloud's sites, and how time passes for them."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Annotated, NamedTuple, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from dvnfp.model.request import Point
+from dvnfp.schema import Amount, Number, Positive, Table
+
+_SHORTEST_STEP_S = 0.25  # on the clock
+
+
+def _in_utc(value: object) -> datetime:
+    try:
+        time = datetime.fromisoformat(str(value).strip())
+        return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+    except (ValueError, OverflowError):
+        raise ValueError(f"should be a time like 2026-04-27T12:00:00Z, not {value!r:.60}") from None
+
+
+def from_unix(seconds: float) -> datetime:
+    return datetime.fromtimestamp(seconds, UTC)
+
+
+Time = Annotated[datetime, BeforeValidator(_in_utc)]
+Angle = Annotated[Number, Field(ge=-360, le=360)]
+Inclination = Annotated[Amount, Field(le=180)]
+Elevation = Annotated[Amount, Field(le=90)]
+
+
+class Orbit(Table):
+    """SGP4's mean elements."""
+
+    epoch: Time | None = None  # None: it is an ideal orbit, which holds at the sky's start and never ages
+    revs_per_day: Annotated[Positive, Field(ge=0.05, le=20)]
+    inclination_deg: Inclination
+    node_deg: Angle  # the right ascension of the ascending node
+    anomaly_deg: Angle
+    eccentricity: Annotated[Amount, Field(lt=1)] = 0
+    perigee_deg: Angle = 0
+    bstar: Number = 0
+
+
+class SkySettings(Table):
+    """Lengths of time are the orbits' own, but for `epoch_s`."""
+
+    start: Time = datetime(2026, 1, 1, tzinfo=UTC)
+    epoch_s: Number = 0  # the sky stands at `start` until the scenario's clock reads this
+    time_scale: Amount = 1  # the orbits' seconds in one of the scenario's; 0 stops them
+    step_s: Annotated[Positive, Field(ge=0.001)] = 10
+    min_elevation_deg: Elevation = 25
+    cross_plane_max_lat_deg: Elevation = 90
+    stay_s: Positive = 60  # a plan is made to last this long, where one can
+    patience_s: Amount = 60  # how long a placement waits for coverage to return before it is lost
+
+    @model_validator(mode="after")
+    def _steps_can_be_followed(self) -> Self:
+        if self.step_s < _SHORTEST_STEP_S * self.time_scale:
+            least_s = _SHORTEST_STEP_S * self.time_scale
+            raise ValueError(f"at a time_scale of {self.time_scale:g}, step_s must be at least {least_s:g}")
+        if self.stay_s > 100 * self.step_s:
+            raise ValueError(f"stay_s must be at most 100 steps, which is {100 * self.step_s:g}")
+        return self
+
+
+class CloudSite(NamedTuple):
+    id: str
+    point: Point
+    bandwidth_kbps: int  # of its link to each satellite in view
+
+
+class LeftOut(NamedTuple):
+    """A satellite of an orbit file that does not fly."""
+
+    id: str
+    reason: str
+    detail: str
+
+
+@dataclass(frozen=True)
+class Sky:
+    """`orbits` and `planes` are in the order of the topology's satellites."""
+
+    settings: SkySettings
+    orbits: tuple[Orbit, ...]
+    planes: tuple[int, ...]
+    cloud_sites: tuple[CloudSite, ...] = ()
+    left_out: tuple[LeftOut, ...] = ()
+
+    def unix_s(self, at_us: int) -> float:
+        """The orbits' time when the scenario's clock reads `at_us`."""
+        settings = self.settings
+        return settings.start.timestamp() + max(0, at_us / 1e6 - settings.epoch_s) * settings.time_scale
