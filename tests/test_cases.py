@@ -5,7 +5,8 @@ from pathlib import Path
 import pytest
 
 from dvnfp import verify_run
-from tests.support.processes import dvnfp, json_lines
+from dvnfp_client.cli import app
+from tests.support.processes import json_lines
 
 CASES = sorted(path for path in (Path(__file__).parent / "cases").iterdir() if path.is_dir())
 
@@ -13,16 +14,8 @@ CASES = sorted(path for path in (Path(__file__).parent / "cases").iterdir() if p
 @pytest.mark.parametrize("engine", ["live", "sim", "rounds", "central"])
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 def test_a_case_gives_its_answer(case, engine, tmp_path):
-    dvnfp(
-        "run",
-        case / "scenario.toml",
-        "--trace",
-        case / "requests.jsonl",
-        "--engine",
-        engine,
-        "--out",
-        tmp_path,
-    )
+    files = [f"{case}/scenario.toml", f"--trace={case}/requests.jsonl", f"--out={tmp_path}"]
+    assert not app(["run", *files, f"--engine={engine}"], standalone_mode=False)
 
     assert verify_run(tmp_path).violations == ()
     decisions = {decision["id"]: decision for decision in json_lines(tmp_path / "decisions.jsonl")}

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from dvnfp.model.request import Point
 from dvnfp.schema import Amount, Number, Positive, Table
 
-_SHORTEST_STEP_S = 0.25  # on the clock
+SHORTEST_STEP_S = 0.25  # on the clock
 
 
 def _in_utc(value: object) -> datetime:
@@ -57,8 +57,8 @@ class SkySettings(Table):
 
     @model_validator(mode="after")
     def _steps_can_be_followed(self) -> Self:
-        if self.step_s < _SHORTEST_STEP_S * self.time_scale:
-            least_s = _SHORTEST_STEP_S * self.time_scale
+        if self.step_s < SHORTEST_STEP_S * self.time_scale:
+            least_s = SHORTEST_STEP_S * self.time_scale
             raise ValueError(f"at a time_scale of {self.time_scale:g}, step_s must be at least {least_s:g}")
         if self.stay_s > 100 * self.step_s:
             raise ValueError(f"stay_s must be at most 100 steps, which is {100 * self.step_s:g}")

@@ -28,9 +28,10 @@ def compose(
         Path | None, Option(metavar="DIR", help="The clone to build from. Default: the one this came from.")
     ] = None,
     tls: o.Tls = None,
+    time_scale: o.TimeScale = None,
 ) -> None:
     """Write the Compose files for a scenario."""
-    scenario = o.flown_scenario(scenario_name, planner, link_delays)
+    scenario = o.flown_scenario(scenario_name, planner, link_delays, time_scale)
     context = os.path.relpath(_clone(source).resolve(), out.resolve())
     if tls:
         read_identity(tls / CLIENT, None)

@@ -14,6 +14,7 @@ from dvnfp.formats.trace_file import read_trace
 from dvnfp.model.request import Request
 from dvnfp.planners.registry import chosen_planner, load_planner
 from dvnfp.scenario import Scenario
+from dvnfp.sky import SHORTEST_STEP_S
 from dvnfp_client import display, sky_notes
 
 ENGINE_NAMES = ("live", *evaluate.ENGINE_NAMES)
@@ -62,12 +63,28 @@ def flown_scenario(
     name: str, planner: str | None, link_delays: bool | None, time_scale: float | None = None
 ) -> Scenario:
     """The scenario as the flags change it, with a planner that is known to load."""
-    scenario = chosen_planner(load_scenario(name), planner).with_protocol(link_delays=link_delays)
+    scenario = chosen_planner(introduced_scenario(name, time_scale), planner)
     load_planner(scenario.planner)
-    with located("--time-scale"):
-        scenario = scenario.with_sky(time_scale=time_scale)
+    return scenario.with_protocol(link_delays=link_delays)
+
+
+def introduced_scenario(name: str, time_scale: float | None) -> Scenario:
+    """Having told the user what its orbits came to."""
+    scenario = at_time_scale(load_scenario(name), time_scale)
     for line in sky_notes.brief(scenario):
         display.note(line)
+    return scenario
+
+
+def at_time_scale(scenario: Scenario, time_scale: float | None) -> Scenario:
+    """With longer steps, if the scenario's would come too fast."""
+    step_s = None
+    if time_scale and scenario.sky and time_scale * SHORTEST_STEP_S > scenario.sky.settings.step_s:
+        step_s = time_scale * SHORTEST_STEP_S
+    with located("--time-scale"):
+        scenario = scenario.with_sky(time_scale=time_scale, step_s=step_s)
+    if step_s:
+        display.note(f"At that time scale, a step is {step_s:g} s of the orbits.")
     return scenario
 
 

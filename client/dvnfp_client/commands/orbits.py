@@ -22,9 +22,10 @@ def topology(
     map_file: Annotated[
         Path | None, Option("--map", metavar="FILE", help="Draw it on a world map too: PNG, SVG or PDF.")
     ] = None,
+    time_scale: o.TimeScale = None,
 ) -> None:
     """Print one moment of a scenario, as a scenario that stands still."""
-    scenario = load_scenario(scenario_name)
+    scenario = o.at_time_scale(load_scenario(scenario_name), time_scale)
     sky = scenario.sky
     if not 0 <= at * max(1, sky.settings.time_scale if sky else 0) <= MAX_WRITTEN:
         raise InputError(f"--at: it should be from 0 to {MAX_WRITTEN:,} seconds of the orbits, not {at:g}")

@@ -69,14 +69,23 @@ def compare(
     link_delays: o.LinkDelays = None,
     workers: o.Workers = None,
     with_bound: o.WithBound = False,
+    sites: o.Sites = None,
+    time_scale: o.TimeScale = None,
 ) -> None:
     """Run planners and engines on the same traces, and report their paired differences.
 
     With neither --planner nor --engine, it compares D-VNFP with the paper's two baselines.
     """
-    scenario = dvnfp.load_scenario(scenario_name).with_protocol(link_delays=link_delays)
+    scenario = o.introduced_scenario(scenario_name, time_scale).with_protocol(link_delays=link_delays)
     scenario = o.with_traffic_flags(
-        scenario, trace=trace, seed=seed, rate=rate, slots=slots, continuous=continuous, batch=batch
+        scenario,
+        trace=trace,
+        seed=seed,
+        rate=rate,
+        slots=slots,
+        continuous=continuous,
+        batch=batch,
+        sites=sites,
     )
     if planner or engine:
         contenders = _contenders(
