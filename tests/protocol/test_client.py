@@ -59,6 +59,14 @@ def test_it_does_not_take_a_loss_from_a_satellite_that_is_only_cut_off(seed):
     assert run.decisions[0].running
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_nor_from_one_that_was_cut_off_before_it_heard_of_the_placement(seed):
+    faults = [{"action": "cut", "link": ["b", "c"]}, {"at_s": 6, "action": "pause", "satellite": "a"}]
+    line = scenario({"a": 0, "b": 1, "c": 0}, "a-b b-c", faults=faults).with_traffic(seed=seed)
+    (decision,) = evaluate(line, [request("r1", "a b c", "b", arrival_s=1)], engine="sim").decisions
+    assert decision.ended is not Ending.LOST
+
+
 def test_an_overloaded_satellite_sends_it_to_another_and_then_local(monkeypatch):
     monkeypatch.setattr(agent, "MAX_REMEMBERED", 1)
     chains = [

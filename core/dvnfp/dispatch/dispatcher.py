@@ -93,7 +93,7 @@ class Dispatcher:
             return
         self._record(case, merged(known, heard, self._sure_until_us(case)) if known else heard, now_us)
         case.agent, case.answered, case.sure_until_us = satellite, True, 0
-        if heard.ended is not Ending.LOST:
+        if self.decisions[heard.id].ended is not Ending.LOST:
             case.failed.clear()
             return
         # It may only be cut off from where the placement runs on, so the others are asked too.
