@@ -52,6 +52,8 @@ def test_weights_follow_the_files_decimal_mark(text, tmp_path):
         ("Oslo,120,10.75\n", "line 1: the latitude should be from -90 to 90, not 120"),
         ("name,lat,lon\nOslo,,10.75\nLima,-12.0,-77.0\n", "line 2: latitude should be a number, not ''"),
         ("Oslo,,10.75\nLima,-12.0,-77.0\n", "line 1: latitude should be a number, not ''"),
+        ("0,Oslo,n/a,10.75,0\n1,Lima,-12.0,-77.0,0\n", "line 1: latitude should be a number, not 'n/a'"),
+        ("name,lat,lon\nOslo,59.9,10.7\nLima,-12.0,-77.0\nTotal,47.9,-66.3\n", "line 4: it is a total"),
         ("name,lat,lon\nOslo,59,91,10,75\n", "line 2: it has 5 fields, not 3"),
         ("Paris,48,85,2,35\n", "line 1: it is not clear which columns"),
         ("name,x,y\nOslo,10.75,59.91\n", "line 2: the line above has no heading such as lat"),

@@ -18,6 +18,7 @@ from dvnfp.model.request import Point
 Site = tuple[float, float, float]  # latitude, longitude, weight
 _Row = tuple[int, list[str]]  # with its line
 
+_LINES_SAMPLED = 50
 _HEADINGS = (
     r"lat|latitud[eo]?|latitudine|breite|breitengrad",
     r"lon|long|lng|longitud[eo]?|longitudine|lange|langengrad|laenge",
@@ -75,6 +76,8 @@ def read_sites(path: Path) -> Sites:
                 raise InputError(
                     f"it has {len(row)} fields, not {len(header)}; quote a name or a number that has a comma"
                 )
+            if line == body[-1][0] and any(re.fullmatch(r"\s*(total|sum)\W*", c, re.I) for c in row):
+                raise InputError("it is a total, and no site; remove it")
             sites.append(_site(row + [""] * len(header), columns, decimal))
     if not any(weight for _, _, weight in sites):
         raise InputError(f"{path}: every weight is zero")
@@ -102,7 +105,8 @@ def _guessed_columns(body: Sequence[_Row], above: Sequence[Sequence[str]]) -> _C
     row = body[0][1]
     if above and len(above[-1]) == len(row) and not _numeric(above[-1]):
         raise InputError("the line above has no heading such as lat or latitude, and lon or longitude")
-    numeric = _numeric(row)
+    # Not by one line alone: a damaged latitude there would shift the columns.
+    numeric = sorted({n for _, cells in body[:_LINES_SAMPLED] for n in _numeric(cells)})
     fractional = {n for _, cells in body for n in numeric if cells[n:] and re.search(r"[.,]\d", cells[n])}
     pairs = [(a, b) for a, b in pairwise(numeric) if b == a + 1]
     best = [pair for pair in pairs if fractional.issuperset(pair)][:1] or pairs
