@@ -1,5 +1,6 @@
 """The figures of docs/orbits.md: what a step costs, and what survives a whole orbit."""
 
+import gc
 import time
 from dataclasses import replace
 from statistics import median
@@ -19,6 +20,7 @@ def show_step_cost() -> None:
     scenario = dvnfp.load_scenario("starlink-1")
     timeline, request = timeline_of(scenario), dvnfp.generate_trace(scenario)[0]
     times_ms = []
+    gc.freeze()  # as a daemon does once it is ready
     for step in range(1, 51):
         began_s = time.perf_counter()
         finder = PathFinder(timeline.topology(step * 10_000_000), scenario.planner.paths)
