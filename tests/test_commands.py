@@ -59,7 +59,10 @@ def test_a_run_folder_is_not_overwritten(tmp_path):
         ("submit --cluster c.json --source a", "give a REQUEST, or all of --source"),
         ("submit --cluster c.json {}", "REQUEST: id: is missing"),
         ("release --cluster c.json", "name one request's id, or give --all"),
-        ("compose --first-port 65530", "12 ports from 65530 are not all between 1 and 65535"),
+        ("compose --first-port 65530", "for the dashboard, are not all between 1 and 65535"),
+        ("run --engine sim --probe", "--probe: the sim engine has no sockets"),
+        ("up --dir d --function f=gone.py:f", "function 'f': there is no file gone.py"),
+        ("send r1 --cluster c.json", "give the payload as a FILE"),
     ],
 )
 def test_bad_input_gets_one_line_and_leaves_nothing(arguments, message, tmp_path):
@@ -67,7 +70,7 @@ def test_bad_input_gets_one_line_and_leaves_nothing(arguments, message, tmp_path
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("command", ["status", "traffic", "release r1"])
+@pytest.mark.parametrize("command", ["status", "traffic", "release r1", "dashboard"])
 def test_an_unreachable_cluster_gets_one_line(command, tmp_path):
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
@@ -86,6 +89,7 @@ def test_compose_files_keep_odd_ids_as_text(tmp_path):
     assert [(name, service["command"]) for name, service in services.items()] == [
         ("satellite-1", ["--id=$$HOME: x"]),
         ("satellite-2", ["--id=client"]),
+        ("dashboard", ["dashboard", "--port=15000", "--wait", "--allow-insecure-network"]),
         ("client", ["traffic"]),
     ]
     assert (tmp_path / "stack" / services["satellite-1"]["build"]["context"] / "Dockerfile").is_file()

@@ -1,7 +1,6 @@
-"""The certificates of one constellation: an authority of its own, each satellite's, and a client's."""
+"""The certificates of one constellation: an authority of its own, each daemon's, and a client's."""
 
 import datetime
-from collections.abc import Sequence
 from pathlib import Path
 
 from cryptography import x509
@@ -11,17 +10,18 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from dvnfp.errors import InputError
 from dvnfp.formats.names import CLIENT, plain_names
+from dvnfp.model.topology import Topology
 from dvnfp_proto import tls
 
 _PEM = serialization.Encoding.PEM
 
 
-def write_certificates(folder: Path, satellites: Sequence[str], days: int) -> None:
+def write_certificates(folder: Path, topology: Topology, days: int) -> None:
     """The authority's key is not kept, so nobody can add an identity later.
 
     Only the user can enter `folder`. What is inside is readable, so that a container can mount its own part.
     """
-    names = {name: tls.satellite_name(satellite) for satellite, name in plain_names(satellites).items()}
+    names = {name: tls.daemon_name(daemon) for daemon, name in plain_names(topology).items()}
     authority_key = ec.generate_private_key(ec.SECP256R1())
     authority = _certificate(None, authority_key, authority_key, days)
     try:

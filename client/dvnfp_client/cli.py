@@ -9,7 +9,17 @@ from typing import Annotated, NoReturn
 import typer
 
 from dvnfp.errors import BrokenPromise, InputError
-from dvnfp_client.commands import by_hand, containers, faults, orbits, runs, security, studies
+from dvnfp_client.commands import (
+    by_hand,
+    containers,
+    dashboard,
+    data,
+    faults,
+    orbits,
+    runs,
+    security,
+    studies,
+)
 from dvnfp_client.errors import RunFailed, Unreachable
 
 FAILED = 1
@@ -23,6 +33,8 @@ for command in (
     by_hand.submit,
     by_hand.release,
     by_hand.status,
+    data.send,
+    dashboard.dashboard,
     faults.fault,
     faults.search,
     orbits.topology,

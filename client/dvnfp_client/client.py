@@ -16,21 +16,25 @@ from dvnfp.dispatch.dispatcher import patience_s
 from dvnfp.errors import InputError, located
 from dvnfp.faults import Fault
 from dvnfp.formats.scenario_file import parse_scenario
-from dvnfp.limits import MAX_REMEMBERED
+from dvnfp.limits import MAX_PAYLOAD_BYTES, MAX_REMEMBERED
 from dvnfp.model.decision import Decision, Ending, Reason
 from dvnfp.model.request import Request
 from dvnfp.model.units import check_id
 from dvnfp.scenario import Scenario, timeline_of
 from dvnfp_client.connections import QUICK_CALL_S, Connections
+from dvnfp_client.delivery import Delivery, DeliveryError, deliver
 from dvnfp_client.errors import ClusterError, describe
 from dvnfp_client.injector import act_on_link, act_on_satellites
 from dvnfp_client.status import Status, assemble
 from dvnfp_client.streams import Call, Merger
 from dvnfp_proto import model_codec as codec
 from dvnfp_proto.v1 import client_pb2 as pb
+from dvnfp_proto.v1 import data_pb2
 from dvnfp_proto.v1.client_pb2_grpc import AgentServiceStub
 
 T = TypeVar("T")
+
+_LONGEST_SEND_S = 3600
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +54,7 @@ class Client:
 
     def __init__(self, cluster_file: str | Path) -> None:
         self._connections = Connections(Path(cluster_file))
+        self._ingresses: dict[tuple[str, str], str] = {}  # where placements were last seen to enter
 
     def __enter__(self) -> Self:
         return self
@@ -115,6 +120,21 @@ class Client:
                     failures[satellite] = describe(error)
         return Decision(id=request.id, reason=reason, detail=_listed(failures))
 
+    def send(self, request_id: str, payload: bytes, *, run: str = "", timeout_s: float = 60) -> Delivery:
+        """Put a payload into a running placement, and take what comes out. It is sent at most once.
+
+        Raises `InputError` if the placement is unknown or over, and `DeliveryError` if this payload fails.
+        """
+        check_id("id", request_id)
+        if len(payload) > MAX_PAYLOAD_BYTES:
+            raise InputError(f"the payload has {len(payload):,} bytes; the most is {MAX_PAYLOAD_BYTES:,}")
+        if not 0 < timeout_s <= _LONGEST_SEND_S:
+            raise InputError(
+                f"the timeout should be above 0 and at most {_LONGEST_SEND_S} s, not {timeout_s:g}"
+            )
+        wire = data_pb2.SendRequest(run=codec.decode_run(run), id=request_id, payload=payload)
+        return deliver(self._connections, self._ingress(request_id, run), wire, timeout_s)
+
     def inject(self, fault: Fault) -> None:
         """Carry out a fault now, and return once it has taken effect."""
         if fault.satellite is None:
@@ -146,7 +166,7 @@ class Client:
             return max(decisions, key=_weight)
         if failures:
             raise ClusterError(f"cannot release {request_id!r}: {_listed(failures)}")
-        raise InputError(f"no satellite knows a request {request_id!r}" + (f" in run {run!r}" if run else ""))
+        raise _unknown(request_id, run)
 
     def look_up(self, request_id: str | None = None, *, run: str | None = None) -> list[Report]:
         """What the satellites that answer remember of decided requests. None matches any id, or any run."""
@@ -181,6 +201,27 @@ class Client:
                     next(call)
                     merger.add(satellite, call)
             yield _without_repeats(_watched(merger, self._connections.members, open_watch))
+
+    def _ingress(self, request_id: str, run: str) -> str:
+        """The last one is asked first, so that a stream of payloads does not trouble every satellite."""
+        wire = pb.LookUpRequest(run=run, id=request_id)
+        if last := self._ingresses.get((run, request_id)):
+            with suppress(grpc.RpcError):
+                for response in self._connections.stubs[last].LookUp(
+                    wire, self.scenario.protocol.reply_timeout_s
+                ):
+                    decision = _report(response.reports[0]).decision
+                    if decision.running and decision.spans[-1].placement.ingress == last:
+                        return last
+        if not (reports := self.look_up(request_id, run=run)):
+            raise _unknown(request_id, run)
+        if not (decision := reports[0].decision).running:
+            refusal = f"cannot send into {request_id!r}: {decision.why_not_running}"
+            raise InputError(refusal) if decision.over else DeliveryError(refusal)
+        if len(self._ingresses) >= MAX_REMEMBERED:
+            self._ingresses.clear()
+        self._ingresses[run, request_id] = ingress = decision.spans[-1].placement.ingress
+        return ingress
 
     def _common_us(self) -> int:
         return self._ask_any(lambda stub: stub.GetStatus(pb.GetStatusRequest(), QUICK_CALL_S)).now_us
@@ -238,6 +279,10 @@ def _report(wire: pb.Report) -> Report:
         request=codec.decode_request(wire.request),
         decision=codec.decode_decision(wire.decision),
     )
+
+
+def _unknown(request_id: str, run: str) -> InputError:
+    return InputError(f"no satellite knows a request {request_id!r}" + (f" in run {run!r}" if run else ""))
 
 
 def _listed(failures: dict[str, str]) -> str:

@@ -14,6 +14,7 @@ from dvnfp_client.errors import Unreachable, describe
 from dvnfp_proto.tls import open_channel, read_identity
 from dvnfp_proto.v1 import client_pb2 as pb
 from dvnfp_proto.v1.client_pb2_grpc import AgentServiceStub, FaultServiceStub
+from dvnfp_proto.v1.data_pb2_grpc import DataServiceStub
 
 QUICK_CALL_S = 5  # for calls that a daemon answers from memory
 _CLOSE_S = 2
@@ -28,6 +29,7 @@ class Connections:
         self._channels = {s: open_channel(member.address, s, identity) for s, member in self.members.items()}
         self.fault_stubs = {s: FaultServiceStub(channel) for s, channel in self._channels.items()}
         self.stubs = {satellite: AgentServiceStub(channel) for satellite, channel in self._channels.items()}
+        self.data_stubs = {s: DataServiceStub(channel) for s, channel in self._channels.items()}
 
     def close(self) -> None:
         # gRPC waits for ever for a call whose creation Ctrl-C has interrupted, so that wait is bounded here.
@@ -53,10 +55,12 @@ class Connections:
             if answered:
                 yield satellite
 
-    def poll(self, satellites: Iterable[str] = ()) -> tuple[dict[str, pb.GetStatusResponse], dict[str, str]]:
+    def poll(
+        self, satellites: Iterable[str] = (), timeout_s: float = QUICK_CALL_S
+    ) -> tuple[dict[str, pb.GetStatusResponse], dict[str, str]]:
         """Ask these daemons, or all, for their status. Returns the answers, and why others gave none."""
         request = pb.GetStatusRequest()
-        calls = {s: self.stubs[s].GetStatus.future(request, QUICK_CALL_S) for s in satellites or self.stubs}
+        calls = {s: self.stubs[s].GetStatus.future(request, timeout_s) for s in satellites or self.stubs}
         answers, failures = {}, {}
         for satellite, call in calls.items():
             try:

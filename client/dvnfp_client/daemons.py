@@ -10,13 +10,13 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
 from dvnfp.errors import InputError
 from dvnfp.formats.cluster_file import Cluster, Member
-from dvnfp.formats.names import plain_names
+from dvnfp.formats.names import CLOUD, plain_names, spoken
 from dvnfp.formats.scenario_text import format_scenario
 from dvnfp.formats.text import write_text
 from dvnfp.scenario import Scenario
@@ -28,15 +28,26 @@ _LINK_UP_S = 2.5
 _LINK_UP_SHARE = 0.2  # of the time that they took to load, which shows how busy the machine is
 _STOP_S = 5
 _BAD_INPUT = 2
+_ANY_PORT = "127.0.0.1:0"
 
 
 class Daemons:
-    def __init__(self, scenario: Scenario, folder: Path, tls: Path | None) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        folder: Path,
+        tls: Path | None,
+        functions: Mapping[str, str],
+        *,
+        metrics: bool,
+    ) -> None:
         """`folder` gets each one's log and store."""
         self.members: dict[str, Member] = {}
-        self.epoch_s: float | None = None
+        self._epoch_s: float | None = None
+        self._functions = functions
+        self._serves_metrics = metrics
         self._has_orbits = scenario.sky is not None
-        self._names = plain_names(scenario.topology.ids)
+        self._names = plain_names(scenario.topology)
         self._folder = folder
         self._tls = tls
         self._planner = scenario.planner.name
@@ -49,10 +60,17 @@ class Daemons:
     def start_s(self) -> float:
         return _START_S + _START_PER_DAEMON_S * len(self._names)
 
-    def start(self, satellites: Iterable[str]) -> None:
-        """Those that are not running. One that has run before takes its old address and its store."""
+    @property
+    def cluster(self) -> Cluster:
+        satellites = {s: member for s, member in self.members.items() if s != CLOUD}
+        return Cluster(satellites=satellites, cloud=self.members.get(CLOUD), epoch_s=self._epoch_s)
+
+    def start(self, satellites: Iterable[str] | None = None) -> None:
+        """These or all, unless they are running. One that has run before takes its old address and store."""
         starting = [
-            s for s in satellites if s not in self._processes or self._processes[s].poll() is not None
+            s
+            for s in (self._names if satellites is None else satellites)
+            if s not in self._processes or self._processes[s].poll() is not None
         ]
         began_s = time.time()
         for satellite in starting:
@@ -60,13 +78,10 @@ class Daemons:
         give_up_s = time.monotonic() + self.start_s
         for satellite in starting:
             self.members[satellite] = self._member(satellite, give_up_s)
-        if self._has_orbits and self.epoch_s is None:
+        if self._has_orbits and self._epoch_s is None:
             # They will be ready by then, so that a run can begin where its scenario does.
-            self.epoch_s = round(time.time() + _LINK_UP_S + (time.time() - began_s) * _LINK_UP_SHARE, 3)
-        line = (
-            Cluster(satellites=self.members, epoch_s=self.epoch_s).model_dump_json(exclude_none=True).encode()
-            + b"\n"
-        )
+            self._epoch_s = round(time.time() + _LINK_UP_S + (time.time() - began_s) * _LINK_UP_SHARE, 3)
+        line = self.cluster.model_dump_json(exclude_none=True).encode() + b"\n"
         for satellite in starting:
             stdin = self._processes[satellite].stdin
             assert stdin
@@ -117,13 +132,16 @@ class Daemons:
             "-P",
             "-m",
             "dvnfp_node",
-            f"--id={satellite}",
+            "--cloud" if satellite == CLOUD else f"--id={satellite}",
             str(self._folder / "scenario.toml"),
         ]
         command += [f"--planner={self._planner}", "--cluster=-", "--enable-faults"]
         command += [f"--store={self._folder / name}.sqlite"]
         command += [f"--tls={self._tls / name}"] if self._tls else []
-        command += [f"--listen={self.members[satellite].address}"] if satellite in self.members else []
+        command += [f"--function={function}={source}" for function, source in self._functions.items()]
+        before = self.members.get(satellite, Member(address=_ANY_PORT, metrics=_ANY_PORT))
+        command += [f"--listen={before.address}"]
+        command += [f"--metrics={before.metrics}"] if self._serves_metrics else []
         if satellite in self._processes:
             with self._processes.pop(satellite):  # closes its pipes
                 self._killed.discard(satellite)
@@ -140,7 +158,7 @@ class Daemons:
                     start_new_session=True,
                 )
         except OSError as error:
-            raise ClusterError(f"cannot start {satellite}: {error.strerror}") from None
+            raise ClusterError(f"cannot start {spoken(satellite)}: {error.strerror}") from None
         # Where cores are few, keep each daemon's threads on one: every frame passes through three of them.
         if sys.platform == "linux" and len(cores := sorted(os.sched_getaffinity(0))) < len(self._names):
             with suppress(OSError):
@@ -152,19 +170,22 @@ class Daemons:
         poller = select.poll()
         poller.register(process.stdout)
         if not poller.poll(max(0, give_up_s - time.monotonic()) * 1000):
-            raise ClusterError(f"{satellite} did not start in time")
-        if not (address := process.stdout.readline().decode().strip()):
+            raise ClusterError(f"{spoken(satellite)} did not start in time")
+        if not (addresses := process.stdout.readline().decode().split()):
             raise self._died(satellite)
-        return Member(address=address, pid=process.pid)
+        return Member(
+            address=addresses[0], metrics=addresses[1] if self._serves_metrics else None, pid=process.pid
+        )
 
     def _died(self, satellite: str) -> Exception:
         status = self._processes[satellite].wait()
         last_words = self._log(satellite).read_text(errors="replace").strip().rpartition("\n")[2]
         if status == _BAD_INPUT:
-            return InputError(f"{satellite} refuses to start: {last_words.removeprefix('dvnfp-node: ')}")
-        return ClusterError(
-            f"{satellite} exited with status {status} as it started: {last_words or 'its log is empty'}"
-        )
+            return InputError(
+                f"{spoken(satellite)} refuses to start: {last_words.removeprefix('dvnfp-node: ')}"
+            )
+        cause = last_words or "its log is empty"
+        return ClusterError(f"{spoken(satellite)} exited with status {status} as it started: {cause}")
 
     def _log(self, satellite: str) -> Path:
         return self._folder / f"{self._names[satellite]}.log"

@@ -1,6 +1,7 @@
 """A run's figures in words, for the terminal and for reports."""
 
 from collections.abc import Mapping
+from statistics import median
 from typing import TYPE_CHECKING, Any
 
 from dvnfp import Run
@@ -58,7 +59,23 @@ def headline(run: Run) -> list[tuple[str, str]]:
             ("Decision latency", latencies),
             ("Messages sent", f"{sent:,}, of which {syncs:,} state syncs"),
         ]
+    if observed and observed.probe_failures is not None:
+        excesses_ms = [measured - predicted for predicted, measured in probed_delays_ms(run)]
+        rows.append(("Probes", f"{len(excesses_ms):,} came out, {len(observed.probe_failures):,} did not"))
+        if excesses_ms:
+            spread = f"from {min(excesses_ms):+,.1f} to {max(excesses_ms):+,.1f}"
+            rows.append(("Measured less (24)", f"median {median(excesses_ms):+,.1f} ms, {spread}"))
     return rows
+
+
+def probed_delays_ms(run: Run) -> list[tuple[float, float]]:
+    """Predicted and measured, for each probe that came out."""
+    probed = [(d.delay_us, d.measured_delay_us) for d in run.decisions]
+    return [
+        (predicted / 1000, measured / 1000)
+        for predicted, measured in probed
+        if predicted is not None and measured is not None
+    ]
 
 
 def gap_percent(cost: float | None, least: float) -> float | None:
@@ -102,6 +119,10 @@ def warnings(run: Run) -> list[str]:
         notes += [f"At {at_us / 1e6:.1f} s, {who}: {what}" for at_us, who, what in seen[:_FAULTS_SHOWN]]
         if len(seen) > _FAULTS_SHOWN:
             notes.append(f"summary.json has {len(seen) - _FAULTS_SHOWN:,} more of these.")
+        for request_id, cause in list((observed.probe_failures or {}).items())[:1]:
+            notes.append(
+                f"The probe in {request_id} did not come out: {cause}. summary.json lists any others."
+            )
         if observed.initial_use:
             notes.append(
                 "Earlier placements were still running when this run began. The figures leave them out."

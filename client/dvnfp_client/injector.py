@@ -10,6 +10,7 @@ import grpc
 from dvnfp.errors import InputError
 from dvnfp.faults import Fault
 from dvnfp.formats.cluster_file import Member
+from dvnfp.model.units import s_to_us
 from dvnfp.scenario import Scenario
 from dvnfp_client.connections import QUICK_CALL_S, Connections
 from dvnfp_client.control import give_order
@@ -52,6 +53,13 @@ def _order(connections: Connections, action: str, members: dict[str, Member]) ->
         )
 
 
+def crash(connections: Connections, satellite: str, down_s: float) -> None:
+    """For a daemon whose process or container is out of reach. It starts again by itself."""
+    order, stubs = pb.CrashRequest(down_us=s_to_us(down_s)), connections.fault_stubs
+    for cause in _at_each([satellite], lambda s: stubs[s].Crash(order, QUICK_CALL_S)).values():
+        raise ClusterError(f"cannot kill {satellite}: {cause}")
+
+
 def act_on_link(connections: Connections, scenario: Scenario, fault: Fault) -> None:
     link = fault.link_in(scenario.topology)
     if fault.action == "change":
@@ -84,7 +92,7 @@ def act_on_link(connections: Connections, scenario: Scenario, fault: Fault) -> N
         )
 
 
-def _at_each(satellites: Sequence[str], call: Callable[[str], None]) -> dict[str, str]:
+def _at_each(satellites: Sequence[str], call: Callable[[str], object]) -> dict[str, str]:
     """All at once. Returns why those that did not answer did not."""
     failures = {}
     with ThreadPoolExecutor() as pool:

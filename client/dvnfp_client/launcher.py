@@ -3,16 +3,17 @@
 import signal
 import time
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from dvnfp.errors import InputError
-from dvnfp.formats.cluster_file import Cluster, format_cluster
+from dvnfp.formats.cluster_file import format_cluster
 from dvnfp.formats.locks import lock
 from dvnfp.formats.names import CLIENT, DAEMONS_FOLDER
 from dvnfp.formats.text import write_text
+from dvnfp.functions import load_functions
 from dvnfp.limits import MAX_LOCAL_DAEMONS
 from dvnfp.planners.registry import load_planner
 from dvnfp.scenario import Scenario
@@ -20,6 +21,7 @@ from dvnfp_client.connections import Connections
 from dvnfp_client.control import taking_orders
 from dvnfp_client.daemons import Daemons
 from dvnfp_client.errors import ClusterError, Unreachable
+from dvnfp_client.scraping import SCRAPE_FILE, scrape_configuration
 from dvnfp_proto.tls import read_identity
 
 CLUSTER_FILE = "cluster.json"
@@ -27,22 +29,35 @@ CLUSTER_FILE = "cluster.json"
 
 @contextmanager
 def launch(
-    scenario: Scenario, folder: str | Path | None = None, *, tls: str | Path | None = None
+    scenario: Scenario,
+    folder: str | Path | None = None,
+    *,
+    tls: str | Path | None = None,
+    functions: Mapping[str, str] | None = None,
+    metrics: bool = False,
 ) -> Iterator[Path]:
     """Run the scenario's daemons for the length of the block, and give their cluster file once all are ready.
 
     `folder` gets that file and, under `daemons/`, their logs and stores. By default it is a temporary one.
-    `tls` is a folder that `dvnfp certs` has made.
+    `tls` is a folder that `dvnfp certs` has made. `functions` are the user's own, each as `FILE.py:name`.
+    With `metrics`, the daemons serve Prometheus, and the folder gets its configuration.
     """
-    with launched(scenario, folder, tls) as (cluster_file, _):
+    with launched(scenario, folder, tls, functions or {}, metrics=metrics) as (cluster_file, _):
         yield cluster_file
 
 
 @contextmanager
 def launched(
-    scenario: Scenario, folder: str | Path | None, tls: str | Path | None
+    scenario: Scenario,
+    folder: str | Path | None,
+    tls: str | Path | None,
+    functions: Mapping[str, str],
+    *,
+    metrics: bool,
 ) -> Iterator[tuple[Path, Daemons]]:
-    load_planner(scenario.planner)  # so that a bad one fails here, once
+    # So that a bad one fails here, once.
+    load_planner(scenario.planner)
+    load_functions(functions)
     if (count := len(scenario.topology.ids)) > MAX_LOCAL_DAEMONS:
         raise InputError(f"{count:,} satellites are more than the {MAX_LOCAL_DAEMONS} local daemons; use sim")
     certificates = Path(tls).absolute() if tls else None
@@ -52,18 +67,13 @@ def launched(
         home = Path(folder or stack.enter_context(TemporaryDirectory(prefix="dvnfp-")))
         stack.enter_context(_occupied(home))
         private = home.absolute() / DAEMONS_FOLDER
-        daemons = Daemons(scenario, private, certificates)
+        daemons = Daemons(scenario, private, certificates, functions, metrics=metrics)
         stack.callback(daemons.stop)
 
         def publish(path: Path) -> None:
             client_tls = str(certificates / CLIENT) if certificates else None
-            cluster = Cluster(
-                satellites=daemons.members,
-                tls=client_tls,
-                launcher=str(private / "control"),
-                epoch_s=daemons.epoch_s,
-            )
-            write_text(path, format_cluster(cluster))
+            paths = {"tls": client_tls, "launcher": str(private / "control")}
+            write_text(path, format_cluster(daemons.cluster.model_copy(update=paths)))
 
         def obey(action: str, satellites: Sequence[str]) -> None:
             scenario.topology.check_known("satellite", satellites)
@@ -77,7 +87,10 @@ def launched(
                 else:
                     daemons.signal(satellite, signal.SIGSTOP if action == "pause" else signal.SIGCONT)
 
-        daemons.start(scenario.topology.ids)
+        daemons.start()
+        if metrics:
+            addresses = {daemon: member.metrics or "" for daemon, member in daemons.members.items()}
+            write_text(home / SCRAPE_FILE, scrape_configuration(addresses))
         # Whoever waits for the public file may use it at once, so readiness is polled through another.
         publish(starting := private / CLUSTER_FILE)
         _await_ready(starting, daemons, daemons.start_s + scenario.protocol.lease_s)
@@ -104,7 +117,7 @@ def _occupied(home: Path) -> Iterator[None]:
 
 def _await_ready(cluster_file: Path, daemons: Daemons, patience_s: float) -> None:
     """They are asked one at a time, since asking takes CPU from those that are still starting."""
-    waiting, give_up_s = deque(daemons.members), time.monotonic() + patience_s
+    waiting, give_up_s = deque(daemons.cluster.satellites), time.monotonic() + patience_s
     with closing(Connections(cluster_file)) as connections:
         while waiting:
             with suppress(Unreachable):

@@ -22,6 +22,7 @@ from dvnfp.run import Observed, Run, in_order_of
 from dvnfp.scenario import Scenario, TrafficSettings, delayed
 from dvnfp_client.client import Client
 from dvnfp_client.connections import QUICK_CALL_S, Connections
+from dvnfp_client.delivery import Probes
 from dvnfp_client.errors import ClusterError, Unreachable, describe
 from dvnfp_client.status import amounts_used, messages_sent
 from dvnfp_client.streams import Merger
@@ -42,39 +43,53 @@ def send_traffic(
     *,
     traffic: TrafficSettings | None = None,
     on_decision: Callable[[Decision], object] = lambda decision: None,
+    probe: bool = False,
 ) -> Run:
     """Play a trace in real time, with the scenario's faults. Its placements run on afterwards.
 
     It returns when every request is decided, and what a fault has hit is moved or lost; with orbits, only
     when every lifetime has ended too. `traffic` replaces the daemons' settings in the run's record; its seed
-    picks among covering agents.
+    picks among covering agents. With `probe`, each placement's delay is measured as soon as it is made.
     """
     scenario = replace(client.scenario, traffic=traffic or client.scenario.traffic)
     trace, connections = checked_trace(requests, scenario.topology), client._connections
     before, failures = _when_ready(connections, scenario)
     clock = _RunClock(connections, next(iter(before)))
     scenario = delayed(scenario, -clock.epoch_us / 1e6)
-    dispatcher = Dispatcher(scenario, on_decision)
+    run_id = secrets.token_hex(6)
+    probes = Probes(connections, run_id)
+
+    def decided(decision: Decision) -> None:
+        if probe:
+            probes.send(decision)
+        on_decision(decision)
+
+    dispatcher = Dispatcher(scenario, decided)
     for satellite, cause in failures.items():
         dispatcher.on_break(satellite, cause, 0)
     with (
-        closing(_Player(connections, dispatcher, clock)) as player,
+        closing(_Player(connections, dispatcher, clock, run_id)) as player,
         closing(Timetable(scenario, client.inject)) as timetable,
     ):
         player.play(trace, timetable)
         stopped_us = clock.now_us()
+    measured_us, probe_failures = probes.results()
     after: dict[str, pb.GetStatusResponse] = {}
     with suppress(Unreachable):
         after, _ = connections.poll()
     observed = Observed(
-        run_id=player.run_id,
+        run_id=run_id,
         stopped_us=stopped_us,
         messages_sent=messages_sent(after, since=before),
         initial_use={r: used for r, used in amounts_used(scenario.topology, before).items() if used},
         faults=sorted((*dispatcher.sightings.faults, *timetable.failures()), key=lambda seen: seen.at_us),
         link_changes=dispatcher.sightings.link_changes,
+        probe_failures=probe_failures if probe else None,
     )
     decisions = in_order_of(trace, dispatcher.decisions.values())
+    decisions = [
+        replace(d, measured_delay_us=measured_us[d.id]) if d.id in measured_us else d for d in decisions
+    ]
     return Run(scenario=scenario, engine="live", requests=trace, decisions=decisions, observed=observed)
 
 
@@ -131,8 +146,10 @@ class _RunClock:
 class _Player:
     """The streams and the clock around the dispatcher."""
 
-    def __init__(self, connections: Connections, dispatcher: Dispatcher, clock: _RunClock) -> None:
-        self.run_id = secrets.token_hex(6)
+    def __init__(
+        self, connections: Connections, dispatcher: Dispatcher, clock: _RunClock, run_id: str
+    ) -> None:
+        self._run_id = run_id
         self._stubs = connections.stubs
         self._dispatcher = dispatcher
         self._clock = clock
@@ -178,7 +195,7 @@ class _Player:
         for satellite, requests in self._dispatcher.step(now_us).items():
             wires = [self._encoded.pop(r.id) if r.id in self._encoded else self._encode(r) for r in requests]
             for batch in batches(wires) if wires else [[]]:
-                self._outgoing[satellite].put(pb.SubmitStreamRequest(run=self.run_id, requests=batch))
+                self._outgoing[satellite].put(pb.SubmitStreamRequest(run=self._run_id, requests=batch))
 
     def _receive_until(self, until_us: int) -> None:
         """Or only until something comes; but then all that is waiting, lest a satellite seem silent."""

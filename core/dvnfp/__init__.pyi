@@ -19,6 +19,7 @@ from .model.decision import Ending as Ending
 from .model.decision import Outcome as Outcome
 from .model.decision import Reason as Reason
 from .model.decision import Span as Span
+from .model.itinerary import Action as Action
 from .model.placement import Placement as Placement
 from .model.request import Point as Point
 from .model.request import Request as Request

@@ -12,6 +12,7 @@ MAX_REQUESTS = 10_000_000  # in a generated trace: about 6 GB of them
 MAX_LINE_LENGTH = 1 << 24
 MAX_FILE_BYTES = 4 << 30
 MAX_MESSAGE_BYTES = 4 << 20
+MAX_PAYLOAD_BYTES = 2 << 20  # leaves room in a message for the longest chain
 
 # Each of these is for one daemon.
 MAX_IN_FLIGHT = 10_000  # requests that it is deciding
@@ -20,3 +21,8 @@ MAX_UNCONFIRMED = 10_000  # endings kept past that window, for a covering satell
 MAX_CALLS = 20_000
 MAX_QUEUED = 50_000  # messages that wait for one neighbour, or answers for one client
 MAX_MOVES_KEPT = 16  # of one placement; a run folder has them all
+MAX_PAYLOADS = 1000  # that it is carrying or keeping; so they leave most of its calls to clients
+MAX_CARRIED_BYTES = 128 << 20  # in those
+MAX_FLOW_PAYLOADS = 64  # of those, in one placement
+MAX_RUNNING_FUNCTIONS = 4
+MAX_OVERRUN_S = 5  # of a function, beyond its VNF's computing time

@@ -33,6 +33,7 @@ class Observed:
     initial_use: Amounts = field(default_factory=dict)  # by others, when the run began
     faults: Sequence[SeenFault] = ()
     link_changes: Sequence[Terms] = ()  # those from before the run too
+    probe_failures: Mapping[str, str] | None = None  # why, by request; None if no probes were asked for
 
 
 @dataclass(frozen=True, kw_only=True)

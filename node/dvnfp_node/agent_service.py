@@ -28,7 +28,10 @@ Code = grpc.StatusCode
 
 
 class AgentService(client_pb2_grpc.AgentServiceServicer):
-    def __init__(self, driver: Driver, links: Links, scenario: Scenario, gate: Gate) -> None:
+    def __init__(
+        self, driver: Driver, links: Links, scenario: Scenario, gate: Gate, *, faults_enabled: bool
+    ) -> None:
+        self._faults_enabled = faults_enabled
         self._driver = driver
         self._agent = driver.agent
         self._bulletin = driver.bulletin
@@ -123,6 +126,7 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
                 used={codec.resource_name(r): used for r, used in self._agent.ledger.used.items()},
                 messages_sent=self._links.messages_sent,
                 terms=map(codec.encode_terms, self._agent.record.terms),
+                faults_enabled=self._faults_enabled,
             )
 
     async def GetScenario(self, request: pb.GetScenarioRequest, context: Call) -> pb.GetScenarioResponse:

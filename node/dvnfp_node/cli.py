@@ -4,11 +4,17 @@ import argparse
 import gc
 import logging
 import os
+import signal
 import sys
+import time
 
 
 def main() -> None:
     arguments = _parser().parse_args()
+    if arguments.after_crash_s:
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: sys.exit())  # a container's first process has no default
+        time.sleep(arguments.after_crash_s)
     # gRPC's own log repeats, in its own words, errors that we report. It reads this as it is imported.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     gc.disable()  # until the daemon is up: what imports make is never garbage
@@ -16,17 +22,22 @@ def main() -> None:
 
     from dvnfp.errors import InputError
     from dvnfp_node.configuration import configure
-    from dvnfp_node.daemon import serve
+    from dvnfp_node.listener import until_signalled
     from dvnfp_node.store import StoreFailed
+
+    if arguments.cloud:
+        from dvnfp_node.cloud import serve
+    else:
+        from dvnfp_node.satellite import serve
 
     sys.stdout = sys.stderr  # what a user's planner prints belongs in the log
     handler = logging.StreamHandler()
-    line = "%(asctime)s %(levelname)s %(satellite)s: %(message)s"
-    handler.setFormatter(logging.Formatter(line, defaults={"satellite": arguments.id}))
+    line = "%(asctime)s %(levelname)s %(daemon)s: %(message)s"
+    handler.setFormatter(logging.Formatter(line, defaults={"daemon": arguments.id or "cloud"}))
     logging.basicConfig(handlers=[handler])
     logging.getLogger("dvnfp_node").setLevel(logging.DEBUG if arguments.verbose else logging.INFO)
     try:
-        asyncio.run(serve(configure(arguments)))
+        asyncio.run(until_signalled(serve(configure(arguments))))
     except (InputError, StoreFailed) as error:
         print(f"dvnfp-node: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
@@ -35,11 +46,15 @@ def main() -> None:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="dvnfp-node", description="Run one satellite.", allow_abbrev=False)
+    parser = argparse.ArgumentParser(
+        prog="dvnfp-node", description="Run one satellite, or the cloud.", allow_abbrev=False
+    )
     parser.add_argument(
         "scenario", nargs="?", default="paper", help="a preset's name or a file (default: paper)"
     )
-    parser.add_argument("--id", required=True, help="which of the scenario's satellites this is")
+    role = parser.add_mutually_exclusive_group(required=True)
+    role.add_argument("--id", help="which of the scenario's satellites this is")
+    role.add_argument("--cloud", action="store_true", help="run the functions of the cloud's sites instead")
     parser.add_argument(
         "--cluster",
         required=True,
@@ -52,12 +67,23 @@ def _parser() -> argparse.ArgumentParser:
         "--store", metavar="FILE", help="its SQLite file (default: daemons/ID.sqlite beside the cluster file)"
     )
     parser.add_argument("--tls", metavar="DIR", help="its own folder among those that `dvnfp certs` makes")
-    parser.add_argument("--enable-faults", action="store_true", help="let clients cut and change its links")
+    parser.add_argument(
+        "--enable-faults", action="store_true", help="let clients crash it, and cut and change its links"
+    )
     parser.add_argument(
         "--allow-insecure-network",
         action="store_true",
         help="let it listen beyond loopback without TLS, where whoever connects can pose as a peer",
     )
     parser.add_argument("--planner", metavar="NAME", help="a name or FILE.py:Class (default: the scenario's)")
+    parser.add_argument(
+        "--function",
+        action="append",
+        default=[],
+        metavar="NAME=FILE.py:name",
+        help="one of your own; may be repeated",
+    )
+    parser.add_argument("--metrics", metavar="HOST:PORT", help="serve Prometheus there")
+    parser.add_argument("--after-crash-s", type=float, help=argparse.SUPPRESS)
     parser.add_argument("--verbose", action="store_true", help="log every decision")
     return parser

@@ -7,22 +7,23 @@ from pathlib import Path
 
 from dvnfp.errors import InputError, located
 from dvnfp.formats.cluster_file import Cluster, read_cluster, split_address
-from dvnfp.formats.names import DAEMONS_FOLDER, plain_names
+from dvnfp.formats.names import CLOUD, DAEMONS_FOLDER, plain_names
 from dvnfp.formats.scenario_file import load_scenario
+from dvnfp.functions import parse_registrations
 from dvnfp.model.units import plain_id
-from dvnfp.planners.interface import Planner
-from dvnfp.planners.registry import chosen_planner, load_planner
 from dvnfp.scenario import Scenario
 from dvnfp_proto.tls import Identity, read_identity
 
 
 @dataclass(frozen=True, kw_only=True)
 class Configuration:
-    satellite: str
+    daemon: str  # a satellite's id, or CLOUD
     scenario: Scenario
-    planner: Planner
+    planner: str | None
+    functions: dict[str, str]  # the user's own: where each one's code is
     host: str
     port: int
+    metrics: tuple[str, int] | None
     cluster: Cluster | None  # None: a supervisor will send it
     store: Path
     identity: Identity | None
@@ -30,38 +31,49 @@ class Configuration:
 
 
 def configure(arguments: argparse.Namespace) -> Configuration:
-    satellite = plain_id(arguments.id)
-    scenario = chosen_planner(load_scenario(arguments.scenario), arguments.planner)
-    scenario.topology.check_known("--id", [satellite])
+    scenario = load_scenario(arguments.scenario)
+    daemon = CLOUD if arguments.cloud else plain_id(arguments.id)
+    if not arguments.cloud:
+        scenario.topology.check_known("--id", [daemon])
+    elif not scenario.topology.cloud_links:
+        raise InputError("--cloud: the scenario has none")
     cluster, address = None, arguments.listen or "127.0.0.1:0"
     if arguments.cluster != "-":
         cluster = read_cluster(Path(arguments.cluster))
         with located(arguments.cluster):
-            check_cluster(cluster, satellite, scenario)
-        address = arguments.listen or cluster.satellites[satellite].address
+            check_cluster(cluster, daemon, scenario)
+        address = arguments.listen or cluster.daemons[daemon].address
     with located("--listen"):
         host, port = split_address(address)
     if not (arguments.tls or arguments.allow_insecure_network or _is_loopback(host)):
         raise InputError(f"{address} is beyond loopback; that needs --tls, or else --allow-insecure-network")
-    name = plain_names(scenario.topology.ids)[satellite]
+    with located("--metrics"):
+        metrics = split_address(arguments.metrics) if arguments.metrics else None
+        if metrics and not (arguments.allow_insecure_network or _is_loopback(metrics[0])):
+            raise InputError("they are plain HTTP, so beyond loopback they need --allow-insecure-network")
+    name = plain_names(scenario.topology)[daemon]
     return Configuration(
-        satellite=satellite,
+        daemon=daemon,
         scenario=scenario,
-        planner=load_planner(scenario.planner),
+        planner=arguments.planner,
+        functions=parse_registrations(arguments.function),
         host=host,
         port=port,
+        metrics=metrics,
         cluster=cluster,
         store=Path(arguments.store or Path(arguments.cluster).parent / DAEMONS_FOLDER / f"{name}.sqlite"),
-        identity=read_identity(Path(arguments.tls), satellite) if arguments.tls else None,
+        identity=read_identity(Path(arguments.tls), daemon) if arguments.tls else None,
         faults_enabled=arguments.enable_faults,
     )
 
 
-def check_cluster(cluster: Cluster, satellite: str, scenario: Scenario) -> None:
+def check_cluster(cluster: Cluster, daemon: str, scenario: Scenario) -> None:
     if scenario.sky and cluster.epoch_s is None:
         raise InputError("epoch_s is missing: all must agree on the Unix time at which the orbits start")
     scenario.topology.check_known("satellites", cluster.satellites)
-    for needed in (satellite, *scenario.topology.hops[satellite]):
+    if daemon == CLOUD and not cluster.cloud:
+        raise InputError("cloud is missing")
+    for needed in () if daemon == CLOUD else (daemon, *scenario.topology.hops[daemon]):
         if needed not in cluster.satellites:
             raise InputError(f"satellites: {needed!r} is missing")
 

@@ -13,7 +13,7 @@ from dvnfp.planners.interface import Planner
 from dvnfp.protocol.agent import Agent
 from dvnfp.protocol.clock import Instant
 from dvnfp.protocol.entry import Entry
-from dvnfp.protocol.events import Event
+from dvnfp.protocol.events import Effects, Event
 from dvnfp.protocol.messages import Envelope
 from dvnfp.scenario import Scenario
 from dvnfp_node.bulletin import Bulletin
@@ -35,6 +35,7 @@ class Driver:
     def __init__(self, satellite: str, scenario: Scenario, planner: Planner, store: Store) -> None:
         self.agent = Agent(satellite, scenario, planner, now(), store.memory)
         self.bulletin = Bulletin()
+        self.observers: list[Callable[[Effects], None]] = [self.bulletin.publish]
         self._store = store
         self._stepped = asyncio.Event()
         self._events: list[tuple[int, int, Event]] = []  # a heap: when it is due, then the order of pushing
@@ -78,7 +79,8 @@ class Driver:
                 send(neighbour, envelopes)
             for entry in effects.reports:
                 _log(entry)
-            self.bulletin.publish(effects)
+            for observe in self.observers:
+                observe(effects)
             self._stepped.set()
             self._stepped.clear()
 

@@ -1,6 +1,9 @@
-"""The calls that break and change links: client.proto."""
+"""The calls that break a daemon, or break and change its links: client.proto."""
 
+import asyncio
 import logging
+import os
+import sys
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
@@ -8,8 +11,9 @@ import grpc
 
 from dvnfp.errors import InputError
 from dvnfp.faults import DELAY_IS_GEOMETRY
-from dvnfp.model.topology import Terms, Topology
+from dvnfp.model.topology import Terms
 from dvnfp.protocol.events import ChangeAsked
+from dvnfp_node.configuration import Configuration
 from dvnfp_node.driver import Driver
 from dvnfp_node.gate import Call, Gate
 from dvnfp_node.links import Links
@@ -19,17 +23,19 @@ from dvnfp_proto.v1 import client_pb2_grpc
 
 log = logging.getLogger(__name__)
 
+_LONGEST_DOWN_US = 3_600_000_000
+_TO_ANSWER_S = 0.1
+
 
 class FaultService(client_pb2_grpc.FaultServiceServicer):
-    def __init__(
-        self, driver: Driver, links: Links, topology: Topology, gate: Gate, *, enabled: bool
-    ) -> None:
+    def __init__(self, driver: Driver, links: Links, configuration: Configuration, gate: Gate) -> None:
         self._driver = driver
         self._satellite = driver.agent.satellite
         self._links = links
-        self._hops = topology.hops[self._satellite]
+        self._hops = configuration.scenario.topology.hops[self._satellite]
         self._gate = gate
-        self._enabled = enabled
+        self._enabled = configuration.faults_enabled
+        self._supervised = configuration.cluster is None
 
     async def CutLink(self, request: pb.CutLinkRequest, context: Call) -> pb.CutLinkResponse:
         async with self._on_link(request.neighbour, context):
@@ -65,12 +71,29 @@ class FaultService(client_pb2_grpc.FaultServiceServicer):
             log.info("the link to %s now has %g Mbps and %g ms", neighbour, *written)
             return pb.ChangeLinkResponse(terms=codec.encode_terms(terms))
 
+    async def Crash(self, request: pb.CrashRequest, context: Call) -> pb.CrashResponse:
+        async with self._permitted(context):
+            down_s = codec.amount("down_us", request.down_us, _LONGEST_DOWN_US) / 1e6
+        if self._supervised:
+            await context.abort(grpc.StatusCode.FAILED_PRECONDITION, "a launcher runs this daemon; ask that")
+        log.warning("asked to crash, and to start again after %g s", down_s)
+        # Like a kill, this runs no clean-up, closes every socket and keeps nothing but the store.
+        command = [sys.executable, "-P", "-m", "dvnfp_node", f"--after-crash-s={down_s}"]
+        command += [argument for argument in sys.argv[1:] if not argument.startswith("--after-crash-s=")]
+        asyncio.get_running_loop().call_later(_TO_ANSWER_S, os.execv, sys.executable, command)
+        return pb.CrashResponse()
+
     @asynccontextmanager
     async def _on_link(self, neighbour: str, context: Call) -> AsyncIterator[None]:
+        async with self._permitted(context):
+            if neighbour not in self._hops:
+                raise InputError(f"{self._satellite!r} has no link to {neighbour!r:.60}")
+            yield
+
+    @asynccontextmanager
+    async def _permitted(self, context: Call) -> AsyncIterator[None]:
         async with self._gate.for_clients(context):
             if not self._enabled:
                 refusal = f"fault calls are off on {self._satellite}; start it with --enable-faults"
                 await context.abort(grpc.StatusCode.PERMISSION_DENIED, refusal)
-            if neighbour not in self._hops:
-                raise InputError(f"{self._satellite!r} has no link to {neighbour!r:.60}")
             yield

@@ -7,17 +7,17 @@ from typing import Any
 import grpc
 
 from dvnfp.errors import InputError
-from dvnfp_proto.tls import CLIENT_NAME, satellite_name
+from dvnfp_proto.tls import CLIENT_NAME, Identity, daemon_name
 
 Call = grpc.aio.ServicerContext[Any, Any]
 
 
 class Gate:
-    def __init__(self, *, uses_tls: bool) -> None:
-        self._uses_tls = uses_tls
+    def __init__(self, identity: Identity | None) -> None:
+        self._uses_tls = identity is not None
 
-    def is_satellite(self, call: Call, satellite: str) -> bool:
-        return self._bears(call, satellite_name(satellite))
+    def is_daemon(self, call: Call, daemon: str) -> bool:
+        return self._bears(call, daemon_name(daemon))
 
     @asynccontextmanager
     async def for_clients(self, call: Call) -> AsyncIterator[None]:

@@ -21,8 +21,8 @@ from dvnfp_node.gate import Call, Gate
 from dvnfp_node.tasks import forever, race
 from dvnfp_proto.peer_decoder import Decoder
 from dvnfp_proto.peer_encoder import Encoder, RecordCache
-from dvnfp_proto.tls import Identity
-from dvnfp_proto.transport import CHANNEL_OPTIONS, batches
+from dvnfp_proto.tls import Identity, open_aio_channel
+from dvnfp_proto.transport import batches
 from dvnfp_proto.v1 import peer_pb2 as pb
 from dvnfp_proto.v1 import peer_pb2_grpc
 
@@ -98,7 +98,7 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
 
     async def Link(self, _: object, context: Call) -> None:  # type: ignore[override]
         def check(neighbour: str) -> None:
-            if not self._gate.is_satellite(context, neighbour):
+            if not self._gate.is_daemon(context, neighbour):
                 raise _Impostor(f"the caller's certificate is not that of {neighbour!r:.60}")
             if neighbour not in self._awaited:
                 raise InputError(f"{self._satellite!r} expects no link from {neighbour!r:.60} here")
@@ -127,7 +127,7 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
                 raise InputError(f"the daemon there is {answerer!r:.60}")
 
         complaint = ""
-        async with self._channel(neighbour, address) as channel:
+        async with open_aio_channel(address, neighbour, self._identity) as channel:
             while True:
                 if self._allows(neighbour) and (trouble := await self._call(channel, check)) != complaint:
                     if trouble:
@@ -152,11 +152,6 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
         finally:
             call.cancel()
         return ""
-
-    def _channel(self, neighbour: str, address: str) -> grpc.aio.Channel:
-        if self._identity is None:
-            return grpc.aio.insecure_channel(address, CHANNEL_OPTIONS)
-        return grpc.aio.secure_channel(address, *self._identity.channel_arguments(neighbour))
 
     async def _hear_hello(self, stream: _Stream, check: Callable[[str], None]) -> str | None:
         if (frame := await stream.read()) is grpc.aio.EOF:

@@ -1,6 +1,6 @@
 """A container's health check: `python -m dvnfp_node.probe HOST:PORT` succeeds if that daemon is ready.
 
-Under TLS, the satellite's id and the folder of its certificate follow the address.
+Under TLS, the satellite's id, or for the cloud an empty one, and the folder of its certificate follow.
 """
 
 import sys

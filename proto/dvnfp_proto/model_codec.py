@@ -29,6 +29,10 @@ def amount(field: str, value: int, most: int = _MAX_AMOUNT) -> int:
     return value
 
 
+def time_us(field: str, value: int) -> int:
+    return amount(field, value, _MAX_TIME_US)
+
+
 def amounts(field: str, values: Iterable[int]) -> tuple[int, ...]:
     checked = tuple(values)
     if checked:
@@ -49,7 +53,12 @@ def encode_request(request: Request) -> pb.Request:
         source=request.source,
         destination=request.destination,
         vnfs=[
-            pb.Vnf(cpu_millicores=vnf.cpu_millicores, memory_mb=vnf.memory_mb, compute_us=vnf.compute_us)
+            pb.Vnf(
+                cpu_millicores=vnf.cpu_millicores,
+                memory_mb=vnf.memory_mb,
+                compute_us=vnf.compute_us,
+                function=vnf.function,
+            )
             for vnf in request.vnfs
         ],
         bandwidth_kbps=request.bandwidth_kbps,
@@ -68,8 +77,8 @@ def _encode_point(point: Point | None) -> pb.Point | None:
 def decode_request(wire: pb.Request, now_us: int = 0) -> Request:
     """A request that does not say when it arrived, arrived at `now_us`."""
 
-    def time_us(field: Literal["arrival_us", "duration_us", "max_delay_us"]) -> int | None:
-        return amount(field, getattr(wire, field), _MAX_TIME_US) if wire.HasField(field) else None
+    def given_us(field: Literal["arrival_us", "duration_us", "max_delay_us"]) -> int | None:
+        return time_us(field, getattr(wire, field)) if wire.HasField(field) else None
 
     def point(field: Literal["source_point", "destination_point"]) -> Point | None:
         return (
@@ -78,7 +87,7 @@ def decode_request(wire: pb.Request, now_us: int = 0) -> Request:
             else None
         )
 
-    arrival_us = time_us("arrival_us")
+    arrival_us = given_us("arrival_us")
     return Request(
         id=wire.id,
         source=tuple(wire.source),
@@ -88,13 +97,14 @@ def decode_request(wire: pb.Request, now_us: int = 0) -> Request:
                 amount("cpu_millicores", vnf.cpu_millicores),
                 amount("memory_mb", vnf.memory_mb),
                 amount("compute_us", vnf.compute_us),
+                vnf.function,
             )
             for vnf in wire.vnfs
         ),
         bandwidth_kbps=amounts("bandwidth_kbps", wire.bandwidth_kbps),
         arrival_us=now_us if arrival_us is None else arrival_us,
-        duration_us=time_us("duration_us"),
-        max_delay_us=time_us("max_delay_us"),
+        duration_us=given_us("duration_us"),
+        max_delay_us=given_us("max_delay_us"),
         source_point=point("source_point"),
         destination_point=point("destination_point"),
     )

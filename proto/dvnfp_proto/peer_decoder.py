@@ -58,9 +58,7 @@ class Decoder:
         return entry
 
     def claim(self, wire: pb.Claim) -> Claim:
-        agent, keeper = self._known("claim", (wire.agent, wire.keeper))
-        key = RequestKey(wire.run, wire.id)
-        return Claim(key, wire.generation, agent, wire.incarnation, wire.serial, keeper)
+        return decode_claim(wire, self._topology)
 
     def usage(self, owner: str, amounts: list[int]) -> Amounts:
         checked = self._amounts(owner, amounts)
@@ -204,3 +202,8 @@ class Decoder:
         known = tuple(satellites)
         self._topology.check_known(field, known)
         return known
+
+
+def decode_claim(wire: pb.Claim, topology: Topology) -> Claim:
+    topology.check_known("claim", (agent := wire.agent, keeper := wire.keeper))
+    return Claim(RequestKey(wire.run, wire.id), wire.generation, agent, wire.incarnation, wire.serial, keeper)

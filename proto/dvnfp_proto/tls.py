@@ -9,15 +9,18 @@ from typing import Any
 import grpc
 
 from dvnfp.errors import InputError
+from dvnfp.formats.names import CLOUD
 from dvnfp_proto.transport import CHANNEL_OPTIONS
 
 AUTHORITY_FILE, CERTIFICATE_FILE, KEY_FILE = "ca.pem", "cert.pem", "key.pem"
 CLIENT_NAME = "client.dvnfp.invalid"
 
 
-def satellite_name(satellite: str) -> str:
+def daemon_name(daemon: str) -> str:
     """The DNS name in its certificate. An id is the user's text, so the name has only its digest."""
-    return f"{hashlib.sha256(satellite.encode()).hexdigest()[:40]}.satellite.dvnfp.invalid"
+    if daemon == CLOUD:
+        return "cloud.dvnfp.invalid"
+    return f"{hashlib.sha256(daemon.encode()).hexdigest()[:40]}.satellite.dvnfp.invalid"
 
 
 @dataclass(frozen=True)
@@ -32,10 +35,10 @@ class Identity:
             [(self.key, self.certificate)], self.authority, require_client_auth=True
         )
 
-    def channel_arguments(self, satellite: str) -> tuple[grpc.ChannelCredentials, list[tuple[str, Any]]]:
-        """For a channel that only that satellite can answer, whatever its address."""
+    def channel_arguments(self, daemon: str) -> tuple[grpc.ChannelCredentials, list[tuple[str, Any]]]:
+        """For a channel that only that daemon can answer, whatever its address."""
         credentials = grpc.ssl_channel_credentials(self.authority, self.key, self.certificate)
-        return credentials, [*CHANNEL_OPTIONS, ("grpc.ssl_target_name_override", satellite_name(satellite))]
+        return credentials, [*CHANNEL_OPTIONS, ("grpc.ssl_target_name_override", daemon_name(daemon))]
 
     def check_name(self, name: str, whose: str) -> None:
         """By a handshake with itself, since gRPC's own failures do not say what is wrong."""
@@ -62,22 +65,28 @@ class Identity:
             raise InputError(f"{self.folder}: {files} are damaged, or do not belong together") from None
 
 
-def read_identity(folder: Path, satellite: str | None) -> Identity:
-    """That of the satellite, or with None a client's."""
+def read_identity(folder: Path, daemon: str | None) -> Identity:
+    """That of a satellite or the cloud, or with None a client's."""
     try:
         contents = [(folder / name).read_bytes() for name in (AUTHORITY_FILE, CERTIFICATE_FILE, KEY_FILE)]
     except OSError as error:
         hint = "name one identity's folder among those that `dvnfp certs` makes"
         raise InputError(f"{error.filename}: cannot read it: {error.strerror}; {hint}") from None
     identity = Identity(folder, *contents)
-    if satellite is None:
+    if daemon is None:
         identity.check_name(CLIENT_NAME, "a client")
     else:
-        identity.check_name(satellite_name(satellite), repr(satellite))
+        identity.check_name(daemon_name(daemon), "the cloud" if daemon == CLOUD else repr(daemon))
     return identity
 
 
-def open_channel(address: str, satellite: str, identity: Identity | None) -> grpc.Channel:
+def open_channel(address: str, daemon: str, identity: Identity | None) -> grpc.Channel:
     if identity is None:
         return grpc.insecure_channel(address, CHANNEL_OPTIONS)
-    return grpc.secure_channel(address, *identity.channel_arguments(satellite))
+    return grpc.secure_channel(address, *identity.channel_arguments(daemon))
+
+
+def open_aio_channel(address: str, daemon: str, identity: Identity | None) -> grpc.aio.Channel:
+    if identity is None:
+        return grpc.aio.insecure_channel(address, CHANNEL_OPTIONS)
+    return grpc.aio.secure_channel(address, *identity.channel_arguments(daemon))

@@ -5,8 +5,9 @@ import os
 import secrets
 import socket
 import subprocess
+import urllib.request
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import docker
@@ -15,12 +16,13 @@ import pytest
 from dvnfp import Outcome, verify_run, write_run
 from dvnfp.formats.scenario_text import format_scenario
 from dvnfp_client import Client, send_traffic
-from tests.support.build import BRISK, request, scenario
+from dvnfp_client.injector import crash
+from tests.support.build import BRISK, chain, request, scenario
 from tests.support.cluster import all_ready, reported_use
-from tests.support.processes import dvnfp, wait_for
+from tests.support.processes import dvnfp, members, wait_for
 
 SCRIPTS = Path(__file__).parents[2] / "scripts"
-PLANNERS = Path(__file__).parents[1] / "support" / "planners.py"
+SUPPORT = Path(__file__).parents[1] / "support"
 
 pytestmark = pytest.mark.timeout(900)  # the first test may have to make the base image
 
@@ -36,12 +38,17 @@ def engine():
     engine.close()
 
 
-def two_free_ports():
+def middle_of_three_free_ports():
     while True:
-        with socket.create_server(("127.0.0.1", 0)) as first, socket.socket() as second:
-            port = first.getsockname()[1]
+        with (
+            socket.create_server(("127.0.0.1", 0)) as middle,
+            socket.socket() as below,
+            socket.socket() as above,
+        ):
+            port = middle.getsockname()[1]
             try:
-                second.bind(("127.0.0.1", port + 1))
+                below.bind(("127.0.0.1", port - 1))
+                above.bind(("127.0.0.1", port + 1))
             except (OSError, OverflowError):
                 continue
             return port
@@ -49,12 +56,21 @@ def two_free_ports():
 
 @pytest.fixture(scope="module")
 def stack(engine, tmp_path_factory):
-    """The folder of a running, healthy stack of two satellites under TLS, and their containers."""
+    """The folder of a running, healthy stack under TLS, and the containers of its two satellites."""
     folder, project = tmp_path_factory.mktemp("stack"), f"dvnfp-test-{secrets.token_hex(4)}"
-    (folder / "pair.toml").write_text(format_scenario(scenario({"$a": 0, "b": 4}, "$a-b", protocol=BRISK)))
+    (folder / "pair.toml").write_text(
+        format_scenario(scenario({"$a": 0, "b": 4}, "$a-b", cloud="b", protocol=BRISK))
+    )
     dvnfp("certs", "pair.toml", "--out", "certs", cwd=folder)
-    flags = "--first-port", two_free_ports(), "--planner", f"{PLANNERS}:Picky", "--tls", "certs"
-    dvnfp("compose", "pair.toml", *flags, cwd=folder)
+    flags = (
+        "--first-port",
+        middle_of_three_free_ports(),
+        "--planner",
+        f"{SUPPORT}/planners.py:Picky",
+        "--tls",
+        "certs",
+    )
+    dvnfp("compose", "pair.toml", *flags, "--function", f"unruly={SUPPORT}/functions.py:unruly", cwd=folder)
     base_image = subprocess.check_output([SCRIPTS / "base-image"], text=True).strip()
     names = {
         "COMPOSE_PROJECT_NAME": project,
@@ -67,12 +83,14 @@ def stack(engine, tmp_path_factory):
 
     def containers():
         found = engine.containers.list(all=True, filters={"label": f"com.docker.compose.project={project}"})
-        return sorted(found, key=lambda container: container.name)
+        return {container.labels["com.docker.compose.service"]: container for container in found}
 
     try:
         compose("up", "--detach")
-        wait_for(lambda: [c.health for c in containers()] == ["healthy"] * 2)
-        yield folder, containers()
+        wait_for(
+            lambda: [c.health for name, c in containers().items() if name != "dashboard"] == ["healthy"] * 3
+        )
+        yield folder, [containers()[f"satellite-{number}"] for number in (1, 2)]
     finally:
         compose("down", "--volumes")
         if engine.images.list(names["DVNFP_IMAGE"]):
@@ -104,6 +122,35 @@ def test_the_client_works_from_the_host(stack):
 def test_the_users_planner_runs_in_the_containers(stack):
     with Client(stack[0] / "compose" / "cluster.json") as client:
         assert client.submit(request("raises", "b", "b")).detail.endswith("at planners.py:12: not this one")
+
+
+def test_the_users_function_runs_on_a_satellite_and_in_the_cloud(stack):
+    with Client(stack[0] / "compose" / "cluster.json") as client:
+        for place, cpu in ("b", 1), ("cloud", 5):
+            client.submit(chain(place, "$a", "$a", "unruly", cpu=cpu))
+            delivery = client.send(place, b"data")
+            assert (delivery.payload, [s.place for s in delivery.trace if s.function]) == (b"DATA", [place])
+            client.release(place)
+
+
+def test_the_dashboards_container_sees_the_satellites(stack):
+    port = int(members(stack[0] / "compose" / "cluster.json")["$a"]["address"].partition(":")[2]) - 1
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+    def satellites_up():
+        with suppress(OSError), direct.open(f"http://127.0.0.1:{port}/state") as response:
+            return [s["id"] for s in json.load(response)["satellites"] if s["up"]]
+
+    wait_for(lambda: satellites_up() == ["$a", "b"])
+
+
+def test_a_daemon_that_is_asked_to_crash_comes_back_with_its_store(stack):
+    with Client(stack[0] / "compose" / "cluster.json") as client:
+        first = client.submit(request("crashed", "b", "b"))
+        crash(client._connections, "b", down_s=1)
+        wait_for(lambda: not client.status().satellites["b"].up)
+        wait_for(lambda: all_ready(client))
+        assert client.release("crashed").start_us == first.start_us
 
 
 def test_a_container_stops_cleanly_and_rejoins_when_it_starts_again(stack):

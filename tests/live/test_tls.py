@@ -9,14 +9,15 @@ import pytest
 from dvnfp import Fault, Outcome
 from dvnfp.formats.scenario_text import format_scenario
 from dvnfp_client import Client, launch
+from dvnfp_proto.model_codec import encode_placement, encode_request
 from dvnfp_proto.tls import Identity, open_channel, read_identity
 from dvnfp_proto.v1 import client_pb2 as pb
-from dvnfp_proto.v1 import client_pb2_grpc, peer_pb2, peer_pb2_grpc
-from tests.support.build import request, scenario
+from dvnfp_proto.v1 import client_pb2_grpc, data_pb2, data_pb2_grpc, peer_pb2, peer_pb2_grpc
+from tests.support.build import chain, request, scenario
 from tests.support.cluster import all_ready
 from tests.support.processes import dvnfp, members, refusal, wait_for
 
-LINE = scenario({"a": 0, "b": 0, "c": 1}, "a-b b-c")
+LINE = scenario({"a": 0, "b": 0, "c": 1}, "a-b b-c", cloud="b")
 Code = grpc.StatusCode
 
 
@@ -75,8 +76,31 @@ def test_nobody_else_can_speak_as_a_satellite(folder, cluster_file, caller):
     assert outcome(cluster_file, identity(folder, "certs/a"), link_as_a) is Code.INVALID_ARGUMENT  # no digest
 
 
+def test_data_goes_through_the_cloud_and_only_the_right_daemon_can_hand_it_on(folder, cluster_file):
+    with Client(cluster_file) as client:
+        placement = client.submit(big := chain("big", "a", "c", "", cpu=2)).placement
+        assert (placement.site, client.send("big", b"data").payload) == ("cloud", b"data")
+        client.release("big")
+    fields = {"request": encode_request(big), "placement": encode_placement(placement)}
+
+    def outcomes(done):
+        parcel = data_pb2.Parcel(claim=peer_pb2.Claim(agent="a", keeper="a"), done=done, **fields)
+        callers = (
+            identity(folder, "certs/a"),
+            read_identity(folder / "certs/cloud", ""),
+            identity(folder, "certs/client"),
+        )
+        return [
+            outcome(cluster_file, c, lambda to: data_pb2_grpc.CarrierServiceStub(to).Carry(parcel, 30))
+            for c in callers
+        ]
+
+    assert outcomes(done=1) == [Code.OK, Code.PERMISSION_DENIED, Code.PERMISSION_DENIED]
+    assert outcomes(done=4) == [Code.PERMISSION_DENIED, Code.OK, Code.PERMISSION_DENIED]
+
+
 def test_a_satellite_can_make_none_of_a_clients_calls(folder, cluster_file):
-    services = pb.DESCRIPTOR.services_by_name.values()
+    services = *pb.DESCRIPTOR.services_by_name.values(), data_pb2.DESCRIPTOR.services_by_name["DataService"]
     for path in [f"/{service.full_name}/{method.name}" for service in services for method in service.methods]:
 
         def call(channel, path=path):

@@ -40,6 +40,12 @@ def request(*args, **fields):
     return build_request(**request_fields(*args, **fields))
 
 
+def chain(id, source, destination, *functions, cpu=1):
+    """A request whose VNFs name these functions."""
+    vnfs = [{"cpu": cpu, "memory_gb": 2, "compute_ms": 25, "function": function} for function in functions]
+    return build_request(**request_fields(id, source, destination, vnfs=len(vnfs)) | {"vnfs": vnfs})
+
+
 def context(scenario, used=None):
     free = {
         resource: size - (used or {}).get(resource, 0)

@@ -36,7 +36,7 @@ def submit(
     destination: Satellites = None,
     vnf: Annotated[
         list[str] | None,
-        Option(metavar="CPU,GB,MS", help="CPUs, memory and computing time. One for each VNF."),
+        Option(metavar="CPU,GB,MS[,FUNCTION]", help="CPUs, memory and computing time. One for each VNF."),
     ] = None,
     bandwidth_mbps: Annotated[
         list[float] | None, Option(metavar="N", help="One for every edge of the chain, or one for each.")
@@ -79,15 +79,11 @@ def release(
     request_id = request_id and plain_id(request_id)
     with Client(cluster) as client:
         known = client.look_up(request_id, run=run)
-        chosen = [report for report in known if not report.decision.over]
         if request_id is not None:
-            if len(chosen) > 1:
-                runs = ", ".join(repr(report.run) for report in chosen)
-                raise InputError(f"{request_id!r} is placed in the runs {runs}; choose one with --run")
-            if not known:
-                _print(client.release(request_id, run=run or ""))  # it may still be being decided
-            chosen = chosen or known[-1:]
-        for report in chosen:
+            chosen = o.one_run(request_id, known)  # none, if it is still being decided
+            _print(client.release(request_id, run=chosen.run if chosen else run or ""))
+            return
+        for report in (report for report in known if not report.decision.over):
             _print(client.release(report.request.id, run=report.run))
 
 
@@ -127,11 +123,15 @@ def _end_fields(flag: str, texts: list[str] | None) -> object:
         raise InputError(f"{flag} should be one point, like @59.9,10.7, not {' '.join(texts)!r}") from None
 
 
-def _vnf_fields(text: str) -> dict[str, float]:
+def _vnf_fields(text: str) -> dict[str, object]:
+    parts = text.split(",", 3)
     try:
-        return dict(zip(("cpu", "memory_gb", "compute_ms"), map(float, text.split(",")), strict=True))
+        sizes = dict(zip(("cpu", "memory_gb", "compute_ms"), map(float, parts[:3]), strict=True))
+        if parts[3:] and not re.match(r"\s*[^\W\d]", parts[3]):
+            raise ValueError
     except ValueError:
-        raise InputError(f"--vnf should be three numbers, like 1,2,25, not {text!r}") from None
+        raise InputError(f"--vnf should be like 1,2,25 or 1,2,25,compress, not {text!r}") from None
+    return {**sizes, "function": parts[3].strip() if parts[3:] else None}
 
 
 def _print(decision: Decision) -> None:

@@ -12,6 +12,7 @@ from typer import Option
 from dvnfp import InputError
 from dvnfp.formats.names import CLIENT, plain_names
 from dvnfp.formats.text import read_text
+from dvnfp.functions import load_functions, parse_registrations
 from dvnfp_client import display
 from dvnfp_client.commands import options as o
 from dvnfp_client.compose import COMPOSE_FILE, HEADER, compose_files
@@ -23,22 +24,27 @@ def compose(
     out: Annotated[Path, Option(metavar="DIR", help="Where to write compose.yaml and compose/.")] = Path(),
     planner: o.PlannerName = None,
     link_delays: o.LinkDelays = None,
-    first_port: Annotated[int, Option(metavar="N", help="On the host; the others follow it.")] = 15001,
+    first_port: Annotated[
+        int,
+        Option(metavar="N", help="On the host; the others follow it, and the dashboard has the one before."),
+    ] = 15001,
     source: Annotated[
         Path | None, Option(metavar="DIR", help="The clone to build from. Default: the one this came from.")
     ] = None,
     tls: o.Tls = None,
     time_scale: o.TimeScale = None,
+    functions: o.Functions = None,
 ) -> None:
     """Write the Compose files for a scenario."""
     scenario = o.flown_scenario(scenario_name, planner, link_delays, time_scale)
+    load_functions(registered := parse_registrations(functions or []))
     context = os.path.relpath(_clone(source).resolve(), out.resolve())
     if tls:
         read_identity(tls / CLIENT, None)
-        for satellite, name in plain_names(scenario.topology.ids).items():
-            read_identity(tls / name, satellite)
+        for daemon, name in plain_names(scenario.topology).items():
+            read_identity(tls / name, daemon)
     certificates = os.path.relpath(tls.resolve(), out.resolve()) if tls else None
-    contents = compose_files(scenario, source=context, first_port=first_port, tls=certificates)
+    contents = compose_files(scenario, registered, source=context, first_port=first_port, tls=certificates)
     files = {out / name: content for name, content in contents.items()}
 
     if out.exists() and not out.is_dir():

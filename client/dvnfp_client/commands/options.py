@@ -16,6 +16,7 @@ from dvnfp.planners.registry import chosen_planner, load_planner
 from dvnfp.scenario import Scenario
 from dvnfp.sky import SHORTEST_STEP_S
 from dvnfp_client import display, sky_notes
+from dvnfp_client.client import Report
 
 ENGINE_NAMES = ("live", *evaluate.ENGINE_NAMES)
 
@@ -48,9 +49,24 @@ Sites = Annotated[
 ]
 TimeScale = Annotated[float | None, Option(metavar="N", help="With orbits: how many times faster they run.")]
 Workers = Annotated[int | None, Option(min=1, metavar="N", help="How many processes. Default: one a core.")]
+Functions = Annotated[
+    list[str] | None,
+    Option("--function", metavar="NAME=FILE.py:name", help="One of your own; may be repeated."),
+]
+Probe = Annotated[bool, Option("--probe", help="Measure each placement's delay, by sending through it.")]
+Dashboard = Annotated[bool, Option("--dashboard", help="Serve the dashboard meanwhile, on a free port.")]
 Tls = Annotated[
     Path | None, Option(metavar="DIR", help="Use mutual TLS, with what `dvnfp certs` made there.")
 ]
+
+
+def one_run(request_id: str, known: list[Report]) -> Report | None:
+    """Of the runs that have a request of that id, the one in which it is placed, or else the latest."""
+    placed = [report for report in known if not report.decision.over]
+    if len(placed) > 1:
+        runs = ", ".join(repr(report.run) for report in placed)
+        raise InputError(f"{request_id!r} is placed in the runs {runs}; choose one with --run")
+    return (placed or known)[-1] if known else None
 
 
 def check_engine(name: str) -> None:

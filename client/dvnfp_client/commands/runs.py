@@ -3,7 +3,7 @@
 import shutil
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -12,15 +12,18 @@ from typer import Option
 import dvnfp
 from dvnfp import InputError, Request, Run, Scenario
 from dvnfp.formats import run_folder
-from dvnfp.formats.names import DAEMONS_FOLDER
+from dvnfp.formats.names import DAEMONS_FOLDER, spoken
+from dvnfp.functions import parse_registrations
 from dvnfp.model.decision import Reason
 from dvnfp_client import display
 from dvnfp_client.client import Client
 from dvnfp_client.commands import options as o
+from dvnfp_client.commands.dashboard import announced_dashboard
 from dvnfp_client.commands.folders import results_folder
 from dvnfp_client.daemons import Daemons
 from dvnfp_client.errors import ClusterError
 from dvnfp_client.launcher import CLUSTER_FILE, launched
+from dvnfp_client.scraping import SCRAPE_FILE
 from dvnfp_client.traffic import send_traffic
 
 
@@ -40,11 +43,14 @@ def run(
     bound: o.WithBound = False,
     sites: o.Sites = None,
     time_scale: o.TimeScale = None,
+    probe: o.Probe = False,
+    dashboard: o.Dashboard = False,
 ) -> None:
     """Start a constellation, send it traffic, report, and stop."""
     o.check_engine(engine)
-    if tls and engine != "live":
-        raise InputError(f"--tls: the {engine} engine has no sockets")
+    for flag, given in ("--tls", tls), ("--probe", probe), ("--dashboard", dashboard):
+        if given and engine != "live":
+            raise InputError(f"{flag}: the {engine} engine has no sockets")
     scenario = o.flown_scenario(scenario_name, planner, link_delays, time_scale)
     scenario = o.with_traffic_flags(
         scenario,
@@ -59,12 +65,12 @@ def run(
     requests = o.requests(scenario, trace, to_bound=bound)
     with results_folder(out, engine) as folder:
         if engine == "live":
-            finished, failed = _run_live(scenario, requests, folder, tls)
+            finished, failed = _run_live(scenario, requests, folder, tls, probe=probe, dashboard=dashboard)
         else:
             finished, failed = dvnfp.evaluate(scenario, requests, engine=engine), []
         _keep(folder, finished, with_bound=bound)
     if failed:
-        raise ClusterError(f"{failed[0]} failed during the run; see {folder / 'logs'}")
+        raise ClusterError(f"{spoken(failed[0])} failed during the run; see {folder / 'logs'}")
 
 
 def up(
@@ -76,10 +82,21 @@ def up(
     link_delays: o.LinkDelays = None,
     tls: o.Tls = None,
     time_scale: o.TimeScale = None,
+    functions: o.Functions = None,
+    metrics: Annotated[
+        bool, Option("--metrics", help="Serve Prometheus, and write its configuration.")
+    ] = False,
+    dashboard: o.Dashboard = False,
 ) -> None:
     """Run a constellation until interrupted."""
     scenario = o.flown_scenario(scenario_name, planner, link_delays, time_scale)
-    with suppress(KeyboardInterrupt), _constellation(scenario, folder, tls) as (cluster_file, _):
+    launching = launched(scenario, folder, tls, parse_registrations(functions or []), metrics=metrics)
+    with (
+        suppress(KeyboardInterrupt),
+        _constellation(scenario, launching, dashboard=dashboard) as (cluster_file, _),
+    ):
+        if metrics:
+            display.note(f"To scrape them: prometheus --config.file={folder / SCRAPE_FILE}")
         display.note(f"The cluster file is {cluster_file}. Ctrl-C stops the daemons.")
         while True:
             time.sleep(0.5)  # a signal that lands on another thread would not end a longer wait
@@ -95,6 +112,7 @@ def traffic(
     continuous: o.Continuous = False,
     batch: o.Batch = None,
     sites: o.Sites = None,
+    probe: o.Probe = False,
 ) -> None:
     """Send traffic to a running constellation, and report."""
     with Client(cluster) as client:
@@ -110,30 +128,42 @@ def traffic(
         )
         requests = o.requests(scenario, trace)
         with results_folder(out, "live") as folder:
-            _keep(folder, _play(client, scenario, requests))
+            _keep(folder, _play(client, scenario, requests, probe=probe))
 
 
 @contextmanager
 def _constellation(
-    scenario: Scenario, folder: Path | None, tls: Path | None
+    scenario: Scenario, launching: AbstractContextManager[tuple[Path, Daemons]], *, dashboard: bool
 ) -> Iterator[tuple[Path, Daemons]]:
     daemons, began_s = f"{len(scenario.topology.ids)} daemons", time.monotonic()
     with ExitStack() as stack:
         with display.waiting(f"Starting {daemons}"):
-            started = stack.enter_context(launched(scenario, folder, tls))
+            started = stack.enter_context(launching)
         display.note(f"{daemons} were ready in {time.monotonic() - began_s:.1f} s.")
+        if dashboard:
+            stack.enter_context(announced_dashboard(started[0]))
         yield started
 
 
 def _run_live(
-    scenario: Scenario, requests: Sequence[Request], folder: Path, tls: Path | None
+    scenario: Scenario,
+    requests: Sequence[Request],
+    folder: Path,
+    tls: Path | None,
+    *,
+    probe: bool,
+    dashboard: bool,
 ) -> tuple[Run, list[str]]:
     """Returns the run, and the satellites whose daemons have stopped unasked."""
-    with _constellation(scenario, None, tls) as (cluster_file, daemons), Client(cluster_file) as client:
+    launching = launched(scenario, None, tls, {}, metrics=False)
+    with (
+        _constellation(scenario, launching, dashboard=dashboard) as (cluster_file, daemons),
+        Client(cluster_file) as client,
+    ):
         try:
             with suppress(OSError):
                 (folder / CLUSTER_FILE).symlink_to(cluster_file)  # for `status` and `fault`, while it runs
-            finished = _play(client, scenario, requests)
+            finished = _play(client, scenario, requests, probe=probe)
         finally:
             (folder / CLUSTER_FILE).unlink(missing_ok=True)
         (folder / "logs").mkdir()
@@ -142,13 +172,15 @@ def _run_live(
         return finished, daemons.failed()
 
 
-def _play(client: Client, scenario: Scenario, requests: Sequence[Request]) -> Run:
+def _play(client: Client, scenario: Scenario, requests: Sequence[Request], *, probe: bool) -> Run:
     span_s = requests[-1].arrival_us / 1e6 if requests else 0
     display.note(f"Sending {len(requests):,} requests over {span_s:,.0f} s.")
     if scenario.sky and (until_s := max((r.end_us or 0 for r in requests), default=0) / 1e6) > span_s:
         display.note(f"Their handovers are followed until the last lifetime ends, at {until_s:,.0f} s.")
     with display.progress("Decided", len(requests)) as advance:
-        return send_traffic(client, requests, traffic=scenario.traffic, on_decision=lambda _: advance())
+        return send_traffic(
+            client, requests, traffic=scenario.traffic, on_decision=lambda _: advance(), probe=probe
+        )
 
 
 def _keep(folder: Path, finished: Run, *, with_bound: bool = False) -> None:

@@ -15,11 +15,10 @@ def certs(
     scenario_name: o.ScenarioName = "paper",
     days: Annotated[int, Option(min=1, max=36_500, metavar="N", help="How long they are valid.")] = 365,
 ) -> None:
-    """Make a certificate for each satellite, and one for clients."""
+    """Make a certificate for each daemon, and one for clients."""
     from dvnfp_client.certificates import write_certificates  # cryptography is slow to load
 
-    satellites = load_scenario(scenario_name).topology.ids
-    write_certificates(out, satellites, days)
-    display.say(
-        f"Wrote certificates for {len(satellites)} satellites and a client. Use them with --tls {out}"
-    )
+    topology = load_scenario(scenario_name).topology
+    write_certificates(out, topology, days)
+    whose = f"{len(topology.ids)} satellites{', the cloud' if topology.cloud_links else ''} and a client"
+    display.say(f"Wrote certificates for {whose}. Use them with --tls {out}")

@@ -70,6 +70,10 @@ def _add_plots(page: Page, run: Run) -> None:
         page.image(charts.svg(_latency(run, latencies_ms)), "A histogram of decision latency")
     else:
         page.paragraph(f"The {run.engine} engine decides in no time. Run on live or sim to measure it.")
+    if delays_ms := figures.probed_delays_ms(run):
+        page.heading("Measured and predicted delay")
+        page.paragraph("An empty probe went through each placement as soon as it was made.")
+        page.image(charts.svg(_probes(delays_ms)), "Each probe's delay against equation (24)")
 
 
 def _over_time(run: Run) -> Figure:
@@ -126,6 +130,27 @@ def _latency(run: Run, latencies_ms: Sequence[float]) -> Figure:
     axes.set(xlabel="Decision latency (ms)", ylabel="Requests")
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    return figure
+
+
+def _probes(delays_ms: Sequence[tuple[float, float]]) -> Figure:
+    figure, (both, excess) = charts.panels(2, width_in=4.6, height_in=3.8)
+    predicted_ms, measured_ms = zip(*delays_ms, strict=True)
+    both.scatter(predicted_ms, measured_ms, s=9, color=charts.BLUE, linewidth=0, alpha=0.7, label="A probe")
+    both.axline(
+        (predicted_ms[0], predicted_ms[0]),
+        slope=1,
+        color="#222222",
+        linestyle="--",
+        linewidth=1,
+        label="As predicted",
+    )
+    both.set(xlabel="Predicted by (24) (ms)", ylabel="Measured (ms)")
+    both.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    excess.hist([measured - predicted for predicted, measured in delays_ms], bins=40, color=charts.BLUE)
+    excess.axvline(0, color="#222222", linestyle="--", linewidth=1)
+    excess.set(xlabel="Measured less predicted (ms)", ylabel="Probes")
+    excess.yaxis.set_major_locator(MaxNLocator(integer=True))
     return figure
 
 

@@ -7,6 +7,7 @@ from typing import Annotated
 from pydantic import AfterValidator, Field
 
 from dvnfp.errors import InputError, located
+from dvnfp.formats.names import CLOUD
 from dvnfp.formats.text import format_json, read_json
 from dvnfp.schema import Count, Id, Number, Table, check_version
 
@@ -25,8 +26,12 @@ def _checked(address: str) -> str:
     return address
 
 
+_Address = Annotated[str, AfterValidator(_checked)]
+
+
 class Member(Table):
-    address: Annotated[str, AfterValidator(_checked)]
+    address: _Address
+    metrics: _Address | None = None  # where it serves Prometheus
     pid: Count | None = None  # of a local process
     service: str | None = None  # of a container, in its Compose file
 
@@ -36,9 +41,14 @@ class Cluster(Table):
 
     version: int = VERSION
     satellites: Annotated[dict[Id, Member], Field(min_length=1)]
+    cloud: Member | None = None  # the process that runs the functions of every cloud site
     tls: str | None = None  # the folder of a client's certificate
     launcher: str | None = None  # the socket of whatever started the local processes
     epoch_s: Number | None = None  # where there are orbits: the Unix time of the scenario's second zero
+
+    @property
+    def daemons(self) -> dict[str, Member]:
+        return self.satellites | ({CLOUD: self.cloud} if self.cloud else {})
 
 
 def parse_cluster(data: object) -> Cluster:

@@ -13,13 +13,14 @@ def write_decisions(path: Path, decisions: Iterable[Decision]) -> None:
 
 
 def decision_fields(decision: Decision) -> dict[str, object]:
-    spans = decision.spans
+    spans, measured_us = decision.spans, decision.measured_delay_us
     optional = {
         "moves": [_span_fields(move) for move in decision.moves] or None,
         "ended": decision.ended,
         "reason": decision.reason,
         "detail": decision.detail or None,
         "latency_ms": None if decision.latency_us is None else units.written(decision.latency_us),
+        "measured_delay_ms": None if measured_us is None else units.written(measured_us),
     }
     fields = _span_fields(spans[0]) if spans else _attempt_fields(decision)
     return {"id": decision.id} | fields | {key: value for key, value in optional.items() if value is not None}

@@ -1,16 +1,26 @@
 """Names for files, services and hosts. A satellite's id is the user's text, and may suit none of them."""
 
 import re
-from collections.abc import Sequence
 
+from dvnfp.model.topology import Topology
+
+CLOUD = ""  # stands for the cloud's daemon among the satellites' ids, none of which is empty
 CLIENT = "client"
+DASHBOARD = "dashboard"
 DAEMONS_FOLDER = "daemons"
 
+_CLOUD_NAME = "cloud"
 
-def plain_names(ids: Sequence[str]) -> dict[str, str]:
-    """The ids themselves if all of them will do, else `satellite-1`, `satellite-2`, and so on."""
-    if all(
-        re.fullmatch(r"[a-z]([a-z0-9-]{0,38}[a-z0-9])?", s) and s not in (CLIENT, "localhost") for s in ids
-    ):
-        return {satellite: satellite for satellite in ids}
-    return {satellite: f"satellite-{number}" for number, satellite in enumerate(ids, 1)}
+
+def plain_names(topology: Topology) -> dict[str, str]:
+    """Of each daemon: the ids themselves if all will do, else `satellite-1`, `satellite-2`, and so on."""
+    names = {satellite: satellite for satellite in topology.ids}
+    taken = CLIENT, DASHBOARD, _CLOUD_NAME, "localhost"
+    if not all(re.fullmatch(r"[a-z]([a-z0-9-]{0,38}[a-z0-9])?", s) and s not in taken for s in names):
+        names = {satellite: f"satellite-{number}" for number, satellite in enumerate(names, 1)}
+    return names | ({CLOUD: _CLOUD_NAME} if topology.cloud_links else {})
+
+
+def spoken(daemon: str) -> str:
+    """For messages."""
+    return "the cloud" if daemon == CLOUD else daemon

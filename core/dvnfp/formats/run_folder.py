@@ -80,4 +80,5 @@ def observed_fields(observed: Observed) -> dict[str, object]:
             }
             for terms in observed.link_changes
         ],
+        **({} if observed.probe_failures is None else {"probe_failures": observed.probe_failures}),
     }

@@ -20,6 +20,7 @@ class _VnfTable(Table):
     cpu: Amount
     memory_gb: Amount
     compute_ms: Amount
+    function: str | None = None
 
 
 class _PointTable(Table):
@@ -74,8 +75,10 @@ def parse_request(data: object) -> Request:
         source_point=table.source if isinstance(table.source, Point) else None,
         destination_point=table.destination if isinstance(table.destination, Point) else None,
         vnfs=tuple(
-            Vnf(units.demand(vnf.cpu), units.demand(vnf.memory_gb), units.ms_to_us(vnf.compute_ms))
-            for vnf in table.vnfs
+            Vnf(
+                units.demand(v.cpu), units.demand(v.memory_gb), units.ms_to_us(v.compute_ms), v.function or ""
+            )
+            for v in table.vnfs
         ),
         bandwidth_kbps=tuple(map(units.demand, table.bandwidth_mbps)),
         max_delay_us=None if table.max_delay_ms is None else units.ms_to_us(table.max_delay_ms),
@@ -112,6 +115,7 @@ def _request_fields(request: Request) -> dict[str, object]:
                 "cpu": units.written(vnf.cpu_millicores),
                 "memory_gb": units.written(vnf.memory_mb),
                 "compute_ms": units.written(vnf.compute_us),
+                **({"function": vnf.function} if vnf.function else {}),
             }
             for vnf in request.vnfs
         ],

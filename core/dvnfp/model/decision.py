@@ -35,6 +35,14 @@ class Ending(StrEnum):
     LOST = "lost"  # it could not be placed again
 
 
+_ENDINGS = {
+    Ending.COMPLETED: "its lifetime has ended",
+    Ending.RELEASED: "it has been released",
+    Ending.LAPSED: "it has lost a satellite or a link, and is being placed again",
+    Ending.LOST: "it was lost, and could not be placed again",
+}
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Span:
     """One placement of a request, and the time for which all of it was held."""
@@ -76,6 +84,7 @@ class Decision:
     reason: Reason | None = None
     detail: str = ""
     latency_us: int | None = None  # from when the request was due until the client had the answer
+    measured_delay_us: int | None = None  # of a probe, sent as soon as it was first placed
 
     @property
     def outcome(self) -> Outcome:
@@ -89,6 +98,13 @@ class Decision:
     def over(self) -> bool:
         """Whether it neither runs nor is being placed again."""
         return not self.running and self.ended is not Ending.LAPSED
+
+    @property
+    def why_not_running(self) -> str:
+        """For people. Empty if it is running."""
+        if self.placement is None:
+            return f"it went local, as {self.reason}"
+        return _ENDINGS[self.ended] if self.ended else ""
 
     @property
     def spans(self) -> tuple[Span, ...]:

@@ -28,6 +28,7 @@ class Vnf:
     cpu_millicores: int
     memory_mb: int
     compute_us: int
+    function: str = ""  # NAME or NAME:ARGUMENT; none passes data on as it is
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -68,6 +69,8 @@ class Request:
             cpu_millicores += vnf.cpu_millicores
             memory_mb += vnf.memory_mb
             compute_us += vnf.compute_us
+            if vnf.function:
+                check_id("function", vnf.function)
         object.__setattr__(self, "total", Vnf(cpu_millicores, memory_mb, compute_us))
 
     @property

@@ -318,6 +318,8 @@ class Agent:
             retracts = known and known.author == self.satellite and known.claim == entry.claim
             if entry.author == self.satellite or (retracts and entry.decision.running):
                 self._effects.reports.append(entry)
+            if entry.author == self.satellite and not (known and known.claim == entry.claim):
+                self._effects.decided.append(entry)
         if self._keeper.on_news(entry, now):
             self._confirmations.seek(entry, now)
         self._healer.on_news(entry, now)

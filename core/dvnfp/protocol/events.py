@@ -71,6 +71,7 @@ class Effects:
         default_factory=list
     )  # for those who submitted: news, and answers to retries
     reports: list[Entry] = field(default_factory=list)  # the news that is this satellite's to tell watchers
+    decided: list[Entry] = field(default_factory=list)  # of those, new decisions and moves
     freed: list[RequestKey] = field(default_factory=list)  # releases that are done
     refused: list[RequestKey] = field(default_factory=list)  # submissions past a limit
     forgotten: list[RequestKey] = field(default_factory=list)

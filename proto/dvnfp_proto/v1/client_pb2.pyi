@@ -24,6 +24,41 @@ else:
 DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
+class CrashRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DOWN_US_FIELD_NUMBER: _builtins.int
+    down_us: _builtins.int
+    """At most an hour."""
+    def __init__(
+        self,
+        *,
+        down_us: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["down_us", b"down_us"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CrashRequest: _TypeAlias = CrashRequest  # noqa: Y015
+
+@_typing.final
+class CrashResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CrashResponse: _TypeAlias = CrashResponse  # noqa: Y015
+
+@_typing.final
 class CutLinkRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -506,11 +541,14 @@ class GetStatusResponse(_message.Message):
     USED_FIELD_NUMBER: _builtins.int
     MESSAGES_SENT_FIELD_NUMBER: _builtins.int
     TERMS_FIELD_NUMBER: _builtins.int
+    FAULTS_ENABLED_FIELD_NUMBER: _builtins.int
     satellite: _builtins.str
     ready: _builtins.bool
     """Whether it takes requests. The standard health service says the same."""
     now_us: _builtins.int
     """Its reading of the common clock."""
+    faults_enabled: _builtins.bool
+    """Whether it takes the calls of FaultService."""
     @_builtins.property
     def neighbours(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Those that it has a working link to."""
@@ -539,10 +577,11 @@ class GetStatusResponse(_message.Message):
         used: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
         messages_sent: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
         terms: _abc.Iterable[_model_pb2.Terms] | None = ...,
+        faults_enabled: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["messages_sent", b"messages_sent", "neighbours", b"neighbours", "now_us", b"now_us", "ready", b"ready", "satellite", b"satellite", "terms", b"terms", "used", b"used"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["faults_enabled", b"faults_enabled", "messages_sent", b"messages_sent", "neighbours", b"neighbours", "now_us", b"now_us", "ready", b"ready", "satellite", b"satellite", "terms", b"terms", "used", b"used"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

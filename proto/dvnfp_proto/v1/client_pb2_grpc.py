@@ -395,6 +395,11 @@ class FaultServiceStub:
                 request_serializer=dvnfp__proto_dot_v1_dot_client__pb2.ChangeLinkRequest.SerializeToString,
                 response_deserializer=dvnfp__proto_dot_v1_dot_client__pb2.ChangeLinkResponse.FromString,
                 _registered_method=True)
+        self.Crash = channel.unary_unary(
+                '/dvnfp.v1.FaultService/Crash',
+                request_serializer=dvnfp__proto_dot_v1_dot_client__pb2.CrashRequest.SerializeToString,
+                response_deserializer=dvnfp__proto_dot_v1_dot_client__pb2.CrashResponse.FromString,
+                _registered_method=True)
 
 
 class FaultServiceServicer:
@@ -416,6 +421,14 @@ class FaultServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Crash(self, request, context):
+        """Die at once, as if killed, and start again from the store after a time. It is for a client that cannot
+        reach the daemon's process or container. FAILED_PRECONDITION if a launcher runs the daemon: ask that.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_FaultServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -428,6 +441,11 @@ def add_FaultServiceServicer_to_server(servicer, server):
                     servicer.ChangeLink,
                     request_deserializer=dvnfp__proto_dot_v1_dot_client__pb2.ChangeLinkRequest.FromString,
                     response_serializer=dvnfp__proto_dot_v1_dot_client__pb2.ChangeLinkResponse.SerializeToString,
+            ),
+            'Crash': grpc.unary_unary_rpc_method_handler(
+                    servicer.Crash,
+                    request_deserializer=dvnfp__proto_dot_v1_dot_client__pb2.CrashRequest.FromString,
+                    response_serializer=dvnfp__proto_dot_v1_dot_client__pb2.CrashResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -485,6 +503,33 @@ class FaultService:
             '/dvnfp.v1.FaultService/ChangeLink',
             dvnfp__proto_dot_v1_dot_client__pb2.ChangeLinkRequest.SerializeToString,
             dvnfp__proto_dot_v1_dot_client__pb2.ChangeLinkResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Crash(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/dvnfp.v1.FaultService/Crash',
+            dvnfp__proto_dot_v1_dot_client__pb2.CrashRequest.SerializeToString,
+            dvnfp__proto_dot_v1_dot_client__pb2.CrashResponse.FromString,
             options,
             channel_credentials,
             insecure,

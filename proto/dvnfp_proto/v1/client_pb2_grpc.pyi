@@ -194,6 +194,10 @@ class FaultServiceStub:
     """Give a link that this satellite owns new terms, and answer once what does not fit them has moved or is
     lost. They outlast a restart. Between orbits, only the bandwidth can be changed.
     """
+    Crash: _grpc.UnaryUnaryMultiCallable[_client_pb2.CrashRequest, _client_pb2.CrashResponse]
+    """Die at once, as if killed, and start again from the store after a time. It is for a client that cannot
+    reach the daemon's process or container. FAILED_PRECONDITION if a launcher runs the daemon: ask that.
+    """
 
 @_typing.type_check_only
 class FaultServiceAsyncStub(FaultServiceStub):
@@ -205,6 +209,10 @@ class FaultServiceAsyncStub(FaultServiceStub):
     ChangeLink: _aio.UnaryUnaryMultiCallable[_client_pb2.ChangeLinkRequest, _client_pb2.ChangeLinkResponse]  # type: ignore[assignment]
     """Give a link that this satellite owns new terms, and answer once what does not fit them has moved or is
     lost. They outlast a restart. Between orbits, only the bandwidth can be changed.
+    """
+    Crash: _aio.UnaryUnaryMultiCallable[_client_pb2.CrashRequest, _client_pb2.CrashResponse]  # type: ignore[assignment]
+    """Die at once, as if killed, and start again from the store after a time. It is for a client that cannot
+    reach the daemon's process or container. FAILED_PRECONDITION if a launcher runs the daemon: ask that.
     """
 
 class FaultServiceServicer(metaclass=_abc_1.ABCMeta):
@@ -226,6 +234,16 @@ class FaultServiceServicer(metaclass=_abc_1.ABCMeta):
     ) -> _typing.Union[_client_pb2.ChangeLinkResponse, _abc.Awaitable[_client_pb2.ChangeLinkResponse]]:
         """Give a link that this satellite owns new terms, and answer once what does not fit them has moved or is
         lost. They outlast a restart. Between orbits, only the bandwidth can be changed.
+        """
+
+    @_abc_1.abstractmethod
+    def Crash(
+        self,
+        request: _client_pb2.CrashRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_client_pb2.CrashResponse, _abc.Awaitable[_client_pb2.CrashResponse]]:
+        """Die at once, as if killed, and start again from the store after a time. It is for a client that cannot
+        reach the daemon's process or container. FAILED_PRECONDITION if a launcher runs the daemon: ask that.
         """
 
 def add_FaultServiceServicer_to_server(servicer: FaultServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

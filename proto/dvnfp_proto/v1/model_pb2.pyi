@@ -129,19 +129,23 @@ class Vnf(_message.Message):
     CPU_MILLICORES_FIELD_NUMBER: _builtins.int
     MEMORY_MB_FIELD_NUMBER: _builtins.int
     COMPUTE_US_FIELD_NUMBER: _builtins.int
+    FUNCTION_FIELD_NUMBER: _builtins.int
     cpu_millicores: _builtins.int
     memory_mb: _builtins.int
     compute_us: _builtins.int
+    function: _builtins.str
+    """NAME or NAME:ARGUMENT, among the functions in its host's own configuration. Empty: data passes as it is."""
     def __init__(
         self,
         *,
         cpu_millicores: _builtins.int = ...,
         memory_mb: _builtins.int = ...,
         compute_us: _builtins.int = ...,
+        function: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["compute_us", b"compute_us", "cpu_millicores", b"cpu_millicores", "memory_mb", b"memory_mb"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["compute_us", b"compute_us", "cpu_millicores", b"cpu_millicores", "function", b"function", "memory_mb", b"memory_mb"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

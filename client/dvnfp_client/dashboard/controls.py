@@ -1,0 +1,56 @@
+"""What the page's buttons do."""
+
+import time
+from typing import Literal
+
+from dvnfp import Fault, InputError
+from dvnfp.schema import Id, Positive, Table
+from dvnfp_client import injector
+from dvnfp_client.client import Client
+from dvnfp_client.dashboard.demand import Demand
+from dvnfp_client.dashboard.monitor import Monitor
+from dvnfp_client.errors import ClusterError
+
+_CRASH_S = 30
+
+
+class Press(Table):
+    action: Literal["start_traffic", "stop_traffic", "kill", "start", "cut", "mend"]
+    rate: Positive | None = None
+    satellite: Id | None = None
+    link: tuple[Id, Id] | None = None
+
+
+class Controls:
+    def __init__(self, client: Client, monitor: Monitor, demand: Demand) -> None:
+        self._client = client
+        self._monitor = monitor
+        self._demand = demand
+        self._back_at_s: dict[str, float] = {}
+
+    def returns_in_s(self) -> dict[str, float]:
+        """For each satellite that is to start again by itself."""
+        now_s = time.monotonic()
+        return {satellite: at_s - now_s for satellite, at_s in dict(self._back_at_s).items() if at_s > now_s}
+
+    def obey(self, press: Press) -> None:
+        if press.action == "start_traffic":
+            self._demand.start(press.rate or self._demand.rate)
+        elif press.action == "stop_traffic":
+            self._demand.stop()
+        else:
+            self._inject(Fault.parse(press.model_dump(exclude={"rate"})))
+
+    def _inject(self, fault: Fault) -> None:
+        fault.check(self._client.scenario.topology)
+        satellite, connections = fault.satellite, self._client._connections
+        if satellite and fault.action == "kill" and satellite not in self._monitor.snapshot().faults_enabled:
+            raise InputError(f"fault calls are off on {satellite}; start it with --enable-faults")
+        try:
+            self._client.inject(fault)
+        except (InputError, ClusterError):
+            if fault.action != "kill" or not satellite or connections.cluster.launcher:
+                raise
+            # From inside a container, say: the page is not given the Docker engine.
+            injector.crash(connections, satellite, _CRASH_S)
+            self._back_at_s[satellite] = time.monotonic() + _CRASH_S

@@ -1,0 +1,131 @@
+// The constellation, coloured by use, with the chosen placement's chain on top.
+
+import { byId, join, number, roundUp, say, set, svg } from "./dom.js";
+import { gridView, mapView } from "./views.js";
+
+// From pale to dark, so that it reads without colour vision too.
+const RAMP = [[222, 230, 238], [134, 203, 196], [43, 146, 160], [46, 84, 143], [59, 24, 96]];
+const LABEL_RADIUS = 13;
+
+const sky = byId("sky");
+const [land, feeders, links, chain, sites, satellites, marks] = [
+  svg("path", { class: "land" }),
+  ...["feeders", "links", "chain", "sites", "satellites", "marks"].map((name) => svg("g", { class: name })),
+];
+sky.append(land, feeders, links, chain, sites, satellites, marks);
+for (const ramp of document.querySelectorAll(".ramp")) {
+  ramp.style.background = `linear-gradient(to right, ${RAMP.map((stop) => `rgb(${stop})`)})`;
+}
+
+export const satelliteUse = (s) => Math.max(s.cpu_used / (s.cpu || 1), s.memory_gb_used / (s.memory_gb || 1));
+export const linkMbps = (link) => link.bandwidth_mbps * (link.duplex ? 2 : 1);
+const linkUse = (link) => link.used_mbps / (linkMbps(link) || 1);
+
+export function drawSky(state, outlines, chosen, placement, choose) {
+  const width = sky.getBoundingClientRect().width;
+  const placesOf = (things) => new Map(things.map(({ id, at }) => [id, at]));
+  const [inSky, onGround] = [placesOf(state.satellites), placesOf(state.sites)];
+  const view = state.orbits ? mapView(inSky.size, width) : gridView([...inSky.values(), ...onGround.values()], width);
+  set(sky, { height: view.height, class: state.orbits ? "map" : "grid" });
+  set(land, { d: outlines.map((outline) => `M${outline.map(view.point).join("L")}Z`).join("") });
+
+  const button = (kind, key, ...children) => {
+    const element = svg("g", { role: "button", tabindex: 0 }, svg("title", {}), ...children);
+    element.addEventListener("click", () => choose(kind, key));
+    element.addEventListener("keydown", (event) => event.key === "Enter" && choose(kind, key));
+    return element;
+  };
+  drawLinks(state, view, inSky, chosen, button);
+  drawSatellites(state, view, chosen, button);
+  feeders.replaceChildren(
+    ...state.cloud_links.map(({ ends: [gateway, site] }) =>
+      svg("path", { class: "feeder", d: view.path(inSky.get(gateway), onGround.get(site)) }),
+    ),
+  );
+  sites.replaceChildren(...state.sites.map(({ id, at }) => tag("site", clipped(id, 12), view.point(at), state.orbits ? 16 : 24)));
+  drawChain(placement, view, inSky, onGround);
+}
+
+function drawLinks(state, view, places, chosen, button) {
+  // Links are seldom as full as satellites, so they get a scale of their own.
+  const fullPercent = Math.min(100, roundUp(Math.max(5, ...state.links.map((link) => 100 * linkUse(link)))));
+  say(byId("link-scale"), `${fullPercent}% full`);
+  const keyOf = (link) => JSON.stringify(link.ends);
+  join(
+    links,
+    state.links,
+    keyOf,
+    (link) => button("link", keyOf(link), svg("path", { class: "target" }), svg("path", { class: "wire" })),
+    (element, link) => {
+      const [title, target, wire] = element.children;
+      const [d, share] = [view.path(...link.ends.map((end) => places.get(end))), (100 * linkUse(link)) / fullPercent];
+      set(element, { class: `link${link.up ? "" : " down"}`, "aria-pressed": chosen.link === keyOf(link) });
+      say(title, `The link between ${link.ends.join(" and ")}`);
+      set(target, { d });
+      set(wire, { d, stroke: colour(0.06 + 0.94 * share), "stroke-width": Math.min(4, 1 + view.radius / 7) });
+    },
+  );
+}
+
+function drawSatellites(state, { point, radius }, chosen, button) {
+  const gateways = new Set(state.cloud_links.map((link) => link.ends[0]));
+  const [inside, beside] = [radius >= LABEL_RADIUS, state.orbits && radius >= 6];
+  join(
+    satellites,
+    state.satellites,
+    (s) => s.id,
+    (s) => button("satellite", s.id, svg("rect", {}), svg("text", {}), svg("text", { class: "note" })),
+    (element, s) => {
+      const [title, body, name, note] = element.children;
+      const [use, noted] = [s.up ? satelliteUse(s) : 0, radius >= 20];
+      set(element, {
+        class: `satellite${s.up ? "" : " down"}${use > 0.42 ? " dark" : ""}`,
+        transform: `translate(${point(s.at)})`,
+        "aria-pressed": chosen.satellite === s.id,
+      });
+      const rx = gateways.has(s.id) ? radius / 6 : radius;
+      set(body, { x: -radius, y: -radius, width: 2 * radius, height: 2 * radius, rx, fill: colour(use) });
+      say(title, s.id);
+      say(set(name, { y: inside ? -6 * noted : -radius - 7 }), inside || beside ? shortName(s.id, inside ? radius / 4.4 : 8) : "");
+      say(set(note, { y: 9 }), !noted ? "" : s.ready ? `${number(100 * use)}%` : s.up ? "starting" : "down");
+    },
+  );
+}
+
+function drawChain(placement, view, inSky, onGround) {
+  const paths = [];
+  const labels = new Map();
+  const label = (place, text) => labels.set(place, [...(labels.get(place) ?? []), text]);
+  if (placement) {
+    const [routes, site] = [placement.routes.map((route) => route.map((s) => inSky.get(s))), onGround.get(placement.site)];
+    const walks = site ? [[...routes[0], site, ...routes[1]]] : routes;
+    for (const walk of walks) paths.push(...walk.slice(1).map((place, index) => view.path(walk[index], place)));
+    label(routes[0][0], "in");
+    placement.functions.forEach((_, index) => label(site ?? routes[index].at(-1), index + 1));
+    label(routes.at(-1).at(-1), "out");
+  }
+  set(chain, { class: placement?.ended ? "chain lapsed" : "chain" });
+  join(chain, [...new Set(paths)], (d) => d, (d) => svg("path", { d }), () => {});
+  marks.replaceChildren(
+    ...[...labels].map(([place, texts]) => {
+      const [x, y] = view.point(place);
+      return tag("mark", clipped(texts.join(" "), 20), [x, y + view.radius + 6], 17);
+    }),
+  );
+}
+
+function tag(kind, text, at, height) {
+  const width = 6.4 * text.length + 0.8 * height;
+  const box = svg("rect", { x: -width / 2, y: -height / 2, width, height, rx: height / 2 });
+  return svg("g", { class: kind, transform: `translate(${at})` }, box, svg("text", {}, text));
+}
+
+function colour(share) {
+  const at = Math.min(1, Math.max(0, share || 0)) * (RAMP.length - 1);
+  const [low, high] = [RAMP[Math.floor(at)], RAMP[Math.ceil(at)]];
+  return `rgb(${low.map((value, channel) => Math.round(value + (high[channel] - value) * (at % 1)))})`;
+}
+
+const clipped = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
+// Names such as IRIDIUM 106 differ at their ends.
+const shortName = (id, most) => (id.length > most ? clipped(id.trim().split(/[\s-]/).at(-1), Math.floor(most)) : id);

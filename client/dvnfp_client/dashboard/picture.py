@@ -1,0 +1,92 @@
+"""A snapshot as the page takes it: where everything is, and how full."""
+
+from dataclasses import asdict
+from heapq import nlargest
+from itertools import count
+from statistics import fmean
+
+import numpy as np
+
+from dvnfp.formats.decision_file import decision_fields
+from dvnfp.model import units
+from dvnfp.orbits.geometry import beneath_deg
+from dvnfp.orbits.motion import Motion
+from dvnfp.scenario import Scenario, timeline_of
+from dvnfp_client.client import Report
+from dvnfp_client.dashboard.monitor import Json, Snapshot
+from dvnfp_client.layout import Point, layout
+
+_PLACEMENTS_LISTED = 100
+_FOR_EVER_US = 1 << 62
+
+
+def picture(scenario: Scenario, snapshot: Snapshot, chosen: tuple[str, str] | None) -> Json:
+    """`chosen` is the run and id of a placement that is to be listed, whatever else is."""
+    status, (places, sites) = snapshot.status, _places(scenario, snapshot.now_us)
+    duplex = {link.ends for link in scenario.topology.links if link.duplex}
+
+    def prominence(report: Report) -> tuple[bool, int]:
+        return (report.run, report.request.id) == chosen, report.request.duration_us or _FOR_EVER_US
+
+    listed = nlargest(_PLACEMENTS_LISTED, snapshot.placements, prominence)
+    return {
+        "name": scenario.name,
+        "planner": scenario.planner.name,
+        "orbits": scenario.sky is not None,
+        "lease_s": scenario.protocol.lease_s,
+        "now_s": units.us_to_s(snapshot.now_us),
+        "answering": status is not None,
+        "satellites": [
+            {
+                "id": s.id,
+                "at": places[s.id],
+                "cpu": units.written(s.cpu_millicores),
+                "memory_gb": units.written(s.memory_mb),
+                "faults_enabled": s.id in snapshot.faults_enabled,
+                **(asdict(status.satellites[s.id]) if status else {"up": False}),
+            }
+            for s in scenario.topology.satellites
+        ],
+        "links": [
+            asdict(link) | {"duplex": link.ends in duplex} for link in (status.links if status else ())
+        ],
+        "cloud_links": [asdict(link) for link in (status.cloud_links if status else ())],
+        "sites": [{"id": site, "at": at} for site, at in sites.items()],
+        "running": len(snapshot.placements),
+        "placements": [_placement(report) for report in listed],
+        "totals": snapshot.totals,
+        "samples": snapshot.samples,
+        "events": snapshot.events,
+    }
+
+
+def _places(scenario: Scenario, now_us: int) -> tuple[dict[str, Point], dict[str, Point]]:
+    """Of satellites and of cloud sites: on a grid, or as longitude and latitude."""
+    topology = scenario.topology
+    if scenario.sky is None:
+        places, sites = layout(topology), dict[str, Point]()
+        for site, gateways in topology.gateways.items():
+            # In the first free cell of the grid, from the one beside its gateways.
+            x, y = (fmean([places[gateway][axis] for gateway in gateways]) // 1 + 0.5 for axis in (0, 1))
+            sites[site] = next((x + n, y) for n in count() if (x + n, y) not in sites.values())
+        return places, sites
+    motion = timeline_of(scenario)
+    assert isinstance(motion, Motion)
+    # One that SGP4 cannot place has NaN, which JSON has not.
+    lats, lons = np.nan_to_num(beneath_deg(motion.positions(now_us))).round(2).tolist()
+    places = dict(zip(topology.ids, zip(lons, lats, strict=True), strict=True))
+    return places, {
+        s.id: ((s.point.lon_deg + 180) % 360 - 180, s.point.lat_deg) for s in scenario.sky.cloud_sites
+    }
+
+
+def _placement(report: Report) -> Json:
+    request, decision = report.request, report.decision
+    return {
+        "key": (report.run, request.id),
+        **decision_fields(decision.with_spans(decision.spans[-1:], decision.ended)),
+        "moves": len(decision.moves),
+        "functions": [vnf.function for vnf in request.vnfs],
+        "arrival_s": units.us_to_s(request.arrival_us),
+        "end_s": request.end_us and units.us_to_s(request.end_us),
+    }

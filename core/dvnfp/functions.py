@@ -1,0 +1,127 @@
+"""What a VNF does to a payload. It names a function as `NAME` or `NAME:ARGUMENT`.
+
+Sensor data is a reading a line: a JSON object, or a bare number, which is taken as its field `value`.
+"""
+
+import gzip
+import hashlib
+import json
+import math
+import operator
+import re
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+
+from dvnfp.errors import InputError, located
+from dvnfp.plugins import Plugin
+
+Function = Callable[[bytes, str], bytes]
+
+_COMPARISONS = {
+    "<=": operator.le,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<": operator.lt,
+    ">": operator.gt,
+}
+
+
+def filter_readings(payload: bytes, condition: str) -> bytes:
+    """The lines that meet a condition such as `celsius>30`. With none, those that have a value."""
+    match = re.fullmatch(r"(.*?)(<=|>=|==|!=|<|>)\s*([-+]?\.?\d[\d.]*(?:e[-+]?\d+)?)\s*", condition or ">=0")
+    try:
+        field, sign, number = match.groups() if match else ()
+        compare, limit = _COMPARISONS[sign], float(number)
+    except ValueError:
+        raise InputError(f"its argument should be like celsius>30 or >=0.5, not {condition!r}") from None
+    readings = _readings(payload, field.strip())
+    return b"".join(line for line, value in readings if not condition or compare(value, limit))
+
+
+def aggregate(payload: bytes, field: str) -> bytes:
+    """One line, with the count, least, mean and greatest of a field."""
+    values = [value for _, value in _readings(payload, field)]
+    figures = {
+        "count": len(values),
+        "min": min(values, default=None),
+        "mean": math.fsum(values) / len(values) if values else None,
+        "max": max(values, default=None),
+    }
+    return json.dumps(figures).encode() + b"\n"
+
+
+def compress(payload: bytes, level: str) -> bytes:
+    """As gzip, and the same bytes each time."""
+    if not re.fullmatch(r"[0-9]?", level):
+        raise InputError(f"its argument should be a level from 0 to 9, not {level!r}")
+    return gzip.compress(payload, int(level or 6), mtime=0)
+
+
+def checksum(payload: bytes, argument: str) -> bytes:
+    """A line with the payload's SHA-256 in hex, and then the payload."""
+    if argument:
+        raise InputError(f"it takes no argument, but has {argument!r}")
+    return hashlib.sha256(payload).hexdigest().encode() + b"\n" + payload
+
+
+BUILT_IN: Mapping[str, Function] = {
+    "filter": filter_readings,
+    "aggregate": aggregate,
+    "compress": compress,
+    "checksum": checksum,
+}
+
+
+def load_functions(registered: Mapping[str, str]) -> dict[str, Function]:
+    """Those that are built in, and the user's own, which are given as `FILE.py:name` or `module:name`."""
+    functions = dict(BUILT_IN)
+    for name, source in registered.items():
+        with located(f"function {name!r}"):
+            if name in BUILT_IN:
+                raise InputError("one of that name is built in; choose another")
+            if not re.fullmatch(r"[A-Za-z_][\w.-]*", name, re.ASCII):
+                raise InputError(
+                    "a name should be a letter, and then letters, digits, dots, dashes or underscores"
+                )
+            plugin = Plugin.parse(source)
+            if not callable(function := plugin.load()):
+                raise InputError(f"{plugin.attribute} is not a function of (payload, argument)")
+            functions[name] = partial(_blaming, plugin, function)
+    return functions
+
+
+def parse_registrations(flags: list[str]) -> dict[str, str]:
+    """From the values of `--function`."""
+    registered: dict[str, str] = {}
+    for flag in flags:
+        name, _, source = flag.partition("=")
+        if not source:
+            raise InputError(f"--function should be like median=mine.py:median, not {flag!r}")
+        if registered.setdefault(name, source) != source:
+            raise InputError(f"--function: {name!r} is given twice")
+    return registered
+
+
+def _blaming(
+    plugin: Plugin, function: Callable[[bytes, str], object], payload: bytes, argument: str
+) -> bytes:
+    with plugin.blamed():
+        result = function(payload, argument)
+    if not isinstance(result, bytes | bytearray):
+        raise InputError(f"it returned {type(result).__name__}, not bytes")
+    return bytes(result)
+
+
+def _readings(payload: bytes, field: str) -> Iterator[tuple[bytes, float]]:
+    """Each line that has a finite number in the field. A line that is no JSON is an error, and not a gap."""
+    if payload.startswith((b"\xff\xfe", b"\xfe\xff")):
+        raise InputError("the payload is UTF-16; readings should be UTF-8")
+    for number, line in enumerate(payload.splitlines(keepends=True), 1):
+        try:
+            reading = json.loads(line.decode("utf-8-sig").strip() or "null")
+        except ValueError:
+            raise InputError(f"line {number} of the payload is not JSON or a number: {line[:40]!r}") from None
+        value = (reading if isinstance(reading, dict) else {"value": reading}).get(field or "value")
+        if type(value) is int or (type(value) is float and math.isfinite(value)):
+            yield line, value

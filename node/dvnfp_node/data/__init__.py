@@ -1,0 +1,1 @@
+"""The data path. It reads the agent's ledger and links, and never changes them."""

@@ -1,0 +1,212 @@
+"""Takes a payload through the steps that fall to this daemon, and hands it to the next: data.proto."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import grpc
+
+from dvnfp.errors import InputError, InvalidPlacement
+from dvnfp.formats.cluster_file import Member
+from dvnfp.formats.names import CLOUD, spoken
+from dvnfp.limits import MAX_OVERRUN_S, MAX_PAYLOAD_BYTES
+from dvnfp.model.itinerary import Action, Step, itinerary
+from dvnfp.model.placement import Placement, footprint
+from dvnfp.model.request import Request
+from dvnfp.protocol.entry import Claim
+from dvnfp_node.data.depot import Depot
+from dvnfp_node.data.pacer import Pacer
+from dvnfp_node.data.stations import Station, Undeliverable, common_us
+from dvnfp_node.data.workers import FunctionFailed, Workers
+from dvnfp_node.gate import Call, Gate
+from dvnfp_proto import model_codec as codec
+from dvnfp_proto.peer_decoder import decode_claim
+from dvnfp_proto.peer_encoder import encode_claim
+from dvnfp_proto.tls import Identity, open_aio_channel
+from dvnfp_proto.v1 import data_pb2 as pb
+from dvnfp_proto.v1 import data_pb2_grpc
+
+_DEFAULT_PATIENCE_S = 60
+_LONGEST_PATIENCE_S = 3600
+_LOOK_AT_LINK_S = 0.25
+
+
+@dataclass(kw_only=True)
+class Parcel:
+    claim: Claim
+    request: Request
+    placement: Placement
+    payload: bytes
+    probe: bool
+    entered_us: int
+    sent_us: int = 0
+    done: int = 0  # steps
+
+
+class Courier(data_pb2_grpc.CarrierServiceServicer):
+    def __init__(
+        self,
+        station: Station,
+        workers: Workers,
+        daemons: Mapping[str, Member],
+        identity: Identity | None,
+        *,
+        emulates_delay: bool,
+    ) -> None:
+        self.depot = Depot(spoken(station.daemon))
+        self.steps_done: Counter[Action] = Counter()
+        self.bytes_done: Counter[Action] = Counter()
+        self.failures = 0
+        self._station = station
+        self._workers = workers
+        self._daemons = daemons
+        self._identity = identity
+        self._gate = Gate(identity)
+        self._emulates_delay = emulates_delay
+        self._pacer = Pacer()
+        self._channels: dict[str, grpc.aio.Channel] = {}
+
+    async def Carry(self, request: pb.Parcel, context: Call) -> pb.Receipt:
+        try:
+            parcel, sender = self._unpack(request)
+        except (InputError, InvalidPlacement) as error:
+            await context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error)[:500])
+        if not self._gate.is_daemon(context, sender):
+            refusal = f"the caller's certificate is not that of {spoken(sender)}"
+            await context.abort(grpc.StatusCode.PERMISSION_DENIED, refusal)
+        return await self.carry(parcel, context.time_remaining())
+
+    async def carry(self, parcel: Parcel, patience_s: float | None) -> pb.Receipt:
+        patience_s = min(_DEFAULT_PATIENCE_S if patience_s is None else patience_s, _LONGEST_PATIENCE_S)
+        receipt = pb.Receipt()
+        try:
+            with self.depot.room_for(len(parcel.payload)):
+                await self._walk(parcel, receipt, asyncio.get_running_loop().time() + patience_s)
+        except Undeliverable as error:
+            self.failures += 1
+            receipt.failure = str(error)
+        return receipt
+
+    async def _walk(self, parcel: Parcel, receipt: pb.Receipt, give_up_s: float) -> None:
+        arriving_by = parcel.done
+        for number, step in enumerate(itinerary(parcel.request, parcel.placement)[arriving_by:], arriving_by):
+            if step.changes_hands and number == arriving_by:
+                await self._cross(parcel, step, parcel.sent_us)
+                self._check(parcel, step)
+            else:
+                if step.edge is not None:
+                    edge, rate_kbps = (parcel.claim.key, step.edge), parcel.request.bandwidth_kbps[step.edge]
+                    await self._pacer.transmit(edge, len(parcel.payload), rate_kbps, give_up_s)
+                self._check(parcel, step)
+                if step.changes_hands:
+                    receipt.MergeFrom(await self._hand_on(parcel, step, give_up_s))
+                    return
+                await (
+                    self._cross(parcel, step, common_us())
+                    if step.vnf is None
+                    else self._compute(parcel, step)
+                )
+            parcel.done += 1
+            receipt.stamps.append(self._stamp(parcel, step))
+        if not parcel.probe:
+            receipt.ticket = self.depot.keep(parcel.payload)
+
+    def _check(self, parcel: Parcel, step: Step) -> None:
+        self._station.check_link(step)
+        self._station.check_held(parcel.claim, step)
+
+    async def _cross(self, parcel: Parcel, step: Step, sent_us: int) -> None:
+        """As for control messages, the real journey is a part of the delay and not on top of it."""
+        delay_us = self._station.delay_us(parcel.request, step) * self._emulates_delay
+        await asyncio.sleep(min(delay_us, sent_us + delay_us - common_us()) / 1e6)
+
+    async def _compute(self, parcel: Parcel, step: Step) -> None:
+        """A function's own time is a part of its VNF's computing time, unless it takes longer."""
+        assert step.vnf is not None
+        vnf, loop = parcel.request.vnfs[step.vnf], asyncio.get_running_loop()
+        began_s, compute_s = loop.time(), vnf.compute_us / 1e6
+        if vnf.function and not parcel.probe:
+            try:
+                parcel.payload = await self._workers.run(
+                    vnf.function, parcel.payload, compute_s + MAX_OVERRUN_S
+                )
+            except FunctionFailed as error:
+                raise Undeliverable(f"VNF {step.vnf + 1}, {vnf.function!r} at {step.end}: {error}") from None
+        await asyncio.sleep(began_s + compute_s - loop.time())
+
+    async def _hand_on(self, parcel: Parcel, step: Step, give_up_s: float) -> pb.Receipt:
+        receiver = CLOUD if step.in_cloud else step.end
+        if receiver not in self._daemons:
+            raise Undeliverable(f"{spoken(receiver)} is not in the cluster file of {step.start}")
+        if receiver not in self._channels:
+            self._channels[receiver] = open_aio_channel(
+                self._daemons[receiver].address, receiver, self._identity
+            )
+        channel, left_s = self._channels[receiver], give_up_s - asyncio.get_running_loop().time()
+        call = data_pb2_grpc.CarrierServiceStub(channel).Carry(_packed(parcel), timeout=left_s)
+        answer = asyncio.ensure_future(call)
+        try:
+            # A neighbour that is frozen would hold the call until its deadline.
+            while not (await asyncio.wait([answer], timeout=_LOOK_AT_LINK_S))[0]:
+                self._station.check_link(step)
+            return answer.result()
+        except grpc.aio.AioRpcError as error:
+            cause = error.details()
+            if error.code() is grpc.StatusCode.UNAVAILABLE:
+                cause = "it does not answer"
+                # A new channel tries at once, where this one would back off from a daemon that has restarted.
+                if self._channels.get(receiver) is channel:
+                    del self._channels[receiver]
+            raise Undeliverable(f"{step.start} could not hand it to {spoken(receiver)}: {cause}") from None
+        finally:
+            answer.cancel()
+
+    def _stamp(self, parcel: Parcel, step: Step) -> pb.Stamp:
+        self.steps_done[step.action] += 1
+        self.bytes_done[step.action] += len(parcel.payload)
+        return pb.Stamp(
+            action=pb.Action.Value(f"ACTION_{step.action.name}"),
+            place=step.end,
+            function="" if step.vnf is None else parcel.request.vnfs[step.vnf].function,
+            elapsed_us=common_us() - parcel.entered_us,
+            size_bytes=len(parcel.payload),
+        )
+
+    def _unpack(self, wire: pb.Parcel) -> tuple[Parcel, str]:
+        """With the daemon that it must have come from."""
+        frame = self._station.timeline.frame
+        parcel = Parcel(
+            claim=decode_claim(wire.claim, frame),
+            request=codec.decode_request(wire.request),
+            placement=codec.decode_placement(wire.placement),
+            payload=checked_payload(wire.payload),
+            probe=wire.probe,
+            entered_us=codec.time_us("entered_us", wire.entered_us),
+            sent_us=wire.sent_us,
+            done=wire.done,
+        )
+        parcel.request.check_coverage(frame)
+        footprint(frame, parcel.request, parcel.placement, timed=False)
+        for step in itinerary(parcel.request, parcel.placement)[parcel.done : parcel.done + 1]:
+            if step.changes_hands and (CLOUD if step.in_cloud else step.end) == self._station.daemon:
+                return parcel, CLOUD if step.action is Action.FROM_CLOUD else step.start
+        raise InputError(f"the parcel's next step does not lead to {spoken(self._station.daemon)}")
+
+
+def checked_payload(payload: bytes) -> bytes:
+    codec.amount("the payload's size in bytes", len(payload), MAX_PAYLOAD_BYTES)
+    return payload
+
+
+def _packed(parcel: Parcel) -> pb.Parcel:
+    return pb.Parcel(
+        claim=encode_claim(parcel.claim),
+        request=codec.encode_request(parcel.request),
+        placement=codec.encode_placement(parcel.placement),
+        payload=parcel.payload,
+        probe=parcel.probe,
+        entered_us=parcel.entered_us,
+        sent_us=common_us(),
+        done=parcel.done,
+    )

@@ -1,0 +1,108 @@
+"""A satellite's daemon: open the store, listen, link up, serve."""
+
+import gc
+import logging
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+
+from dvnfp.formats.cluster_file import Cluster
+from dvnfp.planners.interface import Planner
+from dvnfp.planners.paths import shared_finder
+from dvnfp.planners.registry import chosen_planner, load_planner
+from dvnfp.scenario import delayed
+from dvnfp_node.agent_service import AgentService
+from dvnfp_node.configuration import Configuration
+from dvnfp_node.data.courier import Courier
+from dvnfp_node.data.service import DataService
+from dvnfp_node.data.stations import SatelliteStation
+from dvnfp_node.data.workers import Workers
+from dvnfp_node.driver import Driver
+from dvnfp_node.fault_service import FaultService
+from dvnfp_node.gate import Gate
+from dvnfp_node.links import Links
+from dvnfp_node.listener import Listener
+from dvnfp_node.store import Store
+from dvnfp_node.tasks import forever, race
+from dvnfp_proto.v1 import client_pb2, client_pb2_grpc, data_pb2, data_pb2_grpc, peer_pb2, peer_pb2_grpc
+
+log = logging.getLogger(__name__)
+
+_SERVICES = [
+    s for module in (client_pb2, peer_pb2, data_pb2) for s in module.DESCRIPTOR.services_by_name.values()
+]
+
+
+async def serve(configuration: Configuration) -> None:
+    satellite, scenario = configuration.daemon, chosen_planner(configuration.scenario, configuration.planner)
+    configuration, planner = replace(configuration, scenario=scenario), load_planner(scenario.planner)
+    async with Workers(configuration.functions) as workers:
+        with closing(Store(configuration.store, satellite, scenario)) as store:
+            # Before any neighbour listens for it: on a crowded machine, this is slow enough to seem death.
+            shared_finder(scenario.topology_at(0), scenario.planner.paths).prepare(satellite)
+            listener = Listener(configuration, _SERVICES)
+            await listener.join(partial(_fly, configuration, planner, store, workers, listener))
+
+
+async def _fly(
+    configuration: Configuration,
+    planner: Planner,
+    store: Store,
+    workers: Workers,
+    listener: Listener,
+    cluster: Cluster,
+) -> None:
+    scenario, identity = delayed(configuration.scenario, cluster.epoch_s or 0), configuration.identity
+    settings, server, gate = scenario.protocol, listener.server, Gate(identity)
+    driver = Driver(configuration.daemon, scenario, planner, store)
+    agent, links = driver.agent, Links(driver, scenario, identity, gate)
+    courier = Courier(
+        SatelliteStation(agent), workers, cluster.daemons, identity, emulates_delay=settings.link_delays
+    )
+    peer_pb2_grpc.add_PeerServiceServicer_to_server(links, server)
+    client_pb2_grpc.add_AgentServiceServicer_to_server(
+        AgentService(driver, links, scenario, gate, faults_enabled=configuration.faults_enabled), server
+    )
+    client_pb2_grpc.add_FaultServiceServicer_to_server(
+        FaultService(driver, links, configuration, gate), server
+    )
+    data_pb2_grpc.add_CarrierServiceServicer_to_server(courier, server)
+    data_pb2_grpc.add_DataServiceServicer_to_server(
+        DataService(driver, courier, gate, settings.reply_timeout_s), server
+    )
+    if listener.metrics:
+        listener.metrics.watch_courier(courier)
+        listener.metrics.watch_agent(driver, links)
+
+    async def report_readiness() -> None:
+        while True:
+            await driver.until(lambda: agent.ready)
+            if not gc.isenabled():
+                gc.freeze()
+                gc.enable()
+            await listener.set_health(serving=True)
+            in_reach = len(agent.view.reachable), len(scenario.topology.ids)
+            log.info("ready, with %d of %d satellites in reach", *in_reach)
+            await driver.until(lambda: not agent.ready)
+            await listener.set_health(serving=False)
+
+    async def report_amnesia() -> None:
+        await driver.until(lambda: agent.quarantine.has_forgotten)
+        log.warning(
+            "its store is missing, damaged or out of date, so it may have forgotten promises; "
+            "it stays out for %g s from its start, until all of them have expired",
+            settings.lease_s,
+        )
+        await forever()
+
+    if held := len(agent.ledger):
+        log.info("holding %d reservations from its store", held)
+    await listener.serve(
+        lambda: race(
+            driver.run(links.send),
+            links.dial(cluster.satellites),
+            links.follow_motion(),
+            report_readiness(),
+            report_amnesia(),
+        )
+    )
