@@ -36,7 +36,8 @@ class Survey:
 def newest_epoch_s(orbits: Mapping[str, Orbit]) -> float:
     """One date far in the future is a mistake, and must not make all the others old."""
     epochs_s = [orbit.epoch.timestamp() for orbit in orbits.values() if orbit.epoch]
-    return max(epoch_s for epoch_s in epochs_s if epoch_s <= median_high(epochs_s) + _STALE_DAYS * 86_400)
+    latest_s = median_high(epochs_s) + _STALE_DAYS * 86_400
+    return max(epoch_s for epoch_s in epochs_s if epoch_s <= latest_s)
 
 
 def survey(
