@@ -80,7 +80,7 @@ class Client:
         return scenario
 
     def status(self) -> Status:
-        return assemble(self.scenario, self._connections.poll()[0])
+        return assemble(self.scenario, self._connections.poll()[0], self._connections.cloud_answers())
 
     def submit(self, request: Request, *, run: str = "") -> Decision:
         """Place a request that arrives now. Submitting it again is safe, and gives the same decision.
@@ -214,6 +214,10 @@ class Client:
                     if decision.running and decision.spans[-1].placement.ingress == last:
                         return last
         if not (reports := self.look_up(request_id, run=run)):
+            if failures := self._connections.poll()[1]:
+                raise DeliveryError(
+                    f"{request_id!r} is unknown to the satellites that answer; {_listed(failures)}"
+                )
             raise _unknown(request_id, run)
         if not (decision := reports[0].decision).running:
             refusal = f"cannot send into {request_id!r}: {decision.why_not_running}"

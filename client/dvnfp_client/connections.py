@@ -8,8 +8,11 @@ from functools import partial
 from pathlib import Path
 
 import grpc
+from grpc_health.v1.health_pb2 import HealthCheckRequest
+from grpc_health.v1.health_pb2_grpc import HealthStub
 
 from dvnfp.formats.cluster_file import read_cluster
+from dvnfp.formats.names import CLOUD
 from dvnfp_client.errors import Unreachable, describe
 from dvnfp_proto.tls import open_channel, read_identity
 from dvnfp_proto.v1 import client_pb2 as pb
@@ -26,10 +29,13 @@ class Connections:
         self.cluster = cluster = read_cluster(cluster_file)
         self.members = cluster.satellites
         identity = read_identity(cluster_file.parent / cluster.tls, None) if cluster.tls else None
-        self._channels = {s: open_channel(member.address, s, identity) for s, member in self.members.items()}
-        self.fault_stubs = {s: FaultServiceStub(channel) for s, channel in self._channels.items()}
-        self.stubs = {satellite: AgentServiceStub(channel) for satellite, channel in self._channels.items()}
-        self.data_stubs = {s: DataServiceStub(channel) for s, channel in self._channels.items()}
+        self._channels = {
+            s: open_channel(member.address, s, identity) for s, member in cluster.daemons.items()
+        }
+        self._health = HealthStub(self._channels[CLOUD]) if cluster.cloud else None
+        self.fault_stubs = {s: FaultServiceStub(self._channels[s]) for s in self.members}
+        self.stubs = {s: AgentServiceStub(self._channels[s]) for s in self.members}
+        self.data_stubs = {s: DataServiceStub(self._channels[s]) for s in self.members}
 
     def close(self) -> None:
         # gRPC waits for ever for a call whose creation Ctrl-C has interrupted, so that wait is bounded here.
@@ -39,6 +45,12 @@ class Connections:
             closer.start()
         for closer in closers:
             closer.join(give_up_s - time.monotonic())
+
+    def cloud_answers(self, timeout_s: float = QUICK_CALL_S) -> bool | None:
+        """None if the cluster file does not say where it is."""
+        if self._health is None:
+            return None
+        return not self._health.Check.future(HealthCheckRequest(), timeout_s).exception()  # type: ignore[attr-defined]
 
     def answering(self, satellites: Sequence[str]) -> Iterator[str]:
         """Those that answer a quick call, soonest first; so one that is frozen holds nobody up."""

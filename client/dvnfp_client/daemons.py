@@ -97,7 +97,7 @@ class Daemons:
 
     def signal(self, satellite: str, number: signal.Signals) -> None:
         if self._processes[satellite].poll() is not None:
-            raise InputError(f"{satellite} is not running")
+            raise InputError(f"{spoken(satellite)} is not running")
         self._processes[satellite].send_signal(number)
 
     def failed(self) -> list[str]:

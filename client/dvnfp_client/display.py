@@ -115,6 +115,8 @@ def show_status(topology: Topology, status: Status) -> None:
     ]
     if links:
         table(("Link", "State", "Mbps", "Delay, ms"), links, text_columns=2)
+    if status.cloud_up is False:
+        say("The cloud's daemon does not answer. Placements there are still made, but carry no data.")
 
 
 def _of(used: float | None, capacity_thousandths: int) -> str:

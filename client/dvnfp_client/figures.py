@@ -123,6 +123,8 @@ def warnings(run: Run) -> list[str]:
             notes.append(
                 f"The probe in {request_id} did not come out: {cause}. summary.json lists any others."
             )
+        if observed.probe_failures is not None and not run.scenario.protocol.link_delays:
+            notes.append("Link delays were off, so the probes did not wait for them; (24) still counts them.")
         if observed.initial_use:
             notes.append(
                 "Earlier placements were still running when this run began. The figures leave them out."

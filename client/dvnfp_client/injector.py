@@ -10,6 +10,7 @@ import grpc
 from dvnfp.errors import InputError
 from dvnfp.faults import Fault
 from dvnfp.formats.cluster_file import Member
+from dvnfp.formats.names import CLOUD, CLOUD_NAME
 from dvnfp.model.units import s_to_us
 from dvnfp.scenario import Scenario
 from dvnfp_client.connections import QUICK_CALL_S, Connections
@@ -23,19 +24,26 @@ _START_S = 60
 def act_on_satellites(connections: Connections, action: str, satellites: Sequence[str]) -> None:
     """It needs no daemon to answer, since all of them may be dead."""
     cluster, cluster_file = connections.cluster, connections.cluster_file
-    for satellite in satellites:
-        if satellite not in cluster.satellites:
-            raise InputError(f"{cluster_file}: there is no satellite {satellite!r} in it")
-    members = {satellite: cluster.satellites[satellite] for satellite in satellites}
+    members = {}
+    for name in satellites:
+        daemon = CLOUD if name == CLOUD_NAME and name not in cluster.satellites else name
+        if not name or daemon not in cluster.daemons:
+            raise InputError(f"{cluster_file}: there is no satellite {name!r} in it")
+        members[daemon] = cluster.daemons[daemon]
     _order(connections, action, members)
-    if action == "start":
-        give_up_s = time.monotonic() + _START_S
-        while not _wait(connections, satellites, lambda answers: len(answers) == len(members), QUICK_CALL_S):
-            if time.monotonic() > give_up_s:
-                raise ClusterError(f"{', '.join(members)}: started, but there is no answer")
-            _order(connections, action, members)  # one that was still exiting was taken to be running
+    if action != "start":
+        return
+    give_up_s, flying = time.monotonic() + _START_S, [daemon for daemon in members if daemon != CLOUD]
+    while (
+        flying and not _wait(connections, flying, lambda answers: len(answers) == len(flying), QUICK_CALL_S)
+    ) or (CLOUD in members and not connections.cloud_answers()):
+        if time.monotonic() > give_up_s:
+            raise ClusterError(f"{', '.join(satellites)}: started, but there is no answer")
+        time.sleep(0.1)
+        _order(connections, action, members)  # one that was still exiting was taken to be running
+    if flying:
         # Not for long: one whose neighbours are down is ready only after its grace time.
-        _wait(connections, satellites, lambda answers: all(a.ready for a in answers.values()), 2)
+        _wait(connections, flying, lambda answers: all(a.ready for a in answers.values()), 2)
 
 
 def _order(connections: Connections, action: str, members: dict[str, Member]) -> None:

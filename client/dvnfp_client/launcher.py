@@ -76,7 +76,7 @@ def launched(
             write_text(path, format_cluster(daemons.cluster.model_copy(update=paths)))
 
         def obey(action: str, satellites: Sequence[str]) -> None:
-            scenario.topology.check_known("satellite", satellites)
+            scenario.topology.check_known("satellite", [s for s in satellites if s not in daemons.members])
             if action == "start":
                 daemons.start(satellites)
                 publish(private.parent / CLUSTER_FILE)

@@ -41,6 +41,7 @@ class Status:
     satellites: Mapping[str, SatelliteStatus]
     links: tuple[LinkStatus, ...]
     cloud_links: tuple[LinkStatus, ...]
+    cloud_up: bool | None  # whether its daemon answers; None if the cluster file has none
 
 
 def amounts_used(topology: Topology, answers: Mapping[str, GetStatusResponse]) -> Amounts:
@@ -60,7 +61,7 @@ def messages_sent(
     return sent
 
 
-def assemble(scenario: Scenario, answers: Mapping[str, GetStatusResponse]) -> Status:
+def assemble(scenario: Scenario, answers: Mapping[str, GetStatusResponse], cloud_up: bool | None) -> Status:
     used = amounts_used(scenario.topology, answers)
     topology = timeline_of(scenario).topology(max(answer.now_us for answer in answers.values()))
 
@@ -100,4 +101,5 @@ def assemble(scenario: Scenario, answers: Mapping[str, GetStatusResponse]) -> St
             line(link, (link.satellite, link.site), link.resource, up=link.satellite in answers)
             for link in topology.cloud_links
         ),
+        cloud_up=cloud_up,
     )

@@ -29,7 +29,9 @@ _COMPARISONS = {
 
 def filter_readings(payload: bytes, condition: str) -> bytes:
     """The lines that meet a condition such as `celsius>30`. With none, those that have a value."""
-    match = re.fullmatch(r"(.*?)(<=|>=|==|!=|<|>)\s*([-+]?\.?\d[\d.]*(?:e[-+]?\d+)?)\s*", condition or ">=0")
+    match = re.fullmatch(
+        r"([^<>=!]*)(<=|>=|==|!=|<|>)\s*([-+]?\.?\d[\d.]*(?:e[-+]?\d+)?)\s*", condition or ">=0"
+    )
     try:
         field, sign, number = match.groups() if match else ()
         compare, limit = _COMPARISONS[sign], float(number)

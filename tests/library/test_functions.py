@@ -50,6 +50,8 @@ def test_aggregate_compress_and_checksum():
     ("name", "argument", "payload", "message"),
     [
         ("filter", "hot", b"", "should be like celsius>30"),
+        ("filter", "c=>30", b"", "should be like celsius>30"),
+        ("filter", "a>1 and b<5", b"", "should be like celsius>30"),
         ("filter", "c>1.2.3", b"", "should be like celsius>30"),
         ("filter", "", b"1\n2,5\n", "line 2 of the payload is not JSON"),
         ("aggregate", "", b"1\n\xe9\n", "line 2 of the payload is not JSON"),

@@ -6,6 +6,7 @@ import json
 import time
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import grpc
@@ -16,6 +17,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from dvnfp import Action, Fault, InputError, Outcome, verify_run
 from dvnfp.limits import MAX_FLOW_PAYLOADS, MAX_PAYLOAD_BYTES
 from dvnfp_client import Client, DeliveryError, launch
+from dvnfp_client.injector import act_on_satellites
 from dvnfp_proto import model_codec as codec
 from dvnfp_proto.v1 import data_pb2, data_pb2_grpc, peer_pb2
 from tests.support.build import BRISK, chain, request, request_fields, scenario
@@ -121,6 +123,12 @@ def test_a_flood_is_refused_past_its_limit_and_holds_up_no_placement(client):
     for call in calls:
         call.cancel()
 
+    def is_free_again():
+        with suppress(DeliveryError):
+            return client.send("flooded", b"x", timeout_s=5)
+
+    wait_for(is_free_again)  # the flood itself would have taken over eight minutes
+
 
 def test_a_function_that_goes_wrong_fails_that_payload_alone(client):
     client.submit(chain("own", "a", "c", "unruly:!"))
@@ -162,7 +170,7 @@ def test_what_is_unknown_or_over_takes_no_payload(client):
     client.release("released")
     for name, why in (
         ("nothing", "no satellite knows"),
-        ("local", "went local, as deadline"),
+        ("local", r"went local \(deadline"),
         ("released", "has been released"),
     ):
         with pytest.raises(InputError, match=why):
@@ -173,6 +181,24 @@ def test_what_is_unknown_or_over_takes_no_payload(client):
         )
     with pytest.raises(InputError, match="the most is 2,097,152"):
         client.send("released", bytes(MAX_PAYLOAD_BYTES + 1))
+
+
+def test_a_dead_cloud_shows_and_can_be_started_again(client):
+    client.submit(chain("down", "a", "c", "", cpu=5))
+    act_on_satellites(client._connections, "kill", ["cloud"])
+    assert client.status().cloud_up is False
+    with pytest.raises(DeliveryError, match="b could not hand it to the cloud: it does not answer"):
+        client.send("down", b"x")
+    act_on_satellites(client._connections, "start", ["cloud"])
+    assert (client.status().cloud_up, client.send("down", b"x").payload) == (True, b"x")
+
+
+def test_a_placement_whose_ingress_is_dead_is_not_called_unknown(client):
+    client.submit(request("orphan", "c", "c", duration_s=60))
+    client.inject(Fault(action="kill", satellite="c"))
+    with pytest.raises(DeliveryError, match="unknown to the satellites that answer; c: "):
+        client.send("orphan", b"x")
+    client.inject(Fault(action="start", satellite="c"))
 
 
 def test_an_owner_carries_nothing_that_it_does_not_hold(client):

@@ -58,7 +58,9 @@ def send(
                 request_id, payload, run=known.run if known else run or "", timeout_s=timeout_s
             )
         except DeliveryError as error:
-            if error.trace and not as_json:
+            if as_json:
+                _print_json(error.trace, failure=str(error))
+            elif error.trace:
                 _show(error.trace)
             raise
     try:
@@ -67,14 +69,12 @@ def send(
     except OSError as error:
         raise InputError(f"{out}: cannot write it: {error.strerror}") from None
     if as_json:
-        fields = {
-            "version": 1,
-            "payload_base64": base64.b64encode(delivery.payload).decode(),
-            "delay_ms": delivery.delay_ms,
-            "predicted_delay_ms": delivery.predicted_delay_ms,
-            "trace": [asdict(stamp) for stamp in delivery.trace],
-        }
-        print(format_json(fields), end="")
+        _print_json(
+            delivery.trace,
+            payload_base64=base64.b64encode(delivery.payload).decode(),
+            delay_ms=delivery.delay_ms,
+            predicted_delay_ms=delivery.predicted_delay_ms,
+        )
         return
     _show(delivery.trace)
     display.say(
@@ -93,6 +93,10 @@ def _read(file: Path) -> bytes:
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise InputError(f"{file}: a payload has at most {MAX_PAYLOAD_BYTES:,} bytes; send it in parts")
     return payload
+
+
+def _print_json(trace: Sequence[Stamp], **fields: object) -> None:
+    print(format_json({"version": 1, **fields, "trace": [asdict(stamp) for stamp in trace]}), end="")
 
 
 def _show(trace: Sequence[Stamp]) -> None:

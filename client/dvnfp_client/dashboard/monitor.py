@@ -71,8 +71,9 @@ class Monitor:
     def sample(self) -> None:
         scenario, status, answers = self._client.scenario, None, dict[str, GetStatusResponse]()
         with suppress(ClusterError):  # the page says so, and they may be back
-            answers, _ = self._client._connections.poll(timeout_s=scenario.protocol.suspect_after_s)
-            status = assemble(scenario, answers)
+            connections, patience_s = self._client._connections, scenario.protocol.suspect_after_s
+            answers, _ = connections.poll(timeout_s=patience_s)
+            status = assemble(scenario, answers, connections.cloud_answers(patience_s))
         with self._lock:
             returned = _up(status) - _up(self._status)
             if answers:
@@ -110,7 +111,8 @@ class Monitor:
             if decision.ended is Ending.LAPSED:
                 self._note("bad", f"{decision.id} is being placed again", key)
             elif decision.ended is Ending.LOST:
-                self._count_loss(key, decision.detail)
+                self._interval.counts["lost"] += 1
+                self._note("bad", f"{decision.id} is lost; {decision.detail}", key)
             elif decision.running and decision.moves:
                 self._count_move(decision, key)
             elif not (decision.ended or known):
@@ -131,7 +133,7 @@ class Monitor:
                     self._placements[key] = report
 
     def _forget_the_unreported(self) -> None:
-        """A keeper that is dead reports no ending, and no other satellite may cover the source."""
+        """A dead keeper reports nothing. If it returns in time, it heals or loses what it kept."""
         now_us, settings = self._now_us(), self._client.scenario.protocol
         self._seen_us |= dict.fromkeys(_up(self._status), now_us)
         too_long_ago_us = now_us - s_to_us(settings.lease_s + settings.reply_timeout_s)
@@ -141,11 +143,7 @@ class Monitor:
                 del self._placements[key]
             elif report.decision.running and self._seen_us.setdefault(keeper, now_us) < too_long_ago_us:
                 del self._placements[key]
-                self._count_loss(key, f"{keeper}, its keeper, does not answer")
-
-    def _count_loss(self, key: tuple[str, str], why: str) -> None:
-        self._interval.counts["lost"] += 1
-        self._note("bad", f"{key[1]} is lost; {why}", key)
+                self._note("bad", f"{key[1]} has stopped, since its keeper {keeper} is down", key)
 
     def _count_decision(self, report: Report) -> None:
         request, decision, interval = report.request, report.decision, self._interval

@@ -51,7 +51,10 @@ def picture(scenario: Scenario, snapshot: Snapshot, chosen: tuple[str, str] | No
             asdict(link) | {"duplex": link.ends in duplex} for link in (status.links if status else ())
         ],
         "cloud_links": [asdict(link) for link in (status.cloud_links if status else ())],
-        "sites": [{"id": site, "at": at} for site, at in sites.items()],
+        "sites": [
+            {"id": site, "at": at, "down": bool(status and status.cloud_up is False)}
+            for site, at in sites.items()
+        ],
         "running": len(snapshot.placements),
         "placements": [_placement(report) for report in listed],
         "totals": snapshot.totals,

@@ -5,20 +5,19 @@ import re
 from dvnfp.model.topology import Topology
 
 CLOUD = ""  # stands for the cloud's daemon among the satellites' ids, none of which is empty
+CLOUD_NAME = "cloud"
 CLIENT = "client"
 DASHBOARD = "dashboard"
 DAEMONS_FOLDER = "daemons"
-
-_CLOUD_NAME = "cloud"
 
 
 def plain_names(topology: Topology) -> dict[str, str]:
     """Of each daemon: the ids themselves if all will do, else `satellite-1`, `satellite-2`, and so on."""
     names = {satellite: satellite for satellite in topology.ids}
-    taken = CLIENT, DASHBOARD, _CLOUD_NAME, "localhost"
+    taken = CLIENT, DASHBOARD, CLOUD_NAME, "localhost"
     if not all(re.fullmatch(r"[a-z]([a-z0-9-]{0,38}[a-z0-9])?", s) and s not in taken for s in names):
         names = {satellite: f"satellite-{number}" for number, satellite in enumerate(names, 1)}
-    return names | ({CLOUD: _CLOUD_NAME} if topology.cloud_links else {})
+    return names | ({CLOUD: CLOUD_NAME} if topology.cloud_links else {})
 
 
 def spoken(daemon: str) -> str:

@@ -103,7 +103,7 @@ class Decision:
     def why_not_running(self) -> str:
         """For people. Empty if it is running."""
         if self.placement is None:
-            return f"it went local, as {self.reason}"
+            return f"it went local ({self.reason})"
         return _ENDINGS[self.ended] if self.ended else ""
 
     @property

@@ -2,8 +2,10 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
 
 import grpc
 
@@ -16,8 +18,8 @@ from dvnfp.model.placement import Placement, footprint
 from dvnfp.model.request import Request
 from dvnfp.protocol.entry import Claim
 from dvnfp_node.data.depot import Depot
-from dvnfp_node.data.pacer import Pacer
 from dvnfp_node.data.stations import Station, Undeliverable, common_us
+from dvnfp_node.data.turns import Turns
 from dvnfp_node.data.workers import FunctionFailed, Workers
 from dvnfp_node.gate import Call, Gate
 from dvnfp_proto import model_codec as codec
@@ -29,7 +31,10 @@ from dvnfp_proto.v1 import data_pb2_grpc
 
 _DEFAULT_PATIENCE_S = 60
 _LONGEST_PATIENCE_S = 3600
-_LOOK_AT_LINK_S = 0.25
+_LOOK_AGAIN_S = 0.25
+_WAY_BACK_S = 0.05  # that each daemon keeps of a payload's time, to say where it ran out
+
+T = TypeVar("T")
 
 
 @dataclass(kw_only=True)
@@ -64,7 +69,8 @@ class Courier(data_pb2_grpc.CarrierServiceServicer):
         self._identity = identity
         self._gate = Gate(identity)
         self._emulates_delay = emulates_delay
-        self._pacer = Pacer()
+        self._edges = Turns()
+        self._flows = Turns()
         self._channels: dict[str, grpc.aio.Channel] = {}
 
     async def Carry(self, request: pb.Parcel, context: Call) -> pb.Receipt:
@@ -79,13 +85,15 @@ class Courier(data_pb2_grpc.CarrierServiceServicer):
 
     async def carry(self, parcel: Parcel, patience_s: float | None) -> pb.Receipt:
         patience_s = min(_DEFAULT_PATIENCE_S if patience_s is None else patience_s, _LONGEST_PATIENCE_S)
+        give_up_s = asyncio.get_running_loop().time() + patience_s - min(_WAY_BACK_S, patience_s / 10)
         receipt = pb.Receipt()
         try:
             with self.depot.room_for(len(parcel.payload)):
-                await self._walk(parcel, receipt, asyncio.get_running_loop().time() + patience_s)
-        except Undeliverable as error:
+                async with asyncio.timeout_at(give_up_s):
+                    await self._walk(parcel, receipt, give_up_s)
+        except (Undeliverable, TimeoutError) as error:
             self.failures += 1
-            receipt.failure = str(error)
+            receipt.failure = str(error) or f"its time ran out at {spoken(self._station.daemon)}"
         return receipt
 
     async def _walk(self, parcel: Parcel, receipt: pb.Receipt, give_up_s: float) -> None:
@@ -95,10 +103,11 @@ class Courier(data_pb2_grpc.CarrierServiceServicer):
                 await self._cross(parcel, step, parcel.sent_us)
                 self._check(parcel, step)
             else:
-                if step.edge is not None:
-                    edge, rate_kbps = (parcel.claim.key, step.edge), parcel.request.bandwidth_kbps[step.edge]
-                    await self._pacer.transmit(edge, len(parcel.payload), rate_kbps, give_up_s)
                 self._check(parcel, step)
+                if step.edge is not None and parcel.payload:
+                    await _checking(
+                        partial(self._check, parcel, step), self._pace(parcel, step.edge, give_up_s)
+                    )
                 if step.changes_hands:
                     receipt.MergeFrom(await self._hand_on(parcel, step, give_up_s))
                     return
@@ -116,6 +125,19 @@ class Courier(data_pb2_grpc.CarrierServiceServicer):
         self._station.check_link(step)
         self._station.check_held(parcel.claim, step)
 
+    async def _pace(self, parcel: Parcel, edge: int, give_up_s: float) -> None:
+        """An edge is a wire of its own: payloads go on it in turn, and each leaves when its last bit does."""
+        if not (rate_kbps := parcel.request.bandwidth_kbps[edge]):
+            raise Undeliverable(f"edge {edge + 1} of the chain has reserved no bandwidth")
+        needed_s = 8 * len(parcel.payload) / (1000 * rate_kbps)
+        async with self._edges.of((parcel.claim.key, edge)):
+            if needed_s > (left_s := give_up_s - asyncio.get_running_loop().time()):
+                raise Undeliverable(
+                    f"at its reserved {rate_kbps / 1000:g} Mbps, the payload needs {needed_s:.1f} s "
+                    f"for edge {edge + 1} of the chain, and has {left_s:.1f} s left; allow it longer"
+                )
+            await asyncio.sleep(needed_s)
+
     async def _cross(self, parcel: Parcel, step: Step, sent_us: int) -> None:
         """As for control messages, the real journey is a part of the delay and not on top of it."""
         delay_us = self._station.delay_us(parcel.request, step) * self._emulates_delay
@@ -128,9 +150,11 @@ class Courier(data_pb2_grpc.CarrierServiceServicer):
         began_s, compute_s = loop.time(), vnf.compute_us / 1e6
         if vnf.function and not parcel.probe:
             try:
-                parcel.payload = await self._workers.run(
-                    vnf.function, parcel.payload, compute_s + MAX_OVERRUN_S
-                )
+                # One worker at a time, so that a placement whose function hangs does not get them all.
+                async with self._flows.of(parcel.claim.key):
+                    parcel.payload = await self._workers.run(
+                        vnf.function, parcel.payload, compute_s + MAX_OVERRUN_S
+                    )
             except FunctionFailed as error:
                 raise Undeliverable(f"VNF {step.vnf + 1}, {vnf.function!r} at {step.end}: {error}") from None
         await asyncio.sleep(began_s + compute_s - loop.time())
@@ -145,12 +169,9 @@ class Courier(data_pb2_grpc.CarrierServiceServicer):
             )
         channel, left_s = self._channels[receiver], give_up_s - asyncio.get_running_loop().time()
         call = data_pb2_grpc.CarrierServiceStub(channel).Carry(_packed(parcel), timeout=left_s)
-        answer = asyncio.ensure_future(call)
         try:
             # A neighbour that is frozen would hold the call until its deadline.
-            while not (await asyncio.wait([answer], timeout=_LOOK_AT_LINK_S))[0]:
-                self._station.check_link(step)
-            return answer.result()
+            return await _checking(partial(self._station.check_link, step), call)
         except grpc.aio.AioRpcError as error:
             cause = error.details()
             if error.code() is grpc.StatusCode.UNAVAILABLE:
@@ -159,8 +180,6 @@ class Courier(data_pb2_grpc.CarrierServiceServicer):
                 if self._channels.get(receiver) is channel:
                     del self._channels[receiver]
             raise Undeliverable(f"{step.start} could not hand it to {spoken(receiver)}: {cause}") from None
-        finally:
-            answer.cancel()
 
     def _stamp(self, parcel: Parcel, step: Step) -> pb.Stamp:
         self.steps_done[step.action] += 1
@@ -192,6 +211,17 @@ class Courier(data_pb2_grpc.CarrierServiceServicer):
             if step.changes_hands and (CLOUD if step.in_cloud else step.end) == self._station.daemon:
                 return parcel, CLOUD if step.action is Action.FROM_CLOUD else step.start
         raise InputError(f"the parcel's next step does not lead to {spoken(self._station.daemon)}")
+
+
+async def _checking(check: Callable[[], None], work: Awaitable[T]) -> T:
+    """Wait for the work, unless the check raises meanwhile."""
+    task = asyncio.ensure_future(work)
+    try:
+        while not (await asyncio.wait([task], timeout=_LOOK_AGAIN_S))[0]:
+            check()
+        return task.result()
+    finally:
+        task.cancel()
 
 
 def checked_payload(payload: bytes) -> bytes:

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Mapping
 
 from dvnfp.errors import InputError, suggestion
-from dvnfp.functions import Function, load_functions, parse_registrations
+from dvnfp.functions import BUILT_IN, Function, load_functions, parse_registrations
 from dvnfp.limits import MAX_PAYLOAD_BYTES
 
 ORDER = struct.Struct("!dII")  # seconds allowed, then the sizes of the function's text and of the payload
@@ -19,7 +19,6 @@ ANSWER = struct.Struct("!?I")  # whether it worked, then the size of the result 
 
 def main() -> None:
     os.nice(10)  # the daemons' control messages come first
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
     with os.fdopen(os.dup(0), "rb") as orders, os.fdopen(os.dup(1), "wb") as answers:
         # What a function prints belongs in the log, and it has nothing to read.
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -34,18 +33,20 @@ def main() -> None:
             answers.write(ANSWER.pack(isinstance(outcome, bytes), len(body)) + body)
             answers.flush()
 
-        try:
-            functions = load_functions(parse_registrations(sys.argv[1:]))
-        except InputError as error:
-            answer(str(error))
-            return
-        answer(b"")
+        # A file may have gone since the daemon started, and must not take the other functions with it.
+        functions, complaints = dict(BUILT_IN), {}
+        for name, source in parse_registrations(sys.argv[1:]).items():
+            try:
+                functions |= load_functions({name: source})
+            except InputError as error:
+                complaints[name] = str(error)
+        answer(next(iter(complaints.values()), b""))
         while head := orders.read(ORDER.size):
             allowed_s, text_bytes, payload_bytes = ORDER.unpack(head)
             text, payload = orders.read(text_bytes).decode(), orders.read(payload_bytes)
             # The daemon ends a function that overruns. This is for when the daemon is dead.
             signal.setitimer(signal.ITIMER_REAL, allowed_s + 1)
-            outcome = _call(functions, text, payload)
+            outcome = complaints.get(text.partition(":")[0]) or _call(functions, text, payload)
             signal.setitimer(signal.ITIMER_REAL, 0)
             answer(outcome)
 

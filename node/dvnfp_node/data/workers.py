@@ -1,6 +1,8 @@
 """A daemon's processes for running functions. Each starts when it is first needed."""
 
 import asyncio
+import os
+import signal
 import sys
 from asyncio.subprocess import PIPE, Process
 from collections.abc import Mapping
@@ -25,9 +27,13 @@ class Workers:
         """Raises `InputError` if a user's function does not load."""
         if self._registered:
             try:
-                self._idle.append(await self._start())
+                process, complaint = await self._start()
             except FunctionFailed as error:
-                raise InputError(str(error)) from None
+                raise InputError(f"--function: {error}") from None
+            if complaint:
+                await _end(process)
+                raise InputError(complaint)
+            self._idle.append(process)
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -37,7 +43,7 @@ class Workers:
     async def run(self, function: str, payload: bytes, allowed_s: float) -> bytes:
         async with self._turns:
             self._idle = [process for process in self._idle if process.returncode is None]
-            process, text = self._idle.pop() if self._idle else await self._start(), function.encode()
+            process, text = self._idle.pop() if self._idle else (await self._start())[0], function.encode()
             assert process.stdin
             try:
                 process.stdin.write(worker.ORDER.pack(allowed_s, len(text), len(payload)) + text + payload)
@@ -53,22 +59,20 @@ class Workers:
             raise FunctionFailed(body.decode())
         return body
 
-    async def _start(self) -> Process:
+    async def _start(self) -> tuple[Process, str]:
+        """With what is wrong with the first function that it could not load, if any."""
         flags = [f"{name}={source}" for name, source in self._registered.items()]
         try:
             process = await asyncio.create_subprocess_exec(
-                sys.executable, "-P", "-m", worker.__name__, *flags, stdin=PIPE, stdout=PIPE
+                sys.executable, "-P", "-m", worker.__name__, *flags, stdin=PIPE, stdout=PIPE, process_group=0
             )
         except OSError as error:
             raise FunctionFailed(f"no process could be started for it: {error.strerror}") from None
         try:
-            loaded, complaint = await _answer(process)
-            if not loaded:
-                raise FunctionFailed(complaint.decode())
+            return process, (await _answer(process))[1].decode()
         except BaseException:
             await _end(process)
             raise
-        return process
 
 
 async def _answer(process: Process) -> tuple[bool, bytes]:
@@ -81,8 +85,9 @@ async def _answer(process: Process) -> tuple[bool, bytes]:
 
 
 async def _end(process: Process) -> None:
-    with suppress(ProcessLookupError):
-        process.kill()
+    if process.returncode is None:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)  # with whatever its function has started
     # Not for long: waiting also waits for its pipes, which a function's own child may have.
     with suppress(TimeoutError):
         await asyncio.wait_for(process.wait(), 1)

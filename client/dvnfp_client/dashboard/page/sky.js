@@ -42,7 +42,11 @@ export function drawSky(state, outlines, chosen, placement, choose) {
       svg("path", { class: "feeder", d: view.path(inSky.get(gateway), onGround.get(site)) }),
     ),
   );
-  sites.replaceChildren(...state.sites.map(({ id, at }) => tag("site", clipped(id, 12), view.point(at), state.orbits ? 16 : 24)));
+  sites.replaceChildren(
+    ...state.sites.map(({ id, at, down }) =>
+      tag(down ? "site down" : "site", clipped(id, 12), view.point(at), state.orbits ? 16 : 24),
+    ),
+  );
   drawChain(placement, view, inSky, onGround);
 }
 
