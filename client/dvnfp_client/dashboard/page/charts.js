@@ -51,7 +51,7 @@ function draw(figure, { series, stacked }, samples, nowS) {
     stacked ? series.slice(0, index + 1).reduce((sum, [key]) => sum + sample[key], 0) : sample[series[index][0]];
   const top = roundUp(Math.max(1, ...samples.flatMap((sample) => series.map((_, index) => level(sample, index)))));
   const { width, height } = plot.getBoundingClientRect();
-  const [left, bottom] = [34, height - 16];
+  const [left, bottom] = [40, height - 16];
   const x = (atS) => left + (width - left) * (1 - (nowS - atS) / SPAN_S);
   const y = (value) => bottom - (bottom - 8) * (value / top);
 

@@ -43,9 +43,13 @@ export function drawSky(state, outlines, chosen, placement, choose) {
     ),
   );
   sites.replaceChildren(
-    ...state.sites.map(({ id, at, down }) =>
-      tag(down ? "site down" : "site", clipped(id, 12), view.point(at), state.orbits ? 16 : 24),
-    ),
+    ...state.sites.flatMap(({ id, at, down }) => {
+      const [[x, y], kind, name] = [view.point(at), down ? "site down" : "site", clipped(id, 12)];
+      if (!state.orbits) return [tag(kind, name, [x, y], 24)];
+      // On the map the name goes below, clear of a satellite that is overhead; and only if there is room.
+      const named = view.radius >= 6 ? [tag(kind, name, [x, y + 2.6 * view.radius], 16)] : [];
+      return [svg("circle", { cx: x, cy: y, r: 3 }), ...named];
+    }),
   );
   drawChain(placement, view, inSky, onGround);
 }
