@@ -2,10 +2,8 @@
 
 import queue
 import random
-from collections import OrderedDict
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Self, TypeVar
@@ -27,6 +25,7 @@ from dvnfp_client.errors import ClusterError, describe
 from dvnfp_client.injector import act_on_link, act_on_satellites
 from dvnfp_client.status import Status, assemble
 from dvnfp_client.streams import Call, Merger
+from dvnfp_client.watching import Report, decode_report, watched, without_repeats
 from dvnfp_proto import model_codec as codec
 from dvnfp_proto.v1 import client_pb2 as pb
 from dvnfp_proto.v1 import data_pb2
@@ -35,15 +34,6 @@ from dvnfp_proto.v1.client_pb2_grpc import AgentServiceStub
 T = TypeVar("T")
 
 _LONGEST_SEND_S = 3600
-
-
-@dataclass(frozen=True, kw_only=True)
-class Report:
-    """A request, and what has become of it so far."""
-
-    run: str
-    request: Request
-    decision: Decision
 
 
 class Client:
@@ -179,7 +169,7 @@ class Client:
         for satellite in self._connections.poll()[0]:
             with suppress(grpc.RpcError):
                 for response in self._connections.stubs[satellite].LookUp(wire, patience_s(self.scenario)):
-                    for report in map(_report, response.reports):
+                    for report in map(decode_report, response.reports):
                         key = report.run, report.request.id
                         found[key] = max(found.get(key, report), report, key=lambda r: _weight(r.decision))
         return sorted(found.values(), key=lambda report: (report.request.arrival_us, report.request.id))
@@ -200,7 +190,7 @@ class Client:
                 with suppress(grpc.RpcError):
                     next(call)
                     merger.add(satellite, call)
-            yield _without_repeats(_watched(merger, self._connections.members, open_watch))
+            yield without_repeats(watched(merger, self._connections.members, open_watch))
 
     def _ingress(self, request_id: str, run: str) -> str:
         """The last one is asked first, so that a stream of payloads does not trouble every satellite."""
@@ -210,7 +200,7 @@ class Client:
                 for response in self._connections.stubs[last].LookUp(
                     wire, self.scenario.protocol.reply_timeout_s
                 ):
-                    decision = _report(response.reports[0]).decision
+                    decision = decode_report(response.reports[0]).decision
                     if decision.running and decision.spans[-1].placement.ingress == last:
                         return last
         if not (reports := self.look_up(request_id, run=run)):
@@ -240,49 +230,10 @@ class Client:
             raise ClusterError(f"{satellite} stopped answering: {describe(error)}") from None
 
 
-def _watched(
-    merger: Merger[pb.WatchResponse],
-    satellites: Iterable[str],
-    open_watch: Callable[[str], Call[pb.WatchResponse]],
-) -> Generator[Report, None, None]:
-    while True:
-        for satellite in merger.to_reopen(satellites):
-            merger.add(satellite, open_watch(satellite))
-        try:
-            satellite, response = merger.take()
-        except queue.Empty:
-            continue
-        if not isinstance(response, grpc.RpcError):
-            yield from map(_report, response.reports)
-        elif response.code() is not grpc.StatusCode.UNAVAILABLE:
-            raise ClusterError(f"{satellite}: {describe(response)}")
-
-
-def _without_repeats(reports: Iterable[Report]) -> Iterator[Report]:
-    """Each covering satellite reports a lapse that it sees, and a release that it is asked for."""
-    latest = OrderedDict[tuple[str, str], object]()
-    for report in reports:
-        key, decision = (report.run, report.request.id), report.decision
-        state = report.request.arrival_us, [span.start_us for span in decision.spans[-1:]], decision.ended
-        if latest.pop(key, None) != state:
-            yield report
-        latest[key] = state
-        if len(latest) > MAX_REMEMBERED:
-            latest.popitem(last=False)
-
-
 def _weight(decision: Decision) -> tuple[bool, bool, bool, int]:
     """Covering satellites hear of an ending at different times, and one that is cut off sees a loss."""
     is_final = decision.ended in (Ending.COMPLETED, Ending.RELEASED)
     return is_final, decision.running, not decision.over, len(decision.spans)
-
-
-def _report(wire: pb.Report) -> Report:
-    return Report(
-        run=wire.run,
-        request=codec.decode_request(wire.request),
-        decision=codec.decode_decision(wire.decision),
-    )
 
 
 def _unknown(request_id: str, run: str) -> InputError:

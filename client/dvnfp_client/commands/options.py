@@ -16,7 +16,7 @@ from dvnfp.planners.registry import chosen_planner, load_planner
 from dvnfp.scenario import Scenario
 from dvnfp.sky import SHORTEST_STEP_S
 from dvnfp_client import display, sky_notes
-from dvnfp_client.client import Report
+from dvnfp_client.watching import Report
 
 ENGINE_NAMES = ("live", *evaluate.ENGINE_NAMES)
 

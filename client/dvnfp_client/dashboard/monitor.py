@@ -9,9 +9,10 @@ from statistics import fmean, quantiles
 
 from dvnfp.model.decision import Decision, Ending
 from dvnfp.model.units import s_to_us
-from dvnfp_client.client import Client, Report
+from dvnfp_client.client import Client
 from dvnfp_client.errors import ClusterError
 from dvnfp_client.status import Status, assemble
+from dvnfp_client.watching import Report
 from dvnfp_proto.v1.client_pb2 import GetStatusResponse
 
 Json = dict[str, object]

@@ -12,9 +12,9 @@ from dvnfp.model import units
 from dvnfp.orbits.geometry import beneath_deg
 from dvnfp.orbits.motion import Motion
 from dvnfp.scenario import Scenario, timeline_of
-from dvnfp_client.client import Report
 from dvnfp_client.dashboard.monitor import Json, Snapshot
 from dvnfp_client.layout import Point, layout
+from dvnfp_client.watching import Report
 
 _PLACEMENTS_LISTED = 100
 _FOR_EVER_US = 1 << 62
@@ -26,7 +26,7 @@ def picture(scenario: Scenario, snapshot: Snapshot, chosen: tuple[str, str] | No
     duplex = {link.ends for link in scenario.topology.links if link.duplex}
 
     def prominence(report: Report) -> tuple[bool, int]:
-        return (report.run, report.request.id) == chosen, report.request.duration_us or _FOR_EVER_US
+        return (report.run, report.request.id) == chosen, report.request.end_us or _FOR_EVER_US
 
     listed = nlargest(_PLACEMENTS_LISTED, snapshot.placements, prominence)
     return {
@@ -90,6 +90,5 @@ def _placement(report: Report) -> Json:
         **decision_fields(decision.with_spans(decision.spans[-1:], decision.ended)),
         "moves": len(decision.moves),
         "functions": [vnf.function for vnf in request.vnfs],
-        "arrival_s": units.us_to_s(request.arrival_us),
         "end_s": request.end_us and units.us_to_s(request.end_us),
     }

@@ -106,7 +106,8 @@ function aboutLink(link) {
   const name = `The link between ${link.ends.join(" and ")}`;
   const ends = state.satellites.filter((s) => link.ends.includes(s.id));
   const [action, button] = link.up ? ["cut", "Cut the link"] : ["mend", "Mend the link"];
-  const use = `has ${number(link.used_mbps ?? 0, 1)} of ${number(linkMbps(link), 1)} Mbps reserved, and takes ${number(link.delay_ms, 2)} ms`;
+  const reserved = `${number(link.used_mbps ?? 0, 1)} of ${number(linkMbps(link), 1)} Mbps reserved`;
+  const use = `has ${reserved}, and takes ${number(link.delay_ms, 2)} ms`;
   const offer = ends.every((s) => s.up && s.faults_enabled) && { button, order: { action, link: link.ends } };
   return { text: `${name} ${link.up ? use : "is down"}.`, ...offer };
 }
@@ -129,10 +130,10 @@ function aboutPlacement(placement) {
 function drawPlacements() {
   const more = state.running > state.placements.length ? `, ${state.placements.length} of ${number(state.running)}` : "";
   say(byId("listed"), `longest-lived first${more}`);
-  const lifetimeS = (each) => Math.round((each.end_s ?? 1e15) - each.arrival_s);
+  const endS = (each) => Math.round(each.end_s ?? 1e15);
   join(
     byId("placements"),
-    state.placements.toSorted((a, b) => lifetimeS(b) - lifetimeS(a) || byNumber.compare(a.id, b.id)),
+    state.placements.toSorted((a, b) => endS(b) - endS(a) || byNumber.compare(a.id, b.id)),
     keyOf,
     (each) => {
       const button = html("button", {}, html("b", {}, each.id), ...[1, 2, 3].map(() => html("span", {})));
