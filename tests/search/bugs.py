@@ -20,6 +20,7 @@ class Bug(NamedTuple):
     method: str
     right: str
     wrong: str
+    first_seed: int = 0  # where to begin looking, which only saves time
 
     def plant(self, monkeypatch):
         method = getattr(self.owner, self.method)
@@ -51,16 +52,30 @@ BUGS = {
         "list(self._leases.pop_due(now.steady_us))[:0]",
     ),
     "the keeper takes a lease for longer than it is": Bug(
-        Keeper, "on_commit_ack", "ack.asked_us + self._lease_us", "now.steady_us + self._lease_us * 11 // 10"
+        Keeper,
+        "on_commit_ack",
+        "ack.asked_us + self._lease_us",
+        "now.steady_us + self._lease_us * 11 // 10",
+        first_seed=77,
     ),
-    "a placement over a dead link is renewed": Bug(Keeper, "_extend", "self._view.joins(a, b)", "True"),
+    "a placement over a dead link is renewed": Bug(
+        Keeper, "_extend", "self._view.joins(a, b)", "True", first_seed=187
+    ),
     "a twin is freed before all have heard": Bug(
-        Keeper, "on_news", "self._timers.set(claim, kept.assured_us)", "self._release(claim, now)"
+        Keeper,
+        "on_news",
+        "self._timers.set(claim, kept.assured_us)",
+        "self._release(claim, now)",
+        first_seed=87,
     ),
     "silence is never suspected": Bug(
-        Detector, "suspect", "self.trusted.discard(neighbour)", "self._heard_us[neighbour] = now.steady_us"
+        Detector,
+        "suspect",
+        "self.trusted.discard(neighbour)",
+        "self._heard_us[neighbour] = now.steady_us",
+        first_seed=114,
     ),
     "a link shrinks before it is cleared": Bug(
-        Alterations, "settle", "min(self._ledger.free.values()) >= 0", "True"
+        Alterations, "settle", "min(self._ledger.free.values()) >= 0", "True", first_seed=299
     ),
 }

@@ -22,7 +22,8 @@ def test_no_schedule_breaks_a_promise():
 @pytest.mark.parametrize("name", BUGS)
 def test_it_catches_a_deliberate_bug_and_the_seed_replays_it(name, monkeypatch):
     BUGS[name].plant(monkeypatch)
-    caught = next((broken[0] for seed in range(SCHEDULES) if (broken := try_seeds([seed])[1])), None)
+    seeds = *range(BUGS[name].first_seed, SCHEDULES), *range(BUGS[name].first_seed)
+    caught = next((broken[0] for seed in seeds if (broken := try_seeds([seed])[1])), None)
 
     assert caught is not None
     assert caught.promise != "the code"
