@@ -14,7 +14,7 @@ from dvnfp.dispatch.dispatcher import patience_s
 from dvnfp.errors import InputError, located
 from dvnfp.faults import Fault
 from dvnfp.formats.scenario_file import parse_scenario
-from dvnfp.limits import MAX_PAYLOAD_BYTES, MAX_REMEMBERED
+from dvnfp.limits import MAX_PAYLOAD_BYTES, MAX_REMEMBERED, MAX_SEND_S
 from dvnfp.model.decision import Decision, Ending, Reason
 from dvnfp.model.request import Request
 from dvnfp.model.units import check_id
@@ -32,8 +32,6 @@ from dvnfp_proto.v1 import data_pb2
 from dvnfp_proto.v1.client_pb2_grpc import AgentServiceStub
 
 T = TypeVar("T")
-
-_LONGEST_SEND_S = 3600
 
 
 class Client:
@@ -118,10 +116,8 @@ class Client:
         check_id("id", request_id)
         if len(payload) > MAX_PAYLOAD_BYTES:
             raise InputError(f"the payload has {len(payload):,} bytes; the most is {MAX_PAYLOAD_BYTES:,}")
-        if not 0 < timeout_s <= _LONGEST_SEND_S:
-            raise InputError(
-                f"the timeout should be above 0 and at most {_LONGEST_SEND_S} s, not {timeout_s:g}"
-            )
+        if not 0 < timeout_s <= MAX_SEND_S:
+            raise InputError(f"the timeout should be above 0 and at most {MAX_SEND_S} s, not {timeout_s:g}")
         wire = data_pb2.SendRequest(run=codec.decode_run(run), id=request_id, payload=payload)
         return deliver(self._connections, self._ingress(request_id, run), wire, timeout_s)
 

@@ -13,6 +13,7 @@ MAX_LINE_LENGTH = 1 << 24
 MAX_FILE_BYTES = 4 << 30
 MAX_MESSAGE_BYTES = 4 << 20
 MAX_PAYLOAD_BYTES = 2 << 20  # leaves room in a message for the longest chain
+MAX_SEND_S = 3600  # that one payload may take
 
 # Each of these is for one daemon.
 MAX_IN_FLIGHT = 10_000  # requests that it is deciding

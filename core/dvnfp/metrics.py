@@ -173,8 +173,8 @@ def summarize(
         conflicts=sum(decision.conflicts for decision in decisions),
         attempts_mean=fmean([decision.attempts for decision in decisions]) if decisions else None,
         attempts_max=max((decision.attempts for decision in decisions), default=0),
-        latency_p50_ms=_percentile_ms(latencies_us, 50),
-        latency_p99_ms=_percentile_ms(latencies_us, 99),
+        latency_p50_ms=percentile_ms(latencies_us, 50),
+        latency_p99_ms=percentile_ms(latencies_us, 99),
         satellites=_satellite_use(scenario.topology, requests, decisions, window_us),
     )
 
@@ -211,6 +211,6 @@ def _satellite_use(
     }
 
 
-def _percentile_ms(ascending_us: Sequence[int], percent: int) -> float | None:
+def percentile_ms(ascending_us: Sequence[int], percent: int) -> float | None:
     """By nearest rank, so it is always a latency that some request had."""
     return ascending_us[math.ceil(len(ascending_us) * percent / 100) - 1] / 1000 if ascending_us else None

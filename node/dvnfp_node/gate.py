@@ -6,7 +6,7 @@ from typing import Any
 
 import grpc
 
-from dvnfp.errors import InputError
+from dvnfp.errors import InputError, InvalidPlacement
 from dvnfp_proto.tls import CLIENT_NAME, Identity, daemon_name
 
 Call = grpc.aio.ServicerContext[Any, Any]
@@ -24,10 +24,16 @@ class Gate:
         """Lets only a client in, and gives it the status for bad input."""
         if not self._bears(call, CLIENT_NAME):
             await call.abort(grpc.StatusCode.PERMISSION_DENIED, "this call needs a client's certificate")
-        try:
+        async with refusing_bad_input(call):
             yield
-        except InputError as error:
-            await call.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error)[:500])
 
     def _bears(self, call: Call, name: str) -> bool:
         return not self._uses_tls or name.encode() in (call.peer_identities() or ())
+
+
+@asynccontextmanager
+async def refusing_bad_input(call: Call) -> AsyncIterator[None]:
+    try:
+        yield
+    except (InputError, InvalidPlacement) as error:
+        await call.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error)[:500])

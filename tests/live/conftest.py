@@ -1,6 +1,7 @@
 import pytest
 
 from dvnfp_client import Client, launch
+from tests.support.cluster import release_all
 
 
 @pytest.fixture(scope="package")
@@ -15,6 +16,4 @@ def client(twelve):
     """Each test leaves the constellation as empty as it found it."""
     with Client(twelve) as client:
         yield client
-        for report in client.look_up():
-            if report.decision.running:
-                client.release(report.request.id, run=report.run)
+        release_all(client)

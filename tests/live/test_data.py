@@ -21,7 +21,7 @@ from dvnfp_client.injector import act_on_satellites
 from dvnfp_proto import model_codec as codec
 from dvnfp_proto.v1 import data_pb2, data_pb2_grpc, peer_pb2
 from tests.support.build import BRISK, chain, request, request_fields, scenario
-from tests.support.cluster import all_ready
+from tests.support.cluster import all_ready, release_all
 from tests.support.processes import dvnfp, json_lines, refusal, wait_for, write_json_lines
 
 ROOT = Path(__file__).parents[2]
@@ -46,9 +46,7 @@ def client(square):
         wait_for(lambda: all_ready(client))
         yield client
         client.inject(Fault(action="mend", link=("b", "c")))
-        for report in client.look_up():
-            if not report.decision.over:
-                client.release(report.request.id, run=report.run)
+        release_all(client)
 
 
 def way(delivery):

@@ -15,3 +15,9 @@ def reported_use(client):
     return {
         resource: used for resource, used in amounts_used(client.scenario.topology, answers).items() if used
     }
+
+
+def release_all(client):
+    for report in client.look_up():
+        if not report.decision.over:
+            client.release(report.request.id, run=report.run)

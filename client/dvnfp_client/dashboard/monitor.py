@@ -5,8 +5,9 @@ import time
 from collections import Counter, deque
 from contextlib import suppress
 from dataclasses import dataclass, field
-from statistics import fmean, quantiles
+from statistics import fmean
 
+from dvnfp.metrics import percentile_ms
 from dvnfp.model.decision import Decision, Ending
 from dvnfp.model.units import s_to_us
 from dvnfp_client.client import Client
@@ -29,7 +30,7 @@ class _Interval:
     began_s: float = field(default_factory=time.monotonic)
     counts: Counter[str] = field(default_factory=Counter)
     network_delays_ms: list[float] = field(default_factory=list)
-    latencies_ms: list[float] = field(default_factory=list)
+    latencies_us: list[int] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -151,7 +152,7 @@ class Monitor:
         interval.counts.update({str(decision.outcome): 1, "conflicts": decision.conflicts})
         for span in decision.spans:
             interval.network_delays_ms.append((span.delay_us - request.total.compute_us) / 1000)
-            interval.latencies_ms.append((span.start_us - request.arrival_us) / 1000)
+            interval.latencies_us.append(span.start_us - request.arrival_us)
 
     def _count_move(self, decision: Decision, key: tuple[str, str]) -> None:
         move = decision.moves[-1]
@@ -165,8 +166,7 @@ class Monitor:
         interval, self._interval = self._interval, _Interval()
         length_s = max(_PERIOD_S, self._interval.began_s - interval.began_s)
         used_mbps = [link.used_mbps or 0 for link in self._status.links] if self._status else []
-        latencies_ms = interval.latencies_ms * 2  # quantiles need two
-        percentiles_ms = quantiles(latencies_ms, n=100, method="inclusive") if latencies_ms else [None] * 99
+        latencies_us = sorted(interval.latencies_us)
         self._totals += interval.counts
         self._samples.append(
             {
@@ -175,9 +175,9 @@ class Monitor:
                     name: interval.counts[name] / length_s for name in ("edge", "cloud", "local", "conflicts")
                 },
                 "bandwidth_cost_mbps": fmean(used_mbps) if used_mbps else None,
-                "network_delay_ms": fmean(interval.network_delays_ms) if latencies_ms else None,
-                "latency_p50_ms": percentiles_ms[49],
-                "latency_p99_ms": percentiles_ms[98],
+                "network_delay_ms": fmean(interval.network_delays_ms) if latencies_us else None,
+                "latency_p50_ms": percentile_ms(latencies_us, 50),
+                "latency_p99_ms": percentile_ms(latencies_us, 99),
             }
         )
 

@@ -9,10 +9,10 @@ from typing import TypeVar
 
 import grpc
 
-from dvnfp.errors import InputError, InvalidPlacement
+from dvnfp.errors import InputError
 from dvnfp.formats.cluster_file import Member
 from dvnfp.formats.names import CLOUD, spoken
-from dvnfp.limits import MAX_OVERRUN_S, MAX_PAYLOAD_BYTES
+from dvnfp.limits import MAX_OVERRUN_S, MAX_PAYLOAD_BYTES, MAX_SEND_S
 from dvnfp.model.itinerary import Action, Step, itinerary
 from dvnfp.model.placement import Placement, footprint
 from dvnfp.model.request import Request
@@ -21,7 +21,7 @@ from dvnfp_node.data.depot import Depot
 from dvnfp_node.data.stations import Station, Undeliverable, common_us
 from dvnfp_node.data.turns import Turns
 from dvnfp_node.data.workers import FunctionFailed, Workers
-from dvnfp_node.gate import Call, Gate
+from dvnfp_node.gate import Call, Gate, refusing_bad_input
 from dvnfp_proto import model_codec as codec
 from dvnfp_proto.peer_decoder import decode_claim
 from dvnfp_proto.peer_encoder import encode_claim
@@ -30,7 +30,6 @@ from dvnfp_proto.v1 import data_pb2 as pb
 from dvnfp_proto.v1 import data_pb2_grpc
 
 _DEFAULT_PATIENCE_S = 60
-_LONGEST_PATIENCE_S = 3600
 _LOOK_AGAIN_S = 0.25
 _WAY_BACK_S = 0.05  # that each daemon keeps of a payload's time, to say where it ran out
 
@@ -74,17 +73,15 @@ class Courier(data_pb2_grpc.CarrierServiceServicer):
         self._channels: dict[str, grpc.aio.Channel] = {}
 
     async def Carry(self, request: pb.Parcel, context: Call) -> pb.Receipt:
-        try:
+        async with refusing_bad_input(context):
             parcel, sender = self._unpack(request)
-        except (InputError, InvalidPlacement) as error:
-            await context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error)[:500])
         if not self._gate.is_daemon(context, sender):
             refusal = f"the caller's certificate is not that of {spoken(sender)}"
             await context.abort(grpc.StatusCode.PERMISSION_DENIED, refusal)
         return await self.carry(parcel, context.time_remaining())
 
     async def carry(self, parcel: Parcel, patience_s: float | None) -> pb.Receipt:
-        patience_s = min(_DEFAULT_PATIENCE_S if patience_s is None else patience_s, _LONGEST_PATIENCE_S)
+        patience_s = min(_DEFAULT_PATIENCE_S if patience_s is None else patience_s, MAX_SEND_S)
         give_up_s = asyncio.get_running_loop().time() + patience_s - min(_WAY_BACK_S, patience_s / 10)
         receipt = pb.Receipt()
         try:
@@ -160,7 +157,7 @@ class Courier(data_pb2_grpc.CarrierServiceServicer):
         await asyncio.sleep(began_s + compute_s - loop.time())
 
     async def _hand_on(self, parcel: Parcel, step: Step, give_up_s: float) -> pb.Receipt:
-        receiver = CLOUD if step.in_cloud else step.end
+        receiver = _receiver(step)
         if receiver not in self._daemons:
             raise Undeliverable(f"{spoken(receiver)} is not in the cluster file of {step.start}")
         if receiver not in self._channels:
@@ -208,7 +205,7 @@ class Courier(data_pb2_grpc.CarrierServiceServicer):
         parcel.request.check_coverage(frame)
         footprint(frame, parcel.request, parcel.placement, timed=False)
         for step in itinerary(parcel.request, parcel.placement)[parcel.done : parcel.done + 1]:
-            if step.changes_hands and (CLOUD if step.in_cloud else step.end) == self._station.daemon:
+            if step.changes_hands and _receiver(step) == self._station.daemon:
                 return parcel, CLOUD if step.action is Action.FROM_CLOUD else step.start
         raise InputError(f"the parcel's next step does not lead to {spoken(self._station.daemon)}")
 
@@ -222,6 +219,10 @@ async def _checking(check: Callable[[], None], work: Awaitable[T]) -> T:
         return task.result()
     finally:
         task.cancel()
+
+
+def _receiver(step: Step) -> str:
+    return CLOUD if step.in_cloud else step.end
 
 
 def checked_payload(payload: bytes) -> bytes:

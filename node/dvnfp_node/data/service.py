@@ -53,7 +53,9 @@ class DataService(data_pb2_grpc.DataServiceServicer):
         try:
             receipt = await self._courier.carry(parcel, context.time_remaining())
         finally:
-            self._in_flight -= Counter([key])
+            self._in_flight[key] -= 1
+            if not self._in_flight[key]:
+                del self._in_flight[key]
         predicted_us = entry.decision.spans[-1].delay_us
         return pb.SendResponse(
             receipt=receipt, egress=entry.placement.egress, predicted_delay_us=predicted_us
