@@ -10,6 +10,7 @@ import typer
 
 from dvnfp.errors import BrokenPromise, InputError
 from dvnfp_client.commands import (
+    bench,
     by_hand,
     containers,
     dashboard,
@@ -42,6 +43,7 @@ for command in (
     studies.compare,
     studies.bound,
     studies.reproduce,
+    bench.bench,
     containers.compose,
     security.certs,
 ):

@@ -30,6 +30,8 @@ _STOP_S = 5
 _BAD_INPUT = 2
 _ANY_PORT = "127.0.0.1:0"
 
+_Crew = tuple[str, ...]  # the daemons of one process
+
 
 class Daemons:
     def __init__(
@@ -40,8 +42,9 @@ class Daemons:
         functions: Mapping[str, str],
         *,
         metrics: bool,
+        per_process: int,
     ) -> None:
-        """`folder` gets each one's log and store."""
+        """`folder` gets each one's store, and each process's log."""
         self.members: dict[str, Member] = {}
         self._epoch_s: float | None = None
         self._functions = functions
@@ -52,8 +55,10 @@ class Daemons:
         self._tls = tls
         self._planner = scenario.planner.name
         self._working_folder = Path.cwd()  # a planner's path may be relative to it
-        self._processes: dict[str, subprocess.Popen[bytes]] = {}
-        self._killed: set[str] = set()
+        self._crews = _crews(scenario, per_process)
+        self._crew_of = {daemon: crew for crew in self._crews for daemon in crew}
+        self._processes: dict[_Crew, subprocess.Popen[bytes]] = {}
+        self._killed: set[_Crew] = set()
         write_text(folder / "scenario.toml", format_scenario(scenario))
 
     @property
@@ -67,50 +72,45 @@ class Daemons:
 
     def start(self, satellites: Iterable[str] | None = None) -> None:
         """These or all, unless they are running. One that has run before takes its old address and store."""
-        starting = [
-            s
-            for s in (self._names if satellites is None else satellites)
-            if s not in self._processes or self._processes[s].poll() is not None
-        ]
+        crews = self._crews if satellites is None else dict.fromkeys(self._crew_of[s] for s in satellites)
+        starting = [c for c in crews if c not in self._processes or self._processes[c].poll() is not None]
         began_s = time.time()
-        for satellite in starting:
-            self._spawn(satellite)
+        for crew in starting:
+            self._spawn(crew)
         give_up_s = time.monotonic() + self.start_s
-        for satellite in starting:
-            self.members[satellite] = self._member(satellite, give_up_s)
+        for crew in starting:
+            self.members |= {daemon: self._member(daemon, give_up_s) for daemon in crew}
         if self._has_orbits and self._epoch_s is None:
             # They will be ready by then, so that a run can begin where its scenario does.
             self._epoch_s = round(time.time() + _LINK_UP_S + (time.time() - began_s) * _LINK_UP_SHARE, 3)
         line = self.cluster.model_dump_json(exclude_none=True).encode() + b"\n"
-        for satellite in starting:
-            stdin = self._processes[satellite].stdin
+        for crew in starting:
+            stdin = self._processes[crew].stdin
             assert stdin
             try:
                 stdin.write(line)
             except BrokenPipeError:
-                raise self._died(satellite) from None
+                raise self._died(crew) from None
 
     def kill(self, satellite: str) -> None:
-        self._killed.add(satellite)
-        self._processes[satellite].kill()
-        self._processes[satellite].wait()
+        process = self._own_process(satellite)
+        self._killed.add((satellite,))
+        process.kill()
+        process.wait()
 
     def signal(self, satellite: str, number: signal.Signals) -> None:
-        if self._processes[satellite].poll() is not None:
+        if (process := self._own_process(satellite)).poll() is not None:
             raise InputError(f"{spoken(satellite)} is not running")
-        self._processes[satellite].send_signal(number)
+        process.send_signal(number)
 
     def failed(self) -> list[str]:
         """Those that are down, and were not killed on request."""
-        return [
-            s
-            for s, process in self._processes.items()
-            if process.poll() is not None and s not in self._killed
-        ]
+        down = [crew for crew, process in self._processes.items() if process.poll() is not None]
+        return [daemon for crew in down if crew not in self._killed for daemon in crew]
 
     def check_alive(self) -> None:
-        for satellite in self.failed():
-            raise self._died(satellite)
+        for daemon in self.failed():
+            raise self._died(self._crew_of[daemon])
 
     def stop(self) -> None:
         for process in self._processes.values():
@@ -124,31 +124,38 @@ class Daemons:
                 except subprocess.TimeoutExpired:
                     process.kill()
 
-    def _spawn(self, satellite: str) -> None:
-        name = self._names[satellite]
-        # -P: a random.py in the user's folder must not stand in for Python's.
-        command = [
-            sys.executable,
-            "-P",
-            "-m",
-            "dvnfp_node",
-            "--cloud" if satellite == CLOUD else f"--id={satellite}",
-            str(self._folder / "scenario.toml"),
+    def _own_process(self, satellite: str) -> subprocess.Popen[bytes]:
+        if others := len(crew := self._crew_of[satellite]) - 1:
+            raise InputError(
+                f"{satellite} shares its process with {others} more, which the fault would hit too; "
+                "start without --per-process, or name it in the scenario's faults"
+            )
+        return self._processes[crew]
+
+    def _own_flags(self, daemon: str) -> list[str]:
+        name = self._names[daemon]
+        before = self.members.get(daemon, Member(address=_ANY_PORT, metrics=_ANY_PORT))
+        return [
+            "--cloud" if daemon == CLOUD else f"--id={daemon}",
+            f"--listen={before.address}",
+            f"--store={self._folder / name}.sqlite",
+            *([f"--tls={self._tls / name}"] if self._tls else []),
+            *([f"--metrics={before.metrics}"] if self._serves_metrics else []),
         ]
+
+    def _spawn(self, crew: _Crew) -> None:
+        # -P: a random.py in the user's folder must not stand in for Python's.
+        command = [sys.executable, "-P", "-m", "dvnfp_node", str(self._folder / "scenario.toml")]
+        command += [flag for daemon in crew for flag in self._own_flags(daemon)]
         command += [f"--planner={self._planner}", "--cluster=-", "--enable-faults"]
-        command += [f"--store={self._folder / name}.sqlite"]
-        command += [f"--tls={self._tls / name}"] if self._tls else []
         command += [f"--function={function}={source}" for function, source in self._functions.items()]
-        before = self.members.get(satellite, Member(address=_ANY_PORT, metrics=_ANY_PORT))
-        command += [f"--listen={before.address}"]
-        command += [f"--metrics={before.metrics}"] if self._serves_metrics else []
-        if satellite in self._processes:
-            with self._processes.pop(satellite):  # closes its pipes
-                self._killed.discard(satellite)
+        if crew in self._processes:
+            with self._processes.pop(crew):  # closes its pipes
+                self._killed.discard(crew)
         try:
-            with self._log(satellite).open("ab") as log_file:
+            with self._log(crew).open("ab") as log_file:
                 # In its own session, Ctrl-C reaches only the launcher, which then stops it in order.
-                self._processes[satellite] = process = subprocess.Popen(
+                self._processes[crew] = process = subprocess.Popen(
                     command,
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
@@ -158,34 +165,48 @@ class Daemons:
                     start_new_session=True,
                 )
         except OSError as error:
-            raise ClusterError(f"cannot start {spoken(satellite)}: {error.strerror}") from None
+            raise ClusterError(f"cannot start {spoken(crew[0])}: {error.strerror}") from None
         # Where cores are few, keep each daemon's threads on one: every frame passes through three of them.
-        if sys.platform == "linux" and len(cores := sorted(os.sched_getaffinity(0))) < len(self._names):
+        if sys.platform == "linux" and len(cores := sorted(os.sched_getaffinity(0))) < len(self._crews):
             with suppress(OSError):
-                os.sched_setaffinity(process.pid, {cores[list(self._names).index(satellite) % len(cores)]})
+                os.sched_setaffinity(process.pid, {cores[self._crews.index(crew) % len(cores)]})
 
     def _member(self, satellite: str, give_up_s: float) -> Member:
-        process = self._processes[satellite]
+        process = self._processes[crew := self._crew_of[satellite]]
         assert process.stdout
         poller = select.poll()
         poller.register(process.stdout)
         if not poller.poll(max(0, give_up_s - time.monotonic()) * 1000):
             raise ClusterError(f"{spoken(satellite)} did not start in time")
         if not (addresses := process.stdout.readline().decode().split()):
-            raise self._died(satellite)
+            raise self._died(crew)
         return Member(
             address=addresses[0], metrics=addresses[1] if self._serves_metrics else None, pid=process.pid
         )
 
-    def _died(self, satellite: str) -> Exception:
-        status = self._processes[satellite].wait()
-        last_words = self._log(satellite).read_text(errors="replace").strip().rpartition("\n")[2]
+    def _died(self, crew: _Crew) -> Exception:
+        status = self._processes[crew].wait()
+        who = f"the process of {crew[0]} to {crew[-1]}" if crew[1:] else spoken(crew[0])
+        last_words = self._log(crew).read_text(errors="replace").strip().rpartition("\n")[2]
         if status == _BAD_INPUT:
-            return InputError(
-                f"{spoken(satellite)} refuses to start: {last_words.removeprefix('dvnfp-node: ')}"
-            )
+            return InputError(f"{who} refuses to start: {last_words.removeprefix('dvnfp-node: ')}")
         cause = last_words or "its log is empty"
-        return ClusterError(f"{spoken(satellite)} exited with status {status} as it started: {cause}")
+        return ClusterError(f"{who} exited with status {status} as it started: {cause}")
 
-    def _log(self, satellite: str) -> Path:
-        return self._folder / f"{self._names[satellite]}.log"
+    def _log(self, crew: _Crew) -> Path:
+        more = f"+{len(crew) - 1}" if crew[1:] else ""
+        return self._folder / f"{self._names[crew[0]]}{more}.log"
+
+
+def _crews(scenario: Scenario, per_process: int) -> list[_Crew]:
+    """One that the scenario kills or pauses has a process to itself."""
+    crews: list[list[str]] = []
+    alone, filling = {CLOUD, *(fault.satellite for fault in scenario.faults)}, list[str]()
+    for daemon in plain_names(scenario.topology):
+        if daemon in alone:
+            crews.append([daemon])
+        elif 0 < len(filling) < per_process:
+            filling.append(daemon)
+        else:
+            crews.append(filling := [daemon])
+    return list(map(tuple, crews))

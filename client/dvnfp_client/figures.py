@@ -52,13 +52,12 @@ def headline(run: Run) -> list[tuple[str, str]]:
         ("Conflicts", f"{summary.conflicts:,}"),
         ("Attempts", f"{number(summary.attempts_mean, digits=2)} a request, at most {summary.attempts_max}"),
     ]
-    if observed:
+    if observed or summary.latency_p50_ms is not None:
         latencies = f"p50 {number(summary.latency_p50_ms, 'ms')}, p99 {number(summary.latency_p99_ms, 'ms')}"
+        rows.append(("Decision latency", latencies))
+    if observed:
         sent, syncs = sum(observed.messages_sent.values()), observed.messages_sent.get("StateSync", 0)
-        rows += [
-            ("Decision latency", latencies),
-            ("Messages sent", f"{sent:,}, of which {syncs:,} state syncs"),
-        ]
+        rows.append(("Messages sent", f"{sent:,}, of which {syncs:,} state syncs"))
     if observed and observed.probe_failures is not None:
         excesses_ms = [measured - predicted for predicted, measured in probed_delays_ms(run)]
         rows.append(("Probes", f"{len(excesses_ms):,} came out, {len(observed.probe_failures):,} did not"))

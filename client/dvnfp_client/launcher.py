@@ -1,4 +1,4 @@
-"""A constellation on this machine: one process a satellite, and the folder that says where they are."""
+"""A constellation on this machine: its daemons, and the folder that says where they are."""
 
 import signal
 import time
@@ -35,14 +35,17 @@ def launch(
     tls: str | Path | None = None,
     functions: Mapping[str, str] | None = None,
     metrics: bool = False,
+    per_process: int = 1,
 ) -> Iterator[Path]:
     """Run the scenario's daemons for the length of the block, and give their cluster file once all are ready.
 
     `folder` gets that file and, under `daemons/`, their logs and stores. By default it is a temporary one.
     `tls` is a folder that `dvnfp certs` has made. `functions` are the user's own, each as `FILE.py:name`.
     With `metrics`, the daemons serve Prometheus, and the folder gets its configuration.
+    Up to `per_process` satellites share a process, each with its own ledger, store and address.
     """
-    with launched(scenario, folder, tls, functions or {}, metrics=metrics) as (cluster_file, _):
+    launching = launched(scenario, folder, tls, functions or {}, metrics=metrics, per_process=per_process)
+    with launching as (cluster_file, _):
         yield cluster_file
 
 
@@ -54,7 +57,10 @@ def launched(
     functions: Mapping[str, str],
     *,
     metrics: bool,
+    per_process: int,
 ) -> Iterator[tuple[Path, Daemons]]:
+    if per_process < 1:
+        raise InputError(f"per_process should be at least 1, not {per_process}")
     # So that a bad one fails here, once.
     load_planner(scenario.planner)
     load_functions(functions)
@@ -67,7 +73,9 @@ def launched(
         home = Path(folder or stack.enter_context(TemporaryDirectory(prefix="dvnfp-")))
         stack.enter_context(_occupied(home))
         private = home.absolute() / DAEMONS_FOLDER
-        daemons = Daemons(scenario, private, certificates, functions, metrics=metrics)
+        daemons = Daemons(
+            scenario, private, certificates, functions, metrics=metrics, per_process=per_process
+        )
         stack.callback(daemons.stop)
 
         def publish(path: Path) -> None:

@@ -16,7 +16,7 @@ MAX_PAYLOAD_BYTES = 2 << 20  # leaves room in a message for the longest chain
 MAX_SEND_S = 3600  # that one payload may take
 
 # Each of these is for one daemon.
-MAX_IN_FLIGHT = 10_000  # requests that it is deciding
+MAX_WAITING = 10_000  # requests that wait for their turn to be decided
 MAX_REMEMBERED = 100_000  # requests that run, or ended within the retry window
 MAX_UNCONFIRMED = 10_000  # endings kept past that window, for a covering satellite that has not heard
 MAX_CALLS = 20_000

@@ -8,10 +8,9 @@ import grpc
 
 from dvnfp.errors import located
 from dvnfp.formats.scenario_text import format_scenario
-from dvnfp.limits import MAX_IN_FLIGHT, MAX_REMEMBERED
 from dvnfp.model.units import check_id
 from dvnfp.protocol.entry import Entry, RequestKey, Submission
-from dvnfp.protocol.events import Pulse, PulseAsked, ReleaseAsked, Submitted
+from dvnfp.protocol.events import Pulse, PulseAsked, ReleaseAsked, Submitted, TurnedAway
 from dvnfp.scenario import Scenario
 from dvnfp_node.backlog import Backlog
 from dvnfp_node.bulletin import Caller, Refused, Taken
@@ -46,10 +45,8 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
         if isinstance(answer, Taken):
             await context.abort(Code.ALREADY_EXISTS, f"the id {answer.key.id!r} belongs to another request")
         if not isinstance(answer, Entry):
-            limits = f"{MAX_IN_FLIGHT:,} requests in flight or {MAX_REMEMBERED:,} remembered"
-            await context.abort(
-                Code.RESOURCE_EXHAUSTED, f"{self._agent.satellite} is at its limit of {limits}"
-            )
+            refusal = f"{self._agent.satellite} is overloaded; ask another covering satellite, or later"
+            await context.abort(Code.RESOURCE_EXHAUSTED, refusal)
         return pb.SubmitResponse(decision=codec.encode_decision(answer.decision))
 
     async def SubmitStream(self, _: object, context: Call) -> None:  # type: ignore[override]
@@ -127,6 +124,7 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
                 messages_sent=self._links.messages_sent,
                 terms=map(codec.encode_terms, self._agent.record.terms),
                 faults_enabled=self._faults_enabled,
+                bytes_sent=self._links.bytes_sent,
             )
 
     async def GetScenario(self, request: pb.GetScenarioRequest, context: Call) -> pb.GetScenarioResponse:
@@ -144,16 +142,28 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
                 yield caller
 
     def _submit(self, caller: Caller, run: str, requests: Iterable[model_pb2.Request]) -> None:
-        """All of them or, if one is malformed, none."""
-        run, instant = codec.decode_run(run), now()
-        submissions = []
+        """None of them if one is malformed. Those that there is no room for are refused unread."""
+        run, instant, agent = codec.decode_run(run), now(), self._agent
+        room = agent.room(instant) - len(self._driver.submitted)
+        submissions, refused, taken = list[Submission](), list[Refused](), set[RequestKey]()
         for wire in requests:
+            key = RequestKey(run, wire.id)
+            if not (key in taken or key in self._driver.submitted or agent.knows(key)):
+                if len(taken) >= room:
+                    refused.append(Refused(key))
+                    continue
+                taken.add(key)
             with located(f"request {wire.id!r:.60}"):
                 submissions.append(Submission(run, codec.decode_request(wire, instant.common_us)))
                 submissions[-1].check(self._agent.satellite, self._agent.view.timeline, instant)
         for submission in submissions:
             self._bulletin.follow(caller, submission)
-        self._driver.push(*map(Submitted, submissions) if submissions else [PulseAsked()])
+        if refused:
+            self._driver.refusals += len(refused)
+            self._driver.push(TurnedAway())
+            caller.put(*refused)
+        if submissions or not refused:
+            self._driver.push(*map(Submitted, submissions) if submissions else [PulseAsked()])
 
 
 async def _refuse_if_behind(backlog: Backlog[Any], context: Call) -> None:

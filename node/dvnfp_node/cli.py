@@ -2,7 +2,6 @@
 
 import argparse
 import gc
-import logging
 import os
 import signal
 import sys
@@ -21,8 +20,8 @@ def main() -> None:
     import asyncio
 
     from dvnfp.errors import InputError
+    from dvnfp_node import process
     from dvnfp_node.configuration import configure
-    from dvnfp_node.listener import until_signalled
     from dvnfp_node.store import StoreFailed
 
     if arguments.cloud:
@@ -31,13 +30,9 @@ def main() -> None:
         from dvnfp_node.satellite import serve
 
     sys.stdout = sys.stderr  # what a user's planner prints belongs in the log
-    handler = logging.StreamHandler()
-    line = "%(asctime)s %(levelname)s %(daemon)s: %(message)s"
-    handler.setFormatter(logging.Formatter(line, defaults={"daemon": arguments.id or "cloud"}))
-    logging.basicConfig(handlers=[handler])
-    logging.getLogger("dvnfp_node").setLevel(logging.DEBUG if arguments.verbose else logging.INFO)
+    process.start_logging(verbose=arguments.verbose)
     try:
-        asyncio.run(until_signalled(serve(configure(arguments))))
+        asyncio.run(process.run(configure(arguments), serve))
     except (InputError, StoreFailed) as error:
         print(f"dvnfp-node: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
@@ -47,13 +42,18 @@ def main() -> None:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="dvnfp-node", description="Run one satellite, or the cloud.", allow_abbrev=False
+        prog="dvnfp-node", description="Run a satellite, or the cloud.", allow_abbrev=False
     )
     parser.add_argument(
         "scenario", nargs="?", default="paper", help="a preset's name or a file (default: paper)"
     )
     role = parser.add_mutually_exclusive_group(required=True)
-    role.add_argument("--id", help="which of the scenario's satellites this is")
+    role.add_argument(
+        "--id",
+        action="append",
+        help="which of the scenario's satellites this is. Repeat it to run several, "
+        "and then give each of --listen, --store, --tls and --metrics once for each, or not at all",
+    )
     role.add_argument("--cloud", action="store_true", help="run the functions of the cloud's sites instead")
     parser.add_argument(
         "--cluster",
@@ -62,11 +62,18 @@ def _parser() -> argparse.ArgumentParser:
         help="where its neighbours are. With -, it prints its own address, reads the cluster as one line "
         "of standard input, and stops when that input closes",
     )
-    parser.add_argument("--listen", metavar="HOST:PORT", help="default: its own address in the cluster file")
     parser.add_argument(
-        "--store", metavar="FILE", help="its SQLite file (default: daemons/ID.sqlite beside the cluster file)"
+        "--listen", action="append", metavar="HOST:PORT", help="default: its own address in the cluster file"
     )
-    parser.add_argument("--tls", metavar="DIR", help="its own folder among those that `dvnfp certs` makes")
+    parser.add_argument(
+        "--store",
+        action="append",
+        metavar="FILE",
+        help="its SQLite file (default: daemons/ID.sqlite beside the cluster file)",
+    )
+    parser.add_argument(
+        "--tls", action="append", metavar="DIR", help="its own folder among those that `dvnfp certs` makes"
+    )
     parser.add_argument(
         "--enable-faults", action="store_true", help="let clients crash it, and cut and change its links"
     )
@@ -83,7 +90,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="NAME=FILE.py:name",
         help="one of your own; may be repeated",
     )
-    parser.add_argument("--metrics", metavar="HOST:PORT", help="serve Prometheus there")
+    parser.add_argument("--metrics", action="append", metavar="HOST:PORT", help="serve Prometheus there")
     parser.add_argument("--after-crash-s", type=float, help=argparse.SUPPRESS)
     parser.add_argument("--verbose", action="store_true", help="log every decision")
     return parser

@@ -2,19 +2,26 @@
 
 import gc
 
-from dvnfp.formats.cluster_file import Cluster
 from dvnfp.scenario import delayed, timeline_of
 from dvnfp_node.configuration import Configuration
 from dvnfp_node.data.courier import Courier
 from dvnfp_node.data.stations import Station
 from dvnfp_node.data.workers import Workers
 from dvnfp_node.listener import Listener
+from dvnfp_node.supervisor import Supervisor
 from dvnfp_node.tasks import forever
 from dvnfp_proto.v1 import data_pb2, data_pb2_grpc
 
 
-async def serve(configuration: Configuration) -> None:
-    async def carry(cluster: Cluster) -> None:
+async def serve(configuration: Configuration, supervisor: Supervisor) -> None:
+    async def be_ready() -> None:
+        gc.enable()
+        await listener.set_health(serving=True)
+        await forever()
+
+    async with Workers(configuration.functions) as workers:
+        listener = Listener(configuration, [data_pb2.DESCRIPTOR.services_by_name["CarrierService"]])
+        cluster = await listener.join(supervisor)
         scenario = delayed(configuration.scenario, cluster.epoch_s or 0)
         courier = Courier(
             Station(timeline_of(scenario)),
@@ -27,12 +34,3 @@ async def serve(configuration: Configuration) -> None:
         if listener.metrics:
             listener.metrics.watch_courier(courier)
         await listener.serve(be_ready)
-
-    async def be_ready() -> None:
-        gc.enable()
-        await listener.set_health(serving=True)
-        await forever()
-
-    async with Workers(configuration.functions) as workers:
-        listener = Listener(configuration, [data_pb2.DESCRIPTOR.services_by_name["CarrierService"]])
-        await listener.join(carry)

@@ -2,6 +2,7 @@
 
 import argparse
 import ipaddress
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +14,8 @@ from dvnfp.functions import parse_registrations
 from dvnfp.model.units import plain_id
 from dvnfp.scenario import Scenario
 from dvnfp_proto.tls import Identity, read_identity
+
+_OWN_FLAGS = ("listen", "store", "tls", "metrics")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,18 +31,39 @@ class Configuration:
     store: Path
     identity: Identity | None
     faults_enabled: bool
+    shares_process: bool
 
 
-def configure(arguments: argparse.Namespace) -> Configuration:
+def configure(arguments: argparse.Namespace) -> list[Configuration]:
+    """One for each daemon of the process."""
     scenario = load_scenario(arguments.scenario)
-    daemon = CLOUD if arguments.cloud else plain_id(arguments.id)
+    daemons = [CLOUD] if arguments.cloud else [plain_id(satellite) for satellite in arguments.id]
     if not arguments.cloud:
-        scenario.topology.check_known("--id", [daemon])
+        scenario.topology.check_known("--id", daemons)
     elif not scenario.topology.cloud_links:
         raise InputError("--cloud: the scenario has none")
-    cluster, address = None, arguments.listen or "127.0.0.1:0"
-    if arguments.cluster != "-":
-        cluster = read_cluster(Path(arguments.cluster))
+    for daemon, times in Counter(daemons).items():
+        if times > 1:
+            raise InputError(f"--id: {daemon!r} is given {times} times")
+    for flag in _OWN_FLAGS:
+        if (values := getattr(arguments, flag)) and len(values) != len(daemons):
+            raise InputError(
+                f"--{flag}: give one for each daemon, which is {len(daemons)}, not {len(values)}"
+            )
+    cluster = None if arguments.cluster == "-" else read_cluster(Path(arguments.cluster))
+    configurations = []
+    for number, daemon in enumerate(daemons):
+        own = {flag: values[number] for flag in _OWN_FLAGS if (values := getattr(arguments, flag))}
+        its_arguments = argparse.Namespace(**vars(arguments) | own)
+        configurations.append(_configure(its_arguments, daemon, scenario, cluster))
+    return configurations
+
+
+def _configure(
+    arguments: argparse.Namespace, daemon: str, scenario: Scenario, cluster: Cluster | None
+) -> Configuration:
+    address = arguments.listen or "127.0.0.1:0"
+    if cluster:
         with located(arguments.cluster):
             check_cluster(cluster, daemon, scenario)
         address = arguments.listen or cluster.daemons[daemon].address
@@ -64,6 +88,7 @@ def configure(arguments: argparse.Namespace) -> Configuration:
         store=Path(arguments.store or Path(arguments.cluster).parent / DAEMONS_FOLDER / f"{name}.sqlite"),
         identity=read_identity(Path(arguments.tls), daemon) if arguments.tls else None,
         faults_enabled=arguments.enable_faults,
+        shares_process=len(arguments.id or ()) > 1,
     )
 
 

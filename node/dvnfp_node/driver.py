@@ -12,8 +12,8 @@ from dvnfp.model.decision import Ending
 from dvnfp.planners.interface import Planner
 from dvnfp.protocol.agent import Agent
 from dvnfp.protocol.clock import Instant
-from dvnfp.protocol.entry import Entry
-from dvnfp.protocol.events import Effects, Event
+from dvnfp.protocol.entry import Entry, RequestKey
+from dvnfp.protocol.events import Effects, Event, Submitted
 from dvnfp.protocol.messages import Envelope
 from dvnfp.scenario import Scenario
 from dvnfp_node.bulletin import Bulletin
@@ -36,6 +36,8 @@ class Driver:
         self.agent = Agent(satellite, scenario, planner, now(), store.memory)
         self.bulletin = Bulletin()
         self.observers: list[Callable[[Effects], None]] = [self.bulletin.publish]
+        self.submitted: set[RequestKey] = set()  # since the last step
+        self.refusals = 0
         self._store = store
         self._stepped = asyncio.Event()
         self._events: list[tuple[int, int, Event]] = []  # a heap: when it is due, then the order of pushing
@@ -63,6 +65,8 @@ class Driver:
         due_us = now().steady_us if due_us is None else due_us
         for event in events:
             heapq.heappush(self._events, (due_us, next(self._order), event))
+            if isinstance(event, Submitted):
+                self.submitted.add(event.submission.key)
         self._wake_by(due_us)
 
     async def run(self, send: Callable[[str, list[Envelope]], None]) -> None:
@@ -72,6 +76,8 @@ class Driver:
             while self._events and self._events[0][0] <= instant.steady_us:
                 due.append(heapq.heappop(self._events)[2])
             effects = self.agent.step(due, instant)
+            self.submitted.clear()
+            self.refusals += len(effects.refused)
             if effects.writes:
                 # This blocks on purpose: nothing may leave before it, and what arrives shares the next.
                 self._store.write(effects.writes)

@@ -36,6 +36,7 @@ class FaultService(client_pb2_grpc.FaultServiceServicer):
         self._gate = gate
         self._enabled = configuration.faults_enabled
         self._supervised = configuration.cluster is None
+        self._shares_process = configuration.shares_process
 
     async def CutLink(self, request: pb.CutLinkRequest, context: Call) -> pb.CutLinkResponse:
         async with self._on_link(request.neighbour, context):
@@ -76,6 +77,8 @@ class FaultService(client_pb2_grpc.FaultServiceServicer):
             down_s = codec.amount("down_us", request.down_us, _LONGEST_DOWN_US) / 1e6
         if self._supervised:
             await context.abort(grpc.StatusCode.FAILED_PRECONDITION, "a launcher runs this daemon; ask that")
+        if self._shares_process:
+            await context.abort(grpc.StatusCode.FAILED_PRECONDITION, "other satellites share its process")
         log.warning("asked to crash, and to start again after %g s", down_s)
         # Like a kill, this runs no clean-up, closes every socket and keeps nothing but the store.
         command = [sys.executable, "-P", "-m", "dvnfp_node", f"--after-crash-s={down_s}"]

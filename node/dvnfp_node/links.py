@@ -54,6 +54,7 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
     def __init__(self, driver: Driver, scenario: Scenario, identity: Identity | None, gate: Gate) -> None:
         topology, satellite = scenario.topology, driver.agent.satellite
         self.messages_sent: Counter[str] = Counter()
+        self.bytes_sent = 0
         self._satellite = satellite
         self._driver = driver
         self._identity = identity
@@ -205,7 +206,9 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
             envelopes = await outbox.take()
             self.messages_sent.update([type(envelope.message).__name__ for envelope in envelopes])
             for batch in batches(self._encoded(envelopes)):
-                await stream.write(pb.Frame(envelopes=batch, sent_us=now().common_us))
+                frame = pb.Frame(envelopes=batch, sent_us=now().common_us)
+                self.bytes_sent += frame.ByteSize()
+                await stream.write(frame)
 
     def _encoded(self, envelopes: Iterable[Envelope]) -> Iterator[pb.Envelope]:
         """One that is too large is lost, or it would end the stream each time it was sent."""

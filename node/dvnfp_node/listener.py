@@ -1,11 +1,7 @@
-"""What every daemon does first and last: take a port, learn the cluster, serve, and stop on a signal."""
+"""What every daemon does first and last: take a port, learn the cluster, serve, and stop."""
 
-import asyncio
-import ctypes
 import logging
-import signal
 import socket
-import sys
 from collections.abc import Callable, Coroutine, Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -15,11 +11,10 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from dvnfp.errors import InputError, located
-from dvnfp.formats.cluster_file import Cluster, parse_cluster
-from dvnfp.formats.text import parse_json
+from dvnfp.formats.cluster_file import Cluster
 from dvnfp.limits import MAX_CALLS
 from dvnfp_node.configuration import Configuration, check_cluster
-from dvnfp_node.tasks import race
+from dvnfp_node.supervisor import Supervisor
 from dvnfp_proto.transport import SERVER_OPTIONS
 
 if TYPE_CHECKING:
@@ -28,15 +23,6 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 Work = Coroutine[Any, Any, object]
-
-_SIGNAL_ON_PARENTS_DEATH = 1  # PR_SET_PDEATHSIG
-
-
-async def until_signalled(work: Work) -> None:
-    stopping = asyncio.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, stopping.set)
-    await race(stopping.wait(), work)
 
 
 class Listener:
@@ -52,21 +38,15 @@ class Listener:
 
             self.metrics = metrics.Metrics(*configuration.metrics)
 
-    async def join(self, work: Callable[[Cluster], Work]) -> None:
-        """Do the work once the cluster is known. Under a supervisor, only for as long as that lives."""
+    async def join(self, supervisor: Supervisor) -> Cluster:
         configuration = self._configuration
         if configuration.cluster:
-            await work(configuration.cluster)
-            return
-        print(
-            self._address, *([self.metrics.address] if self.metrics else []), file=sys.__stdout__, flush=True
-        )
-        supervisor = await _supervisor()
-        if line := await supervisor.readline():
-            with located("standard input"):
-                cluster = parse_cluster(parse_json(line.decode(errors="replace")))
-                check_cluster(cluster, configuration.daemon, configuration.scenario)
-            await race(work(cluster), supervisor.read())
+            return configuration.cluster
+        addresses = self._address, *([self.metrics.address] if self.metrics else [])
+        cluster = await supervisor.cluster_for(configuration.daemon, *addresses)
+        with located("standard input"):
+            check_cluster(cluster, configuration.daemon, configuration.scenario)
+        return cluster
 
     async def serve(self, work: Callable[[], Work]) -> None:
         """The services that have been added to `server`, with health and reflection, while the work lasts."""
@@ -89,22 +69,6 @@ class Listener:
         statuses = health_pb2.HealthCheckResponse
         for service in ("", *self._services):
             await self._health.set(service, statuses.SERVING if serving else statuses.NOT_SERVING)
-
-
-async def _supervisor() -> asyncio.StreamReader:
-    """Standard input, which closes however the supervisor dies."""
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(
-            _SIGNAL_ON_PARENTS_DEATH, signal.SIGCONT
-        )  # or, if paused, it would not see that
-    supervisor = asyncio.StreamReader(limit=1 << 26)
-    try:
-        await asyncio.get_running_loop().connect_read_pipe(
-            lambda: asyncio.StreamReaderProtocol(supervisor), sys.stdin
-        )
-    except ValueError:
-        raise InputError("--cluster -: standard input must be a pipe") from None
-    return supervisor
 
 
 def _bind(server: grpc.aio.Server, configuration: Configuration) -> str:

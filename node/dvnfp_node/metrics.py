@@ -33,8 +33,11 @@ class Metrics:
 
     def __init__(self, host: str, port: int) -> None:
         prometheus.disable_created_metrics()  # type: ignore[no-untyped-call]
+        self._registry = registry = prometheus.CollectorRegistry()  # its own: daemons may share a process
+        for collector in prometheus.PROCESS_COLLECTOR, prometheus.PLATFORM_COLLECTOR, prometheus.GC_COLLECTOR:
+            registry.register(collector)
         try:
-            server, _ = prometheus.start_http_server(port, host.strip("[]"))
+            server, _ = prometheus.start_http_server(port, host.strip("[]"), registry)
         except OSError as error:
             raise InputError(f"--metrics: cannot listen on {host}:{port}: {error.strerror}") from None
         self.address = f"{host}:{server.server_port}"
@@ -53,7 +56,7 @@ class Metrics:
                 "dvnfp_payload_failures", "Payloads that failed here.", courier.failures
             )
 
-        prometheus.REGISTRY.register(_Reader(read))
+        self._registry.register(_Reader(read))
 
     def watch_agent(self, driver: "Driver", links: "Links") -> None:
         agent = driver.agent
@@ -74,6 +77,8 @@ class Metrics:
             for kind, count in dict(links.messages_sent).items():
                 sent.add_metric([kind], count)
             yield sent
+            yield CounterMetricFamily("dvnfp_sent_bytes", "In those messages.", links.bytes_sent)
+            yield CounterMetricFamily("dvnfp_refusals", "Requests refused for overload.", driver.refusals)
             for word, amounts in ("reserved", agent.ledger.used), ("capacity", dict(agent.ledger.capacity)):
                 for kind, (name, unit, scale) in _RESOURCES.items():
                     labels = ["peer"] if kind in (Kind.LINK, Kind.CLOUD_LINK) else []
@@ -83,29 +88,33 @@ class Metrics:
                         family.add_metric([resource.peer] * len(labels), amounts[resource] * scale)
                     yield family
 
-        prometheus.REGISTRY.register(_Reader(read))
-        driver.observers.append(_Decisions().count)
+        self._registry.register(_Reader(read))
+        driver.observers.append(_Decisions(self._registry).count)
 
 
 class _Decisions:
-    def __init__(self) -> None:
+    def __init__(self, registry: prometheus.CollectorRegistry) -> None:
         self._decisions = prometheus.Counter(
             "dvnfp_decisions",
             "Each is counted once: at its ingress, or its agent if it is local.",
             ["outcome", "reason"],
+            registry=registry,
         )
         self._conflicts = prometheus.Counter(
-            "dvnfp_conflicts", "Proposals for those, and for moves, that were refused."
+            "dvnfp_conflicts", "Proposals for those, and for moves, that were refused.", registry=registry
         )
         self._durations = prometheus.Histogram(
             "dvnfp_decision_duration_seconds",
             "From a request's arrival to its decision.",
             buckets=_DURATION_BUCKETS_S,
+            registry=registry,
         )
         self._moves = prometheus.Counter(
-            "dvnfp_moves", "Placements placed again, with it as ingress.", ["cause"]
+            "dvnfp_moves", "Placements placed again, with it as ingress.", ["cause"], registry=registry
         )
-        self._losses = prometheus.Counter("dvnfp_losses", "Placements that it reported lost.")
+        self._losses = prometheus.Counter(
+            "dvnfp_losses", "Placements that it reported lost.", registry=registry
+        )
         # A series that appears with its first count hides that count from rate().
         for labels in (
             (Outcome.EDGE, ""),

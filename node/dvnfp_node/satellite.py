@@ -4,7 +4,6 @@ import gc
 import logging
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
 
 from dvnfp.formats.cluster_file import Cluster
 from dvnfp.planners.interface import Planner
@@ -23,6 +22,7 @@ from dvnfp_node.gate import Gate
 from dvnfp_node.links import Links
 from dvnfp_node.listener import Listener
 from dvnfp_node.store import Store
+from dvnfp_node.supervisor import Supervisor
 from dvnfp_node.tasks import forever, race
 from dvnfp_proto.v1 import client_pb2, client_pb2_grpc, data_pb2, data_pb2_grpc, peer_pb2, peer_pb2_grpc
 
@@ -33,7 +33,7 @@ _SERVICES = [
 ]
 
 
-async def serve(configuration: Configuration) -> None:
+async def serve(configuration: Configuration, supervisor: Supervisor) -> None:
     satellite, scenario = configuration.daemon, chosen_planner(configuration.scenario, configuration.planner)
     configuration, planner = replace(configuration, scenario=scenario), load_planner(scenario.planner)
     async with Workers(configuration.functions) as workers:
@@ -41,7 +41,7 @@ async def serve(configuration: Configuration) -> None:
             # Before any neighbour listens for it: on a crowded machine, this is slow enough to seem death.
             shared_finder(scenario.topology_at(0), scenario.planner.paths).prepare(satellite)
             listener = Listener(configuration, _SERVICES)
-            await listener.join(partial(_fly, configuration, planner, store, workers, listener))
+            await _fly(configuration, planner, store, workers, listener, await listener.join(supervisor))
 
 
 async def _fly(

@@ -1,5 +1,6 @@
 """Candidate paths, Algorithms 2 and 3, Greedy, and what becomes of a planner's mistakes."""
 
+import random
 import re
 from itertools import pairwise
 
@@ -9,6 +10,7 @@ import pytest
 from dvnfp import Placement, Reason, build_scenario
 from dvnfp.model.resources import Kind, Resource
 from dvnfp.planners.attempt import attempt
+from dvnfp.planners.trees import Graph, Tree
 from dvnfp.planners.viterbi import Viterbi, greedy
 from tests.support.build import context, request, scenario
 
@@ -104,3 +106,20 @@ def test_a_planners_mistake_is_named(plan, detail):
     view = context(scenario({"a": 1}), used={Resource(Kind.CPU, "a"): 1})
     failure = attempt(planner, request(), view)
     assert (failure.reason, re.sub(r"py:\d+", "py:N", failure.detail)) == (Reason.PLANNER_FAILED, detail)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_tree_has_the_quickest_ways_and_knows_which_tie(seed):
+    rng, graph = random.Random(seed), nx.gnm_random_graph(9, 12, seed=seed)
+    graph = nx.relabel_nodes(graph, "s{}".format)
+    nx.set_edge_attributes(graph, {edge: rng.randint(1, 3) for edge in graph.edges}, "weight")
+    links = " ".join(f"{a}-{b}:{delay_ms}" for a, b, delay_ms in graph.edges(data="weight"))
+    tree = Tree(Graph(scenario(dict.fromkeys(graph, 1), links).topology), "s0")
+
+    delays_ms = nx.single_source_dijkstra_path_length(graph, "s0")
+    assert {s: tree.delay_us(s) / 1000 for s in graph if s in tree} == delays_ms
+    assert [delays_ms[s] for s in tree] == sorted(delays_ms.values())
+    for satellite in tree:
+        quickest = [tuple(path) for path in nx.all_shortest_paths(graph, "s0", satellite, "weight")]
+        assert tree.walk(satellite) in quickest
+        assert tree.is_unrivalled(satellite) == (len(quickest) == 1)

@@ -4,7 +4,7 @@ import grpc
 import pytest
 
 from dvnfp import Fault, Reason
-from dvnfp.limits import MAX_IN_FLIGHT, MAX_MESSAGE_BYTES, MAX_QUEUED
+from dvnfp.limits import MAX_MESSAGE_BYTES, MAX_QUEUED, MAX_WAITING
 from dvnfp_client import Client, launch
 from dvnfp_node.backlog import Backlog
 from dvnfp_proto.model_codec import encode_request
@@ -29,17 +29,19 @@ def test_a_message_that_is_too_large_is_refused(client):
     assert client.status().satellites["a"].ready
 
 
-def test_too_many_requests_in_flight_are_refused_one_by_one(client):
+def test_too_many_requests_are_refused_one_by_one_and_a_retry_is_not(client):
     stub, wire = client._connections.stubs["b"], encode_request(request(source="a b", vnfs=0))
     wire.ClearField("arrival_us")
-    batch = pb.SubmitStreamRequest(requests=[wire] * (MAX_IN_FLIGHT + 1))
-    for number, each in enumerate(batch.requests):
+    most = PAIR.protocol.max_in_flight + MAX_WAITING
+    batch = pb.SubmitStreamRequest(requests=[wire] * (most + 3))
+    for each, number in zip(batch.requests, [*range(most + 1), 0, most + 1], strict=True):
         each.id = f"r{number}"
     client.inject(Fault(action="pause", satellite="a"))  # their registrar
     stream = stub.SubmitStream(iter([batch]))
 
-    assert next(a for response in stream for a in response.answers).refused_id == f"r{MAX_IN_FLIGHT}"
-    with pytest.raises(grpc.RpcError, match="b is at its limit of 10,000 requests in flight") as raised:
+    answers = next(response.answers for response in stream if response.answers)
+    assert [answer.refused_id for answer in answers] == [f"r{most}", f"r{most + 1}"]
+    with pytest.raises(grpc.RpcError, match="b is overloaded") as raised:
         stub.Submit(pb.SubmitRequest(run="another", request=wire))
     assert raised.value.code() is grpc.StatusCode.RESOURCE_EXHAUSTED
     assert client.submit(request("by hand", "b", "b")).reason is Reason.OVERLOADED

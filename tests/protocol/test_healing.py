@@ -4,8 +4,8 @@ import pytest
 
 from dvnfp import Ending, Reason
 from dvnfp.limits import MAX_MOVES_KEPT
-from dvnfp.protocol import agent, registry
 from dvnfp.protocol import messages as m
+from dvnfp.protocol import registry
 from tests.support.build import request, scenario
 from tests.support.network import Network, losing
 
@@ -163,17 +163,6 @@ def test_a_daemon_keeps_the_first_span_and_the_latest_moves():
     entry = network.entry("a")
     assert (entry.claim.generation, len(entry.decision.moves)) == (MAX_MOVES_KEPT + 4, MAX_MOVES_KEPT)
     assert entry.decision.start_us == 0
-
-
-@pytest.mark.parametrize("limit", ["MAX_IN_FLIGHT", "MAX_REMEMBERED"])
-def test_past_a_limit_new_requests_are_refused_and_retries_are_not(limit, monkeypatch):
-    monkeypatch.setattr(agent, limit, 2)
-    network, chains = Network(TRIANGLE), [request(f"r{n}", "b", "a", vnfs=0) for n in range(3)]
-    network.submit("b", *chains[:2])
-    network.run_until(0 if limit == "MAX_IN_FLIGHT" else 1)
-    network.submit("b", *chains)
-    network.run_until(2)
-    assert (network.refused, sorted(network.decisions)) == (["r2"], ["r0", "r1"])
 
 
 def test_endings_kept_for_a_dead_satellite_are_bounded(monkeypatch):

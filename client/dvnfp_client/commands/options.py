@@ -54,6 +54,9 @@ Functions = Annotated[
     Option("--function", metavar="NAME=FILE.py:name", help="One of your own; may be repeated."),
 ]
 Probe = Annotated[bool, Option("--probe", help="Measure each placement's delay, by sending through it.")]
+PerProcess = Annotated[
+    int, Option(min=1, metavar="N", help="Satellites in each process, each with its own ledger and address.")
+]
 Dashboard = Annotated[bool, Option("--dashboard", help="Serve the dashboard meanwhile, on a free port.")]
 Tls = Annotated[
     Path | None, Option(metavar="DIR", help="Use mutual TLS, with what `dvnfp certs` made there.")

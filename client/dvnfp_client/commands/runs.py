@@ -45,10 +45,12 @@ def run(
     time_scale: o.TimeScale = None,
     probe: o.Probe = False,
     dashboard: o.Dashboard = False,
+    per_process: o.PerProcess = 1,
 ) -> None:
     """Start a constellation, send it traffic, report, and stop."""
     o.check_engine(engine)
-    for flag, given in ("--tls", tls), ("--probe", probe), ("--dashboard", dashboard):
+    live_only = {"--tls": tls, "--probe": probe, "--dashboard": dashboard, "--per-process": per_process > 1}
+    for flag, given in live_only.items():
         if given and engine != "live":
             raise InputError(f"{flag}: the {engine} engine has no sockets")
     scenario = o.flown_scenario(scenario_name, planner, link_delays, time_scale)
@@ -65,7 +67,10 @@ def run(
     requests = o.requests(scenario, trace, to_bound=bound)
     with results_folder(out, engine) as folder:
         if engine == "live":
-            finished, failed = _run_live(scenario, requests, folder, tls, probe=probe, dashboard=dashboard)
+            launching = launched(scenario, None, tls, {}, metrics=False, per_process=per_process)
+            finished, failed = _run_live(
+                scenario, requests, folder, launching, probe=probe, dashboard=dashboard
+            )
         else:
             finished, failed = dvnfp.evaluate(scenario, requests, engine=engine), []
         _keep(folder, finished, with_bound=bound)
@@ -87,10 +92,12 @@ def up(
         bool, Option("--metrics", help="Serve Prometheus, and write its configuration.")
     ] = False,
     dashboard: o.Dashboard = False,
+    per_process: o.PerProcess = 1,
 ) -> None:
     """Run a constellation until interrupted."""
     scenario = o.flown_scenario(scenario_name, planner, link_delays, time_scale)
-    launching = launched(scenario, folder, tls, parse_registrations(functions or []), metrics=metrics)
+    registered = parse_registrations(functions or [])
+    launching = launched(scenario, folder, tls, registered, metrics=metrics, per_process=per_process)
     with (
         suppress(KeyboardInterrupt),
         _constellation(scenario, launching, dashboard=dashboard) as (cluster_file, _),
@@ -149,13 +156,12 @@ def _run_live(
     scenario: Scenario,
     requests: Sequence[Request],
     folder: Path,
-    tls: Path | None,
+    launching: AbstractContextManager[tuple[Path, Daemons]],
     *,
     probe: bool,
     dashboard: bool,
 ) -> tuple[Run, list[str]]:
     """Returns the run, and the satellites whose daemons have stopped unasked."""
-    launching = launched(scenario, None, tls, {}, metrics=False)
     with (
         _constellation(scenario, launching, dashboard=dashboard) as (cluster_file, daemons),
         Client(cluster_file) as client,

@@ -33,7 +33,7 @@ def rounds(
     scenario: Scenario, requests: Iterable[Request], planner: Planner, sequels: Sequels | None = None
 ) -> Iterator[Settled]:
     """All plan on one snapshot, then reserve in turn; those that lose plan again in the next round."""
-    constellation = _Constellation(scenario, planner, sequels)
+    constellation = Constellation(scenario, planner, sequels)
     for waiting in constellation.batches(requests):
         conflicts = 0
         # This ends, because the first plan of each round always fits.
@@ -52,7 +52,7 @@ def central(
     scenario: Scenario, requests: Iterable[Request], planner: Planner, sequels: Sequels | None = None
 ) -> Iterator[Settled]:
     """One controller plans and reserves for one request at a time."""
-    constellation = _Constellation(scenario, planner, sequels)
+    constellation = Constellation(scenario, planner, sequels)
     for batch in constellation.batches(requests):
         for request in batch:
             yield constellation.settle(request, constellation.plan(request), conflicts=0)
@@ -62,7 +62,7 @@ Engine = Callable[[Scenario, Iterable[Request], Planner, Sequels | None], Iterat
 ENGINES: dict[str, Engine] = {"rounds": rounds, "central": central}
 
 
-class _Constellation:
+class Constellation:
     """Every resource in one table, as no satellite ever sees them."""
 
     def __init__(self, scenario: Scenario, planner: Planner, sequels: Sequels | None) -> None:
@@ -82,9 +82,11 @@ class _Constellation:
         self._ending: dict[int, list[Amounts]] = {}
         self._ends_us: list[int] = []  # the keys of `_ending`, as a heap
 
-    def batches(self, requests: Iterable[Request]) -> Iterator[list[Request]]:
-        """Requests that arrive together. What has ended by then is free for them (section III-C)."""
-        for arrival_us, batch in groupby(sorted(requests, key=_arrival), key=_arrival):
+    def batches(
+        self, requests: Iterable[Request], heard_us: Callable[[Request], int] = _arrival
+    ) -> Iterator[list[Request]]:
+        """Requests that are heard of together. What has ended by then is free for them (section III-C)."""
+        for arrival_us, batch in groupby(sorted(requests, key=heard_us), key=heard_us):
             self._advance_to(arrival_us)
             requests = list(batch)
             if self._markets:

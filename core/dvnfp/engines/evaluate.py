@@ -4,12 +4,13 @@ import random
 from collections.abc import Iterable, Sequence
 from copy import deepcopy
 
-from dvnfp.engines.batches import ENGINES
+from dvnfp.engines.batches import ENGINES, Settled
 from dvnfp.engines.flights import Sequels
+from dvnfp.engines.ground import ground
 from dvnfp.engines.sim import simulate
 from dvnfp.errors import InputError, suggestion
 from dvnfp.metrics import Slot, sample_slots
-from dvnfp.model.decision import Ending
+from dvnfp.model.decision import Decision, Ending
 from dvnfp.model.request import Request, checked_trace
 from dvnfp.planners.attempt import conclude
 from dvnfp.planners.interface import Planner
@@ -18,7 +19,7 @@ from dvnfp.planners.viterbi import Viterbi
 from dvnfp.run import Run, in_order_of
 from dvnfp.scenario import Scenario, timeline_of
 
-ENGINE_NAMES = ("sim", *ENGINES)
+ENGINE_NAMES = ("sim", *ENGINES, "ground")
 
 
 def evaluate(
@@ -36,9 +37,19 @@ def evaluate(
             scenario, trace, lambda: load_planner(scenario.planner) if planner is None else deepcopy(planner)
         )
 
-    rng, timeline, sequels = random.Random(scenario.traffic.seed), timeline_of(scenario), Sequels()
-    planner = load_planner(scenario.planner) if planner is None else planner
-    decisions = [
+    planner, sequels = load_planner(scenario.planner) if planner is None else planner, Sequels()
+    if engine == "ground":
+        decisions = list(ground(scenario, trace, planner, sequels))
+    else:
+        decisions = _concluded(scenario, ENGINES[engine](scenario, trace, planner, sequels))
+    decisions = [sequels[d.id].told_of(d) if d.id in sequels else d for d in decisions]
+    return Run(scenario=scenario, engine=engine, requests=trace, decisions=in_order_of(trace, decisions))
+
+
+def _concluded(scenario: Scenario, settled: Iterable[Settled]) -> list[Decision]:
+    """Each at its arrival, and in the name of a covering satellite."""
+    rng, timeline = random.Random(scenario.traffic.seed), timeline_of(scenario)
+    return [
         conclude(
             request,
             plan,
@@ -50,10 +61,8 @@ def evaluate(
             start_us=request.arrival_us,
             ended=None if request.duration_us is None else Ending.COMPLETED,
         )
-        for request, plan, conflicts in ENGINES[engine](scenario, trace, planner, sequels)
+        for request, plan, conflicts in settled
     ]
-    decisions = [sequels[d.id].told_of(d) if d.id in sequels else d for d in decisions]
-    return Run(scenario=scenario, engine=engine, requests=trace, decisions=in_order_of(trace, decisions))
 
 
 def sample(scenario: Scenario, trace: Iterable[Request], engine: str) -> Sequence[Slot]:

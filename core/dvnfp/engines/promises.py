@@ -6,10 +6,12 @@ What must come true in the end is checked by the fault search.
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import lru_cache, partial
 
 from dvnfp.engines.virtual_network import VirtualNetwork
 from dvnfp.errors import BrokenPromise
-from dvnfp.model.placement import footprint
+from dvnfp.model.placement import Placement, footprint
+from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, Resource
 from dvnfp.model.units import s_to_us
 from dvnfp.planners.handover import delay_at_us
@@ -18,6 +20,8 @@ from dvnfp.protocol.entry import Claim, Entry, RequestKey
 from dvnfp.protocol.events import Effects, Event, Submitted
 from dvnfp.protocol.memory import Memory, Reservation
 from dvnfp.scenario import timeline_of
+
+_RECENT = 8192
 
 
 class Promises:
@@ -33,6 +37,9 @@ class Promises:
         self._held: dict[str, dict[RequestKey, dict[Claim, Amounts]]] = {s: {} for s in network.hosts}
         self._knowers: dict[RequestKey, dict[str, None]] = {}  # in a repeatable order
         self._timeline = timeline_of(scenario)
+        # Every satellite that covers a request asks the same of these.
+        self._usage = lru_cache(maxsize=_RECENT)(self._find_usage)
+        self._delay_at_us = lru_cache(maxsize=_RECENT)(partial(delay_at_us, self._timeline))
         self._firsts: dict[RequestKey, Entry] = {}
         self._released: set[RequestKey] = set()
         self._amnesiacs: set[str] = set()  # have lost their stores, and granted nothing since
@@ -61,7 +68,8 @@ class Promises:
             if isinstance(event, Submitted) and event.submission.key not in self._awaited[satellite]:
                 self._awaited[satellite].add(event.submission.key)
                 self._answers.set((satellite, event.submission.key), now_us + self._answer_us)
-        self._awaited[satellite].difference_update([entry.key for entry in effects.answers], effects.refused)
+        if effects.answers or effects.refused:
+            self._awaited[satellite] -= {*(entry.key for entry in effects.answers), *effects.refused}
         if satellite in self._restarted:
             self._recount(satellite)
         if writes:
@@ -73,9 +81,10 @@ class Promises:
                 self._check_all_beliefs()
             for key, entry in writes.entries.items():
                 self._note_entry(satellite, key, entry)
-            freed = [claim.key for claim, reservation in writes.reservations.items() if reservation is None]
-            for key in dict.fromkeys((*freed, *writes.entries)):
-                self._check_beliefs(key)
+                self._check_belief(satellite, key)
+            for claim, reservation in writes.reservations.items():
+                if reservation is None:
+                    self._check_beliefs(claim.key)
         self._check_deadlines(now_us)
 
     def _recount(self, satellite: str) -> None:
@@ -137,34 +146,34 @@ class Promises:
             self._check_beliefs(key)
 
     def _check_beliefs(self, key: RequestKey) -> None:
-        for satellite in () if key in self._released else self._knowers.get(key, ()):
-            entry = self._belief(satellite, key)
-            if entry is None:
-                continue
-            request = entry.submission.request
-            if request.end_us is not None and request.end_us - MAX_SKEW_US <= self._network.now_us:
-                continue  # each owner sees a lifetime end by its own clock
-            now_us = self._network.now_us + self._network.hosts[satellite].skew_us
-            if self._topology.orbiting and not self._lasts(entry, now_us):
-                self._fail(
-                    "all or nothing", f"{satellite} has {key.id!r} as running after motion has ended it"
-                )
-            for resource, amount in footprint(
-                self._topology, request, entry.placement, timed=False
-            ).usage.items():
-                held = self._reservations(resource.owner).get(entry.claim) if entry.claim else None
-                if (held is None or held.usage[resource] < amount) and resource.owner not in self._amnesiacs:
-                    self._fail(
-                        "all or nothing", f"{satellite} has {key.id!r} as running without the {resource}"
-                    )
+        for satellite in self._knowers.get(key, ()):
+            self._check_belief(satellite, key)
+
+    def _check_belief(self, satellite: str, key: RequestKey) -> None:
+        if key in self._released or (entry := self._belief(satellite, key)) is None:
+            return
+        request = entry.submission.request
+        if request.end_us is not None and request.end_us - MAX_SKEW_US <= self._network.now_us:
+            return  # each owner sees a lifetime end by its own clock
+        now_us = self._network.now_us + self._network.hosts[satellite].skew_us
+        if self._topology.orbiting and not self._lasts(entry, now_us):
+            self._fail("all or nothing", f"{satellite} has {key.id!r} as running after motion has ended it")
+        for resource, amount in self._usage(request, entry.placement).items():
+            held = self._reservations(resource.owner).get(entry.claim) if entry.claim else None
+            if (held is None or held.usage[resource] < amount) and resource.owner not in self._amnesiacs:
+                self._fail("all or nothing", f"{satellite} has {key.id!r} as running without the {resource}")
+
+    def _find_usage(self, request: Request, placement: Placement) -> Amounts:
+        return footprint(self._topology, request, placement, timed=False).usage
 
     def _lasts(self, entry: Entry, now_us: int) -> bool:
         """Through its lease's last instant, and at the present one if it has started."""
-        started_us = entry.decision.spans[-1].start_us
-        return all(
-            delay_at_us(self._timeline, entry.submission.request, entry.placement, at_us) is not None
-            for at_us in (max(now_us, started_us), entry.lease_until_us - 1)
-        )
+        for at_us in max(now_us, entry.decision.spans[-1].start_us), entry.lease_until_us - 1:
+            # Nothing moves within a step.
+            last_us = (self._timeline.next_step_us(at_us) or 1) - 1
+            if self._delay_at_us(entry.submission.request, entry.placement, last_us) is None:
+                return False
+        return True
 
     def _belief(self, satellite: str, key: RequestKey) -> Entry | None:
         """What it takes to be running, or would if it woke or started now."""

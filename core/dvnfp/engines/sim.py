@@ -1,6 +1,8 @@
 """The `sim` engine: what `live` would do with unlimited CPU, repeatable from the seed."""
 
-from collections.abc import Callable, Sequence
+import gc
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from itertools import groupby
 
@@ -19,9 +21,21 @@ RUN_ID = "sim"
 
 def simulate(scenario: Scenario, trace: Sequence[Request], new_planner: Callable[[], Planner]) -> Run:
     """Raises `BrokenPromise`."""
-    network = VirtualNetwork(scenario, new_planner)
-    Promises(network)
-    return SimulatedClient(network).play(trace)
+    with _collecting_seldom():
+        network = VirtualNetwork(scenario, new_planner)
+        Promises(network)
+        return SimulatedClient(network).play(trace)
+
+
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Agents make almost no cycles, and each search for them goes through all that every agent knows."""
+    youngest, *older = gc.get_threshold()
+    gc.set_threshold(youngest and max(youngest, 200_000), *older)
+    try:
+        yield
+    finally:
+        gc.set_threshold(youngest, *older)
 
 
 class SimulatedClient:

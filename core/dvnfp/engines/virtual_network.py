@@ -11,17 +11,17 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import count
+from itertools import count, islice
 from typing import Protocol
 
 from dvnfp.faults import Fault
 from dvnfp.model.units import ms_to_us, s_to_us
 from dvnfp.planners.interface import Planner
 from dvnfp.protocol.agent import Agent
-from dvnfp.protocol.clock import Instant, Timers, soonest
+from dvnfp.protocol.clock import Instant
 from dvnfp.protocol.events import ChangeAsked, Effects, Event, LinkDown, LinkUp, Received
 from dvnfp.protocol.memory import Memory, Writes
-from dvnfp.protocol.messages import Envelope, Message
+from dvnfp.protocol.messages import Envelope, Message, StateSync
 from dvnfp.scenario import Scenario, timeline_of
 
 _BOOT_US = 1_000_000  # what a steady clock reads when its satellite starts
@@ -41,6 +41,7 @@ class Host:
     agent: Agent | None = None
     booted_us: int = 0
     stepped_us: int = 0
+    alarm_us: int | None = None
     disk: Memory = field(default_factory=Memory)
     unwritten: Writes = field(default_factory=Writes)
     backlog: list[Event] | None = None  # while it is paused
@@ -66,23 +67,17 @@ class VirtualNetwork:
             for s in scenario.topology.ids
         }
         self._new_planner = new_planner
-        self._agenda: list[tuple[int, int, Callable[[], object]]] = []
+        # By time. At one instant, alarms come after all else.
+        self._agenda: list[tuple[int, bool, int, Callable[[], object]]] = []
         self._order = count()
-        self._timers: Timers[str] = Timers()
-        self._streams: dict[
-            tuple[str, str], int
-        ] = {}  # each direction of those that are open, and its number
+        self._streams: dict[tuple[str, str], int] = {}  # each open one's number, by direction
         self._clear_us: dict[tuple[str, str], int] = {}  # when the last frame in each direction arrives
         self._cut: set[frozenset[str]] = set()
         self._timeline = timeline_of(scenario)
         self._hops = self._timeline.topology(self.now_us).hops
         self._await_step()
-        for satellite in self.hosts:
-            self._boot(satellite)
-        for link in scenario.topology.links:
-            self._connect(*link.ends)
-        self.advance_to(0)
-        self.messages_sent.clear()
+        self._is_starting = True
+        self._start_up()
 
     @property
     def agents(self) -> dict[str, Agent]:
@@ -104,7 +99,7 @@ class VirtualNetwork:
         elif host.agent:
             host.stepped_us, effects = self.now_us, host.agent.step(events, self.clock(satellite))
             assert effects.wait_us > 0, f"{satellite} would spin"
-            self._timers.set(satellite, self.now_us + math.ceil(effects.wait_us / host.rate))
+            self._set_alarm(satellite, host, self.now_us + math.ceil(effects.wait_us / host.rate))
             if effects.writes:
                 host.unwritten.absorb(effects.writes)
                 if host.unwritten.urgent:
@@ -114,21 +109,16 @@ class VirtualNetwork:
             for observer in self.observers:
                 observer.stepped(satellite, events, effects)
 
-    def at(self, when_us: int, action: Callable[[], object]) -> None:
-        heapq.heappush(self._agenda, (when_us, next(self._order), action))
+    def at(self, when_us: int, action: Callable[[], object], *, is_alarm: bool = False) -> None:
+        heapq.heappush(self._agenda, (when_us, is_alarm, next(self._order), action))
 
     def advance_to(self, until_us: int) -> None:
         agenda = self._agenda
-        while True:
-            next_us = soonest(agenda[0][0] if agenda else None, self._timers.next_us)
-            if next_us is None or next_us > until_us:
-                self.now_us = until_us
-                return
-            self.now_us = max(self.now_us, next_us)
-            if agenda and agenda[0][0] == next_us:
-                heapq.heappop(agenda)[2]()
-            else:
-                self.step(next(self._timers.pop_due(next_us)), [])
+        while agenda and agenda[0][0] <= until_us:
+            when_us, _, _, action = heapq.heappop(agenda)
+            self.now_us = max(self.now_us, when_us)
+            action()
+        self.now_us = until_us
 
     def inject(self, fault: Fault) -> None:
         if fault.action == "change":
@@ -144,8 +134,7 @@ class VirtualNetwork:
         if host.agent is None:
             return
         self._disturb()
-        host.agent, host.backlog, host.unwritten = None, None, Writes()
-        self._timers.cancel(satellite)
+        host.agent, host.backlog, host.unwritten, host.alarm_us = None, None, Writes(), None
         for observer in self.observers:
             observer.died(satellite)
         for neighbour in self.scenario.topology.hops[satellite]:
@@ -163,8 +152,7 @@ class VirtualNetwork:
         host = self.hosts[satellite]
         if host.agent and host.backlog is None:
             self._disturb()
-            host.backlog = []
-            self._timers.cancel(satellite)
+            host.backlog, host.alarm_us = [], None
 
     def resume(self, satellite: str) -> None:
         host = self.hosts[satellite]
@@ -198,6 +186,30 @@ class VirtualNetwork:
         """Nothing arrives in this direction until then, and nobody is told."""
         self._disturb(until_us)
         self._clear_us[sender, receiver] = max(until_us, self._clear_us.get((sender, receiver), until_us))
+
+    def _start_up(self) -> None:
+        """Each is handed the others' first records. A flood of them all would cost steps by the million."""
+        for satellite in self.hosts:
+            self._boot(satellite)
+        for link in self.scenario.topology.links:
+            self._connect(*link.ends)
+        self.advance_to(self.now_us // 2)
+        everything = StateSync(tuple(agent.record for agent in self.agents.values()))
+        for satellite, hops in self._hops.items():
+            for neighbour in islice(hops, 1):
+                self.step(satellite, [Received(neighbour, [Envelope(neighbour, (), everything, 0, 0)])])
+        self._is_starting = False
+        self.advance_to(0)
+        self.messages_sent.clear()
+
+    def _set_alarm(self, satellite: str, host: Host, at_us: int) -> None:
+        if host.alarm_us != at_us:
+            host.alarm_us = at_us
+            self.at(at_us, partial(self._ring, satellite), is_alarm=True)
+
+    def _ring(self, satellite: str) -> None:
+        if self.hosts[satellite].alarm_us == self.now_us:
+            self.step(satellite, [])
 
     def _disturb(self, until_us: int | None = None) -> None:
         self.disturbed_us = max(self.now_us, until_us or self.now_us, self.disturbed_us or self.now_us)
@@ -252,6 +264,8 @@ class VirtualNetwork:
     def _send(self, sender: str, receiver: str, envelopes: list[Envelope]) -> None:
         if (stream := self._streams.get((sender, receiver))) is None:
             return
+        if self._is_starting:
+            envelopes = [_senders_own(envelope) for envelope in envelopes]
         kept = []
         for envelope in envelopes:
             self.messages_sent[type(envelope.message).__name__] += 1
@@ -268,3 +282,11 @@ class VirtualNetwork:
     def _arrive(self, sender: str, receiver: str, stream: int, envelopes: list[Envelope]) -> None:
         if self._streams.get((sender, receiver)) == stream:
             self.step(receiver, [Received(sender, envelopes)])
+
+
+def _senders_own(envelope: Envelope) -> Envelope:
+    """Without the records of others."""
+    if not isinstance(envelope.message, StateSync):
+        return envelope
+    own = tuple([record for record in envelope.message.records if record.owner == envelope.sender])
+    return envelope._replace(message=StateSync(own))

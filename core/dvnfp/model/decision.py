@@ -23,7 +23,7 @@ class Reason(StrEnum):
     TIMED_OUT = "timed_out"  # the time for a decision, or its own lifetime, ran out first
     PLANNER_FAILED = "planner_failed"  # the planner raised, or returned something invalid
     NO_AGENT = "no_agent"  # no covering satellite answered the client
-    OVERLOADED = "overloaded"  # those that answered were at one of their limits
+    OVERLOADED = "overloaded"  # those that answered had more than they could decide
 
 
 class Ending(StrEnum):

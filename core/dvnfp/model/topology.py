@@ -101,6 +101,16 @@ class Topology:
             if satellite not in self.cpu:
                 raise InputError(f"{place}: unknown satellite {satellite!r}{suggestion(satellite, self.cpu)}")
 
+    def hop_counts(self, origin: str, most: int = MAX_SATELLITES) -> dict[str, int]:
+        """The fewest links to each satellite that is at most `most` from `origin`."""
+        counts, frontier = {origin: 0}, [origin]
+        for here in frontier:
+            for there in self.hops[here] if counts[here] < most else ():
+                if there not in counts:
+                    counts[there] = counts[here] + 1
+                    frontier.append(there)
+        return counts
+
     @cached_property
     def ids(self) -> tuple[str, ...]:
         return tuple(satellite.id for satellite in self.satellites)

@@ -3,7 +3,6 @@
 It is a function of the scenario alone, so every daemon derives the same one, and none needs telling.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -47,6 +46,7 @@ class Motion(Timeline):
         )
         self._moment = lru_cache(maxsize=256)(self._find_moment)
         self._sight = lru_cache(maxsize=16384)(self._find_sight)
+        self._seen_throughout = lru_cache(maxsize=8192)(self._find_seen_throughout)
         self._topology = lru_cache(maxsize=32)(self._find_topology)
         self._wardens = lru_cache(maxsize=4096)(self._find_wardens)
 
@@ -82,8 +82,8 @@ class Motion(Timeline):
     def _steps(self, from_us: int, until_us: int | None = None) -> range:
         if not self._step_us:
             return range(1)
-        last_us = from_us if until_us is None else max(from_us, until_us)
-        first, last = (max(0, at_us - self._epoch_us) // self._step_us for at_us in (from_us, last_us))
+        first = max(0, from_us - self._epoch_us) // self._step_us
+        last = first if until_us is None else max(first, (until_us - self._epoch_us) // self._step_us)
         return range(first, last + 1)
 
     def _find_moment(self, step: int) -> _Moment:
@@ -101,7 +101,7 @@ class Motion(Timeline):
         delays_us = dict(zip([ids[index] for index in seen], light_us(ranges_km[seen]), strict=True))
         return _Sight(delays_us, ids[np.nan_to_num(ranges_km, nan=np.inf).argmin()])
 
-    def _seen_throughout(self, point: Point, steps: Sequence[int]) -> dict[str, int]:
+    def _find_seen_throughout(self, point: Point, steps: range) -> dict[str, int]:
         """The nearest first."""
         sights = [self._sight(point, step).delays_us for step in steps]
         longest_us = {s: max([x[s] for x in sights]) for s in sights[0] if all(s in x for x in sights)}

@@ -1,6 +1,6 @@
 """The prices that owners have published, and what an agent makes of them."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Kind, Resource
@@ -15,16 +15,18 @@ class Board:
     """Each price of room rests on a few dozen requests, so it is taken halfway to the mean of them all.
 
     And a burst reaches an agent before its news reaches the others. So where `own` names its satellite, no
-    other's room is taken to be much cheaper than that one's.
+    other's room is taken to be much cheaper than that one's. Those that are not `heard` from are taken to
+    ask the mean for room.
     """
 
-    def __init__(self, topology: Topology, own: str | None = None) -> None:
+    def __init__(self, topology: Topology, own: str | None = None, heard: Collection[str] = ()) -> None:
         self._topology = topology
         self._own = own
         self._published = dict.fromkeys(topology.capacity, 0.0)
         self._prices = dict(self._published)
         self._link_prices_sum = 0.0
-        self._link_count = max(1, sum(len(link.resources) for link in topology.links))
+        self._heard = heard = heard or topology.cpu.keys()
+        self._link_count = max(1, sum(r.kind is Kind.LINK for s in heard for r in topology.owned[s]))
         self._least: list[float] | None = [0, 0]  # of CPU and of memory; None: a price of room has changed
 
     @property
@@ -50,9 +52,9 @@ class Board:
         return Tariff(1 / market.weight(request), market.per_kbps(request), self._prices, *self._least)
 
     def _smooth(self, resources: dict[str, Resource]) -> float:
-        published = [self._published[resource] for resource in resources.values()]
-        mean = sum(published) / len(published)
+        published = {s: self._published[resource] for s, resource in resources.items() if s in self._heard}
+        mean = sum(published.values()) / len(published)
         floor = _OWN_TRUST * self._published[resources[self._own]] if self._own else 0
-        smoothed = [max(floor, (price + mean) / 2) for price in published]
+        smoothed = [max(floor, (published.get(s, mean) + mean) / 2) for s in resources]
         self._prices.update(zip(resources.values(), smoothed, strict=True))
         return min(smoothed)

@@ -1,20 +1,13 @@
 """How far each satellite is from a destination, at the least: the estimates that guide the layered search."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from itertools import product
-from typing import TYPE_CHECKING
-
-import lazy_loader
 
 from dvnfp.model.placement import Walk
 from dvnfp.model.resources import Resource
 from dvnfp.model.topology import Topology
-
-if TYPE_CHECKING:
-    import networkx as nx
-else:
-    nx = lazy_loader.load("networkx")
+from dvnfp.planners.trees import Tree
 
 # These are plain tuples, which unpack faster than named ones, and the search does little else.
 # A way out of a satellite: the least delay from taking it on; the neighbour, the link and its delay; and
@@ -34,14 +27,14 @@ def with_delays(covering: Walk, access_us: tuple[int, ...]) -> dict[str, int]:
 
 
 class Distances:
-    def __init__(self, topology: Topology, graph: "nx.Graph[str]") -> None:
+    def __init__(self, topology: Topology, tree: Callable[[str], Tree]) -> None:
         self.topology = topology
         self.cloud_arcs: dict[str, list[CloudArc]] = {}  # by the gateway that they leave from
         for gateways in topology.gateways.values():
             for (entry, up), (landing, down) in product(gateways.items(), repeat=2):
                 arc = up.resource, down.resource, landing, up.delay_us + down.delay_us
                 self.cloud_arcs.setdefault(entry, []).append(arc)
-        self._graph = graph
+        self._tree = tree
         self.to = lru_cache(maxsize=_KEPT)(self._to)
         self._lengths_from = lru_cache(maxsize=_KEPT)(self._find_lengths_from)
 
@@ -72,7 +65,5 @@ class Distances:
         return {satellite: (*way, exits(satellite)) for satellite, way in least.items()}
 
     def _find_lengths_from(self, origin: str) -> tuple[dict[str, int], dict[str, int]]:
-        delays_us = nx.single_source_dijkstra_path_length(self._graph, origin)
-        return {s: int(us) for s, us in delays_us.items()}, nx.single_source_shortest_path_length(
-            self._graph, origin
-        )
+        tree = self._tree(origin)
+        return {s: tree.delay_us(s) for s in tree}, self.topology.hop_counts(origin)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property, lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from heapq import heapify, heappop, heappush
 from itertools import groupby, islice, pairwise, product, tee
 from operator import attrgetter, itemgetter
@@ -15,6 +15,7 @@ from dvnfp.model.placement import Placement, Walk
 from dvnfp.model.resources import Amounts, Resource
 from dvnfp.model.topology import Topology
 from dvnfp.planners.distances import Distances, with_delays
+from dvnfp.planners.trees import Graph, Tree
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -22,6 +23,7 @@ else:
     nx = lazy_loader.load("networkx")  # a client that only starts or asks daemons never needs it
 
 _PREPARED_SATELLITES = 12
+_KEPT = 8192  # of each kind of search
 
 
 class Layout(NamedTuple):
@@ -88,25 +90,30 @@ class PathFinder:
     def __init__(self, topology: Topology, count: int) -> None:
         self.topology = topology
         self._count = count
-        self._graph: nx.Graph[str] = nx.Graph()
-        self._graph.add_nodes_from(topology.ids)
-        self._graph.add_weighted_edges_from((*link.ends, link.delay_us) for link in topology.links)
         # Cached for each finder, so that what is remembered goes with its topology.
-        self.quickest_walks = cache(self._quickest_walks)
-        self.edge_paths = cache(self._edge_paths)
-        self.cloud_legs = cache(self._cloud_legs)
-        self._simple_paths = cache(self._find_simple_paths)
-        self._round_trips = cache(self._find_round_trips)
-        self._delays_from = cache(partial(nx.single_source_dijkstra_path_length, self._graph))
+        kept = lru_cache(maxsize=_KEPT)
+        self.tree = kept(partial(Tree, Graph(topology)))
+        self.edge_paths = kept(self._edge_paths)
+        self.cloud_legs = kept(self._cloud_legs)
+        self._simple_paths = kept(self._find_simple_paths)
+        self._round_trips = kept(self._find_round_trips)
+        self._path = kept(self._make_path)
 
     @cached_property
     def distances(self) -> Distances:
-        return Distances(self.topology, self._graph)
+        return Distances(self.topology, self.tree)
+
+    @cached_property
+    def _graph(self) -> "nx.Graph[str]":
+        graph: nx.Graph[str] = nx.Graph()
+        graph.add_nodes_from(self.topology.ids)
+        graph.add_weighted_edges_from((*link.ends, link.delay_us) for link in self.topology.links)
+        return graph
 
     def prepare(self, origin: str) -> None:
         """Find ahead of time what the first requests from `origin` will ask for, as far as that is cheap."""
         # Paths between orbits are soon out of date, but the first search also loads its code.
-        nearest = list(self.quickest_walks(origin))[: 1 if self.topology.orbiting else _PREPARED_SATELLITES]
+        nearest = list(self.tree(origin))[: 1 if self.topology.orbiting else _PREPARED_SATELLITES]
         for target in nearest:
             for ingress in (origin, *self.topology.hops[origin]):
                 list(self.edge_paths((ingress,), (), (target,), ()))
@@ -128,11 +135,6 @@ class PathFinder:
                 delay_us, walk = nx.bidirectional_dijkstra(self._graph, origin, target, weight)
                 ways.append((first_us + delay_us + last_us, len(walk), tuple(walk)))
         return min(ways)[2] if ways else None
-
-    def _quickest_walks(self, origin: str) -> dict[str, Walk]:
-        """The quickest path to every satellite that `origin` can reach, itself included."""
-        walks = nx.single_source_dijkstra_path(self._graph, origin)
-        return {target: tuple(walk) for target, walk in walks.items()}
 
     def _edge_paths(
         self, source: Walk, uplinks_us: tuple[int, ...], destination: Walk, downlinks_us: tuple[int, ...]
@@ -156,9 +158,9 @@ class PathFinder:
         self, origins: Mapping[str, int], targets: Mapping[str, int], *, round_trips: bool
     ) -> Iterator[CandidatePath]:
         """A merge of every pair's paths. A pair is searched only when its least delay could be the next."""
-        pairs = [(a, b) for a, b in product(origins, targets) if b in self._delays_from(a)]
+        pairs = [(a, b) for a, b in product(origins, targets) if b in self.tree(a)]
         heap: list[tuple[float, int, int, CandidatePath | None]] = [
-            (origins[a] + self._delays_from(a)[b] + targets[b], 0, index, None)
+            (origins[a] + self.tree(a).delay_us(b) + targets[b], 0, index, None)
             for index, (a, b) in enumerate(pairs)
         ]
         heapify(heap)
@@ -173,29 +175,37 @@ class PathFinder:
                     return
             else:
                 searches[index] = iter(
-                    self._round_trips(a) if round_trips and a == b else self._simple_paths(a, b)
+                    self._round_trips(a) if round_trips and a == b else self._between(a, b)
                 )
             if path := next(searches[index], None):
                 if more_us := origins[a] + targets[b]:
                     path = replace(path, delay_us=path.delay_us + more_us)
                 heappush(heap, (*_rank(path), index, path))
 
+    def _between(self, origin: str, target: str) -> Iterator[CandidatePath]:
+        """Of two that are joined. Finding a second path costs a search for each hop, and is seldom needed."""
+        tree = self.tree(origin)
+        if is_known := tree.is_unrivalled(target):
+            yield self._path(tree.walk(target))
+        yield from islice(self._simple_paths(origin, target), is_known, None)
+
     def _find_simple_paths(self, origin: str, target: str) -> Iterable[CandidatePath]:
-        """Of two that are joined."""
         if target < origin:
             return _Found(self._path(path.satellites[::-1]) for path in self._simple_paths(target, origin))
         walks = islice(nx.shortest_simple_paths(self._graph, origin, target, weight="weight"), self._count)
-        ties = groupby(map(self._path, walks), attrgetter("delay_us"))
+        ties = groupby(map(self._path, map(tuple, walks)), attrgetter("delay_us"))
         return _Found(path for _, tied in ties for path in sorted(tied, key=_rank))
 
     def _find_round_trips(self, origin: str) -> list[CandidatePath]:
         """Staying put, then out and back to the nearest others, as Fig. 4 does."""
-        nearest = sorted(map(self._path, self.quickest_walks(origin).values()), key=_rank)[: self._count]
+        tree = self.tree(origin)
+        ties = (map(self._path, map(tree.walk, tied)) for _, tied in groupby(tree, tree.delay_us))
+        nearest = islice((path for tied in ties for path in sorted(tied, key=_rank)), self._count)
         return [self._path(path.satellites + path.satellites[-2::-1]) for path in nearest]
 
-    def _path(self, walk: Sequence[str]) -> CandidatePath:
+    def _make_path(self, walk: Walk) -> CandidatePath:
         hops = self.topology.hops
-        return CandidatePath(tuple(walk), sum(hops[a][b].delay_us for a, b in pairwise(walk)), self.topology)
+        return CandidatePath(walk, sum(hops[a][b].delay_us for a, b in pairwise(walk)), self.topology)
 
 
 @lru_cache(maxsize=32)

@@ -8,7 +8,7 @@ import random
 from collections.abc import Iterable, Mapping
 from typing import assert_never
 
-from dvnfp.limits import MAX_IN_FLIGHT, MAX_REMEMBERED
+from dvnfp.limits import MAX_REMEMBERED
 from dvnfp.model.decision import Ending
 from dvnfp.model.units import s_to_us
 from dvnfp.planners.interface import Planner
@@ -16,9 +16,10 @@ from dvnfp.planners.market import Market
 from dvnfp.planners.priced import Priced
 from dvnfp.protocol import events as e
 from dvnfp.protocol import messages as m
+from dvnfp.protocol.admission import Admission
 from dvnfp.protocol.alterations import Alterations
 from dvnfp.protocol.audience import Audience
-from dvnfp.protocol.clock import Instant, soonest
+from dvnfp.protocol.clock import NEVER_US, Instant
 from dvnfp.protocol.confirmations import Confirmations
 from dvnfp.protocol.detector import Detector
 from dvnfp.protocol.entry import Claim, Entry, RequestKey, Submission
@@ -33,9 +34,9 @@ from dvnfp.protocol.proposer import Proposer
 from dvnfp.protocol.quarantine import Quarantine
 from dvnfp.protocol.registry import Registry
 from dvnfp.protocol.releases import Releases
-from dvnfp.protocol.sync import Flood, SyncPolicy
+from dvnfp.protocol.sync import Sync
 from dvnfp.protocol.view import View, reroutes
-from dvnfp.scenario import Scenario, timeline_of
+from dvnfp.scenario import Scenario
 
 
 class Agent:
@@ -46,7 +47,6 @@ class Agent:
         planner: Planner,
         now: Instant,
         memory: Memory,
-        sync: SyncPolicy | None = None,
     ) -> None:
         topology, settings = scenario.topology, scenario.protocol
         reply_us, lease_until_us = (
@@ -61,13 +61,16 @@ class Agent:
         self._in_reach: dict[str, int] | None = {}  # with their incarnations; None: it may have changed
         self._was_in_reach: dict[str, int] = {}
         self._pulse_due = False
+        self._idle_until = now  # no role has a deadline before this, on either clock
+        self._stirred = True  # whether this step has given a role anything to do
 
-        self.view = view = View(satellite, timeline_of(scenario), scenario.planner.paths, reply_us // 2)
+        self.view = view = View(satellite, scenario)
         view.advance(now)
         # The clock makes it later than any that a lost store knew of.
         incarnation = max(memory.standing.incarnation + 1, now.common_us)
         self._post = post = Post(satellite, incarnation, view, Audience(satellite, view, settings))
-        self._sync = sync or Flood(s_to_us(settings.sync_interval_s))
+        near = {n: topology.hop_counts(n, settings.sync_hops) for n in topology.hops[satellite]}
+        self._sync = Sync(s_to_us(settings.sync_interval_s), near)
         self._detector = Detector(s_to_us(settings.suspect_after_s), now)
         linked = view.timeline.topology(now.common_us, now.common_us + reply_us).hops[satellite]
         self.quarantine = Quarantine(memory, topology.hops[satellite], linked, lease_until_us)
@@ -90,6 +93,7 @@ class Agent:
         self._confirmations = Confirmations(post, reply_us // 4)
         self._registry = Registry(post, self._confirmations, self._writes, settings)
         self._healer = Healer(view, post, settings)
+        self._admission = Admission(settings)
         rng = random.Random(f"{scenario.traffic.seed}/{satellite}")
         self._proposer = Proposer(Planning(planner, self._market, view), view, post, settings, rng)
 
@@ -115,27 +119,47 @@ class Agent:
     @property
     def idle(self) -> bool:
         """Whether it is deciding, keeping and holding nothing."""
-        return not (len(self._proposer) or len(self._keeper) or len(self.ledger))
+        return not (len(self._admission) or len(self._proposer) or len(self._keeper) or len(self.ledger))
+
+    def knows(self, key: RequestKey) -> bool:
+        """If so, submitting it again adds no work, and is not refused."""
+        return key in self.entries or key in self._proposer or key in self._admission
+
+    def room(self, now: Instant) -> int:
+        """How many new requests it would take."""
+        return self._admission.room(now) if len(self.entries) < MAX_REMEMBERED else 0
 
     def step(self, events: Iterable[e.Event], now: Instant) -> e.Effects:
         """Deadlines that have passed take effect first, so that no late message revives what has expired."""
         self.view.advance(now)
         if self._detector.stalled(now):
             self.view.unsettle(now)
-        self._expire(now)
+        idle_us = min(self._idle_until.steady_us - now.steady_us, self._idle_until.common_us - now.common_us)
+        self._stirred = idle_us <= 0 or not self.ready
+        if self._stirred:
+            self._expire(now)
         for event in events:
             self._handle(event, now)
         self._detector.suspect(now)
         if self._market:
             self._market.tend(now.common_us, self.view.board.mean_link_price)
         self._learn(self._owner.record(), now)
+        self._deliver_inbox(now)
+        # Most steps only pass something on, and need wake no role.
+        if self._stirred or not self.quarantine.lifted:
+            idle_us = self._run_roles(now)
+            self._idle_until = Instant(now.steady_us + idle_us, now.common_us + idle_us)
+        return self._collect(now, idle_us)
+
+    def _run_roles(self, now: Instant) -> int:
+        """Returns how long it is until one of them has a deadline."""
         while True:
-            self._deliver_inbox(now)
             self._expire(now)
             self._tend(now)
             # One role may have set another's timer for this very instant.
-            if not self._post.inbox and ((wait_us := self._roles_wait_us(now)) is None or wait_us > 0):
-                return self._collect(now, wait_us)
+            if not self._post.inbox and (wait_us := self._roles_wait_us(now)) > 0:
+                return wait_us
+            self._deliver_inbox(now)
 
     def _expire(self, now: Instant) -> None:
         self.ledger.expire(now)
@@ -157,10 +181,11 @@ class Agent:
         self._releases.tend(now)
         for entry in self._healer.tend(now, ready=self.ready):
             self._proposer.move(entry, now)
+        self._admit(now)
         self._proposer.wake(now)
 
-    def _roles_wait_us(self, now: Instant) -> int | None:
-        return soonest(
+    def _roles_wait_us(self, now: Instant) -> int:
+        waits_us = (
             self.ledger.wait_us(now),
             self.quarantine.wait_us(now),
             self._alterations.wait_us(now),
@@ -169,19 +194,26 @@ class Agent:
             self._keeper.wait_us(now),
             self._releases.wait_us(now),
             self._healer.wait_us(now),
+            self._admission.wait_us(now),
             self._proposer.wait_us(now),
         )
+        return min([wait_us for wait_us in waits_us if wait_us is not None], default=NEVER_US)
 
     def _handle(self, event: e.Event, now: Instant) -> None:
+        self._stirred |= not isinstance(event, e.Received)
         match event:
             case e.Received(neighbour, envelopes):
                 self._detector.heard(neighbour, now)
                 self._post.inbox.extend(envelopes)
             case e.Submitted(submission):
                 self._submit(submission, now)
+            case e.TurnedAway():
+                self._admission.note_refusal(now)
             case e.ReleaseAsked(key) if key in self.entries:
                 self._release(self.entries[key], now)
-            case e.ReleaseAsked(key) if key in self._proposer:
+            case e.ReleaseAsked(key) if self.knows(key):
+                if waiter := self._admission.remove(key):
+                    self._proposer.submit(waiter[0], now, waiter[1])
                 self._proposer.release_once_decided(key)
             case e.ReleaseAsked(key):
                 self._effects.freed.append(key)
@@ -203,15 +235,22 @@ class Agent:
         key = submission.key
         if key in self.entries:
             self._effects.answers.append(self.entries[key])
-        elif key in self._proposer or (
-            len(self._proposer) < MAX_IN_FLIGHT and len(self.entries) < MAX_REMEMBERED
-        ):
-            if self._market and key not in self._proposer:
+        elif self.knows(key):
+            pass
+        elif self.room(now) > 0:
+            self._admission.add(submission, now)
+            self._admit(now)
+        else:
+            self._admission.note_refusal(now)
+            self._effects.refused.append(key)
+
+    def _admit(self, now: Instant) -> None:
+        for submission, since_us in self._admission.admitted(now):
+            if self._market:
                 request = self.view.timeline.located(submission.request, now.common_us)
                 self._market.observe(request, self.view.finder.distances, now.common_us)
-            self._proposer.submit(submission, now)
-        else:
-            self._effects.refused.append(key)
+            self._proposer.submit(submission, now, since_us)
+        self._effects.refused += self._admission.overdue(now)
 
     def _release(self, entry: Entry, now: Instant) -> None:
         completed = entry.decision.ended is Ending.COMPLETED
@@ -231,13 +270,14 @@ class Agent:
                 self._deliver(envelope.sender, envelope.message, now)
 
     def _deliver(self, sender: str, message: m.Message, now: Instant) -> None:
+        self._stirred |= not isinstance(message, (m.Heartbeat, m.StateSync))
         match message:
             case m.Heartbeat(grants_seen):
                 self.quarantine.on_heartbeat(sender, grants_seen, now)
             case m.StateSync(records):
                 for record in records:
                     self._hear(record, now)
-                    self._sync.heard(sender, record)
+                    self._sync.heard(sender, record, self.view.records[record.owner])
             case m.Refresh(asked_us):
                 self._post.send(sender, m.Refreshed(asked_us, self._owner.record()))
             case m.Refreshed(asked_us, record):
@@ -310,9 +350,10 @@ class Agent:
 
     def _on_announce(self, sender: str, entry: Entry, now: Instant) -> None:
         known = self.entries.get(entry.key)
-        is_wanted = known or entry.key in self._proposer or self._post.audience.concerns(entry)
+        is_wanted = self.knows(entry.key) or self._post.audience.concerns(entry)
         if not (is_wanted and self._registry.learn(sender, entry, now)):
             return
+        self._admission.remove(entry.key)
         if known is None or known.decision != entry.decision:  # a renewal is no news to a client
             self._effects.answers.append(entry)
             retracts = known and known.author == self.satellite and known.claim == entry.claim
@@ -333,10 +374,10 @@ class Agent:
 
     def _learn(self, record: m.Record, now: Instant) -> None:
         known = self.view.records.get(record.owner)
-        if known is not record and self.view.accept(record, now):
+        if (known is not record or record.owner != self.satellite) and self.view.accept(record, now):
             self._sync.changed(record, links_changed=(rerouted := reroutes(known, record)))
             if rerouted:
-                self._in_reach = None
+                self._in_reach, self._stirred = None, True
                 self._pulse_due |= record.owner == self.satellite
 
     def _greet_the_returned(self, now: Instant) -> None:
@@ -368,7 +409,7 @@ class Agent:
     def _send_heartbeat(self, neighbour: str) -> None:
         self._post.send_across(neighbour, m.Heartbeat(self.quarantine.neighbours_grants[neighbour]))
 
-    def _collect(self, now: Instant, roles_wait_us: int | None) -> e.Effects:
+    def _collect(self, now: Instant, roles_wait_us: int) -> e.Effects:
         for neighbour, records in self._sync.due(now, busy=self._post.outbox).items():
             self._post.send_across(neighbour, m.StateSync(records))
         self._detector.spoke(self._post.outbox, now)
@@ -382,11 +423,12 @@ class Agent:
             effects.pulse = e.Pulse(now.common_us, self.record.neighbours, self.record.terms)
         self._pulse_due = False
         effects.writes, effects.sends = self._take_writes(), self._post.collect()
-        effects.freed += [claim.key for claim in self._releases.done if self._is_given_up(claim)]
-        self._releases.done.clear()
+        if self._releases.done:
+            effects.freed += [claim.key for claim in self._releases.done if self._is_given_up(claim)]
+            self._releases.done.clear()
         effects.forgotten, self._registry.forgotten = self._registry.forgotten, []
         # The beat bounds every wait, so readiness is looked at often enough.
-        effects.wait_us = soonest(self._detector.wait_us(now), self._sync.wait_us(now), roles_wait_us) or 0
+        effects.wait_us = min(self._detector.wait_us(now), self._sync.wait_us(now), roles_wait_us)
         return effects
 
     def _is_given_up(self, claim: Claim) -> bool:

@@ -7,6 +7,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 K = TypeVar("K", bound=Hashable)
 
+NEVER_US = 1 << 63
 MAX_SKEW_US = 100_000  # between any two satellites' common clocks
 MAX_DRIFT = 0.02  # between the rates of any two clocks
 
@@ -38,6 +39,9 @@ class Timers(Generic[K]):
 
     def __contains__(self, key: K) -> bool:
         return key in self._live
+
+    def __len__(self) -> int:
+        return len(self._live)
 
     def cancel(self, key: K) -> None:
         self._live.pop(key, None)

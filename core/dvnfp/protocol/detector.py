@@ -61,5 +61,8 @@ class Detector:
         return [n for n in self._heard_us if now.steady_us - self._spoke_us[n] > self._beat_us // 2]
 
     def wait_us(self, now: Instant) -> int:
-        suspicions_us = [self._heard_us[neighbour] + self._suspect_after_us for neighbour in self.trusted]
-        return min([self._next_beat_us, *suspicions_us]) - now.steady_us
+        next_us = self._next_beat_us
+        for neighbour in self.trusted:
+            if (suspicion_us := self._heard_us[neighbour] + self._suspect_after_us) < next_us:
+                next_us = suspicion_us
+        return next_us - now.steady_us

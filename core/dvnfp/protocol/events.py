@@ -16,6 +16,11 @@ class Submitted:
 
 
 @dataclass(frozen=True, slots=True)
+class TurnedAway:
+    """Requests that the agent had no room for have been refused for it, to save decoding them."""
+
+
+@dataclass(frozen=True, slots=True)
 class ReleaseAsked:
     key: RequestKey
 
@@ -50,7 +55,7 @@ class LinkDown:
     neighbour: str
 
 
-Event = Submitted | ReleaseAsked | PulseAsked | ChangeAsked | Received | LinkUp | LinkDown
+Event = Submitted | TurnedAway | ReleaseAsked | PulseAsked | ChangeAsked | Received | LinkUp | LinkDown
 
 
 class Pulse(NamedTuple):
@@ -67,13 +72,11 @@ class Effects:
 
     writes: Writes = field(default_factory=Writes)
     sends: dict[str, list[Envelope]] = field(default_factory=dict)  # by neighbour
-    answers: list[Entry] = field(
-        default_factory=list
-    )  # for those who submitted: news, and answers to retries
+    answers: list[Entry] = field(default_factory=list)  # for submitters: news, and answers to retries
     reports: list[Entry] = field(default_factory=list)  # the news that is this satellite's to tell watchers
     decided: list[Entry] = field(default_factory=list)  # of those, new decisions and moves
     freed: list[RequestKey] = field(default_factory=list)  # releases that are done
-    refused: list[RequestKey] = field(default_factory=list)  # submissions past a limit
+    refused: list[RequestKey] = field(default_factory=list)  # for overload
     forgotten: list[RequestKey] = field(default_factory=list)
     pulse: Pulse | None = None
     wait_us: int = 0  # step again after this long, even if nothing happens

@@ -6,14 +6,17 @@ from typing import NamedTuple
 
 from dvnfp.model.decision import Reason
 from dvnfp.model.request import Request
-from dvnfp.model.resources import Amounts
+from dvnfp.model.resources import Amounts, Resource
 from dvnfp.planners.attempt import NoPlan, Plan, attempt
 from dvnfp.planners.handover import approaches
 from dvnfp.planners.interface import Context, Planner
 from dvnfp.planners.market import Market
 from dvnfp.protocol.clock import Instant
 from dvnfp.protocol.entry import Entry
-from dvnfp.protocol.view import Consulted, View
+from dvnfp.protocol.room import Derived
+from dvnfp.protocol.view import View
+
+_CONTESTED_SHARE = 0.5
 
 
 class Tried(NamedTuple):
@@ -32,10 +35,23 @@ class Planning:
     ) -> Tried:
         """`credit` counts as free. `setting` is what motion is ending. A wary plan avoids races if it can."""
         view, room = self._view, self._view.free(now)
-        if credit:
-            capacity = view.topology.capacity
-            room = {**room, **{r: min(capacity[r], room[r] + amount) for r, amount in credit.items()}}
-        free = Consulted(room)
+        capacity = view.topology.capacity
+        consulted: dict[str, None] = {}  # a set in a repeatable order
+
+        def credited(resource: Resource) -> int:
+            if resource in credit:
+                return min(capacity[resource], room[resource] + credit[resource])
+            return room[resource]
+
+        def noted(resource: Resource) -> int:
+            consulted[resource.owner] = None
+            return credited(resource)
+
+        def uncontested(resource: Resource) -> int:
+            """Without its last half, which others are likely to be racing for."""
+            return max(0, credited(resource) - int(capacity[resource] * _CONTESTED_SHARE))
+
+        free = Derived(room, noted)
         plan: Plan | NoPlan = NoPlan(Reason.NO_ROUTE)
         least_us = max(now.common_us, setting.lease_until_us if setting else now.common_us)
         old = setting.placement if setting else None
@@ -47,12 +63,12 @@ class Planning:
             if (located.source and not narrowed.source) or (located.destination and not narrowed.destination):
                 plan = NoPlan(Reason.NO_ROUTE)
                 continue
-            for amounts in (view.uncontested(room), free) if wary else (free,):
+            for amounts in (Derived(room, uncontested), free) if wary else (free,):
                 if isinstance(
                     plan := attempt(planner, narrowed, Context(finder, amounts, self._tariff)), Plan
                 ):
                     return Tried(plan, ())
-        return Tried(plan, tuple(owner for owner in free.owners if owner in view.reachable))
+        return Tried(plan, tuple(owner for owner in consulted if owner in view.reachable))
 
     def _narrowed(self, request: Request) -> Request:
         """To the covering satellites that are in reach."""

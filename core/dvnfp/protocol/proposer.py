@@ -11,7 +11,7 @@ lost where a new request would go local; but a handover is left for the healer t
 
 import random
 from dataclasses import dataclass, field
-from itertools import count
+from itertools import chain, count
 
 from dvnfp.model.decision import Decision, Ending, Reason
 from dvnfp.model.placement import footprint
@@ -97,22 +97,15 @@ class Proposer:
     def __len__(self) -> int:
         return len(self._pending)
 
-    def submit(self, submission: Submission, now: Instant) -> None:
-        if submission.key in self._pending:
-            return
-        end_us = submission.request.end_us
-        limit_us = (
-            self._decision_limit_us
-            if end_us is None
-            else min(self._decision_limit_us, end_us - now.common_us)
-        )
+    def submit(self, submission: Submission, now: Instant, since_us: int) -> None:
+        """Its time counts from `since_us`, on the steady clock."""
+        give_up_us = since_us + self._decision_limit_us
+        if (end_us := submission.request.end_us) is not None:
+            give_up_us = min(give_up_us, now.steady_us + end_us - now.common_us)
         self._pending[submission.key] = _Pending(
-            submission,
-            began_us=now.steady_us,
-            give_up_us=now.steady_us + limit_us,
-            doubt_before_us=now.steady_us,
+            submission, began_us=now.steady_us, give_up_us=give_up_us, doubt_before_us=now.steady_us
         )
-        self._give_ups.set(submission.key, now.steady_us + limit_us)
+        self._give_ups.set(submission.key, give_up_us)
         # A client whose clock is ahead sends early, before the last slot's placements have ended.
         self._wake_in(
             self._pending[submission.key], max(0, submission.request.arrival_us - now.common_us), now
@@ -120,7 +113,7 @@ class Proposer:
 
     def move(self, entry: Entry, now: Instant, *, to_outrank: Claim | None = None) -> None:
         if entry.key not in self._pending:
-            self.submit(entry.submission, now)
+            self.submit(entry.submission, now, now.steady_us)
             pending = self._pending[entry.key]
             pending.moving, pending.assigned = entry, True
             request = entry.submission.request
@@ -168,12 +161,15 @@ class Proposer:
             if not conflict.holds_replaced:
                 pending.credit = {r: n for r, n in pending.credit.items() if r.owner != conflict.record.owner}
             # Wait for the races that were open to settle, and their news to arrive. A slow refusal has.
-            self._wake_in(
-                pending, max(0, pending.open.sent_us + self._pause_for_us(pending) - now.steady_us), now
-            )
+            wait_us = max(0, pending.open.sent_us + self._pause_for_us(pending) - now.steady_us)
+            # No news comes from afar unasked, and the next plan is likely to go the same way.
+            route = dict.fromkeys(chain(*pending.open.plan.placement.routes))
+            distant = tuple(s for s in route if s not in self._view.near and self._post.reaches(s))
             pending.open = None
             pending.conflicts += 1
             pending.doubt_before_us = now.steady_us
+            is_asking = self._refresh(pending, distant, now)
+            self._wake_in(pending, self._reply_timeout_us if is_asking else wait_us, now)
 
     def on_refreshed(self, owner: str, asked_us: int, now: Instant) -> None:
         self._fresh_as_of_us[owner] = max(asked_us, self._fresh_as_of_us.get(owner, asked_us))

@@ -1,46 +1,32 @@
-"""State sync: which records go to which neighbour, and when."""
+"""State sync: which records go to which neighbour, and when.
 
-from collections.abc import Container, Iterable
-from typing import Protocol
+A change of links goes everywhere at once, since messages are routed by it. Any other goes only to the
+satellites near its owner, so what a link carries does not grow with the constellation. It goes with the
+next message that crosses the link anyway, or else after an interval: a write costs far more than what is
+in it. So views are freshest where there is traffic.
+"""
 
-from dvnfp.protocol.clock import Instant
+from collections.abc import Container, Iterable, Mapping
+
+from dvnfp.protocol.clock import NEVER_US, Instant
 from dvnfp.protocol.messages import Record
+from dvnfp.protocol.view import reroutes
 
 _RIDES_AN_INTERVAL = 4
 
 
-class SyncPolicy(Protocol):
-    def link_up(self, neighbour: str, records: Iterable[Record]) -> None:
-        """The neighbour may have missed any of `records`."""
-
-    def link_down(self, neighbour: str) -> None: ...
-
-    def changed(self, record: Record, *, links_changed: bool) -> None:
-        """The view has a newer record."""
-
-    def heard(self, neighbour: str, record: Record) -> None:
-        """The neighbour has this record."""
-
-    def due(self, now: Instant, busy: Container[str]) -> dict[str, tuple[Record, ...]]:
-        """What to send now, by neighbour. Something else is about to go to those in `busy`."""
-
-    def wait_us(self, now: Instant) -> int | None: ...
-
-
-class Flood:
-    """Pass on everything new, with the next message that crosses the link anyway, or else after an interval.
-
-    A write costs far more than what is in it. So views are freshest where there is traffic.
-    """
-
-    def __init__(self, interval_us: int) -> None:
+class Sync:
+    def __init__(self, interval_us: int, near: Mapping[str, Container[str]]) -> None:
+        """`near` has, for each neighbour, the owners whose every change it is to hear of."""
         self._interval_us = interval_us
+        self._near = near
         self._unsent: dict[str, dict[str, Record]] = {}  # by neighbour, then by owner
         self._next_ride_us: dict[str, int] = {}
         self._due_us: int | None = None
         self._urgent = False
 
     def link_up(self, neighbour: str, records: Iterable[Record]) -> None:
+        """The neighbour may have missed any of `records`."""
         self._unsent[neighbour] = {record.owner: record for record in records}
         self._urgent = True
 
@@ -48,32 +34,43 @@ class Flood:
         self._unsent.pop(neighbour, None)
 
     def changed(self, record: Record, *, links_changed: bool) -> None:
-        self._urgent |= links_changed  # messages are routed by these
+        """The view has a newer record."""
+        self._urgent |= links_changed
+        owner = record.owner
         for neighbour, unsent in self._unsent.items():
-            if neighbour != record.owner:
-                unsent[record.owner] = record
+            if neighbour != owner and (links_changed or owner in self._near[neighbour]):
+                unsent[owner] = record
 
-    def heard(self, neighbour: str, record: Record) -> None:
-        unsent = self._unsent.get(neighbour, {})
-        if record.owner in unsent and unsent[record.owner].version <= record.version:
-            del unsent[record.owner]
+    def heard(self, neighbour: str, record: Record, latest: Record) -> None:
+        """The neighbour has `record`, and the view has `latest` of the same owner."""
+        if (unsent := self._unsent.get(neighbour)) is None:
+            return
+        owner = record.owner
+        if owner in unsent and unsent[owner].version <= record.version:
+            del unsent[owner]
+        elif record is not latest and owner not in self._near[neighbour] and reroutes(record, latest):
+            # Links have changed and changed back, and `latest` came here first, so it was passed to nobody.
+            self._urgent, unsent[owner] = True, latest
 
     def due(self, now: Instant, busy: Container[str]) -> dict[str, tuple[Record, ...]]:
+        """What to send now, by neighbour. Something else is about to go to those in `busy`."""
         everything = self._urgent or (self._due_us is not None and now.steady_us >= self._due_us)
-        batches = {}
+        batches, is_any_left = {}, False
         for neighbour, unsent in self._unsent.items():
-            if unsent and (
-                everything or (neighbour in busy and now.steady_us >= self._next_ride_us[neighbour])
-            ):
+            if not unsent:
+                continue
+            if everything or (neighbour in busy and now.steady_us >= self._next_ride_us[neighbour]):
                 self._next_ride_us[neighbour] = now.steady_us + self._interval_us // _RIDES_AN_INTERVAL
                 batches[neighbour] = tuple(unsent.values())
                 unsent.clear()
+            else:
+                is_any_left = True
         self._urgent = False
-        if not any(self._unsent.values()):
+        if not is_any_left:
             self._due_us = None
         elif self._due_us is None:
             self._due_us = now.steady_us + self._interval_us
         return batches
 
-    def wait_us(self, now: Instant) -> int | None:
-        return None if self._due_us is None else self._due_us - now.steady_us
+    def wait_us(self, now: Instant) -> int:
+        return NEVER_US if self._due_us is None else self._due_us - now.steady_us

@@ -1,43 +1,53 @@
 """What one satellite believes about all the others. It may be stale; safety never depends on it."""
 
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Mapping, Set
 from dataclasses import replace
-from functools import lru_cache
-from operator import sub
+from functools import cached_property, lru_cache
 
 from dvnfp.model.placement import Walk
-from dvnfp.model.resources import Amounts, Resource
-from dvnfp.model.timeline import Timeline
-from dvnfp.model.topology import Link, Topology
+from dvnfp.model.resources import Amounts
+from dvnfp.model.topology import Hop, Link, Topology
+from dvnfp.model.units import s_to_us
 from dvnfp.planners.board import Board
 from dvnfp.planners.paths import PathFinder, shared_finder
-from dvnfp.protocol.clock import Instant, Timers
+from dvnfp.protocol.clock import NEVER_US, Instant
 from dvnfp.protocol.messages import Record
+from dvnfp.protocol.room import Room
+from dvnfp.scenario import Scenario, timeline_of
 
-_CONTESTED_SHARE = 0.5
-_NEVER_US = 1 << 63
 JOURNEY_US = 300_000  # no message is routed over a link that motion takes away sooner
+
+_Ends = tuple[str, str]
 
 
 class View:
-    def __init__(self, satellite: str, timeline: Timeline, path_count: int, settling_us: int) -> None:
-        topology = timeline.frame
-        self.timeline = timeline
+    def __init__(self, satellite: str, scenario: Scenario) -> None:
+        topology, settings = scenario.topology, scenario.protocol
+        self.timeline = timeline_of(scenario)
         self.common_us = 0
         self.records: dict[str, Record] = {}
         self.revisions: dict[str, int] = {}  # of the owners that have changed a link
         self.calm_from_us = 0  # until then, news of a change of links may still be on its way
-        self.board = Board(topology, satellite)
+        # Of whose every change it hears.
+        self.near = topology.hop_counts(satellite, settings.sync_hops).keys()
         self._satellite = satellite
         self._scenario_topology = topology
-        self._path_count = path_count
-        self._settling_us = settling_us
+        self._path_count = scenario.planner.paths
+        self._settling_us = s_to_us(settings.reply_timeout_s) // 2
+        # So that no request meets the same refusal twice.
+        self._belief_us = s_to_us(settings.decision_limit_s)
         self._topology: Topology | None = topology
+        self._hops: Mapping[str, Hop] | None = None  # its own
         self._finder: PathFinder | None = None
-        self._reachable: set[str] | None = None
-        self._next_step_us = -_NEVER_US
-        self._free = dict.fromkeys(topology.capacity, 0)
-        self._recount: Timers[str] = Timers()
+        self._reachable: Set[str] | None = None
+        self._broken = frozenset[_Ends]()
+        self._relinked: set[str] = set()  # owners whose links `_broken` has yet to catch up with
+        self._next_step_us = -NEVER_US
+        self._room = Room(topology, self.records)
+
+    @cached_property
+    def board(self) -> Board:
+        return Board(self._scenario_topology, self._satellite, self.near)
 
     def advance(self, now: Instant) -> None:
         self.common_us = now_us = now.common_us
@@ -46,23 +56,28 @@ class View:
             self._next_step_us = (
                 min(here_us, ahead_us - JOURNEY_US)
                 if here_us is not None and ahead_us is not None
-                else _NEVER_US
+                else NEVER_US
             )
-            self._finder = self._reachable = None
+            self._finder = self._reachable = self._hops = None
 
     def accept(self, record: Record, now: Instant) -> bool:
         """Keep the record if it is newer than the one known."""
-        known = self.records.get(record.owner)
+        owner = record.owner
+        known, is_near = self.records.get(owner), owner in self.near
+        if not is_near and (known is None or known.version <= record.version):
+            self._room.changed(owner, now.common_us + self._belief_us if any(record.used) else None)
         if known is not None and known.version >= record.version:
             return False
-        self.records[record.owner] = record
-        self._recount.set(record.owner, 0)
-        if record.prices or (known and known.prices):
-            self.board.post(record.owner, record.prices)
-        if record.revision != self.revisions.get(record.owner, 0):
-            self.revisions[record.owner], self._topology = record.revision, None
+        self.records[owner] = record
+        if is_near:
+            self._room.changed(owner, None)
+            if record.prices or (known and known.prices):
+                self.board.post(owner, record.prices)
         if reroutes(known, record):
+            if (record.terms or owner in self.revisions) and record.revision != self.revisions.get(owner, 0):
+                self.revisions[owner], self._topology, self._hops = record.revision, None, None
             self._finder = self._reachable = None
+            self._relinked.add(owner)
             self.unsettle(now)
         return True
 
@@ -93,23 +108,22 @@ class View:
 
     def delay_us(self, neighbour: str) -> int:
         """Of the link to it, now."""
-        hop = self._lasting(self.common_us).hops[self._satellite].get(neighbour)
+        if self._hops is None:
+            self._hops = self._lasting(self.common_us).hops[self._satellite]
+        hop = self._hops.get(neighbour)
         return hop.delay_us if hop else 0
 
     @property
     def reachable(self) -> Set[str]:
         """The satellites that messages can get to. Asked at each change of links, so it finds no paths."""
         if self._reachable is None:
-            hops, frontier = self._lasting(self.common_us + JOURNEY_US).hops, [self._satellite]
-            self._reachable = reached = set(frontier)
-            for here in frontier:
-                frontier += (new := [s for s in hops[here] if s not in reached and self.joins(here, s)])
-                reached.update(new)
+            working = self._lasting(self.common_us + JOURNEY_US), self._broken_links()
+            self._reachable = _part_with(self._satellite, *working)
         return self._reachable
 
     def route_to(self, satellite: str) -> Walk:
         """The quickest, to one that is reachable."""
-        return self.finder.quickest_walks(self._satellite)[satellite]
+        return self.finder.tree(self._satellite).walk(satellite)
 
     def joins(self, a: str, b: str) -> bool:
         """A dead satellite's last record still lists its links, so both ends must vouch for one."""
@@ -118,31 +132,11 @@ class View:
 
     def lacks_links(self) -> bool:
         """Whether a link that should exist now starts at a reachable satellite and does not work."""
-        hops = self._lasting(self.common_us + JOURNEY_US).hops
-        return not all(self.joins(a, b) for a in self.reachable for b in hops[a])
+        hops, reachable = self._lasting(self.common_us + JOURNEY_US).hops, self.reachable
+        return any(b in hops[a] and (a in reachable or b in reachable) for a, b in self._broken_links())
 
     def free(self, now: Instant) -> Amounts:
-        """What no owner has set aside, counting the expiries that each has announced."""
-        topology = self._scenario_topology
-        for owner in self._recount.pop_due(now.common_us):
-            record = self.records[owner]
-            used = record.used
-            for at_us, freed in record.expiries:
-                if at_us > now.common_us:
-                    self._recount.set(owner, at_us)
-                    break
-                used = tuple(map(sub, used, freed))
-            for resource, amount in zip(topology.owned[owner], used, strict=True):
-                self._free[resource] = topology.capacity[resource] - amount
-            for term in record.terms:
-                resource = topology.hops[owner][term.peer].resource
-                self._free[resource] += term.bandwidth_kbps - topology.capacity[resource]
-        return self._free
-
-    def uncontested(self, free: Amounts) -> Amounts:
-        """Without the last half of each resource, which others are likely to be racing for."""
-        capacity = self.topology.capacity
-        return {r: max(0, amount - int(capacity[r] * _CONTESTED_SHARE)) for r, amount in free.items()}
+        return self._room.at(now.common_us)
 
     def _lasting(self, until_us: int) -> Topology:
         """Between orbits, terms change only a link's bandwidth, and `free` has that."""
@@ -153,10 +147,16 @@ class View:
         )
 
     def _find_over(self, topology: Topology) -> PathFinder:
-        broken = frozenset(
-            [number for number, link in enumerate(topology.links) if not self.joins(*link.ends)]
-        )
-        return _finder_without(topology, broken, self._path_count)
+        return _finder_without(topology, self._broken_links(), self._path_count)
+
+    def _broken_links(self) -> frozenset[_Ends]:
+        """Ends are in order of name. One between two that are unheard of is left out: nothing leads to it."""
+        if self._relinked:
+            hops, relinked, self._relinked = self._scenario_topology.hops, self._relinked, set()
+            kept = [(a, b) for a, b in self._broken if a not in relinked and b not in relinked]
+            down = [_in_order(a, b) for a in relinked for b in hops[a] if not self.joins(a, b)]
+            self._broken = frozenset(kept + down)
+        return self._broken
 
     def _on_latest_terms(self, link: Link) -> Link:
         records = [self.records[end] for end in link.ends if end in self.records]
@@ -177,26 +177,31 @@ def reroutes(known: Record | None, record: Record) -> bool:
     )
 
 
+def _in_order(a: str, b: str) -> _Ends:
+    return (a, b) if a < b else (b, a)
+
+
+# The rest are functions of their arguments alone, so agents in one process may share what they come to.
+
+
 @lru_cache(maxsize=32)
-def _finder_without(topology: Topology, broken: frozenset[int], path_count: int) -> PathFinder:
-    links = tuple(link for number, link in enumerate(topology.links) if number not in broken)
-    return shared_finder(replace(topology, links=links), path_count)
+def _finder_without(topology: Topology, broken: frozenset[_Ends], path_count: int) -> PathFinder:
+    links = tuple(link for link in topology.links if _in_order(*link.ends) not in broken)
+    return shared_finder(replace(topology, links=links) if broken else topology, path_count)
 
 
-class Consulted(Mapping[Resource, int]):
-    """Free amounts that note whose were read: only those owners' news could change a planner's answer."""
+def _part_with(satellite: str, topology: Topology, broken: frozenset[_Ends]) -> Set[str]:
+    parts = _parts_found(topology, broken)
+    if part := next((part for part in parts if satellite in part), None):
+        return part
+    hops, frontier, reached = topology.hops, [satellite], {satellite}
+    for a in frontier:
+        frontier += (new := [b for b in hops[a] if b not in reached and _in_order(a, b) not in broken])
+        reached.update(new)
+    parts.append(part := frozenset(reached))
+    return part
 
-    def __init__(self, free: Amounts) -> None:
-        self.owners: dict[str, None] = {}  # a set in a repeatable order
-        self._free = free
 
-    def __getitem__(self, resource: Resource) -> int:
-        amount = self._free[resource]
-        self.owners[resource.owner] = None
-        return amount
-
-    def __iter__(self) -> Iterator[Resource]:
-        return iter(self._free)
-
-    def __len__(self) -> int:
-        return len(self._free)
+@lru_cache(maxsize=32)
+def _parts_found(topology: Topology, broken: frozenset[_Ends]) -> list[frozenset[str]]:
+    return []

@@ -87,7 +87,11 @@ def _scenario(rng: random.Random, seed: int, *, roomy: bool, gentle: bool) -> Sc
         cloud_links=[{"satellite": s, **line()} for s in ids if rng.random() < 0.2],
         traffic={"seed": seed},
         planner={"name": "viterbi" if seed % 3 else "priced", "paths": 3},
-        protocol={"retry_window_s": rng.choice((12, 60))},  # the shorter one closes within a schedule
+        protocol={
+            "retry_window_s": rng.choice((12, 60)),  # the shorter one closes within a schedule
+            "sync_hops": 10 if seed % 4 else 1,
+            "max_in_flight": 64 if seed % 5 else 1,
+        },
         sim={
             "loss": 0 if gentle else rng.choice((0, 0, 0.02, 0.1, 0.3)),
             "jitter_ms": rng.choice((0, 5, 60)),

@@ -542,6 +542,7 @@ class GetStatusResponse(_message.Message):
     MESSAGES_SENT_FIELD_NUMBER: _builtins.int
     TERMS_FIELD_NUMBER: _builtins.int
     FAULTS_ENABLED_FIELD_NUMBER: _builtins.int
+    BYTES_SENT_FIELD_NUMBER: _builtins.int
     satellite: _builtins.str
     ready: _builtins.bool
     """Whether it takes requests. The standard health service says the same."""
@@ -549,6 +550,8 @@ class GetStatusResponse(_message.Message):
     """Its reading of the common clock."""
     faults_enabled: _builtins.bool
     """Whether it takes the calls of FaultService."""
+    bytes_sent: _builtins.int
+    """The size of those messages, without what HTTP/2 and TCP add."""
     @_builtins.property
     def neighbours(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Those that it has a working link to."""
@@ -578,10 +581,11 @@ class GetStatusResponse(_message.Message):
         messages_sent: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
         terms: _abc.Iterable[_model_pb2.Terms] | None = ...,
         faults_enabled: _builtins.bool = ...,
+        bytes_sent: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["faults_enabled", b"faults_enabled", "messages_sent", b"messages_sent", "neighbours", b"neighbours", "now_us", b"now_us", "ready", b"ready", "satellite", b"satellite", "terms", b"terms", "used", b"used"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bytes_sent", b"bytes_sent", "faults_enabled", b"faults_enabled", "messages_sent", b"messages_sent", "neighbours", b"neighbours", "now_us", b"now_us", "ready", b"ready", "satellite", b"satellite", "terms", b"terms", "used", b"used"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -1,0 +1,1 @@
+"""What `dvnfp bench` measures. Each part returns the figures under their names in its JSON."""

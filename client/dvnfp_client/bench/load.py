@@ -1,0 +1,85 @@
+"""Rising load on twelve daemons with room for everything, and then far too much."""
+
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+import dvnfp
+from dvnfp import Scenario
+from dvnfp_client.bench.meter import Meter, Use
+from dvnfp_client.client import Client
+from dvnfp_client.launcher import launch
+from dvnfp_client.traffic import send_traffic
+
+OVERLOAD = 10  # times the peak
+
+_FIRST_PER_S = 200
+_RISE = 1.4
+_KEEPING_UP = 0.85  # of what is offered; the last moment's requests are always still in flight
+_ROOM = 1000
+
+
+@dataclass(frozen=True)
+class Rung:
+    offered_per_s: float
+    placed_per_s: float  # while the load lasted
+    latency_p50_ms: float | None  # of the placed, from when each was due
+    latency_p99_ms: float | None
+    local: dict[str, int]  # by reason
+    use: Use
+
+
+@dataclass(frozen=True)
+class Load:
+    rising: list[Rung]
+    peak_per_s: float
+    overload: Rung
+
+
+def measure_load(paper: Scenario, seconds: int, on_rung: Callable[[Rung], object]) -> Load:
+    scenario = _roomy(paper).with_protocol(link_delays=False)
+    with launch(scenario) as cluster_file, Client(cluster_file) as client:
+
+        def offer(per_s: float) -> Rung:
+            on_rung(rung := _offer(client, per_s, seconds))
+            time.sleep(seconds / 4)  # most of its placements end
+            return rung
+
+        rising = [offer(per_s := float(_FIRST_PER_S))]
+        while rising[-1].placed_per_s >= _KEEPING_UP * rising[-1].offered_per_s:
+            rising.append(offer(per_s := per_s * _RISE))
+        peak_per_s = max(rung.placed_per_s for rung in rising)
+        return Load(rising, peak_per_s, offer(OVERLOAD * max(1, peak_per_s)))
+
+
+def _roomy(scenario: Scenario) -> Scenario:
+    topology = scenario.topology
+    satellites = [
+        replace(s, cpu_millicores=s.cpu_millicores * _ROOM, memory_mb=s.memory_mb * _ROOM)
+        for s in topology.satellites
+    ]
+    links = [replace(link, bandwidth_kbps=link.bandwidth_kbps * _ROOM) for link in topology.links]
+    return replace(scenario, topology=replace(topology, satellites=tuple(satellites), links=tuple(links)))
+
+
+def _offer(client: Client, per_s: float, seconds: int) -> Rung:
+    scenario = client.scenario.with_traffic(arrivals="continuous", rate=per_s, slots=seconds)
+    trace = dvnfp.generate_trace(scenario)
+    meter = Meter(client)
+    run = send_traffic(client, trace)
+    use = meter.read()
+    pairs = zip(run.requests, run.decisions, strict=True)
+    placed = [(request.arrival_us, d.latency_us or 0) for request, d in pairs if d.placement]
+    latencies_ms = [latency_us / 1000 for _, latency_us in placed]
+    p50_ms, p99_ms = np.percentile(latencies_ms, (50, 99)).tolist() if placed else (None, None)
+    return Rung(
+        offered_per_s=len(trace) / seconds,
+        placed_per_s=sum(due_us + latency_us <= seconds * 1e6 for due_us, latency_us in placed) / seconds,
+        latency_p50_ms=p50_ms,
+        latency_p99_ms=p99_ms,
+        local=dict(Counter(str(decision.reason) for decision in run.decisions if decision.reason)),
+        use=use,
+    )

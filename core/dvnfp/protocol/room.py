@@ -1,0 +1,84 @@
+"""What a view takes to be free. An amount is worked out when a planner reads it: most never are."""
+
+from collections.abc import Callable, Iterator, Mapping
+from operator import sub
+
+from dvnfp.model.resources import Amounts, Resource
+from dvnfp.model.topology import Topology
+from dvnfp.protocol.clock import Timers
+from dvnfp.protocol.messages import Record
+
+
+class Room:
+    """What no owner has set aside, counting the expiries that each has announced."""
+
+    def __init__(self, topology: Topology, records: Mapping[str, Record]) -> None:
+        self._topology = topology
+        self._records = records
+        self._free: dict[Resource, int] = {}
+        self._counted: set[str] = set()
+        self._recount: Timers[str] = Timers()
+        self._believed_until_us: dict[str, int] = {}
+        self._now_us = 0
+
+    def changed(self, owner: str, believed_until_us: int | None) -> None:
+        """Nobody will say when a distant owner's use ends, so after that time it is taken to have none."""
+        if believed_until_us is None:
+            self._believed_until_us.pop(owner, None)
+        else:
+            self._believed_until_us[owner] = believed_until_us
+        self._counted.discard(owner)
+
+    def at(self, now_us: int) -> Amounts:
+        self._now_us = now_us
+        self._counted.difference_update(self._recount.pop_due(now_us))
+        return Derived(self._topology.capacity, self._amount)
+
+    def _amount(self, resource: Resource) -> int:
+        if resource.owner not in self._counted:
+            self._count(resource.owner)
+        return self._free[resource]
+
+    def _count(self, owner: str) -> None:
+        topology, record = self._topology, self._records.get(owner)
+        self._counted.add(owner)
+        if record is None:
+            self._free.update(dict.fromkeys(topology.owned[owner], 0))
+            return
+        for resource, amount in zip(topology.owned[owner], self._used(record), strict=True):
+            self._free[resource] = topology.capacity[resource] - amount
+        for term in record.terms:
+            resource = topology.hops[owner][term.peer].resource
+            self._free[resource] += term.bandwidth_kbps - topology.capacity[resource]
+
+    def _used(self, record: Record) -> tuple[int, ...]:
+        used, changes_us = record.used, []
+        if (until_us := self._believed_until_us.get(record.owner)) is not None:
+            if until_us <= self._now_us:
+                return (0,) * len(used)
+            changes_us.append(until_us)
+        for at_us, freed in record.expiries:
+            if at_us > self._now_us:
+                changes_us.append(at_us)
+                break
+            used = tuple(map(sub, used, freed))
+        if changes_us:
+            self._recount.set(record.owner, min(changes_us))
+        return used
+
+
+class Derived(Mapping[Resource, int]):
+    """An amount of each resource that `like` has."""
+
+    def __init__(self, like: Amounts, amount: Callable[[Resource], int]) -> None:
+        self._like = like
+        self._amount = amount
+
+    def __getitem__(self, resource: Resource) -> int:
+        return self._amount(resource)
+
+    def __iter__(self) -> Iterator[Resource]:
+        return iter(self._like)
+
+    def __len__(self) -> int:
+        return len(self._like)

@@ -1,0 +1,91 @@
+"""More requests than an agent can decide: they wait their turn, and then they are refused."""
+
+import pytest
+
+from dvnfp import Ending
+from dvnfp.protocol import admission, agent
+from dvnfp.protocol.messages import Hold
+from tests.support.build import request, scenario
+from tests.support.network import Network, losing
+
+
+def narrow(**protocol):
+    """Two at a time, and each takes a round trip of 0.3 s."""
+    return Network(scenario({"a": 0, "b": 100}, "a-b:150", protocol={"max_in_flight": 2, **protocol}))
+
+
+def chains(prefix, count):
+    return [request(f"{prefix}{number}", "a", "b") for number in range(count)]
+
+
+def decided_s(network):
+    return {id: at_us / 1e6 for id, (at_us, _) in network.first_decisions.items()}
+
+
+def test_a_burst_waits_its_turn_in_order():
+    network = narrow()
+    network.submit("a", *chains("r", 5))
+    network.run_until(2)
+    assert decided_s(network) == {"r0": 0.3, "r1": 0.3, "r2": 0.6, "r3": 0.6, "r4": 0.9}
+    assert not network.refused
+
+
+def test_a_load_that_lasts_is_refused_at_once_and_the_next_burst_is_not():
+    network = narrow()
+    network.submit("a", *chains("r", 20))
+    network.run_until(1.999)
+    assert not network.refused
+    network.run_until(2)
+    assert network.refused == [f"r{number}" for number in range(14, 20)]
+
+    network.refused.clear()
+    network.submit("a", *chains("more", 5))
+    assert network.refused == ["more2", "more3", "more4"]
+
+    network.run_until(3)
+    network.refused.clear()
+    network.submit("a", *chains("later", 10))
+    network.run_until(6)
+    assert not network.refused
+    assert all(decision.placement for decision in network.decisions.values())
+
+
+def test_requests_that_get_no_answer_do_not_hold_up_the_others():
+    network = Network(scenario({"a": 1, "b": 100}, "a-b", protocol={"max_in_flight": 2}))
+    network.lose = losing(Hold)
+    network.submit("a", *[request(f"stuck{number}", "a", "b", vnfs=2) for number in range(2)])
+    network.run_until(1)
+    network.submit("a", request("at home", vnfs=0))
+    network.run_until(3)
+    assert decided_s(network) == {"at home": 2}
+
+
+def test_a_request_that_is_released_while_it_waits_holds_nothing():
+    network = narrow()
+    network.submit("a", *chains("r", 3))
+    network.release("a", "r2")
+    network.run_until(2)
+    assert network.decisions["r2"].ended is Ending.RELEASED
+    assert network.used()[network.scenario.topology.cpu["b"]] == 2000
+
+
+def test_the_time_for_a_decision_includes_the_wait():
+    network = narrow(decision_limit_s=1, reply_timeout_s=0.4)
+    network.submit("a", *chains("r", 3))
+    network.run_until(0.29)
+    network.lose = losing(Hold)
+    network.run_until(2)
+    assert (decided_s(network)["r2"], network.decisions["r2"].reason) == (1, "timed_out")
+
+
+@pytest.mark.parametrize(
+    ("module", "limit", "most"), [(admission, "MAX_WAITING", 1), (agent, "MAX_REMEMBERED", 3)]
+)
+def test_past_a_limit_new_requests_are_refused_and_retries_are_not(module, limit, most, monkeypatch):
+    monkeypatch.setattr(module, limit, most)
+    network = narrow()
+    network.submit("a", *chains("r", 3))
+    network.run_until(0 if module is admission else 1)
+    network.submit("a", *chains("r", 4))
+    network.run_until(2)
+    assert (network.refused, sorted(network.decisions)) == (["r3"], ["r0", "r1", "r2"])
