@@ -4,7 +4,7 @@ import queue
 import secrets
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
 from itertools import islice
@@ -35,6 +35,11 @@ from dvnfp_proto.v1 import model_pb2
 _LEAD_US = 300_000  # for the streams to open before the first request is due
 _LONGEST_LEAD_US = 120_000_000
 _PREPARED = 2000
+# A request that leaves this late shows that CPU is short. Those after it then gather, to share their writes.
+_LATE_US = 3000
+_GATHER_US = 40_000
+
+_Outgoing = queue.SimpleQueue[list[model_pb2.Request] | None]  # None ends the stream
 
 
 def send_traffic(
@@ -154,7 +159,7 @@ class _Player:
         self._dispatcher = dispatcher
         self._clock = clock
         self._responses = Merger[pb.SubmitStreamResponse]()
-        self._outgoing: dict[str, queue.SimpleQueue[pb.SubmitStreamRequest | None]] = {}
+        self._outgoing: dict[str, _Outgoing] = {}
         self._encoded: dict[str, model_pb2.Request] = {}
 
     def close(self) -> None:
@@ -164,16 +169,19 @@ class _Player:
 
     def play(self, trace: Sequence[Request], timetable: Timetable) -> None:
         dispatcher, unprepared, coming = self._dispatcher, iter(trace), deque[Request]()
+        gather_until_us = 0
         while True:
             for satellite in self._responses.to_reopen(self._stubs):
-                self._outgoing[satellite] = outgoing = queue.SimpleQueue[pb.SubmitStreamRequest | None]()
-                self._responses.add(satellite, self._stubs[satellite].SubmitStream(iter(outgoing.get, None)))
+                self._outgoing[satellite] = outgoing = _Outgoing()
+                self._responses.add(satellite, self._stubs[satellite].SubmitStream(self._gathered(outgoing)))
             now_us = self._clock.now_us()
             timetable.begin_due(now_us)
-            while coming and coming[0].arrival_us <= now_us:
-                dispatcher.submit(request := coming.popleft(), now_us)
-                if request.id in dispatcher.decisions:
-                    del self._encoded[request.id]
+            if coming and (due_us := max(coming[0].arrival_us, gather_until_us)) <= now_us:
+                gather_until_us = now_us + _GATHER_US * (now_us - due_us > _LATE_US)
+                while coming and coming[0].arrival_us <= now_us:
+                    dispatcher.submit(request := coming.popleft(), now_us)
+                    if request.id in dispatcher.decisions:
+                        del self._encoded[request.id]
             self._send(now_us)
             # Encoded ahead of time, so that a batch leaves all at once.
             for request in islice(unprepared, _PREPARED - len(coming)):
@@ -183,7 +191,7 @@ class _Player:
                 if dispatcher.finish(now_us):
                     return
                 self._send(now_us)
-            next_us = coming[0].arrival_us if coming else None
+            next_us = max(coming[0].arrival_us, gather_until_us) if coming else None
             self._receive_until(soonest(now_us + dispatcher.tick_us, next_us, timetable.next_us) or 0)
 
     def _encode(self, request: Request) -> model_pb2.Request:
@@ -194,8 +202,17 @@ class _Player:
     def _send(self, now_us: int) -> None:
         for satellite, requests in self._dispatcher.step(now_us).items():
             wires = [self._encoded.pop(r.id) if r.id in self._encoded else self._encode(r) for r in requests]
+            self._outgoing[satellite].put(wires)
+
+    def _gathered(self, outgoing: _Outgoing) -> Iterator[pb.SubmitStreamRequest]:
+        """All that has waited for a write goes in the next. Nothing at all asks for a pulse."""
+        while (wires := outgoing.get()) is not None:
+            while not outgoing.empty():
+                if (more := outgoing.get()) is None:
+                    return
+                wires += more
             for batch in batches(wires) if wires else [[]]:
-                self._outgoing[satellite].put(pb.SubmitStreamRequest(run=self._run_id, requests=batch))
+                yield pb.SubmitStreamRequest(run=self._run_id, requests=batch)
 
     def _receive_until(self, until_us: int) -> None:
         """Or only until something comes; but then all that is waiting, lest a satellite seem silent."""

@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 
 # A step that begins late means that the machine is short of CPU. Most of a message's cost is the wake-up
 # and the write, so the daemon then rests, lets work gather, and does it in one step with one write a link.
+# The rest counts from the step's end, or long steps would leave no time to read, and to refuse.
 _LATE_US = 3000
 _REST_US = 30_000
 
@@ -91,7 +92,7 @@ class Driver:
             self._stepped.clear()
 
             if effects.sends and self._alarm and instant.steady_us - self._alarm[0] > _LATE_US:
-                self._not_before_us = instant.steady_us + _REST_US
+                self._not_before_us = now().steady_us + _REST_US
             self._rung.clear()
             self._alarm = None
             if self._events:

@@ -50,6 +50,13 @@ def test_a_load_that_lasts_is_refused_at_once_and_the_next_burst_is_not():
     assert all(decision.placement for decision in network.decisions.values())
 
 
+def test_a_request_waits_for_no_more_than_half_its_lifetime():
+    network = narrow()
+    network.submit("a", *chains("r", 2), request("brief", "a", "b", duration_s=0.5), *chains("s", 1))
+    network.run_until(0.26)
+    assert network.refused == ["brief"]
+
+
 def test_requests_that_get_no_answer_do_not_hold_up_the_others():
     network = Network(scenario({"a": 1, "b": 100}, "a-b", protocol={"max_in_flight": 2}))
     network.lose = losing(Hold)

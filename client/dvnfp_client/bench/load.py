@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 import dvnfp
-from dvnfp import Scenario
+from dvnfp import Run, Scenario
+from dvnfp_client.bench.flood import Answered, Flood
 from dvnfp_client.bench.meter import Meter, Use
 from dvnfp_client.client import Client
 from dvnfp_client.launcher import launch
@@ -43,8 +44,8 @@ def measure_load(paper: Scenario, seconds: int, on_rung: Callable[[Rung], object
     scenario = _roomy(paper).with_protocol(link_delays=False)
     with launch(scenario) as cluster_file, Client(cluster_file) as client:
 
-        def offer(per_s: float) -> Rung:
-            on_rung(rung := _offer(client, per_s, seconds))
+        def offer(per_s: float, *, as_flood: bool = False) -> Rung:
+            on_rung(rung := _offer(client, per_s, seconds, as_flood=as_flood))
             time.sleep(seconds / 4)  # most of its placements end
             return rung
 
@@ -52,7 +53,7 @@ def measure_load(paper: Scenario, seconds: int, on_rung: Callable[[Rung], object
         while rising[-1].placed_per_s >= _KEEPING_UP * rising[-1].offered_per_s:
             rising.append(offer(per_s := per_s * _RISE))
         peak_per_s = max(rung.placed_per_s for rung in rising)
-        return Load(rising, peak_per_s, offer(OVERLOAD * max(1, peak_per_s)))
+        return Load(rising, peak_per_s, offer(OVERLOAD * max(1, peak_per_s), as_flood=True))
 
 
 def _roomy(scenario: Scenario) -> Scenario:
@@ -65,21 +66,25 @@ def _roomy(scenario: Scenario) -> Scenario:
     return replace(scenario, topology=replace(topology, satellites=tuple(satellites), links=tuple(links)))
 
 
-def _offer(client: Client, per_s: float, seconds: int) -> Rung:
-    scenario = client.scenario.with_traffic(arrivals="continuous", rate=per_s, slots=seconds)
-    trace = dvnfp.generate_trace(scenario)
-    meter = Meter(client)
-    run = send_traffic(client, trace)
-    use = meter.read()
-    pairs = zip(run.requests, run.decisions, strict=True)
-    placed = [(request.arrival_us, d.latency_us or 0) for request, d in pairs if d.placement]
-    latencies_ms = [latency_us / 1000 for _, latency_us in placed]
+def _offer(client: Client, per_s: float, seconds: int, *, as_flood: bool) -> Rung:
+    trace = dvnfp.generate_trace(
+        client.scenario.with_traffic(arrivals="continuous", rate=per_s, slots=seconds)
+    )
+    flood, meter = Flood(trace) if as_flood else None, Meter(client)
+    answers = flood.send(client) if flood else _answers(send_traffic(client, trace))
+    use, placed = meter.read(), [answer for answer in answers if not answer.reason]
+    latencies_ms = [answer.latency_us / 1000 for answer in placed]
     p50_ms, p99_ms = np.percentile(latencies_ms, (50, 99)).tolist() if placed else (None, None)
     return Rung(
         offered_per_s=len(trace) / seconds,
-        placed_per_s=sum(due_us + latency_us <= seconds * 1e6 for due_us, latency_us in placed) / seconds,
+        placed_per_s=sum(answer.due_us + answer.latency_us <= seconds * 1e6 for answer in placed) / seconds,
         latency_p50_ms=p50_ms,
         latency_p99_ms=p99_ms,
-        local=dict(Counter(str(decision.reason) for decision in run.decisions if decision.reason)),
+        local=dict(Counter(str(answer.reason) for answer in answers if answer.reason)),
         use=use,
     )
+
+
+def _answers(run: Run) -> list[Answered]:
+    pairs = zip(run.requests, run.decisions, strict=True)
+    return [Answered(request.arrival_us, d.latency_us or 0, d.reason) for request, d in pairs]

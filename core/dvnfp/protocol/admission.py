@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 from dvnfp.limits import MAX_WAITING
 from dvnfp.model.units import s_to_us
-from dvnfp.protocol.clock import Instant, Timers, soonest
+from dvnfp.protocol.clock import NEVER_US, Instant, Timers, soonest
 from dvnfp.protocol.entry import RequestKey, Submission
 from dvnfp.scenario import ProtocolSettings
 
@@ -20,6 +20,7 @@ class Admission:
         self._window = settings.max_in_flight
         self._patience_us = s_to_us(min(settings.reply_timeout_s, settings.decision_limit_s / 2))
         self._waiting = OrderedDict[RequestKey, tuple[Submission, int]]()  # and since when
+        self._refusals: Timers[RequestKey] = Timers()
         # One that takes long gives up its place, or a dead neighbour would hold up everything.
         self._in_flight: Timers[RequestKey] = Timers()
         self._overloaded_until_us = 0
@@ -36,7 +37,10 @@ class Admission:
         return most + self._window - len(self._in_flight) - len(self._waiting)
 
     def add(self, submission: Submission, now: Instant) -> None:
-        self._waiting.setdefault(submission.key, (submission, now.steady_us))
+        """One that has waited half its lifetime is hardly worth a place."""
+        lifetime_us = submission.request.duration_us or NEVER_US
+        self._waiting[submission.key] = submission, now.steady_us
+        self._refusals.set(submission.key, now.steady_us + min(self._patience_us, lifetime_us // 2 + 1))
 
     def note_refusal(self, now: Instant) -> None:
         self._overloaded_until_us = now.steady_us + self._patience_us // 8
@@ -44,6 +48,7 @@ class Admission:
     def remove(self, key: RequestKey) -> tuple[Submission, int] | None:
         """It is decided, or is to go out of turn. Returns it if it was waiting."""
         self._in_flight.cancel(key)
+        self._refusals.cancel(key)
         return self._waiting.pop(key, None)
 
     def admitted(self, now: Instant) -> Iterator[tuple[Submission, int]]:
@@ -52,19 +57,18 @@ class Admission:
             pass
         while self._waiting and len(self._in_flight) < self._window:
             key, waiter = self._waiting.popitem(last=False)
+            self._refusals.cancel(key)
             self._in_flight.set(key, now.steady_us + self._patience_us)
             yield waiter
 
     def overdue(self, now: Instant) -> Iterator[RequestKey]:
         """Those that have waited too long, and are to be refused."""
-        while self._waiting and self._first_due_us() <= now.steady_us:
+        for key in self._refusals.pop_due(now.steady_us):
             self.note_refusal(now)
-            yield self._waiting.popitem(last=False)[0]
+            del self._waiting[key]
+            yield key
 
     def wait_us(self, now: Instant) -> int | None:
         if not self._waiting:
             return None
-        return soonest(self._first_due_us() - now.steady_us, self._in_flight.wait_us(now.steady_us))
-
-    def _first_due_us(self) -> int:
-        return next(iter(self._waiting.values()))[1] + self._patience_us
+        return soonest(self._refusals.wait_us(now.steady_us), self._in_flight.wait_us(now.steady_us))
