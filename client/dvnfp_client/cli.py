@@ -16,6 +16,7 @@ from dvnfp_client.commands import (
     dashboard,
     data,
     faults,
+    hosts,
     orbits,
     runs,
     security,
@@ -45,6 +46,8 @@ for command in (
     studies.reproduce,
     bench.bench,
     containers.compose,
+    hosts.kubernetes,
+    hosts.swarm,
     security.certs,
 ):
     app.command()(command)

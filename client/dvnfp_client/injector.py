@@ -57,7 +57,8 @@ def _order(connections: Connections, action: str, members: dict[str, Member]) ->
     else:
         raise InputError(
             f"{cluster_file}: neither `dvnfp up` nor a generated Compose file started these daemons, "
-            f"so {action} them yourself"
+            f"so {action} them yourself; "
+            "on Kubernetes or a swarm, scale one to 0 to stop it and to 1 to start it"
         )
 
 

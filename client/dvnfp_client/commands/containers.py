@@ -10,13 +10,11 @@ from urllib.parse import unquote, urlsplit
 from typer import Option
 
 from dvnfp import InputError
-from dvnfp.formats.names import CLIENT, plain_names
-from dvnfp.formats.text import read_text
 from dvnfp.functions import load_functions, parse_registrations
 from dvnfp_client import display
 from dvnfp_client.commands import options as o
-from dvnfp_client.compose import COMPOSE_FILE, HEADER, compose_files
-from dvnfp_proto.tls import read_identity
+from dvnfp_client.deploy.compose import COMPOSE_FILE, compose_files
+from dvnfp_client.deploy.deployment import Deployment
 
 
 def compose(
@@ -39,30 +37,9 @@ def compose(
     scenario = o.flown_scenario(scenario_name, planner, link_delays, time_scale)
     load_functions(registered := parse_registrations(functions or []))
     context = os.path.relpath(_clone(source).resolve(), out.resolve())
-    if tls:
-        read_identity(tls / CLIENT, None)
-        for daemon, name in plain_names(scenario.topology).items():
-            read_identity(tls / name, daemon)
+    deployment = Deployment(scenario, registered, tls=tls, faults_enabled=True)
     certificates = os.path.relpath(tls.resolve(), out.resolve()) if tls else None
-    contents = compose_files(scenario, registered, source=context, first_port=first_port, tls=certificates)
-    files = {out / name: content for name, content in contents.items()}
-
-    if out.exists() and not out.is_dir():
-        raise InputError(f"--out: {out} is not a folder")
-    ours = (out / COMPOSE_FILE).is_file() and read_text(out / COMPOSE_FILE).startswith(HEADER)
-    for path in files:
-        if path.exists() and not ours:
-            raise InputError(
-                f"{path}: it was not generated, so it is not replaced; name another folder with --out"
-            )
-    # The containers' user is not the host's, and must be able to read these.
-    os.umask(0o022)
-    for path, content in files.items():
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(content)
-        except OSError as error:
-            raise InputError(f"{path}: cannot write it: {error.strerror}") from None
+    compose_files(deployment, source=context, first_port=first_port, tls=certificates).write(out)
     display.say(f"Wrote {out / COMPOSE_FILE}. Run `docker compose up` beside it.")
 
 

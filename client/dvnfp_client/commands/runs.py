@@ -23,6 +23,7 @@ from dvnfp_client.commands.folders import results_folder
 from dvnfp_client.daemons import Daemons
 from dvnfp_client.errors import ClusterError
 from dvnfp_client.launcher import CLUSTER_FILE, launched
+from dvnfp_client.readiness import await_ready
 from dvnfp_client.scraping import SCRAPE_FILE
 from dvnfp_client.traffic import send_traffic
 
@@ -120,8 +121,13 @@ def traffic(
     batch: o.Batch = None,
     sites: o.Sites = None,
     probe: o.Probe = False,
+    wait_s: Annotated[
+        int | None, Option(min=0, metavar="N", help="First wait up to N s for every daemon to be ready.")
+    ] = None,
 ) -> None:
     """Send traffic to a running constellation, and report."""
+    if wait_s is not None:
+        await_ready(cluster, wait_s)
     with Client(cluster) as client:
         scenario = o.with_traffic_flags(
             client.scenario,

@@ -1,0 +1,141 @@
+"""The Compose files for a scenario. They suit Compose v2 and docker-compose 1.29."""
+
+from typing import Any
+
+import yaml
+
+from dvnfp import InputError
+from dvnfp.formats.cluster_file import Member
+from dvnfp.formats.names import CLIENT, CLOUD, DASHBOARD
+from dvnfp_client.deploy.deployment import (
+    CLIENT_ENVIRONMENT,
+    FILES_MOUNT,
+    PORT,
+    RUNS_MOUNT,
+    STORE_MOUNT,
+    TLS_MOUNT,
+    Deployment,
+    literal,
+    role_flag,
+)
+from dvnfp_client.deploy.output import Output, header_of
+from dvnfp_client.scraping import SCRAPE_FILE
+
+COMPOSE_FILE = "compose.yaml"
+ADDRESS_LABEL = "dvnfp.address"
+
+_HEADER = header_of("compose")
+_FOLDER = "compose"
+
+
+def compose_files(deployment: Deployment, *, source: str, first_port: int, tls: str | None) -> Output:
+    """The build context and the certificates are as seen from the files' folder."""
+    names, satellites = deployment.names, deployment.scenario.topology.ids
+    if not 1 < first_port <= 65536 - len(satellites):
+        ports = f"{len(satellites)} ports from {first_port}, and the one before for the dashboard,"
+        raise InputError(f"--first-port: {ports} are not all between 1 and 65535")
+    published = {satellite: f"127.0.0.1:{port}" for port, satellite in enumerate(satellites, first_port)}
+    outside = {s: Member(address=address, service=names[s]) for s, address in published.items()}
+    inside = {daemon: Member(address=f"{name}:{PORT}", service=name) for daemon, name in names.items()}
+    texts = {
+        COMPOSE_FILE: _HEADER + _yaml(_project(deployment, published, first_port - 1, source, tls)),
+        f"{_FOLDER}/cluster.json": deployment.cluster_text(outside, tls and f"../{tls}/{CLIENT}"),
+    }
+    if not tls:
+        texts[f"{_FOLDER}/{SCRAPE_FILE}"] = _HEADER + deployment.scrape_text()
+    mounted = {f"{_FOLDER}/{path}": data for path, data in deployment.mounted_files(inside, _HEADER).items()}
+    return Output(_HEADER, COMPOSE_FILE, {path: text.encode() for path, text in texts.items()} | mounted)
+
+
+def _project(
+    deployment: Deployment, published: dict[str, str], page_port: int, source: str, tls: str | None
+) -> dict[str, Any]:
+    names = deployment.names
+    container = {
+        "image": "${DVNFP_IMAGE:-dvnfp:local}",
+        "pull_policy": "never",
+        "cap_drop": ["ALL"],
+        "security_opt": ["no-new-privileges:true"],
+    }
+    daemon: dict[str, Any] = container | {
+        "entrypoint": list(map(literal, deployment.daemon_command)),
+        "read_only": True,
+        "healthcheck": {
+            "test": ["CMD", *deployment.probe_command()],
+            "interval": "10s",  # each check starts an interpreter, which competes with the daemons
+            "timeout": "10s",
+            "retries": 3,
+            "start_period": "120s",
+        },
+    }
+    if deployment.daemon_environment:
+        daemon["environment"] = deployment.daemon_environment
+
+    def mounts(name: str, *own: str) -> list[object]:
+        identity = {
+            "type": "bind",
+            "source": literal(f"./{tls}/{name}"),
+            "target": TLS_MOUNT,
+            "read_only": True,
+        }
+        return [f"./{_FOLDER}:{FILES_MOUNT}:ro", *own, *([identity] if tls else [])]
+
+    services: dict[str, dict[str, Any]] = {}
+    for s, name in names.items():
+        if s == CLOUD:
+            services[name] = {_MERGE: daemon, "command": [role_flag(s)], "volumes": mounts(name)}
+        else:
+            services[name] = {
+                _MERGE: daemon,
+                "command": [literal(role_flag(s))],
+                "ports": [f"{published[s]}:{PORT}"],
+                "labels": {ADDRESS_LABEL: published[s]},
+                "volumes": mounts(name, f"{name}-store:{STORE_MOUNT}"),
+            }
+        if tls:
+            test = ["CMD", *map(literal, deployment.probe_command(s))]
+            services[name]["healthcheck"] = daemon["healthcheck"] | {"test": test}
+    # Only one service builds, because several building one tag race each other.
+    next(iter(services.values()))["build"] = {
+        "context": literal(source),
+        "args": {"BASE_IMAGE": "${DVNFP_BASE_IMAGE:-python:3.11-slim}"},
+    }
+    client = container | {"environment": CLIENT_ENVIRONMENT}
+    services[DASHBOARD] = client | {
+        "command": [DASHBOARD, f"--port={page_port}", "--wait", "--allow-insecure-network"],
+        "ports": [f"127.0.0.1:{page_port}:{page_port}"],
+        "read_only": True,
+        "volumes": mounts(CLIENT),
+    }
+    services[CLIENT] = client | {
+        "profiles": [CLIENT],
+        "command": ["traffic"],
+        "volumes": mounts(CLIENT, f"runs:{RUNS_MOUNT}"),
+        "depends_on": {name: {"condition": "service_healthy"} for name in names.values()},
+    }
+    volumes = {volume: dict[str, str]() for volume in ("runs", *(f"{names[s]}-store" for s in published))}
+    return {"x-daemon": daemon, "services": services, "volumes": volumes}
+
+
+class _Merge(str):
+    """YAML's merge key, which PyYAML would quote if it were an ordinary string."""
+
+
+_MERGE = _Merge("<<")
+
+
+class _Dumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: Any) -> bool:
+        return not (isinstance(data, dict) and "entrypoint" in data)
+
+    def generate_anchor(self, node: yaml.Node) -> str:
+        return "daemon"
+
+
+_Dumper.add_representer(
+    _Merge, lambda dumper, key: dumper.represent_scalar("tag:yaml.org,2002:merge", str(key))
+)
+
+
+def _yaml(project: dict[str, Any]) -> str:
+    return yaml.dump(project, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=200)
