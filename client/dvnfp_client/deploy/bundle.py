@@ -14,6 +14,7 @@ from dvnfp import InputError
 from dvnfp_client.deploy.deployment import FILES_MOUNT, literal
 
 PARTS_MOUNT = "/etc/dvnfp-parts"
+PART_NAMES = f"files-{'[0-9a-f]' * 10}-[0-9][0-9]"  # a glob
 
 # The tightest limit is the 256 KiB annotation in which `kubectl apply` repeats a part, in base64.
 _PART_BYTES = 180_000

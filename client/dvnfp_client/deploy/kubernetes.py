@@ -77,7 +77,7 @@ def kubernetes_files(deployment: Deployment, target: Target) -> Output:
         JOB_FILE: [manifests.traffic_job()],
     }
     files = {path: format_documents(_HEADER, *each) for path, each in documents.items() if each}
-    return Output(_HEADER, _MAIN_FILE, files, optional=_SECRETS_FILE, private=_SECRETS_FILE)
+    return Output(_HEADER, _MAIN_FILE, files, optional=[_SECRETS_FILE], private=_SECRETS_FILE)
 
 
 class _Manifests:
@@ -123,9 +123,10 @@ class _Manifests:
     def network_policy(self) -> Manifest:
         """Without it and without TLS, any pod of the cluster could pose as a neighbour."""
         ours = {"matchLabels": self._labels}
-        rules: list[Manifest] = [{"from": [{"podSelector": ours}], "ports": [{"port": PORT}]}]
+        tcp = {"protocol": "TCP"}  # the default, but without it each `kubectl apply` reports a change
+        rules: list[Manifest] = [{"from": [{"podSelector": ours}], "ports": [tcp | {"port": PORT}]}]
         if not self._deployment.has_tls:
-            rules.append({"ports": [{"port": METRICS_PORT}]})
+            rules.append({"ports": [tcp | {"port": METRICS_PORT}]})
         spec = {"podSelector": ours, "policyTypes": ["Ingress"], "ingress": rules}
         return self._object("networking.k8s.io/v1", "NetworkPolicy", "members-only", spec=spec)
 
@@ -212,7 +213,6 @@ class _Manifests:
             "name": "dvnfp",
             "image": self._target.image,
             "command": after_unpacking(command),
-            "env": [{"name": name, "value": literal(value)} for name, value in environment.items()],
             # No limit: a daemon that is throttled misses its heartbeats.
             "resources": {"requests": {"cpu": "100m", "memory": "128Mi"}},
             "securityContext": {
@@ -222,6 +222,8 @@ class _Manifests:
             },
             "volumeMounts": [{"name": name, "mountPath": mount} for name, mount, _ in volumes],
         }
+        if environment:
+            container["env"] = [{"name": name, "value": literal(text)} for name, text in environment.items()]
         spec = {
             "automountServiceAccountToken": False,
             "enableServiceLinks": False,  # or each satellite adds variables to every pod

@@ -1,7 +1,7 @@
 """Writing generated files, over none but those that were generated before."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,7 +16,7 @@ class Output:
     header: str
     main_file: str  # its header vouches for the files that cannot have one
     files: Mapping[str, bytes]
-    optional: str | None = None  # a pattern for those that an earlier call may have written, and this not
+    optional: Sequence[str] = ()  # patterns for those that an earlier call may have written, and this not
     private: str | None = None  # the one that has keys in it
 
     def write(self, out: Path) -> None:
@@ -28,7 +28,7 @@ class Output:
                 raise InputError(
                     f"{path}: it was not generated, so it is not replaced; name another folder with --out"
                 )
-        earlier = out.glob(self.optional) if self.optional else ()
+        earlier = [path for pattern in self.optional for path in out.glob(pattern)]
         stale = [path for path in earlier if path not in paths and self._is_generated(path, out)]
         # The containers' user is not the host's, and must be able to read these.
         os.umask(0o022)
@@ -45,13 +45,14 @@ class Output:
             raise InputError(f"{path}: cannot write it: {error.strerror}") from None
 
     def _is_generated(self, path: Path, out: Path) -> bool:
-        witness = path if path.suffix == ".yaml" and self._has_header(path, out) else out / self.main_file
+        witness = path if self._has_header(path, out) else out / self.main_file
         return witness.is_file() and read_text(witness).startswith(self.header)
 
     def _has_header(self, path: Path, out: Path) -> bool:
-        """A YAML file in the user's package is copied as it is."""
-        content = self.files.get(path.relative_to(out).as_posix())
-        return content is None or content.startswith(self.header.encode())
+        """Whether it would, if it were generated. JSON, archives and copies of the user's code have none."""
+        if (content := self.files.get(path.relative_to(out).as_posix())) is None:
+            return path.suffix in (".yaml", ".yml")
+        return content.startswith(self.header.encode())
 
 
 def header_of(command: str) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 from dvnfp import InputError
 from dvnfp.formats.cluster_file import Member
 from dvnfp.formats.names import CLIENT, CLOUD
-from dvnfp_client.deploy.bundle import PARTS_MOUNT, after_unpacking, fingerprint, pack
+from dvnfp_client.deploy.bundle import PART_NAMES, PARTS_MOUNT, after_unpacking, fingerprint, pack
 from dvnfp_client.deploy.deployment import (
     CLIENT_ENVIRONMENT,
     DASHBOARD_PORT,
@@ -107,7 +107,7 @@ def stack_files(
     files |= {f"{_FOLDER}/{part}": content for part, content in parts.items()}
     if not deployment.has_tls:
         files[f"{_FOLDER}/{SCRAPE_FILE}"] = (_HEADER + deployment.scrape_text()).encode()
-    return Output(_HEADER, STACK_FILE, files, optional=f"{_FOLDER}/files-{'[0-9a-f]' * 10}-[0-9][0-9]")
+    return Output(_HEADER, STACK_FILE, files, optional=[f"{_FOLDER}/{n}" for n in (PART_NAMES, SCRAPE_FILE)])
 
 
 def _homes(daemons: Sequence[str], nodes: Sequence[str]) -> dict[str, str]:
