@@ -14,7 +14,7 @@ from dvnfp_client import display
 from dvnfp_client.commands import options as o
 from dvnfp_client.deploy.deployment import Deployment
 from dvnfp_client.deploy.kubernetes import FOLDER, JOB_FILE, Target, kubernetes_files
-from dvnfp_client.deploy.swarm import STACK_FILE, TRAFFIC_JOB, stack_files
+from dvnfp_client.deploy.swarm import STACK_FILE, TRAFFIC_FILE, stack_files
 
 _LOCAL_IMAGE = "dvnfp:local"
 
@@ -64,7 +64,7 @@ def kubernetes(
 
 def swarm(
     scenario_name: o.ScenarioName = "paper",
-    out: Annotated[Path, Option(metavar="DIR", help="Where to write stack.yaml and swarm/.")] = Path(),
+    out: Annotated[Path, Option(metavar="DIR", help="Where to write the stack and swarm/.")] = Path(),
     image: Image = _LOCAL_IMAGE,
     nodes: Annotated[
         list[str] | None,
@@ -95,7 +95,7 @@ def swarm(
     _note_limits(deployment)
     display.say(f"Wrote {out / STACK_FILE}, for {', '.join(nodes)}.")
     display.say(f"Run `docker stack deploy -c {quote(str(out / STACK_FILE))} dvnfp`.")
-    display.say(f"For traffic: `docker service update --force --replicas 1 dvnfp_{TRAFFIC_JOB}`.")
+    display.say(f"For traffic: `docker stack deploy -c {quote(str(out / TRAFFIC_FILE))} dvnfp`.")
 
 
 def _checked(image: str) -> str:

@@ -31,10 +31,12 @@ from dvnfp_client.scraping import SCRAPE_FILE
 from dvnfp_proto.tls import AUTHORITY_FILE, CERTIFICATE_FILE, KEY_FILE
 
 STACK_FILE = "stack.yaml"
-TRAFFIC_JOB = "traffic_job"  # no satellite's service has an underscore
+# A swarm runs a job whenever it is deployed, and one with no replicas cannot be scaled up. So it is apart.
+TRAFFIC_FILE = "stack.traffic.yaml"
 
 _HEADER = header_of("swarm")
 _FOLDER = "swarm"
+_TRAFFIC_JOB = "traffic_job"  # no satellite's service has an underscore
 _DEFAULT_SUBNET_SIZE = 256
 _LARGE_SUBNET = "10.213.0.0/16"
 
@@ -86,24 +88,30 @@ def stack_files(
             services[name]["environment"] = deployment.daemon_environment
         volumes += stores
 
-    resident, published = _resident(deployment, dashboard_port)
-    for name, words in (CLIENT, resident), (TRAFFIC_JOB, TRAFFIC_COMMAND):
-        services[name] = service(CLIENT, nodes[0], words, f"runs:{RUNS_MOUNT}")
-        services[name] |= {"init": True, "environment": CLIENT_ENVIRONMENT}
-    services[CLIENT] |= published
-    job = services[TRAFFIC_JOB]["deploy"]
-    job |= {"mode": "replicated-job", "replicas": 0, "restart_policy": {"condition": "none"}}
-    del job["update_config"]  # a job may have none
+    def client(command: Sequence[str]) -> dict[str, Any]:
+        plain = service(CLIENT, nodes[0], command, f"runs:{RUNS_MOUNT}")
+        return plain | {"init": True, "environment": CLIENT_ENVIRONMENT}
 
-    stack = {
-        "version": "3.8",
-        "services": services,
-        "networks": {"default": _network(subnet, len(services), len(nodes))},
-        "volumes": {volume: {} for volume in volumes},
-        "configs": {part: {"file": f"./{_FOLDER}/{part}"} for part in parts},
-        **({"secrets": secrets} if secrets else {}),
-    }
-    files = {STACK_FILE: format_documents(_HEADER, stack)}
+    resident, published = _resident(deployment, dashboard_port)
+    services[CLIENT] = client(resident) | published
+    job = client(TRAFFIC_COMMAND)
+    job["deploy"] |= {"mode": "replicated-job", "restart_policy": {"condition": "none"}}
+    del job["deploy"]["update_config"]  # a job may have none
+    network = _network(subnet, len(services) + 1, len(nodes))
+
+    def stack(services: Mapping[str, dict[str, Any]], volumes: Sequence[str]) -> bytes:
+        used = {g["source"]: secrets[g["source"]] for s in services.values() for g in s.get("secrets", ())}
+        document = {
+            "version": "3.8",
+            "services": services,
+            "networks": {"default": network},
+            "volumes": {volume: {} for volume in volumes},
+            "configs": {part: {"file": f"./{_FOLDER}/{part}"} for part in parts},
+            **({"secrets": used} if used else {}),
+        }
+        return format_documents(_HEADER, document)
+
+    files = {STACK_FILE: stack(services, volumes), TRAFFIC_FILE: stack({_TRAFFIC_JOB: job}, ["runs"])}
     files |= {f"{_FOLDER}/{part}": content for part, content in parts.items()}
     if not deployment.has_tls:
         files[f"{_FOLDER}/{SCRAPE_FILE}"] = (_HEADER + deployment.scrape_text()).encode()
