@@ -20,7 +20,7 @@ def main() -> None:
     import asyncio
 
     from dvnfp.errors import InputError
-    from dvnfp_node import process
+    from dvnfp_node import process, punctual
     from dvnfp_node.configuration import configure
     from dvnfp_node.store import StoreFailed
 
@@ -32,7 +32,8 @@ def main() -> None:
     sys.stdout = sys.stderr  # what a user's planner prints belongs in the log
     process.start_logging(verbose=arguments.verbose)
     try:
-        asyncio.run(process.run(configure(arguments), serve))
+        with asyncio.Runner(loop_factory=punctual.new_loop) as runner:
+            runner.run(process.run(configure(arguments), serve))
     except (InputError, StoreFailed) as error:
         print(f"dvnfp-node: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -15,6 +15,7 @@ class Use:
 
     cpu_percent: float  # of one core
     resident_mib: float
+    private_mib: float  # without the libraries that all of them share
     control_bytes_per_s: float  # that it puts on its links
     client_cpu_percent: float
 
@@ -31,9 +32,11 @@ class Meter:
     def read(self) -> Use:
         elapsed_s, cpu_s, own_cpu_s = (a - b for a, b in zip(self._clocks_s(), self._before, strict=True))
         daemon_s = elapsed_s * len(self._processes)
+        memories = [process.memory_full_info() for process in self._processes]
         return Use(
             cpu_percent=100 * cpu_s / daemon_s,
-            resident_mib=max(process.memory_info().rss for process in self._processes) / 2**20,
+            resident_mib=max(memory.rss for memory in memories) / 2**20,
+            private_mib=max(memory.uss for memory in memories) / 2**20,
             control_bytes_per_s=(self._bytes_sent() - self._bytes_before) / daemon_s,
             client_cpu_percent=100 * own_cpu_s / elapsed_s,
         )

@@ -35,6 +35,16 @@ class Observer(Protocol):
 
 
 @dataclass(slots=True)
+class _Stream:
+    """One direction of a link."""
+
+    sender: str
+    receiver: str
+    clear_us: int  # when the last frame on it arrives
+    is_open: bool = True
+
+
+@dataclass(slots=True)
 class Host:
     rate: float  # of its steady clock
     skew_us: int  # of its wall clock
@@ -42,6 +52,7 @@ class Host:
     booted_us: int = 0
     stepped_us: int = 0
     alarm_us: int | None = None
+    streams: dict[str, _Stream] = field(default_factory=dict)  # the open ones from it, by receiver
     disk: Memory = field(default_factory=Memory)
     unwritten: Writes = field(default_factory=Writes)
     backlog: list[Event] | None = None  # while it is paused
@@ -70,8 +81,7 @@ class VirtualNetwork:
         # By time. At one instant, alarms come after all else.
         self._agenda: list[tuple[int, bool, int, Callable[[], object]]] = []
         self._order = count()
-        self._streams: dict[tuple[str, str], int] = {}  # each open one's number, by direction
-        self._clear_us: dict[tuple[str, str], int] = {}  # when the last frame in each direction arrives
+        self._stalls_us: dict[tuple[str, str], int] = {}  # on directions whose stream is not yet open
         self._cut: set[frozenset[str]] = set()
         self._timeline = timeline_of(scenario)
         self._hops = self._timeline.topology(self.now_us).hops
@@ -86,7 +96,7 @@ class VirtualNetwork:
 
     def carries(self, a: str, b: str) -> bool:
         """Whether a stream is open between the two, and both are awake to use it."""
-        return (a, b) in self._streams and self.hosts[a].backlog is None and self.hosts[b].backlog is None
+        return b in self.hosts[a].streams and self.hosts[a].backlog is None and self.hosts[b].backlog is None
 
     def clock(self, satellite: str) -> Instant:
         host = self.hosts[satellite]
@@ -177,7 +187,7 @@ class VirtualNetwork:
 
     def reset(self, a: str, b: str) -> None:
         """The stream breaks, and is dialled again."""
-        if (a, b) in self._streams:
+        if b in self.hosts[a].streams:
             self.cut(a, b)
             self._cut.remove(frozenset((a, b)))
             self._redial(a, b)
@@ -185,7 +195,12 @@ class VirtualNetwork:
     def stall(self, sender: str, receiver: str, until_us: int) -> None:
         """Nothing arrives in this direction until then, and nobody is told."""
         self._disturb(until_us)
-        self._clear_us[sender, receiver] = max(until_us, self._clear_us.get((sender, receiver), until_us))
+        if stream := self.hosts[sender].streams.get(receiver):
+            stream.clear_us = max(until_us, stream.clear_us)
+        else:
+            self._stalls_us[sender, receiver] = max(
+                until_us, self._stalls_us.get((sender, receiver), until_us)
+            )
 
     def _start_up(self) -> None:
         """Each is handed the others' first records. A flood of them all would cost steps by the million."""
@@ -244,25 +259,29 @@ class VirtualNetwork:
 
     def _connect(self, a: str, b: str) -> None:
         hosts = self.hosts[a], self.hosts[b]
-        if (a, b) in self._streams or frozenset((a, b)) in self._cut or not all(h.agent for h in hosts):
+        if b in hosts[0].streams or frozenset((a, b)) in self._cut or not all(h.agent for h in hosts):
             return
         if b not in self._hops[a]:
             return
         if any(host.backlog is not None for host in hosts):
             self._redial(a, b)
             return
-        self._streams[a, b] = self._streams[b, a] = next(self._order)
+        for sender, receiver in (a, b), (b, a):
+            clear_us = self._stalls_us.pop((sender, receiver), self.now_us)
+            self.hosts[sender].streams[receiver] = _Stream(sender, receiver, clear_us)
         self.step(a, [LinkUp(b)])
         self.step(b, [LinkUp(a)])
 
     def _disconnect(self, a: str, b: str) -> bool:
-        for direction in (a, b), (b, a):
-            self._clear_us.pop(direction, None)
-        self._streams.pop((b, a), None)
-        return self._streams.pop((a, b), None) is not None
+        for sender, receiver in (a, b), (b, a):
+            self._stalls_us.pop((sender, receiver), None)
+            if stream := self.hosts[sender].streams.pop(receiver, None):
+                stream.is_open = False
+        return stream is not None
 
     def _send(self, sender: str, receiver: str, envelopes: list[Envelope]) -> None:
-        if (stream := self._streams.get((sender, receiver))) is None:
+        host = self.hosts[sender]
+        if (stream := host.streams.get(receiver)) is None:
             return
         if self._is_starting:
             envelopes = [_senders_own(envelope) for envelope in envelopes]
@@ -271,17 +290,16 @@ class VirtualNetwork:
             self.messages_sent[type(envelope.message).__name__] += 1
             if not (envelope.addressee_incarnation and self.lose(sender, receiver, envelope.message)):
                 kept.append(envelope)
-        agent, sim = self.hosts[sender].agent, self.scenario.sim
+        agent, sim = host.agent, self.scenario.sim
         assert agent
         delay_us = agent.view.delay_us(receiver) * self.scenario.protocol.link_delays
         delay_us += int(self._rng.random() * sim.jitter_ms * 1000) if sim.jitter_ms else 0
-        due_us = max(self.now_us + delay_us, self._clear_us.get((sender, receiver), self.now_us))
-        self._clear_us[sender, receiver] = due_us
-        self.at(due_us, partial(self._arrive, sender, receiver, stream, kept))
+        stream.clear_us = max(self.now_us + delay_us, stream.clear_us)
+        self.at(stream.clear_us, partial(self._arrive, stream, kept))
 
-    def _arrive(self, sender: str, receiver: str, stream: int, envelopes: list[Envelope]) -> None:
-        if self._streams.get((sender, receiver)) == stream:
-            self.step(receiver, [Received(sender, envelopes)])
+    def _arrive(self, stream: _Stream, envelopes: list[Envelope]) -> None:
+        if stream.is_open:
+            self.step(stream.receiver, [Received(stream.sender, envelopes)])
 
 
 def _senders_own(envelope: Envelope) -> Envelope:

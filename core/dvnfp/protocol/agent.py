@@ -422,7 +422,9 @@ class Agent:
         if self._pulse_due and self.ready:
             effects.pulse = e.Pulse(now.common_us, self.record.neighbours, self.record.terms)
         self._pulse_due = False
-        effects.writes, effects.sends = self._take_writes(), self._post.collect()
+        effects.sends = self._post.collect()
+        if self._stirred or self._writes.urgent or not self.quarantine.lifted:
+            effects.writes = self._take_writes()
         if self._releases.done:
             effects.freed += [claim.key for claim in self._releases.done if self._is_given_up(claim)]
             self._releases.done.clear()

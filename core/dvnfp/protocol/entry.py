@@ -10,7 +10,7 @@
 every covering satellite has confirmed a later version. So each of them may act on what it knows alone.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from dvnfp.errors import InputError
@@ -60,10 +60,10 @@ class Submission:
 
     run: str
     request: Request
+    key: RequestKey = field(init=False, repr=False, compare=False)
 
-    @property
-    def key(self) -> RequestKey:
-        return RequestKey(self.run, self.request.id)
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "key", RequestKey(self.run, self.request.id))
 
     def check(self, satellite: str, timeline: Timeline, now: Instant) -> None:
         """Raises `InputError` if it must not be submitted to that satellite."""

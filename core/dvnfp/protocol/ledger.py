@@ -7,7 +7,7 @@ A hold is refused unless it fits beside all the others, and nothing else adds to
 A placement and its move are one family, which is charged the greater of their uses of each resource.
 """
 
-import heapq
+from bisect import bisect_left, insort
 from collections.abc import Mapping
 
 from dvnfp.model.resources import Amounts, Resource, add, shortfall, subtract
@@ -28,6 +28,7 @@ class Ledger:
         self._leases: Timers[Claim] = Timers()
         self._lifetimes: Timers[Claim] = Timers()
         self._freed_at: dict[int, dict[Resource, int]] = {}
+        self._ends_us: list[int] = []  # its keys, in order
 
     def __len__(self) -> int:
         return len(self.reservations)
@@ -79,7 +80,7 @@ class Ledger:
             self._lifetimes.cancel(claim)
             subtract(ending := self._ending_at(end_us), freed)
             if not any(ending.values()):
-                del self._freed_at[end_us]
+                del self._freed_at[end_us], self._ends_us[bisect_left(self._ends_us, end_us)]
         self.changes += any(freed.values())
 
     def resize(self, resource: Resource, size: int) -> None:
@@ -97,7 +98,7 @@ class Ledger:
 
     def expiries(self, count: int) -> tuple[Expiry, ...]:
         """The next times at which lifetimes end, and how much each frees."""
-        times_us = heapq.nsmallest(count, self._freed_at)
+        times_us = self._ends_us[:count]
         return tuple([Expiry(at_us, tuple(self._freed_at[at_us].values())) for at_us in times_us])
 
     def _add(self, claim: Claim, reservation: Reservation, lease_until_us: int) -> None:
@@ -120,4 +121,5 @@ class Ledger:
     def _ending_at(self, end_us: int) -> dict[Resource, int]:
         if end_us not in self._freed_at:
             self._freed_at[end_us] = dict.fromkeys(self.capacity, 0)
+            insort(self._ends_us, end_us)
         return self._freed_at[end_us]
