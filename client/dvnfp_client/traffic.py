@@ -35,9 +35,8 @@ from dvnfp_proto.v1 import model_pb2
 _LEAD_US = 300_000  # for the streams to open before the first request is due
 _LONGEST_LEAD_US = 120_000_000
 _PREPARED = 2000
-# A request that leaves this late shows that CPU is short. Those after it then gather, to share their writes.
-_LATE_US = 3000
 _GATHER_US = 40_000
+_SEVERAL = 12
 
 _Outgoing = queue.SimpleQueue[list[model_pb2.Request] | None]  # None ends the stream
 
@@ -169,19 +168,21 @@ class _Player:
 
     def play(self, trace: Sequence[Request], timetable: Timetable) -> None:
         dispatcher, unprepared, coming = self._dispatcher, iter(trace), deque[Request]()
-        gather_until_us = 0
+        gather_until_us, several = 0, max(_SEVERAL, len(self._stubs))
         while True:
             for satellite in self._responses.to_reopen(self._stubs):
                 self._outgoing[satellite] = outgoing = _Outgoing()
                 self._responses.add(satellite, self._stubs[satellite].SubmitStream(self._gathered(outgoing)))
             now_us = self._clock.now_us()
             timetable.begin_due(now_us)
-            if coming and (due_us := max(coming[0].arrival_us, gather_until_us)) <= now_us:
-                gather_until_us = now_us + _GATHER_US * (now_us - due_us > _LATE_US)
+            if coming and max(coming[0].arrival_us, gather_until_us) <= now_us:
                 while coming and coming[0].arrival_us <= now_us:
                     dispatcher.submit(request := coming.popleft(), now_us)
                     if request.id in dispatcher.decisions:
                         del self._encoded[request.id]
+                # A write costs far more than a request. So they wait, if there will be several for each.
+                if len(coming) > several and coming[several].arrival_us < now_us + _GATHER_US:
+                    gather_until_us = now_us + _GATHER_US
             self._send(now_us)
             # Encoded ahead of time, so that a batch leaves all at once.
             for request in islice(unprepared, _PREPARED - len(coming)):

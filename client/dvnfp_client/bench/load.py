@@ -17,8 +17,8 @@ from dvnfp_client.traffic import send_traffic
 
 OVERLOAD = 10  # times the peak
 
-_FIRST_PER_S = 200
-_RISE = 1.4
+_FIRST_PER_S = 250
+_RISE = 1.3
 _KEEPING_UP = 0.85  # of what is offered; the last moment's requests are always still in flight
 _ROOM = 1000
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 from dvnfp.limits import MAX_WAITING
 from dvnfp.model.units import s_to_us
-from dvnfp.protocol.clock import NEVER_US, Instant, Timers, soonest
+from dvnfp.protocol.clock import Instant, Timers, soonest
 from dvnfp.protocol.entry import RequestKey, Submission
 from dvnfp.scenario import ProtocolSettings
 
@@ -37,10 +37,12 @@ class Admission:
         return most + self._window - len(self._in_flight) - len(self._waiting)
 
     def add(self, submission: Submission, now: Instant) -> None:
-        """One that has waited half its lifetime is hardly worth a place."""
-        lifetime_us = submission.request.duration_us or NEVER_US
+        """One that has only half its lifetime left is hardly worth a place."""
+        request, patience_us = submission.request, self._patience_us
+        if request.duration_us is not None:
+            patience_us = min(patience_us, request.arrival_us + request.duration_us // 2 - now.common_us)
         self._waiting[submission.key] = submission, now.steady_us
-        self._refusals.set(submission.key, now.steady_us + min(self._patience_us, lifetime_us // 2 + 1))
+        self._refusals.set(submission.key, now.steady_us + patience_us)
 
     def note_refusal(self, now: Instant) -> None:
         self._overloaded_until_us = now.steady_us + self._patience_us // 8

@@ -245,12 +245,12 @@ class Agent:
             self._effects.refused.append(key)
 
     def _admit(self, now: Instant) -> None:
-        self._effects.refused += self._admission.overdue(now)
         for submission, since_us in self._admission.admitted(now):
             if self._market:
                 request = self.view.timeline.located(submission.request, now.common_us)
                 self._market.observe(request, self.view.finder.distances, now.common_us)
             self._proposer.submit(submission, now, since_us)
+        self._effects.refused += self._admission.overdue(now)
 
     def _release(self, entry: Entry, now: Instant) -> None:
         completed = entry.decision.ended is Ending.COMPLETED
