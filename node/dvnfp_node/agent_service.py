@@ -8,6 +8,7 @@ import grpc
 
 from dvnfp.errors import located
 from dvnfp.formats.scenario_text import format_scenario
+from dvnfp.limits import MAX_ID_LENGTH
 from dvnfp.model.units import check_id
 from dvnfp.protocol.entry import Entry, RequestKey, Submission
 from dvnfp.protocol.events import Pulse, PulseAsked, ReleaseAsked, Submitted, TurnedAway
@@ -149,7 +150,7 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
         for wire in requests:
             key = RequestKey(run, wire.id)
             if not (key in taken or key in self._driver.submitted or agent.knows(key)):
-                if len(taken) >= room:
+                if len(taken) >= room and len(key.id) <= MAX_ID_LENGTH:
                     refused.append(Refused(key))
                     continue
                 taken.add(key)

@@ -2,13 +2,17 @@
 
 import asyncio
 import logging
+import resource
 import signal
 from collections.abc import Awaitable, Callable, Sequence
 from contextvars import ContextVar
 
+from dvnfp.errors import InputError
 from dvnfp_node.configuration import Configuration
 from dvnfp_node.supervisor import Supervisor
 from dvnfp_node.tasks import race
+
+_FILES_A_DAEMON = 16  # its store, its links and a few clients
 
 _daemon = ContextVar("daemon", default="dvnfp-node")
 
@@ -33,7 +37,17 @@ async def run(
         _daemon.set(configuration.daemon or "cloud")
         await serve(configuration, supervisor)
 
+    _allow_files_for(len(configurations))
     stopping, supervisor = asyncio.Event(), Supervisor(each.daemon for each in configurations)
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
     await race(stopping.wait(), supervisor.attend(), *map(serve_by_name, configurations))
+
+
+def _allow_files_for(daemons: int) -> None:
+    """Short of them, gRPC would only fail to link up, and never say why."""
+    needed, (allowed, most) = _FILES_A_DAEMON * (daemons + 1), resource.getrlimit(resource.RLIMIT_NOFILE)
+    if most != resource.RLIM_INFINITY and most < needed:
+        raise InputError(f"it needs {needed:,} open files, and `ulimit -Hn` allows {most:,}")
+    if allowed != resource.RLIM_INFINITY and allowed < needed:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (needed, most))

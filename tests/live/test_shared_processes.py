@@ -1,5 +1,6 @@
 """Several satellites in one process: each is still a daemon of its own to everyone else."""
 
+import resource
 from dataclasses import replace
 from urllib.request import urlopen
 
@@ -9,7 +10,7 @@ from dvnfp import Fault, InputError
 from dvnfp_client import Client, launch
 from tests.support.build import request, scenario
 from tests.support.cluster import reported_use
-from tests.support.processes import members, refusal
+from tests.support.processes import members, refusal, started
 
 RING = scenario(dict.fromkeys("abcd", 1), "a-b b-c c-d d-a")
 
@@ -28,7 +29,7 @@ def test_each_has_its_own_address_ledger_store_metrics_and_name_in_the_log(clust
 
     with Client(cluster_file) as client:
         assert client.submit(request(source="c", destination="d", vnfs=2)).placement.hosts == ("c", "d")
-        assert {resource.owner for resource in reported_use(client)} == {"c", "d"}
+        assert {used.owner for used in reported_use(client)} == {"c", "d"}
     assert sorted(store.stem for store in folder.glob("*.sqlite")) == list("abcd")
     for satellite, cores in ("a", 0), ("c", 1):
         with urlopen(f"http://{daemons[satellite]['metrics']}/metrics") as page:
@@ -55,3 +56,12 @@ def test_only_a_satellite_with_a_process_to_itself_is_killed(cluster_file):
 )
 def test_flags_that_do_not_pair_up_are_refused(flags, complaint, tmp_path):
     assert complaint in refusal("--cluster", "-", *flags.split(), program="dvnfp-node", cwd=tmp_path)
+
+
+def test_too_few_open_files_are_named_as_the_cause(tmp_path):
+    def lower_the_limit():
+        resource.setrlimit(resource.RLIMIT_NOFILE, (40, 40))
+
+    flags = "--cluster", "-", "--id", "s1", "--id", "s2"
+    with started("dvnfp-node", *flags, cwd=tmp_path, preexec_fn=lower_the_limit) as daemon:
+        assert "it needs 48 open files, and `ulimit -Hn` allows 40" in daemon.communicate()[1]

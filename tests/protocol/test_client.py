@@ -5,9 +5,12 @@ from dataclasses import replace
 import pytest
 
 from dvnfp import BrokenPromise, Ending, Fault, Reason, evaluate
+from dvnfp.dispatch.dispatcher import Dispatcher
 from dvnfp.protocol import agent
+from dvnfp.protocol.events import Pulse
 from tests.search.bugs import BUGS
 from tests.support.build import request, scenario
+from tests.support.network import Network
 
 PAIR = scenario({"a": 1, "b": 1}, "a-b")
 
@@ -81,3 +84,30 @@ def test_the_engine_itself_checks_the_promises_and_names_the_seed(monkeypatch):
     BUGS["a hold is granted without testing the fit"].plant(monkeypatch)
     with pytest.raises(BrokenPromise, match=r"^seed 7, at 0.000 s, no over-commitment is broken"):
         decisions([request("r1"), request("r2")], seed=7)
+
+
+def test_a_refusal_does_not_close_a_request_that_another_satellite_may_have_placed():
+    dispatcher = Dispatcher(PAIR, lambda decision: None)
+    dispatcher.submit(chain := request(source="a b"), 0)
+    (first,) = dispatcher.step(0)
+    dispatcher.on_break(first, "the stream was reset", 1000)
+    (second,) = dispatcher.step(1000)
+    dispatcher.on_refusal(second, chain.id, 2000)
+    assert dispatcher.decisions[chain.id].reason is Reason.OVERLOADED
+
+    dispatcher.on_pulse(first, Pulse(3000, (second,), ()), 3000)
+    assert dispatcher.step(3000) == {first: [chain]}
+
+
+def test_a_satellite_that_wakes_and_misses_a_lapse_breaks_a_promise(monkeypatch):
+    network = Network(scenario({"a": 0, "b": 0, "c": 1, "d": 1}, "a-c a-b a-d"))
+    network.submit("a", request(source="a b"))
+    network.run_until(3)
+    for method in "expire", "wait_us":
+        monkeypatch.setattr(network.agents["b"]._registry, method, lambda now: None)
+    network.cut("a", "b")
+    network.pause("b")
+    network.kill("c")
+    network.run_until(40)
+    with pytest.raises(BrokenPromise, match="b has 'r1' as running without"):
+        network.resume("b")

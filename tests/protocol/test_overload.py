@@ -55,6 +55,8 @@ def test_a_request_waits_for_no_more_than_half_its_lifetime():
     network.submit("a", *chains("r", 2), request("brief", "a", "b", duration_s=0.5), *chains("s", 1))
     network.run_until(0.26)
     assert network.refused == ["brief"]
+    network.submit("a", *chains("burst", 6))  # that was no sign of overload
+    assert network.refused == ["brief"]
 
 
 def test_requests_that_get_no_answer_do_not_hold_up_the_others():

@@ -3,9 +3,9 @@
 import pytest
 
 from dvnfp import build_scenario, evaluate, generate_trace, load_scenario
-from dvnfp.protocol.messages import StateSync
+from dvnfp.protocol.messages import Refreshed, StateSync
 from tests.support.build import request, scenario
-from tests.support.network import Network
+from tests.support.network import Network, losing
 
 NEARSIGHTED = {"sync_hops": 1}
 
@@ -71,3 +71,29 @@ def test_a_link_that_breaks_and_mends_at_once_leaves_every_view_right():
 def test_a_crowded_batch_is_placed_with_a_short_horizon():
     paper = load_scenario("paper").with_traffic(arrivals="batch", batch=290).with_protocol(**NEARSIGHTED)
     assert evaluate(paper, generate_trace(paper), engine="sim").summary.share_allocated == 1
+
+
+def test_an_owner_that_a_failure_has_put_beyond_the_horizon_is_not_believed_for_ever():
+    cpus, ring = {s: int(s == "c") for s in "abcdefgh"}, "a-b b-c c-d d-e e-f f-g g-h h-a"
+    network = Network(scenario(cpus, ring, cloud="a", protocol={"sync_hops": 2}))
+    network.submit("c", request("first", "c", "c"))
+    network.run_until(1)
+    network.kill("b")
+    network.run_until(5)
+    network.release("c", "first")
+    network.run_until(15)
+    network.submit("a", request("later", "a", "a"))
+    network.run_until(16)
+    assert network.decisions["later"].placement.hosts == ("c",)
+
+
+@pytest.mark.parametrize("lost", [(), (Refreshed,)])
+def test_after_a_conflict_afar_it_pauses_as_ever_and_a_lost_answer_costs_little(lost):
+    network = Network(scenario({"a": 0, "b": 0, "c": 1, "d": 1}, "a-b:1 b-c:1 c-d:1", protocol=NEARSIGHTED))
+    network.lose = losing(*lost)
+    network.submit("c", request("first", "c", "c"))
+    network.submit("a", request("second", "a", "d", duration_s=3))
+    network.run_until(3)
+    decided_us, decision = network.first_decisions["second"]
+    assert (decision.placement.hosts, decision.conflicts) == (("d",), 1)
+    assert 200_000 < decided_us < 320_000

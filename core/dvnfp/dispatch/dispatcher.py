@@ -35,6 +35,7 @@ class _Case:
     agent: str | None = None
     answered: bool = False  # by that agent, whose pulses then vouch for the answer
     sure_until_us: int = 0  # otherwise
+    is_in_doubt: bool = False  # an agent has been left that never answered
 
 
 class Dispatcher:
@@ -173,6 +174,7 @@ class Dispatcher:
     def _ask(self, case: _Case, now_us: int, otherwise: Reason = Reason.NO_AGENT) -> None:
         case.sure_until_us, case.answered = self._sure_until_us(case), False
         was_sent, case.agent = case.agent, self._first(case, State.ANSWERING, State.SILENT)
+        case.is_in_doubt |= was_sent is not None and otherwise is Reason.NO_AGENT
         if case.agent:
             self._sends.setdefault(case.agent, []).append(case.request)
             self._deadlines.append((now_us + self._patience_us, case, case.agent))
@@ -181,7 +183,7 @@ class Dispatcher:
                 del self._open[case.request.id]
         else:
             self._record(case, Decision(id=case.request.id, reason=otherwise), now_us)
-            if was_sent and otherwise is Reason.NO_AGENT:
+            if case.is_in_doubt:
                 self._open[case.request.id] = case  # it may have been placed unheard, and must not be left so
 
     def _first(self, case: _Case, *states: State) -> str | None:

@@ -49,6 +49,7 @@ class Promises:
         self._answers: Timers[tuple[str, RequestKey]] = Timers()
         self._awaited: dict[str, set[RequestKey]] = {s: set() for s in network.hosts}
         self._restarted: set[str] = set()
+        self._to_lapse: dict[str, dict[RequestKey, None]] = {}  # what each must see to at its next step
         network.observers.append(self)
 
     def lose_store(self, satellite: str, left: Memory) -> None:
@@ -72,6 +73,8 @@ class Promises:
             self._awaited[satellite] -= {*(entry.key for entry in effects.answers), *effects.refused}
         if satellite in self._restarted:
             self._recount(satellite)
+        for key in self._to_lapse.pop(satellite, ()):
+            self._check_belief(satellite, key)
         if writes:
             for claim, reservation in writes.reservations.items():
                 self._count(satellite, claim, reservation)
@@ -182,7 +185,10 @@ class Promises:
         if entry is None or not entry.decision.running:
             return None
         has_looked = host.agent is not None and host.stepped_us + host.skew_us >= entry.lease_until_us
-        return entry if has_looked or self._network.now_us + host.skew_us < entry.lease_until_us else None
+        if has_looked or self._network.now_us + host.skew_us < entry.lease_until_us:
+            return entry
+        self._to_lapse.setdefault(satellite, {})[key] = None
+        return None
 
     def _reservations(self, owner: str) -> Mapping[Claim, Reservation]:
         host = self._network.hosts[owner]

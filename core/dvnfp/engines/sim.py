@@ -80,6 +80,7 @@ class SimulatedClient:
             if entry.submission.run == RUN_ID and entry.decision.id in self._followed[satellite]:
                 self._dispatcher.on_answer(satellite, entry.decision, now_us)
         for key in effects.refused:
+            self._followed[satellite].discard(key.id)
             self._dispatcher.on_refusal(satellite, key.id, now_us)
         if effects.pulse:
             self._dispatcher.on_pulse(satellite, effects.pulse, now_us)

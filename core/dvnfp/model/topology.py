@@ -1,6 +1,6 @@
 """The constellation for a span of time: the paper's G(V, E) and its links to the cloud."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -101,12 +101,14 @@ class Topology:
             if satellite not in self.cpu:
                 raise InputError(f"{place}: unknown satellite {satellite!r}{suggestion(satellite, self.cpu)}")
 
-    def hop_counts(self, origin: str, most: int = MAX_SATELLITES) -> dict[str, int]:
+    def hop_counts(
+        self, origin: str, most: int = MAX_SATELLITES, works: Callable[[str, str], bool] | None = None
+    ) -> dict[str, int]:
         """The fewest links to each satellite that is at most `most` from `origin`."""
         counts, frontier = {origin: 0}, [origin]
         for here in frontier:
             for there in self.hops[here] if counts[here] < most else ():
-                if there not in counts:
+                if there not in counts and (works is None or works(here, there)):
                     counts[there] = counts[here] + 1
                     frontier.append(there)
         return counts

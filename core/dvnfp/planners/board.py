@@ -35,6 +35,8 @@ class Board:
 
     def post(self, owner: str, prices: Sequence[float]) -> None:
         """A satellite whose planner has no use for prices publishes none."""
+        if owner not in self._heard:
+            return
         resources = self._topology.owned[owner]
         prices = prices or [0] * len(resources)
         if [self._published[resource] for resource in resources[:2]] != list(prices[:2]):

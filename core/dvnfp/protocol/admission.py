@@ -66,8 +66,9 @@ class Admission:
     def overdue(self, now: Instant) -> Iterator[RequestKey]:
         """Those that have waited too long, and are to be refused."""
         for key in self._refusals.pop_due(now.steady_us):
-            self.note_refusal(now)
-            del self._waiting[key]
+            # One that was short of time itself is no sign that the load lasts.
+            if now.steady_us - self._waiting.pop(key)[1] >= self._patience_us:
+                self.note_refusal(now)
             yield key
 
     def wait_us(self, now: Instant) -> int | None:

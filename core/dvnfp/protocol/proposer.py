@@ -53,6 +53,7 @@ class _Pending:
     release_wanted: bool = False
     proposals: int = 0
     conflicts: int = 0
+    paused_until_us: int = 0
     open: _Open | None = None
     refreshing: set[str] = field(default_factory=set)
     generation: int = 0
@@ -161,15 +162,15 @@ class Proposer:
             if not conflict.holds_replaced:
                 pending.credit = {r: n for r, n in pending.credit.items() if r.owner != conflict.record.owner}
             # Wait for the races that were open to settle, and their news to arrive. A slow refusal has.
-            wait_us = max(0, pending.open.sent_us + self._pause_for_us(pending) - now.steady_us)
+            pending.paused_until_us = pending.open.sent_us + self._pause_for_us(pending)
             # No news comes from afar unasked, and the next plan is likely to go the same way.
             route = dict.fromkeys(chain(*pending.open.plan.placement.routes))
             distant = tuple(s for s in route if s not in self._view.near and self._post.reaches(s))
             pending.open = None
             pending.conflicts += 1
             pending.doubt_before_us = now.steady_us
-            is_asking = self._refresh(pending, distant, now)
-            self._wake_in(pending, self._reply_timeout_us if is_asking else wait_us, now)
+            for_answers_us = pending.unhurried_us if self._refresh(pending, distant, now) else 0
+            self._wake_in(pending, max(for_answers_us, pending.paused_until_us - now.steady_us), now)
 
     def on_refreshed(self, owner: str, asked_us: int, now: Instant) -> None:
         self._fresh_as_of_us[owner] = max(asked_us, self._fresh_as_of_us.get(owner, asked_us))
@@ -177,7 +178,7 @@ class Proposer:
             if owner in pending.refreshing and asked_us >= pending.doubt_before_us:
                 pending.refreshing.remove(owner)
                 if not pending.refreshing:
-                    self._wake_in(pending, 0, now)
+                    self._wake_in(pending, max(0, pending.paused_until_us - now.steady_us), now)
 
     def on_news(self, entry: Entry) -> bool:
         """The request is decided, here or by another covering agent. Returns whether to release it."""

@@ -1,6 +1,6 @@
 """What a view takes to be free. An amount is worked out when a planner reads it: most never are."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Set
 from operator import sub
 
 from dvnfp.model.resources import Amounts, Resource
@@ -10,27 +10,32 @@ from dvnfp.protocol.messages import Record
 
 
 class Room:
-    """What no owner has set aside, counting the expiries that each has announced."""
+    """What no owner has set aside, counting the expiries that each has announced.
 
-    def __init__(self, topology: Topology, records: Mapping[str, Record]) -> None:
+    Nobody will say when a distant owner's use ends, so after `belief_us` it is taken to have none.
+    """
+
+    def __init__(self, topology: Topology, records: Mapping[str, Record], belief_us: int) -> None:
         self._topology = topology
         self._records = records
+        self._belief_us = belief_us
         self._free: dict[Resource, int] = {}
         self._counted: set[str] = set()
         self._recount: Timers[str] = Timers()
-        self._believed_until_us: dict[str, int] = {}
+        self._heard_us: dict[str, int] = {}  # when each was last known to have something in use
+        self._near: Set[str] = frozenset()
         self._now_us = 0
 
-    def changed(self, owner: str, believed_until_us: int | None) -> None:
-        """Nobody will say when a distant owner's use ends, so after that time it is taken to have none."""
-        if believed_until_us is None:
-            self._believed_until_us.pop(owner, None)
-        else:
-            self._believed_until_us[owner] = believed_until_us
-        self._counted.discard(owner)
+    def heard(self, record: Record, now_us: int) -> None:
+        """It is its owner's latest, whether or not it is new."""
+        if any(record.used):
+            self._heard_us[record.owner] = now_us
+        self._counted.discard(record.owner)
 
-    def at(self, now_us: int) -> Amounts:
-        self._now_us = now_us
+    def at(self, now_us: int, near: Set[str]) -> Amounts:
+        if near is not self._near:
+            self._counted.clear()
+        self._now_us, self._near = now_us, near
         self._counted.difference_update(self._recount.pop_due(now_us))
         return Derived(self._topology.capacity, self._amount)
 
@@ -53,8 +58,8 @@ class Room:
 
     def _used(self, record: Record) -> tuple[int, ...]:
         used, changes_us = record.used, []
-        if (until_us := self._believed_until_us.get(record.owner)) is not None:
-            if until_us <= self._now_us:
+        if record.owner not in self._near and any(used):
+            if (until_us := self._heard_us[record.owner] + self._belief_us) <= self._now_us:
                 return (0,) * len(used)
             changes_us.append(until_us)
         for at_us, freed in record.expiries:

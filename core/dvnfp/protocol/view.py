@@ -28,14 +28,12 @@ class View:
         self.records: dict[str, Record] = {}
         self.revisions: dict[str, int] = {}  # of the owners that have changed a link
         self.calm_from_us = 0  # until then, news of a change of links may still be on its way
-        # Of whose every change it hears.
-        self.near = topology.hop_counts(satellite, settings.sync_hops).keys()
+        self._sync_hops = settings.sync_hops
+        self._near: Set[str] | None = None
         self._satellite = satellite
         self._scenario_topology = topology
         self._path_count = scenario.planner.paths
         self._settling_us = s_to_us(settings.reply_timeout_s) // 2
-        # So that no request meets the same refusal twice.
-        self._belief_us = s_to_us(settings.decision_limit_s)
         self._topology: Topology | None = topology
         self._hops: Mapping[str, Hop] | None = None  # its own
         self._finder: PathFinder | None = None
@@ -43,11 +41,22 @@ class View:
         self._broken = frozenset[_Ends]()
         self._relinked: set[str] = set()  # owners whose links `_broken` has yet to catch up with
         self._next_step_us = -NEVER_US
-        self._room = Room(topology, self.records)
+        # For so long that no request meets the same refusal twice.
+        self._room = Room(topology, self.records, belief_us=s_to_us(settings.decision_limit_s))
 
     @cached_property
     def board(self) -> Board:
-        return Board(self._scenario_topology, self._satellite, self.near)
+        topology, satellite = self._scenario_topology, self._satellite
+        return Board(topology, satellite, topology.hop_counts(satellite, self._sync_hops))
+
+    @property
+    def near(self) -> Set[str]:
+        """Those of whose every change it is sure to hear. News does not make long detours."""
+        if self._near is None:
+            self._near = self._scenario_topology.hop_counts(
+                self._satellite, self._sync_hops, self.joins
+            ).keys()
+        return self._near
 
     def advance(self, now: Instant) -> None:
         self.common_us = now_us = now.common_us
@@ -63,20 +72,18 @@ class View:
     def accept(self, record: Record, now: Instant) -> bool:
         """Keep the record if it is newer than the one known."""
         owner = record.owner
-        known, is_near = self.records.get(owner), owner in self.near
-        if not is_near and (known is None or known.version <= record.version):
-            self._room.changed(owner, now.common_us + self._belief_us if any(record.used) else None)
+        known = self.records.get(owner)
+        if known is None or known.version <= record.version:
+            self._room.heard(record, now.common_us)
         if known is not None and known.version >= record.version:
             return False
         self.records[owner] = record
-        if is_near:
-            self._room.changed(owner, None)
-            if record.prices or (known and known.prices):
-                self.board.post(owner, record.prices)
+        if record.prices or (known and known.prices):
+            self.board.post(owner, record.prices)
         if reroutes(known, record):
             if (record.terms or owner in self.revisions) and record.revision != self.revisions.get(owner, 0):
                 self.revisions[owner], self._topology, self._hops = record.revision, None, None
-            self._finder = self._reachable = None
+            self._finder = self._reachable = self._near = None
             self._relinked.add(owner)
             self.unsettle(now)
         return True
@@ -136,7 +143,7 @@ class View:
         return any(b in hops[a] and (a in reachable or b in reachable) for a, b in self._broken_links())
 
     def free(self, now: Instant) -> Amounts:
-        return self._room.at(now.common_us)
+        return self._room.at(now.common_us, self.near)
 
     def _lasting(self, until_us: int) -> Topology:
         """Between orbits, terms change only a link's bandwidth, and `free` has that."""

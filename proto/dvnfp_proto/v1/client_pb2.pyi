@@ -290,7 +290,7 @@ class Answer(_message.Message):
     taken_id: _builtins.str
     """This id already stands for another request."""
     refused_id: _builtins.str
-    """This request was not taken on, because the satellite is at a limit."""
+    """This request was not taken on, because the satellite is overloaded."""
     @_builtins.property
     def decision(self) -> _model_pb2.Decision: ...
     def __init__(

@@ -79,7 +79,7 @@ class AgentServiceServicer:
 
         Sending it again under the same run and id, to any of them, gives the same decision. Another request
         under that id gets ALREADY_EXISTS. A satellite that is not ready to place answers UNAVAILABLE, and
-        one that is at a limit RESOURCE_EXHAUSTED.
+        one that is overloaded RESOURCE_EXHAUSTED.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

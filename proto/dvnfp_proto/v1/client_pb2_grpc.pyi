@@ -40,7 +40,7 @@ class AgentServiceStub:
 
     Sending it again under the same run and id, to any of them, gives the same decision. Another request
     under that id gets ALREADY_EXISTS. A satellite that is not ready to place answers UNAVAILABLE, and
-    one that is at a limit RESOURCE_EXHAUSTED.
+    one that is overloaded RESOURCE_EXHAUSTED.
     """
     SubmitStream: _grpc.StreamStreamMultiCallable[_client_pb2.SubmitStreamRequest, _client_pb2.SubmitStreamResponse]
     """Submit for many. Each decision comes when it is made, and again when its placement lapses, moves or
@@ -76,7 +76,7 @@ class AgentServiceAsyncStub(AgentServiceStub):
 
     Sending it again under the same run and id, to any of them, gives the same decision. Another request
     under that id gets ALREADY_EXISTS. A satellite that is not ready to place answers UNAVAILABLE, and
-    one that is at a limit RESOURCE_EXHAUSTED.
+    one that is overloaded RESOURCE_EXHAUSTED.
     """
     SubmitStream: _aio.StreamStreamMultiCallable[_client_pb2.SubmitStreamRequest, _client_pb2.SubmitStreamResponse]  # type: ignore[assignment]
     """Submit for many. Each decision comes when it is made, and again when its placement lapses, moves or
@@ -115,7 +115,7 @@ class AgentServiceServicer(metaclass=_abc_1.ABCMeta):
 
         Sending it again under the same run and id, to any of them, gives the same decision. Another request
         under that id gets ALREADY_EXISTS. A satellite that is not ready to place answers UNAVAILABLE, and
-        one that is at a limit RESOURCE_EXHAUSTED.
+        one that is overloaded RESOURCE_EXHAUSTED.
         """
 
     @_abc_1.abstractmethod

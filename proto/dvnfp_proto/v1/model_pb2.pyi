@@ -64,7 +64,7 @@ class _ReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Reason.ValueTy
     REASON_NO_AGENT: _Reason.ValueType  # 7
     """No covering satellite answered. Only a client can say this."""
     REASON_OVERLOADED: _Reason.ValueType  # 8
-    """Those that answered were at one of their limits. Only a client can say this."""
+    """Those that answered had more than they could decide. Only a client can say this."""
 
 class Reason(_Reason, metaclass=_ReasonEnumTypeWrapper):
     """Why a request went local."""
@@ -85,7 +85,7 @@ REASON_PLANNER_FAILED: Reason.ValueType  # 6
 REASON_NO_AGENT: Reason.ValueType  # 7
 """No covering satellite answered. Only a client can say this."""
 REASON_OVERLOADED: Reason.ValueType  # 8
-"""Those that answered were at one of their limits. Only a client can say this."""
+"""Those that answered had more than they could decide. Only a client can say this."""
 Global___Reason: _TypeAlias = Reason  # noqa: Y015
 
 class _Ending:
