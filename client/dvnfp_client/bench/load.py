@@ -41,8 +41,7 @@ class Load:
 
 
 def measure_load(paper: Scenario, seconds: int, on_rung: Callable[[Rung], object]) -> Load:
-    scenario = _roomy(paper).with_protocol(link_delays=False)
-    with launch(scenario) as cluster_file, Client(cluster_file) as client:
+    with launch(roomy(paper)) as cluster_file, Client(cluster_file) as client:
 
         def offer(per_s: float, *, as_flood: bool = False) -> Rung:
             on_rung(rung := _offer(client, per_s, seconds, as_flood=as_flood))
@@ -56,8 +55,9 @@ def measure_load(paper: Scenario, seconds: int, on_rung: Callable[[Rung], object
         return Load(rising, peak_per_s, offer(OVERLOAD * max(1, peak_per_s), as_flood=True))
 
 
-def _roomy(scenario: Scenario) -> Scenario:
-    topology = scenario.topology
+def roomy(scenario: Scenario) -> Scenario:
+    """And without link delays, so that only CPU limits it."""
+    scenario, topology = scenario.with_protocol(link_delays=False), scenario.topology
     satellites = [
         replace(s, cpu_millicores=s.cpu_millicores * _ROOM, memory_mb=s.memory_mb * _ROOM)
         for s in topology.satellites
