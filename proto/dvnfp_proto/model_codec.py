@@ -1,6 +1,7 @@
 """model.proto to and from the model. Decoding trusts nothing, and raises `InputError`."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Literal
 
 from dvnfp.errors import InputError, InvalidPlacement
@@ -12,6 +13,10 @@ from dvnfp.model.resources import Resource
 from dvnfp.model.topology import Terms
 from dvnfp.model.units import check_id
 from dvnfp_proto.v1 import model_pb2 as pb
+
+# A daemon encodes the same few things for its store, its links and its client. A message copies its parts,
+# so those that are remembered are never changed.
+RECENT = 512
 
 _MAX_AMOUNT = MAX_WRITTEN * 1000
 _MAX_TIME_US = 2**61  # so that an arrival and a duration add up within 64 bits
@@ -110,6 +115,7 @@ def decode_request(wire: pb.Request, now_us: int = 0) -> Request:
     )
 
 
+@lru_cache(maxsize=RECENT)
 def encode_placement(placement: Placement) -> pb.Placement:
     routes = [pb.Walk(satellites=route) for route in placement.routes]
     return pb.Placement(hosts=placement.hosts, routes=routes, site=placement.site)

@@ -1,5 +1,6 @@
 """The protocol's messages to peer.proto."""
 
+from functools import lru_cache
 from typing import assert_never
 
 from dvnfp.protocol import messages as m
@@ -7,8 +8,10 @@ from dvnfp.protocol.entry import Claim, Entry
 from dvnfp_proto import model_codec as model
 from dvnfp_proto.v1 import peer_pb2 as pb
 
-# Each owner's latest record in both forms, since a flood brings and sends every one several times.
+# Each owner's latest record in both forms, since state sync brings and sends every one several times.
 RecordCache = dict[str, tuple[m.Record, pb.Record]]
+
+_encode_request = lru_cache(maxsize=model.RECENT)(model.encode_request)
 
 
 class Encoder:
@@ -78,7 +81,7 @@ class Encoder:
             case m.Proposal(claim, request, placement, replaces, revisions):
                 proposal = pb.Proposal(
                     claim=encode_claim(claim),
-                    request=model.encode_request(request),
+                    request=_encode_request(request),
                     placement=model.encode_placement(placement),
                     replaces=encode_claim(replaces) if replaces else None,
                     revisions=dict(revisions),
@@ -115,6 +118,7 @@ class Encoder:
         return last[1]
 
 
+@lru_cache(maxsize=model.RECENT)
 def encode_claim(claim: Claim) -> pb.Claim:
     (run, request_id), generation, agent, incarnation, serial, keeper = claim
     return pb.Claim(
@@ -131,7 +135,7 @@ def encode_claim(claim: Claim) -> pb.Claim:
 def encode_entry(entry: Entry) -> pb.Entry:
     return pb.Entry(
         run=entry.submission.run,
-        request=model.encode_request(entry.submission.request),
+        request=_encode_request(entry.submission.request),
         decision=model.encode_decision(entry.decision),
         claim=encode_claim(entry.claim) if entry.claim else None,
         author=entry.author,
