@@ -86,4 +86,5 @@ def search(
             f"{len(broken):,} of {schedules:,} schedules broke a promise; "
             f"replay the first with: dvnfp search --replay {broken[0].seed}"
         )
-    display.say(f"No promise was broken in {schedules:,} schedules, from seed {seed}.")
+    searched = "1 schedule" if schedules == 1 else f"{schedules:,} schedules"
+    display.say(f"No promise was broken in {searched}, from seed {seed}.")
