@@ -17,9 +17,14 @@ def number(value: float | None, unit: str = "", digits: int = 1) -> str:
     return "n/a" if value is None else f"{value:,.{digits}f} {unit}".rstrip()
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def title(run: Run) -> str:
-    satellites, planner = len(run.scenario.topology.ids), run.scenario.planner.name
-    return f"{len(run.requests):,} requests on {satellites} satellites: {planner}, {run.engine}"
+    requests = counted(len(run.requests), "request")
+    satellites = counted(len(run.scenario.topology.ids), "satellite")
+    return f"{requests} on {satellites}: {run.scenario.planner.name}, {run.engine}"
 
 
 def outcomes_and_costs(metrics: Mapping[str, Any], *, orbiting: bool = False) -> list[tuple[str, str]]:

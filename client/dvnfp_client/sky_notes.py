@@ -5,6 +5,7 @@ from statistics import median
 
 from dvnfp import Scenario
 from dvnfp.sky import Sky, from_unix
+from dvnfp_client.figures import counted
 
 _MOST_NAMED = 20
 _TRUSTED_DAYS = 7  # SGP4 knows nothing of the manoeuvres that keep a constellation in shape
@@ -23,7 +24,7 @@ def shape(sky: Sky) -> list[str]:
     sizes, settings = Counter(sky.planes).values(), sky.settings
     each = str(min(sizes)) if min(sizes) == max(sizes) else f"{min(sizes)} to {max(sizes)}"
     return [
-        f"{len(sky.planes):,} satellites in {len(sizes)} plane{'s' * (len(sizes) > 1)} of {each}, from "
+        f"{len(sky.planes):,} satellites in {counted(len(sizes), 'plane')} of {each}, from "
         f"{time_text(settings.start.timestamp())}; least elevation {settings.min_elevation_deg:g} degrees."
     ]
 

@@ -17,6 +17,7 @@ from dvnfp_client.client import Client
 from dvnfp_client.commands import options as o
 from dvnfp_client.connections import Connections
 from dvnfp_client.errors import RunFailed
+from dvnfp_client.figures import counted
 from dvnfp_client.injector import act_on_satellites
 from dvnfp_client.study import pool
 
@@ -83,8 +84,7 @@ def search(
         broken.sort(key=lambda failure: failure.seed)
         display.say("\n".join(map(str, broken[:_FAILURES_SHOWN])))
         raise RunFailed(
-            f"{len(broken):,} of {schedules:,} schedules broke a promise; "
+            f"{len(broken):,} of {counted(schedules, 'schedule')} broke a promise; "
             f"replay the first with: dvnfp search --replay {broken[0].seed}"
         )
-    searched = "1 schedule" if schedules == 1 else f"{schedules:,} schedules"
-    display.say(f"No promise was broken in {searched}, from seed {seed}.")
+    display.say(f"No promise was broken in {counted(schedules, 'schedule')}, from seed {seed}.")

@@ -22,6 +22,7 @@ from dvnfp_client.commands.dashboard import announced_dashboard
 from dvnfp_client.commands.folders import results_folder
 from dvnfp_client.daemons import Daemons
 from dvnfp_client.errors import ClusterError
+from dvnfp_client.figures import counted
 from dvnfp_client.launcher import CLUSTER_FILE, launched
 from dvnfp_client.readiness import await_ready
 from dvnfp_client.scraping import SCRAPE_FILE
@@ -186,7 +187,7 @@ def _run_live(
 
 def _play(client: Client, scenario: Scenario, requests: Sequence[Request], *, probe: bool) -> Run:
     span_s = requests[-1].arrival_us / 1e6 if requests else 0
-    display.note(f"Sending {len(requests):,} requests over {span_s:,.0f} s.")
+    display.note(f"Sending {counted(len(requests), 'request')} over {span_s:,.0f} s.")
     if scenario.sky and (until_s := max((r.end_us or 0 for r in requests), default=0) / 1e6) > span_s:
         display.note(f"Their handovers are followed until the last lifetime ends, at {until_s:,.0f} s.")
     with display.progress("Decided", len(requests)) as advance:
