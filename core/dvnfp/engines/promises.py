@@ -45,6 +45,8 @@ class Promises:
         self._amnesiacs: set[str] = set()  # have lost their stores, and granted nothing since
         self._a_store_was_lost = False
         self._needed_us: dict[RequestKey, int] = {}  # when a keeper last wrote of it
+        # The claim in each satellite's entry, and when that satellite first heard of it.
+        self._heard: dict[tuple[str, RequestKey], tuple[Claim | None, int]] = {}
         self._leaks: Timers[tuple[str, Claim]] = Timers()
         self._answers: Timers[tuple[str, RequestKey]] = Timers()
         self._awaited: dict[str, set[RequestKey]] = {s: set() for s in network.hosts}
@@ -57,6 +59,10 @@ class Promises:
         self._network.hosts[satellite].disk = left
         self._amnesiacs.add(satellite)
         self._a_store_was_lost = True
+
+    def unanswered(self) -> list[tuple[str, RequestKey]]:
+        """What each satellite has been given, and is still deciding."""
+        return [(satellite, key) for satellite, keys in self._awaited.items() for key in sorted(keys)]
 
     def died(self, satellite: str) -> None:
         self._restarted.add(satellite)
@@ -129,7 +135,11 @@ class Promises:
     def _note_entry(self, satellite: str, key: RequestKey, entry: Entry | None) -> None:
         if entry is None:
             self._firsts.pop(key, None)
+            self._heard.pop((satellite, key), None)
             return
+        heard = self._heard.get((satellite, key))
+        if heard is None or heard[0] != entry.claim:
+            self._heard[satellite, key] = entry.claim, self._network.now_us
         if entry.given_up:
             self._released.add(key)
         self._knowers.setdefault(key, {})[satellite] = None
@@ -208,9 +218,8 @@ class Promises:
             if (kept and kept.claim == claim) or not hosts[owner].agent or hosts[owner].backlog is not None:
                 since_us = now_us
             elif kept:
-                since_us = max(
-                    disturbed_us, kept.as_of_us + MAX_SKEW_US
-                )  # its successor's renewals are no excuse
+                # It ran until its keeper heard of its successor, whose renewals are no excuse.
+                since_us = max(disturbed_us, self._heard[claim.keeper, claim.key][1])
             else:
                 since_us = max(disturbed_us, self._needed_us.get(claim.key, 0))
             if now_us >= since_us + self._leak_us:

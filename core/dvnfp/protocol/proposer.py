@@ -139,6 +139,8 @@ class Proposer:
             return False
         if now.steady_us >= min(pending.open.sent_us + self._reply_timeout_us, pending.give_up_us):
             return False
+        if (end_us := pending.submission.request.end_us) is not None and now.common_us >= end_us:
+            return False
         accepted, plan, timeline = pending.open, pending.open.plan, self._view.timeline
         if timeline.frame.orbiting:
             # It was planned on the longest delays to come, and a step may have passed since.
@@ -201,6 +203,8 @@ class Proposer:
             pending.refreshing.clear()
             if now.steady_us >= pending.give_up_us:
                 self._give_up(pending, NoPlan(Reason.TIMED_OUT), now)
+            elif (early_us := pending.submission.request.arrival_us - now.common_us) > 0:
+                self._wake_in(pending, early_us, now)
             elif unanswered:
                 # What it has just given up must be free again before it looks for room.
                 pause_us = self._pause_for_us(pending)

@@ -76,7 +76,7 @@ class Trial:
         sound = self._running(awake_only=True)
         self._repair()
         self._wait_until(network.now_us + s_to_us(settings.lease_s), self._twins)
-        self._wait_until(network.now_us + rest_us, self._faults_in_each_part)
+        self._wait_until(network.now_us + rest_us, self._unfinished)
         for key in sound.keys() - self._running().keys() - self._released:
             if self._schedule.roomy and sound[key].submission.request.end_us is None:
                 self._fail("healing", f"{key.id!r} ran until the repair, which has ended it")
@@ -225,6 +225,12 @@ class Trial:
                             "no leaks",
                             f"the {resource} is at {used}, and placements need {needed[resource]}",
                         )
+
+    def _unfinished(self) -> Iterator[tuple[str, str]]:
+        """A satellite that has just been woken may be placing a request for the first time."""
+        for satellite, key in self._promises.unanswered():
+            yield "an answer", f"{satellite} has not decided {key.id!r}"
+        yield from self._faults_in_each_part()
 
     def _twins(self, part: Sequence[str] = ()) -> Iterator[tuple[str, str]]:
         agents = self._network.agents
