@@ -22,7 +22,7 @@ from dvnfp_client.deploy import bundle
 from dvnfp_client.errors import Unreachable
 from dvnfp_client.readiness import await_ready
 from tests.support.build import BRISK, scenario
-from tests.support.processes import PATIENCE_S, refusal, started, wait_for
+from tests.support.processes import TIMEOUT_S, refusal, started, wait_for
 
 SUPPORT = Path(__file__).parent / "support"
 OLDEST, NEWEST = "1.27", "1.37"  # of Kubernetes; gRPC probes are stable from the first
@@ -439,13 +439,13 @@ def test_traffic_waits_for_a_daemon_that_starts_later(tmp_path):
     (tmp_path / "lone.toml").write_text(format_scenario(lone))
     with socket.create_server(("127.0.0.1", 0)) as placeholder:
         cluster = write_cluster(tmp_path / "c.json", a=f"127.0.0.1:{placeholder.getsockname()[1]}")
-        flags = "--cluster", cluster, "--wait-s", PATIENCE_S, "--out", tmp_path / "run"
+        flags = "--cluster", cluster, "--wait-s", TIMEOUT_S, "--out", tmp_path / "run"
         with started("dvnfp", "traffic", *flags) as traffic:
-            placeholder.settimeout(PATIENCE_S)
+            placeholder.settimeout(TIMEOUT_S)
             placeholder.accept()[0].close()  # so its first try has failed
             placeholder.close()
             with started("dvnfp-node", tmp_path / "lone.toml", "--id", "a", "--cluster", cluster):
-                _, said = traffic.communicate(timeout=PATIENCE_S)
+                _, said = traffic.communicate(timeout=TIMEOUT_S)
     assert traffic.returncode == 0, said
     assert verify_run(tmp_path / "run").violations == ()
 

@@ -1,7 +1,6 @@
 """The Python client. It chooses which covering satellite to ask, and decides nothing else."""
 
 import queue
-import random
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cached_property
@@ -10,7 +9,7 @@ from typing import Self, TypeVar
 
 import grpc
 
-from dvnfp.dispatch.dispatcher import patience_s
+from dvnfp.dispatch.dispatcher import answer_limit_s
 from dvnfp.errors import InputError, located
 from dvnfp.faults import Fault
 from dvnfp.formats.scenario_file import parse_scenario
@@ -18,6 +17,7 @@ from dvnfp.limits import MAX_PAYLOAD_BYTES, MAX_REMEMBERED, MAX_SEND_S
 from dvnfp.model.decision import Decision, Ending, Reason
 from dvnfp.model.request import Request
 from dvnfp.model.units import check_id
+from dvnfp.protocol.timing import Timing
 from dvnfp.scenario import Scenario, timeline_of
 from dvnfp_client.connections import QUICK_CALL_S, Connections
 from dvnfp_client.delivery import Delivery, DeliveryError, deliver
@@ -82,7 +82,7 @@ class Client:
         covering = request.source
         if request.source_point:
             covering = timeline_of(scenario).located(request, self._common_us()).source
-        untried = random.sample(covering, len(covering))
+        untried = sorted(covering, reverse=True)  # the registrar first, which need ask nobody for the id
         calls: dict[grpc.Future[pb.SubmitResponse], str] = {}
         done = queue.SimpleQueue["grpc.Future[pb.SubmitResponse]"]()
         reason, failures = Reason.NO_AGENT if untried else Reason.UNCOVERED, dict[str, str]()
@@ -90,7 +90,7 @@ class Client:
             while untried or calls:
                 if untried:
                     satellite = untried.pop()
-                    call = self._connections.stubs[satellite].Submit.future(wire, patience_s(scenario))
+                    call = self._connections.stubs[satellite].Submit.future(wire, answer_limit_s(scenario))
                     calls[call] = satellite
                     call.add_done_callback(done.put)
                     cancellations.callback(call.cancel)
@@ -135,14 +135,15 @@ class Client:
         # All are asked: those that cover it may be cut off from each other, and each frees what it can reach.
         done = queue.SimpleQueue["grpc.Future[pb.ReleaseResponse]"]()
         calls: dict[grpc.Future[pb.ReleaseResponse], str] = {
-            stub.Release.future(wire, patience_s(scenario)): s for s, stub in self._connections.stubs.items()
+            stub.Release.future(wire, answer_limit_s(scenario)): s
+            for s, stub in self._connections.stubs.items()
         }
         for call in calls:
             call.add_done_callback(done.put)
         decisions, failures = list[Decision](), dict[str, str]()
         with suppress(queue.Empty):
             for _ in calls:
-                call = done.get(timeout=scenario.protocol.reply_timeout_s / 4 if decisions else None)
+                call = done.get(timeout=Timing(scenario.protocol).resend_us / 1e6 if decisions else None)
                 try:
                     decisions.append(codec.decode_decision(call.result().decision))
                 except grpc.RpcError as error:
@@ -164,7 +165,9 @@ class Client:
         )
         for satellite in self._connections.poll()[0]:
             with suppress(grpc.RpcError):
-                for response in self._connections.stubs[satellite].LookUp(wire, patience_s(self.scenario)):
+                for response in self._connections.stubs[satellite].LookUp(
+                    wire, answer_limit_s(self.scenario)
+                ):
                     for report in map(decode_report, response.reports):
                         key = report.run, report.request.id
                         found[key] = max(found.get(key, report), report, key=lambda r: _weight(r.decision))

@@ -57,9 +57,9 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, text_columns
     _out.print()
 
 
-def show_run(run: Run) -> None:
+def show_run(run: Run, ground: Run | None) -> None:
     say(f"\n{figures.title(run)}\n")
-    table(("", ""), figures.headline(run), text_columns=2)
+    table(("", ""), figures.headline(run, ground), text_columns=2)
     rows = []
     satellites = run.scenario.topology.satellites
     fullest = set(

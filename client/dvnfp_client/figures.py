@@ -50,7 +50,8 @@ def outcomes_and_costs(metrics: Mapping[str, Any], *, orbiting: bool = False) ->
     ]
 
 
-def headline(run: Run) -> list[tuple[str, str]]:
+def headline(run: Run, ground: Run | None = None) -> list[tuple[str, str]]:
+    """`ground` is the same trace, decided by a controller there."""
     summary, observed = run.summary, run.observed
     rows = [
         *outcomes_and_costs(vars(summary), orbiting=run.scenario.sky is not None),
@@ -58,8 +59,9 @@ def headline(run: Run) -> list[tuple[str, str]]:
         ("Attempts", f"{number(summary.attempts_mean, digits=2)} a request, at most {summary.attempts_max}"),
     ]
     if observed or summary.latency_p50_ms is not None:
-        latencies = f"p50 {number(summary.latency_p50_ms, 'ms')}, p99 {number(summary.latency_p99_ms, 'ms')}"
-        rows.append(("Decision latency", latencies))
+        rows.append(("Decision latency", _latencies(run)))
+    if ground:
+        rows.append(("From the ground", f"{_latencies(ground)} (simulated, with no time for computing)"))
     if observed:
         sent, syncs = sum(observed.messages_sent.values()), observed.messages_sent.get("StateSync", 0)
         rows.append(("Messages sent", f"{sent:,}, of which {syncs:,} state syncs"))
@@ -70,6 +72,10 @@ def headline(run: Run) -> list[tuple[str, str]]:
             spread = f"from {min(excesses_ms):+,.1f} to {max(excesses_ms):+,.1f}"
             rows.append(("Measured less (24)", f"median {median(excesses_ms):+,.1f} ms, {spread}"))
     return rows
+
+
+def _latencies(run: Run) -> str:
+    return f"p50 {number(run.summary.latency_p50_ms, 'ms')}, p99 {number(run.summary.latency_p99_ms, 'ms')}"
 
 
 def probed_delays_ms(run: Run) -> list[tuple[float, float]]:

@@ -73,14 +73,14 @@ def act_on_link(connections: Connections, scenario: Scenario, fault: Fault) -> N
     link = fault.link_in(scenario.topology)
     if fault.action == "change":
         settings = scenario.protocol
-        patience_s = 2 * settings.lease_s + QUICK_CALL_S
+        timeout_s = 2 * settings.lease_s + QUICK_CALL_S
         ends = {resource.owner: resource.peer for resource in link.resources}
 
         def change(end: str) -> None:
             terms = pb.ChangeLinkRequest(
                 neighbour=ends[end], bandwidth_kbps=fault.bandwidth_kbps, delay_us=fault.delay_us
             )
-            connections.fault_stubs[end].ChangeLink(terms, patience_s)
+            connections.fault_stubs[end].ChangeLink(terms, timeout_s)
 
         for owner, cause in _at_each(list(ends), change).items():
             raise ClusterError(f"cannot {fault}: {owner}, which owns the link, does not answer: {cause}")
@@ -119,9 +119,9 @@ def _wait(
     connections: Connections,
     satellites: Sequence[str],
     condition: Callable[[Mapping[str, pb.GetStatusResponse]], bool],
-    patience_s: float,
+    timeout_s: float,
 ) -> bool:
-    give_up_s = time.monotonic() + patience_s
+    give_up_s = time.monotonic() + timeout_s
     while time.monotonic() < give_up_s:
         with suppress(Unreachable):
             if condition(connections.poll(satellites)[0]):

@@ -123,9 +123,9 @@ def _occupied(home: Path) -> Iterator[None]:
         yield
 
 
-def _await_ready(cluster_file: Path, daemons: Daemons, patience_s: float) -> None:
+def _await_ready(cluster_file: Path, daemons: Daemons, timeout_s: float) -> None:
     """They are asked one at a time, since asking takes CPU from those that are still starting."""
-    waiting, give_up_s = deque(daemons.cluster.satellites), time.monotonic() + patience_s
+    waiting, give_up_s = deque(daemons.cluster.satellites), time.monotonic() + timeout_s
     with closing(Connections(cluster_file)) as connections:
         while waiting:
             with suppress(Unreachable):

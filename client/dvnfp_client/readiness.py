@@ -11,15 +11,15 @@ from dvnfp_client.errors import Unreachable
 _RETRY_S = 1
 
 
-def await_ready(cluster_file: Path, patience_s: float) -> None:
+def await_ready(cluster_file: Path, timeout_s: float) -> None:
     """Raises `Unreachable` unless all are ready at one time, the cloud included."""
-    give_up_s = time.monotonic() + patience_s
+    give_up_s = time.monotonic() + timeout_s
     while True:
         try:
             return _check_ready(cluster_file)
         except Unreachable as error:
             if time.monotonic() >= give_up_s:
-                raise Unreachable(f"after {patience_s:g} s, {error}") from None
+                raise Unreachable(f"after {timeout_s:g} s, {error}") from None
         time.sleep(_RETRY_S)
 
 

@@ -1,4 +1,4 @@
-"""Open-loop traffic: each request is sent when it is due, whatever has become of those before it."""
+"""Open-loop traffic: each request arrives when it is due, whatever has become of those before it."""
 
 import queue
 import secrets
@@ -52,8 +52,8 @@ def send_traffic(
     """Play a trace in real time, with the scenario's faults. Its placements run on afterwards.
 
     It returns when every request is decided, and what a fault has hit is moved or lost; with orbits, only
-    when every lifetime has ended too. `traffic` replaces the daemons' settings in the run's record; its seed
-    picks among covering agents. With `probe`, each placement's delay is measured as soon as it is made.
+    when every lifetime has ended too. `traffic` replaces the daemons' settings in the run's record.
+    With `probe`, each placement's delay is measured as soon as it is made.
     """
     scenario = replace(client.scenario, traffic=traffic or client.scenario.traffic)
     trace, connections = checked_trace(requests, scenario.topology), client._connections

@@ -8,6 +8,8 @@ MAX_SATELLITES = 20_000
 MAX_SITES = 80_000  # that traffic is drawn from; a daemon sends its scenario in one message
 MAX_LOCAL_DAEMONS = 400  # each costs the launcher two of its usual 1024 open files
 MAX_REQUESTS = 10_000_000  # in a generated trace: about 6 GB of them
+MAX_EARLY_S = 1  # that a request may be submitted before it arrives: ten times what clocks may differ by
+MAX_LATE_S = 10  # that it may come after its satellite has set, having been on its way
 
 MAX_LINE_LENGTH = 1 << 24
 MAX_FILE_BYTES = 4 << 30

@@ -77,7 +77,8 @@ class ProtocolSettings(Table):
     link_delays: Flag = True  # whether daemons emulate them
     sync_interval_s: Seconds = 0.25  # the longest that news waits at a satellite for a message to travel with
     sync_hops: Count = 10  # how far from a satellite the others hear of what it has in use
-    conflict_pause_s: Seconds = 0.2  # the mean wait before planning again, while open races settle
+    races: Count = 1  # attempts on room that others may be taking too, before the safe one
+    conflict_pause_s: Seconds = 0.2  # the least wait before another race, while open ones end
     max_in_flight: Count = 64  # new requests that one agent decides at a time; others wait, or are refused
     reply_timeout_s: Seconds = 2  # how long anyone waits for an answer from another satellite
     suspect_after_s: Seconds = 2.4  # of a neighbour's silence; then new plans avoid the link

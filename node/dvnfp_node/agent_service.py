@@ -6,12 +6,13 @@ from typing import Any
 
 import grpc
 
-from dvnfp.errors import located
+from dvnfp.errors import InputError, located
 from dvnfp.formats.scenario_text import format_scenario
-from dvnfp.limits import MAX_ID_LENGTH
-from dvnfp.model.units import check_id
+from dvnfp.limits import MAX_EARLY_S, MAX_ID_LENGTH, MAX_LATE_S
+from dvnfp.model.request import Request
+from dvnfp.model.units import check_id, s_to_us
 from dvnfp.protocol.entry import Entry, RequestKey, Submission
-from dvnfp.protocol.events import Pulse, PulseAsked, ReleaseAsked, Submitted, TurnedAway
+from dvnfp.protocol.events import Pulse, PulseAsked, ReleaseAsked, Submitted
 from dvnfp.scenario import Scenario
 from dvnfp_node.backlog import Backlog
 from dvnfp_node.bulletin import Caller, Refused, Taken
@@ -156,15 +157,27 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
                 taken.add(key)
             with located(f"request {wire.id!r:.60}"):
                 submissions.append(Submission(run, codec.decode_request(wire, instant.common_us)))
-                submissions[-1].check(self._agent.satellite, self._agent.view.timeline, instant)
+                self._check(submissions[-1].request, instant.common_us)
         for submission in submissions:
             self._bulletin.follow(caller, submission)
         if refused:
-            self._driver.refusals += len(refused)
-            self._driver.push(TurnedAway())
+            self._driver.count_refusals(len(refused))
             caller.put(*refused)
         if submissions or not refused:
             self._driver.push(*map(Submitted, submissions) if submissions else [PulseAsked()])
+
+    def _check(self, request: Request, now_us: int) -> None:
+        """That it is this satellite's to decide, and now."""
+        satellite, timeline = self._agent.satellite, self._agent.view.timeline
+        request.check_coverage(timeline.frame)
+        if (early_s := (request.arrival_us - now_us) / 1e6) > MAX_EARLY_S:
+            raise InputError(
+                f"it arrives {early_s:.1f} s from now, by this satellite's clock; submit it then"
+            )
+        covering = timeline.covering(request, now_us - s_to_us(MAX_LATE_S), now_us + s_to_us(MAX_EARLY_S))
+        if covering and satellite not in covering:
+            cause = "it is out of view of" if request.source_point else "it does not list"
+            raise InputError(f"source: {cause} {satellite!r}; submit to a satellite that covers it")
 
 
 async def _refuse_if_behind(backlog: Backlog[Any], context: Call) -> None:

@@ -14,7 +14,7 @@ class Backlog(Generic[T]):
     def __init__(self) -> None:
         self.overflowed = asyncio.Event()
         self._items: list[T] = []
-        self._stirred = asyncio.Event()
+        self._has_news = asyncio.Event()
 
     def put(self, *items: T) -> None:
         """With nothing, it only makes `take` return."""
@@ -23,10 +23,10 @@ class Backlog(Generic[T]):
             self.overflowed.set()
         else:
             self._items += items
-            self._stirred.set()
+            self._has_news.set()
 
     async def take(self) -> list[T]:
-        await self._stirred.wait()
-        self._stirred.clear()
+        await self._has_news.wait()
+        self._has_news.clear()
         items, self._items = self._items, []
         return items

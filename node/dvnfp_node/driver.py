@@ -61,6 +61,9 @@ class Driver:
         if now().steady_us < self._not_before_us + _REST_US:
             await asyncio.sleep(4 * _REST_US / 1e6)
 
+    def count_refusals(self, count: int) -> None:
+        self.refusals += count
+
     def push(self, *events: Event, due_us: int | None = None) -> None:
         """Give the agent these, now or when the steady clock reads `due_us`."""
         due_us = now().steady_us if due_us is None else due_us
@@ -78,7 +81,7 @@ class Driver:
                 due.append(heapq.heappop(self._events)[2])
             effects = self.agent.step(due, instant)
             self.submitted.clear()
-            self.refusals += len(effects.refused)
+            self.count_refusals(len(effects.refused))
             if effects.writes:
                 # This blocks on purpose: nothing may leave before it, and what arrives shares the next.
                 self._store.write(effects.writes)

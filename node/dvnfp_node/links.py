@@ -14,7 +14,7 @@ from dvnfp.formats.scenario_text import digest
 from dvnfp.limits import MAX_MESSAGE_BYTES
 from dvnfp.protocol.events import LinkDown, LinkUp, Received
 from dvnfp.protocol.messages import Envelope
-from dvnfp.scenario import ProtocolSettings, Scenario
+from dvnfp.scenario import Scenario
 from dvnfp_node.backlog import Backlog
 from dvnfp_node.driver import Driver, now
 from dvnfp_node.gate import Call, Gate
@@ -30,6 +30,21 @@ log = logging.getLogger(__name__)
 
 _REDIAL_S = 0.5
 _FRAME_BYTES = 64  # more than a frame adds to its one envelope
+# Neighbours must agree on these. The list is the released daemons', so a new setting cannot join it.
+_AGREED_SETTINGS = (
+    "link_delays",
+    "sync_interval_s",
+    "sync_hops",
+    "conflict_pause_s",
+    "max_in_flight",
+    "reply_timeout_s",
+    "suspect_after_s",
+    "hold_s",
+    "lease_s",
+    "decision_limit_s",
+    "retry_window_s",
+    "startup_grace_s",
+)
 
 
 class _Stream(Protocol):
@@ -62,8 +77,7 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
         records = RecordCache()
         self._encoder = Encoder(records)
         self._decoder = Decoder(topology, satellite, records)
-        # Traffic and planner are left out: neighbours need not agree on those.
-        shared = digest(scenario, *ProtocolSettings.model_fields, with_epoch=True)
+        shared = digest(scenario, *_AGREED_SETTINGS, with_epoch=True)
         self._hello = pb.Hello(satellite=satellite, scenario_digest=shared)
         self._emulates_delay = scenario.protocol.link_delays
         self._dialled = [link.ends[1] for link in topology.links if link.ends[0] == satellite]

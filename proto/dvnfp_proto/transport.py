@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from google.protobuf.message import Message
 
-from dvnfp.limits import MAX_MESSAGE_BYTES
+from dvnfp.limits import MAX_CALLS, MAX_MESSAGE_BYTES
 
 M = TypeVar("M", bound=Message)
 
@@ -37,6 +37,9 @@ SERVER_OPTIONS = (
     ("grpc.so_reuseport", 0),  # or two daemons share a port in silence: a satellite with two owners
     ("grpc.http2.min_ping_interval_without_data_ms", 1000),  # or the pings above end their stream
     ("grpc.keepalive_permit_without_calls", 1),
+    # By default gRPC cancels calls at random once 1,000 wait for us, and nobody counts those.
+    ("grpc.server.max_pending_requests", MAX_CALLS),
+    ("grpc.server.max_pending_requests_hard_limit", MAX_CALLS),
 )
 
 

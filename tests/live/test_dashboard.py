@@ -11,12 +11,12 @@ from playwright.sync_api import expect, sync_playwright
 from dvnfp import Fault
 from tests.support.build import request
 from tests.support.cluster import all_ready
-from tests.support.processes import PATIENCE_S, refusal, started, wait_for
+from tests.support.processes import TIMEOUT_S, refusal, started, wait_for
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 EMPTY = "rgb(222,230,238)"
 
-expect.set_options(timeout=1000 * PATIENCE_S)
+expect.set_options(timeout=1000 * TIMEOUT_S)
 
 
 @pytest.fixture(scope="module")
@@ -39,7 +39,7 @@ def browser():
 def page(browser, address):
     """Whatever a test does, the console has no errors, and nothing is asked of anywhere else."""
     page, mishaps = browser.new_page(reduced_motion="reduce"), []
-    page.set_default_timeout(1000 * PATIENCE_S)
+    page.set_default_timeout(1000 * TIMEOUT_S)
     page.on("console", lambda message: message.type == "error" and mishaps.append(message.text))
     page.on("pageerror", lambda error: mishaps.append(error))
     page.on("request", lambda asked: asked.url.startswith(f"http://{address}/") or mishaps.append(asked.url))

@@ -47,6 +47,17 @@ def test_too_many_requests_are_refused_one_by_one_and_a_retry_is_not(client):
     assert client.submit(request("by hand", "b", "b")).reason is Reason.OVERLOADED
 
 
+def test_calls_that_come_faster_than_a_daemon_takes_them_are_answered_and_never_cancelled():
+    with launch(scenario({"a": 0})) as cluster_file, Client(cluster_file) as client:
+        stub, wire = client._connections.stubs["a"], encode_request(request(vnfs=0))
+        wire.ClearField("arrival_us")
+        client.status()  # so that the channel is open
+        client.inject(Fault(action="pause", satellite="a"))
+        calls = [stub.Submit.future(pb.SubmitRequest(run=f"{n}", request=wire)) for n in range(4000)]
+        client.inject(Fault(action="resume", satellite="a"))
+        assert {call.code() for call in calls} - {grpc.StatusCode.RESOURCE_EXHAUSTED} == {grpc.StatusCode.OK}
+
+
 def test_a_queue_that_nobody_reads_is_dropped():
     backlog = Backlog()
     backlog.put(*range(MAX_QUEUED))

@@ -4,10 +4,11 @@ import pytest
 
 from dvnfp import BrokenPromise, Reason
 from dvnfp.protocol.memory import Memory
+from dvnfp.protocol.messages import Hold
 from dvnfp.search.schedules import Blow, Schedule
 from dvnfp.search.trial import Trial
 from tests.support.build import request, scenario
-from tests.support.network import Network
+from tests.support.network import Network, losing
 
 
 def drifting(constellation, rate):
@@ -69,3 +70,12 @@ def test_a_request_that_waited_at_a_frozen_satellite_is_not_taken_for_a_retry():
     trial = Trial(Schedule(scenario({"a": 1, "b": 1}, "a-b"), [chain], blows, roomy=True, gentle=False))
     trial.run()
     assert trial.tally["request decided"] == 1
+
+
+def test_a_lost_proposal_does_not_keep_the_next_request_out_until_it_is_refused():
+    network = Network(scenario({"a": 0, "b": 2}, "a-b", protocol={"max_in_flight": 1}))
+    network.lose = losing(Hold)
+    network.submit("a", request("unlucky"), request("next", duration_s=3))
+    network.lose = losing()
+    network.run_until(3)
+    assert (network.refused, network.decisions["next"].placement.hosts) == ([], ("b",))

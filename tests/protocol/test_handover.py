@@ -31,11 +31,12 @@ def verified(run, folder):
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("planner", ["viterbi", "priced"])
 def test_a_placement_outlives_its_satellites_and_its_vnfs_stay(engine, planner, tmp_path):
-    flown = eight().with_planner(name=planner)
-    run = verified(evaluate(flown, [between_points(vnfs=2, duration_s=50)], engine=engine), tmp_path)
+    # A step of a second is long enough for a new link to come up before the next.
+    flown = eight(sky={"time_scale": 200}).with_planner(name=planner)
+    run = verified(evaluate(flown, [between_points(vnfs=2, duration_s=100)], engine=engine), tmp_path)
 
     (decision,), summary = run.decisions, run.summary
-    assert (decision.ended, decision.spans[-1].end_us) == (Ending.COMPLETED, 50e6)
+    assert (decision.ended, decision.spans[-1].end_us) == (Ending.COMPLETED, 100e6)
     assert len({span.placement.ingress for span in decision.spans}) >= 4
     assert (summary.handovers, summary.vnf_moves, summary.lost) == (summary.moves, 0, 0)
 

@@ -1,8 +1,10 @@
 """More requests than an agent can decide: they wait their turn, and then they are refused."""
 
+from dataclasses import replace
+
 import pytest
 
-from dvnfp import Ending
+from dvnfp import Ending, Fault, Reason, evaluate
 from dvnfp.protocol import admission, agent
 from dvnfp.protocol.messages import Hold
 from tests.support.build import request, scenario
@@ -63,10 +65,9 @@ def test_requests_that_get_no_answer_do_not_hold_up_the_others():
     network = Network(scenario({"a": 1, "b": 100}, "a-b", protocol={"max_in_flight": 2}))
     network.lose = losing(Hold)
     network.submit("a", *[request(f"stuck{number}", "a", "b", vnfs=2) for number in range(2)])
-    network.run_until(1)
     network.submit("a", request("at home", vnfs=0))
     network.run_until(3)
-    assert decided_s(network) == {"at home": 2}
+    assert decided_s(network) == {"at home": 1}
 
 
 def test_a_request_that_is_released_while_it_waits_holds_nothing():
@@ -78,13 +79,33 @@ def test_a_request_that_is_released_while_it_waits_holds_nothing():
     assert network.used()[network.scenario.topology.cpu["b"]] == 2000
 
 
-def test_the_time_for_a_decision_includes_the_wait():
-    network = narrow(decision_limit_s=1, reply_timeout_s=0.4)
+def test_the_time_for_a_decision_counts_from_admission():
+    network = narrow(decision_limit_s=1)
     network.submit("a", *chains("r", 3))
     network.run_until(0.29)
     network.lose = losing(Hold)
     network.run_until(2)
-    assert (decided_s(network)["r2"], network.decisions["r2"].reason) == (1, "timed_out")
+    assert (decided_s(network)["r2"], network.decisions["r2"].reason) == (1.3, "timed_out")
+
+
+def test_the_client_holds_back_a_batch_that_no_line_would_take_and_latency_counts_from_arrival():
+    decisions = evaluate(narrow().scenario, chains("r", 100), engine="sim").decisions
+    assert [(d.running, d.latency_us) for d in decisions] == [
+        (True, 300_000 * (n // 2 + 1)) for n in range(100)
+    ]
+
+
+def test_the_client_gives_up_on_what_has_waited_for_half_its_lifetime():
+    batch = [request(f"r{number}", "a", "b", duration_s=2) for number in range(20)]
+    decisions = evaluate(narrow().scenario, batch, engine="sim").decisions
+    assert [(d.reason, d.agent) for d in decisions] == [(None, "a")] * 8 + [(Reason.OVERLOADED, None)] * 12
+
+
+def test_what_is_held_back_for_a_satellite_that_dies_goes_to_another():
+    pair = scenario({"a": 0, "b": 0, "c": 100}, "a-c:150 b-c:150", protocol={"max_in_flight": 2})
+    fated = replace(pair, faults=(Fault(at_s=0.1, action="kill", satellite="a"),))
+    decisions = evaluate(fated, [request(f"r{n}", "a b", "c") for n in range(9)], engine="sim").decisions
+    assert {(d.agent, d.running) for d in decisions} == {("b", True)}
 
 
 @pytest.mark.parametrize(

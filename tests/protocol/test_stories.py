@@ -81,18 +81,6 @@ def test_a_refusal_releases_what_was_held_on_the_way():
     assert network.used() == before
 
 
-def test_losing_many_races_does_not_send_a_request_local():
-    crowd = scenario({"a": 0} | {f"h{n}": 1 for n in range(7)}, " ".join(f"a-h{n}:{n + 1}" for n in range(7)))
-    network = Network(crowd)
-    network.syncing = False  # so that it learns of each full satellite only by being refused
-    for n in range(6):
-        network.submit(f"h{n}", request(f"squatter{n}", f"h{n}", f"h{n}"))
-    network.submit("a", request())
-    network.run_until(5)
-
-    assert (network.decisions["r1"].placement.hosts, network.decisions["r1"].conflicts) == (("h6",), 6)
-
-
 def test_a_stale_view_does_not_send_a_request_local():
     network = Network(PAIR)
     network.submit("b", request("squatter", "b", "b"))
@@ -114,32 +102,6 @@ def test_what_ends_with_a_slot_is_free_for_the_next_without_a_word():
     network.run_until(1.5)
 
     assert network.transcript == ["a>b Hold", "b>a Grant"]
-
-
-def test_a_request_that_is_short_of_time_stops_racing_for_the_last_room():
-    def outcome(duration_s):
-        network = Network(scenario({"a": 0, "b": 10}, "a-b:60", cloud="a"))
-        network.syncing = False
-        network.submit(
-            "b", request("most", "b", "b", vnfs=8), request("rest", "b", "b", vnfs=2, duration_s=0.1)
-        )
-        network.submit("a", request(duration_s=duration_s))
-        network.run_until(0.9)
-        assert network.decisions["r1"].conflicts == 1
-        return network.decisions["r1"].outcome
-
-    assert (outcome(duration_s=1), outcome(duration_s=60)) == (Outcome.CLOUD, Outcome.EDGE)
-
-
-@pytest.mark.parametrize(
-    ("hurried_hop_ms", "window_s"), [(20, (0.2, 0.3)), (200, (0.4, 0.5)), (450, (0.75, 0.85))]
-)
-def test_a_retry_that_has_time_waits_a_while_for_a_request_that_has_little(hurried_hop_ms, window_s):
-    network = Network(scenario({"a": 1, "b": 1}, f"a-b:{hurried_hop_ms}", cloud="a"))
-    hurried = request("hurried", destination="b", duration_s=1, mbps=[1, 2])
-    network.submit("a", request("winner"), request("patient", max_delay_ms=77.4), hurried)
-    network.run_until(2)
-    assert window_s[0] <= network.decisions["patient"].start_us / 1e6 <= window_s[1]
 
 
 def test_a_hold_that_nobody_commits_expires():

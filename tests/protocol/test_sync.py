@@ -87,8 +87,8 @@ def test_an_owner_that_a_failure_has_put_beyond_the_horizon_is_not_believed_for_
     assert network.decisions["later"].placement.hosts == ("c",)
 
 
-@pytest.mark.parametrize("lost", [(), (Refreshed,)])
-def test_after_a_conflict_afar_it_pauses_as_ever_and_a_lost_answer_costs_little(lost):
+@pytest.mark.parametrize(("lost", "resend_us"), [((), 0), ((Refreshed,), 500_000)])
+def test_after_a_conflict_afar_it_pauses_as_ever_and_a_lost_answer_costs_one_resend(lost, resend_us):
     network = Network(scenario({"a": 0, "b": 0, "c": 1, "d": 1}, "a-b:1 b-c:1 c-d:1", protocol=NEARSIGHTED))
     network.lose = losing(*lost)
     network.submit("c", request("first", "c", "c"))
@@ -96,4 +96,4 @@ def test_after_a_conflict_afar_it_pauses_as_ever_and_a_lost_answer_costs_little(
     network.run_until(3)
     decided_us, decision = network.first_decisions["second"]
     assert (decision.placement.hosts, decision.conflicts) == (("d",), 1)
-    assert 200_000 < decided_us < 320_000
+    assert 200_000 < decided_us - resend_us < 320_000

@@ -39,8 +39,10 @@ BUGS = {
     "a hold is granted without testing the fit": Bug(
         Ledger, "hold", "if shortfall(", "if False and shortfall("
     ),
-    "a hold is acknowledged before it is stored": Bug(Ledger, "hold", "self._writes.urgent = True", "pass"),
-    "a decision is told before it is stored": Bug(Registry, "learn", "self._writes.urgent |=", "_ ="),
+    "a hold is acknowledged before it is stored": Bug(Ledger, "hold", "urgent=True", "urgent=False"),
+    "a decision is told before it is stored": Bug(
+        Registry, "learn", "urgent=entry", "urgent=False and entry"
+    ),
     "a restart forgets the ledger": Bug(Agent, "__init__", "restore(memory.reservations,", "restore({},"),
     "a lost store is taken for a first start": Bug(
         Quarantine, "on_heartbeat", "grants_seen > self.grants", "False"
@@ -54,8 +56,8 @@ BUGS = {
     "the keeper takes a lease for longer than it is": Bug(
         Keeper,
         "on_commit_ack",
-        "ack.asked_us + self._lease_us",
-        "now.steady_us + self._lease_us * 11 // 10",
+        "ack.asked_us + at_least(self._timing.lease_us)",
+        "now.steady_us + self._timing.lease_us * 11 // 10",
         first_seed=77,
     ),
     "a placement over a dead link is renewed": Bug(
@@ -63,9 +65,9 @@ BUGS = {
     ),
     "a twin is freed before all have heard": Bug(
         Keeper,
-        "on_news",
+        "advance",
         "self._timers.set(claim, kept.assured_us)",
-        "self._release(claim, now)",
+        "self.advance(claim, Cue.CONFIRMED, now)",
         first_seed=87,
     ),
     "silence is never suspected": Bug(

@@ -7,7 +7,7 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-PATIENCE_S = 90  # only a failing test waits this long
+TIMEOUT_S = 90  # only a failing test waits this long
 
 
 def command(program, *arguments):
@@ -37,7 +37,7 @@ def started(program, *arguments, **options):
 
 
 def wait_for(condition):
-    give_up_s = time.monotonic() + PATIENCE_S
+    give_up_s = time.monotonic() + TIMEOUT_S
     while not (result := condition()):
         assert time.monotonic() < give_up_s, "the condition never held"
         time.sleep(0.05)

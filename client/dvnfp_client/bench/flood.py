@@ -19,7 +19,7 @@ from dvnfp_proto.v1 import client_pb2 as pb
 from dvnfp_proto.v1.client_pb2_grpc import AgentServiceStub
 
 _MESSAGE_EVERY_US = 100_000
-_PATIENCE_S = 120
+_TIMEOUT_S = 120
 
 
 class Answered(NamedTuple):
@@ -53,7 +53,7 @@ class Flood:
                 yield message
 
         try:
-            call = stub.SubmitStream(on_time(), max(self._messages[satellite]) / 1e6 + _PATIENCE_S)
+            call = stub.SubmitStream(on_time(), max(self._messages[satellite]) / 1e6 + _TIMEOUT_S)
             responses = [(round((time.monotonic() - began_s) * 1e6), response) for response in call]
         except grpc.RpcError as error:
             raise ClusterError(f"{satellite} did not survive the overload: {describe(error)}") from None

@@ -75,7 +75,7 @@ def run(
             )
         else:
             finished, failed = dvnfp.evaluate(scenario, requests, engine=engine), []
-        _keep(folder, finished, with_bound=bound)
+        _keep(folder, finished, with_bound=bound, with_ground=engine == "live" and _has_a_ground(scenario))
     if failed:
         raise ClusterError(f"{spoken(failed[0])} failed during the run; see {folder / 'logs'}")
 
@@ -196,14 +196,20 @@ def _play(client: Client, scenario: Scenario, requests: Sequence[Request], *, pr
         )
 
 
-def _keep(folder: Path, finished: Run, *, with_bound: bool = False) -> None:
+def _has_a_ground(scenario: Scenario) -> bool:
+    """The `ground` engine's controller sits at a cloud site, and knows no faults."""
+    return bool(scenario.topology.cloud_links) and not scenario.faults
+
+
+def _keep(folder: Path, finished: Run, *, with_bound: bool = False, with_ground: bool = False) -> None:
     from dvnfp_client.reports.run_report import write_run_report  # matplotlib is slow to load
 
     # Files first: printing fails if the output is piped into something that has stopped reading.
     run_folder.fill(folder, finished)
     bound = dvnfp.bound_run(finished) if with_bound else None
     write_run_report(finished, folder / "report.html", bound)
-    display.show_run(finished)
+    ground = dvnfp.evaluate(finished.scenario, finished.requests, engine="ground") if with_ground else None
+    display.show_run(finished, ground)
     if with_bound:
         display.show_gaps(finished, bound)
     display.say(f"The run is in {folder}; open {folder / 'report.html'}")

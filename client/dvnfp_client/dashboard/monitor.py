@@ -73,9 +73,9 @@ class Monitor:
     def sample(self) -> None:
         scenario, status, answers = self._client.scenario, None, dict[str, GetStatusResponse]()
         with suppress(ClusterError):  # the page says so, and they may be back
-            connections, patience_s = self._client._connections, scenario.protocol.suspect_after_s
-            answers, _ = connections.poll(timeout_s=patience_s)
-            status = assemble(scenario, answers, connections.cloud_answers(patience_s))
+            connections, timeout_s = self._client._connections, scenario.protocol.suspect_after_s
+            answers, _ = connections.poll(timeout_s=timeout_s)
+            status = assemble(scenario, answers, connections.cloud_answers(timeout_s))
         with self._lock:
             returned = _up(status) - _up(self._status)
             if answers:

@@ -2,11 +2,10 @@
 
 Asking again is always safe, so it is the one remedy: for a request that has no answer, and for a
 placement whose news has stopped coming. The record never says that more was held than a satellite vouched
-for. All times are the scenario's.
+for. What an agent has no window for is held back here. All times are the scenario's.
 """
 
-import random
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -15,15 +14,17 @@ from dvnfp.dispatch.sightings import Sightings, State
 from dvnfp.model.decision import Decision, Ending, Reason
 from dvnfp.model.request import Request
 from dvnfp.model.units import s_to_us
-from dvnfp.protocol.clock import MAX_SKEW_US
+from dvnfp.protocol.admission import Admission, may_wait_us
 from dvnfp.protocol.events import Pulse
+from dvnfp.protocol.timing import MAX_SKEW_US, Timing
 from dvnfp.scenario import Scenario, timeline_of
 
 _UNHEARD = "no satellite that covers it answers"
+_TICKS_A_BEAT = 4  # so that a silence is noticed, and a client's own stall told from it, well within one
 
 
-def patience_s(scenario: Scenario) -> float:
-    """How long a working agent can take to answer."""
+def answer_limit_s(scenario: Scenario) -> float:
+    """How long a working agent can take to answer: its line, its decision, and the way there and back."""
     return scenario.protocol.decision_limit_s + 2 * scenario.protocol.reply_timeout_s
 
 
@@ -40,20 +41,22 @@ class _Case:
 
 class Dispatcher:
     def __init__(self, scenario: Scenario, on_decision: Callable[[Decision], object]) -> None:
-        settings = scenario.protocol
-        suspect_after_us = s_to_us(settings.suspect_after_s)
+        self._timing = timing = Timing(scenario.protocol)
         self._timeline = timeline = timeline_of(scenario)
         self._next_step_us = timeline.next_step_us(0)
         self.decisions: dict[str, Decision] = {}
-        self.sightings = Sightings(timeline, suspect_after_us)
-        self.tick_us = suspect_after_us // 12  # call `step` at least this often
+        self.sightings = Sightings(timeline, timing)
+        self.tick_us = timing.beat_us // _TICKS_A_BEAT  # call `step` at least this often
         self._on_decision = on_decision
-        self._rng = random.Random(scenario.traffic.seed)
-        self._patience_us = s_to_us(patience_s(scenario))
-        self._news_us = suspect_after_us
-        self._lapse_us = s_to_us(settings.lease_s) + suspect_after_us
-        self._retry_window_us = s_to_us(settings.retry_window_s)
-        self._last_fault_shows_us = max((f.at_us + 2 * suspect_after_us for f in scenario.faults), default=0)
+        self._answer_limit_us = s_to_us(answer_limit_s(scenario))
+        self._lapse_us = timing.lease_us + timing.suspect_us  # by then a lapse has been heard of
+        # A neighbour suspects it, and then the client hears of that or suspects the neighbour.
+        shows_us = timing.suspect_us + timing.suspect_us
+        self._last_fault_shows_us = max((fault.at_us + shows_us for fault in scenario.faults), default=0)
+        self._windows = defaultdict[str, Admission[str]](
+            lambda: Admission(scenario.protocol.max_in_flight, timing)
+        )
+        self.held_back_for: dict[str, None] = {}  # the satellites with a line, in a repeatable order
         self._cases: dict[str, _Case] = {}  # of which there may be more news
         self._open: dict[str, _Case] = {}  # of which there must be
         self._undecided = 0
@@ -65,7 +68,8 @@ class Dispatcher:
 
     def submit(self, request: Request, now_us: int) -> None:
         covering = self._timeline.located(request, request.arrival_us).source
-        case = _Case(request, self._rng.sample(covering, len(covering)))
+        # The first by name is the registrar, which need ask nobody for the id.
+        case = _Case(request, sorted(covering))
         self._cases[request.id] = self._open[request.id] = case
         self._undecided += 1
         self._ask(case, now_us, Reason.NO_AGENT if covering else Reason.UNCOVERED)
@@ -83,6 +87,15 @@ class Dispatcher:
             if case.agent == agent and case.request.id not in self.decisions:
                 case.failed.add(agent)
                 self._ask(case, now_us)
+        for satellite in list(self.held_back_for):
+            window = self._windows[satellite]
+            for request_id in window.admitted(now_us):
+                self._send(self._open[request_id], satellite, now_us)
+            for request_id in window.overdue(now_us):
+                self._open[request_id].agent = None
+                self._go_local(self._open[request_id], Reason.OVERLOADED, now_us)
+            if not len(window):
+                del self.held_back_for[satellite]
         sends, self._sends = self._sends, {}
         return sends
 
@@ -92,6 +105,7 @@ class Dispatcher:
             return
         if satellite != case.agent and known and not (heard.running and (known.over or not case.answered)):
             return
+        self._leave_window(case)
         self._record(case, merged(known, heard, self._sure_until_us(case)) if known else heard, now_us)
         case.agent, case.answered, case.sure_until_us = satellite, True, 0
         if self.decisions[heard.id].ended is not Ending.LOST:
@@ -133,7 +147,8 @@ class Dispatcher:
         if self._next_step_us is not None and self._stop_by_us is None and self._has_lifetimes_left(now_us):
             return False
         if self._stop_by_us is None:
-            self._stop_by_us = now_us + 2 * self._lapse_us + self._patience_us
+            # For what is hurt to lapse and be placed again, and for that to be vouched for or to lapse too.
+            self._stop_by_us = now_us + self._lapse_us + self._answer_limit_us + self._lapse_us
         placed = [case for case in self._open.values() if self.decisions[case.request.id].placement]
         unsure = [case for case in placed if not self._is_vouched_for(case)]
         if now_us < self._stop_by_us and (
@@ -153,38 +168,57 @@ class Dispatcher:
         """A satellite that sets will forget, so each placement is asked after at one that has risen."""
         self._next_step_us = self._timeline.next_step_us(now_us)
         for case in [case for case in self._open.values() if case.request.source_point]:
-            covering = self._timeline.wardens(case.request, now_us)
+            covering = self._timeline.covering(case.request, now_us)
             # The latest to rise come first, since they will stay longest.
             case.covering = [s for s in covering if s not in case.covering] + [
                 s for s in case.covering if s in covering
             ]
-            if case.request.id in self.decisions and case.agent not in covering:
+            if case.agent not in covering and (case.request.id in self.decisions or self._is_held_back(case)):
                 self._ask_again(case, now_us)
 
     def _ask_again(self, case: _Case, now_us: int) -> None:
-        if now_us - max(case.request.arrival_us, self._sure_until_us(case)) < self._retry_window_us:
+        unheard_us = now_us - max(case.request.arrival_us, self._sure_until_us(case))
+        if unheard_us < self._timing.retry_window_us or self._is_held_back(case):
             self._ask(case, now_us)
         elif case.request.id in self.decisions:
             self._give_up(case)  # asking now could place it a second time
 
     def _has_lifetimes_left(self, now_us: int) -> bool:
         ends_us = [case.request.end_us for case in self._open.values() if case.request.end_us is not None]
-        return bool(ends_us) and now_us < max(ends_us) + self._news_us
+        return bool(ends_us) and now_us < max(ends_us) + self._timing.suspect_us
 
     def _ask(self, case: _Case, now_us: int, otherwise: Reason = Reason.NO_AGENT) -> None:
         case.sure_until_us, case.answered = self._sure_until_us(case), False
-        was_sent, case.agent = case.agent, self._first(case, State.ANSWERING, State.SILENT)
-        case.is_in_doubt |= was_sent is not None and otherwise is Reason.NO_AGENT
-        if case.agent:
-            self._sends.setdefault(case.agent, []).append(case.request)
-            self._deadlines.append((now_us + self._patience_us, case, case.agent))
-        elif case.request.id in self.decisions:
-            if self.decisions[case.request.id].ended is Ending.LOST:
-                del self._open[case.request.id]
+        was_sent = case.agent is not None and not self._is_held_back(case)
+        case.is_in_doubt |= was_sent and otherwise is Reason.NO_AGENT
+        self._leave_window(case)
+        case.agent, request = self._first(case, State.ANSWERING, State.SILENT), case.request
+        if request.id in self.decisions:
+            if case.agent:
+                self._send(case, case.agent, now_us)
+            elif self.decisions[request.id].ended is Ending.LOST:
+                del self._open[request.id]
+        elif case.agent:
+            self._windows[case.agent].join(request.id, now_us + may_wait_us(request, now_us))
+            self.held_back_for[case.agent] = None
         else:
-            self._record(case, Decision(id=case.request.id, reason=otherwise), now_us)
-            if case.is_in_doubt:
-                self._open[case.request.id] = case  # it may have been placed unheard, and must not be left so
+            self._go_local(case, otherwise, now_us)
+
+    def _send(self, case: _Case, satellite: str, now_us: int) -> None:
+        self._sends.setdefault(satellite, []).append(case.request)
+        self._deadlines.append((now_us + self._answer_limit_us, case, satellite))
+
+    def _go_local(self, case: _Case, reason: Reason, now_us: int) -> None:
+        self._record(case, Decision(id=case.request.id, reason=reason), now_us)
+        if case.is_in_doubt:
+            self._open[case.request.id] = case  # it may have been placed unheard, and must not be left so
+
+    def _is_held_back(self, case: _Case) -> bool:
+        return case.agent is not None and case.request.id in self._windows[case.agent]
+
+    def _leave_window(self, case: _Case) -> None:
+        if case.agent:
+            self._windows[case.agent].leave(case.request.id)
 
     def _first(self, case: _Case, *states: State) -> str | None:
         for state in states:

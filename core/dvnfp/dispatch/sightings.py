@@ -6,8 +6,8 @@ from enum import Enum, auto
 from dvnfp.model.placement import Placement
 from dvnfp.model.timeline import Timeline
 from dvnfp.model.topology import Terms
-from dvnfp.protocol.clock import MAX_SKEW_US
 from dvnfp.protocol.events import Pulse
+from dvnfp.protocol.timing import MAX_SKEW_US, Timing
 from dvnfp.run import SeenFault
 
 
@@ -25,11 +25,11 @@ class _Contact:
 
 
 class Sightings:
-    def __init__(self, timeline: Timeline, suspect_after_us: int) -> None:
+    def __init__(self, timeline: Timeline, timing: Timing) -> None:
         topology, self._timeline = timeline.frame, timeline
         self.faults: list[SeenFault] = []
         self._topology = topology
-        self._suspect_after_us = suspect_after_us
+        self._timing = timing
         self._contacts = {satellite: _Contact() for satellite in topology.ids}
         self._looked_us = 0
         self._down_links: set[frozenset[str]] = set()
@@ -70,11 +70,11 @@ class Sightings:
 
     def newly_silent(self, now_us: int) -> list[str]:
         # A client that has itself been held up has not been listening.
-        stalled_us = max(0, now_us - self._looked_us - self._suspect_after_us // 4)
+        stalled_us = max(0, now_us - self._looked_us - self._timing.beat_us)
         self._looked_us, silent = now_us, []
         for satellite, contact in self._contacts.items():
             contact.heard_us = min(max(now_us, 0), contact.heard_us + stalled_us)
-            if contact.state is State.ANSWERING and now_us - contact.heard_us >= self._suspect_after_us:
+            if contact.state is State.ANSWERING and now_us - contact.heard_us >= self._timing.suspect_us:
                 contact.state = State.SILENT
                 self._note(now_us, satellite, "it has fallen silent")
                 silent.append(satellite)
@@ -82,7 +82,7 @@ class Sightings:
 
     def _note_links(self, satellite: str, pulse: Pulse, now_us: int) -> None:
         # One that motion has taken, or has only just given back, is no fault.
-        due = self._timeline.topology(pulse.as_of_us - self._suspect_after_us, pulse.as_of_us + MAX_SKEW_US)
+        due = self._timeline.topology(pulse.as_of_us - self._timing.suspect_us, pulse.as_of_us + MAX_SKEW_US)
         for neighbour in self._topology.hops[satellite]:
             link, far = frozenset((satellite, neighbour)), self._contacts[neighbour]
             if neighbour not in pulse.neighbours:

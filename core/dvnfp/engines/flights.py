@@ -78,7 +78,9 @@ class Flights:
             flight.usage.clear()
         if isinstance(plan := self._plan(request, flight.placement), NoPlan):
             sequel.why = plan.detail or plan.reason
-            return plan.reason in OF_THE_MOMENT and now_us < sequel.cuts_us[-1] + self._timeline.patience_us
+            return (
+                plan.reason in OF_THE_MOMENT and now_us < sequel.cuts_us[-1] + self._timeline.longest_gap_us
+            )
         subtract(self._free, plan.usage)
         flight.placement = plan.placement
         flight.usage.update(plan.usage)

@@ -15,10 +15,11 @@ from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, Resource
 from dvnfp.model.units import s_to_us
 from dvnfp.planners.handover import delay_at_us
-from dvnfp.protocol.clock import MAX_DRIFT, MAX_SKEW_US, Timers
+from dvnfp.protocol.clock import Timers
 from dvnfp.protocol.entry import Claim, Entry, RequestKey
 from dvnfp.protocol.events import Effects, Event, Submitted
 from dvnfp.protocol.memory import Memory, Reservation
+from dvnfp.protocol.timing import MAX_DRIFT, MAX_SKEW_US
 from dvnfp.scenario import timeline_of
 
 _RECENT = 8192
@@ -31,7 +32,9 @@ class Promises:
         self._network = network
         self._topology = scenario.topology
         self._leak_us = s_to_us(settings.lease_s * (1 + MAX_DRIFT) + settings.reply_timeout_s)
-        self._answer_us = s_to_us(settings.decision_limit_s * (1 + MAX_DRIFT)) + 1
+        self._answer_us = (
+            s_to_us((settings.reply_timeout_s + settings.decision_limit_s) * (1 + MAX_DRIFT)) + 1
+        )
         self._sizes = dict(scenario.topology.capacity)
         self._used = Counter[Resource]()
         self._held: dict[str, dict[RequestKey, dict[Claim, Amounts]]] = {s: {} for s in network.hosts}

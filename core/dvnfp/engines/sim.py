@@ -17,6 +17,7 @@ from dvnfp.run import Observed, Run, in_order_of
 from dvnfp.scenario import Scenario
 
 RUN_ID = "sim"
+_LOOKS_A_TICK = 4  # for the end of the run, so that it stops soon after the last answer
 
 
 def simulate(scenario: Scenario, trace: Sequence[Request], new_planner: Callable[[], Planner]) -> Run:
@@ -59,7 +60,7 @@ class SimulatedClient:
                 dispatcher.submit(request, arrival_us)
             self._tick(arrival_us)
         while not dispatcher.finish(network.now_us):
-            self._tick(network.now_us + dispatcher.tick_us // 4)
+            self._tick(network.now_us + dispatcher.tick_us // _LOOKS_A_TICK)
         network.observers.remove(self)
 
         observed = Observed(
@@ -82,6 +83,8 @@ class SimulatedClient:
         for key in effects.refused:
             self._followed[satellite].discard(key.id)
             self._dispatcher.on_refusal(satellite, key.id, now_us)
+        if (effects.answers or effects.refused) and satellite in self._dispatcher.held_back_for:
+            self._network.at(now_us, self._send)
         if effects.pulse:
             self._dispatcher.on_pulse(satellite, effects.pulse, now_us)
 

@@ -9,10 +9,10 @@ import math
 import random
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import count, islice
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from dvnfp.faults import Fault
 from dvnfp.model.units import ms_to_us, s_to_us
@@ -23,6 +23,9 @@ from dvnfp.protocol.events import ChangeAsked, Effects, Event, LinkDown, LinkUp,
 from dvnfp.protocol.memory import Memory, Writes
 from dvnfp.protocol.messages import Envelope, Message, StateSync
 from dvnfp.scenario import Scenario, timeline_of
+
+K = TypeVar("K")
+V = TypeVar("V")
 
 _BOOT_US = 1_000_000  # what a steady clock reads when its satellite starts
 _REDIAL_US = 500_000
@@ -56,6 +59,20 @@ class Host:
     disk: Memory = field(default_factory=Memory)
     unwritten: Writes = field(default_factory=Writes)
     backlog: list[Event] | None = None  # while it is paused
+
+    def write_to_disk(self) -> None:
+        writes = self.unwritten.take()
+        _update(self.disk.reservations, writes.reservations)
+        _update(self.disk.entries, writes.entries)
+        self.disk = replace(self.disk, standing=writes.standing or self.disk.standing)
+
+
+def _update(table: dict[K, V], changes: dict[K, V | None]) -> None:
+    for key, value in changes.items():
+        if value is None:
+            table.pop(key, None)
+        else:
+            table[key] = value
 
 
 class VirtualNetwork:
@@ -113,7 +130,7 @@ class VirtualNetwork:
             if effects.writes:
                 host.unwritten.absorb(effects.writes)
                 if host.unwritten.urgent:
-                    host.disk.apply(host.unwritten.take())
+                    host.write_to_disk()
             for neighbour, envelopes in effects.sends.items():
                 self._send(satellite, neighbour, envelopes)
             for observer in self.observers:

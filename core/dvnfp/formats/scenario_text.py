@@ -35,7 +35,10 @@ def format_scenario(scenario: Scenario) -> str:
     for line in () if sky else topology.cloud_links:
         named = {"site": None if line.site == DEFAULT_SITE else line.site}
         tables.append(("[[cloud_links]]", {"satellite": line.satellite} | _line(line) | named))
-    tables += [(f"[{name}]", dict(getattr(scenario, name))) for name in _SETTINGS]
+    settings = {name: dict(getattr(scenario, name)) for name in _SETTINGS}
+    if scenario.protocol.races == 1:
+        del settings["protocol"]["races"]  # its default is fixed, and released readers do not know the key
+    tables += [(f"[{name}]", table) for name, table in settings.items()]
     tables += [("[[faults]]", dict(fault)) for fault in scenario.faults]
     tables += [("[[left_out]]", satellite._asdict()) for satellite in (sky.left_out if sky else ())]
 

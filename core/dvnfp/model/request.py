@@ -1,7 +1,7 @@
 """A user request: a chain of VNFs between a source and a destination (section III-B)."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Container, Iterable
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from dvnfp.errors import InputError, located
@@ -95,6 +95,23 @@ class Request:
             topology.check_known(end, covering)
             if len(set(covering)) < len(covering):
                 raise InputError(f"{end} names a satellite twice")
+
+
+def narrowed_to(request: Request, satellites: Container[str]) -> Request:
+    """With only those of its covering satellites."""
+
+    def kept(covering: tuple[str, ...], delays_us: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple([us for s, us in zip(covering, delays_us, strict=False) if s in satellites])
+
+    if all(satellite in satellites for satellite in request.source + request.destination):
+        return request
+    return replace(
+        request,
+        source=tuple(filter(satellites.__contains__, request.source)),
+        destination=tuple(filter(satellites.__contains__, request.destination)),
+        uplinks_us=kept(request.source, request.uplinks_us),
+        downlinks_us=kept(request.destination, request.downlinks_us),
+    )
 
 
 def checked_trace(requests: Iterable[Request], topology: Topology) -> list[Request]:

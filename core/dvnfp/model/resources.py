@@ -1,6 +1,6 @@
 """What can run out, who owns it, and the one test of what fits."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from enum import StrEnum
 from typing import ClassVar, final
 
@@ -41,6 +41,24 @@ class Resource:
 
 
 Amounts = Mapping[Resource, int]
+Free = Callable[[Resource], int]
+
+
+class OnDemand(Mapping[Resource, int]):
+    """An amount of each resource that `like` has, worked out when it is read: most never are."""
+
+    def __init__(self, like: Amounts, amount: Free) -> None:
+        self._like = like
+        self._amount = amount
+
+    def __getitem__(self, resource: Resource) -> int:
+        return self._amount(resource)
+
+    def __iter__(self) -> Iterator[Resource]:
+        return iter(self._like)
+
+    def __len__(self) -> int:
+        return len(self._like)
 
 
 def shortfall(usage: Amounts, free: Amounts) -> Resource | None:

@@ -9,7 +9,7 @@ from dvnfp.model.topology import Topology
 
 class Timeline:
     stay_us = 0
-    patience_us = 0
+    longest_gap_us = 0  # in coverage, that a placement waits out
 
     def __init__(self, frame: Topology) -> None:
         self.frame = frame  # every link that ever exists: what ledgers and records are laid out by
@@ -26,6 +26,6 @@ class Timeline:
         """With the satellites that cover them, and their longest access delays, in place of its points."""
         return request
 
-    def wardens(self, request: Request, from_us: int, until_us: int | None = None) -> tuple[str, ...]:
+    def covering(self, request: Request, from_us: int, until_us: int | None = None) -> tuple[str, ...]:
         """Those that cover its source at any of these times. In a gap, the nearest one stands in."""
         return request.source

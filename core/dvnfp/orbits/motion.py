@@ -40,7 +40,7 @@ class Motion(Timeline):
         self._firsts, self._seconds = ends.reshape(-1, 2).T
         self._in_plane = np.take(sky.planes, self._firsts) == np.take(sky.planes, self._seconds)
         self._epoch_us = s_to_us(settings.epoch_s)
-        self._step_us, self.stay_us, self.patience_us = (
+        self._step_us, self.stay_us, self.longest_gap_us = (
             s_to_us(length_s / settings.time_scale) if settings.time_scale else 0
             for length_s in (settings.step_s, settings.stay_s, settings.patience_s)
         )
@@ -48,7 +48,7 @@ class Motion(Timeline):
         self._sight = lru_cache(maxsize=16384)(self._find_sight)
         self._seen_throughout = lru_cache(maxsize=8192)(self._find_seen_throughout)
         self._topology = lru_cache(maxsize=32)(self._find_topology)
-        self._wardens = lru_cache(maxsize=4096)(self._find_wardens)
+        self._covering = lru_cache(maxsize=4096)(self._find_covering)
 
     def positions(self, at_us: int) -> Floats:
         return self._moment(self._steps(at_us)[0]).positions
@@ -75,9 +75,9 @@ class Motion(Timeline):
             )
         return request
 
-    def wardens(self, request: Request, from_us: int, until_us: int | None = None) -> tuple[str, ...]:
+    def covering(self, request: Request, from_us: int, until_us: int | None = None) -> tuple[str, ...]:
         point = request.source_point
-        return self._wardens(point, self._steps(from_us, until_us)) if point else request.source
+        return self._covering(point, self._steps(from_us, until_us)) if point else request.source
 
     def _steps(self, from_us: int, until_us: int | None = None) -> range:
         if not self._step_us:
@@ -107,7 +107,7 @@ class Motion(Timeline):
         longest_us = {s: max([x[s] for x in sights]) for s in sights[0] if all(s in x for x in sights)}
         return dict(sorted(longest_us.items(), key=lambda item: item[1]))
 
-    def _find_wardens(self, point: Point, steps: range) -> tuple[str, ...]:
+    def _find_covering(self, point: Point, steps: range) -> tuple[str, ...]:
         sights = [self._sight(point, step) for step in steps]
         return tuple(sorted({s for sight in sights for s in sight.delays_us or [sight.nearest]}))
 

@@ -1,77 +1,81 @@
-"""The queue in front of the proposer, which keeps an overloaded agent doing useful work.
+"""The one answer to overload: a window of requests in flight, and a line in front of it.
 
-Only so many requests are in flight, so that their answers come before their timeouts. The rest wait their
-turn. A burst gets through that way. When a request has waited too long the load is no burst, and for as long
-as refusals follow each other the queue is kept short: a refusal then comes at once, and costs little.
+An agent has one, so that its answers come before their timeouts. A client has one for each agent, so that
+the excess waits with the client. A line that clears is a burst, and may be long. One that stands is a load
+that lasts, and is kept short: a refusal then comes at once and costs little. CoDel tells them apart so too.
 """
 
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
+from typing import Generic, TypeVar
 
 from dvnfp.limits import MAX_WAITING
-from dvnfp.model.units import s_to_us
-from dvnfp.protocol.clock import Instant, Timers, soonest
-from dvnfp.protocol.entry import RequestKey, Submission
-from dvnfp.scenario import ProtocolSettings
+from dvnfp.model.request import Request
+from dvnfp.protocol.clock import NEVER_US, Timers, soonest
+from dvnfp.protocol.timing import Timing, half_of
+
+K = TypeVar("K", bound=Hashable)
 
 
-class Admission:
-    def __init__(self, settings: ProtocolSettings) -> None:
-        self._window = settings.max_in_flight
-        self._patience_us = s_to_us(min(settings.reply_timeout_s, settings.decision_limit_s / 2))
-        self._waiting = OrderedDict[RequestKey, tuple[Submission, int]]()  # and since when
-        self._refusals: Timers[RequestKey] = Timers()
-        # One that takes long gives up its place, or a dead neighbour would hold up everything.
-        self._in_flight: Timers[RequestKey] = Timers()
-        self._overloaded_until_us = 0
+def may_wait_us(request: Request, now_us: int) -> int:
+    """One that has only half its lifetime left is hardly worth a place."""
+    if request.duration_us is None:
+        return NEVER_US
+    return request.arrival_us + half_of(request.duration_us) - now_us
 
-    def __contains__(self, key: RequestKey) -> bool:
-        return key in self._waiting
+
+class Admission(Generic[K]):
+    def __init__(self, window: int, timing: Timing) -> None:
+        self._window = window
+        self._timing = timing
+        self._line = OrderedDict[K, None]()
+        self._leaving: Timers[K] = Timers()
+        self._in_flight: set[K] = set()
+        self._full_since_us: int | None = None
+        self._stalled_from_us = 0
+
+    def __contains__(self, key: K) -> bool:
+        """Whether it is in line."""
+        return key in self._line
 
     def __len__(self) -> int:
-        return len(self._waiting)
+        return len(self._line)
 
-    def room(self, now: Instant) -> int:
+    def room(self, now_us: int) -> int:
         """How many more it would take."""
-        most = self._window if now.steady_us < self._overloaded_until_us else MAX_WAITING
-        return most + self._window - len(self._in_flight) - len(self._waiting)
+        stands = self._full_since_us is not None and now_us - self._full_since_us >= self._timing.settle_us
+        return (self._window if stands else MAX_WAITING) + self._window - len(self._in_flight) - len(self)
 
-    def add(self, submission: Submission, now: Instant) -> None:
-        """One that has only half its lifetime left is hardly worth a place."""
-        request, patience_us = submission.request, self._patience_us
-        if request.duration_us is not None:
-            patience_us = min(patience_us, request.arrival_us + request.duration_us // 2 - now.common_us)
-        self._waiting[submission.key] = submission, now.steady_us
-        self._refusals.set(submission.key, now.steady_us + patience_us)
+    def join(self, key: K, leave_by_us: int) -> None:
+        self._line[key] = None
+        self._leaving.set(key, leave_by_us)
 
-    def note_refusal(self, now: Instant) -> None:
-        self._overloaded_until_us = now.steady_us + self._patience_us // 8
+    def leave(self, key: K) -> None:
+        self._line.pop(key, None)
+        self._leaving.cancel(key)
+        self._in_flight.discard(key)
 
-    def remove(self, key: RequestKey) -> tuple[Submission, int] | None:
-        """It is decided, or is to go out of turn. Returns it if it was waiting."""
-        self._in_flight.cancel(key)
-        self._refusals.cancel(key)
-        return self._waiting.pop(key, None)
+    def admitted(self, now_us: int) -> Iterator[K]:
+        """Those whose turn has come. A window that stalls is emptied, or lost messages would hold up all."""
+        if now_us >= self._stalled_from_us:
+            self._in_flight.clear()
+        while self._line and len(self._in_flight) < self._window:
+            self.leave(key := next(iter(self._line)))
+            self._in_flight.add(key)
+            self._stalled_from_us = now_us + self._timing.settle_us
+            yield key
+        if len(self._in_flight) < self._window:
+            self._full_since_us = None
+        elif self._full_since_us is None:
+            self._full_since_us = now_us
 
-    def admitted(self, now: Instant) -> Iterator[tuple[Submission, int]]:
-        """Those whose turn has come, each with the time at which it was added."""
-        for _ in self._in_flight.pop_due(now.steady_us):
-            pass
-        while self._waiting and len(self._in_flight) < self._window:
-            key, waiter = self._waiting.popitem(last=False)
-            self._refusals.cancel(key)
-            self._in_flight.set(key, now.steady_us + self._patience_us)
-            yield waiter
-
-    def overdue(self, now: Instant) -> Iterator[RequestKey]:
-        """Those that have waited too long, and are to be refused."""
-        for key in self._refusals.pop_due(now.steady_us):
-            # One that was short of time itself is no sign that the load lasts.
-            if now.steady_us - self._waiting.pop(key)[1] >= self._patience_us:
-                self.note_refusal(now)
+    def overdue(self, now_us: int) -> Iterator[K]:
+        for key in self._leaving.pop_due(now_us):
+            del self._line[key]
             yield key
 
-    def wait_us(self, now: Instant) -> int | None:
-        if not self._waiting:
+    def wait_us(self, now_us: int) -> int | None:
+        if not self._line:
             return None
-        return soonest(self._refusals.wait_us(now.steady_us), self._in_flight.wait_us(now.steady_us))
+        turn_us = 0 if len(self._in_flight) < self._window else self._stalled_from_us - now_us
+        return soonest(turn_us, self._leaving.wait_us(now_us))

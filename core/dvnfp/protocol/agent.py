@@ -4,25 +4,23 @@ It has five roles, each in its own file: proposer, registry, keeper, healer and 
 other by message even within one satellite, so there is no separate local case to get wrong.
 """
 
-import random
 from collections.abc import Iterable, Mapping
 from typing import assert_never
 
 from dvnfp.limits import MAX_REMEMBERED
 from dvnfp.model.decision import Ending
-from dvnfp.model.units import s_to_us
 from dvnfp.planners.interface import Planner
 from dvnfp.planners.market import Market
 from dvnfp.planners.priced import Priced
 from dvnfp.protocol import events as e
 from dvnfp.protocol import messages as m
-from dvnfp.protocol.admission import Admission
+from dvnfp.protocol import placement_life as life
 from dvnfp.protocol.alterations import Alterations
 from dvnfp.protocol.audience import Audience
 from dvnfp.protocol.clock import NEVER_US, Instant
 from dvnfp.protocol.confirmations import Confirmations
 from dvnfp.protocol.detector import Detector
-from dvnfp.protocol.entry import Claim, Entry, RequestKey, Submission
+from dvnfp.protocol.entry import Entry, RequestKey, Submission
 from dvnfp.protocol.healer import Healer
 from dvnfp.protocol.keeper import Keeper
 from dvnfp.protocol.ledger import Ledger
@@ -35,67 +33,51 @@ from dvnfp.protocol.quarantine import Quarantine
 from dvnfp.protocol.registry import Registry
 from dvnfp.protocol.releases import Releases
 from dvnfp.protocol.sync import Sync
-from dvnfp.protocol.view import View, reroutes
+from dvnfp.protocol.timing import Timing
+from dvnfp.protocol.view import View
 from dvnfp.scenario import Scenario
 
 
 class Agent:
     def __init__(
-        self,
-        satellite: str,
-        scenario: Scenario,
-        planner: Planner,
-        now: Instant,
-        memory: Memory,
+        self, satellite: str, scenario: Scenario, planner: Planner, now: Instant, memory: Memory
     ) -> None:
-        topology, settings = scenario.topology, scenario.protocol
-        reply_us, lease_until_us = (
-            s_to_us(settings.reply_timeout_s),
-            now.steady_us + s_to_us(settings.lease_s),
-        )
+        topology, timing = scenario.topology, Timing(scenario.protocol)
+        lease_until_us = now.steady_us + timing.lease_us
         self.satellite = satellite
         self._effects = e.Effects()
         self._writes = Writes()
         self._standing = memory.standing
-        self._ready_anyway_us = now.steady_us + s_to_us(settings.startup_grace_s)
-        self._in_reach: dict[str, int] | None = {}  # with their incarnations; None: it may have changed
-        self._was_in_reach: dict[str, int] = {}
+        self._ready_anyway_us = now.steady_us + timing.grace_us
         self._pulse_due = False
         self._idle_until = now  # no role has a deadline before this, on either clock
-        self._stirred = True  # whether this step has given a role anything to do
+        self._has_work = True  # whether this step has given a role anything to do
 
-        self.view = view = View(satellite, scenario)
+        self.view = view = View(satellite, scenario, timing)
         view.advance(now)
         # The clock makes it later than any that a lost store knew of.
         incarnation = max(memory.standing.incarnation + 1, now.common_us)
-        self._post = post = Post(satellite, incarnation, view, Audience(satellite, view, settings))
-        near = {n: topology.hop_counts(n, settings.sync_hops) for n in topology.hops[satellite]}
-        self._sync = Sync(s_to_us(settings.sync_interval_s), near)
-        self._detector = Detector(s_to_us(settings.suspect_after_s), now)
-        linked = view.timeline.topology(now.common_us, now.common_us + reply_us).hops[satellite]
+        self._post = post = Post(satellite, incarnation, view, Audience(satellite, view, timing))
+        near = {n: topology.hop_counts(n, scenario.protocol.sync_hops) for n in topology.hops[satellite]}
+        self._sync = Sync(timing, near)
+        self._detector = Detector(timing, now)
+        linked = view.timeline.topology(now.common_us, now.common_us + timing.reply_us).hops[satellite]
         self.quarantine = Quarantine(memory, topology.hops[satellite], linked, lease_until_us)
 
         self.ledger = Ledger({r: topology.capacity[r] for r in topology.owned[satellite]}, self._writes)
         self.ledger.restore(memory.reservations, lease_until_us)
-        self._alterations = Alterations(topology, self.ledger, post, reply_us // 4, memory.standing.terms)
+        self._alterations = Alterations(topology, self.ledger, post, timing, memory.standing.terms)
         self._market = Market(satellite, topology) if isinstance(planner, Priced) else None
         self._owner = Owner(
-            self.ledger,
-            self._alterations,
-            self.quarantine,
-            self._market,
-            self._detector.trusted,
-            post,
-            settings,
+            self.ledger, self._alterations, self.quarantine, self._market, self._detector, post, timing
         )
-        self._releases = Releases(post, reply_us)
-        self._keeper = Keeper(view, post, self._releases, settings)
-        self._confirmations = Confirmations(post, reply_us // 4)
-        self._registry = Registry(post, self._confirmations, self._writes, settings)
-        self._healer = Healer(view, post, settings)
-        self._admission = Admission(settings)
-        rng = random.Random(f"{scenario.traffic.seed}/{satellite}")
-        self._proposer = Proposer(Planning(planner, self._market, view), view, post, settings, rng)
+        self._releases = Releases(post, timing)
+        self._keeper = Keeper(view, post, self._releases, timing)
+        self._confirmations = Confirmations(post, timing)
+        self._registry = Registry(post, self._confirmations, self._writes, timing)
+        self._healer = Healer(view, post, timing)
+        planning = Planning(satellite, planner, self._market, view)
+        self._proposer = Proposer(scenario, planning, view, post, timing)
 
         self._registry.restore(memory.entries.values(), now)
         for entry in memory.entries.values():
@@ -119,15 +101,15 @@ class Agent:
     @property
     def idle(self) -> bool:
         """Whether it is deciding, keeping and holding nothing."""
-        return not (len(self._admission) or len(self._proposer) or len(self._keeper) or len(self.ledger))
+        return not (len(self._proposer) or len(self._keeper) or len(self.ledger))
 
     def knows(self, key: RequestKey) -> bool:
         """If so, submitting it again adds no work, and is not refused."""
-        return key in self.entries or key in self._proposer or key in self._admission
+        return key in self.entries or key in self._proposer
 
     def room(self, now: Instant) -> int:
         """How many new requests it would take."""
-        return self._admission.room(now) if len(self.entries) < MAX_REMEMBERED else 0
+        return self._proposer.room(now) if len(self.entries) < MAX_REMEMBERED else 0
 
     def step(self, events: Iterable[e.Event], now: Instant) -> e.Effects:
         """Deadlines that have passed take effect first, so that no late message revives what has expired."""
@@ -135,8 +117,8 @@ class Agent:
         if self._detector.stalled(now):
             self.view.unsettle(now)
         idle_us = min(self._idle_until.steady_us - now.steady_us, self._idle_until.common_us - now.common_us)
-        self._stirred = idle_us <= 0 or not self.ready
-        if self._stirred:
+        self._has_work = idle_us <= 0 or not self.ready
+        if self._has_work:
             self._expire(now)
         for event in events:
             self._handle(event, now)
@@ -146,7 +128,7 @@ class Agent:
         self._learn(self._owner.record(), now)
         self._deliver_inbox(now)
         # Most steps only pass something on, and need wake no role.
-        if self._stirred or not self.quarantine.lifted:
+        if self._has_work or not self.quarantine.lifted:
             idle_us = self._run_roles(now)
             self._idle_until = Instant(now.steady_us + idle_us, now.common_us + idle_us)
         return self._collect(now, idle_us)
@@ -174,47 +156,38 @@ class Agent:
         self._learn(self._owner.record(), now)
         self._see_if_ready(now)
         self._alterations.give_notice(self._owner.record(), now)
-        self._greet_the_returned(now)
+        if returned := self.view.take_returned():
+            self._registry.catch_up(returned)
+            self._confirmations.catch_up(returned, now)
+            self._releases.catch_up(returned)
         for key in self._confirmations.tend(now):
             self._keeper.on_confirmed(key, now)
             self._registry.on_confirmed(key)
-        self._releases.tend(now)
+        for claim in self._releases.tend(now):
+            if claim.key not in self.entries or self.entries[claim.key].given_up:
+                self._effects.freed.append(claim.key)
         for entry in self._healer.tend(now, ready=self.ready):
             self._proposer.move(entry, now)
-        self._admit(now)
-        self._proposer.wake(now)
+        self._effects.refused += self._proposer.tend(now)
 
     def _roles_wait_us(self, now: Instant) -> int:
-        waits_us = (
-            self.ledger.wait_us(now),
-            self.quarantine.wait_us(now),
-            self._alterations.wait_us(now),
-            self._registry.wait_us(now),
-            self._confirmations.wait_us(now),
-            self._keeper.wait_us(now),
-            self._releases.wait_us(now),
-            self._healer.wait_us(now),
-            self._admission.wait_us(now),
-            self._proposer.wait_us(now),
-        )
+        owning = self.ledger, self.quarantine, self._alterations
+        keeping = self._keeper, self._releases, self._confirmations, self._registry, self._healer
+        waits_us = [role.wait_us(now) for role in (*owning, *keeping, self._proposer)]
         return min([wait_us for wait_us in waits_us if wait_us is not None], default=NEVER_US)
 
     def _handle(self, event: e.Event, now: Instant) -> None:
-        self._stirred |= not isinstance(event, e.Received)
+        self._has_work |= not isinstance(event, e.Received)
         match event:
             case e.Received(neighbour, envelopes):
                 self._detector.heard(neighbour, now)
-                self._post.inbox.extend(envelopes)
+                self._post.receive(envelopes)
             case e.Submitted(submission):
                 self._submit(submission, now)
-            case e.TurnedAway():
-                self._admission.note_refusal(now)
             case e.ReleaseAsked(key) if key in self.entries:
                 self._release(self.entries[key], now)
-            case e.ReleaseAsked(key) if self.knows(key):
-                if waiter := self._admission.remove(key):
-                    self._proposer.submit(waiter[0], now, waiter[1])
-                self._proposer.release_once_decided(key)
+            case e.ReleaseAsked(key) if key in self._proposer:
+                self._proposer.release_once_decided(key, now)
             case e.ReleaseAsked(key):
                 self._effects.freed.append(key)
             case e.PulseAsked():
@@ -235,42 +208,26 @@ class Agent:
         key = submission.key
         if key in self.entries:
             self._effects.answers.append(self.entries[key])
-        elif self.knows(key):
-            pass
-        elif self.room(now) > 0:
-            self._admission.add(submission, now)
-            self._admit(now)
-        else:
-            self._admission.note_refusal(now)
+        elif key not in self._proposer and self.room(now) > 0:
+            self._proposer.submit(submission, now)
+        elif key not in self._proposer:
             self._effects.refused.append(key)
-
-    def _admit(self, now: Instant) -> None:
-        for submission, since_us in self._admission.admitted(now):
-            if self._market:
-                request = self.view.timeline.located(submission.request, now.common_us)
-                self._market.observe(request, self.view.finder.distances, now.common_us)
-            self._proposer.submit(submission, now, since_us)
-        self._effects.refused += self._admission.overdue(now)
 
     def _release(self, entry: Entry, now: Instant) -> None:
         completed = entry.decision.ended is Ending.COMPLETED
         if not (completed or entry.given_up):
-            self._post.announce(entry.released(self.satellite, now.common_us))
+            self._post.announce(life.released(entry, self.satellite, now.common_us))
         if completed or entry.claim is None:
             self._effects.freed.append(entry.key)
         else:
             self._keeper.free(entry, now)
 
     def _deliver_inbox(self, now: Instant) -> None:
-        while self._post.inbox:
-            envelope = self._post.inbox.popleft()
-            if envelope.onward:
-                self._post.relay(envelope)
-            elif not self._post.is_fenced(envelope):
-                self._deliver(envelope.sender, envelope.message, now)
+        for envelope in self._post.arrivals():
+            self._deliver(envelope.sender, envelope.message, now)
 
     def _deliver(self, sender: str, message: m.Message, now: Instant) -> None:
-        self._stirred |= not isinstance(message, (m.Heartbeat, m.StateSync))
+        self._has_work |= not isinstance(message, (m.Heartbeat, m.StateSync))
         match message:
             case m.Heartbeat(grants_seen):
                 self.quarantine.on_heartbeat(sender, grants_seen, now)
@@ -298,11 +255,11 @@ class Agent:
             case m.Proposal():
                 self._keeper.on_proposal(message, now)
             case m.Grant(claim):
-                self._keeper.on_grant(claim, now)
+                self._keeper.advance(claim, life.Cue.GRANTED, now)
             case m.CommitAck():
                 self._keeper.on_commit_ack(sender, message, now)
             case m.End(claim):
-                self._keeper.on_end(claim, now)
+                self._keeper.advance(claim, life.Cue.ABANDONED, now)
             case m.ReleaseAck(claim):
                 self._releases.on_ack(sender, claim, now)
             case m.Notice(record):
@@ -321,7 +278,7 @@ class Agent:
                     self._registry.on_stray_accept(claim)
             case m.Conflict(claim, record):
                 self._hear(record, now)
-                self._keeper.on_conflict(claim)
+                self._keeper.advance(claim, life.Cue.CONFLICT, now)
                 self._proposer.on_conflict(message, now)
             case m.Announce(entry) if self._is_threatened_by(entry):
                 self._proposer.move(self.entries[entry.key], now, to_outrank=entry.claim)
@@ -353,7 +310,6 @@ class Agent:
         is_wanted = self.knows(entry.key) or self._post.audience.concerns(entry)
         if not (is_wanted and self._registry.learn(sender, entry, now)):
             return
-        self._admission.remove(entry.key)
         if known is None or known.decision != entry.decision:  # a renewal is no news to a client
             self._effects.answers.append(entry)
             retracts = known and known.author == self.satellite and known.claim == entry.claim
@@ -369,41 +325,26 @@ class Agent:
 
     def _hear(self, record: m.Record, now: Instant) -> None:
         if record.owner != self.satellite:
-            self._writes.urgent |= self.quarantine.witness(record.owner, record.grants)
+            self._has_work |= self.quarantine.witness(record.owner, record.grants)
             self._learn(record, now)
 
     def _learn(self, record: m.Record, now: Instant) -> None:
         known = self.view.records.get(record.owner)
         if (known is not record or record.owner != self.satellite) and self.view.accept(record, now):
-            self._sync.changed(record, links_changed=(rerouted := reroutes(known, record)))
-            if rerouted:
-                self._in_reach, self._stirred = None, True
-                self._pulse_due |= record.owner == self.satellite
-
-    def _greet_the_returned(self, now: Instant) -> None:
-        if self._in_reach is not None:
-            return
-        self._in_reach = {s: self.view.incarnation(s) for s in self.view.reachable if s != self.satellite}
-        returned = {
-            s for s, incarnation in self._in_reach.items() if self._was_in_reach.get(s) != incarnation
-        }
-        self._was_in_reach = self._in_reach
-        if returned:
-            self._registry.catch_up(returned)
-            self._confirmations.catch_up(returned, now)
-            self._releases.catch_up(returned)
+            self._sync.changed(record, links_changed=(rerouted := record.reroutes(known)))
+            self._has_work |= rerouted
+            self._pulse_due |= rerouted and record.owner == self.satellite
 
     def _see_if_ready(self, now: Instant) -> None:
-        view = self.view
-        if not self.quarantine.lifted:
-            self._owner.ready = False
-        elif not self.ready and (
-            now.steady_us >= self._ready_anyway_us
+        view, was_ready = self.view, self.ready
+        self._owner.review_readiness(
+            knows_enough=was_ready
+            or now.steady_us >= self._ready_anyway_us
             or not view.lacks_links()
             # Others are placing already, so what is missing is not merely slow to start.
             or (now.steady_us >= view.calm_from_us and any(view.records[s].ready for s in view.reachable))
-        ):
-            self._owner.ready = self._pulse_due = True
+        )
+        self._pulse_due |= not was_ready
         self._learn(self._owner.record(), now)
 
     def _send_heartbeat(self, neighbour: str) -> None:
@@ -412,10 +353,9 @@ class Agent:
     def _collect(self, now: Instant, roles_wait_us: int) -> e.Effects:
         for neighbour, records in self._sync.due(now, busy=self._post.outbox).items():
             self._post.send_across(neighbour, m.StateSync(records))
-        self._detector.spoke(self._post.outbox, now)
-        if (quiet := self._detector.beat(now)) is not None:
+        if (neighbours := self._detector.beat(now)) is not None:
             self._pulse_due = True
-            for neighbour in quiet:
+            for neighbour in neighbours:
                 self._send_heartbeat(neighbour)
 
         effects, self._effects = self._effects, e.Effects()
@@ -423,28 +363,16 @@ class Agent:
             effects.pulse = e.Pulse(now.common_us, self.record.neighbours, self.record.terms)
         self._pulse_due = False
         effects.sends = self._post.collect()
-        if self._stirred or self._writes.urgent or not self.quarantine.lifted:
+        if self._has_work or not self.quarantine.lifted:
             effects.writes = self._take_writes()
-        if self._releases.done:
-            effects.freed += [claim.key for claim in self._releases.done if self._is_given_up(claim)]
-            self._releases.done.clear()
-        effects.forgotten, self._registry.forgotten = self._registry.forgotten, []
         # The beat bounds every wait, so readiness is looked at often enough.
         effects.wait_us = min(self._detector.wait_us(now), self._sync.wait_us(now), roles_wait_us)
         return effects
 
-    def _is_given_up(self, claim: Claim) -> bool:
-        entry = self.entries.get(claim.key)
-        return entry is None or entry.given_up
-
     def _take_writes(self) -> Writes:
-        stored, quarantine = self._standing, self.quarantine
-        essentials = self._post.incarnation, quarantine.lifted, self._alterations.terms
-        self._writes.urgent |= essentials != (stored.incarnation, stored.grants > 0, stored.terms)
-        if self._writes.urgent:
-            seen = tuple(quarantine.neighbours_grants.items())
-            self._standing = Standing(
-                self._post.incarnation, quarantine.grants, seen, self._alterations.terms
-            )
-            self._writes.standing = self._standing
+        seen = tuple(self.quarantine.neighbours_grants.items())
+        standing = Standing(self._post.incarnation, self.quarantine.grants, seen, self._alterations.terms)
+        if self._writes.urgent or standing.essentials != self._standing.essentials:
+            self._standing = standing
+            self._writes.put_standing(standing)
         return self._writes.take()

@@ -14,17 +14,18 @@ from dvnfp.protocol.events import ChangeAsked
 from dvnfp.protocol.ledger import Ledger
 from dvnfp.protocol.messages import Notice, Record, Stay, revision
 from dvnfp.protocol.post import Post
+from dvnfp.protocol.timing import Timing
 
 
 class Alterations:
     def __init__(
-        self, topology: Topology, ledger: Ledger, post: Post, resend_us: int, terms: Iterable[Terms]
+        self, topology: Topology, ledger: Ledger, post: Post, timing: Timing, terms: Iterable[Terms]
     ) -> None:
         self.terms = tuple(terms)
         self._hops = topology.hops[post.satellite]
         self._ledger = ledger
         self._post = post
-        self._resend_us = resend_us
+        self._timing = timing
         self._next_notice_us: int | None = None
         self._leaving: set[Claim] = set()
         self._checking: set[Claim] = set()
@@ -81,7 +82,7 @@ class Alterations:
     def give_notice(self, record: Record, now: Instant) -> None:
         if self._next_notice_us is None or now.steady_us < self._next_notice_us:
             return
-        self._next_notice_us = now.steady_us + self._resend_us
+        self._next_notice_us = now.steady_us + self._timing.resend_us
         self._choose_who_leaves()
         by_keeper: dict[str, tuple[list[Claim], list[Claim]]] = {}
         for claim in filter(self.forbids_renewal, self._ledger.reservations):

@@ -5,11 +5,11 @@ from collections.abc import Hashable, Iterator
 from itertools import count
 from typing import Generic, NamedTuple, TypeVar
 
+from dvnfp.protocol.timing import MAX_SKEW_US, at_least
+
 K = TypeVar("K", bound=Hashable)
 
 NEVER_US = 1 << 63
-MAX_SKEW_US = 100_000  # between any two satellites' common clocks
-MAX_DRIFT = 0.02  # between the rates of any two clocks
 
 
 class Instant(NamedTuple):
@@ -19,7 +19,7 @@ class Instant(NamedTuple):
 
 def assured_until_us(now: Instant, left_us: int) -> int:
     """A time that no satellite's common clock reaches later than `left_us` from now on our steady one."""
-    return now.common_us + int(left_us * (1 - MAX_DRIFT)) - MAX_SKEW_US
+    return now.common_us + at_least(left_us) - MAX_SKEW_US
 
 
 class Timers(Generic[K]):
@@ -37,25 +37,14 @@ class Timers(Generic[K]):
         if len(self._heap) > 2 * len(self._live) + 64:
             self._heap = sorted(self._live.values())
 
-    def __contains__(self, key: K) -> bool:
-        return key in self._live
-
-    def __len__(self) -> int:
-        return len(self._live)
-
     def cancel(self, key: K) -> None:
         self._live.pop(key, None)
 
-    @property
-    def next_us(self) -> int | None:
+    def wait_us(self, now_us: int) -> int | None:
         heap = self._heap
         while heap and self._live.get(heap[0][2]) is not heap[0]:
             heapq.heappop(heap)
-        return heap[0][0] if heap else None
-
-    def wait_us(self, now_us: int) -> int | None:
-        next_us = self.next_us if self._heap else None
-        return None if next_us is None else next_us - now_us
+        return heap[0][0] - now_us if heap else None
 
     def pop_due(self, now_us: int) -> Iterator[K]:
         """Earliest first, and in the order they were set where they tie."""

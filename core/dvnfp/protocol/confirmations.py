@@ -6,12 +6,13 @@ from dvnfp.protocol.clock import Instant, Timers
 from dvnfp.protocol.entry import Entry, RequestKey, Stamp
 from dvnfp.protocol.messages import Announce
 from dvnfp.protocol.post import Post
+from dvnfp.protocol.timing import Timing
 
 
 class Confirmations:
-    def __init__(self, post: Post, resend_us: int) -> None:
+    def __init__(self, post: Post, timing: Timing) -> None:
         self._post = post
-        self._resend_us = resend_us
+        self._timing = timing
         self._sought: dict[RequestKey, tuple[Entry, list[str]]] = {}  # and who has yet to confirm it
         self._timers: Timers[RequestKey] = Timers()
 
@@ -56,7 +57,7 @@ class Confirmations:
                 continue
             for satellite in filter(self._post.reaches, unconfirmed):
                 self._post.send(satellite, Announce(entry, confirm=True))
-                self._timers.set(key, now.steady_us + self._resend_us)
+                self._timers.set(key, now.steady_us + self._timing.resend_us)
         return confirmed
 
     def wait_us(self, now: Instant) -> int | None:

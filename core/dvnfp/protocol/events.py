@@ -16,11 +16,6 @@ class Submitted:
 
 
 @dataclass(frozen=True, slots=True)
-class TurnedAway:
-    """Requests that the agent had no room for have been refused for it, to save decoding them."""
-
-
-@dataclass(frozen=True, slots=True)
 class ReleaseAsked:
     key: RequestKey
 
@@ -55,7 +50,7 @@ class LinkDown:
     neighbour: str
 
 
-Event = Submitted | TurnedAway | ReleaseAsked | PulseAsked | ChangeAsked | Received | LinkUp | LinkDown
+Event = Submitted | ReleaseAsked | PulseAsked | ChangeAsked | Received | LinkUp | LinkDown
 
 
 class Pulse(NamedTuple):
@@ -77,6 +72,9 @@ class Effects:
     decided: list[Entry] = field(default_factory=list)  # of those, new decisions and moves
     freed: list[RequestKey] = field(default_factory=list)  # releases that are done
     refused: list[RequestKey] = field(default_factory=list)  # for overload
-    forgotten: list[RequestKey] = field(default_factory=list)
     pulse: Pulse | None = None
     wait_us: int = 0  # step again after this long, even if nothing happens
+
+    @property
+    def forgotten(self) -> list[RequestKey]:
+        return [key for key, entry in self.writes.entries.items() if entry is None]

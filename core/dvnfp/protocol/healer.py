@@ -1,19 +1,18 @@
 """Who places a request again, and when: once it has lapsed, or shortly before motion would end it.
 
-Its keeper does; or, if that is out of reach, the first by name of the covering satellites that are not.
+Its keeper does; or, if that is out of reach, the registrar.
 The others keep reminding that one, whose answer also corrects them if the placement never lapsed.
 """
 
 from dataclasses import dataclass
 
 from dvnfp.model.decision import Ending
-from dvnfp.model.units import s_to_us
 from dvnfp.protocol.clock import Instant, Timers, soonest
 from dvnfp.protocol.entry import Entry, RequestKey
 from dvnfp.protocol.messages import Announce
 from dvnfp.protocol.post import Post
+from dvnfp.protocol.timing import Timing, half_of
 from dvnfp.protocol.view import View
-from dvnfp.scenario import ProtocolSettings
 
 _WAITS_FOR_CALM = 3  # links that never stop changing must not put it off for ever
 
@@ -25,12 +24,10 @@ class _Case:
 
 
 class Healer:
-    def __init__(self, view: View, post: Post, settings: ProtocolSettings) -> None:
+    def __init__(self, view: View, post: Post, timing: Timing) -> None:
         self._view = view
         self._post = post
-        self._patience_us = s_to_us(settings.reply_timeout_s) // 2
-        # A lease always shows further ahead than half a hold, so the keeper knows in time.
-        self._lead_us = min(s_to_us(settings.hold_s), view.timeline.stay_us) // 2
+        self._timing = timing
         self._cases: dict[RequestKey, _Case] = {}
         self._timers: Timers[RequestKey] = Timers()
 
@@ -40,8 +37,10 @@ class Healer:
         if is_setting or entry.decision.ended is Ending.LAPSED:
             # A foreseen end is no sign that the keeper is cut off, so it waits for no calm.
             self._cases[entry.key] = _Case(entry, waits=_WAITS_FOR_CALM * is_setting)
-            left_us = entry.lease_until_us - self._lead_us - now.common_us if entry.decision.running else 0
-            self._timers.set(entry.key, now.steady_us + max(0, left_us))
+            # A lease always shows further ahead than half a hold, so the keeper knows in time.
+            due_us = entry.lease_until_us - half_of(min(self._timing.hold_us, self._view.timeline.stay_us))
+            wait_us = max(0, due_us - now.common_us) if entry.decision.running else 0
+            self._timers.set(entry.key, now.steady_us + wait_us)
         elif self._cases.pop(entry.key, None):
             self._timers.cancel(entry.key)
 
@@ -56,13 +55,14 @@ class Healer:
                 del self._cases[key]
                 continue
             step_us = self._view.timeline.next_step_us(now.common_us)
-            wait_us = soonest(self._patience_us, step_us and step_us - now.common_us)
+            wait_us = soonest(self._timing.settle_us, step_us and step_us - now.common_us)
             self._timers.set(key, now.steady_us + (wait_us or 1))
             if not ready:
                 continue
-            keeper = [entry.claim.keeper] * (entry.claim.keeper in audience.followers(request))
-            candidates = *keeper, *sorted(audience.covering(request)), self._post.satellite
-            if (healer := next(filter(self._post.reaches, candidates))) != self._post.satellite:
+            healer = entry.claim.keeper
+            if not (healer in audience.followers(request) and self._post.reaches(healer)):
+                healer = self._post.registrar(request)
+            if healer != self._post.satellite:
                 self._post.send(healer, Announce(entry))
             elif now.steady_us < self._view.calm_from_us and case.waits < _WAITS_FOR_CALM:
                 case.waits += 1  # it may be about to hear that another has healed it

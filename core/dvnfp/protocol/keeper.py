@@ -1,58 +1,39 @@
 """The keeper's role: the ingress reserves for a placement, renews it and gives it up.
 
-    HOLDING --Grant--> OFFERED --the agent's Announce--> RUNNING --its lease runs out--> LAPSED
-                                                            |                              |
-                                                            +---moved, lost, or a twin-----+--> RETIRING
-
-The keeper counts each owner's lease from when it asked, and the owner from when it heard. So the keeper
-sees a placement lapse before any owner frees a part of it. What has lapsed stays held where it can, for
-the move to take over. What retires is freed once no covering satellite can believe that it runs.
+`placement_life` has the phases. The keeper counts each owner's lease from when it asked, and the owner from
+when it heard. So the keeper sees a placement lapse before any owner frees a part of it.
 """
 
 from dataclasses import dataclass
-from enum import Enum, auto
 from itertools import chain
 
-from dvnfp.model.decision import Ending
 from dvnfp.model.placement import Placement, footprint
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts
-from dvnfp.model.units import s_to_us
-from dvnfp.protocol.clock import MAX_DRIFT, MAX_SKEW_US, Instant, Timers, assured_until_us
+from dvnfp.protocol.clock import Instant, Timers, assured_until_us
 from dvnfp.protocol.entry import Claim, Entry, RequestKey
 from dvnfp.protocol.messages import Accept, Commit, CommitAck, Hold, Notice, Proposal, Share, Stay
+from dvnfp.protocol.placement_life import TRANSITIONS, Cue, Phase, cue_for, lapsed, renewed
 from dvnfp.protocol.post import Post
 from dvnfp.protocol.releases import Releases
+from dvnfp.protocol.timing import MAX_DRIFT, MAX_SKEW_US, Timing, at_least
 from dvnfp.protocol.view import View
-from dvnfp.scenario import ProtocolSettings
-
-
-class _Phase(Enum):
-    HOLDING = auto()
-    OFFERED = auto()
-    RUNNING = auto()
-    LAPSED = auto()
-    RETIRING = auto()
 
 
 @dataclass(slots=True)
 class _Kept:
     leases_until_us: dict[str, int]  # by owner
     assured_us: int  # the lease that others have been told of ends by then
-    phase: _Phase = _Phase.HOLDING
+    phase: Phase = Phase.HOLDING
     entry: Entry | None = None  # once the agent has announced it
 
 
 class Keeper:
-    def __init__(self, view: View, post: Post, releases: Releases, settings: ProtocolSettings) -> None:
+    def __init__(self, view: View, post: Post, releases: Releases, timing: Timing) -> None:
         self._view = view
         self._post = post
         self._releases = releases
-        self._hold_us = s_to_us(settings.hold_s * (1 - MAX_DRIFT))
-        self._lease_us = s_to_us(settings.lease_s * (1 - MAX_DRIFT))
-        self._renew_with_us_left = self._lease_us * 2 // 3
-        self._reply_timeout_us = s_to_us(settings.reply_timeout_s)
-        self._resend_us = self._reply_timeout_us // 4
+        self._timing = timing
         self._kept: dict[RequestKey, dict[Claim, _Kept]] = {}
         self._timers: Timers[Claim] = Timers()
 
@@ -64,51 +45,50 @@ class Keeper:
         if self._find(claim):
             return
         usages = self._usages(proposal.request, proposal.placement)
-        self._keep(claim, usages, now.steady_us + self._hold_us)
+        self._keep(claim, usages, now.steady_us + at_least(self._timing.hold_us))
         shares = tuple(Share(owner, usage, revisions.get(owner, 0)) for owner, usage in usages.items())
         self._post.send(shares[0].owner, Hold(claim, proposal.replaces, proposal.request.end_us, shares, ()))
 
-    def on_grant(self, claim: Claim, now: Instant) -> None:
-        if kept := self._find(claim, _Phase.HOLDING):
-            kept.phase = _Phase.OFFERED
-            self._timers.set(claim, now.steady_us)
-
-    def on_conflict(self, claim: Claim) -> None:
-        """The refusal has already released what was held."""
-        if self._find(claim, _Phase.HOLDING):
-            self._forget(claim)
-
-    def on_end(self, claim: Claim, now: Instant) -> None:
-        if self._find(claim, _Phase.HOLDING, _Phase.OFFERED):
-            self._release(claim, now)
+    def advance(self, claim: Claim, cue: Cue, now: Instant) -> None:
+        """Follow the table, and begin what the next phase is for."""
+        if not (kept := self._find(claim)) or cue not in TRANSITIONS[kept.phase]:
+            return
+        was, kept.phase = kept.phase, TRANSITIONS[kept.phase][cue]
+        match kept.phase:
+            case Phase.OFFERED:
+                self._timers.set(claim, now.steady_us)
+            case Phase.RUNNING if was is not Phase.RUNNING and self._is_pressing(kept, now):
+                self._timers.set(claim, now.steady_us)
+            case Phase.RUNNING:
+                self._visit_later(claim, kept, now)
+            case Phase.LAPSED:
+                self._timers.set(claim, max(kept.assured_us, now.steady_us + self._timing.lease_us))
+            case Phase.RETIRING:
+                self._timers.set(claim, kept.assured_us)
+            case Phase.RELEASED:
+                self._releases.begin(claim, kept.leases_until_us, now)
+                self._forget(claim)
+            case Phase.GONE:
+                self._forget(claim)
 
     def on_news(self, entry: Entry, now: Instant) -> bool:
         """Returns whether something now waits for every covering satellite to confirm the entry."""
-        ended, retiring = entry.decision.ended, False
         if entry.claim and entry.claim.keeper == self._post.satellite and not entry.decision.over:
-            self._follow(entry.claim, entry, now)
-        for claim, kept in list(self._kept.get(entry.key, {}).items()):
-            current = claim == entry.claim
-            if (current and not entry.decision.over) or not (current or kept.entry):
-                continue
-            if current and ended is Ending.COMPLETED:
-                self._forget(claim)  # each owner frees its part unasked
-            elif entry.given_up:
-                self._release(claim, now)
-            else:
-                kept.phase, retiring = _Phase.RETIRING, True
-                self._timers.set(claim, kept.assured_us)
-        return retiring
+            (self._find(entry.claim) or self._recover(entry.claim, entry, now)).entry = entry
+        claims = self._kept.get(entry.key, {})
+        for claim in [claim for claim, kept in claims.items() if kept.entry or claim == entry.claim]:
+            self.advance(claim, cue_for(claim, entry), now)
+        return any(kept.phase is Phase.RETIRING for kept in claims.values())
 
     def on_confirmed(self, key: RequestKey, now: Instant) -> None:
-        for claim, kept in list(self._kept.get(key, {}).items()):
-            if kept.phase is _Phase.RETIRING:
-                self._release(claim, now)
+        for claim in list(self._kept.get(key, ())):
+            self.advance(claim, Cue.CONFIRMED, now)
 
     def on_commit_ack(self, owner: str, ack: CommitAck, now: Instant) -> None:
+        until_us = ack.asked_us + at_least(self._timing.lease_us)
         for claim in ack.committed:
-            if (kept := self._find(claim, _Phase.RUNNING)) and owner in kept.leases_until_us:
-                kept.leases_until_us[owner] = max(kept.leases_until_us[owner], ack.asked_us + self._lease_us)
+            if (kept := self._find(claim, Phase.RUNNING)) and owner in kept.leases_until_us:
+                kept.leases_until_us[owner] = max(kept.leases_until_us[owner], until_us)
                 self._extend(kept, now)
 
     def on_notice(self, owner: str, notice: Notice) -> list[Entry]:
@@ -116,7 +96,7 @@ class Keeper:
         moving, staying = [], []
         for claims, may_stay in (notice.leave, False), (notice.check, True):
             for claim in claims:
-                if (kept := self._find(claim, _Phase.RUNNING)) and kept.entry:
+                if (kept := self._find(claim, Phase.RUNNING)) and kept.entry:
                     if may_stay and self._meets_deadline(kept.entry):
                         staying.append(claim)
                     else:
@@ -135,19 +115,19 @@ class Keeper:
         commits: dict[str, list[Claim]] = {}
         for claim in self._timers.pop_due(now.steady_us):
             kept = self._kept[claim.key][claim]
-            if kept.phase is _Phase.RUNNING and kept.entry and now.steady_us >= kept.assured_us:
+            if kept.phase is Phase.RUNNING and kept.entry and now.steady_us >= kept.assured_us:
                 # The registry's clock is the common one, and has normally seen to this already.
                 lapsed_us = now.common_us - (now.steady_us - kept.assured_us)
-                self._post.announce(kept.entry.ended(Ending.LAPSED, self._post.satellite, lapsed_us))
+                self._post.announce(lapsed(kept.entry, self._post.satellite, lapsed_us))
             elif now.steady_us >= kept.assured_us:
-                self._release(claim, now)
-            elif kept.phase is _Phase.OFFERED:
+                self.advance(claim, Cue.LEASE_OVER, now)
+            elif kept.phase is Phase.OFFERED:
                 self._post.send(claim.agent, Accept(claim))
                 self._visit_later(claim, kept, now)
             else:
                 self._extend(kept, now)
                 for owner, until_us in kept.leases_until_us.items():
-                    if until_us - now.steady_us <= self._renew_with_us_left:
+                    if until_us - now.steady_us <= self._timing.renew_us:
                         commits.setdefault(owner, []).append(claim)
                 self._visit_later(claim, kept, now)
         for owner, claims in commits.items():
@@ -156,27 +136,18 @@ class Keeper:
     def wait_us(self, now: Instant) -> int | None:
         return self._timers.wait_us(now.steady_us)
 
-    def _follow(self, claim: Claim, entry: Entry, now: Instant) -> None:
-        kept = self._find(claim)
-        if kept is None:
-            # After a restart, the entry's lease is all that is known of the owners'.
-            left_us = min(self._lease_us, entry.lease_until_us - now.common_us)
-            usages = self._usages(entry.submission.request, entry.placement)
-            kept = self._keep(claim, usages, now.steady_us + left_us)
-            # By then it has run out on every clock.
-            kept.assured_us += int(abs(left_us) * MAX_DRIFT) + MAX_SKEW_US
-        was, kept.entry = kept.phase, entry
-        kept.phase = _Phase.RUNNING if entry.decision.running else _Phase.LAPSED
-        if kept.phase is _Phase.LAPSED:
-            self._timers.set(claim, max(kept.assured_us, now.steady_us + self._lease_us))
-        elif was is not _Phase.RUNNING and entry.needs_renewal and self._is_pressing(kept, now):
-            self._timers.set(claim, now.steady_us)
-        else:
-            self._visit_later(claim, kept, now)
+    def _recover(self, claim: Claim, entry: Entry, now: Instant) -> _Kept:
+        """After a restart, the entry's lease is all that is known of the owners'."""
+        left_us = min(at_least(self._timing.lease_us), entry.lease_until_us - now.common_us)
+        usages = self._usages(entry.submission.request, entry.placement)
+        kept = self._keep(claim, usages, now.steady_us + left_us)
+        kept.assured_us += int(abs(left_us) * MAX_DRIFT) + MAX_SKEW_US  # by then it is over on every clock
+        return kept
 
     def _is_pressing(self, kept: _Kept, now: Instant) -> bool:
-        """Whether its holds are too old to wait for the beat."""
-        return kept.assured_us - now.steady_us < self._hold_us - self._reply_timeout_us // 2
+        """Whether its holds need renewing, and are too old to wait until the next resend."""
+        age_us = at_least(self._timing.hold_us) - (kept.assured_us - now.steady_us)
+        return kept.entry is not None and kept.entry.needs_renewal and age_us > self._timing.settle_us
 
     def _extend(self, kept: _Kept, now: Instant) -> None:
         """Announce the longer lease, unless a link of the placement is down: then it is left to run out."""
@@ -186,7 +157,7 @@ class Keeper:
         if all(self._view.joins(a, b) for a, b in kept.entry.placement.crossings):
             kept.assured_us = lapse_us
             until_us = assured_until_us(now, lapse_us - now.steady_us)
-            self._post.announce(kept.entry.leased_until(until_us, self._view.timeline))
+            self._post.announce(renewed(kept.entry, until_us, self._view.timeline))
 
     def _meets_deadline(self, entry: Entry) -> bool:
         request = entry.submission.request
@@ -199,9 +170,9 @@ class Keeper:
         if kept.entry and not kept.entry.needs_renewal:
             wanted_us = kept.assured_us
         else:
-            wanted_us = max(now.steady_us + self._resend_us // 2, kept.assured_us - self._renew_with_us_left)
-        # Rounded up to a beat, so that commits share their messages.
-        self._timers.set(claim, min(kept.assured_us, wanted_us - wanted_us % -self._resend_us))
+            wanted_us = max(now.steady_us + 1, kept.assured_us - self._timing.renew_us)
+        # Rounded up to a whole resend, so that commits share their messages.
+        self._timers.set(claim, min(kept.assured_us, wanted_us - wanted_us % -self._timing.resend_us))
 
     def _usages(self, request: Request, placement: Placement) -> dict[str, Amounts]:
         """Each owner's part, in the order that the route meets them. The keeper is first even with none."""
@@ -219,13 +190,9 @@ class Keeper:
         self._timers.set(claim, until_us)
         return kept
 
-    def _find(self, claim: Claim, *phases: _Phase) -> _Kept | None:
+    def _find(self, claim: Claim, phase: Phase | None = None) -> _Kept | None:
         kept = self._kept[claim.key].get(claim) if claim.key in self._kept else None
-        return kept if kept and (not phases or kept.phase in phases) else None
-
-    def _release(self, claim: Claim, now: Instant) -> None:
-        self._releases.begin(claim, self._kept[claim.key][claim].leases_until_us, now)
-        self._forget(claim)
+        return kept if kept and phase in (None, kept.phase) else None
 
     def _forget(self, claim: Claim) -> None:
         del self._kept[claim.key][claim]

@@ -53,8 +53,7 @@ class Ledger:
         # Test the fit, not the version that the planner saw: most changes leave room.
         if shortfall({resource: growth[resource] for resource in usage if usage[resource]}, self.free):
             return False
-        self._writes.reservations[claim] = reservation = Reservation(usage, end_us, family)
-        self._writes.urgent = True
+        self._writes.put_reservation(claim, reservation := Reservation(usage, end_us, family), urgent=True)
         self._add(claim, reservation, lease_until_us)
         return True
 
@@ -68,8 +67,7 @@ class Ledger:
         if claim not in self.reservations:
             return
         usage, end_us, family = self.reservations.pop(claim)
-        self._writes.reservations[claim] = None
-        self._writes.urgent |= durably
+        self._writes.put_reservation(claim, None, urgent=durably)
         self._leases.cancel(claim)
         del self._families[family][claim]
         if not self._families[family]:

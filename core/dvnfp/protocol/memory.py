@@ -1,14 +1,11 @@
 """What an agent must not forget in a crash. The daemon keeps it in SQLite, and the simulator in memory."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from dvnfp.model.resources import Amounts
 from dvnfp.model.topology import Terms
 from dvnfp.protocol.entry import Claim, Entry, RequestKey
-
-K = TypeVar("K")
-V = TypeVar("V")
 
 
 class Reservation(NamedTuple):
@@ -28,6 +25,12 @@ class Standing:
     neighbours_grants: tuple[tuple[str, int], ...] = ()  # the most that each has been seen to publish
     terms: tuple[Terms, ...] = ()
 
+    @property
+    def essentials(self) -> tuple[object, ...]:
+        """What must be stored as soon as it changes. Of the counts, that is only which are not zero."""
+        granting = [neighbour for neighbour, grants in self.neighbours_grants if grants]
+        return self.incarnation, self.grants > 0, granting, self.terms
+
 
 @dataclass(slots=True)
 class Writes:
@@ -41,6 +44,17 @@ class Writes:
 
     def __bool__(self) -> bool:
         return bool(self.reservations or self.entries or self.standing)
+
+    def put_reservation(self, claim: Claim, reservation: Reservation | None, *, urgent: bool) -> None:
+        self.reservations[claim] = reservation
+        self.urgent |= urgent
+
+    def put_entry(self, key: RequestKey, entry: Entry | None, *, urgent: bool) -> None:
+        self.entries[key] = entry
+        self.urgent |= urgent
+
+    def put_standing(self, standing: Standing) -> None:
+        self.standing, self.urgent = standing, True
 
     def absorb(self, later: "Writes") -> None:
         self.reservations |= later.reservations
@@ -60,16 +74,3 @@ class Memory:
     entries: dict[RequestKey, Entry] = field(default_factory=dict)
     standing: Standing = field(default_factory=Standing)
     damaged: bool = False  # there was a store, and it could not be read
-
-    def apply(self, writes: Writes) -> None:
-        _update(self.reservations, writes.reservations)
-        _update(self.entries, writes.entries)
-        self.standing = writes.standing or self.standing
-
-
-def _update(table: dict[K, V], changes: dict[K, V | None]) -> None:
-    for key, value in changes.items():
-        if value is None:
-            table.pop(key, None)
-        else:
-            table[key] = value

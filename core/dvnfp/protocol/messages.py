@@ -1,12 +1,12 @@
 """Everything that satellites say to each other.
 
-The life of a placement. Agent, keeper and owner are roles; one satellite often plays all three.
+Agent, keeper and owner are roles; one satellite often plays all three.
 
     agent                      keeper (the ingress)          owners, along the route
       | -- Proposal ------------> |                             |
       |                           | -- Hold ------------------> | -> | -> |   first come, first served
       |                           | <-- Grant -------------------------- |
-      | <-- Accept -------------- |                             |
+      | <-- Accept -------------- | <------------------------------------ |   from both: the first counts
       | -- Announce ------------> | -- Commit ----------------> |             and again, to renew
       |    (all covering agents)  | <-- CommitAck ------------- |
       | <-- Announce ------------ |                             |             the longer lease
@@ -51,6 +51,11 @@ class Record:
     @property
     def revision(self) -> int:
         return revision(self.terms)
+
+    def reroutes(self, known: "Record | None") -> bool:
+        """Whether it changes how messages must be routed or addressed."""
+        routing = self.neighbours, self.version[0], self.terms
+        return known is None or routing != (known.neighbours, known.version[0], known.terms)
 
 
 def revision(terms: Iterable[Terms]) -> int:
@@ -191,29 +196,11 @@ class Stay:
     revision: int
 
 
-Message = (
-    Heartbeat
-    | StateSync
-    | Refresh
-    | Refreshed
-    | Register
-    | Assign
-    | Proposal
-    | Hold
-    | Grant
-    | Refusal
-    | Conflict
-    | Accept
-    | Announce
-    | AnnounceAck
-    | Commit
-    | CommitAck
-    | End
-    | Release
-    | ReleaseAck
-    | Notice
-    | Stay
-)
+_ForAnyone = Heartbeat | StateSync | Refresh | Announce | AnnounceAck
+_ForAgent = Refreshed | Assign | Accept | Conflict
+_ForKeeper = Proposal | Grant | End | CommitAck | ReleaseAck | Notice
+_ForOwner = Hold | Refusal | Commit | Release | Stay
+Message = _ForAnyone | _ForAgent | _ForKeeper | _ForOwner | Register
 
 
 class Envelope(NamedTuple):

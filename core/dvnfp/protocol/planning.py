@@ -1,90 +1,74 @@
 """One try at a plan, on an agent's view and for as far ahead as the satellites' motion allows."""
 
-from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 from dvnfp.model.decision import Reason
-from dvnfp.model.request import Request
-from dvnfp.model.resources import Amounts, Resource
+from dvnfp.model.request import Request, narrowed_to
+from dvnfp.model.resources import Amounts, Free, Kind, OnDemand, Resource
 from dvnfp.planners.attempt import NoPlan, Plan, attempt
 from dvnfp.planners.handover import approaches
 from dvnfp.planners.interface import Context, Planner
 from dvnfp.planners.market import Market
 from dvnfp.protocol.clock import Instant
 from dvnfp.protocol.entry import Entry
-from dvnfp.protocol.room import Derived
 from dvnfp.protocol.view import View
-
-_CONTESTED_SHARE = 0.5
-
-
-class Tried(NamedTuple):
-    plan: Plan | NoPlan
-    consulted: tuple[str, ...]  # the owners in reach whose news could change it
 
 
 class Planning:
-    def __init__(self, planner: Planner, market: Market | None, view: View) -> None:
+    def __init__(self, satellite: str, planner: Planner, market: Market | None, view: View) -> None:
+        self._satellite = satellite
         self._planner = planner
+        self._market = market
         self._tariff = partial(view.board.tariff, market=market) if market else None
         self._view = view
 
-    def plan(
-        self, request: Request, credit: Amounts, setting: Entry | None, now: Instant, *, wary: bool
-    ) -> Tried:
-        """`credit` counts as free. `setting` is what motion is ending. A wary plan avoids races if it can."""
-        view, room = self._view, self._view.free(now)
-        capacity = view.topology.capacity
-        consulted: dict[str, None] = {}  # a set in a repeatable order
+    def expect(self, request: Request, now: Instant) -> None:
+        """A new request is demand, which prices follow."""
+        if self._market:
+            located = self._view.timeline.located(request, now.common_us)
+            self._market.observe(located, self._view.finder.distances, now.common_us)
 
-        def credited(resource: Resource) -> int:
-            if resource in credit:
-                return min(capacity[resource], room[resource] + credit[resource])
-            return room[resource]
+    def viewed(self, credit: Amounts, now: Instant) -> Free:
+        """What a race counts on: all that the view shows, and the `credit` that a move holds already."""
+        room, capacity = self._view.free(now), self._view.topology.capacity
+        return lambda r: min(capacity[r], room(r) + credit[r]) if r in credit else room(r)
+
+    def certain(self, credit: Amounts, proposed: Amounts, now: Instant) -> Free:
+        """What a safe attempt counts on, beside what this agent's other safe attempts have `proposed`."""
+        viewed, agents = self.viewed(credit, now), len(self._view.near)
+
+        def free(resource: Resource) -> int:
+            if resource.owner == self._satellite:
+                return max(0, viewed(resource) - proposed[resource])
+            if resource.kind in (Kind.CPU, Kind.MEMORY):
+                return credit.get(resource, 0)
+            # The agents around have lost the same races, and are turning to the same links.
+            return max(0, viewed(resource) - agents * proposed[resource])
+
+        return free
+
+    def plan(
+        self, request: Request, free: Free, moving: Entry | None, now: Instant
+    ) -> tuple[Plan | NoPlan, list[str]]:
+        """Also returns the owners whose news could change it."""
+        view, consulted = self._view, dict[str, None]()  # a set in a repeatable order
 
         def noted(resource: Resource) -> int:
             consulted[resource.owner] = None
-            return credited(resource)
+            return free(resource)
 
-        def uncontested(resource: Resource) -> int:
-            """Without its last half, which others are likely to be racing for."""
-            return max(0, credited(resource) - int(capacity[resource] * _CONTESTED_SHARE))
-
-        free = Derived(room, noted)
+        amounts = OnDemand(view.topology.capacity, noted)
         plan: Plan | NoPlan = NoPlan(Reason.NO_ROUTE)
-        least_us = max(now.common_us, setting.lease_until_us if setting else now.common_us)
-        old = setting.placement if setting else None
+        least_us, old = now.common_us, None
+        if moving and moving.ends_by_motion(view.timeline):
+            least_us, old = max(least_us, moving.lease_until_us), moving.placement
         for planner, until_us in approaches(
             self._planner, view.timeline, request, now.common_us, least_us, old
         ):
             located = view.timeline.located(request, now.common_us, until_us)
-            narrowed, finder = self._narrowed(located), view.finder_until(until_us)
+            narrowed, finder = narrowed_to(located, view.reachable), view.finder_until(until_us)
             if (located.source and not narrowed.source) or (located.destination and not narrowed.destination):
                 plan = NoPlan(Reason.NO_ROUTE)
-                continue
-            for amounts in (Derived(room, uncontested), free) if wary else (free,):
-                if isinstance(
-                    plan := attempt(planner, narrowed, Context(finder, amounts, self._tariff)), Plan
-                ):
-                    return Tried(plan, ())
-        return Tried(plan, tuple(owner for owner in consulted if owner in view.reachable))
-
-    def _narrowed(self, request: Request) -> Request:
-        """To the covering satellites that are in reach."""
-        reachable = self._view.reachable
-
-        def kept(covering: tuple[str, ...], delays_us: tuple[int, ...]) -> tuple[int, ...]:
-            return tuple(
-                [us for satellite, us in zip(covering, delays_us, strict=False) if satellite in reachable]
-            )
-
-        if all(satellite in reachable for satellite in request.source + request.destination):
-            return request
-        return replace(
-            request,
-            source=tuple(filter(reachable.__contains__, request.source)),
-            destination=tuple(filter(reachable.__contains__, request.destination)),
-            uplinks_us=kept(request.source, request.uplinks_us),
-            downlinks_us=kept(request.destination, request.downlinks_us),
-        )
+            elif isinstance(plan := attempt(planner, narrowed, Context(finder, amounts, self._tariff)), Plan):
+                break
+        return plan, list(consulted)

@@ -1,96 +1,77 @@
-"""The deciding agent's role: Algorithm 1 for one request at a time, with no rounds to wait for.
-
-    register --> plan --> propose --Accept--> placed
-                  ^ |        |
-                  | |        +--Conflict or silence--> pause, then plan again
-                  | +--nothing fits--> refresh; local if still nothing fits
-
-There is no limit on attempts, only on time. A move goes the same way, without registering, and is
-lost where a new request would go local; but a handover is left for the healer to try again.
-"""
+"""The deciding agent's role: Algorithm 1 with no rounds to wait for. `request_life` has its phases."""
 
 import random
+from collections import Counter
 from dataclasses import dataclass, field
-from itertools import chain, count
+from itertools import count
+from typing import NamedTuple
 
-from dvnfp.model.decision import Decision, Ending, Reason
+from dvnfp.model.decision import Decision, Reason
 from dvnfp.model.placement import footprint
-from dvnfp.model.request import Request
-from dvnfp.model.resources import Amounts
-from dvnfp.model.units import s_to_us
+from dvnfp.model.resources import Amounts, Resource
 from dvnfp.planners.attempt import NoPlan, Plan, conclude
-from dvnfp.planners.handover import OF_THE_MOMENT, delay_at_us
-from dvnfp.protocol.clock import MAX_DRIFT, Instant, Timers, assured_until_us
+from dvnfp.planners.handover import delay_at_us
+from dvnfp.protocol import placement_life as life
+from dvnfp.protocol.admission import Admission, may_wait_us
+from dvnfp.protocol.clock import NEVER_US, Instant, Timers, assured_until_us, soonest
 from dvnfp.protocol.entry import Claim, Entry, RequestKey, Submission
-from dvnfp.protocol.messages import Conflict, End, Proposal, Refresh, Register
+from dvnfp.protocol.messages import Conflict, End, Proposal, Register
 from dvnfp.protocol.planning import Planning
 from dvnfp.protocol.post import Post
+from dvnfp.protocol.refresher import Refresher
+from dvnfp.protocol.request_life import Cue, Phase, after
+from dvnfp.protocol.timing import Timing, at_least, half_of, jittered
 from dvnfp.protocol.view import View
-from dvnfp.scenario import ProtocolSettings
+from dvnfp.scenario import Scenario
 
 # Nothing is sent until a step ends, so with a slow planner a long step would outlast its own timeouts.
 _PLANS_A_STEP = 32
 _FOR_WANT_OF_LINKS = (Reason.NO_ROUTE, Reason.DEADLINE, Reason.NO_ROOM)
 
 
-@dataclass(frozen=True, slots=True)
-class _Open:
+class _Open(NamedTuple):
     """A proposal that awaits its answer."""
 
     claim: Claim
     plan: Plan
-    sent_us: int
-    lease_until_us: int  # on the common clock: no hold made for it expires sooner
+    sent: Instant
+    counted: Amounts
 
 
 @dataclass(slots=True)
 class _Pending:
     submission: Submission
-    began_us: int
-    give_up_us: int
-    doubt_before_us: int  # state from before this is too old to send the request local on
-    assigned: bool = False
-    release_wanted: bool = False
-    proposals: int = 0
-    conflicts: int = 0
-    paused_until_us: int = 0
-    open: _Open | None = None
-    refreshing: set[str] = field(default_factory=set)
-    generation: int = 0
     moving: Entry | None = None
     credit: Amounts = field(default_factory=dict)  # what the placement that is moving is thought to hold
-
-    @property
-    def unhurried_us(self) -> int:
-        """For this long it competes for the last of a resource. Then it avoids races, if it can."""
-        return (self.give_up_us - self.began_us) // 10
+    generation: int = 0
+    phase: Phase = Phase.WAITING
+    halfway_us: int = NEVER_US
+    give_up_us: int = NEVER_US
+    open: _Open | None = None
+    consulted: list[str] = field(default_factory=list)  # the owners that its last plan depended on
+    doubt_before_us: int = 0  # their state from before this is too old to plan on again
+    proposals: int = 0
+    conflicts: int = 0
+    release_wanted: bool = False
 
 
 class Proposer:
     def __init__(
-        self,
-        planning: Planning,
-        view: View,
-        post: Post,
-        settings: ProtocolSettings,
-        rng: random.Random,
+        self, scenario: Scenario, planning: Planning, view: View, post: Post, timing: Timing
     ) -> None:
+        self._races = scenario.protocol.races
         self._planning = planning
         self._view = view
         self._post = post
-        self._rng = rng
-        self._decision_limit_us = s_to_us(settings.decision_limit_s)
-        self._reply_timeout_us = s_to_us(settings.reply_timeout_s)
-        self._pause_us = s_to_us(settings.conflict_pause_s)
-        self._hold_us = s_to_us(settings.hold_s * (1 - MAX_DRIFT))
+        self._timing = timing
+        self._rng = random.Random(f"{scenario.traffic.seed}/{post.satellite}")
+        self._admission = Admission[RequestKey](scenario.protocol.max_in_flight, timing)
+        self._refresher = Refresher(post, timing)
         self._serials = count(1)
         self._pending: dict[RequestKey, _Pending] = {}
         self._timers: Timers[RequestKey] = Timers()
-        self._give_ups: Timers[RequestKey] = Timers()
+        self._proposed_safely = Counter[Resource]()  # and not yet answered
         self._plans_at: dict[int, int] = {}  # how many were made at the latest instant
-        # By owner: when we last asked it for its record, and when we had asked for the last that came.
-        self._asked_us: dict[str, int] = {}
-        self._fresh_as_of_us: dict[str, int] = {}
 
     def __contains__(self, key: RequestKey) -> bool:
         return key in self._pending
@@ -98,64 +79,57 @@ class Proposer:
     def __len__(self) -> int:
         return len(self._pending)
 
-    def submit(self, submission: Submission, now: Instant, since_us: int) -> None:
-        """Its time counts from `since_us`, on the steady clock."""
-        give_up_us = since_us + self._decision_limit_us
-        if (end_us := submission.request.end_us) is not None:
-            give_up_us = min(give_up_us, now.steady_us + end_us - now.common_us)
-        self._pending[submission.key] = _Pending(
-            submission, began_us=now.steady_us, give_up_us=give_up_us, doubt_before_us=now.steady_us
-        )
-        self._give_ups.set(submission.key, give_up_us)
-        # A client whose clock is ahead sends early, before the last slot's placements have ended.
-        self._wake_in(
-            self._pending[submission.key], max(0, submission.request.arrival_us - now.common_us), now
-        )
+    def room(self, now: Instant) -> int:
+        return self._admission.room(now.steady_us)
+
+    def submit(self, submission: Submission, now: Instant) -> None:
+        self._pending[submission.key] = _Pending(submission)
+        wait_us = min(self._timing.reply_us, may_wait_us(submission.request, now.common_us))
+        self._admission.join(submission.key, now.steady_us + wait_us)
+        for key in self._admission.admitted(now.steady_us):  # at once, so that prices follow before any plan
+            self._admit(self._pending[key], now)
 
     def move(self, entry: Entry, now: Instant, *, to_outrank: Claim | None = None) -> None:
         if entry.key not in self._pending:
-            self.submit(entry.submission, now, now.steady_us)
-            pending = self._pending[entry.key]
-            pending.moving, pending.assigned = entry, True
-            request = entry.submission.request
-            pending.credit = footprint(self._view.topology, request, entry.placement, timed=False).usage
+            held = footprint(self._view.topology, entry.submission.request, entry.placement, timed=False)
+            self._pending[entry.key] = _Pending(entry.submission, entry, held.usage)
+            self._admit(self._pending[entry.key], now)
         pending = self._pending[entry.key]
         for claim in filter(None, (entry.claim, to_outrank)):
             pending.generation = max(pending.generation, claim.generation + 1)
 
-    def release_once_decided(self, key: RequestKey) -> None:
-        self._pending[key].release_wanted = True
+    def release_once_decided(self, key: RequestKey, now: Instant) -> None:
+        """It goes out of turn, since whoever asked is waiting too."""
+        pending = self._pending[key]
+        pending.release_wanted = True
+        if pending.phase is Phase.WAITING:
+            self._admission.leave(key)
+            self._admit(pending, now)
 
     def on_assign(self, key: RequestKey, now: Instant) -> None:
-        pending = self._pending.get(key)
-        if pending and not pending.assigned:
-            pending.assigned = True
-            self._wake_in(pending, 0, now)
+        if key in self._pending:
+            self._advance(self._pending[key], Cue.ASSIGNED, now)
 
     def on_accept(self, claim: Claim, now: Instant) -> bool:
         """Whether it answers an open proposal, in time for its holds to be safely committed."""
         pending = self._pending.get(claim.key)
         if not pending or not pending.open or pending.open.claim != claim:
             return False
-        if now.steady_us >= min(pending.open.sent_us + self._reply_timeout_us, pending.give_up_us):
+        (_, plan, sent, _), request, timeline = pending.open, pending.submission.request, self._view.timeline
+        if now.steady_us >= sent.steady_us + self._timing.reply_us or self._is_out_of_time(pending, now):
             return False
-        if (end_us := pending.submission.request.end_us) is not None and now.common_us >= end_us:
-            return False
-        accepted, plan, timeline = pending.open, pending.open.plan, self._view.timeline
         if timeline.frame.orbiting:
             # It was planned on the longest delays to come, and a step may have passed since.
-            delay_us = delay_at_us(timeline, pending.submission.request, plan.placement, now.common_us)
-            if delay_us is None:
-                self._wake_in(pending, 0, now)
+            if (delay_us := delay_at_us(timeline, request, plan.placement, now.common_us)) is None:
+                self._advance(pending, Cue.WAIT_OVER, now)
                 return True
             plan = plan._replace(delay_us=delay_us)
-        pending.open = None
-        decision = self._conclude(pending, plan, now)
-        entry = Entry(pending.submission, decision, claim, claim.keeper, now.common_us, now.common_us)
-        entry = entry.leased_until(accepted.lease_until_us, timeline)
-        if old := pending.moving:
-            entry = old.followed_by(entry, handover=old.ends_by_motion(timeline))
-        self._post.announce(entry)
+        self._close(pending)
+        self._advance(pending, Cue.ACCEPTED, now)
+        held_until_us = assured_until_us(sent, at_least(self._timing.hold_us))
+        entry = life.placed(pending.submission, self._conclude(pending, plan, now), claim, now.common_us)
+        entry = life.renewed(entry, held_until_us, timeline)
+        self._post.announce(life.moved(pending.moving, entry, timeline) if pending.moving else entry)
         return True
 
     def on_conflict(self, conflict: Conflict, now: Instant) -> None:
@@ -163,147 +137,131 @@ class Proposer:
         if pending and pending.open and pending.open.claim == conflict.claim:
             if not conflict.holds_replaced:
                 pending.credit = {r: n for r, n in pending.credit.items() if r.owner != conflict.record.owner}
-            # Wait for the races that were open to settle, and their news to arrive. A slow refusal has.
-            pending.paused_until_us = pending.open.sent_us + self._pause_for_us(pending)
-            # No news comes from afar unasked, and the next plan is likely to go the same way.
-            route = dict.fromkeys(chain(*pending.open.plan.placement.routes))
-            distant = tuple(s for s in route if s not in self._view.near and self._post.reaches(s))
-            pending.open = None
+            self._close(pending)
             pending.conflicts += 1
-            pending.doubt_before_us = now.steady_us
-            for_answers_us = pending.unhurried_us if self._refresh(pending, distant, now) else 0
-            self._wake_in(pending, max(for_answers_us, pending.paused_until_us - now.steady_us), now)
+            may_race = pending.conflicts < self._races and now.steady_us < pending.halfway_us
+            self._advance(pending, Cue.CONFLICT if may_race else Cue.LAST_CONFLICT, now)
 
     def on_refreshed(self, owner: str, asked_us: int, now: Instant) -> None:
-        self._fresh_as_of_us[owner] = max(asked_us, self._fresh_as_of_us.get(owner, asked_us))
+        self._refresher.on_answer(owner, asked_us)
         for pending in self._pending.values():
-            if owner in pending.refreshing and asked_us >= pending.doubt_before_us:
-                pending.refreshing.remove(owner)
-                if not pending.refreshing:
-                    self._wake_in(pending, max(0, pending.paused_until_us - now.steady_us), now)
+            if pending.phase is Phase.REFRESHING and not self._in_doubt(pending):
+                self._advance(pending, Cue.REFRESHED, now)
 
     def on_news(self, entry: Entry) -> bool:
         """The request is decided, here or by another covering agent. Returns whether to release it."""
-        pending = self._pending.get(entry.key)
-        if pending is None:
+        if (pending := self._pending.get(entry.key)) is None:
             return False
-        old = pending.moving
-        if old and old.claim == entry.claim and entry.decision.ended in (old.decision.ended, Ending.LAPSED):
+        if pending.moving and life.still_to_move(pending.moving, entry):
             pending.moving = entry
             return False
         self._drop(pending)
         return pending.release_wanted
 
-    def wake(self, now: Instant) -> None:
-        """Take the next step for every request whose wait is over. They all see one snapshot."""
+    def tend(self, now: Instant) -> list[RequestKey]:
+        """Take the next step for every request whose wait is over. Returns those that are refused."""
+        for key in self._admission.admitted(now.steady_us):
+            self._admit(self._pending[key], now)
+        for key in (refused := list(self._admission.overdue(now.steady_us))):
+            self._advance(self._pending[key], Cue.WAIT_OVER, now)
         for key in self._timers.pop_due(now.steady_us):
             pending = self._pending[key]
-            unanswered = pending.open is not None
-            self._abandon(pending)
-            pending.refreshing.clear()
-            if now.steady_us >= pending.give_up_us:
+            if self._is_out_of_time(pending, now):
+                self._advance(pending, Cue.OUT_OF_TIME, now)
                 self._give_up(pending, NoPlan(Reason.TIMED_OUT), now)
-            elif (early_us := pending.submission.request.arrival_us - now.common_us) > 0:
-                self._wake_in(pending, early_us, now)
-            elif unanswered:
-                # What it has just given up must be free again before it looks for room.
-                pause_us = self._pause_for_us(pending)
-                pending.doubt_before_us = now.steady_us + pause_us
-                self._wake_in(pending, pause_us, now)
-            elif pending.conflicts and self._can_yield(pending, now):
-                self._wake_in(pending, self._pause_for_us(pending) // 3, now)
-            elif self._plans_at.get(now.steady_us, 0) >= _PLANS_A_STEP:
-                self._wake_in(pending, 1, now)
-            elif pending.assigned:
-                self._plans_at = {now.steady_us: self._plans_at.get(now.steady_us, 0) + 1}
+            elif pending.phase not in (Phase.PLANNING, Phase.PLANNING_SAFELY):
+                self._advance(pending, Cue.WAIT_OVER, now)
+            elif (plans := self._plans_at.get(now.steady_us, 0)) < _PLANS_A_STEP:
+                self._plans_at = {now.steady_us: plans + 1}
                 self._plan(pending, now)
             else:
-                covering = filter(
-                    self._post.reaches, self._post.audience.covering(pending.submission.request)
-                )
-                self._post.send(min(covering, default=self._post.satellite), Register(key))
-                self._wake_in(pending, self._reply_timeout_us, now)
+                self._wait(pending, 1, now)
+        return refused
 
     def wait_us(self, now: Instant) -> int | None:
-        return self._timers.wait_us(now.steady_us)
+        return soonest(self._timers.wait_us(now.steady_us), self._admission.wait_us(now.steady_us))
+
+    def _advance(self, pending: _Pending, cue: Cue, now: Instant) -> None:
+        """Follow the table, and begin what the next phase is for."""
+        if (phase := after(pending.phase, cue)) is None:
+            return
+        pending.phase, request, timing = phase, pending.submission.request, self._timing
+        match phase:
+            case Phase.EARLY if request.arrival_us > now.common_us:
+                self._wait(pending, request.arrival_us - now.common_us, now)
+            case Phase.EARLY:
+                self._advance(pending, Cue.MUST_MOVE if pending.moving else Cue.ARRIVED, now)
+            case Phase.REGISTERING:
+                self._post.send(self._post.registrar(request), Register(pending.submission.key))
+                self._wait(pending, timing.reply_us, now)
+            case Phase.PLANNING | Phase.PLANNING_SAFELY:
+                self._wait(pending, 0, now)  # for `tend`, so that all of one step see one snapshot
+            case Phase.RACING | Phase.PROPOSED_SAFELY:
+                self._wait(pending, timing.reply_us, now)
+            case Phase.PAUSING:
+                self._abandon(pending)
+                pending.doubt_before_us = now.steady_us + timing.pause_us
+                self._wait(pending, jittered(timing.pause_us, self._rng.random()), now)
+            case Phase.REFRESHING if in_doubt := self._in_doubt(pending):
+                self._refresher.ask(in_doubt, pending.doubt_before_us, now)
+                self._wait(pending, timing.resend_us, now)
+            case Phase.REFRESHING:
+                self._advance(pending, Cue.REFRESHED, now)
+            case Phase.DECIDED:
+                self._timers.cancel(pending.submission.key)
+            case Phase.REFUSED:
+                self._drop(pending)
+
+    def _admit(self, pending: _Pending, now: Instant) -> None:
+        request, time_us = pending.submission.request, self._timing.decision_us
+        if request.end_us is not None:
+            time_us = min(time_us, request.end_us - now.common_us)
+        pending.halfway_us, pending.give_up_us = now.steady_us + half_of(time_us), now.steady_us + time_us
+        pending.doubt_before_us = now.steady_us
+        if not pending.moving:
+            self._planning.expect(request, now)
+        self._advance(pending, Cue.ADMITTED, now)
 
     def _plan(self, pending: _Pending, now: Instant) -> None:
-        request, old = pending.submission.request, pending.moving
-        setting = old if old and old.ends_by_motion(self._view.timeline) else None
-        wary = pending.conflicts > 0 and now.steady_us - pending.began_us >= pending.unhurried_us
-        plan, consulted = self._planning.plan(request, pending.credit, setting, now, wary=wary)
+        free = self._planning.viewed(pending.credit, now)
+        if pending.phase is Phase.PLANNING_SAFELY:
+            free = self._planning.certain(pending.credit, self._proposed_safely, now)
+        plan, pending.consulted = self._planning.plan(pending.submission.request, free, pending.moving, now)
         if isinstance(plan, Plan):
-            self._propose(pending, request, plan, now)
-        elif plan.reason in _FOR_WANT_OF_LINKS and (wait_us := self._until_calm_us(pending, now)) > 0:
-            self._wake_in(pending, min(wait_us, self._pause_us), now)
-        elif plan.reason is Reason.NO_ROOM and self._refresh(pending, consulted, now):
-            self._wake_in(pending, self._reply_timeout_us, now)
+            self._propose(pending, plan, now)
+            return
+        may_wait = now.steady_us < min(self._view.calm_from_us, pending.halfway_us)
+        if plan.reason in _FOR_WANT_OF_LINKS and may_wait and self._view.lacks_links():
+            self._advance(pending, Cue.NO_PLAN_WHILE_LINKS_CHANGE, now)  # they may be back in a moment
+        elif plan.reason is Reason.NO_ROOM and self._in_doubt(pending):
+            self._advance(pending, Cue.NO_PLAN_ON_OLD_STATE, now)
         else:
+            self._advance(pending, Cue.NO_PLAN, now)
+        if pending.phase is Phase.DECIDED:
             self._give_up(pending, plan, now)
 
-    def _until_calm_us(self, pending: _Pending, now: Instant) -> int:
-        """Links that have only just gone may be back in a moment. The wait is short, and leaves it time."""
-        patience_us = min(self._reply_timeout_us, (pending.give_up_us - pending.began_us) // 2)
-        wait_us = min(self._view.calm_from_us, pending.began_us + patience_us) - now.steady_us
-        return wait_us if wait_us > 0 and self._view.lacks_links() else 0
-
-    def _propose(self, pending: _Pending, request: Request, plan: Plan, now: Instant) -> None:
+    def _propose(self, pending: _Pending, plan: Plan, now: Instant) -> None:
+        submission, post, keeper = pending.submission, self._post, plan.placement.ingress
+        serial, revisions = next(self._serials), tuple(self._view.revisions.items())
+        claim = Claim(submission.key, pending.generation, post.satellite, post.incarnation, serial, keeper)
+        replaces = pending.moving.claim if pending.moving else None
+        post.send(keeper, Proposal(claim, submission.request, plan.placement, replaces, revisions))
+        pending.open = _Open(claim, plan, now, plan.usage if pending.phase is Phase.PLANNING_SAFELY else {})
+        self._proposed_safely.update(pending.open.counted)
         pending.proposals += 1
-        old = pending.moving.claim if pending.moving else None
-        claim = Claim(
-            pending.submission.key,
-            generation=pending.generation,
-            agent=self._post.satellite,
-            incarnation=self._post.incarnation,
-            serial=next(self._serials),
-            keeper=plan.placement.ingress,
-        )
-        pending.open = _Open(claim, plan, now.steady_us, assured_until_us(now, self._hold_us))
-        revisions = tuple(self._view.revisions.items())
-        self._post.send(claim.keeper, Proposal(claim, request, plan.placement, old, revisions))
-        self._wake_in(pending, self._reply_timeout_us, now)
-
-    def _refresh(self, pending: _Pending, owners: tuple[str, ...], now: Instant) -> bool:
-        """Ask for the records that are in doubt; requests share one question. Returns whether any are."""
-        for owner in owners:
-            if self._fresh_as_of_us.get(owner, -1) < pending.doubt_before_us:
-                pending.refreshing.add(owner)
-                asked_us = self._asked_us.get(owner, -1)
-                if asked_us < pending.doubt_before_us or asked_us + self._reply_timeout_us <= now.steady_us:
-                    self._asked_us[owner] = now.steady_us
-                    self._post.send(owner, Refresh(now.steady_us))
-        return bool(pending.refreshing)
+        self._advance(pending, Cue.PROPOSED, now)
 
     def _give_up(self, pending: _Pending, why: NoPlan, now: Instant) -> None:
-        me, decision = self._post.satellite, self._conclude(pending, why, now)
-        if pending.moving and self._may_wait(pending.moving, why, now):
-            self._drop(pending)
-        elif pending.moving:
-            detail = f"it could not be placed again: {why.detail or why.reason}"
-            self._post.announce(pending.moving.ended(Ending.LOST, me, now.common_us, detail))
-        else:
+        me = self._post.satellite
+        if not pending.moving:
+            decision = self._conclude(pending, why, now)
             self._post.announce(Entry(pending.submission, decision, None, me, now.common_us))
-
-    def _may_wait(self, moving: Entry, why: NoPlan, now: Instant) -> bool:
-        """A handover loses nothing by failing early. And what a gap in coverage takes may soon be back."""
-        timeline = self._view.timeline
-        if moving.decision.running:
-            return moving.ends_by_motion(timeline)
-        is_passing = why.reason is Reason.UNCOVERED or (
-            why.reason in OF_THE_MOMENT and moving.ends_by_motion(timeline)
-        )
-        return is_passing and now.common_us < moving.lease_until_us + timeline.patience_us
-
-    def _drop(self, pending: _Pending) -> None:
-        key = pending.submission.key
-        del self._pending[key]
-        self._timers.cancel(key)
-        self._give_ups.cancel(key)
-        self._abandon(pending)
+        elif lost := life.unmoved(pending.moving, why, me, now.common_us, self._view.timeline):
+            self._post.announce(lost)
+        else:
+            self._drop(pending)
 
     def _conclude(self, pending: _Pending, plan: Plan | NoPlan, now: Instant) -> Decision:
-        """The request stays pending, with no timer, until its own announcement or a better one arrives."""
-        self._timers.cancel(pending.submission.key)
         return conclude(
             pending.submission.request,
             plan,
@@ -313,21 +271,31 @@ class Proposer:
             start_us=now.common_us,
         )
 
+    def _is_out_of_time(self, pending: _Pending, now: Instant) -> bool:
+        end_us = pending.submission.request.end_us
+        return now.steady_us >= pending.give_up_us or (end_us is not None and now.common_us >= end_us)
+
+    def _in_doubt(self, pending: _Pending) -> list[str]:
+        return self._refresher.in_doubt(
+            filter(self._post.reaches, pending.consulted), pending.doubt_before_us
+        )
+
+    def _wait(self, pending: _Pending, wait_us: int, now: Instant) -> None:
+        self._timers.set(pending.submission.key, min(now.steady_us + wait_us, pending.give_up_us))
+
+    def _drop(self, pending: _Pending) -> None:
+        key = pending.submission.key
+        del self._pending[key]
+        self._admission.leave(key)
+        self._timers.cancel(key)
+        self._abandon(pending)
+
     def _abandon(self, pending: _Pending) -> None:
         if pending.open:
             self._post.send(pending.open.claim.keeper, End(pending.open.claim))
-            pending.open = None
+            self._close(pending)
 
-    def _can_yield(self, pending: _Pending, now: Instant) -> bool:
-        """A retry that has time waits a while for requests here that have little: it would slow them."""
-        little_us, soonest_us = self._reply_timeout_us // 2, self._give_ups.next_us or 0
-        return (
-            soonest_us - now.steady_us < little_us < pending.give_up_us - now.steady_us
-            and now.steady_us - pending.began_us < little_us * 3 // 4
-        )
-
-    def _pause_for_us(self, pending: _Pending) -> int:
-        return round(min(self._pause_us, pending.unhurried_us) * self._rng.uniform(1, 1.5))
-
-    def _wake_in(self, pending: _Pending, wait_us: int, now: Instant) -> None:
-        self._timers.set(pending.submission.key, min(now.steady_us + wait_us, pending.give_up_us))
+    def _close(self, pending: _Pending) -> None:
+        if pending.open:
+            self._proposed_safely.subtract(pending.open.counted)
+        pending.open = None

@@ -35,13 +35,14 @@ class Quarantine:
             self.has_forgotten, self.grants = True, 0
         self.tend(now)
 
+    def count_grant(self) -> None:
+        self.grants += 1
+
     def witness(self, owner: str, grants: int) -> bool:
         """Returns whether this is the first sign that a neighbour has promised anything."""
-        seen = self.neighbours_grants.get(owner)
-        if seen is None or seen >= grants:
-            return False
-        self.neighbours_grants[owner] = grants
-        return seen == 0
+        if (seen := self.neighbours_grants.get(owner, grants)) < grants:
+            self.neighbours_grants[owner] = grants
+        return seen == 0 < grants
 
     def tend(self, now: Instant) -> None:
         if not self.grants and (now.steady_us >= self._until_us or not (self._unheard or self.has_forgotten)):

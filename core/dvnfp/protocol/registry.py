@@ -11,27 +11,23 @@ from collections.abc import Iterable, Set
 
 from dvnfp.limits import MAX_UNCONFIRMED
 from dvnfp.model.decision import Ending
-from dvnfp.model.units import s_to_us
+from dvnfp.protocol import placement_life as life
 from dvnfp.protocol.clock import Instant, Timers, soonest
 from dvnfp.protocol.confirmations import Confirmations
 from dvnfp.protocol.entry import Claim, Entry, RequestKey
 from dvnfp.protocol.memory import Writes
 from dvnfp.protocol.messages import Announce, Assign
 from dvnfp.protocol.post import Post
-from dvnfp.scenario import ProtocolSettings
+from dvnfp.protocol.timing import Timing
 
 
 class Registry:
-    def __init__(
-        self, post: Post, confirmations: Confirmations, writes: Writes, settings: ProtocolSettings
-    ) -> None:
+    def __init__(self, post: Post, confirmations: Confirmations, writes: Writes, timing: Timing) -> None:
         self.entries: dict[RequestKey, Entry] = {}
-        self.forgotten: list[RequestKey] = []
         self._post = post
         self._confirmations = confirmations
         self._writes = writes
-        self._assignment_us = s_to_us(settings.decision_limit_s + settings.lease_s)
-        self._retry_window_us = s_to_us(settings.retry_window_s)
+        self._timing = timing
         self._assigned: dict[RequestKey, tuple[str, int]] = {}  # with the agent's incarnation
         self._assignments: Timers[RequestKey] = Timers()
         self._reviews: Timers[RequestKey] = Timers()  # on the common clock, so that all act together
@@ -52,7 +48,7 @@ class Registry:
             or self._post.incarnation_of(assignee) > incarnation
         ):
             self._assigned[key] = agent, self._post.incarnation_of(agent)
-            self._assignments.set(key, now.steady_us + self._assignment_us)
+            self._assignments.set(key, now.steady_us + self._timing.linger_us)
         # Another agent gets no answer, but the assignee is prompted to announce what it may have decided.
         self._post.send(self._assigned[key][0], Assign(key))
 
@@ -66,8 +62,7 @@ class Registry:
         if not self._supersedes(entry, self.entries.get(entry.key), sender, now):
             return False
         self._keep(entry, now)
-        self._writes.entries[entry.key] = entry
-        self._writes.urgent |= entry.decision.ended is not Ending.COMPLETED
+        self._writes.put_entry(entry.key, entry, urgent=entry.decision.ended is not Ending.COMPLETED)
         return True
 
     def catch_up(self, returned: Set[str]) -> None:
@@ -87,18 +82,12 @@ class Registry:
         for key in self._reviews.pop_due(now.common_us):
             entry = self.entries[key]
             end_us = entry.submission.request.end_us
-            # Every covering satellite sees these times pass on its own clock, so each tells only itself.
             if not self._post.audience.concerns(entry):
                 self._forget(key)
-            elif entry.decision.running and entry.needs_renewal:
-                self._post.send(me, Announce(entry.ended(Ending.LAPSED, me, entry.lease_until_us)))
-            elif entry.decision.running:
-                self._post.send(me, Announce(entry.completed()))
-            elif not entry.decision.over and (end_us is None or end_us > now.common_us):
-                self._review_later(entry, now)
+            elif later := life.aged(entry, me, now.common_us):
+                self._post.send(me, Announce(later))  # the others' clocks tell them the same
             elif not entry.decision.over:
-                detail = "its lifetime ended before it was placed again"
-                self._post.send(me, Announce(entry.ended(Ending.LOST, entry.author, now.common_us, detail)))
+                self._review_later(entry, now)
             elif key in self._confirmations and (end_us is None or end_us > now.common_us):
                 # A satellite that has missed the ending would place the request again.
                 self._overdue[key] = None
@@ -124,7 +113,7 @@ class Registry:
             if not (known.decision.over or heard.decision.over):
                 later = max(heard, known, key=lambda entry: (entry.decision.start_us, entry.claim))
                 teller = sender if later is heard else self._post.satellite
-                ended = later.released(teller, now.common_us, "its id belongs to another request")
+                ended = life.released(later, teller, now.common_us, "its id belongs to another request")
                 self._post.send(teller, Announce(ended))
             return known.decision.over and not heard.decision.over
         heard_rank, known_rank = heard.rank, known.rank
@@ -133,7 +122,7 @@ class Registry:
         return heard_rank > known_rank
 
     def _is_history(self, entry: Entry, at_us: int) -> bool:
-        return entry.decision.over and entry.as_of_us + self._retry_window_us <= at_us
+        return entry.decision.over and entry.as_of_us + self._timing.retry_window_us <= at_us
 
     def _keep(self, entry: Entry, now: Instant) -> None:
         key, decision = entry.key, entry.decision
@@ -149,7 +138,7 @@ class Registry:
         request, audience = entry.submission.request, self._post.audience
         at_us: int | None
         if entry.decision.over:
-            at_us = entry.as_of_us + self._retry_window_us
+            at_us = entry.as_of_us + self._timing.retry_window_us
         elif not audience.concerns(entry):
             at_us = now.common_us
         elif entry.decision.running:
@@ -164,5 +153,4 @@ class Registry:
         self._overdue.pop(key, None)
         self._reviews.cancel(key)
         self._confirmations.cancel(key)
-        self._writes.entries[key] = None
-        self.forgotten.append(key)
+        self._writes.put_entry(key, None, urgent=False)

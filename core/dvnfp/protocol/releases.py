@@ -1,13 +1,14 @@
 """Freeing a claim at its owners, and knowing when that is done."""
 
 from collections import OrderedDict
-from collections.abc import Collection, Set
+from collections.abc import Collection, Iterator, Set
 
 from dvnfp.limits import MAX_UNCONFIRMED
 from dvnfp.protocol.clock import Instant, Timers
 from dvnfp.protocol.entry import Claim
 from dvnfp.protocol.messages import Release
 from dvnfp.protocol.post import Post
+from dvnfp.protocol.timing import Timing
 
 
 class Releases:
@@ -17,10 +18,9 @@ class Releases:
     A release that is lost on the way is not sent again: the lease is no longer renewed, and runs out.
     """
 
-    def __init__(self, post: Post, reply_timeout_us: int) -> None:
-        self.done: list[Claim] = []
+    def __init__(self, post: Post, timing: Timing) -> None:
         self._post = post
-        self._reply_timeout_us = reply_timeout_us
+        self._timing = timing
         self._unconfirmed: dict[Claim, set[str]] = {}
         self._undelivered: OrderedDict[tuple[str, Claim], None] = OrderedDict()
         self._timers: Timers[Claim] = Timers()
@@ -33,7 +33,7 @@ class Releases:
         while len(self._undelivered) > MAX_UNCONFIRMED:
             self._undelivered.popitem(last=False)
         self._unconfirmed[claim] = set(reachable)
-        self._timers.set(claim, now.steady_us + (self._reply_timeout_us if reachable else 0))
+        self._timers.set(claim, now.steady_us + (self._timing.reply_us if reachable else 0))
         for owner in reachable:
             self._post.send(owner, Release(claim))
 
@@ -49,10 +49,11 @@ class Releases:
             if not self._unconfirmed[claim]:
                 self._timers.set(claim, now.steady_us)
 
-    def tend(self, now: Instant) -> None:
+    def tend(self, now: Instant) -> Iterator[Claim]:
+        """Those that are done."""
         for claim in self._timers.pop_due(now.steady_us):
             del self._unconfirmed[claim]
-            self.done.append(claim)
+            yield claim
 
     def wait_us(self, now: Instant) -> int | None:
         return self._timers.wait_us(now.steady_us)

@@ -1,9 +1,9 @@
 """What a view takes to be free. An amount is worked out when a planner reads it: most never are."""
 
-from collections.abc import Callable, Iterator, Mapping, Set
+from collections.abc import Mapping, Set
 from operator import sub
 
-from dvnfp.model.resources import Amounts, Resource
+from dvnfp.model.resources import Free, Resource
 from dvnfp.model.topology import Topology
 from dvnfp.protocol.clock import Timers
 from dvnfp.protocol.messages import Record
@@ -32,12 +32,12 @@ class Room:
             self._heard_us[record.owner] = now_us
         self._counted.discard(record.owner)
 
-    def at(self, now_us: int, near: Set[str]) -> Amounts:
+    def at(self, now_us: int, near: Set[str]) -> Free:
         if near is not self._near:
             self._counted.clear()
         self._now_us, self._near = now_us, near
         self._counted.difference_update(self._recount.pop_due(now_us))
-        return Derived(self._topology.capacity, self._amount)
+        return self._amount
 
     def _amount(self, resource: Resource) -> int:
         if resource.owner not in self._counted:
@@ -70,20 +70,3 @@ class Room:
         if changes_us:
             self._recount.set(record.owner, min(changes_us))
         return used
-
-
-class Derived(Mapping[Resource, int]):
-    """An amount of each resource that `like` has."""
-
-    def __init__(self, like: Amounts, amount: Callable[[Resource], int]) -> None:
-        self._like = like
-        self._amount = amount
-
-    def __getitem__(self, resource: Resource) -> int:
-        return self._amount(resource)
-
-    def __iter__(self) -> Iterator[Resource]:
-        return iter(self._like)
-
-    def __len__(self) -> int:
-        return len(self._like)

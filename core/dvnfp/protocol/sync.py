@@ -10,15 +10,13 @@ from collections.abc import Container, Iterable, Mapping
 
 from dvnfp.protocol.clock import NEVER_US, Instant
 from dvnfp.protocol.messages import Record
-from dvnfp.protocol.view import reroutes
-
-_RIDES_AN_INTERVAL = 4
+from dvnfp.protocol.timing import Timing
 
 
 class Sync:
-    def __init__(self, interval_us: int, near: Mapping[str, Container[str]]) -> None:
+    def __init__(self, timing: Timing, near: Mapping[str, Container[str]]) -> None:
         """`near` has, for each neighbour, the owners whose every change it is to hear of."""
-        self._interval_us = interval_us
+        self._timing = timing
         self._near = near
         self._unsent: dict[str, dict[str, Record]] = {}  # by neighbour, then by owner
         self._next_ride_us: dict[str, int] = {}
@@ -48,7 +46,7 @@ class Sync:
         owner = record.owner
         if owner in unsent and unsent[owner].version <= record.version:
             del unsent[owner]
-        elif record is not latest and owner not in self._near[neighbour] and reroutes(record, latest):
+        elif record is not latest and owner not in self._near[neighbour] and latest.reroutes(record):
             # Links have changed and changed back, and `latest` came here first, so it was passed to nobody.
             self._urgent, unsent[owner] = True, latest
 
@@ -60,7 +58,7 @@ class Sync:
             if not unsent:
                 continue
             if everything or (neighbour in busy and now.steady_us >= self._next_ride_us[neighbour]):
-                self._next_ride_us[neighbour] = now.steady_us + self._interval_us // _RIDES_AN_INTERVAL
+                self._next_ride_us[neighbour] = now.steady_us + self._timing.ride_us
                 batches[neighbour] = tuple(unsent.values())
                 unsent.clear()
             else:
@@ -69,7 +67,7 @@ class Sync:
         if not is_any_left:
             self._due_us = None
         elif self._due_us is None:
-            self._due_us = now.steady_us + self._interval_us
+            self._due_us = now.steady_us + self._timing.sync_us
         return batches
 
     def wait_us(self, now: Instant) -> int:

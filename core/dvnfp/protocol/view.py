@@ -2,70 +2,65 @@
 
 from collections.abc import Mapping, Set
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 from dvnfp.model.placement import Walk
-from dvnfp.model.resources import Amounts
+from dvnfp.model.resources import Free
 from dvnfp.model.topology import Hop, Link, Topology
-from dvnfp.model.units import s_to_us
 from dvnfp.planners.board import Board
-from dvnfp.planners.paths import PathFinder, shared_finder
+from dvnfp.planners.outages import Broken, finder_without, in_order, part_with
+from dvnfp.planners.paths import PathFinder
 from dvnfp.protocol.clock import NEVER_US, Instant
 from dvnfp.protocol.messages import Record
 from dvnfp.protocol.room import Room
+from dvnfp.protocol.timing import Timing
 from dvnfp.scenario import Scenario, timeline_of
-
-JOURNEY_US = 300_000  # no message is routed over a link that motion takes away sooner
-
-_Ends = tuple[str, str]
 
 
 class View:
-    def __init__(self, satellite: str, scenario: Scenario) -> None:
-        topology, settings = scenario.topology, scenario.protocol
+    def __init__(self, satellite: str, scenario: Scenario, timing: Timing) -> None:
+        topology = scenario.topology
         self.timeline = timeline_of(scenario)
         self.common_us = 0
         self.records: dict[str, Record] = {}
         self.revisions: dict[str, int] = {}  # of the owners that have changed a link
         self.calm_from_us = 0  # until then, news of a change of links may still be on its way
-        self._sync_hops = settings.sync_hops
+        self._sync_hops = scenario.protocol.sync_hops
         self._near: Set[str] | None = None
         self._satellite = satellite
-        self._scenario_topology = topology
+        self._frame = topology
         self._path_count = scenario.planner.paths
-        self._settling_us = s_to_us(settings.reply_timeout_s) // 2
+        self._timing = timing
         self._topology: Topology | None = topology
         self._hops: Mapping[str, Hop] | None = None  # its own
         self._finder: PathFinder | None = None
         self._reachable: Set[str] | None = None
-        self._broken = frozenset[_Ends]()
+        self._broken = Broken()
         self._relinked: set[str] = set()  # owners whose links `_broken` has yet to catch up with
+        self._in_reach: dict[str, int] = {}  # with their incarnations, when last asked
+        self._is_rerouted = False  # since then
         self._next_step_us = -NEVER_US
         # For so long that no request meets the same refusal twice.
-        self._room = Room(topology, self.records, belief_us=s_to_us(settings.decision_limit_s))
+        self._room = Room(topology, self.records, belief_us=timing.decision_us)
 
     @cached_property
     def board(self) -> Board:
-        topology, satellite = self._scenario_topology, self._satellite
+        topology, satellite = self._frame, self._satellite
         return Board(topology, satellite, topology.hop_counts(satellite, self._sync_hops))
 
     @property
     def near(self) -> Set[str]:
         """Those of whose every change it is sure to hear. News does not make long detours."""
         if self._near is None:
-            self._near = self._scenario_topology.hop_counts(
-                self._satellite, self._sync_hops, self.joins
-            ).keys()
+            self._near = set(self._frame.hop_counts(self._satellite, self._sync_hops, self.joins))
         return self._near
 
     def advance(self, now: Instant) -> None:
         self.common_us = now_us = now.common_us
-        if self._scenario_topology.orbiting and now_us >= self._next_step_us:
-            here_us, ahead_us = (self.timeline.next_step_us(now_us + us) for us in (0, JOURNEY_US))
-            self._next_step_us = (
-                min(here_us, ahead_us - JOURNEY_US)
-                if here_us is not None and ahead_us is not None
-                else NEVER_US
+        if self._frame.orbiting and now_us >= self._next_step_us:
+            self._next_step_us = min(
+                (self.timeline.next_step_us(now_us + us) or NEVER_US) - us
+                for us in (0, self._timing.resend_us)
             )
             self._finder = self._reachable = self._hops = None
 
@@ -80,16 +75,17 @@ class View:
         self.records[owner] = record
         if record.prices or (known and known.prices):
             self.board.post(owner, record.prices)
-        if reroutes(known, record):
+        if record.reroutes(known):
             if (record.terms or owner in self.revisions) and record.revision != self.revisions.get(owner, 0):
                 self.revisions[owner], self._topology, self._hops = record.revision, None, None
             self._finder = self._reachable = self._near = None
             self._relinked.add(owner)
+            self._is_rerouted = True
             self.unsettle(now)
         return True
 
     def unsettle(self, now: Instant) -> None:
-        self.calm_from_us = now.steady_us + self._settling_us
+        self.calm_from_us = now.steady_us + self._timing.settle_us
 
     def incarnation(self, satellite: str) -> int:
         return self.records[satellite].version[0] if satellite in self.records else 0
@@ -98,20 +94,20 @@ class View:
     def topology(self) -> Topology:
         """Every link that ever exists, working or not, on its latest terms."""
         if self._topology is None:
-            links = tuple(map(self._on_latest_terms, self._scenario_topology.links))
-            self._topology = replace(self._scenario_topology, links=links)
+            links = tuple(map(self._on_latest_terms, self._frame.links))
+            self._topology = replace(self._frame, links=links)
         return self._topology
 
     @property
     def finder(self) -> PathFinder:
         """Paths over the links that work."""
         if self._finder is None:
-            self._finder = self._find_over(self._lasting(self.common_us + JOURNEY_US))
+            self._finder = self._find_over(self._routable())
         return self._finder
 
     def finder_until(self, until_us: int) -> PathFinder:
         """Paths over the links that work, and that motion leaves until then."""
-        return self._find_over(self._lasting(until_us)) if self._scenario_topology.orbiting else self.finder
+        return self._find_over(self._lasting(until_us)) if self._frame.orbiting else self.finder
 
     def delay_us(self, neighbour: str) -> int:
         """Of the link to it, now."""
@@ -124,9 +120,16 @@ class View:
     def reachable(self) -> Set[str]:
         """The satellites that messages can get to. Asked at each change of links, so it finds no paths."""
         if self._reachable is None:
-            working = self._lasting(self.common_us + JOURNEY_US), self._broken_links()
-            self._reachable = _part_with(self._satellite, *working)
+            self._reachable = part_with(self._satellite, self._routable(), self._broken_links())
         return self._reachable
+
+    def take_returned(self) -> Set[str]:
+        """Those that have come in reach, or restarted, since it was last asked. They may have missed news."""
+        if not self._is_rerouted:
+            return frozenset()
+        before, self._is_rerouted = self._in_reach, False
+        self._in_reach = {s: self.incarnation(s) for s in self.reachable if s != self._satellite}
+        return {s for s, incarnation in self._in_reach.items() if before.get(s) != incarnation}
 
     def route_to(self, satellite: str) -> Walk:
         """The quickest, to one that is reachable."""
@@ -139,29 +142,29 @@ class View:
 
     def lacks_links(self) -> bool:
         """Whether a link that should exist now starts at a reachable satellite and does not work."""
-        hops, reachable = self._lasting(self.common_us + JOURNEY_US).hops, self.reachable
+        hops, reachable = self._routable().hops, self.reachable
         return any(b in hops[a] and (a in reachable or b in reachable) for a, b in self._broken_links())
 
-    def free(self, now: Instant) -> Amounts:
+    def free(self, now: Instant) -> Free:
         return self._room.at(now.common_us, self.near)
+
+    def _routable(self) -> Topology:
+        """No message is sent over a link that motion may take away while it is on its way."""
+        return self._lasting(self.common_us + self._timing.resend_us)
 
     def _lasting(self, until_us: int) -> Topology:
         """Between orbits, terms change only a link's bandwidth, and `free` has that."""
-        return (
-            self.timeline.topology(self.common_us, until_us)
-            if self._scenario_topology.orbiting
-            else self.topology
-        )
+        return self.timeline.topology(self.common_us, until_us) if self._frame.orbiting else self.topology
 
     def _find_over(self, topology: Topology) -> PathFinder:
-        return _finder_without(topology, self._broken_links(), self._path_count)
+        return finder_without(topology, self._broken_links(), self._path_count)
 
-    def _broken_links(self) -> frozenset[_Ends]:
-        """Ends are in order of name. One between two that are unheard of is left out: nothing leads to it."""
+    def _broken_links(self) -> Broken:
+        """One between two that are unheard of is left out: nothing leads to it."""
         if self._relinked:
-            hops, relinked, self._relinked = self._scenario_topology.hops, self._relinked, set()
+            hops, relinked, self._relinked = self._frame.hops, self._relinked, set()
             kept = [(a, b) for a, b in self._broken if a not in relinked and b not in relinked]
-            down = [_in_order(a, b) for a in relinked for b in hops[a] if not self.joins(a, b)]
+            down = [in_order(a, b) for a in relinked for b in hops[a] if not self.joins(a, b)]
             self._broken = frozenset(kept + down)
         return self._broken
 
@@ -172,43 +175,3 @@ class View:
             return link
         latest = max(terms, key=lambda term: term.since_us)
         return replace(link, bandwidth_kbps=latest.bandwidth_kbps, delay_us=latest.delay_us)
-
-
-def reroutes(known: Record | None, record: Record) -> bool:
-    """Whether it changes how messages must be routed or addressed."""
-    return (
-        known is None
-        or known.neighbours != record.neighbours
-        or known.version[0] != record.version[0]
-        or known.terms != record.terms
-    )
-
-
-def _in_order(a: str, b: str) -> _Ends:
-    return (a, b) if a < b else (b, a)
-
-
-# The rest are functions of their arguments alone, so agents in one process may share what they come to.
-
-
-@lru_cache(maxsize=32)
-def _finder_without(topology: Topology, broken: frozenset[_Ends], path_count: int) -> PathFinder:
-    links = tuple(link for link in topology.links if _in_order(*link.ends) not in broken)
-    return shared_finder(replace(topology, links=links) if broken else topology, path_count)
-
-
-def _part_with(satellite: str, topology: Topology, broken: frozenset[_Ends]) -> Set[str]:
-    parts = _parts_found(topology, broken)
-    if part := next((part for part in parts if satellite in part), None):
-        return part
-    hops, frontier, reached = topology.hops, [satellite], {satellite}
-    for a in frontier:
-        frontier += (new := [b for b in hops[a] if b not in reached and _in_order(a, b) not in broken])
-        reached.update(new)
-    parts.append(part := frozenset(reached))
-    return part
-
-
-@lru_cache(maxsize=32)
-def _parts_found(topology: Topology, broken: frozenset[_Ends]) -> list[frozenset[str]]:
-    return []

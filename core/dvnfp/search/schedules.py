@@ -13,7 +13,7 @@ from dvnfp.formats.scenario_file import build_scenario
 from dvnfp.formats.trace_file import build_request
 from dvnfp.model.request import Request
 from dvnfp.model.units import s_to_us
-from dvnfp.protocol.clock import MAX_DRIFT, MAX_SKEW_US
+from dvnfp.protocol.timing import MAX_DRIFT, MAX_SKEW_US
 from dvnfp.scenario import Scenario
 
 STORM_S = 12
@@ -91,6 +91,7 @@ def _scenario(rng: random.Random, seed: int, *, roomy: bool, gentle: bool) -> Sc
             "retry_window_s": rng.choice((12, 60)),  # the shorter one closes within a schedule
             "sync_hops": 10 if seed % 4 else 1,
             "max_in_flight": 64 if seed % 5 else 1,
+            "races": 1 if seed % 7 else 3,
         },
         sim={
             "loss": 0 if gentle else rng.choice((0, 0, 0.02, 0.1, 0.3)),

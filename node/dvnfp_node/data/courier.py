@@ -29,7 +29,7 @@ from dvnfp_proto.tls import Identity, open_aio_channel
 from dvnfp_proto.v1 import data_pb2 as pb
 from dvnfp_proto.v1 import data_pb2_grpc
 
-_DEFAULT_PATIENCE_S = 60
+_DEFAULT_TIMEOUT_S = 60
 _LOOK_AGAIN_S = 0.25
 _WAY_BACK_S = 0.05  # that each daemon keeps of a payload's time, to say where it ran out
 
@@ -80,9 +80,9 @@ class Courier(data_pb2_grpc.CarrierServiceServicer):
             await context.abort(grpc.StatusCode.PERMISSION_DENIED, refusal)
         return await self.carry(parcel, context.time_remaining())
 
-    async def carry(self, parcel: Parcel, patience_s: float | None) -> pb.Receipt:
-        patience_s = min(_DEFAULT_PATIENCE_S if patience_s is None else patience_s, MAX_SEND_S)
-        give_up_s = asyncio.get_running_loop().time() + patience_s - min(_WAY_BACK_S, patience_s / 10)
+    async def carry(self, parcel: Parcel, timeout_s: float | None) -> pb.Receipt:
+        timeout_s = min(_DEFAULT_TIMEOUT_S if timeout_s is None else timeout_s, MAX_SEND_S)
+        give_up_s = asyncio.get_running_loop().time() + timeout_s - min(_WAY_BACK_S, timeout_s / 10)
         receipt = pb.Receipt()
         try:
             with self.depot.room_for(len(parcel.payload)):

@@ -1,0 +1,143 @@
+"""A placement's life: what its covering satellites know of it, and what its keeper does about it.
+
+    running --its lifetime ends--> completed
+       |  \\--a client asks------> released
+       |  \\--it is moved--------> running, in the next generation
+       +--its lease runs out--> lapsed --placed again--> running, in the next generation
+                                   \\--or not--> lost
+
+"Running" is a lease: every owner holds its share until `lease_until_us`, unless a client releases it or
+every covering satellite has confirmed a later version. So each of them may act on what it knows alone.
+The functions here make every version of an entry. Each generation is one claim, which its keeper takes
+through the phases of the table at the end.
+"""
+
+from dataclasses import replace
+from enum import Enum, auto
+
+from dvnfp.limits import MAX_MOVES_KEPT
+from dvnfp.model.decision import Decision, Ending, Reason
+from dvnfp.model.timeline import Timeline
+from dvnfp.planners.attempt import NoPlan
+from dvnfp.planners.handover import OF_THE_MOMENT, lasts_until_us
+from dvnfp.protocol.entry import Claim, Entry, Submission
+
+
+def placed(submission: Submission, decision: Decision, claim: Claim, at_us: int) -> Entry:
+    return Entry(submission, decision, claim, claim.keeper, as_of_us=at_us, lease_until_us=at_us)
+
+
+def renewed(entry: Entry, until_us: int, timeline: Timeline) -> Entry:
+    """Or only for as long as it lasts. So every satellite sees motion end it, as it would see a fault."""
+    request = entry.submission.request
+    until_us = until_us if request.end_us is None else min(until_us, request.end_us)
+    lasts_us = lasts_until_us(timeline, request, entry.placement, entry.lease_until_us, until_us)
+    return replace(entry, lease_until_us=lasts_us)
+
+
+def aged(entry: Entry, me: str, now_us: int) -> Entry | None:
+    """What time alone has made of one whose lease has run out, if anything. All see this by themselves."""
+    end_us = entry.submission.request.end_us
+    if entry.decision.running and entry.needs_renewal:
+        return lapsed(entry, me, entry.lease_until_us)
+    if entry.decision.running:
+        completed = replace(entry.decision, ended=Ending.COMPLETED)
+        return replace(entry, decision=completed, as_of_us=entry.lease_until_us)
+    if not entry.decision.over and end_us is not None and end_us <= now_us:
+        return _ended(
+            entry, Ending.LOST, entry.author, now_us, "its lifetime ended before it was placed again"
+        )
+    return None
+
+
+def lapsed(entry: Entry, author: str, at_us: int) -> Entry:
+    return _ended(entry, Ending.LAPSED, author, at_us, "")
+
+
+def still_to_move(moving: Entry, news: Entry) -> bool:
+    """Whether a move goes on after this news: a renewal or a lapse settles nothing."""
+    return moving.claim == news.claim and news.decision.ended in (moving.decision.ended, Ending.LAPSED)
+
+
+def moved(old: Entry, move: Entry, timeline: Timeline) -> Entry:
+    """`move`, with the spans of `old` before its own."""
+    (new,), (*earlier, last) = move.decision.spans, old.decision.spans
+    last = last.cut_at(min(new.start_us, old.lease_until_us))
+    new = replace(new, start_us=max(new.start_us, last.end_us or 0), handover=old.ends_by_motion(timeline))
+    spans = [*earlier, last, new]
+    del spans[1:-MAX_MOVES_KEPT]
+    return replace(move, decision=move.decision.with_spans(spans, None))
+
+
+def unmoved(entry: Entry, why: NoPlan, author: str, at_us: int, timeline: Timeline) -> Entry | None:
+    """It is lost, unless the healer may try again: at a handover, or while a gap in coverage may close."""
+    may_try_again = entry.ends_by_motion(timeline)
+    if not entry.decision.running:
+        is_passing = why.reason is Reason.UNCOVERED or (why.reason in OF_THE_MOMENT and may_try_again)
+        may_try_again = is_passing and at_us < entry.lease_until_us + timeline.longest_gap_us
+    detail = f"it could not be placed again: {why.detail or why.reason}"
+    return None if may_try_again else _ended(entry, Ending.LOST, author, at_us, detail)
+
+
+def released(entry: Entry, author: str, at_us: int, detail: str = "") -> Entry:
+    """One that is lost or local stays so, but is given up too: it may run somewhere out of reach."""
+    entry = entry if entry.decision.over else _ended(entry, Ending.RELEASED, author, at_us, detail)
+    return replace(entry, given_up=True, as_of_us=at_us)
+
+
+def _ended(entry: Entry, ending: Ending, author: str, at_us: int, detail: str) -> Entry:
+    decision = entry.decision.ended_at(min(at_us, entry.lease_until_us), ending)
+    return replace(entry, decision=replace(decision, detail=detail), author=author, as_of_us=at_us)
+
+
+class Phase(Enum):
+    """Of a claim, at its keeper."""
+
+    HOLDING = auto()  # the owners are being asked
+    OFFERED = auto()  # all have granted, and the agent is being told
+    RUNNING = auto()  # it is renewed
+    LAPSED = auto()  # it stays held where it can, for the move to take over
+    RETIRING = auto()  # it stays held until no covering satellite can believe that it runs
+    RELEASED = auto()  # the owners are told to let go
+    GONE = auto()  # the owners let go unasked
+
+
+class Cue(Enum):
+    GRANTED = auto()
+    CONFLICT = auto()
+    ABANDONED = auto()  # by its agent
+    RUNS = auto()
+    LAPSES = auto()
+    COMPLETES = auto()
+    GIVEN_UP = auto()  # by a client
+    OUTDONE = auto()  # it is lost, or a move or a twin has taken its place
+    CONFIRMED = auto()  # by every covering satellite
+    LEASE_OVER = auto()
+
+
+_ALWAYS = {
+    Cue.RUNS: Phase.RUNNING,
+    Cue.LAPSES: Phase.LAPSED,
+    Cue.COMPLETES: Phase.GONE,
+    Cue.GIVEN_UP: Phase.RELEASED,
+    Cue.OUTDONE: Phase.RETIRING,
+    Cue.LEASE_OVER: Phase.RELEASED,
+}
+TRANSITIONS: dict[Phase, dict[Cue, Phase]] = {
+    Phase.HOLDING: _ALWAYS
+    | {Cue.GRANTED: Phase.OFFERED, Cue.CONFLICT: Phase.GONE, Cue.ABANDONED: Phase.RELEASED},
+    Phase.OFFERED: _ALWAYS | {Cue.ABANDONED: Phase.RELEASED},
+    Phase.RUNNING: _ALWAYS,  # when its lease is over, the keeper announces that it has lapsed
+    Phase.LAPSED: _ALWAYS,
+    Phase.RETIRING: _ALWAYS | {Cue.CONFIRMED: Phase.RELEASED},
+}
+
+
+def cue_for(claim: Claim, news: Entry) -> Cue:
+    """What a later version of its entry means for a claim that is, or has been, announced."""
+    is_current = claim == news.claim
+    if is_current and not news.decision.over:
+        return Cue.RUNS if news.decision.running else Cue.LAPSES
+    if is_current and news.decision.ended is Ending.COMPLETED:
+        return Cue.COMPLETES
+    return Cue.GIVEN_UP if news.given_up else Cue.OUTDONE

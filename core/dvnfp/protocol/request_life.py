@@ -1,0 +1,75 @@
+"""A request's life at its agent: every phase, and every way from one to the next.
+
+    WAITING -> EARLY -> REGISTERING -> PLANNING -> RACING ------------------------------> DECIDED
+       |                                  ^          | | the last race is lost              ^
+       v                                  |          | +-> PLANNING_SAFELY -> PROPOSED_SAFELY
+    REFUSED                           REFRESHING     v            |                 |
+                                          ^------ PAUSING <-------+-----------------+
+
+A race is an attempt on all the room that the view shows, which others may be taking too. After `races` of
+them, the safe attempt goes at once and counts only on the CPU and memory that nobody else can take first.
+That is most often the cloud. If it fails, the request races again, for as long as it has time. It goes local
+only when the planner finds nothing on refreshed state, or when that time is up.
+
+A move lives the same life, without waiting or registering. The proposer carries out what each phase says.
+"""
+
+from enum import Enum, auto
+
+
+class Phase(Enum):
+    WAITING = auto()  # in line for admission
+    EARLY = auto()  # for its arrival: a client whose clock is ahead sends too soon
+    REGISTERING = auto()  # for the registrar to assign its id to this agent
+    PLANNING = auto()
+    RACING = auto()  # for the owners' answer
+    PLANNING_SAFELY = auto()
+    PROPOSED_SAFELY = auto()  # for the owners' answer
+    PAUSING = auto()  # for open races to end, and for what it has let go to be free
+    REFRESHING = auto()  # for the records of the owners that its last plan depended on
+    DECIDED = auto()  # for its own announcement, or another covering satellite's
+    REFUSED = auto()  # as overload; it leaves no trace
+
+
+class Cue(Enum):
+    ADMITTED = auto()
+    ARRIVED = auto()
+    MUST_MOVE = auto()
+    ASSIGNED = auto()
+    PROPOSED = auto()
+    NO_PLAN = auto()
+    NO_PLAN_ON_OLD_STATE = auto()
+    NO_PLAN_WHILE_LINKS_CHANGE = auto()
+    ACCEPTED = auto()
+    CONFLICT = auto()
+    LAST_CONFLICT = auto()  # it has had its races, or has used half its time
+    REFRESHED = auto()
+    WAIT_OVER = auto()
+    OUT_OF_TIME = auto()
+
+
+_NO_PLAN = Cue.NO_PLAN, Cue.NO_PLAN_ON_OLD_STATE, Cue.NO_PLAN_WHILE_LINKS_CHANGE
+_ANSWERED = {Cue.ACCEPTED: Phase.DECIDED, Cue.CONFLICT: Phase.PAUSING, Cue.WAIT_OVER: Phase.PAUSING}
+
+_TRANSITIONS: dict[Phase, dict[Cue, Phase]] = {
+    Phase.WAITING: {Cue.ADMITTED: Phase.EARLY, Cue.WAIT_OVER: Phase.REFUSED},
+    Phase.EARLY: {Cue.WAIT_OVER: Phase.EARLY, Cue.ARRIVED: Phase.REGISTERING, Cue.MUST_MOVE: Phase.PLANNING},
+    Phase.REGISTERING: {Cue.WAIT_OVER: Phase.REGISTERING, Cue.ASSIGNED: Phase.PLANNING},
+    Phase.PLANNING: {
+        Cue.PROPOSED: Phase.RACING,
+        Cue.NO_PLAN: Phase.DECIDED,
+        Cue.NO_PLAN_ON_OLD_STATE: Phase.REFRESHING,
+        Cue.NO_PLAN_WHILE_LINKS_CHANGE: Phase.PAUSING,
+    },
+    Phase.RACING: _ANSWERED | {Cue.LAST_CONFLICT: Phase.PLANNING_SAFELY},
+    Phase.PLANNING_SAFELY: {Cue.PROPOSED: Phase.PROPOSED_SAFELY} | dict.fromkeys(_NO_PLAN, Phase.PAUSING),
+    Phase.PROPOSED_SAFELY: _ANSWERED | {Cue.LAST_CONFLICT: Phase.PAUSING},
+    Phase.PAUSING: {Cue.WAIT_OVER: Phase.REFRESHING},
+    Phase.REFRESHING: {Cue.WAIT_OVER: Phase.PLANNING, Cue.REFRESHED: Phase.PLANNING},
+    Phase.DECIDED: {},
+}
+
+
+def after(phase: Phase, cue: Cue) -> Phase | None:
+    """None if the cue has come too late to matter. Time can run out in any phase."""
+    return Phase.DECIDED if cue is Cue.OUT_OF_TIME else _TRANSITIONS[phase].get(cue)
