@@ -71,8 +71,6 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
                 done = closed and not caller.unanswered
                 for response in _responses(news):
                     await context.write(response)
-                if not done:
-                    await self._driver.rest()
 
         async with self._taking_requests(context, pulsed=True) as caller:
             # An abort that meets a half-sent first write would send these again, and never end the call.

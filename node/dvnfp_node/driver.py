@@ -22,10 +22,10 @@ from dvnfp_node.store import Store
 log = logging.getLogger(__name__)
 
 # A step that begins late means that the machine is short of CPU. Most of a message's cost is the wake-up
-# and the write, so the daemon then rests, lets work gather, and does it in one step with one write a link.
+# and the write, so the daemon then rests for as long as it was late, and does what gathers in one step.
 # The rest counts from the step's end, or long steps would leave no time to read, and to refuse.
 _LATE_US = 3000
-_REST_US = 30_000
+_LONGEST_REST_US = 30_000
 
 
 def now() -> Instant:
@@ -55,11 +55,6 @@ class Driver:
     async def room(self) -> None:
         """For whoever reads from a stream: leave what the agent cannot keep up with in the sender's queue."""
         await self.until(lambda: len(self._events) < MAX_QUEUED)
-
-    async def rest(self) -> None:
-        """For whoever else has just written: let several steps' news gather, if CPU is short."""
-        if now().steady_us < self._not_before_us + _REST_US:
-            await asyncio.sleep(4 * _REST_US / 1e6)
 
     def count_refusals(self, count: int) -> None:
         self.refusals += count
@@ -94,8 +89,8 @@ class Driver:
             self._stepped.set()
             self._stepped.clear()
 
-            if effects.sends and self._alarm and instant.steady_us - self._alarm[0] > _LATE_US:
-                self._not_before_us = now().steady_us + _REST_US
+            if effects.sends and self._alarm and (late_us := instant.steady_us - self._alarm[0]) > _LATE_US:
+                self._not_before_us = now().steady_us + min(late_us, _LONGEST_REST_US)
             self._rung.clear()
             self._alarm = None
             if self._events:
