@@ -57,7 +57,7 @@ class Admission(Generic[K]):
 
     def admitted(self, now_us: int) -> Iterator[K]:
         """Those whose turn has come. A window that stalls is emptied, or lost messages would hold up all."""
-        if now_us >= self._stalled_from_us:
+        if len(self._in_flight) >= self._window and now_us >= self._stalled_from_us:
             self._in_flight.clear()
         while self._line and len(self._in_flight) < self._window:
             self.leave(key := next(iter(self._line)))

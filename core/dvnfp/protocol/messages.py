@@ -6,7 +6,7 @@ Agent, keeper and owner are roles; one satellite often plays all three.
       | -- Proposal ------------> |                             |
       |                           | -- Hold ------------------> | -> | -> |   first come, first served
       |                           | <-- Grant -------------------------- |
-      | <-- Accept -------------- | <------------------------------------ |   from both: the first counts
+      | <-- Accept -------------- | <--------------------------------- |   from both: the first counts
       | -- Announce ------------> | -- Commit ----------------> |             and again, to renew
       |    (all covering agents)  | <-- CommitAck ------------- |
       | <-- Announce ------------ |                             |             the longer lease

@@ -7,7 +7,7 @@ What satellites say to each other. Agent, keeper and owner are roles; a satellit
     | -- Proposal ------------> |                             |
     |                           | -- Hold ------------------> | -> | -> |   first come, first served
     |                           | <-- Grant -------------------------- |
-    | <-- Accept -------------- |                             |
+    | <-- Accept -------------- | <--------------------------------- |   from both: the first counts
     | -- Announce ------------> | -- Commit ----------------> |             and again, to renew
     |                           | <-- CommitAck ------------- |
     | <-- Announce ------------ |                             |             the longer lease
@@ -216,7 +216,7 @@ Global___Envelope: _TypeAlias = Envelope  # noqa: Y015
 class Heartbeat(_message.Message):
     """---- Failure detection and state sync ----
 
-    To a neighbour, first on a new stream and then whenever nothing else has been sent for a while.
+    To a neighbour, first on a new stream and then at every beat.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -351,7 +351,7 @@ Global___StateSync: _TypeAlias = StateSync  # noqa: Y015
 
 @_typing.final
 class Refresh(_message.Message):
-    """Agent to owner, before it sends a request local: how are things now?"""
+    """Agent to owner, before it races again or sends a request local: how are things now?"""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -717,7 +717,9 @@ Global___Conflict: _TypeAlias = Conflict  # noqa: Y015
 
 @_typing.final
 class Accept(_message.Message):
-    """Keeper to agent: everything is held, and it is yours to decide."""
+    """Keeper to agent, and last owner to agent if that is a third satellite: everything is held,
+    and it is yours to decide.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 

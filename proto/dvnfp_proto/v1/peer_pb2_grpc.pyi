@@ -7,7 +7,7 @@ What satellites say to each other. Agent, keeper and owner are roles; a satellit
     | -- Proposal ------------> |                             |
     |                           | -- Hold ------------------> | -> | -> |   first come, first served
     |                           | <-- Grant -------------------------- |
-    | <-- Accept -------------- |                             |
+    | <-- Accept -------------- | <--------------------------------- |   from both: the first counts
     | -- Announce ------------> | -- Commit ----------------> |             and again, to renew
     |                           | <-- CommitAck ------------- |
     | <-- Announce ------------ |                             |             the longer lease
