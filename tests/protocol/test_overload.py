@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from dvnfp import Ending, Fault, Reason, evaluate
+from dvnfp.dispatch.dispatcher import Dispatcher
 from dvnfp.protocol import admission, agent
 from dvnfp.protocol.messages import Hold
 from tests.support.build import request, scenario
@@ -99,6 +100,38 @@ def test_the_client_gives_up_on_what_has_waited_for_half_its_lifetime():
     batch = [request(f"r{number}", "a", "b", duration_s=2) for number in range(20)]
     decisions = evaluate(narrow().scenario, batch, engine="sim").decisions
     assert [(d.reason, d.agent) for d in decisions] == [(None, "a")] * 8 + [(Reason.OVERLOADED, None)] * 12
+
+
+def test_the_client_spreads_a_burst_over_the_covering_satellites():
+    pair = scenario({"a": 0, "b": 0, "c": 100}, "a-b:1 a-c:150 b-c:150", protocol={"max_in_flight": 2})
+    decisions = evaluate(pair, [request(f"r{n}", "a b", "c") for n in range(8)], engine="sim").decisions
+    assert "".join(d.agent for d in decisions) == "aabbabab"
+
+
+def test_requests_that_are_stuck_give_up_their_places_though_others_get_through():
+    network = Network(scenario({"a": 0, "b": 9, "c": 99}, "a-b a-c:50", protocol={"max_in_flight": 4}))
+    network.lose = lambda sender, receiver, message: receiver == "b" and isinstance(message, Hold)
+    network.submit("a", *chains("stuck", 3), *[request(f"r{n}", "a", "c", mbps=[1, 5]) for n in range(40)])
+    network.run_until(3)
+    assert not network.refused
+
+
+@pytest.mark.parametrize("duration_s", [None, 10])
+def test_a_frozen_satellites_line_goes_local_together_and_says_why(duration_s):
+    frozen = replace(narrow().scenario, faults=(Fault(at_s=0, action="pause", satellite="a"),))
+    batch = [request(f"r{n}", "a", "b", arrival_s=0.1, duration_s=duration_s) for n in range(100)]
+    decisions = evaluate(frozen, batch, engine="sim").decisions
+    assert {d.reason for d in decisions} == {Reason.NO_AGENT}
+    assert sorted(d.latency_us for d in decisions)[80] < 15e6
+
+
+def test_a_request_that_may_be_placed_already_is_not_held_back():
+    dispatcher = Dispatcher(scenario({"a": 1, "b": 1}, "a-b", protocol={"max_in_flight": 1}), print)
+    for chain in request("in doubt", "a b"), request("in the way", "b"):
+        dispatcher.submit(chain, 0)
+    dispatcher.step(0)
+    dispatcher.on_break("a", "it was killed", 1)
+    assert [chain.id for chain in dispatcher.step(1)["b"]] == ["in doubt"]
 
 
 def test_what_is_held_back_for_a_satellite_that_dies_goes_to_another():

@@ -54,7 +54,7 @@ class Dispatcher:
         shows_us = timing.suspect_us + timing.suspect_us
         self._last_fault_shows_us = max((fault.at_us + shows_us for fault in scenario.faults), default=0)
         self._windows = defaultdict[str, Admission[str]](
-            lambda: Admission(scenario.protocol.max_in_flight, timing)
+            lambda: Admission(scenario.protocol.max_in_flight, timing.decision_us)
         )
         self.held_back_for: dict[str, None] = {}  # the satellites with a line, in a repeatable order
         self._cases: dict[str, _Case] = {}  # of which there may be more news
@@ -85,17 +85,11 @@ class Dispatcher:
         while self._deadlines and self._deadlines[0][0] <= now_us:
             _, case, agent = self._deadlines.popleft()
             if case.agent == agent and case.request.id not in self.decisions:
-                case.failed.add(agent)
-                self._ask(case, now_us)
+                for each in (case, *self._held_back_in_vain(agent)):
+                    each.failed.add(agent)
+                    self._ask(each, now_us)
         for satellite in list(self.held_back_for):
-            window = self._windows[satellite]
-            for request_id in window.admitted(now_us):
-                self._send(self._open[request_id], satellite, now_us)
-            for request_id in window.overdue(now_us):
-                self._open[request_id].agent = None
-                self._go_local(self._open[request_id], Reason.OVERLOADED, now_us)
-            if not len(window):
-                del self.held_back_for[satellite]
+            self._tend_line(satellite, now_us)
         sends, self._sends = self._sends, {}
         return sends
 
@@ -193,16 +187,26 @@ class Dispatcher:
         case.is_in_doubt |= was_sent and otherwise is Reason.NO_AGENT
         self._leave_window(case)
         case.agent, request = self._first(case, State.ANSWERING, State.SILENT), case.request
-        if request.id in self.decisions:
-            if case.agent:
-                self._send(case, case.agent, now_us)
-            elif self.decisions[request.id].ended is Ending.LOST:
-                del self._open[request.id]
+        if case.agent and (request.id in self.decisions or case.is_in_doubt):
+            self._send(case, case.agent, now_us)  # it may be placed, and then it is no work
         elif case.agent:
             self._windows[case.agent].join(request.id, now_us + may_wait_us(request, now_us))
             self.held_back_for[case.agent] = None
-        else:
+        elif request.id not in self.decisions:
             self._go_local(case, otherwise, now_us)
+        elif self.decisions[request.id].ended is Ending.LOST:
+            del self._open[request.id]
+
+    def _tend_line(self, satellite: str, now_us: int) -> None:
+        window = self._windows[satellite]
+        for request_id in window.admitted(now_us):
+            self._send(self._open[request_id], satellite, now_us)
+        reason = Reason.OVERLOADED if self.sightings.state(satellite) is State.ANSWERING else Reason.NO_AGENT
+        for request_id in window.overdue(now_us):
+            self._open[request_id].agent = None
+            self._go_local(self._open[request_id], reason, now_us)
+        if not len(window):
+            del self.held_back_for[satellite]
 
     def _send(self, case: _Case, satellite: str, now_us: int) -> None:
         self._sends.setdefault(satellite, []).append(case.request)
@@ -216,15 +220,21 @@ class Dispatcher:
     def _is_held_back(self, case: _Case) -> bool:
         return case.agent is not None and case.request.id in self._windows[case.agent]
 
+    def _held_back_in_vain(self, satellite: str) -> list[_Case]:
+        """Its line, if it is silent and has let a request go unanswered."""
+        if self.sightings.state(satellite) is State.ANSWERING or not len(self._windows[satellite]):
+            return []
+        return [case for case in self._open.values() if case.agent == satellite and self._is_held_back(case)]
+
     def _leave_window(self, case: _Case) -> None:
         if case.agent:
             self._windows[case.agent].leave(case.request.id)
 
     def _first(self, case: _Case, *states: State) -> str | None:
+        """In the first of these states that any is in: the first with a place, or the shortest line."""
         for state in states:
-            for satellite in case.covering:
-                if self.sightings.state(satellite) is state and satellite not in case.failed:
-                    return satellite
+            if fit := [s for s in case.covering if self.sightings.state(s) is state and s not in case.failed]:
+                return max(fit, key=lambda satellite: min(1, self._windows[satellite].free))
         return None
 
     def _record(self, case: _Case, decision: Decision, now_us: int) -> None:

@@ -12,7 +12,7 @@ from typing import Generic, TypeVar
 from dvnfp.limits import MAX_WAITING
 from dvnfp.model.request import Request
 from dvnfp.protocol.clock import NEVER_US, Timers, soonest
-from dvnfp.protocol.timing import Timing, half_of
+from dvnfp.protocol.timing import half_of
 
 K = TypeVar("K", bound=Hashable)
 
@@ -25,26 +25,29 @@ def may_wait_us(request: Request, now_us: int) -> int:
 
 
 class Admission(Generic[K]):
-    def __init__(self, window: int, timing: Timing) -> None:
+    def __init__(self, window: int, place_us: int) -> None:
+        """One that takes longer than `place_us` gives up its place, or lost messages would hold up all."""
         self._window = window
-        self._timing = timing
+        self._place_us = place_us
         self._line = OrderedDict[K, None]()
         self._leaving: Timers[K] = Timers()
-        self._in_flight: set[K] = set()
-        self._full_since_us: int | None = None
-        self._stalled_from_us = 0
+        self._in_flight: Timers[K] = Timers()
+        self._full_since_us = NEVER_US
 
     def __contains__(self, key: K) -> bool:
-        """Whether it is in line."""
         return key in self._line
 
     def __len__(self) -> int:
         return len(self._line)
 
+    @property
+    def free(self) -> int:
+        """Places in the window; below zero, how many are waiting for one."""
+        return self._window - len(self._in_flight) - len(self._line)
+
     def room(self, now_us: int) -> int:
         """How many more it would take."""
-        stands = self._full_since_us is not None and now_us - self._full_since_us >= self._timing.settle_us
-        return (self._window if stands else MAX_WAITING) + self._window - len(self._in_flight) - len(self)
+        return self.free + (self._window if now_us - self._full_since_us >= self._place_us else MAX_WAITING)
 
     def join(self, key: K, leave_by_us: int) -> None:
         self._line[key] = None
@@ -53,21 +56,15 @@ class Admission(Generic[K]):
     def leave(self, key: K) -> None:
         self._line.pop(key, None)
         self._leaving.cancel(key)
-        self._in_flight.discard(key)
+        self._in_flight.cancel(key)
 
     def admitted(self, now_us: int) -> Iterator[K]:
-        """Those whose turn has come. A window that stalls is emptied, or lost messages would hold up all."""
-        if len(self._in_flight) >= self._window and now_us >= self._stalled_from_us:
-            self._in_flight.clear()
+        list(self._in_flight.pop_due(now_us))
         while self._line and len(self._in_flight) < self._window:
             self.leave(key := next(iter(self._line)))
-            self._in_flight.add(key)
-            self._stalled_from_us = now_us + self._timing.settle_us
+            self._in_flight.set(key, now_us + self._place_us)
             yield key
-        if len(self._in_flight) < self._window:
-            self._full_since_us = None
-        elif self._full_since_us is None:
-            self._full_since_us = now_us
+        self._full_since_us = NEVER_US if self.free > 0 else min(self._full_since_us, now_us)
 
     def overdue(self, now_us: int) -> Iterator[K]:
         for key in self._leaving.pop_due(now_us):
@@ -75,7 +72,5 @@ class Admission(Generic[K]):
             yield key
 
     def wait_us(self, now_us: int) -> int | None:
-        if not self._line:
-            return None
-        turn_us = 0 if len(self._in_flight) < self._window else self._stalled_from_us - now_us
-        return soonest(turn_us, self._leaving.wait_us(now_us))
+        turn_us = 0 if len(self._in_flight) < self._window else self._in_flight.wait_us(now_us)
+        return soonest(turn_us, self._leaving.wait_us(now_us)) if self._line else None

@@ -37,6 +37,9 @@ class Timers(Generic[K]):
         if len(self._heap) > 2 * len(self._live) + 64:
             self._heap = sorted(self._live.values())
 
+    def __len__(self) -> int:
+        return len(self._live)
+
     def cancel(self, key: K) -> None:
         self._live.pop(key, None)
 

@@ -65,7 +65,7 @@ class Proposer:
         self._post = post
         self._timing = timing
         self._rng = random.Random(f"{scenario.traffic.seed}/{post.satellite}")
-        self._admission = Admission[RequestKey](scenario.protocol.max_in_flight, timing)
+        self._admission = Admission[RequestKey](scenario.protocol.max_in_flight, timing.settle_us)
         self._refresher = Refresher(post, timing)
         self._serials = count(1)
         self._pending: dict[RequestKey, _Pending] = {}
