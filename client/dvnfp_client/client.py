@@ -128,6 +128,17 @@ class Client:
         else:
             act_on_satellites(self._connections, fault.action, [fault.satellite])
 
+    def drain(self, satellite: str) -> list[Report]:
+        """Move what can be moved off a satellite, and keep new plans away. Returns what had to stay."""
+        act_on_satellites(self._connections, "drain", [satellite])
+        running = [report for report in self.look_up() if report.decision.running]
+        return [
+            r for r in running if any(satellite in route for route in r.decision.spans[-1].placement.routes)
+        ]
+
+    def undrain(self, satellite: str) -> None:
+        act_on_satellites(self._connections, "undrain", [satellite])
+
     def release(self, request_id: str, *, run: str = "") -> Decision:
         """End a placement, and return once its resources are free. Releasing twice is harmless."""
         check_id("id", request_id)

@@ -53,6 +53,8 @@ def _act(action: str, satellite: str, container: Container) -> None:
     if action == "kill" and is_up:
         container.kill()
         container.wait()
+    elif action == "stop" and is_up:
+        container.stop()
     elif action == "start" and not is_up:
         container.start()
     elif action == "pause" and container.status == "running":

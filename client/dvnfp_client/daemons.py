@@ -98,6 +98,12 @@ class Daemons:
         process.kill()
         process.wait()
 
+    def terminate(self, satellite: str) -> None:
+        """It drains first. This does not wait for that, so that other orders can be taken meanwhile."""
+        process = self._own_process(satellite)
+        self._killed.add((satellite,))
+        process.terminate()
+
     def signal(self, satellite: str, number: signal.Signals) -> None:
         if (process := self._own_process(satellite)).poll() is not None:
             raise InputError(f"{spoken(satellite)} is not running")
@@ -114,7 +120,7 @@ class Daemons:
 
     def stop(self) -> None:
         for process in self._processes.values():
-            process.terminate()
+            process.send_signal(signal.SIGINT)  # all are going, so there is nowhere to drain to
             process.send_signal(signal.SIGCONT)
         give_up_s = time.monotonic() + _STOP_S
         for process in self._processes.values():

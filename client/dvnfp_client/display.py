@@ -92,7 +92,7 @@ def show_status(topology: Topology, status: Status) -> None:
     rows = []
     for satellite in topology.satellites:
         s = status.satellites[satellite.id]
-        state = "up" if s.ready else "starting" if s.up else "down"
+        state = "drained" if s.drained else "up" if s.ready else "starting" if s.up else "down"
         rows.append(
             (
                 satellite.id,
@@ -116,7 +116,7 @@ def show_status(topology: Topology, status: Status) -> None:
     if links:
         table(("Link", "State", "Mbps", "Delay, ms"), links, text_columns=2)
     if status.cloud_up is False:
-        say("The cloud's daemon does not answer. Placements there are still made, but carry no data.")
+        say("The cloud's daemon does not answer. Nothing is placed there until it does.")
 
 
 def _of(used: float | None, capacity_thousandths: int) -> str:

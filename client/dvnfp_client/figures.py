@@ -47,6 +47,16 @@ def outcomes_and_costs(metrics: Mapping[str, Any], *, orbiting: bool = False) ->
         ("End-to-end delay (26)", number(metrics["delay_ms"], "ms", 2)),
         ("Network delay", number(metrics["network_delay_ms"], "ms", 2)),
         *(later if orbiting or metrics["moves"] or metrics["lost"] else []),
+        *(_downtime(metrics) if metrics.get("hit") else []),
+    ]
+
+
+def _downtime(metrics: Mapping[str, Any]) -> list[tuple[str, str]]:
+    median_s, worst_s = (number(metrics[key], "s", 2) for key in ("heal_p50_s", "heal_max_s"))
+    return [
+        ("Availability", f"{metrics['availability']:.3%}, with {number(metrics['down_s'], 's')} down in all"),
+        ("Hit by faults", f"{metrics['hit']:,}, of which {metrics['ended_down']:,} ended while down"),
+        ("Time to heal", f"median {median_s}, worst {worst_s}" if metrics["heal_max_s"] else "none healed"),
     ]
 
 
@@ -62,7 +72,7 @@ def headline(run: Run, ground: Run | None = None) -> list[tuple[str, str]]:
         rows.append(("Decision latency", _latencies(run)))
     if ground:
         rows.append(("From the ground", f"{_latencies(ground)} (simulated, with no time for computing)"))
-    if observed:
+    if observed and run.engine != "ground":
         sent, syncs = sum(observed.messages_sent.values()), observed.messages_sent.get("StateSync", 0)
         rows.append(("Messages sent", f"{sent:,}, of which {syncs:,} state syncs"))
     if observed and observed.probe_failures is not None:
@@ -129,6 +139,11 @@ def warnings(run: Run) -> list[str]:
         notes += [f"At {at_us / 1e6:.1f} s, {who}: {what}" for at_us, who, what in seen[:_FAULTS_SHOWN]]
         if len(seen) > _FAULTS_SHOWN:
             notes.append(f"summary.json has {len(seen) - _FAULTS_SHOWN:,} more of these.")
+        if run.summary.hit and any(outage.is_estimate for outage in observed.outages):
+            notes.append(
+                "The run did not inject every fault itself. The others are dated from the last contact, "
+                "so the time down is an estimate."
+            )
         for request_id, cause in list((observed.probe_failures or {}).items())[:1]:
             notes.append(
                 f"The probe in {request_id} did not come out: {cause}. summary.json lists any others."

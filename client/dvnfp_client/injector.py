@@ -8,7 +8,7 @@ from contextlib import suppress
 import grpc
 
 from dvnfp.errors import InputError
-from dvnfp.faults import Fault
+from dvnfp.faults import DRAIN_ACTIONS, Fault
 from dvnfp.formats.cluster_file import Member
 from dvnfp.formats.names import CLOUD, CLOUD_NAME
 from dvnfp.model.units import s_to_us
@@ -19,6 +19,8 @@ from dvnfp_client.errors import ClusterError, Unreachable, describe
 from dvnfp_proto.v1 import client_pb2 as pb
 
 _START_S = 60
+_STOP_S = 10  # what Docker allows
+_DRAIN_S = 60
 
 
 def act_on_satellites(connections: Connections, action: str, satellites: Sequence[str]) -> None:
@@ -30,7 +32,13 @@ def act_on_satellites(connections: Connections, action: str, satellites: Sequenc
         if not name or daemon not in cluster.daemons:
             raise InputError(f"{cluster_file}: there is no satellite {name!r} in it")
         members[daemon] = cluster.daemons[daemon]
+    if action in DRAIN_ACTIONS:
+        _drain(connections, action, list(members))
+        return
     _order(connections, action, members)
+    if action == "stop":
+        _await_silence(connections, list(members))
+        _order(connections, "kill", members)  # as Docker does with one that has not gone
     if action != "start":
         return
     give_up_s, flying = time.monotonic() + _START_S, [daemon for daemon in members if daemon != CLOUD]
@@ -44,6 +52,24 @@ def act_on_satellites(connections: Connections, action: str, satellites: Sequenc
     if flying:
         # Not for long: one whose neighbours are down is ready only after its grace time.
         _wait(connections, flying, lambda answers: all(a.ready for a in answers.values()), 2)
+
+
+def _drain(connections: Connections, action: str, satellites: Sequence[str]) -> None:
+    if CLOUD in satellites:
+        raise InputError(f"{action} is for satellites, not for the cloud")
+    order = pb.DrainRequest(undo=action == "undrain")
+    for satellite, cause in _at_each(
+        satellites, lambda s: connections.stubs[s].Drain(order, _DRAIN_S)
+    ).items():
+        raise ClusterError(f"cannot {action} {satellite}: {cause}")
+
+
+def _await_silence(connections: Connections, daemons: Sequence[str]) -> None:
+    give_up_s, flying = time.monotonic() + _STOP_S, [daemon for daemon in daemons if daemon != CLOUD]
+    while time.monotonic() < give_up_s and (
+        next(connections.answering(flying), None) or (CLOUD in daemons and connections.cloud_answers())
+    ):
+        time.sleep(0.1)
 
 
 def _order(connections: Connections, action: str, members: dict[str, Member]) -> None:
@@ -70,6 +96,9 @@ def crash(connections: Connections, satellite: str, down_s: float) -> None:
 
 
 def act_on_link(connections: Connections, scenario: Scenario, fault: Fault) -> None:
+    if (part := fault.part(scenario.topology)).kind == "cloud_link":
+        _cut_cloud_link(connections, fault, *part.names)
+        return
     link = fault.link_in(scenario.topology)
     if fault.action == "change":
         settings = scenario.protocol
@@ -101,6 +130,15 @@ def act_on_link(connections: Connections, scenario: Scenario, fault: Fault) -> N
         )
 
 
+def _cut_cloud_link(connections: Connections, fault: Fault, gateway: str, site: str) -> None:
+    order = pb.CutLinkRequest(neighbour=site, cut=fault.action == "cut")
+    for cause in _at_each(
+        [gateway], lambda s: connections.fault_stubs[s].CutLink(order, QUICK_CALL_S)
+    ).values():
+        raise ClusterError(f"cannot {fault}: {gateway} does not answer: {cause}")
+    _wait(connections, [gateway], lambda by_end: (site in by_end[gateway].pulse.lost_sites) == order.cut, 5)
+
+
 def _at_each(satellites: Sequence[str], call: Callable[[str], object]) -> dict[str, str]:
     """All at once. Returns why those that did not answer did not."""
     failures = {}
@@ -111,7 +149,8 @@ def _at_each(satellites: Sequence[str], call: Callable[[str], object]) -> dict[s
             except grpc.RpcError as error:
                 if error.code() in (grpc.StatusCode.PERMISSION_DENIED, grpc.StatusCode.INVALID_ARGUMENT):
                     raise InputError(describe(error)) from None
-                failures[satellite] = describe(error)
+                is_old = error.code() is grpc.StatusCode.UNIMPLEMENTED
+                failures[satellite] = "its daemon is of an earlier release" if is_old else describe(error)
     return failures
 
 

@@ -92,6 +92,8 @@ def launched(
             for satellite in satellites:
                 if action == "kill":
                     daemons.kill(satellite)
+                elif action == "stop":
+                    daemons.terminate(satellite)
                 else:
                     daemons.signal(satellite, signal.SIGSTOP if action == "pause" else signal.SIGCONT)
 

@@ -18,6 +18,7 @@ class SatelliteStatus:
     ready: bool
     cpu_used: float | None
     memory_gb_used: float | None
+    drained: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +72,9 @@ def assemble(scenario: Scenario, answers: Mapping[str, GetStatusResponse], cloud
     def hears(satellite: str, neighbour: str) -> bool:
         return satellite in answers and neighbour in answers[satellite].neighbours
 
+    def reaches(gateway: str, site: str) -> bool:
+        return gateway in answers and site not in answers[gateway].pulse.lost_sites
+
     changes = {(owner, terms.peer): terms for owner, answer in answers.items() for terms in answer.terms}
 
     def line(link: Link | CloudLink, ends: tuple[str, str], *resources: Resource, up: bool) -> LinkStatus:
@@ -90,6 +94,7 @@ def assemble(scenario: Scenario, answers: Mapping[str, GetStatusResponse], cloud
                 ready=satellite in answers and answers[satellite].ready,
                 cpu_used=total(topology.cpu[satellite]),
                 memory_gb_used=total(topology.memory[satellite]),
+                drained=satellite in answers and answers[satellite].draining,
             )
             for satellite in topology.ids
         },
@@ -98,7 +103,7 @@ def assemble(scenario: Scenario, answers: Mapping[str, GetStatusResponse], cloud
             for link in topology.links
         ),
         cloud_links=tuple(
-            line(link, (link.satellite, link.site), link.resource, up=link.satellite in answers)
+            line(link, (link.satellite, link.site), link.resource, up=reaches(link.satellite, link.site))
             for link in topology.cloud_links
         ),
         cloud_up=cloud_up,

@@ -14,10 +14,8 @@ import grpc
 from dvnfp.dispatch.dispatcher import Dispatcher
 from dvnfp.model.decision import Decision
 from dvnfp.model.request import Request, checked_trace
-from dvnfp.model.topology import Terms
 from dvnfp.model.units import s_to_us
 from dvnfp.protocol.clock import soonest
-from dvnfp.protocol.events import Pulse
 from dvnfp.run import Observed, Run, in_order_of
 from dvnfp.scenario import Scenario, TrafficSettings, delayed
 from dvnfp_client.client import Client
@@ -28,6 +26,7 @@ from dvnfp_client.status import amounts_used, messages_sent
 from dvnfp_client.streams import Merger
 from dvnfp_client.timetable import Timetable
 from dvnfp_proto import model_codec as codec
+from dvnfp_proto.pulse_codec import decode_pulse
 from dvnfp_proto.transport import batches
 from dvnfp_proto.v1 import client_pb2 as pb
 from dvnfp_proto.v1 import model_pb2
@@ -73,7 +72,7 @@ def send_traffic(
         dispatcher.on_break(satellite, cause, 0)
     with (
         closing(_Player(connections, dispatcher, clock, run_id)) as player,
-        closing(Timetable(scenario, client.inject)) as timetable,
+        closing(Timetable(scenario, client.inject, clock.now_us)) as timetable,
     ):
         player.play(trace, timetable)
         stopped_us = clock.now_us()
@@ -87,6 +86,7 @@ def send_traffic(
         messages_sent=messages_sent(after, since=before),
         initial_use={r: used for r, used in amounts_used(scenario.topology, before).items() if used},
         faults=sorted((*dispatcher.sightings.faults, *timetable.failures()), key=lambda seen: seen.at_us),
+        outages=dispatcher.sightings.log.outages(timetable.injected),
         link_changes=dispatcher.sightings.link_changes,
         probe_failures=probe_failures if probe else None,
     )
@@ -137,14 +137,6 @@ class _RunClock:
             if span.HasField("end_us"):
                 span.end_us -= self.epoch_us
         return codec.decode_decision(wire)
-
-    def pulse(self, satellite: str, wire: pb.Pulse) -> Pulse:
-        def shifted(terms: Terms) -> Terms:
-            settled_us = None if terms.settled_us is None else terms.settled_us - self.epoch_us
-            return terms._replace(since_us=terms.since_us - self.epoch_us, settled_us=settled_us)
-
-        terms = tuple(shifted(codec.decode_terms(satellite, each)) for each in wire.terms)
-        return Pulse(wire.as_of_us - self.epoch_us, tuple(wire.neighbours), terms)
 
 
 class _Player:
@@ -235,4 +227,6 @@ class _Player:
             else:
                 dispatcher.on_refusal(satellite, answer.refused_id, now_us)
         if response.HasField("pulse"):
-            dispatcher.on_pulse(satellite, self._clock.pulse(satellite, response.pulse), now_us)
+            dispatcher.on_pulse(
+                satellite, decode_pulse(satellite, response.pulse, self._clock.epoch_us), now_us
+            )

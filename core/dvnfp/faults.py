@@ -1,26 +1,29 @@
 """A fault that a user asks for, by hand or in a scenario's schedule."""
 
+from collections.abc import Iterable
 from typing import Literal, Self, get_args
 
 from pydantic import model_validator
 
 from dvnfp.errors import InputError
 from dvnfp.model import units
+from dvnfp.model.outage import Outage, Part, link_part
 from dvnfp.model.topology import Link, Topology
 from dvnfp.schema import Amount, Id, Table
 
-SatelliteAction = Literal["kill", "start", "pause", "resume"]
+SatelliteAction = Literal["kill", "start", "pause", "resume", "stop", "drain", "undrain"]
 LinkAction = Literal["cut", "mend", "change"]
 SATELLITE_ACTIONS: tuple[str, ...] = get_args(SatelliteAction)
 LINK_ACTIONS: tuple[str, ...] = get_args(LinkAction)
+DRAIN_ACTIONS = ("drain", "undrain")
 DELAY_IS_GEOMETRY = "between orbits a link's delay comes from its length, and cannot be changed"
 
 
 class Fault(Table):
     at_s: Amount = 0  # from the start of the traffic
     action: Literal[SatelliteAction, LinkAction]
-    satellite: Id | None = None
-    link: tuple[Id, Id] | None = None
+    satellite: Id | None = None  # or "cloud", or "controller"
+    link: tuple[Id, Id] | None = None  # two satellites, or a gateway and its site
     bandwidth_mbps: Amount | None = None
     delay_ms: Amount | None = None
 
@@ -55,12 +58,30 @@ class Fault(Table):
         return None if self.delay_ms is None else units.ms_to_us(self.delay_ms)
 
     def check(self, topology: Topology) -> None:
-        if self.satellite is None:
-            self.link_in(topology)
-            if self.delay_ms is not None and topology.orbiting:
-                raise InputError(DELAY_IS_GEOMETRY)
-        else:
-            topology.check_known("satellite", [self.satellite])
+        part = self.part(topology)
+        if part.kind in ("cloud", "controller") and self.action in DRAIN_ACTIONS:
+            raise InputError(f"{self.action} is for satellites, not for the {part.kind}")
+        if part.kind == "cloud_link" and self.action == "change":
+            raise InputError("change is for links between satellites; one to the cloud can only be cut")
+        if self.delay_ms is not None and topology.orbiting:
+            raise InputError(DELAY_IS_GEOMETRY)
+
+    def part(self, topology: Topology) -> Part:
+        """What it acts on. A satellite's id comes before any other meaning of the name."""
+        if self.link:
+            for gateway, site in self.link, self.link[::-1]:
+                is_a_link = site in topology.hops.get(gateway, ())
+                if gateway in topology.gateways.get(site, ()) and not is_a_link:
+                    return Part("cloud_link", (gateway, site))
+                if site in topology.gateways and site not in topology.cpu and gateway in topology.cpu:
+                    raise InputError(f"link: {gateway!r} is no gateway to {site!r}")
+            return link_part(*self.link_in(topology).ends)
+        assert self.satellite
+        for part in Part("cloud"), Part("controller"):
+            if self.satellite == part.kind and part.kind not in topology.cpu and topology.cloud_links:
+                return part
+        topology.check_known("satellite", [self.satellite])
+        return Part("satellite", (self.satellite,))
 
     def link_in(self, topology: Topology) -> Link:
         assert self.link
@@ -71,3 +92,26 @@ class Fault(Table):
         first, second = self.link
         others = ", ".join(map(repr, topology.hops[first])) or "nothing"
         raise InputError(f"link: none joins {first!r} and {second!r}; {first!r} is linked to {others}")
+
+
+_REPAIRS = {"kill": "start", "stop": "start", "pause": "resume", "cut": "mend"}
+
+
+def outages_from(
+    faults: Iterable[Fault], topology: Topology, stop_us: int | None
+) -> list[tuple[Outage, Fault]]:
+    """What faults, in order of time, put out of use; each outage with the fault that began it.
+
+    A stop takes effect after `stop_us`, or is left out if that is None.
+    """
+    ended: list[tuple[Outage, Fault]] = []
+    standing: dict[Part, tuple[Outage, Fault]] = {}
+    for fault in faults:
+        part = fault.part(topology)
+        outage, cause = standing.get(part, (None, fault))
+        ends_a_pause = cause.action == "pause" and fault.action == "kill"
+        if outage and (ends_a_pause or fault.action == _REPAIRS[cause.action]):
+            ended.append((outage._replace(until_us=fault.at_us), standing.pop(part)[1]))
+        if fault.action in _REPAIRS and (after_us := stop_us if fault.action == "stop" else 0) is not None:
+            standing.setdefault(part, (Outage(part, fault.at_us + after_us, None), fault))
+    return [(o, fault) for o, fault in ended if o.from_us < (o.until_us or 0)] + list(standing.values())

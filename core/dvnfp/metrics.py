@@ -9,6 +9,7 @@ from operator import ne
 from statistics import fmean
 from typing import NamedTuple
 
+from dvnfp.downtime import Availability
 from dvnfp.model import units
 from dvnfp.model.decision import Decision, Ending
 from dvnfp.model.placement import Placement
@@ -69,6 +70,12 @@ class Summary:
     vnf_moves: int  # how often a VNF had another host or site after a move
     interrupted_s: float  # the gaps between a placement's spans, summed
     lost: int
+    availability: float | None = None  # these six are those of `Availability`
+    down_s: float = 0
+    hit: int = 0
+    ended_down: int = 0
+    heal_p50_s: float | None = None
+    heal_max_s: float | None = None
     share_allocated: float | None
     bandwidth_cost_mbps: float | None
     delay_ms: float | None
@@ -145,7 +152,11 @@ def costs(topology: Topology, slots: Sequence[Slot]) -> Costs:
 
 
 def summarize(
-    scenario: Scenario, requests: Sequence[Request], decisions: Sequence[Decision], slots: Sequence[Slot]
+    scenario: Scenario,
+    requests: Sequence[Request],
+    decisions: Sequence[Decision],
+    slots: Sequence[Slot],
+    availability: Availability,
 ) -> Summary:
     reasons = Counter(str(decision.reason) for decision in decisions if decision.reason)
     latencies_us = sorted(d.latency_us for d in decisions if d.latency_us is not None)
@@ -169,6 +180,7 @@ def summarize(
             sum(later.start_us - (earlier.end_us or 0) for _, earlier, later in moves)
         ),
         lost=sum(decision.ended is Ending.LOST for decision in decisions),
+        **availability._asdict(),
         **costs(scenario.topology, slots)._asdict(),
         conflicts=sum(decision.conflicts for decision in decisions),
         attempts_mean=fmean([decision.attempts for decision in decisions]) if decisions else None,

@@ -1,12 +1,14 @@
 """A run: a scenario, its requests and what became of them."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
+from dvnfp.downtime import Account, Accountant, Tally
 from dvnfp.metrics import Fate, Slot, Summary, sample_slots, summarize
 from dvnfp.model.decision import Decision, Reason
+from dvnfp.model.outage import Outage
 from dvnfp.model.placement import Placement, footprint
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts
@@ -32,6 +34,7 @@ class Observed:
     messages_sent: Mapping[str, int] = field(default_factory=dict)  # by kind, once for each link crossed
     initial_use: Amounts = field(default_factory=dict)  # by others, when the run began
     faults: Sequence[SeenFault] = ()
+    outages: Sequence[Outage] = ()
     link_changes: Sequence[Terms] = ()  # those from before the run too
     probe_failures: Mapping[str, str] | None = None  # why, by request; None if no probes were asked for
 
@@ -46,6 +49,16 @@ class Run:
     decisions: Sequence[Decision]
     observed: Observed | None = None
 
+    def __post_init__(self) -> None:
+        """Each decision's `down_us` follows from its spans and the outages."""
+        decisions = [
+            decision
+            if decision.down_us == (down_us := account.down_us)
+            else replace(decision, down_us=down_us)
+            for decision, account in zip(self.decisions, self._accounts(), strict=True)
+        ]
+        object.__setattr__(self, "decisions", decisions)
+
     @cached_property
     def slots(self) -> Sequence[Slot]:
         moves = [
@@ -57,7 +70,17 @@ class Run:
 
     @cached_property
     def summary(self) -> Summary:
-        return summarize(self.scenario, self.requests, self.decisions, self.slots)
+        tally = Tally()
+        for account in self._accounts():
+            tally.add(account)
+        return summarize(self.scenario, self.requests, self.decisions, self.slots, tally.figures())
+
+    def _accounts(self) -> Iterator[Account]:
+        observed, last_us = self.observed, max((r.end_us or r.arrival_us for r in self.requests), default=0)
+        accountant = Accountant(
+            self.scenario, observed.outages if observed else (), observed.stopped_us if observed else last_us
+        )
+        return map(accountant.account, self.requests, self.decisions)
 
     def _fate(self, request: Request, decision: Decision) -> Fate:
         if decision.placement is None:

@@ -81,7 +81,8 @@ class ProtocolSettings(Table):
     conflict_pause_s: Seconds = 0.2  # the least wait before another race, while open ones end
     max_in_flight: Count = 64  # new requests that one agent decides at a time; others wait, or are refused
     reply_timeout_s: Seconds = 2  # how long anyone waits for an answer from another satellite
-    suspect_after_s: Seconds = 2.4  # of a neighbour's silence; then new plans avoid the link
+    suspect_after_s: Seconds = 2.4  # of a neighbour's silence; then placements leave the link
+    down_limit_s: Seconds = 60  # how long a placement that cannot move waits, before it is lost
     hold_s: Seconds = 8
     lease_s: Seconds = 12
     decision_limit_s: Seconds = 10

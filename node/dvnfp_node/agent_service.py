@@ -12,7 +12,7 @@ from dvnfp.limits import MAX_EARLY_S, MAX_ID_LENGTH, MAX_LATE_S
 from dvnfp.model.request import Request
 from dvnfp.model.units import check_id, s_to_us
 from dvnfp.protocol.entry import Entry, RequestKey, Submission
-from dvnfp.protocol.events import Pulse, PulseAsked, ReleaseAsked, Submitted
+from dvnfp.protocol.events import DrainAsked, Pulse, PulseAsked, ReleaseAsked, Submitted
 from dvnfp.scenario import Scenario
 from dvnfp_node.backlog import Backlog
 from dvnfp_node.bulletin import Caller, Refused, Taken
@@ -21,6 +21,7 @@ from dvnfp_node.gate import Call, Gate
 from dvnfp_node.links import Links
 from dvnfp_node.tasks import forever, race
 from dvnfp_proto import model_codec as codec
+from dvnfp_proto.pulse_codec import encode_pulse
 from dvnfp_proto.transport import batches
 from dvnfp_proto.v1 import client_pb2 as pb
 from dvnfp_proto.v1 import client_pb2_grpc, model_pb2
@@ -113,6 +114,11 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
                 await race(write(), watcher.overflowed.wait())
                 await _refuse_if_behind(watcher, context)
 
+    async def Drain(self, request: pb.DrainRequest, context: Call) -> pb.DrainResponse:
+        async with self._gate.for_clients(context):
+            await self._driver.drain(DrainAsked(undo=request.undo))
+            return pb.DrainResponse()
+
     async def GetStatus(self, request: pb.GetStatusRequest, context: Call) -> pb.GetStatusResponse:
         async with self._gate.for_clients(context):
             return pb.GetStatusResponse(
@@ -125,6 +131,8 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
                 terms=map(codec.encode_terms, self._agent.record.terms),
                 faults_enabled=self._faults_enabled,
                 bytes_sent=self._links.bytes_sent,
+                draining=self._agent.record.draining,
+                pulse=encode_pulse(self._agent.pulse(now())),
             )
 
     async def GetScenario(self, request: pb.GetScenarioRequest, context: Call) -> pb.GetScenarioResponse:
@@ -194,10 +202,8 @@ def _responses(news: Iterable[Entry | Taken | Refused | Pulse]) -> list[pb.Submi
                 answers.append(pb.Answer(run=key.run, taken_id=key.id))
             case Refused(key):
                 answers.append(pb.Answer(run=key.run, refused_id=key.id))
-            case Pulse(as_of_us, neighbours, terms):
-                pulse = pb.Pulse(
-                    as_of_us=as_of_us, neighbours=neighbours, terms=map(codec.encode_terms, terms)
-                )
+            case Pulse():
+                pulse = encode_pulse(item)
     responses = [pb.SubmitStreamResponse(answers=batch) for batch in batches(answers)]
     if pulse is not None:
         responses = responses or [pb.SubmitStreamResponse()]

@@ -13,7 +13,7 @@ from dvnfp.planners.interface import Planner
 from dvnfp.protocol.agent import Agent
 from dvnfp.protocol.clock import Instant
 from dvnfp.protocol.entry import Entry, RequestKey
-from dvnfp.protocol.events import Effects, Event, Submitted
+from dvnfp.protocol.events import DrainAsked, Effects, Event, Submitted
 from dvnfp.protocol.messages import Envelope
 from dvnfp.scenario import Scenario
 from dvnfp_node.bulletin import Bulletin
@@ -55,6 +55,13 @@ class Driver:
     async def room(self) -> None:
         """For whoever reads from a stream: leave what the agent cannot keep up with in the sender's queue."""
         await self.until(lambda: len(self._events) < MAX_QUEUED)
+
+    async def drain(self, asked: DrainAsked) -> None:
+        """Returns when all that can leave has left, or the drain is undone."""
+        log.info("no longer drained" if asked.undo else "draining")
+        self.push(asked)
+        await self._stepped.wait()
+        await self.until(lambda: self.agent.drain.settled or not self.agent.drain.active)
 
     def count_refusals(self, count: int) -> None:
         self.refusals += count

@@ -13,6 +13,7 @@ from dvnfp.errors import InputError
 from dvnfp.faults import DELAY_IS_GEOMETRY
 from dvnfp.model.topology import Terms
 from dvnfp.protocol.events import ChangeAsked
+from dvnfp_node.cloud_watch import CloudWatch
 from dvnfp_node.configuration import Configuration
 from dvnfp_node.driver import Driver
 from dvnfp_node.gate import Call, Gate
@@ -28,10 +29,13 @@ _TO_ANSWER_S = 0.1
 
 
 class FaultService(client_pb2_grpc.FaultServiceServicer):
-    def __init__(self, driver: Driver, links: Links, configuration: Configuration, gate: Gate) -> None:
+    def __init__(
+        self, driver: Driver, links: Links, cloud: CloudWatch, configuration: Configuration, gate: Gate
+    ) -> None:
         self._driver = driver
         self._satellite = driver.agent.satellite
         self._links = links
+        self._cloud = cloud
         self._hops = configuration.scenario.topology.hops[self._satellite]
         self._gate = gate
         self._enabled = configuration.faults_enabled
@@ -39,6 +43,10 @@ class FaultService(client_pb2_grpc.FaultServiceServicer):
         self._shares_process = configuration.shares_process
 
     async def CutLink(self, request: pb.CutLinkRequest, context: Call) -> pb.CutLinkResponse:
+        if request.neighbour in self._cloud.sites and request.neighbour not in self._hops:
+            async with self._permitted(context):
+                self._cloud.set_cut(request.neighbour, cut=request.cut)
+                return pb.CutLinkResponse()
         async with self._on_link(request.neighbour, context):
             log.info("asked to %s the link to %s", "cut" if request.cut else "mend", request.neighbour)
             self._links.set_cut(request.neighbour, cut=request.cut)

@@ -28,7 +28,7 @@ from dvnfp_proto.v1 import peer_pb2_grpc
 
 log = logging.getLogger(__name__)
 
-_REDIAL_S = 0.5
+REDIAL_S = 0.5
 _FRAME_BYTES = 64  # more than a frame adds to its one envelope
 # Neighbours must agree on these. The list is the released daemons', so a new setting cannot join it.
 _AGREED_SETTINGS = (
@@ -148,7 +148,7 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
                     if trouble:
                         log.warning("no link to %s at %s: %s", neighbour, address, trouble)
                     complaint = trouble
-                await asyncio.sleep(_REDIAL_S)
+                await asyncio.sleep(REDIAL_S)
 
     async def _call(self, channel: grpc.aio.Channel, check: Callable[[str], None]) -> str:
         """Returns what was wrong, if it is more than a neighbour that has gone."""

@@ -5,6 +5,7 @@ import logging
 import resource
 import signal
 from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
 from contextvars import ContextVar
 
 from dvnfp.errors import InputError
@@ -13,6 +14,7 @@ from dvnfp_node.supervisor import Supervisor
 from dvnfp_node.tasks import race
 
 _FILES_A_DAEMON = 16  # its store, its links and a few clients
+_LONGEST_DRAIN_S = 8  # Docker kills a container ten seconds after its SIGTERM
 
 _daemon = ContextVar("daemon", default="dvnfp-node")
 
@@ -31,17 +33,29 @@ def start_logging(*, verbose: bool) -> None:
 async def run(
     configurations: Sequence[Configuration], serve: Callable[[Configuration, Supervisor], Awaitable[None]]
 ) -> None:
-    """If one fails, all stop."""
+    """If one fails, all stop. SIGTERM drains them first; SIGINT, or a second SIGTERM, does not wait."""
+
+    def on_sigterm() -> None:
+        (stopping if terminated.is_set() else terminated).set()
+
+    async def drain_when_terminated() -> None:
+        await terminated.wait()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_LONGEST_DRAIN_S):
+                await asyncio.gather(*(drain() for drain in supervisor.before_stopping))
 
     async def serve_by_name(configuration: Configuration) -> None:
         _daemon.set(configuration.daemon or "cloud")
         await serve(configuration, supervisor)
 
     _allow_files_for(len(configurations))
-    stopping, supervisor = asyncio.Event(), Supervisor(each.daemon for each in configurations)
-    for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, stopping.set)
-    await race(stopping.wait(), supervisor.attend(), *map(serve_by_name, configurations))
+    stopping, terminated = asyncio.Event(), asyncio.Event()
+    supervisor = Supervisor(each.daemon for each in configurations)
+    asyncio.get_running_loop().add_signal_handler(signal.SIGINT, stopping.set)
+    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, on_sigterm)
+    await race(
+        stopping.wait(), drain_when_terminated(), supervisor.attend(), *map(serve_by_name, configurations)
+    )
 
 
 def _allow_files_for(daemons: int) -> None:

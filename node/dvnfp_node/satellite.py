@@ -4,13 +4,15 @@ import gc
 import logging
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 
-from dvnfp.formats.cluster_file import Cluster
 from dvnfp.planners.interface import Planner
 from dvnfp.planners.paths import shared_finder
 from dvnfp.planners.registry import chosen_planner, load_planner
+from dvnfp.protocol.events import DrainAsked
 from dvnfp.scenario import delayed
 from dvnfp_node.agent_service import AgentService
+from dvnfp_node.cloud_watch import CloudWatch
 from dvnfp_node.configuration import Configuration
 from dvnfp_node.data.courier import Courier
 from dvnfp_node.data.service import DataService
@@ -41,7 +43,7 @@ async def serve(configuration: Configuration, supervisor: Supervisor) -> None:
             # Before any neighbour listens for it: on a crowded machine, this is slow enough to seem death.
             shared_finder(scenario.topology_at(0), scenario.planner.paths).prepare(satellite)
             listener = Listener(configuration, _SERVICES)
-            await _fly(configuration, planner, store, workers, listener, await listener.join(supervisor))
+            await _fly(configuration, planner, store, workers, listener, supervisor)
 
 
 async def _fly(
@@ -50,12 +52,14 @@ async def _fly(
     store: Store,
     workers: Workers,
     listener: Listener,
-    cluster: Cluster,
+    supervisor: Supervisor,
 ) -> None:
+    cluster = await listener.join(supervisor)
     scenario, identity = delayed(configuration.scenario, cluster.epoch_s or 0), configuration.identity
     settings, server, gate = scenario.protocol, listener.server, Gate(identity)
     driver = Driver(configuration.daemon, scenario, planner, store)
     agent, links = driver.agent, Links(driver, scenario, identity, gate)
+    cloud = CloudWatch(driver, scenario)
     courier = Courier(
         SatelliteStation(agent), workers, cluster.daemons, identity, emulates_delay=settings.link_delays
     )
@@ -64,7 +68,7 @@ async def _fly(
         AgentService(driver, links, scenario, gate, faults_enabled=configuration.faults_enabled), server
     )
     client_pb2_grpc.add_FaultServiceServicer_to_server(
-        FaultService(driver, links, configuration, gate), server
+        FaultService(driver, links, cloud, configuration, gate), server
     )
     data_pb2_grpc.add_CarrierServiceServicer_to_server(courier, server)
     data_pb2_grpc.add_DataServiceServicer_to_server(
@@ -95,6 +99,7 @@ async def _fly(
         )
         await forever()
 
+    supervisor.before_stopping.append(partial(driver.drain, DrainAsked(to_stop=True)))
     if held := len(agent.ledger):
         log.info("holding %d reservations from its store", held)
     await listener.serve(
@@ -102,6 +107,7 @@ async def _fly(
             driver.run(links.send),
             links.dial(cluster.satellites),
             links.follow_motion(),
+            cloud.run(cluster.cloud, identity),
             report_readiness(),
             report_amnesia(),
         )

@@ -177,7 +177,9 @@ class Store:
             for standing in map(store_pb2.Standing.FromString, self._values("standing")):
                 seen = tuple(sorted(standing.neighbours_grants.items()))
                 terms = decoder.terms(me, standing.terms)
-                memory.standing = Standing(standing.incarnation, standing.grants, seen, terms)
+                memory.standing = Standing(
+                    standing.incarnation, standing.grants, seen, terms, standing.drained
+                )
             for row in map(store_pb2.Reservation.FromString, self._values("reservations")):
                 end_us = row.end_us if row.HasField("end_us") else None
                 reservation = Reservation(decoder.usage(me, row.usage[:]), end_us, decoder.claim(row.family))
@@ -202,6 +204,7 @@ class Store:
                 grants=standing.grants,
                 neighbours_grants=dict(standing.neighbours_grants),
                 terms=map(encode_terms, standing.terms),
+                drained=standing.drained,
             )
             self._set("standing", b"", row)
         for claim, reservation in writes.reservations.items():

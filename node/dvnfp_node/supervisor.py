@@ -1,10 +1,10 @@
-"""With `--cluster -`: the launcher at the other end of standard input and output."""
+"""Whoever runs the process. With `--cluster -`, that is the launcher, at the other end of its pipes."""
 
 import asyncio
 import ctypes
 import signal
 import sys
-from collections.abc import Iterable
+from collections.abc import Awaitable, Callable, Iterable
 
 from dvnfp.errors import InputError, located
 from dvnfp.formats.cluster_file import Cluster, parse_cluster
@@ -15,6 +15,7 @@ _SIGNAL_ON_PARENTS_DEATH = 1  # PR_SET_PDEATHSIG
 
 class Supervisor:
     def __init__(self, daemons: Iterable[str]) -> None:
+        self.before_stopping: list[Callable[[], Awaitable[None]]] = []  # on SIGTERM, side by side
         self._lines = dict.fromkeys(daemons, "")
         self._all_listen = asyncio.Event()
         self._cluster = asyncio.get_running_loop().create_future()

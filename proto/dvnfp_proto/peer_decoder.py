@@ -183,6 +183,8 @@ class Decoder:
             grants=wire.grants,
             ready=wire.ready,
             prices=prices,
+            lost_sites=tuple(wire.lost_sites[:]),
+            draining=wire.draining,
         )
 
     def _amounts(self, owner: str, amounts: list[int]) -> tuple[int, ...]:

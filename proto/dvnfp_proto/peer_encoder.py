@@ -157,4 +157,6 @@ def _encode_record(record: m.Record) -> pb.Record:
         grants=record.grants,
         ready=record.ready,
         prices=record.prices,
+        lost_sites=record.lost_sites,
+        draining=record.draining,
     )

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from dvnfp import InputError, evaluate, generate_trace, load_scenario, verify_run, write_run
+from dvnfp.downtime import Availability
 from tests.support.build import request, scenario
 from tests.support.processes import dvnfp, json_lines, write_json_lines
 
@@ -124,7 +125,10 @@ def test_a_late_start_is_sound_but_is_reported(folder):
 
 
 def test_another_program_may_write_less_and_more(folder):
-    ours = verify_run(folder).metrics
+    # Decisions that say nothing of faults are not taken to claim that there were none.
+    ours = {
+        key: value for key, value in verify_run(folder).metrics.items() if key not in Availability._fields
+    }
     kept = ("id", "outcome", "reason", "hosts", "routes", "delay_ms")
     theirs = [
         {key: d[key] for key in kept if key in d} | {"solver": "x"}

@@ -50,7 +50,7 @@ def test_a_run_with_moves_verifies_and_each_counts_from_its_own_start(folder):
 @pytest.mark.parametrize(
     ("request_id", "spoil", "finding"),
     [
-        ("wide", never_moved, "'wide': (13) capacity: at 1.02 s, link 'a' - 'b' is at 10 Mbps of 4"),
+        ("wide", never_moved, "'wide': (13) capacity: at 1.5562 s, link 'a' - 'b' is at 10 Mbps of 4"),
         ("tight", never_moved, "'tight': (24) deadline: it takes 56.2 ms of the 50.0 allowed"),
         (
             "wide",
@@ -89,5 +89,5 @@ def test_a_change_of_a_link_that_is_not_there_is_bad_input(folder):
 
 @pytest.mark.parametrize("engine", ["rounds", "central"])
 def test_the_batch_engines_refuse_faults(engine):
-    with pytest.raises(InputError, match="only the live and sim engines carry out"):
+    with pytest.raises(InputError, match="only live, sim and ground carry out"):
         evaluate(TRIANGLE, REQUESTS, engine=engine)

@@ -24,7 +24,9 @@ from tests.support.processes import (
     write_json_lines,
 )
 
-SQUARE = scenario({"a": 0, "b": 1, "c": 0, "d": 1}, "a-b b-c a-d:11 d-c:11", protocol=BRISK)
+SQUARE = scenario(
+    {"a": 0, "b": 1, "c": 0, "d": 1}, "a-b b-c a-d:11 d-c:11", protocol=BRISK | {"down_limit_s": 1}
+)
 TWELVE = [f"s{number}" for number in range(1, 13)]
 # The first two planes from the third.
 SEAM = [(f"s{n}", f"s{n + 4}") for n in range(5, 9)] + [(f"s{n}", f"s{n - 8}") for n in range(9, 13)]
@@ -70,8 +72,8 @@ def test_under_traffic_the_run_verifies_and_every_ledger_returns_to_zero(brisk_t
         assert verify_run(tmp_path).violations == ()
         assert run.observed.faults
         assert not [seen for seen in run.observed.faults if "scheduled" in seen.what]
-        if faults[0].action in ("pause", "cut"):
-            assert run.summary.moves + run.summary.lost > 0
+        assert 0 < run.summary.availability < 1
+        assert run.summary.moves > 0 or len(faults) == 2 * len(TWELVE)
         if faults[0].action == "cut":
             during = [d for d in run.decisions if d.placement and 4e6 < d.start_us < 7e6]
             assert {d.placement.ingress in TWELVE[8:] for d in during} == {True, False}
@@ -102,9 +104,9 @@ def test_a_watcher_sees_a_placement_heal_and_then_be_lost(square, client):
     with client.watch() as reports:
         assert client.submit(request("healing", destination="c")).placement.hosts == ("b",)
         assert dvnfp("fault", "--cluster", square, "kill", "b").stdout == "Done: kill b.\n"
-        placed, lapsed, moved = (next(reports).decision for _ in range(3))
+        placed, moved = (next(reports).decision for _ in range(2))
         dvnfp("fault", "--cluster", square, "cut", "a", "d")
-        _, lost = (next(reports).decision for _ in range(2))
+        lapsed, lost = (next(reports).decision for _ in range(2))
 
     assert (placed.ended, lapsed.ended, moved.ended, lost.ended) == (None, Ending.LAPSED, None, Ending.LOST)
     assert (moved.moves[0].placement.hosts, lost.detail) == (("d",), "it could not be placed again: no_route")
@@ -190,6 +192,8 @@ def test_a_scenario_schedules_faults_and_the_folder_records_what_came_of_them(en
         1,
         1,
     )
+    assert healed["down_s"] == pytest.approx(healed["moves"][0]["start_s"] - summary["outages"][0]["from_s"])
+    assert (summary["metrics"]["hit"], any(outage["estimate"] for outage in summary["outages"])) == (2, False)
     assert "The summary agrees." in dvnfp("verify", tmp_path / "run").stdout
 
 

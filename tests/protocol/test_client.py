@@ -103,10 +103,10 @@ def test_a_satellite_that_wakes_and_misses_a_lapse_breaks_a_promise(monkeypatch)
     network = Network(scenario({"a": 0, "b": 0, "c": 1, "d": 1}, "a-c a-b a-d"))
     network.submit("a", request(source="a b"))
     network.run_until(3)
-    for method in "expire", "wait_us":
-        monkeypatch.setattr(network.agents["b"]._registry, method, lambda now: None)
-    network.cut("a", "b")
+    monkeypatch.setattr(network.agents["b"]._registry, "expire", lambda now: [])
+    monkeypatch.setattr(network.agents["b"]._registry, "wait_us", lambda now: None)
     network.pause("b")
+    network.cut("a", "b")
     network.kill("c")
     network.run_until(40)
     with pytest.raises(BrokenPromise, match="b has 'r1' as running without"):

@@ -47,7 +47,9 @@ def test_a_short_absence_costs_no_placement(satellite, down, up, at_s):
     network.run_until(at_s + HARMLESS_PAUSE_S)
     getattr(network, up)(satellite)
     network.run_until(60)
-    assert (network.story(), network.used()) == (["edge"], before)
+    # A keeper that is away cannot tell that it is down.
+    story = ["edge"] if satellite == "a" else ["edge", Ending.LAPSED, "moved"]
+    assert (network.story(), network.used()) == (story, before)
 
 
 def test_a_satellite_that_wakes_does_not_blame_its_neighbours_or_turn_requests_away():
@@ -117,11 +119,13 @@ def test_a_release_waits_for_no_dead_satellite(dead):
     line = scenario({"a": 1, "b": 1, "c": 1}, "a-b b-c a-c:99")
     network = placed(line, request(source="a b", destination="c", vnfs=2))
     assert network.entry("a").claim.keeper == "b"
+    network.lose = losing(m.Hold)  # so that it is still where it was
     network.kill(dead)
     network.run_until(1.5)
     network.release("a", "r1")
     network.run_until(1.8)
     assert (network.used(), "r1" in network.freed) == ({}, True)
+    network.lose = losing()
 
     network.run_until(200)  # long past the retry window
     network.start(dead)

@@ -79,3 +79,13 @@ def test_a_lost_proposal_does_not_keep_the_next_request_out_until_it_is_refused(
     network.lose = losing()
     network.run_until(3)
     assert (network.refused, network.decisions["next"].placement.hosts) == ([], ("b",))
+
+
+def test_twins_are_not_expected_to_meet_through_a_satellite_that_stays_out():
+    # b starts at the repair without its store, so a and c are apart for a lease more.
+    line, chain = scenario({"a": 1, "b": 0, "c": 1}, "a-b b-c"), request(source="a c", destination="a c")
+    trial = Trial(
+        Schedule(line, [chain], [Blow(1_000_000, "damage_store", ("b",))], roomy=True, gentle=False)
+    )
+    trial.run()
+    assert trial.tally["request moved"] >= 1

@@ -75,7 +75,7 @@ def test_twins_from_a_partition_are_cut_to_the_later_one_when_it_ends():
     network.run_until(1)
     assert [len(network.agents[s].ledger) for s in "ab"] == [1, 1]
     network.mend("a", "b")
-    network.run_until(1.1)
+    network.run_until(1.7)  # time for its payloads to come out
 
     assert [len(network.agents[s].ledger) for s in "ab"] == [0, 1]
     assert network.agents["a"].entries == network.agents["b"].entries

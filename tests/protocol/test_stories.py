@@ -144,8 +144,8 @@ def test_the_keeper_sees_a_lease_lapse_before_the_owner_frees_it(cut_at_s):
         assert len(network.agents["b"].ledger) == 1
         network.run_until(network.now_us / 1e6 + 0.01)
 
-    assert network.decisions["r1"].ended is Ending.LOST
-    network.run_until(cut_at_s + LEASE_S + 0.1)
+    assert network.decisions["r1"].ended is Ending.LAPSED
+    network.run_until(network.now_us / 1e6 + LEASE_S)
     assert network.used() == {}
 
 

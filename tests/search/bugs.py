@@ -4,6 +4,8 @@ import inspect
 import textwrap
 from typing import NamedTuple
 
+from dvnfp.dispatch.outage_log import OutageLog
+from dvnfp.planners.outlook import Outlook
 from dvnfp.protocol.agent import Agent
 from dvnfp.protocol.alterations import Alterations
 from dvnfp.protocol.detector import Detector
@@ -58,26 +60,34 @@ BUGS = {
         "on_commit_ack",
         "ack.asked_us + at_least(self._timing.lease_us)",
         "now.steady_us + self._timing.lease_us * 11 // 10",
-        first_seed=77,
     ),
-    "a placement over a dead link is renewed": Bug(
-        Keeper, "_extend", "self._view.joins(a, b)", "True", first_seed=187
+    "suspicion frees what it should only move": Bug(
+        Keeper,
+        "advance",
+        "self._timers.set(claim, max(kept.assured_us, now.steady_us + self._timing.lease_us))",
+        "self.advance(claim, Cue.LEASE_OVER, now)",
     ),
+    "an early move is announced before it is held": Bug(
+        Keeper,
+        "on_proposal",
+        "self._post.send(shares[0].owner,",
+        "proposal.replaces and self.advance(claim, Cue.GRANTED, now); self._post.send(shares[0].owner,",
+    ),
+    "a drain moves nothing": Bug(Outlook, "trouble", "if self._burdens(request, placement)", "if False"),
+    "an outage ends when it is noticed": Bug(OutageLog, "end", "max(at_us, outage.from_us)", "noticed_us"),
     "a twin is freed before all have heard": Bug(
         Keeper,
         "advance",
-        "self._timers.set(claim, kept.assured_us)",
-        "self.advance(claim, Cue.CONFIRMED, now)",
-        first_seed=87,
+        "case Phase.RETIRING:",
+        "case Phase.RETIRING if not self.advance(claim, Cue.LEASE_OVER, now): pass\n        case Phase.RETIRING:",
     ),
     "silence is never suspected": Bug(
         Detector,
         "suspect",
-        "self.trusted.discard(neighbour)",
+        "self.neighbours.lost(neighbour, now, now.steady_us - heard_us)",
         "self._heard_us[neighbour] = now.steady_us",
-        first_seed=114,
     ),
     "a link shrinks before it is cleared": Bug(
-        Alterations, "settle", "min(self._ledger.free.values()) >= 0", "True", first_seed=299
+        Alterations, "settle", "min(self._ledger.free.values()) >= 0", "True"
     ),
 }

@@ -81,3 +81,18 @@ class Network(VirtualNetwork):
         super()._send(
             sender, receiver, [e for e in envelopes if self.syncing or type(e.message) is not StateSync]
         )
+
+
+def placed(constellation, *chains, agent="a"):
+    network = Network(constellation)
+    for chain in chains:
+        network.submit(agent, chain)
+        network.run_until(network.now_us / 1e6 + 0.1)
+    network.run_until(1)
+    return network
+
+
+def route(network, request_id="r1"):
+    return "".join(
+        dict.fromkeys(s for walk in network.decisions[request_id].spans[-1].placement.routes for s in walk)
+    )

@@ -28,7 +28,7 @@ _FAILURES_SHOWN = 10
 def fault(
     cluster: o.Cluster,
     action: Annotated[
-        str, Argument(metavar="ACTION", help="kill, start, pause, resume, cut, mend or change.")
+        str, Argument(metavar="ACTION", help="kill, stop, start, pause, resume, cut, mend or change.")
     ],
     satellites: Annotated[
         list[str], Argument(metavar="SATELLITE...", help="One or more; or the two ends of a link.")
@@ -36,7 +36,7 @@ def fault(
     bandwidth_mbps: Annotated[float | None, Option(metavar="N", help="For change.")] = None,
     delay_ms: Annotated[float | None, Option(metavar="N", help="For change.")] = None,
 ) -> None:
-    """Kill, start, pause or resume satellites; cut, mend or change a link."""
+    """Kill, stop, start, pause or resume satellites; cut, mend or change a link."""
     if action not in (actions := (*SATELLITE_ACTIONS, *LINK_ACTIONS)):
         hint = suggestion(action, actions) or f"; there are {', '.join(actions)}"
         raise InputError(f"unknown action {action!r}{hint}")

@@ -75,7 +75,8 @@ def run(
             )
         else:
             finished, failed = dvnfp.evaluate(scenario, requests, engine=engine), []
-        _keep(folder, finished, with_bound=bound, with_ground=engine == "live" and _has_a_ground(scenario))
+        has_a_ground = bool(scenario.topology.cloud_links)  # the controller sits at a cloud site
+        _keep(folder, finished, with_bound=bound, with_ground=engine == "live" and has_a_ground)
     if failed:
         raise ClusterError(f"{spoken(failed[0])} failed during the run; see {folder / 'logs'}")
 
@@ -190,15 +191,13 @@ def _play(client: Client, scenario: Scenario, requests: Sequence[Request], *, pr
     display.note(f"Sending {counted(len(requests), 'request')} over {span_s:,.0f} s.")
     if scenario.sky and (until_s := max((r.end_us or 0 for r in requests), default=0) / 1e6) > span_s:
         display.note(f"Their handovers are followed until the last lifetime ends, at {until_s:,.0f} s.")
+    if scenario.faults:
+        limit_s = scenario.protocol.down_limit_s
+        display.note(f"What a fault leaves down is followed until it heals, or for up to {limit_s:g} s.")
     with display.progress("Decided", len(requests)) as advance:
         return send_traffic(
             client, requests, traffic=scenario.traffic, on_decision=lambda _: advance(), probe=probe
         )
-
-
-def _has_a_ground(scenario: Scenario) -> bool:
-    """The `ground` engine's controller sits at a cloud site, and knows no faults."""
-    return bool(scenario.topology.cloud_links) and not scenario.faults
 
 
 def _keep(folder: Path, finished: Run, *, with_bound: bool = False, with_ground: bool = False) -> None:

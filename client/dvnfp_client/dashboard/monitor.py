@@ -7,10 +7,12 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from statistics import fmean
 
+from dvnfp.downtime import Availability, Tally
 from dvnfp.metrics import percentile_ms
 from dvnfp.model.decision import Decision, Ending
 from dvnfp.model.units import s_to_us
 from dvnfp_client.client import Client
+from dvnfp_client.dashboard.accounts import Accounts
 from dvnfp_client.errors import ClusterError
 from dvnfp_client.status import Status, assemble
 from dvnfp_client.watching import Report
@@ -40,6 +42,7 @@ class Snapshot:
     faults_enabled: frozenset[str]
     placements: list[Report]  # those that run, or are being placed again
     totals: dict[str, int]
+    availability: Availability
     samples: list[Json]
     events: list[Json]
 
@@ -55,6 +58,8 @@ class Monitor:
         self._placements: dict[tuple[str, str], Report] = {}
         self._interval = _Interval()
         self._totals: Counter[str] = Counter()
+        self._accounts = Accounts(client.scenario)
+        self._availability = Tally().figures()
         self._samples: deque[Json] = deque(maxlen=_SAMPLES_KEPT)
         self._events: deque[Json] = deque(maxlen=_EVENTS_KEPT)
 
@@ -66,6 +71,7 @@ class Monitor:
                 faults_enabled=frozenset(self._faults_enabled),
                 placements=list(self._placements.values()),
                 totals=dict(self._totals),
+                availability=self._availability,
                 samples=list(self._samples),
                 events=list(self._events),
             )
@@ -85,6 +91,8 @@ class Monitor:
             }
             self._note_changes(status)
             self._status = status
+            self._accounts.see(answers, self._now_us())
+            self._availability = self._accounts.figures(self._now_us())
             self._close_interval()
             self._forget_the_unreported()
         if returned:
@@ -107,11 +115,12 @@ class Monitor:
     def hear(self, report: Report) -> None:
         key, decision = (report.run, report.request.id), report.decision
         with self._lock:
+            self._accounts.hear(report, self._now_us())
             known = self._placements.pop(key, None)
             if not decision.over:
                 self._placements[key] = report
             if decision.ended is Ending.LAPSED:
-                self._note("bad", f"{decision.id} is being placed again", key)
+                self._note("bad", f"{decision.id} is down, and waits to be placed again", key)
             elif decision.ended is Ending.LOST:
                 self._interval.counts["lost"] += 1
                 self._note("bad", f"{decision.id} is lost; {decision.detail}", key)
@@ -129,6 +138,7 @@ class Monitor:
         with self._lock:
             for report in reports:
                 key = report.run, report.request.id
+                self._accounts.hear(report, self._now_us())
                 if report.decision.over:
                     self._placements.pop(key, None)
                 elif key not in self._placements or _start_us(report) > _start_us(self._placements[key]):

@@ -33,7 +33,6 @@ def picture(scenario: Scenario, snapshot: Snapshot, chosen: tuple[str, str] | No
         "name": scenario.name,
         "planner": scenario.planner.name,
         "orbits": scenario.sky is not None,
-        "lease_s": scenario.protocol.lease_s,
         "now_s": units.us_to_s(snapshot.now_us),
         "answering": status is not None,
         "satellites": [
@@ -58,6 +57,7 @@ def picture(scenario: Scenario, snapshot: Snapshot, chosen: tuple[str, str] | No
         "running": len(snapshot.placements),
         "placements": [_placement(report) for report in listed],
         "totals": snapshot.totals,
+        "availability": snapshot.availability._asdict(),
         "samples": snapshot.samples,
         "events": snapshot.events,
     }

@@ -22,6 +22,7 @@ LABELS = {
     "delay_ms": "End-to-end delay (ms)",
     "network_delay_ms": "Network delay (ms)",
     "share_allocated": "Requests allocated (%)",
+    "availability": "Availability of those placed (%)",
 }
 
 

@@ -6,7 +6,6 @@ from matplotlib.figure import Figure
 
 from dvnfp.formats.scenario_text import format_scenario
 from dvnfp.formats.text import write_text
-from dvnfp.metrics import Costs
 from dvnfp_client.figures import gap_percent
 from dvnfp_client.reports import charts
 from dvnfp_client.reports.page import Page
@@ -18,6 +17,7 @@ from dvnfp_client.study.trials import Contender
 HEADERS = ("Contender", "Mean", "Difference", "Difference, %")
 GAP_HEADERS = ("Above the bound, %", "Network delay", "Bandwidth cost", "Exact optima")
 _BOUNDED = ("network_delay_ms", "bandwidth_cost_mbps")
+_SHARES = ("share_allocated", "availability")  # shown in percent
 
 
 def introduction(comparison: Comparison) -> str:
@@ -39,7 +39,8 @@ def tables(comparison: Comparison) -> dict[str, list[tuple[str, ...]]]:
         return str(contender), mean, difference, text(comparison.difference_percent(contender, cost), 1, "+")
 
     return {
-        charts.LABELS[cost]: [row(contender, cost) for contender in comparison.runs] for cost in Costs._fields
+        charts.LABELS[cost]: [row(contender, cost) for contender in comparison.runs]
+        for cost in comparison.figures
     }
 
 
@@ -72,20 +73,25 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
     write_text(folder / "scenario.toml", format_scenario(comparison.scenario))
     bounded = _BOUNDED if (gap_rows := gaps(comparison)) else ()
     runs: list[list[Cell]] = [
-        [*contender, seed, *run.overall, *(getattr(run.bound, cost, None) for cost in bounded)]
+        [
+            *contender,
+            seed,
+            *map(run.figure, comparison.figures),
+            *(getattr(run.bound, cost, None) for cost in bounded),
+        ]
         for contender, measured in comparison.runs.items()
         for seed, run in zip(comparison.seeds, measured, strict=True)
     ]
     write_csv(
         folder / "runs.csv",
-        ["planner", "engine", "seed", *Costs._fields, *(f"bound_{cost}" for cost in bounded)],
+        ["planner", "engine", "seed", *comparison.figures, *(f"bound_{cost}" for cost in bounded)],
         runs,
     )
     nothing = (None, None)
     differences: list[list[Cell]] = [
         [*c, cost, *(comparison.mean(c, cost) or nothing), *(comparison.difference(c, cost) or nothing)]
         for c in comparison.runs
-        for cost in Costs._fields
+        for cost in comparison.figures
     ]
     headers = ["planner", "engine", "cost", "mean", "mean_ci95", "difference", "difference_ci95"]
     write_csv(folder / "differences.csv", headers, differences)
@@ -108,7 +114,7 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
 
 
 def _shown(value: Estimate | None, cost: str) -> Estimate | None:
-    return value and value.scaled(100 if cost == "share_allocated" else 1)
+    return value and value.scaled(100 if cost in _SHARES else 1)
 
 
 def _draw(comparison: Comparison) -> Figure:
@@ -118,10 +124,12 @@ def _draw(comparison: Comparison) -> Figure:
         "network_delay_ms": "Network delay (ms)\nlower is better",
         "share_allocated": "Requests allocated (points)\nhigher is better",
     }
+    if "availability" in comparison.figures:
+        labels["availability"] = "Availability (points)\nhigher is better"
     others = list(comparison.runs)[1:]
     figure, panels = charts.panels(len(labels), width_in=3.9, height_in=1.9 + 0.5 * len(others))
     for axes, (cost, label) in zip(panels, labels.items(), strict=True):
-        factor = 100 if cost == "share_allocated" else 1
+        factor = 100 if cost in _SHARES else 1
         axes.axvline(0, color="#222222", linewidth=1)
         for y, contender in enumerate(others):
             pairs = zip(

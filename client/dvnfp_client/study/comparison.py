@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import dvnfp
 from dvnfp import Request, Run, Scenario
+from dvnfp.metrics import Costs
 from dvnfp_client.client import Client
 from dvnfp_client.launcher import launch
 from dvnfp_client.study import pool
 from dvnfp_client.study.estimates import Estimate, estimate, paired_difference
-from dvnfp_client.study.trials import Contender, Measured, Trial, bounded, measured
+from dvnfp_client.study.trials import Contender, Measured, Trial, of_run
 from dvnfp_client.traffic import send_traffic
 
 
@@ -23,8 +24,12 @@ class Comparison:
     def baseline(self) -> Contender:
         return next(iter(self.runs))
 
+    @property
+    def figures(self) -> tuple[str, ...]:
+        return (*Costs._fields, *(["availability"] if self.scenario.faults else []))
+
     def values(self, contender: Contender, cost: str) -> list[float | None]:
-        return [getattr(run.overall, cost) for run in self.runs[contender]]
+        return [run.figure(cost) for run in self.runs[contender]]
 
     def mean(self, contender: Contender, cost: str) -> Estimate | None:
         return estimate(self.values(contender, cost))
@@ -64,7 +69,7 @@ def compare(
         for contender in contenders:
             if contender.engine == "live":
                 run = _live(seeded[seed].with_planner(name=contender.planner), trace)
-                done[contender, seed] = bounded(run) if with_bound else measured(run.scenario, run.slots)
+                done[contender, seed] = of_run(run, with_bound=with_bound)
                 on_run()
     return Comparison(scenario, seeds, {c: [done[c, seed] for seed in seeds] for c in contenders})
 

@@ -26,6 +26,10 @@ class Measured(NamedTuple):
     by_slot: dict[int, Costs]  # by the slot's start in microseconds; empty unless the trial asked for it
     failure: str  # the first thing that the planner did wrong, if any
     bound: "Bound | None" = None
+    availability: float | None = None  # only if the scenario has faults
+
+    def figure(self, name: str) -> float | None:
+        return (self.overall._asdict() | {"availability": self.availability})[name]
 
 
 @dataclass(frozen=True)
@@ -42,13 +46,18 @@ class Trial:
 
     def _measure(self, contender: Contender, trace: Sequence[Request]) -> Measured:
         scenario = self.scenario.with_planner(name=contender.planner)
-        if self.with_bound:
-            return bounded(dvnfp.evaluate(scenario, trace, engine=contender.engine))
+        if self.with_bound or scenario.faults:
+            return of_run(
+                dvnfp.evaluate(scenario, trace, engine=contender.engine), with_bound=self.with_bound
+            )
         return measured(scenario, sample(scenario, trace, contender.engine), by_slot=self.by_slot)
 
 
-def bounded(run: Run) -> Measured:
-    return measured(run.scenario, run.slots)._replace(bound=dvnfp.bound_run(run))
+def of_run(run: Run, *, with_bound: bool) -> Measured:
+    return measured(run.scenario, run.slots)._replace(
+        bound=dvnfp.bound_run(run) if with_bound else None,
+        availability=run.summary.availability if run.scenario.faults else None,
+    )
 
 
 def measured(scenario: Scenario, slots: Sequence[Slot], *, by_slot: bool = False) -> Measured:

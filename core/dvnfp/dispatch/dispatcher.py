@@ -141,8 +141,9 @@ class Dispatcher:
         if self._next_step_us is not None and self._stop_by_us is None and self._has_lifetimes_left(now_us):
             return False
         if self._stop_by_us is None:
-            # For what is hurt to lapse and be placed again, and for that to be vouched for or to lapse too.
-            self._stop_by_us = now_us + self._lapse_us + self._answer_limit_us + self._lapse_us
+            # For what is hurt to lapse, wait and move, and for that to be vouched for or to lapse too.
+            healing_us = self._lapse_us + self._timing.down_us + self._answer_limit_us
+            self._stop_by_us = now_us + healing_us + self._lapse_us
         placed = [case for case in self._open.values() if self.decisions[case.request.id].placement]
         unsure = [case for case in placed if not self._is_vouched_for(case)]
         if now_us < self._stop_by_us and (

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 
+from dvnfp.dispatch.outage_log import OutageLog
+from dvnfp.model.outage import Part, link_part, parts_of
 from dvnfp.model.placement import Placement
 from dvnfp.model.timeline import Timeline
 from dvnfp.model.topology import Terms
@@ -28,11 +30,11 @@ class Sightings:
     def __init__(self, timeline: Timeline, timing: Timing) -> None:
         topology, self._timeline = timeline.frame, timeline
         self.faults: list[SeenFault] = []
+        self.log = OutageLog(topology)
         self._topology = topology
         self._timing = timing
         self._contacts = {satellite: _Contact() for satellite in topology.ids}
         self._looked_us = 0
-        self._down_links: set[frozenset[str]] = set()
         self._changes: dict[tuple[str, str, int], Terms] = {}
 
     @property
@@ -49,21 +51,28 @@ class Sightings:
 
     def hurts(self, placement: Placement) -> bool:
         """Whether it crosses a link that is down, or is being changed."""
-        changing = {frozenset(key[:2]) for key, terms in self._changes.items() if terms.settled_us is None}
-        return not (self._down_links | changing).isdisjoint(map(frozenset, placement.crossings))
+        changing = {link_part(*key[:2]) for key, terms in self._changes.items() if terms.settled_us is None}
+        return any(
+            part in changing or (part in self.log and part.kind != "satellite")
+            for part in parts_of(placement)
+        )
 
     def on_pulse(self, satellite: str, pulse: Pulse, now_us: int) -> bool:
         """Returns whether the satellite has come back."""
         contact = self._contacts[satellite]
         if returned := contact.state is not State.ANSWERING:
             self._note(now_us, satellite, "it answers again")
+            self.log.end(Part("satellite", (satellite,)), now_us)
         if returned or contact.pulse is None or contact.pulse.neighbours != pulse.neighbours:
             self._note_links(satellite, pulse, now_us)
+        self._note_sites(satellite, contact.pulse, pulse, now_us)
         self._note_terms(contact.pulse, pulse)
         contact.state, contact.heard_us, contact.pulse = State.ANSWERING, now_us, pulse
         return returned
 
     def on_break(self, satellite: str, cause: str, now_us: int) -> None:
+        """A connection's close is its last contact."""
+        self.log.begin(Part("satellite", (satellite,)), now_us, now_us)
         if self._contacts[satellite].state is not State.GONE:
             self._contacts[satellite].state = State.GONE
             self._note(now_us, satellite, cause)
@@ -77,6 +86,7 @@ class Sightings:
             if contact.state is State.ANSWERING and now_us - contact.heard_us >= self._timing.suspect_us:
                 contact.state = State.SILENT
                 self._note(now_us, satellite, "it has fallen silent")
+                self.log.begin(Part("satellite", (satellite,)), self.told_until_us(satellite), now_us)
                 silent.append(satellite)
         return silent
 
@@ -84,16 +94,26 @@ class Sightings:
         # One that motion has taken, or has only just given back, is no fault.
         due = self._timeline.topology(pulse.as_of_us - self._timing.suspect_us, pulse.as_of_us + MAX_SKEW_US)
         for neighbour in self._topology.hops[satellite]:
-            link, far = frozenset((satellite, neighbour)), self._contacts[neighbour]
+            link, far = link_part(satellite, neighbour), self._contacts[neighbour]
             if neighbour not in pulse.neighbours:
-                if link not in self._down_links and neighbour in due.hops[satellite]:
-                    self._down_links.add(link)
+                if link not in self.log and neighbour in due.hops[satellite]:
+                    self.log.begin(link, pulse.lost_neighbours.get(neighbour, pulse.as_of_us), now_us)
                     self._note(now_us, satellite, f"its link to {neighbour} is down")
-            elif link in self._down_links and (
+            elif link in self.log and (
                 far.state is not State.ANSWERING or not far.pulse or satellite in far.pulse.neighbours
             ):
-                self._down_links.remove(link)
+                self.log.end(link, pulse.as_of_us)
                 self._note(now_us, satellite, f"its link to {neighbour} is up again")
+
+    def _note_sites(self, gateway: str, before: Pulse | None, pulse: Pulse, now_us: int) -> None:
+        for site in sorted({*pulse.lost_sites, *(before.lost_sites if before else ())}):
+            link = Part("cloud_link", (gateway, site))
+            if site not in pulse.lost_sites:
+                self.log.end(link, pulse.as_of_us)
+                self._note(now_us, gateway, f"its link to {site} is up again")
+            elif link not in self.log:
+                self.log.begin(link, pulse.lost_sites[site], now_us)
+                self._note(now_us, gateway, f"its link to {site} is down")
 
     def _note_terms(self, before: Pulse | None, pulse: Pulse) -> None:
         terms = list(pulse.terms)

@@ -9,20 +9,21 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby
 from operator import attrgetter
 
+from dvnfp.engines.conditions import Conditions
 from dvnfp.engines.flights import Flights, Sequels
-from dvnfp.errors import InputError
-from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, add, shortfall, subtract
 from dvnfp.planners.attempt import NoPlan, Plan, attempt
 from dvnfp.planners.board import Board
-from dvnfp.planners.handover import approaches, delay_at_us
+from dvnfp.planners.handover import delay_at_us
 from dvnfp.planners.interface import Context, Planner
 from dvnfp.planners.layered import Tariff
 from dvnfp.planners.market import Market
+from dvnfp.planners.outlook import Move
 from dvnfp.planners.paths import shared_finder
 from dvnfp.planners.priced import Priced
-from dvnfp.scenario import Scenario, timeline_of
+from dvnfp.protocol.timing import Timing
+from dvnfp.scenario import Scenario
 
 Settled = tuple[Request, Plan | NoPlan, int]  # and how many races it lost first
 
@@ -65,16 +66,25 @@ ENGINES: dict[str, Engine] = {"rounds": rounds, "central": central}
 class Constellation:
     """Every resource in one table, as no satellite ever sees them."""
 
-    def __init__(self, scenario: Scenario, planner: Planner, sequels: Sequels | None) -> None:
-        if scenario.faults:
-            raise InputError("the scenario schedules faults, which only the live and sim engines carry out")
+    def __init__(
+        self,
+        scenario: Scenario,
+        planner: Planner,
+        sequels: Sequels | None,
+        conditions: Conditions | None = None,
+    ) -> None:
+        self._conditions = conditions = conditions or Conditions.without_faults(scenario)
         self.free = dict(scenario.topology.capacity)
         self._topology = topology = scenario.topology
-        self._timeline = timeline_of(scenario)
+        self._timeline = conditions.timeline
         self._path_count = scenario.planner.paths
-        self._now_us = 0
-        self._context = self._context_until(0)
-        self._flights = Flights(self._timeline, self.free, self.plan, sequels) if topology.orbiting else None
+        self._now_us = -1  # so that a fault at time zero is still to come
+        self._context = Context(
+            shared_finder(self._timeline.topology(0), self._path_count), self.free, self._tariff
+        )
+        self._flights = None
+        if topology.orbiting or scenario.faults:
+            self._flights = Flights(conditions, Timing(scenario.protocol), self.free, self.plan, sequels)
         self._markets = {s: Market(s, topology) for s in topology.ids} if isinstance(planner, Priced) else {}
         self._board = Board(topology)
         self._unposted: dict[str, None] = {}  # owners whose prices have changed, in a repeatable order
@@ -94,17 +104,19 @@ class Constellation:
             yield requests
         if self._flights:
             self._advance_to(max(self._ends_us, default=self._now_us))
+            while (news_us := self._flights.next_news_us(self._now_us)) is not None:
+                self._advance_to(news_us)
 
-    def plan(self, request: Request, old: Placement | None = None) -> Plan | NoPlan:
+    def plan(self, request: Request, move: Move | None = None) -> Plan | NoPlan:
         if not self._flights:
             return attempt(self._planner, request, self._context)
-        timeline, now_us = self._timeline, self._now_us
-        for planner, until_us in approaches(self._planner, timeline, request, now_us, now_us, old):
-            plan = attempt(
-                planner, timeline.located(request, now_us, until_us), self._context_until(until_us)
+        plan = self._conditions.outlook(self._now_us).plan(
+            self._planner, request, self.free, self._tariff, move
+        )
+        if isinstance(plan, Plan) and self._topology.orbiting:
+            return plan._replace(
+                delay_us=delay_at_us(self._timeline, request, plan.placement, self._now_us) or 0
             )
-            if isinstance(plan, Plan):
-                return plan._replace(delay_us=delay_at_us(timeline, request, plan.placement, now_us) or 0)
         return plan
 
     def settle(self, request: Request, plan: Plan | NoPlan, conflicts: int) -> Settled:
@@ -121,24 +133,18 @@ class Constellation:
 
     def _advance_to(self, until_us: int) -> None:
         while True:
-            step_us = (
-                self._timeline.next_step_us(self._now_us) if self._flights and self._flights.any else None
-            )
+            step_us = self._flights.next_look_us(self._now_us) if self._flights else None
             self._now_us = until_us if step_us is None else min(until_us, step_us)
             while self._ends_us and self._ends_us[0] <= self._now_us:
                 for usage in self._ending.pop(heapq.heappop(self._ends_us)):
                     add(self.free, usage)
             if not self._flights or self._now_us != step_us:
                 return
-            self._flights.hand_over(self._now_us)
-
-    def _context_until(self, until_us: int) -> Context:
-        finder = shared_finder(self._timeline.topology(self._now_us, until_us), self._path_count)
-        return Context(finder, self.free, self._tariff)
+            self._flights.look(self._now_us)
 
     def _open_markets(self, batch: list[Request], now_us: int) -> None:
         """Here no one agent is asked, so the satellites that cover a source share its requests."""
-        distances = self._context_until(now_us)._finder.distances
+        distances = shared_finder(self._timeline.topology(now_us), self._path_count).distances
         for request in (self._timeline.located(request, now_us) for request in batch):
             for satellite in request.source:
                 self._markets[satellite].observe(request, distances, now_us, 1 / len(request.source))

@@ -38,12 +38,19 @@ def evaluate(
         )
 
     planner, sequels = load_planner(scenario.planner) if planner is None else planner, Sequels()
+    observed = None
     if engine == "ground":
-        decisions = list(ground(scenario, trace, planner, sequels))
+        decisions, observed = ground(scenario, trace, planner, sequels)
     else:
         decisions = _concluded(scenario, ENGINES[engine](scenario, trace, planner, sequels))
     decisions = [sequels[d.id].told_of(d) if d.id in sequels else d for d in decisions]
-    return Run(scenario=scenario, engine=engine, requests=trace, decisions=in_order_of(trace, decisions))
+    return Run(
+        scenario=scenario,
+        engine=engine,
+        requests=trace,
+        decisions=in_order_of(trace, decisions),
+        observed=observed,
+    )
 
 
 def _concluded(scenario: Scenario, settled: Iterable[Settled]) -> list[Decision]:

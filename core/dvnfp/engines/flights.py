@@ -1,15 +1,18 @@
-"""Handover on the engines that decide in no time: at each step, what motion has ended is placed again."""
+"""A controller's moves: what motion has ended or a fault has broken is placed again."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
+from dvnfp.engines.conditions import Conditions
 from dvnfp.model.decision import Decision, Ending, Span
 from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Resource, add, subtract
-from dvnfp.model.timeline import Timeline
 from dvnfp.planners.attempt import NoPlan, Plan
-from dvnfp.planners.handover import OF_THE_MOMENT, delay_at_us
+from dvnfp.planners.handover import delay_at_us
+from dvnfp.planners.outlook import Cause, Move
+from dvnfp.protocol.clock import soonest
+from dvnfp.protocol.timing import Timing
 
 
 @dataclass(slots=True)
@@ -19,6 +22,7 @@ class Sequel:
     cuts_us: list[int] = field(default_factory=list)  # when each span was ended
     moves: list[Span] = field(default_factory=list)
     why: str = ""  # the last one has no successor
+    last_news_us: int = 0
 
     def told_of(self, first: Decision) -> Decision:
         spans = [*first.spans, *self.moves]
@@ -37,63 +41,120 @@ Sequels = dict[str, Sequel]
 class _Flight:
     request: Request
     placement: Placement
-    usage: dict[Resource, int]  # empty while it waits
+    usage: dict[Resource, int]  # empty while it has no span
+    sequel: Sequel = field(default_factory=Sequel)
+    cause: Cause | None = None  # for which it has yet to move
+    since_us: int = 0
+
+    @property
+    def has_span(self) -> bool:
+        return len(self.sequel.cuts_us) == len(self.sequel.moves)
 
 
 class Flights:
     def __init__(
         self,
-        timeline: Timeline,
+        conditions: Conditions,
+        timing: Timing,
         free: dict[Resource, int],
-        plan: Callable[[Request, Placement], Plan | NoPlan],
+        plan: Callable[[Request, Move], Plan | NoPlan],
         sequels: Sequels | None,
     ) -> None:
-        self._timeline = timeline
+        self._conditions = conditions
+        self._timeline = conditions.timeline
+        self._timing = timing
         self._free = free
         self._plan = plan
         self._sequels = Sequels() if sequels is None else sequels
         self._flights: list[_Flight] = []
-
-    @property
-    def any(self) -> bool:
-        return bool(self._flights)
+        self._retry_us: int | None = None
 
     def begin(self, request: Request, plan: Plan) -> dict[Resource, int]:
         """Returns its usage, which is kept up to date."""
         self._flights.append(flight := _Flight(request, plan.placement, dict(plan.usage)))
         return flight.usage
 
-    def hand_over(self, now_us: int) -> None:
+    def next_news_us(self, now_us: int) -> int | None:
+        """Of a fault, or for one that waits after a fault."""
+        return soonest(self._conditions.next_news_us(now_us), self._retry_us)
+
+    def next_look_us(self, now_us: int) -> int | None:
+        return soonest(
+            self.next_news_us(now_us), self._timeline.next_step_us(now_us) if self._flights else None
+        )
+
+    def look(self, now_us: int) -> None:
+        for resource, growth in self._conditions.resizings(now_us):
+            self._free[resource] += growth
         living = [f for f in self._flights if f.request.end_us is None or f.request.end_us > now_us]
-        self._flights = [flight for flight in living if self._carry_on(flight, now_us)]
+        # From a link that has shrunk, the newest leave first.
+        newest_first = min(self._free.values()) < 0
+        lost = {id(f) for f in (living[::-1] if newest_first else living) if not self._carry_on(f, now_us)}
+        self._flights = [flight for flight in living if id(flight) not in lost]
+        self._conditions.settle(now_us)
+        is_waiting = any(flight.cause in (Cause.BROKEN, Cause.ORDERED) for flight in self._flights)
+        self._retry_us = now_us + self._timing.settle_us if is_waiting else None
 
     def _carry_on(self, flight: _Flight, now_us: int) -> bool:
-        request, sequel = flight.request, self._sequels.get(flight.request.id) or Sequel()
-        if len(sequel.cuts_us) == len(sequel.moves):
-            if delay_at_us(self._timeline, request, flight.placement, now_us) is not None:
-                return True
-            self._sequels[request.id] = sequel
-            sequel.cuts_us.append(now_us)
-            add(self._free, flight.usage)
-            flight.usage.clear()
-        if isinstance(plan := self._plan(request, flight.placement), NoPlan):
-            sequel.why = plan.detail or plan.reason
-            return (
-                plan.reason in OF_THE_MOMENT and now_us < sequel.cuts_us[-1] + self._timeline.longest_gap_us
+        """Returns whether it is still worth following."""
+        request, sequel = flight.request, flight.sequel
+        if flight.has_span:
+            cause = self._cause(flight, now_us)
+            flight.cause, flight.since_us = cause, flight.since_us if cause is flight.cause else now_us
+        if flight.cause is None:
+            return True
+        add(self._free, flight.usage)
+        plan = self._plan(request, Move(flight.cause, flight.placement, now_us))
+        subtract(self._free, flight.usage)
+        if isinstance(plan, Plan) and self._move(flight, plan, now_us):
+            return True
+        sequel.why = (plan.detail or plan.reason) if isinstance(plan, NoPlan) else "its lifetime ended first"
+        limit_us = self._timeline.longest_gap_us if flight.cause is Cause.SETTING else self._timing.down_us
+        is_lost = flight.cause is not Cause.DRAINING and now_us >= flight.since_us + limit_us
+        # One that is only broken keeps its room, and works again as soon as the fault is repaired.
+        if is_lost or flight.cause in (Cause.SETTING, Cause.ORDERED):
+            self._cut(flight, now_us)
+        return not is_lost
+
+    def _cause(self, flight: _Flight, now_us: int) -> Cause | None:
+        request, placement = flight.request, flight.placement
+        if self._timeline.frame.orbiting and delay_at_us(self._timeline, request, placement, now_us) is None:
+            return Cause.SETTING
+        return self._conditions.trouble(request, placement, flight.usage, self._free, now_us)
+
+    def _move(self, flight: _Flight, plan: Plan, now_us: int) -> bool:
+        """What is broken is whole again only when the controller's orders have been carried out."""
+        request, start_us, ingress = flight.request, now_us, plan.placement.ingress
+        if flight.cause is Cause.BROKEN:
+            start_us += self._conditions.ready_in_us(
+                [resource.owner for resource in plan.usage], ingress, now_us
             )
+        moves = flight.sequel.moves
+        start_us = max(start_us, moves[-1].start_us if moves else 0)
+        if request.end_us is not None and request.end_us <= start_us:
+            return False
+        self._cut(flight, now_us)
         subtract(self._free, plan.usage)
-        flight.placement = plan.placement
         flight.usage.update(plan.usage)
-        sequel.moves.append(
+        moves.append(
             Span(
-                agent=plan.placement.ingress,
+                agent=ingress,
                 attempts=1,
                 conflicts=0,
                 placement=plan.placement,
                 delay_us=plan.delay_us,
-                start_us=now_us,
+                start_us=start_us,
                 end_us=request.end_us,
-                handover=True,
+                handover=flight.cause is Cause.SETTING,
             )
         )
+        flight.placement, flight.cause = plan.placement, None
         return True
+
+    def _cut(self, flight: _Flight, now_us: int) -> None:
+        self._sequels[flight.request.id] = flight.sequel
+        flight.sequel.last_news_us = now_us
+        if flight.has_span:
+            flight.sequel.cuts_us.append(now_us)
+            add(self._free, flight.usage)
+            flight.usage.clear()

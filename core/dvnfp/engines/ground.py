@@ -3,92 +3,91 @@
 It sits at the scenario's first cloud site and is the only one to reserve, so its state is exact and it never
 loses a race. A request reaches a covering satellite, which relays it down. The controller plans, and sends to
 that satellite and to every owner at once. The owners confirm straight to that satellite. As on board, the
-placement is usable when the client's satellite knows that every owner holds its share.
+placement is usable when the client's satellite knows that every owner holds its share. It heals what
+faults break, for as long as it can be reached.
 """
 
 import random
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from dvnfp.engines.batches import Constellation
 from dvnfp.engines.flights import Sequels
-from dvnfp.errors import InputError
+from dvnfp.engines.ground_conditions import GroundConditions
 from dvnfp.model.decision import Decision, Ending, Reason
 from dvnfp.model.request import Request
 from dvnfp.planners.attempt import NoPlan, Plan, conclude
 from dvnfp.planners.interface import Planner
-from dvnfp.planners.paths import shared_finder
-from dvnfp.scenario import Scenario, timeline_of
+from dvnfp.protocol.timing import Timing
+from dvnfp.run import Observed
+from dvnfp.scenario import Scenario
 
 
 def ground(
     scenario: Scenario, trace: Sequence[Request], planner: Planner, sequels: Sequels
-) -> Iterator[Decision]:
-    journeys, constellation = _Journeys(scenario), Constellation(scenario, planner, sequels)
-    rng, timeline = random.Random(scenario.traffic.seed), timeline_of(scenario)
+) -> tuple[list[Decision], Observed | None]:
+    """The decisions as first made and, if the scenario has faults, the record of those."""
+    conditions, timing = GroundConditions(scenario), Timing(scenario.protocol)
+    constellation, rng = (
+        Constellation(scenario, planner, sequels, conditions),
+        random.Random(scenario.traffic.seed),
+    )
+    decisions: list[Decision] = []
     relays: dict[str, str] = {}  # by request, as is the time at which the controller hears of it
     heard_us: dict[str, int] = {}
     for request in trace:
-        covering = timeline.located(request, request.arrival_us).source
-        ways_us = {s: journeys.to_controller_us(s, request.arrival_us) for s in covering}
-        if linked := {s: way_us for s, way_us in ways_us.items() if way_us is not None}:
+        covering = conditions.timeline.located(request, request.arrival_us).source
+        alive = [satellite for satellite in covering if not conditions.is_dead(satellite, request.arrival_us)]
+        if linked := _first_heard_us(request, alive, conditions, timing):
             relays[request.id] = relay = rng.choice(list(linked))
-            heard_us[request.id] = request.arrival_us + linked[relay]
+            heard_us[request.id] = linked[relay]
         else:
-            yield Decision(
-                id=request.id, reason=Reason.NO_AGENT if covering else Reason.UNCOVERED, latency_us=0
-            )
+            reason = Reason.NO_AGENT if covering else Reason.UNCOVERED
+            detail = "the controller was out of reach" if alive else ""
+            decisions.append(Decision(id=request.id, reason=reason, detail=detail, latency_us=0))
 
     for batch in constellation.batches([r for r in trace if r.id in relays], lambda r: heard_us[r.id]):
         for request in batch:
             relay, now_us = relays[request.id], heard_us[request.id]
-            plan, back_us = constellation.plan(request), now_us - request.arrival_us
+            plan, back_us = constellation.plan(request), conditions.ready_in_us((), relay, now_us)
             if isinstance(plan, Plan):
-                owners = [resource.owner for resource in plan.usage]
-                if (confirmed_us := journeys.through_us(owners, relay, now_us)) is None:
-                    plan = NoPlan(Reason.NO_ROUTE)
-                elif request.end_us is not None and request.end_us <= now_us + confirmed_us:
+                ready_in_us = conditions.ready_in_us(
+                    [resource.owner for resource in plan.usage], relay, now_us
+                )
+                if request.end_us is not None and request.end_us <= now_us + ready_in_us:
                     plan = NoPlan(Reason.TIMED_OUT)
                 else:
-                    back_us = confirmed_us
+                    back_us = ready_in_us
             constellation.settle(request, plan, conflicts=0)
             ended = None if request.end_us is None else Ending.COMPLETED
             decision = conclude(
                 request, plan, agent=relay, attempts=1, conflicts=0, start_us=now_us, ended=ended
             )
-            yield replace(decision, latency_us=now_us + back_us - request.arrival_us)
+            decisions.append(replace(decision, latency_us=now_us + back_us - request.arrival_us))
+    if not scenario.faults:
+        return decisions, None
+    # A client on board watches for as long, so that placements without an end weigh the same on both sides.
+    shown_us = conditions.turns_us[-1] + timing.suspect_us + timing.suspect_us
+    stopped_us = max([shown_us, *heard_us.values(), *(sequel.last_news_us for sequel in sequels.values())])
+    return decisions, Observed(
+        run_id="ground",
+        stopped_us=stopped_us,
+        link_changes=conditions.link_changes,
+        outages=conditions.outages,
+    )
 
 
-class _Journeys:
-    """How long the controller's messages take, over the quickest links. None: there is no way."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        if not scenario.topology.cloud_links:
-            raise InputError("the ground engine's controller sits at a cloud site, and the scenario has none")
-        self._site = scenario.topology.cloud_links[0].site
-        self._scenario = scenario
-        self._timeline = timeline_of(scenario)
-
-    def to_controller_us(self, satellite: str, at_us: int) -> int | None:
-        """The same in both directions."""
-        ways_us = [
-            way_us + link.delay_us * self._scenario.protocol.link_delays
-            for link in self._timeline.topology(at_us).cloud_links
-            if link.site == self._site
-            and (way_us := self._between_us(link.satellite, satellite, at_us)) is not None
-        ]
-        return min(ways_us, default=None)
-
-    def through_us(self, owners: Iterable[str], relay: str, at_us: int) -> int | None:
-        """From the controller to the relay, by way of the slowest of the owners."""
-        slowest_us = 0
-        for owner in {relay, *owners}:
-            up_us, on_us = self.to_controller_us(owner, at_us), self._between_us(relay, owner, at_us)
-            if up_us is None or on_us is None:
-                return None
-            slowest_us = max(slowest_us, up_us + on_us)
-        return slowest_us
-
-    def _between_us(self, a: str, b: str, at_us: int) -> int | None:
-        tree = shared_finder(self._timeline.topology(at_us), self._scenario.planner.paths).tree(a)
-        return tree.delay_us(b) * self._scenario.protocol.link_delays if b in tree else None
+def _first_heard_us(
+    request: Request, relays: Sequence[str], conditions: GroundConditions, timing: Timing
+) -> dict[str, int]:
+    """By relay. While the controller is out of reach, a request waits for as long as an agent may take."""
+    limit_us = request.arrival_us + min(timing.decision_us, request.duration_us or timing.decision_us)
+    for at_us in (
+        request.arrival_us,
+        *(us for us in conditions.turns_us if request.arrival_us < us < limit_us),
+    ):
+        ways_us = {relay: conditions.to_controller_us(relay, at_us) for relay in relays}
+        heard_us = {relay: at_us + way_us for relay, way_us in ways_us.items() if way_us is not None}
+        if heard_us := {relay: us for relay, us in heard_us.items() if relay in conditions.reachable(us)}:
+            return heard_us
+    return {}

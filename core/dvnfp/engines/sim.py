@@ -9,6 +9,7 @@ from itertools import groupby
 from dvnfp.dispatch.dispatcher import Dispatcher
 from dvnfp.engines.promises import Promises
 from dvnfp.engines.virtual_network import VirtualNetwork
+from dvnfp.faults import Fault
 from dvnfp.model.request import Request
 from dvnfp.planners.interface import Planner
 from dvnfp.protocol.entry import Submission
@@ -47,7 +48,8 @@ class SimulatedClient:
         self._dispatcher = Dispatcher(network.scenario, lambda decision: None)
         self._followed: dict[str, set[str]] = {satellite: set() for satellite in network.hosts}
 
-    def play(self, trace: Sequence[Request]) -> Run:
+    def play(self, trace: Sequence[Request], known: Sequence[Fault] = ()) -> Run:
+        """`known` are faults that somebody else injects, and has told the client of."""
         network, dispatcher = self._network, self._dispatcher
         network.observers.append(self)
         for fault in network.scenario.schedule:
@@ -68,6 +70,7 @@ class SimulatedClient:
             stopped_us=network.now_us,
             messages_sent=dict(network.messages_sent),
             faults=dispatcher.sightings.faults,
+            outages=dispatcher.sightings.log.outages([*network.scenario.schedule, *known]),
             link_changes=dispatcher.sightings.link_changes,
         )
         decisions = in_order_of(trace, dispatcher.decisions.values())

@@ -19,7 +19,17 @@ from dvnfp.model.units import ms_to_us, s_to_us
 from dvnfp.planners.interface import Planner
 from dvnfp.protocol.agent import Agent
 from dvnfp.protocol.clock import Instant
-from dvnfp.protocol.events import ChangeAsked, Effects, Event, LinkDown, LinkUp, Received
+from dvnfp.protocol.events import (
+    ChangeAsked,
+    DrainAsked,
+    Effects,
+    Event,
+    LinkDown,
+    LinkUp,
+    Received,
+    SiteDown,
+    SiteUp,
+)
 from dvnfp.protocol.memory import Memory, Writes
 from dvnfp.protocol.messages import Envelope, Message, StateSync
 from dvnfp.scenario import Scenario, timeline_of
@@ -44,6 +54,7 @@ class _Stream:
     sender: str
     receiver: str
     clear_us: int  # when the last frame on it arrives
+    stalled_us: int  # until when nothing arrives
     is_open: bool = True
 
 
@@ -59,6 +70,8 @@ class Host:
     disk: Memory = field(default_factory=Memory)
     unwritten: Writes = field(default_factory=Writes)
     backlog: list[Event] | None = None  # while it is paused
+    is_stopping: bool = False
+    sites: set[str] = field(default_factory=set)  # that it has been told are up
 
     def write_to_disk(self) -> None:
         writes = self.unwritten.take()
@@ -95,11 +108,15 @@ class VirtualNetwork:
             for s in scenario.topology.ids
         }
         self._new_planner = new_planner
+        self._suspect_us = s_to_us(scenario.protocol.suspect_after_s)
         # By time. At one instant, alarms come after all else.
         self._agenda: list[tuple[int, bool, int, Callable[[], object]]] = []
         self._order = count()
         self._stalls_us: dict[tuple[str, str], int] = {}  # on directions whose stream is not yet open
         self._cut: set[frozenset[str]] = set()
+        self._cut_sites: set[tuple[str, str]] = set()  # each with its gateway first
+        self._cloud_fault: Fault | None = None  # that has taken it away
+        self._cloud_silent_us = 0  # since when, if it is paused
         self._timeline = timeline_of(scenario)
         self._hops = self._timeline.topology(self.now_us).hops
         self._await_step()
@@ -113,7 +130,16 @@ class VirtualNetwork:
 
     def carries(self, a: str, b: str) -> bool:
         """Whether a stream is open between the two, and both are awake to use it."""
-        return b in self.hosts[a].streams and self.hosts[a].backlog is None and self.hosts[b].backlog is None
+        return b in self.hosts[a].streams and self.is_awake(a) and self.is_awake(b)
+
+    def is_awake(self, satellite: str) -> bool:
+        return self.hosts[satellite].agent is not None and self.hosts[satellite].backlog is None
+
+    def is_stalled(self, sender: str, receiver: str) -> bool:
+        return self.now_us < self.hosts[sender].streams[receiver].stalled_us
+
+    def carries_to_cloud(self, gateway: str, site: str) -> bool:
+        return self._cloud_fault is None and (gateway, site) not in self._cut_sites
 
     def clock(self, satellite: str) -> Instant:
         host = self.hosts[satellite]
@@ -135,6 +161,8 @@ class VirtualNetwork:
                 self._send(satellite, neighbour, envelopes)
             for observer in self.observers:
                 observer.stepped(satellite, events, effects)
+            if host.is_stopping and host.agent and host.agent.drain.settled:
+                self.at(self.now_us, partial(self._exit, satellite))
 
     def at(self, when_us: int, action: Callable[[], object], *, is_alarm: bool = False) -> None:
         heapq.heappush(self._agenda, (when_us, is_alarm, next(self._order), action))
@@ -148,11 +176,20 @@ class VirtualNetwork:
         self.now_us = until_us
 
     def inject(self, fault: Fault) -> None:
-        if fault.action == "change":
+        part = fault.part(self.scenario.topology)
+        if part.kind == "cloud":
+            self._strike_cloud(fault)
+        elif part.kind == "cloud_link":
+            self._disturb()
+            (self._cut_sites.add if fault.action == "cut" else self._cut_sites.discard)(
+                (part.names[0], part.names[1])
+            )
+            self._tell_of_sites(part.names[0])
+        elif fault.action == "change":
             self._disturb()
             for resource in fault.link_in(self.scenario.topology).resources:
                 self.step(resource.owner, [ChangeAsked(resource.peer, fault.bandwidth_kbps, fault.delay_us)])
-        else:
+        elif part.kind != "controller":  # there is none
             getattr(self, fault.action)(*(fault.link or [fault.satellite]))
 
     def kill(self, satellite: str, *, silently: bool = False) -> None:
@@ -162,13 +199,30 @@ class VirtualNetwork:
             return
         self._disturb()
         host.agent, host.backlog, host.unwritten, host.alarm_us = None, None, Writes(), None
+        host.is_stopping, host.sites = False, set()
         for observer in self.observers:
             observer.died(satellite)
         for neighbour in self.scenario.topology.hops[satellite]:
             if self._disconnect(satellite, neighbour) and not silently:
                 self.step(neighbour, [LinkDown(satellite)])
 
+    def stop(self, satellite: str) -> None:
+        """As on SIGTERM, it drains and then exits."""
+        if self.hosts[satellite].agent:
+            self._disturb()
+            self.hosts[satellite].is_stopping = True
+            self.step(satellite, [DrainAsked(to_stop=True)])
+
+    def drain(self, satellite: str) -> None:
+        self._disturb()
+        self.step(satellite, [DrainAsked()])
+
+    def undrain(self, satellite: str) -> None:
+        self._disturb()
+        self.step(satellite, [DrainAsked(undo=True)])
+
     def start(self, satellite: str) -> None:
+        self._exit(satellite)
         if self.hosts[satellite].agent is None:
             self._disturb()
             self._boot(satellite)
@@ -214,10 +268,44 @@ class VirtualNetwork:
         self._disturb(until_us)
         if stream := self.hosts[sender].streams.get(receiver):
             stream.clear_us = max(until_us, stream.clear_us)
+            stream.stalled_us = max(until_us, stream.stalled_us)
         else:
             self._stalls_us[sender, receiver] = max(
                 until_us, self._stalls_us.get((sender, receiver), until_us)
             )
+
+    def _exit(self, satellite: str) -> None:
+        if self.hosts[satellite].is_stopping:
+            self.kill(satellite)
+
+    def _strike_cloud(self, fault: Fault) -> None:
+        """Gateways see at once that it has died, and after a silence that it is paused."""
+        self._disturb()
+        standing = self._cloud_fault and self._cloud_fault.action
+        if fault.action in ("kill", "stop") or (fault.action, standing) == ("pause", None):
+            self._cloud_fault, self._cloud_silent_us = fault, self.now_us
+        elif standing and (fault.action == "resume") == (standing == "pause") and fault.action != "pause":
+            self._cloud_fault = None
+        for gateway in self.hosts:
+            self._tell_of_sites(gateway)
+            self.at(self.now_us + self._suspect_us, partial(self._tell_of_sites, gateway))
+
+    def _tell_of_sites(self, gateway: str) -> None:
+        host, is_paused = self.hosts[gateway], self._cloud_fault and self._cloud_fault.action == "pause"
+        silent_us = self.now_us - self._cloud_silent_us if is_paused else 0
+        events: list[Event] = []
+        for site, gateways in self.scenario.topology.gateways.items() if host.agent else ():
+            is_cut = (gateway, site) in self._cut_sites
+            if gateway in gateways and site not in host.sites and self.carries_to_cloud(gateway, site):
+                host.sites.add(site)
+                events.append(SiteUp(site))
+            elif site in host.sites and (
+                is_cut or (self._cloud_fault and not is_paused) or silent_us >= self._suspect_us
+            ):
+                host.sites.remove(site)
+                events.append(SiteDown(site, 0 if is_cut else silent_us))
+        if events:
+            self.step(gateway, events)
 
     def _start_up(self) -> None:
         """Each is handed the others' first records. A flood of them all would cost steps by the million."""
@@ -270,6 +358,7 @@ class VirtualNetwork:
         host.agent = Agent(satellite, self.scenario, self._new_planner(), self.clock(satellite), host.disk)
         host.disk.damaged = False
         self.step(satellite, [])
+        self._tell_of_sites(satellite)
 
     def _redial(self, a: str, b: str) -> None:
         self.at(self.now_us + self._rng.randint(1, _REDIAL_US), partial(self._connect, a, b))
@@ -285,7 +374,7 @@ class VirtualNetwork:
             return
         for sender, receiver in (a, b), (b, a):
             clear_us = self._stalls_us.pop((sender, receiver), self.now_us)
-            self.hosts[sender].streams[receiver] = _Stream(sender, receiver, clear_us)
+            self.hosts[sender].streams[receiver] = _Stream(sender, receiver, clear_us, clear_us)
         self.step(a, [LinkUp(b)])
         self.step(b, [LinkUp(a)])
 

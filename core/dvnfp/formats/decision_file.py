@@ -17,6 +17,7 @@ def decision_fields(decision: Decision) -> dict[str, object]:
     optional = {
         "moves": [_span_fields(move) for move in decision.moves] or None,
         "ended": decision.ended,
+        "down_s": units.us_to_s(decision.down_us) or None,
         "reason": decision.reason,
         "detail": decision.detail or None,
         "latency_ms": None if decision.latency_us is None else units.written(decision.latency_us),

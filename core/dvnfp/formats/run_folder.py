@@ -70,6 +70,16 @@ def observed_fields(observed: Observed) -> dict[str, object]:
             {"at_s": units.us_to_s(at_us), "satellite": satellite, "what": what}
             for at_us, satellite, what in observed.faults
         ],
+        "outages": [
+            {
+                "kind": part.kind,
+                "names": part.names,
+                "from_s": units.us_to_s(from_us),
+                "until_s": None if until_us is None else units.us_to_s(until_us),
+                "estimate": is_estimate,
+            }
+            for part, from_us, until_us, is_estimate in observed.outages
+        ],
         "link_changes": [
             {
                 "ends": [terms.owner, terms.peer],

@@ -9,9 +9,11 @@ import tomli_w
 from dvnfp.formats.scenario_file import VERSION
 from dvnfp.model import units
 from dvnfp.model.topology import DEFAULT_SITE, CloudLink, Link
-from dvnfp.scenario import Scenario
+from dvnfp.scenario import ProtocolSettings, Scenario
 
 _SETTINGS = ("traffic", "planner", "protocol", "sim")
+# Released readers do not know these, so they are written only if set, and their defaults must never change.
+_ADDED_SETTINGS = ("races", "down_limit_s")
 
 
 def format_scenario(scenario: Scenario) -> str:
@@ -36,8 +38,9 @@ def format_scenario(scenario: Scenario) -> str:
         named = {"site": None if line.site == DEFAULT_SITE else line.site}
         tables.append(("[[cloud_links]]", {"satellite": line.satellite} | _line(line) | named))
     settings = {name: dict(getattr(scenario, name)) for name in _SETTINGS}
-    if scenario.protocol.races == 1:
-        del settings["protocol"]["races"]  # its default is fixed, and released readers do not know the key
+    for key in _ADDED_SETTINGS:
+        if settings["protocol"][key] == ProtocolSettings.model_fields[key].default:
+            del settings["protocol"][key]
     tables += [(f"[{name}]", table) for name, table in settings.items()]
     tables += [("[[faults]]", dict(fault)) for fault in scenario.faults]
     tables += [("[[left_out]]", satellite._asdict()) for satellite in (sky.left_out if sky else ())]

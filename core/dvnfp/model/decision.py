@@ -31,14 +31,14 @@ class Ending(StrEnum):
 
     COMPLETED = "completed"  # its lifetime ran out
     RELEASED = "released"  # a client gave it up
-    LAPSED = "lapsed"  # its lease ran out, and it is being placed again: a move or `LOST` follows
+    LAPSED = "lapsed"  # it is down, and waits to be placed again: a move or `LOST` follows
     LOST = "lost"  # it could not be placed again
 
 
 _ENDINGS = {
     Ending.COMPLETED: "its lifetime has ended",
     Ending.RELEASED: "it has been released",
-    Ending.LAPSED: "it has lost a satellite or a link, and is being placed again",
+    Ending.LAPSED: "it has lost a satellite or a link, and waits to be placed again",
     Ending.LOST: "it was lost, and could not be placed again",
 }
 
@@ -81,6 +81,7 @@ class Decision:
     end_us: int | None = None  # when it ended or is due to; None if it stays
     moves: tuple[Span, ...] = ()
     ended: Ending | None = None  # None until the last span is known to have ended
+    down_us: int = 0  # for which faults kept it from carrying data; only a run's record knows this
     reason: Reason | None = None
     detail: str = ""
     latency_us: int | None = None  # from when the request was due until the client had the answer

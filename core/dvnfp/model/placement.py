@@ -54,6 +54,11 @@ class Placement:
     def crossings(self) -> Iterator[tuple[str, str]]:
         return chain.from_iterable(map(pairwise, self.routes))
 
+    @property
+    def cloud_crossings(self) -> tuple[tuple[str, str], ...]:
+        """The gateway and the site, on the way up and on the way down."""
+        return () if self.site is None else ((self.routes[0][-1], self.site), (self.routes[1][0], self.site))
+
 
 class Footprint(NamedTuple):
     usage: Amounts

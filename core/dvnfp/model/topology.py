@@ -164,6 +164,11 @@ class Topology:
         return {satellite: tuple(resources) for satellite, resources in owned.items()}
 
 
+def in_order(a: str, b: str) -> tuple[str, str]:
+    """A link's ends, the same whichever way it is crossed."""
+    return (a, b) if a < b else (b, a)
+
+
 def check_satellite_count(place: str, count: int) -> None:
     if count > MAX_SATELLITES:
         raise InputError(f"{place}: there are {count:,} satellites; the most is {MAX_SATELLITES:,}")

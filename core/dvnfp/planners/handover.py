@@ -1,22 +1,17 @@
 """How long a placement lasts as the satellites move, and how to carry it on with its VNFs where they are."""
 
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 
 from dvnfp.errors import InvalidPlacement
-from dvnfp.model.decision import Reason
 from dvnfp.model.placement import Placement, Walk, footprint
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Resource
 from dvnfp.model.timeline import Timeline
 from dvnfp.planners.distances import with_delays
-from dvnfp.planners.interface import Context, Planner
-
-# A later step may mend these.
-OF_THE_MOMENT = (Reason.UNCOVERED, Reason.NO_ROUTE, Reason.DEADLINE)
+from dvnfp.planners.interface import Context
 
 
 def delay_at_us(timeline: Timeline, request: Request, placement: Placement, at_us: int) -> int | None:
@@ -37,21 +32,14 @@ def lasts_until_us(
     return min(at_us, until_us)
 
 
-def approaches(
-    planner: Planner, timeline: Timeline, request: Request, now_us: int, least_us: int, old: Placement | None
-) -> Iterator[tuple[Planner, int]]:
-    """What to try in turn, each with the time through which its plan must last: `least_us` at the least.
+@dataclass(frozen=True)
+class Staying:
+    """The same placement, if all of it works again."""
 
-    One that lasts a while is preferred. Handing over from `old`, one that moves no VNF is preferred to that.
-    """
-    wanted_us = now_us + timeline.stay_us
-    if request.end_us is not None:
-        wanted_us = min(wanted_us, request.end_us - 1)
-    is_later = wanted_us >= (timeline.next_step_us(least_us) or wanted_us + 1)
-    for each in (Rerouting(old), planner) if old and request.vnfs else (planner,):
-        if is_later:
-            yield each, wanted_us
-        yield each, least_us
+    old: Placement
+
+    def plan(self, request: Request, context: Context) -> Placement | None:
+        return self.old if context.fits(request, self.old) else None
 
 
 @dataclass(frozen=True)

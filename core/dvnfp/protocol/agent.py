@@ -20,6 +20,7 @@ from dvnfp.protocol.audience import Audience
 from dvnfp.protocol.clock import NEVER_US, Instant
 from dvnfp.protocol.confirmations import Confirmations
 from dvnfp.protocol.detector import Detector
+from dvnfp.protocol.drain import Drain
 from dvnfp.protocol.entry import Entry, RequestKey, Submission
 from dvnfp.protocol.healer import Healer
 from dvnfp.protocol.keeper import Keeper
@@ -52,6 +53,7 @@ class Agent:
         self._pulse_due = False
         self._idle_until = now  # no role has a deadline before this, on either clock
         self._has_work = True  # whether this step has given a role anything to do
+        self._reroutings_seen = 0
 
         self.view = view = View(satellite, scenario, timing)
         view.advance(now)
@@ -68,8 +70,16 @@ class Agent:
         self.ledger.restore(memory.reservations, lease_until_us)
         self._alterations = Alterations(topology, self.ledger, post, timing, memory.standing.terms)
         self._market = Market(satellite, topology) if isinstance(planner, Priced) else None
+        self.drain = Drain(satellite, view, timing, stored=memory.standing.drained)
         self._owner = Owner(
-            self.ledger, self._alterations, self.quarantine, self._market, self._detector, post, timing
+            self.ledger,
+            self._alterations,
+            self.quarantine,
+            self._market,
+            self._detector,
+            self.drain,
+            post,
+            timing,
         )
         self._releases = Releases(post, timing)
         self._keeper = Keeper(view, post, self._releases, timing)
@@ -103,6 +113,14 @@ class Agent:
         """Whether it is deciding, keeping and holding nothing."""
         return not (len(self._proposer) or len(self._keeper) or len(self.ledger))
 
+    def pulse(self, now: Instant) -> e.Pulse:
+        record, detector = self.record, self._detector
+        lost_sites = {
+            site: detector.sites.last_contact_us.get(site, now.common_us) for site in record.lost_sites
+        }
+        lost_neighbours = dict(detector.neighbours.last_contact_us)
+        return e.Pulse(now.common_us, record.neighbours, record.terms, lost_neighbours, lost_sites)
+
     def knows(self, key: RequestKey) -> bool:
         """If so, submitting it again adds no work, and is not refused."""
         return key in self.entries or key in self._proposer
@@ -116,6 +134,7 @@ class Agent:
         self.view.advance(now)
         if self._detector.stalled(now):
             self.view.unsettle(now)
+            self._healer.catch_up(self.view.reachable, now)
         idle_us = min(self._idle_until.steady_us - now.steady_us, self._idle_until.common_us - now.common_us)
         self._has_work = idle_us <= 0 or not self.ready
         if self._has_work:
@@ -145,7 +164,8 @@ class Agent:
 
     def _expire(self, now: Instant) -> None:
         self.ledger.expire(now)
-        self._registry.expire(now)
+        for key in self._registry.expire(now):
+            self._healer.forget(key)
         self._deliver_inbox(now)
         self._keeper.tend(now)
         self._deliver_inbox(now)
@@ -156,22 +176,31 @@ class Agent:
         self._learn(self._owner.record(), now)
         self._see_if_ready(now)
         self._alterations.give_notice(self._owner.record(), now)
-        if returned := self.view.take_returned():
-            self._registry.catch_up(returned)
-            self._confirmations.catch_up(returned, now)
-            self._releases.catch_up(returned)
+        self.drain.tend(now)
+        if self._reroutings_seen != self.view.reroutings:
+            self._reroutings_seen = self.view.reroutings
+            self._follow_links(now)
         for key in self._confirmations.tend(now):
             self._keeper.on_confirmed(key, now)
             self._registry.on_confirmed(key)
         for claim in self._releases.tend(now):
             if claim.key not in self.entries or self.entries[claim.key].given_up:
                 self._effects.freed.append(claim.key)
-        for entry in self._healer.tend(now, ready=self.ready):
-            self._proposer.move(entry, now)
+        for entry, is_last_try in self._healer.tend(now, ready=self.ready):
+            self._proposer.move(entry, now, is_last_try=is_last_try)
         self._effects.refused += self._proposer.tend(now)
 
+    def _follow_links(self, now: Instant) -> None:
+        if returned := self.view.take_returned():
+            self._registry.catch_up(returned)
+            self._confirmations.catch_up(returned, now)
+            self._releases.catch_up(returned)
+            self._healer.catch_up(returned, now)
+        self._healer.review(now)
+        self._proposer.review(now)
+
     def _roles_wait_us(self, now: Instant) -> int:
-        owning = self.ledger, self.quarantine, self._alterations
+        owning = self.ledger, self.quarantine, self._alterations, self.drain
         keeping = self._keeper, self._releases, self._confirmations, self._registry, self._healer
         waits_us = [role.wait_us(now) for role in (*owning, *keeping, self._proposer)]
         return min([wait_us for wait_us in waits_us if wait_us is not None], default=NEVER_US)
@@ -194,12 +223,18 @@ class Agent:
                 self._pulse_due = True
             case e.ChangeAsked():
                 self._alterations.change(event, now)
+            case e.DrainAsked():
+                self.drain.on_asked(event, now)
+            case e.SiteUp(site):
+                self._detector.sites.found(site, now)
+            case e.SiteDown(site, silent_us):
+                self._detector.sites.lost(site, now, silent_us)
             case e.LinkUp(neighbour):
                 self._detector.link_up(neighbour, now)
                 self._send_heartbeat(neighbour)
                 self._sync.link_up(neighbour, self.view.records.values())
             case e.LinkDown(neighbour):
-                self._detector.link_down(neighbour)
+                self._detector.link_down(neighbour, now)
                 self._sync.link_down(neighbour)
             case _:
                 assert_never(event)
@@ -230,6 +265,7 @@ class Agent:
         self._has_work |= not isinstance(message, (m.Heartbeat, m.StateSync))
         match message:
             case m.Heartbeat(grants_seen):
+                self._detector.heard(sender, now, is_heartbeat=True)
                 self.quarantine.on_heartbeat(sender, grants_seen, now)
             case m.StateSync(records):
                 for record in records:
@@ -264,8 +300,11 @@ class Agent:
                 self._releases.on_ack(sender, claim, now)
             case m.Notice(record):
                 self._hear(record, now)
-                for entry in self._keeper.on_notice(sender, message):
-                    self._proposer.move(entry, now)
+                for entry in self._keeper.on_notice(sender, message, now):
+                    if entry.decision.running:
+                        self._proposer.order_move(entry, now)
+                    else:
+                        self._confirmations.seek(entry, now)  # and then it is freed
 
             case m.Register(key):
                 self._registry.on_register(sender, key, now)
@@ -281,7 +320,7 @@ class Agent:
                 self._keeper.advance(claim, life.Cue.CONFLICT, now)
                 self._proposer.on_conflict(message, now)
             case m.Announce(entry) if self._is_threatened_by(entry):
-                self._proposer.move(self.entries[entry.key], now, to_outrank=entry.claim)
+                self._proposer.order_move(self.entries[entry.key], now, to_outrank=entry.claim)
             case m.Announce(entry, confirm):
                 self._on_announce(sender, entry, now)
                 if confirm:
@@ -360,7 +399,7 @@ class Agent:
 
         effects, self._effects = self._effects, e.Effects()
         if self._pulse_due and self.ready:
-            effects.pulse = e.Pulse(now.common_us, self.record.neighbours, self.record.terms)
+            effects.pulse = self.pulse(now)
         self._pulse_due = False
         effects.sends = self._post.collect()
         if self._has_work or not self.quarantine.lifted:
@@ -371,7 +410,9 @@ class Agent:
 
     def _take_writes(self) -> Writes:
         seen = tuple(self.quarantine.neighbours_grants.items())
-        standing = Standing(self._post.incarnation, self.quarantine.grants, seen, self._alterations.terms)
+        standing = Standing(
+            self._post.incarnation, self.quarantine.grants, seen, self._alterations.terms, self.drain.stored
+        )
         if self._writes.urgent or standing.essentials != self._standing.essentials:
             self._standing = standing
             self._writes.put_standing(standing)

@@ -36,7 +36,8 @@ class Audience:
         request = entry.submission.request
         if not request.source_point or entry.decision.over:
             return True
-        given_up_us = entry.lease_until_us + self._timeline.longest_gap_us + self._timing.linger_us
+        longest_wait_us = max(self._timeline.longest_gap_us, self._timing.down_us)
+        given_up_us = entry.lease_until_us + longest_wait_us + self._timing.linger_us
         return self._view.common_us < given_up_us and self._satellite in self.followers(request)
 
     def next_change_us(self, request: Request) -> int | None:

@@ -1,33 +1,74 @@
-"""Failure detection: which neighbours are connected, and which of those have fallen silent.
+"""Failure detection: which neighbours and cloud sites this satellite trusts its links to.
 
-Suspicion only steers. It takes a link out of this satellite's record, so that plans and messages go
-round it. What runs over the link is given up only when a lease runs out.
+Suspicion takes a link out of this satellite's record. Plans and messages then go round it, and the
+placements on it are moved. It frees nothing, so a wrong suspicion costs a move and no more.
 """
 
-from dvnfp.protocol.clock import Instant
+from dvnfp.protocol.clock import Instant, soonest
 from dvnfp.protocol.timing import Timing
+
+
+class Trust:
+    """A link that has failed twice within a lease must work for a while before it is trusted again.
+
+    Otherwise one that flaps would draw placements and drop them, for as long as it flapped.
+    """
+
+    def __init__(self, timing: Timing) -> None:
+        self.trusted = frozenset[str]()
+        self.last_contact_us: dict[str, int] = {}  # on the common clock, of each that has been lost
+        self._timing = timing
+        self._failures_us: dict[str, tuple[int, ...]] = {}  # the last two
+        self._on_trial: dict[str, int] = {}  # and until when
+
+    def found(self, peer: str, now: Instant) -> None:
+        if peer not in self.trusted and peer not in self._on_trial:
+            earlier_us = self._failures_us.get(peer, ())[:-1]
+            is_flapping = any(now.steady_us - at_us < self._timing.lease_us for at_us in earlier_us)
+            self._on_trial[peer] = now.steady_us + self._timing.reply_us * is_flapping
+            self.tend(now)
+
+    def lost(self, peer: str, now: Instant, silent_us: int = 0) -> None:
+        if self._on_trial.pop(peer, None) is not None or peer in self.trusted:
+            self._failures_us[peer] = (*self._failures_us.get(peer, ())[-1:], now.steady_us)
+            self.last_contact_us.setdefault(peer, now.common_us - silent_us)
+            self.trusted -= {peer}
+
+    def tend(self, now: Instant) -> None:
+        for peer in [peer for peer, until_us in self._on_trial.items() if until_us <= now.steady_us]:
+            del self._on_trial[peer]
+            self.last_contact_us.pop(peer, None)
+            self.trusted |= {peer}
+
+    def wait_us(self, now: Instant) -> int | None:
+        return min(self._on_trial.values()) - now.steady_us if self._on_trial else None
 
 
 class Detector:
     def __init__(self, timing: Timing, now: Instant) -> None:
-        self.trusted: set[str] = set()
+        self.neighbours = Trust(timing)
+        self.sites = Trust(timing)
         self._timing = timing
         self._next_beat_us = now.steady_us + self._timing.beat_us
         self._heard_us: dict[str, int] = {}  # of every connected neighbour
+        self._silent: set[str] = set()
 
     def link_up(self, neighbour: str, now: Instant) -> None:
         self._heard_us[neighbour] = now.steady_us
-        self.trusted.add(neighbour)
+        self.heard(neighbour, now)
 
-    def link_down(self, neighbour: str) -> None:
+    def link_down(self, neighbour: str, now: Instant) -> None:
         self._heard_us.pop(neighbour, None)
-        self.trusted.discard(neighbour)
+        self.neighbours.lost(neighbour, now)
 
-    def heard(self, neighbour: str, now: Instant) -> None:
+    def heard(self, neighbour: str, now: Instant, *, is_heartbeat: bool = False) -> None:
+        """Other messages count for a beat less, so that a satellite's neighbours all suspect it at once."""
         # A frame can still be serving its link's delay when the link goes down.
         if neighbour in self._heard_us:
-            self._heard_us[neighbour] = now.steady_us
-            self.trusted.add(neighbour)
+            heard_us = now.steady_us - (0 if is_heartbeat else self._timing.beat_us)
+            self._heard_us[neighbour] = max(heard_us, self._heard_us[neighbour])
+            self._silent.discard(neighbour)
+            self.neighbours.found(neighbour, now)
 
     def stalled(self, now: Instant) -> bool:
         """Whether this satellite has missed a whole beat. Its neighbours are not blamed for its lateness."""
@@ -40,7 +81,10 @@ class Detector:
     def suspect(self, now: Instant) -> None:
         for neighbour, heard_us in self._heard_us.items():
             if now.steady_us - heard_us >= self._timing.suspect_us:
-                self.trusted.discard(neighbour)
+                self._silent.add(neighbour)
+                self.neighbours.lost(neighbour, now, now.steady_us - heard_us)
+        self.neighbours.tend(now)
+        self.sites.tend(now)
 
     def beat(self, now: Instant) -> list[str] | None:
         """If it is time for one, the neighbours that are to be sent a heartbeat."""
@@ -50,5 +94,8 @@ class Detector:
         return list(self._heard_us)
 
     def wait_us(self, now: Instant) -> int:
-        suspicions_us = [self._heard_us[neighbour] + self._timing.suspect_us for neighbour in self.trusted]
-        return min([self._next_beat_us, *suspicions_us]) - now.steady_us
+        suspicions_us = [
+            us + self._timing.suspect_us for n, us in self._heard_us.items() if n not in self._silent
+        ]
+        wait_us = min([self._next_beat_us, *suspicions_us]) - now.steady_us
+        return soonest(wait_us, self.neighbours.wait_us(now), self.sites.wait_us(now)) or 0

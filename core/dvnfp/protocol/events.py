@@ -1,6 +1,6 @@
 """What goes into an agent, and what comes out."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -35,6 +35,12 @@ class ChangeAsked:
 
 
 @dataclass(frozen=True, slots=True)
+class DrainAsked:
+    undo: bool = False
+    to_stop: bool = False  # if so, it lasts only as long as this life of the satellite
+
+
+@dataclass(frozen=True, slots=True)
 class Received:
     neighbour: str
     envelopes: Sequence[Envelope]
@@ -50,7 +56,21 @@ class LinkDown:
     neighbour: str
 
 
-Event = Submitted | ReleaseAsked | PulseAsked | ChangeAsked | Received | LinkUp | LinkDown
+@dataclass(frozen=True, slots=True)
+class SiteUp:
+    """The cloud answers over this gateway's link to the site. Until then, the link is taken to be down."""
+
+    site: str
+
+
+@dataclass(frozen=True, slots=True)
+class SiteDown:
+    site: str
+    silent_us: int = 0  # since it last answered
+
+
+_Asked = Submitted | ReleaseAsked | PulseAsked | ChangeAsked | DrainAsked
+Event = _Asked | Received | LinkUp | LinkDown | SiteUp | SiteDown
 
 
 class Pulse(NamedTuple):
@@ -59,6 +79,8 @@ class Pulse(NamedTuple):
     as_of_us: int
     neighbours: tuple[str, ...]
     terms: tuple[Terms, ...]
+    lost_neighbours: Mapping[str, int] = {}  # each with the time of the last contact
+    lost_sites: Mapping[str, int] = {}
 
 
 @dataclass(slots=True)

@@ -26,6 +26,7 @@ class _Kept:
     assured_us: int  # the lease that others have been told of ends by then
     phase: Phase = Phase.HOLDING
     entry: Entry | None = None  # once the agent has announced it
+    empty_us: int = 0  # after a move, when the last payload will have come out
 
 
 class Keeper:
@@ -64,6 +65,12 @@ class Keeper:
             case Phase.LAPSED:
                 self._timers.set(claim, max(kept.assured_us, now.steady_us + self._timing.lease_us))
             case Phase.RETIRING:
+                if was is Phase.RUNNING and kept.entry and not self._view.damage.breaks(kept.entry.placement):
+                    delay_us = kept.entry.decision.spans[-1].delay_us
+                    kept.empty_us = now.steady_us + delay_us + self._timing.resend_us
+                self._timers.set(claim, kept.assured_us)
+            case Phase.EMPTYING:
+                kept.assured_us = min(kept.assured_us, kept.empty_us)
                 self._timers.set(claim, kept.assured_us)
             case Phase.RELEASED:
                 self._releases.begin(claim, kept.leases_until_us, now)
@@ -91,19 +98,20 @@ class Keeper:
                 kept.leases_until_us[owner] = max(kept.leases_until_us[owner], until_us)
                 self._extend(kept, now)
 
-    def on_notice(self, owner: str, notice: Notice) -> list[Entry]:
-        """Returns the placements that must move. The owner asks again about those not yet running."""
-        moving, staying = [], []
+    def on_notice(self, owner: str, notice: Notice, now: Instant) -> list[Entry]:
+        """Returns the placements that must leave. The owner asks again about those not yet running."""
+        leaving, staying = [], []
         for claims, may_stay in (notice.leave, False), (notice.check, True):
             for claim in claims:
-                if (kept := self._find(claim, Phase.RUNNING)) and kept.entry:
+                if (kept := self._find(claim)) and kept.entry and kept.phase in (Phase.RUNNING, Phase.LAPSED):
                     if may_stay and self._meets_deadline(kept.entry):
                         staying.append(claim)
                     else:
-                        moving.append(kept.entry)
+                        self.advance(claim, Cue.MUST_LEAVE, now)
+                        leaving.append(kept.entry)
         if staying:
             self._post.send(owner, Stay(tuple(staying), notice.record.revision))
-        return moving
+        return leaving
 
     def free(self, entry: Entry, now: Instant) -> None:
         """Any covering satellite frees what a client releases there, so that it waits on no dead keeper."""
@@ -150,11 +158,8 @@ class Keeper:
         return kept.entry is not None and kept.entry.needs_renewal and age_us > self._timing.settle_us
 
     def _extend(self, kept: _Kept, now: Instant) -> None:
-        """Announce the longer lease, unless a link of the placement is down: then it is left to run out."""
-        lapse_us = min(kept.leases_until_us.values())
-        if kept.entry is None or lapse_us <= kept.assured_us:
-            return
-        if all(self._view.joins(a, b) for a, b in kept.entry.placement.crossings):
+        """Announce the longer lease, once every owner has granted it."""
+        if kept.entry and (lapse_us := min(kept.leases_until_us.values())) > kept.assured_us:
             kept.assured_us = lapse_us
             until_us = assured_until_us(now, lapse_us - now.steady_us)
             self._post.announce(renewed(kept.entry, until_us, self._view.timeline))

@@ -24,12 +24,13 @@ class Standing:
     grants: int = 0  # rises with every hold granted; 0 while the agent cannot vouch for its ledger
     neighbours_grants: tuple[tuple[str, int], ...] = ()  # the most that each has been seen to publish
     terms: tuple[Terms, ...] = ()
+    drained: bool = False
 
     @property
     def essentials(self) -> tuple[object, ...]:
         """What must be stored as soon as it changes. Of the counts, that is only which are not zero."""
         granting = [neighbour for neighbour, grants in self.neighbours_grants if grants]
-        return self.incarnation, self.grants > 0, granting, self.terms
+        return self.incarnation, self.grants > 0, granting, self.terms, self.drained
 
 
 @dataclass(slots=True)

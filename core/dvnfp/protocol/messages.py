@@ -47,15 +47,20 @@ class Record:
     grants: int  # neighbours remember this, and so can tell it if its store has lost anything
     ready: bool
     prices: tuple[float, ...]  # none unless its planner is `priced`
+    lost_sites: tuple[str, ...] = ()  # of those that it is a gateway to
+    draining: bool = False
 
     @property
     def revision(self) -> int:
         return revision(self.terms)
 
     def reroutes(self, known: "Record | None") -> bool:
-        """Whether it changes how messages must be routed or addressed."""
-        routing = self.neighbours, self.version[0], self.terms
-        return known is None or routing != (known.neighbours, known.version[0], known.terms)
+        """Whether it changes which way messages or placements must go, or how to address its owner."""
+        return known is None or self._ways != known._ways
+
+    @property
+    def _ways(self) -> tuple[object, ...]:
+        return self.neighbours, self.version[0], self.terms, self.lost_sites, self.draining
 
 
 def revision(terms: Iterable[Terms]) -> int:

@@ -1,12 +1,12 @@
 """The owner's role: answer for this satellite's resources, and publish their state."""
 
-from collections.abc import Set
-
+from dvnfp.model.resources import Kind
 from dvnfp.planners.market import Market
 from dvnfp.protocol import messages as m
 from dvnfp.protocol.alterations import Alterations
 from dvnfp.protocol.clock import Instant
 from dvnfp.protocol.detector import Detector
+from dvnfp.protocol.drain import Drain
 from dvnfp.protocol.entry import Claim
 from dvnfp.protocol.ledger import Ledger
 from dvnfp.protocol.post import Post
@@ -25,6 +25,7 @@ class Owner:
         quarantine: Quarantine,
         market: Market | None,
         detector: Detector,
+        drain: Drain,
         post: Post,
         timing: Timing,
     ) -> None:
@@ -34,6 +35,8 @@ class Owner:
         self._quarantine = quarantine
         self._market = market
         self._detector = detector
+        self._drain = drain
+        self._sites = frozenset(r.peer for r in ledger.capacity if r.kind is Kind.CLOUD_LINK)
         self._post = post
         self._timing = timing
         self._sequence = 0
@@ -41,7 +44,7 @@ class Owner:
 
     def record(self) -> m.Record:
         """The current state. Its version rises only if something has changed."""
-        if self._recorded != self._published(self._detector.trusted):
+        if self._recorded != self._published():
             self._record = self._next_record()
         return self._record
 
@@ -95,10 +98,12 @@ class Owner:
             for target in dict.fromkeys((claim.keeper, claim.agent)):
                 self._post.send(target, m.Conflict(claim, record, holds_replaced))
 
-    def _published(self, trusted: Set[str]) -> tuple[object, ...]:
+    def _published(self) -> tuple[object, ...]:
         return (
             self._ledger.changes,
-            trusted,
+            self._detector.neighbours.trusted,
+            self._detector.sites.trusted,
+            self._drain.active,
             self._quarantine.lifted,
             self._alterations.terms,
             self.ready,
@@ -107,15 +112,17 @@ class Owner:
 
     def _next_record(self) -> m.Record:
         self._sequence += 1
-        self._recorded = self._published(frozenset(self._detector.trusted))
+        self._recorded = self._published()
         return m.Record(
             owner=self._post.satellite,
             version=(self._post.incarnation, self._sequence),
-            neighbours=tuple(sorted(self._detector.trusted)) if self._quarantine.lifted else (),
+            neighbours=tuple(sorted(self._detector.neighbours.trusted)) if self._quarantine.lifted else (),
             used=tuple(self._ledger.used.values()),
             expiries=self._ledger.expiries(_PUBLISHED_EXPIRIES),
             terms=self._alterations.terms,
             grants=self._quarantine.grants,
             ready=self.ready,
             prices=self._market.prices(self._ledger.free, self._ledger.capacity) if self._market else (),
+            lost_sites=tuple(sorted(self._sites - self._detector.sites.trusted)),
+            draining=self._drain.active,
         )

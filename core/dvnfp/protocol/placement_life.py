@@ -3,8 +3,9 @@
     running --its lifetime ends--> completed
        |  \\--a client asks------> released
        |  \\--it is moved--------> running, in the next generation
-       +--its lease runs out--> lapsed --placed again--> running, in the next generation
-                                   \\--or not--> lost
+       +--it is broken and cannot move, or its lease runs out--> lapsed
+                                lapsed --placed again--> running, in the next generation
+                                   \\--its lifetime or its time to wait ends--> lost
 
 "Running" is a lease: every owner holds its share until `lease_until_us`, unless a client releases it or
 every covering satellite has confirmed a later version. So each of them may act on what it knows alone.
@@ -16,10 +17,11 @@ from dataclasses import replace
 from enum import Enum, auto
 
 from dvnfp.limits import MAX_MOVES_KEPT
-from dvnfp.model.decision import Decision, Ending, Reason
+from dvnfp.model.decision import Decision, Ending
 from dvnfp.model.timeline import Timeline
 from dvnfp.planners.attempt import NoPlan
-from dvnfp.planners.handover import OF_THE_MOMENT, lasts_until_us
+from dvnfp.planners.handover import lasts_until_us
+from dvnfp.planners.outlook import Cause, Outlook
 from dvnfp.protocol.entry import Claim, Entry, Submission
 
 
@@ -54,29 +56,37 @@ def lapsed(entry: Entry, author: str, at_us: int) -> Entry:
     return _ended(entry, Ending.LAPSED, author, at_us, "")
 
 
+def cause_to_move(entry: Entry, outlook: Outlook) -> Cause | None:
+    is_setting = entry.ends_by_motion(outlook.timeline)
+    if not entry.decision.running:
+        return Cause.SETTING if is_setting and entry.as_of_us >= entry.lease_until_us else Cause.DOWN
+    trouble = outlook.trouble(entry.submission.request, entry.placement)
+    return Cause.SETTING if is_setting and trouble is not Cause.BROKEN else trouble
+
+
 def still_to_move(moving: Entry, news: Entry) -> bool:
     """Whether a move goes on after this news: a renewal or a lapse settles nothing."""
     return moving.claim == news.claim and news.decision.ended in (moving.decision.ended, Ending.LAPSED)
 
 
-def moved(old: Entry, move: Entry, timeline: Timeline) -> Entry:
+def moved(old: Entry, move: Entry, cause: Cause) -> Entry:
     """`move`, with the spans of `old` before its own."""
     (new,), (*earlier, last) = move.decision.spans, old.decision.spans
     last = last.cut_at(min(new.start_us, old.lease_until_us))
-    new = replace(new, start_us=max(new.start_us, last.end_us or 0), handover=old.ends_by_motion(timeline))
+    new = replace(new, start_us=max(new.start_us, last.end_us or 0), handover=cause is Cause.SETTING)
     spans = [*earlier, last, new]
     del spans[1:-MAX_MOVES_KEPT]
     return replace(move, decision=move.decision.with_spans(spans, None))
 
 
-def unmoved(entry: Entry, why: NoPlan, author: str, at_us: int, timeline: Timeline) -> Entry | None:
-    """It is lost, unless the healer may try again: at a handover, or while a gap in coverage may close."""
-    may_try_again = entry.ends_by_motion(timeline)
-    if not entry.decision.running:
-        is_passing = why.reason is Reason.UNCOVERED or (why.reason in OF_THE_MOMENT and may_try_again)
-        may_try_again = is_passing and at_us < entry.lease_until_us + timeline.longest_gap_us
-    detail = f"it could not be placed again: {why.detail or why.reason}"
-    return None if may_try_again else _ended(entry, Ending.LOST, author, at_us, detail)
+def unmoved(entry: Entry, cause: Cause, why: NoPlan, author: str, at_us: int, *, last: bool) -> Entry | None:
+    """What a move that has found nothing makes of it. One that may still be carrying data runs on."""
+    if entry.decision.running and cause in (Cause.BROKEN, Cause.ORDERED):
+        return _ended(entry, Ending.LAPSED, author, at_us, f"it cannot move yet: {why.detail or why.reason}")
+    if not entry.decision.running and last:
+        detail = f"it could not be placed again: {why.detail or why.reason}"
+        return _ended(entry, Ending.LOST, author, at_us, detail)
+    return None
 
 
 def released(entry: Entry, author: str, at_us: int, detail: str = "") -> Entry:
@@ -98,6 +108,7 @@ class Phase(Enum):
     RUNNING = auto()  # it is renewed
     LAPSED = auto()  # it stays held where it can, for the move to take over
     RETIRING = auto()  # it stays held until no covering satellite can believe that it runs
+    EMPTYING = auto()  # it stays held until the payloads that had entered it are out
     RELEASED = auto()  # the owners are told to let go
     GONE = auto()  # the owners let go unasked
 
@@ -111,6 +122,7 @@ class Cue(Enum):
     COMPLETES = auto()
     GIVEN_UP = auto()  # by a client
     OUTDONE = auto()  # it is lost, or a move or a twin has taken its place
+    MUST_LEAVE = auto()  # a link on which there is no longer room for it
     CONFIRMED = auto()  # by every covering satellite
     LEASE_OVER = auto()
 
@@ -128,8 +140,9 @@ TRANSITIONS: dict[Phase, dict[Cue, Phase]] = {
     | {Cue.GRANTED: Phase.OFFERED, Cue.CONFLICT: Phase.GONE, Cue.ABANDONED: Phase.RELEASED},
     Phase.OFFERED: _ALWAYS | {Cue.ABANDONED: Phase.RELEASED},
     Phase.RUNNING: _ALWAYS,  # when its lease is over, the keeper announces that it has lapsed
-    Phase.LAPSED: _ALWAYS,
-    Phase.RETIRING: _ALWAYS | {Cue.CONFIRMED: Phase.RELEASED},
+    Phase.LAPSED: _ALWAYS | {Cue.MUST_LEAVE: Phase.RETIRING},
+    Phase.RETIRING: _ALWAYS | {Cue.CONFIRMED: Phase.EMPTYING},
+    Phase.EMPTYING: _ALWAYS | {Cue.OUTDONE: Phase.EMPTYING},
 }
 
 

@@ -1,16 +1,14 @@
-"""One try at a plan, on an agent's view and for as far ahead as the satellites' motion allows."""
+"""One try at a plan, on the room that an agent's view shows or on that which is certain."""
 
 from functools import partial
 
-from dvnfp.model.decision import Reason
-from dvnfp.model.request import Request, narrowed_to
+from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, Free, Kind, OnDemand, Resource
-from dvnfp.planners.attempt import NoPlan, Plan, attempt
-from dvnfp.planners.handover import approaches
-from dvnfp.planners.interface import Context, Planner
+from dvnfp.planners.attempt import NoPlan, Plan
+from dvnfp.planners.interface import Planner
 from dvnfp.planners.market import Market
+from dvnfp.planners.outlook import Move
 from dvnfp.protocol.clock import Instant
-from dvnfp.protocol.entry import Entry
 from dvnfp.protocol.view import View
 
 
@@ -47,28 +45,13 @@ class Planning:
 
         return free
 
-    def plan(
-        self, request: Request, free: Free, moving: Entry | None, now: Instant
-    ) -> tuple[Plan | NoPlan, list[str]]:
+    def plan(self, request: Request, free: Free, move: Move | None) -> tuple[Plan | NoPlan, list[str]]:
         """Also returns the owners whose news could change it."""
-        view, consulted = self._view, dict[str, None]()  # a set in a repeatable order
+        consulted = dict[str, None]()  # a set in a repeatable order
 
         def noted(resource: Resource) -> int:
             consulted[resource.owner] = None
             return free(resource)
 
-        amounts = OnDemand(view.topology.capacity, noted)
-        plan: Plan | NoPlan = NoPlan(Reason.NO_ROUTE)
-        least_us, old = now.common_us, None
-        if moving and moving.ends_by_motion(view.timeline):
-            least_us, old = max(least_us, moving.lease_until_us), moving.placement
-        for planner, until_us in approaches(
-            self._planner, view.timeline, request, now.common_us, least_us, old
-        ):
-            located = view.timeline.located(request, now.common_us, until_us)
-            narrowed, finder = narrowed_to(located, view.reachable), view.finder_until(until_us)
-            if (located.source and not narrowed.source) or (located.destination and not narrowed.destination):
-                plan = NoPlan(Reason.NO_ROUTE)
-            elif isinstance(plan := attempt(planner, narrowed, Context(finder, amounts, self._tariff)), Plan):
-                break
-        return plan, list(consulted)
+        amounts = OnDemand(self._view.topology.capacity, noted)
+        return self._view.outlook.plan(self._planner, request, amounts, self._tariff, move), list(consulted)

@@ -11,6 +11,7 @@ from dvnfp.model.placement import footprint
 from dvnfp.model.resources import Amounts, Resource
 from dvnfp.planners.attempt import NoPlan, Plan, conclude
 from dvnfp.planners.handover import delay_at_us
+from dvnfp.planners.outlook import Cause, Move
 from dvnfp.protocol import placement_life as life
 from dvnfp.protocol.admission import Admission, may_wait_us
 from dvnfp.protocol.clock import NEVER_US, Instant, Timers, assured_until_us, soonest
@@ -42,6 +43,8 @@ class _Open(NamedTuple):
 class _Pending:
     submission: Submission
     moving: Entry | None = None
+    cause: Cause = Cause.DOWN  # of the move, as of its latest plan
+    is_last_try: bool = False
     credit: Amounts = field(default_factory=dict)  # what the placement that is moving is thought to hold
     generation: int = 0
     phase: Phase = Phase.WAITING
@@ -89,14 +92,32 @@ class Proposer:
         for key in self._admission.admitted(now.steady_us):  # at once, so that prices follow before any plan
             self._admit(self._pending[key], now)
 
-    def move(self, entry: Entry, now: Instant, *, to_outrank: Claim | None = None) -> None:
+    def move(self, entry: Entry, now: Instant, *, is_last_try: bool) -> None:
+        """For whatever cause the view shows when it plans. If that has passed, the move is called off."""
+        assert entry.claim
         if entry.key not in self._pending:
             held = footprint(self._view.topology, entry.submission.request, entry.placement, timed=False)
-            self._pending[entry.key] = _Pending(entry.submission, entry, held.usage)
+            self._pending[entry.key] = _Pending(entry.submission, entry, credit=held.usage)
             self._admit(self._pending[entry.key], now)
         pending = self._pending[entry.key]
-        for claim in filter(None, (entry.claim, to_outrank)):
-            pending.generation = max(pending.generation, claim.generation + 1)
+        pending.generation = max(pending.generation, entry.claim.generation + 1)
+        pending.is_last_try = is_last_try
+
+    def order_move(self, entry: Entry, now: Instant, *, to_outrank: Claim | None = None) -> None:
+        self.move(entry, now, is_last_try=False)
+        pending = self._pending[entry.key]
+        pending.cause = Cause.ORDERED
+        if to_outrank:
+            pending.generation = max(pending.generation, to_outrank.generation + 1)
+
+    def review(self, now: Instant) -> None:
+        """The view has changed, so some answers need no longer be waited for."""
+        for pending in self._pending.values():
+            if pending.open and self._view.damage.breaks(pending.open.plan.placement):
+                self._abandon(pending)
+                self._advance(pending, Cue.PLAN_BROKEN, now)
+            elif pending.phase is Phase.REFRESHING and not self._in_doubt(pending):
+                self._advance(pending, Cue.REFRESHED, now)
 
     def release_once_decided(self, key: RequestKey, now: Instant) -> None:
         """It goes out of turn, since whoever asked is waiting too."""
@@ -129,7 +150,7 @@ class Proposer:
         held_until_us = assured_until_us(sent, at_least(self._timing.hold_us))
         entry = life.placed(pending.submission, self._conclude(pending, plan, now), claim, now.common_us)
         entry = life.renewed(entry, held_until_us, timeline)
-        self._post.announce(life.moved(pending.moving, entry, timeline) if pending.moving else entry)
+        self._post.announce(life.moved(pending.moving, entry, pending.cause) if pending.moving else entry)
         return True
 
     def on_conflict(self, conflict: Conflict, now: Instant) -> None:
@@ -144,9 +165,7 @@ class Proposer:
 
     def on_refreshed(self, owner: str, asked_us: int, now: Instant) -> None:
         self._refresher.on_answer(owner, asked_us)
-        for pending in self._pending.values():
-            if pending.phase is Phase.REFRESHING and not self._in_doubt(pending):
-                self._advance(pending, Cue.REFRESHED, now)
+        self.review(now)
 
     def on_news(self, entry: Entry) -> bool:
         """The request is decided, here or by another covering agent. Returns whether to release it."""
@@ -223,10 +242,17 @@ class Proposer:
         self._advance(pending, Cue.ADMITTED, now)
 
     def _plan(self, pending: _Pending, now: Instant) -> None:
+        move = None
+        if entry := pending.moving:
+            is_ordered = pending.cause is Cause.ORDERED and entry.decision.running
+            if not (cause := pending.cause if is_ordered else life.cause_to_move(entry, self._view.outlook)):
+                self._drop(pending)
+                return
+            pending.cause, move = cause, Move(cause, entry.placement, entry.lease_until_us)
         free = self._planning.viewed(pending.credit, now)
         if pending.phase is Phase.PLANNING_SAFELY:
             free = self._planning.certain(pending.credit, self._proposed_safely, now)
-        plan, pending.consulted = self._planning.plan(pending.submission.request, free, pending.moving, now)
+        plan, pending.consulted = self._planning.plan(pending.submission.request, free, move)
         if isinstance(plan, Plan):
             self._propose(pending, plan, now)
             return
@@ -256,10 +282,12 @@ class Proposer:
         if not pending.moving:
             decision = self._conclude(pending, why, now)
             self._post.announce(Entry(pending.submission, decision, None, me, now.common_us))
-        elif lost := life.unmoved(pending.moving, why, me, now.common_us, self._view.timeline):
-            self._post.announce(lost)
-        else:
-            self._drop(pending)
+            return
+        self._drop(pending)
+        if worse := life.unmoved(
+            pending.moving, pending.cause, why, me, now.common_us, last=pending.is_last_try
+        ):
+            self._post.announce(worse)
 
     def _conclude(self, pending: _Pending, plan: Plan | NoPlan, now: Instant) -> Decision:
         return conclude(

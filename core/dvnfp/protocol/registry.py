@@ -75,8 +75,9 @@ class Registry:
         if key in self._overdue:
             self._forget(key)
 
-    def expire(self, now: Instant) -> None:
-        me = self._post.satellite
+    def expire(self, now: Instant) -> list[RequestKey]:
+        """Returns those that live on elsewhere, and that this satellite no longer covers."""
+        me, left = self._post.satellite, []
         for key in self._assignments.pop_due(now.steady_us):
             del self._assigned[key]
         for key in self._reviews.pop_due(now.common_us):
@@ -84,6 +85,7 @@ class Registry:
             end_us = entry.submission.request.end_us
             if not self._post.audience.concerns(entry):
                 self._forget(key)
+                left.append(key)
             elif later := life.aged(entry, me, now.common_us):
                 self._post.send(me, Announce(later))  # the others' clocks tell them the same
             elif not entry.decision.over:
@@ -97,6 +99,7 @@ class Registry:
                     self._reviews.set(key, end_us)
             else:
                 self._forget(key)
+        return left
 
     def wait_us(self, now: Instant) -> int | None:
         return soonest(self._assignments.wait_us(now.steady_us), self._reviews.wait_us(now.common_us))

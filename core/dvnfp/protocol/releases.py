@@ -14,8 +14,8 @@ from dvnfp.protocol.timing import Timing
 class Releases:
     """Whoever asked may want the room next, so it waits until that is free; but not for a dead owner.
 
-    An owner that is out of reach is told when it returns, since a restart would give the claim a new lease.
-    A release that is lost on the way is not sent again: the lease is no longer renewed, and runs out.
+    An owner that has not answered is told again if it returns, since a restart gives the claim a new lease.
+    Otherwise a release that is lost is not sent again: the lease is no longer renewed, and runs out.
     """
 
     def __init__(self, post: Post, timing: Timing) -> None:
@@ -29,7 +29,7 @@ class Releases:
         if claim in self._unconfirmed:
             return
         reachable = list(filter(self._post.reaches, owners))
-        self._undelivered.update({(owner, claim): None for owner in owners if owner not in reachable})
+        self._undelivered.update({(owner, claim): None for owner in owners})
         while len(self._undelivered) > MAX_UNCONFIRMED:
             self._undelivered.popitem(last=False)
         self._unconfirmed[claim] = set(reachable)

@@ -43,6 +43,7 @@ class Cue(Enum):
     ACCEPTED = auto()
     CONFLICT = auto()
     LAST_CONFLICT = auto()  # it has had its races, or has used half its time
+    PLAN_BROKEN = auto()  # a link of it has gone down since, so no answer will come
     REFRESHED = auto()
     WAIT_OVER = auto()
     OUT_OF_TIME = auto()
@@ -61,9 +62,10 @@ _TRANSITIONS: dict[Phase, dict[Cue, Phase]] = {
         Cue.NO_PLAN_ON_OLD_STATE: Phase.REFRESHING,
         Cue.NO_PLAN_WHILE_LINKS_CHANGE: Phase.PAUSING,
     },
-    Phase.RACING: _ANSWERED | {Cue.LAST_CONFLICT: Phase.PLANNING_SAFELY},
+    Phase.RACING: _ANSWERED | {Cue.LAST_CONFLICT: Phase.PLANNING_SAFELY, Cue.PLAN_BROKEN: Phase.PLANNING},
     Phase.PLANNING_SAFELY: {Cue.PROPOSED: Phase.PROPOSED_SAFELY} | dict.fromkeys(_NO_PLAN, Phase.PAUSING),
-    Phase.PROPOSED_SAFELY: _ANSWERED | {Cue.LAST_CONFLICT: Phase.PAUSING},
+    Phase.PROPOSED_SAFELY: _ANSWERED
+    | {Cue.LAST_CONFLICT: Phase.PAUSING, Cue.PLAN_BROKEN: Phase.PLANNING_SAFELY},
     Phase.PAUSING: {Cue.WAIT_OVER: Phase.REFRESHING},
     Phase.REFRESHING: {Cue.WAIT_OVER: Phase.PLANNING, Cue.REFRESHED: Phase.PLANNING},
     Phase.DECIDED: {},

@@ -32,6 +32,8 @@ class Timing:
         self.linger_us = self.decision_us + self.lease_us
         # retry window >= lease, so no late announcement revives a placement whose ending is forgotten.
         self.retry_window_us = s_to_us(settings.retry_window_s)
+        # down > a slow restart, or a passing partition. A placement that cannot move waits this long.
+        self.down_us = s_to_us(settings.down_limit_s)
 
         # 2 beats < suspect, so one lost heartbeat raises no suspicion.
         self.suspect_us = s_to_us(settings.suspect_after_s)

@@ -6,9 +6,10 @@ from functools import cached_property
 
 from dvnfp.model.placement import Walk
 from dvnfp.model.resources import Free
-from dvnfp.model.topology import Hop, Link, Topology
+from dvnfp.model.topology import Hop, Link, Topology, in_order
 from dvnfp.planners.board import Board
-from dvnfp.planners.outages import Broken, finder_without, in_order, part_with
+from dvnfp.planners.outages import Damage, Pairs, finder_without, part_with
+from dvnfp.planners.outlook import Outlook
 from dvnfp.planners.paths import PathFinder
 from dvnfp.protocol.clock import NEVER_US, Instant
 from dvnfp.protocol.messages import Record
@@ -25,6 +26,7 @@ class View:
         self.records: dict[str, Record] = {}
         self.revisions: dict[str, int] = {}  # of the owners that have changed a link
         self.calm_from_us = 0  # until then, news of a change of links may still be on its way
+        self.reroutings = 0
         self._sync_hops = scenario.protocol.sync_hops
         self._near: Set[str] | None = None
         self._satellite = satellite
@@ -35,10 +37,12 @@ class View:
         self._hops: Mapping[str, Hop] | None = None  # its own
         self._finder: PathFinder | None = None
         self._reachable: Set[str] | None = None
-        self._broken = Broken()
+        self._broken = Pairs()
+        self._lost_sites: dict[str, tuple[str, ...]] = {}  # by gateway, where there are any
+        self._damage: Damage | None = None
+        self._drained = frozenset[str]()
         self._relinked: set[str] = set()  # owners whose links `_broken` has yet to catch up with
         self._in_reach: dict[str, int] = {}  # with their incarnations, when last asked
-        self._is_rerouted = False  # since then
         self._next_step_us = -NEVER_US
         # For so long that no request meets the same refusal twice.
         self._room = Room(topology, self.records, belief_us=timing.decision_us)
@@ -78,9 +82,14 @@ class View:
         if record.reroutes(known):
             if (record.terms or owner in self.revisions) and record.revision != self.revisions.get(owner, 0):
                 self.revisions[owner], self._topology, self._hops = record.revision, None, None
-            self._finder = self._reachable = self._near = None
+            self._lost_sites.pop(owner, None)
+            if record.lost_sites:
+                self._lost_sites[owner] = record.lost_sites
+            if record.draining != (owner in self._drained):
+                self._drained ^= {owner}
+            self._finder = self._reachable = self._near = self._damage = None
             self._relinked.add(owner)
-            self._is_rerouted = True
+            self.reroutings += 1
             self.unsettle(now)
         return True
 
@@ -102,12 +111,21 @@ class View:
     def finder(self) -> PathFinder:
         """Paths over the links that work."""
         if self._finder is None:
-            self._finder = self._find_over(self._routable())
+            self._finder = finder_without(self._routable(), self.damage, frozenset(), self._path_count)
         return self._finder
 
-    def finder_until(self, until_us: int) -> PathFinder:
-        """Paths over the links that work, and that motion leaves until then."""
-        return self._find_over(self._lasting(until_us)) if self._frame.orbiting else self.finder
+    @property
+    def damage(self) -> Damage:
+        if self._damage is None:
+            lost = frozenset((gateway, site) for gateway, sites in self._lost_sites.items() for site in sites)
+            self._damage = Damage(self._broken_links(), lost)
+        return self._damage
+
+    @property
+    def outlook(self) -> Outlook:
+        return Outlook(
+            self.timeline, self.common_us, self.damage, self._drained, self.reachable, self._finder_until
+        )
 
     def delay_us(self, neighbour: str) -> int:
         """Of the link to it, now."""
@@ -125,9 +143,7 @@ class View:
 
     def take_returned(self) -> Set[str]:
         """Those that have come in reach, or restarted, since it was last asked. They may have missed news."""
-        if not self._is_rerouted:
-            return frozenset()
-        before, self._is_rerouted = self._in_reach, False
+        before = self._in_reach
         self._in_reach = {s: self.incarnation(s) for s in self.reachable if s != self._satellite}
         return {s for s, incarnation in self._in_reach.items() if before.get(s) != incarnation}
 
@@ -143,7 +159,9 @@ class View:
     def lacks_links(self) -> bool:
         """Whether a link that should exist now starts at a reachable satellite and does not work."""
         hops, reachable = self._routable().hops, self.reachable
-        return any(b in hops[a] and (a in reachable or b in reachable) for a, b in self._broken_links())
+        return not reachable.isdisjoint(self._lost_sites) or any(
+            b in hops[a] and (a in reachable or b in reachable) for a, b in self._broken_links()
+        )
 
     def free(self, now: Instant) -> Free:
         return self._room.at(now.common_us, self.near)
@@ -156,10 +174,13 @@ class View:
         """Between orbits, terms change only a link's bandwidth, and `free` has that."""
         return self.timeline.topology(self.common_us, until_us) if self._frame.orbiting else self.topology
 
-    def _find_over(self, topology: Topology) -> PathFinder:
-        return finder_without(topology, self._broken_links(), self._path_count)
+    def _finder_until(self, until_us: int, shunned: frozenset[str]) -> PathFinder:
+        """Paths over the links that work, and that motion leaves until then."""
+        if not (self._frame.orbiting or shunned):
+            return self.finder
+        return finder_without(self._lasting(until_us), self.damage, shunned, self._path_count)
 
-    def _broken_links(self) -> Broken:
+    def _broken_links(self) -> Pairs:
         """One between two that are unheard of is left out: nothing leads to it."""
         if self._relinked:
             hops, relinked, self._relinked = self._frame.hops, self._relinked, set()

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import combinations
 from typing import Any, NamedTuple
 
+from dvnfp.faults import LINK_ACTIONS, SATELLITE_ACTIONS, Fault
 from dvnfp.formats.scenario_file import build_scenario
 from dvnfp.formats.trace_file import build_request
 from dvnfp.model.request import Request
@@ -32,16 +33,32 @@ _KINDS = (
     "change",
     "release",
     "retry",
+    "drain",
+    "stop",
+    "flap",
+    "cloud",
 )
+_FLAPS = 8
 _LENGTHS_S = (0.01, 0.3, 1, 3, 6, 10, 14, None)  # None: until everything is repaired
 
 
 class Blow(NamedTuple):
-    """`action` is a method of the virtual network, or of the trial."""
+    """`action` is that of a fault, or else a method of the trial or the virtual network."""
 
     at_us: int
     action: str
     arguments: tuple[Any, ...]
+
+    @property
+    def fault(self) -> Fault | None:
+        """The same, as a user would inject it."""
+        at_s = self.at_us / 1e6
+        if self.action in SATELLITE_ACTIONS:
+            return Fault.parse({"at_s": at_s, "action": self.action, "satellite": self.arguments[0]})
+        if self.action not in LINK_ACTIONS:
+            return None
+        terms = dict(zip(("bandwidth_mbps", "delay_ms"), self.arguments[2:], strict=False))
+        return Fault.parse({"at_s": at_s, "action": self.action, "link": self.arguments[:2], **terms})
 
     def __str__(self) -> str:
         return f"{self.at_us / 1e6:7.3f} s  {self.action} {' '.join(map(str, self.arguments))}"
@@ -54,6 +71,7 @@ class Schedule:
     blows: list[Blow]
     roomy: bool  # everything fits, wherever it goes
     gentle: bool  # nothing happens that may cost a placement
+    told: bool = False  # the client knows when each fault was injected, as it does of a scenario's own
 
 
 def draw_schedule(seed: int) -> Schedule:
@@ -70,7 +88,8 @@ def draw_schedule(seed: int) -> Schedule:
         for _ in range(rng.randint(1, 8)):
             storm.add(rng.choice(kinds))
     roomy &= not any(blow.action == "change" for blow in storm.blows)
-    return Schedule(scenario, requests, sorted(storm.blows, key=lambda blow: blow.at_us), roomy, gentle)
+    blows = sorted(storm.blows, key=lambda blow: blow.at_us)
+    return Schedule(scenario, requests, blows, roomy, gentle, told=rng.random() < 0.5)
 
 
 def _scenario(rng: random.Random, seed: int, *, roomy: bool, gentle: bool) -> Scenario:
@@ -89,6 +108,7 @@ def _scenario(rng: random.Random, seed: int, *, roomy: bool, gentle: bool) -> Sc
         planner={"name": "viterbi" if seed % 3 else "priced", "paths": 3},
         protocol={
             "retry_window_s": rng.choice((12, 60)),  # the shorter one closes within a schedule
+            "down_limit_s": rng.choice((5, 15)),  # so that a wait, too, can end within a schedule
             "sync_hops": 10 if seed % 4 else 1,
             "max_in_flight": 64 if seed % 5 else 1,
             "races": 1 if seed % 7 else 3,
@@ -166,6 +186,22 @@ class _Storm:
             case "change":
                 terms = rng.choice(((rng.randint(0, 6), None), (None, rng.choice((2, 60))), (20, 30)))
                 self._blow("change", *link.ends, *terms)
+            case "drain":
+                self._length_s = rng.choice((self._length_s, None))  # what it does shows only if it lasts
+                self._spell("drain", "undrain", satellite)
+            case "stop":
+                self._spell("stop", "start", satellite)
+            case "flap":
+                self._length_s = rng.choice((0.05, 0.5, 1))
+                for _ in range(rng.randint(2, _FLAPS)):
+                    self._spell("cut", "mend", *link.ends)
+                    self._at_us += s_to_us(2 * self._length_s)
+            case "cloud" if self._topology.cloud_links:
+                gateway = rng.choice(self._topology.cloud_links)
+                if rng.random() < 0.5:
+                    self._spell("cut", "mend", gateway.satellite, gateway.site)
+                else:
+                    self._spell(*rng.choice((("kill", "start"), ("pause", "resume"))), "cloud")
             case "release" | "retry":
                 self._blow(kind, rng.choice(request.source), request.id)
 

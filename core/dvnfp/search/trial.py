@@ -18,17 +18,20 @@ from dvnfp.errors import BrokenPromise
 from dvnfp.faults import Fault
 from dvnfp.formats.decision_file import decision_fields
 from dvnfp.formats.run_folder import observed_fields
-from dvnfp.model.decision import Ending
+from dvnfp.model.decision import Decision, Ending, Span
 from dvnfp.model.placement import footprint
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Resource
 from dvnfp.model.units import s_to_us
 from dvnfp.planners.registry import load_planner
+from dvnfp.protocol.clock import NEVER_US
 from dvnfp.protocol.entry import Entry, RequestKey, Submission
 from dvnfp.protocol.events import Effects, Event, ReleaseAsked, Submitted
 from dvnfp.protocol.memory import Memory
+from dvnfp.protocol.timing import Timing
 from dvnfp.run import Run
-from dvnfp.search.schedules import Schedule, draw_schedule
+from dvnfp.search.schedules import Blow, Schedule, draw_schedule
+from dvnfp.search.truth import Truth
 from dvnfp.verify.claims import Claimed, Observations
 from dvnfp.verify.folder import judge
 
@@ -43,6 +46,8 @@ class Trial:
         self._network = VirtualNetwork(schedule.scenario, partial(load_planner, schedule.scenario.planner))
         self._promises = Promises(self._network)
         self._network.observers.append(self)
+        self._truth = Truth(self._network)
+        self._told: list[Fault] = []
         self._a_release_was_asked = False
         self._released: set[RequestKey] = set()
         self._given_up: set[RequestKey] = set()  # those of them that nothing may bring back
@@ -60,21 +65,26 @@ class Trial:
     def run(self) -> None:
         """Raises `BrokenPromise`."""
         network, settings = self._network, self._settings
-        for at_us, action, arguments in self._schedule.blows:
-            self.tally[f"fault: {action.replace('_', ' ')}"] += 1
-            network.at(at_us, partial(getattr(self, action, None) or getattr(network, action), *arguments))
-        self._check_record(SimulatedClient(network).play(self._schedule.requests))
+        for blow in self._schedule.blows:
+            self.tally[f"fault: {blow.action.replace('_', ' ')}"] += 1
+            network.at(blow.at_us, partial(self._strike, blow))
+        run = SimulatedClient(network).play(self._schedule.requests, self._told)
+        network.observers.remove(self._truth)
+        self._check_record(run)
         network.advance_to(max([network.now_us, *(blow.at_us for blow in self._schedule.blows)]))
 
         network.lose = lambda *_: False
         lossy_until_us = network.now_us if self._schedule.scenario.sim.loss else 0
         # The longest chain: a lone satellite's grace, or a lease after a suspicion; then a heal's waits.
         rest_us = s_to_us(settings.startup_grace_s + 2 * settings.reply_timeout_s + 1)
+        rest_us += s_to_us(settings.down_limit_s)
         self._wait_until(max(network.disturbed_us or 0, lossy_until_us) + rest_us, self._faults_in_each_part)
         self._probe()
 
         sound = self._running(awake_only=True)
         self._repair()
+        # A satellite that has lost its store relays nothing for a lease, and the partition lasts that long.
+        self._wait_until(network.now_us + s_to_us(settings.lease_s + 1), self._quarantines)
         self._wait_until(network.now_us + s_to_us(settings.lease_s), self._twins)
         self._wait_until(network.now_us + rest_us, self._unfinished)
         for key in sound.keys() - self._running().keys() - self._released:
@@ -93,11 +103,6 @@ class Trial:
     def damage_store(self, satellite: str) -> None:
         self._network.kill(satellite)
         self._promises.lose_store(satellite, Memory(damaged=True))
-
-    def change(self, a: str, b: str, bandwidth_mbps: float | None, delay_ms: float | None) -> None:
-        self._network.inject(
-            Fault(action="change", link=(a, b), bandwidth_mbps=bandwidth_mbps, delay_ms=delay_ms)
-        )
 
     def release(self, satellite: str, request_id: str) -> None:
         self._a_release_was_asked = True
@@ -120,17 +125,27 @@ class Trial:
                 self._given_up.discard(event.submission.key)
         self._forgotten.update(effects.forgotten)
         for entry in effects.reports:
-            decision, claim = entry.decision, entry.claim
+            decision = entry.decision
             what = "moved" if decision.running and decision.moves else decision.ended or "decided"
             self.tally[f"request {what}"] += 1
-            hurt = decision.moves or decision.ended in (Ending.LAPSED, Ending.LOST)
             if decision.ended is Ending.LOST and self._could_have_healed(satellite, entry):
                 self._fail("healing", f"{satellite} reports {decision.id!r} lost, though there is room")
-            if self._schedule.gentle and hurt and claim and claim.keeper == satellite:
-                self._fail("a short pause is harmless", f"{satellite} lets {decision.id!r} lapse")
+            has_outlived = (entry.submission.request.end_us or NEVER_US) <= entry.as_of_us
+            if self._schedule.gentle and decision.ended is Ending.LOST and not has_outlived:
+                self._fail("a short pause is harmless", f"{satellite} loses {decision.id!r}")
 
     def died(self, satellite: str) -> None:
         self._releasing = {asked for asked in self._releasing if asked[0] != satellite}
+
+    def _strike(self, blow: Blow) -> None:
+        if fault := blow.fault:
+            self._network.inject(fault)
+            self._told += [fault] if self._schedule.told else []
+        else:
+            (getattr(self, blow.action, None) or getattr(self._network, blow.action))(*blow.arguments)
+        self._truth.look()
+        if blow.action == "stall":
+            self._network.at(blow.arguments[-1], self._truth.look)
 
     def _could_have_healed(self, satellite: str, entry: Entry) -> bool:
         """Judged only where nothing but a standing fault can be in the way."""
@@ -172,6 +187,34 @@ class Trial:
         observations = Observations.parse(observed_fields(run.observed) | {"metrics": written})
         for violation in judge(run.scenario, run.requests, claims, observations).violations:
             self._fail("a true record", str(violation))
+        for request, decision in zip(run.requests, run.decisions, strict=True):
+            if decision.placement:
+                self._check_downtime(request, decision, run.observed.stopped_us)
+
+    def _check_downtime(self, request: Request, decision: Decision, stopped_us: int) -> None:
+        until_us, down_us = min(stopped_us, request.end_us or stopped_us), decision.down_us
+        least_us, most_us = self._truth.down_us(decision, until_us)
+        under_us, over_us = self._blind_spots_us(decision.spans)
+        self.tally["downtime checked"] += most_us > 0
+        if not least_us - under_us <= down_us <= most_us + over_us:
+            truth = f"from {least_us / 1e6:.3f} to {most_us / 1e6:.3f} s"
+            self._fail("a true record", f"{request.id!r} was down for {truth}, not {down_us / 1e6:.3f} s")
+
+    def _blind_spots_us(self, spans: Sequence[Span]) -> tuple[int, int]:
+        """By how much a client may understate a placement's downtime, and overstate it."""
+        timing, schedule = Timing(self._settings), self._schedule
+
+        def may_go_unheard(span: Span) -> bool:
+            near = range(span.start_us - timing.suspect_us, span.start_us + timing.resend_us)
+            is_struck = any(blow.at_us in near for blow in schedule.blows)
+            return bool(schedule.scenario.sim.loss) or (is_struck and span.agent != span.placement.ingress)
+
+        # A span begins when its agent decides, and carries data only once its keeper has heard.
+        news_us = sum(timing.hold_us if may_go_unheard(span) else timing.resend_us for span in spans)
+        # A silence that is too short to be suspected goes unseen. A longer one is dated from the last beat.
+        silences = ("stall", "cut_power") if schedule.told else ("stall", "cut_power", "pause")
+        count = sum(blow.action in silences for blow in schedule.blows)
+        return news_us + count * timing.suspect_us, news_us + count * timing.beat_us
 
     def _wait_until(self, limit_us: int, faults: Callable[[], Iterator[tuple[str, str]]]) -> None:
         """Until there are none. They must all be gone by the limit."""
@@ -185,7 +228,7 @@ class Trial:
     def _parts(self) -> list[list[str]]:
         """The satellites that are up and can reach each other."""
         network, parts = self._network, list[list[str]]()
-        unplaced = [s for s, host in network.hosts.items() if host.agent and host.backlog is None]
+        unplaced = list(filter(network.is_awake, network.hosts))
         while unplaced:
             parts.append(part := [unplaced.pop(0)])
             for satellite in part:
@@ -204,6 +247,8 @@ class Trial:
                     yield "no centre", f"{satellite} is not ready to place among {', '.join(part)}"
                 if any(terms.settled_us is None for terms in agent.record.terms):
                     yield "healing", f"a change of one of {satellite}'s links has not settled"
+                if self._network.hosts[satellite].is_stopping:
+                    yield "healing", f"{satellite} was told to stop, and is still draining"
                 entries |= {key: entry for key, entry in agent.entries.items() if not entry.decision.over}
             needed = Counter[Resource]()
             for key, entry in entries.items():
@@ -211,8 +256,11 @@ class Trial:
                 if not entry.decision.running or not (
                     {placement.ingress, placement.egress} <= set(part)
                     and all(self._network.carries(a, b) for a, b in placement.crossings)
+                    and all(self._network.carries_to_cloud(*ends) for ends in placement.cloud_crossings)
                 ):
                     yield "healing", f"{key.id!r} has lost a part, and is neither moved nor reported lost"
+                if self._schedule.roomy and self._could_leave(entry, part):
+                    yield "healing", f"{key.id!r} still runs on a drained satellite, though there is room"
                 needed.update(footprint(self._topology, request, placement, timed=False).usage)
             yield from self._twins(part)
             claims = {entry.claim for entry in entries.values()}
@@ -225,6 +273,24 @@ class Trial:
                             "no leaks",
                             f"the {resource} is at {used}, and placements need {needed[resource]}",
                         )
+
+    def _could_leave(self, entry: Entry, part: Sequence[str]) -> bool:
+        """Whether it has a VNF on a drained satellite, and a way that touches none."""
+        request, agents = entry.submission.request, self._network.agents
+        in_use = {satellite for satellite in part if not agents[satellite].drain.active}
+        return not in_use.issuperset(entry.placement.hosts) and any(
+            not set(request.destination).isdisjoint(
+                self._topology.hop_counts(
+                    source, works=lambda a, b: b in in_use and self._network.carries(a, b)
+                )
+            )
+            for source in in_use.intersection(request.source)
+        )
+
+    def _quarantines(self) -> Iterator[tuple[str, str]]:
+        for satellite, agent in self._network.agents.items():
+            if not agent.quarantine.lifted:
+                yield "no centre", f"{satellite} stays out for more than a lease"
 
     def _unfinished(self) -> Iterator[tuple[str, str]]:
         """A satellite that has just been woken may be placing a request for the first time."""
@@ -266,6 +332,11 @@ class Trial:
         for satellite in network.hosts:
             network.resume(satellite)
             network.start(satellite)
+            network.undrain(satellite)
+        for gateway in self._topology.cloud_links:
+            network.inject(Fault(action="mend", link=(gateway.satellite, gateway.site)))
+            network.inject(Fault(action="resume", satellite="cloud"))
+            network.inject(Fault(action="start", satellite="cloud"))
         for link in self._topology.links:
             if not network.carries(*link.ends):
                 network.mend(*link.ends)

@@ -1,9 +1,9 @@
 """What a decisions file claims, read without judging it. Another program may have written it."""
 
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import ConfigDict
+from pydantic import ConfigDict, model_validator
 
 from dvnfp.errors import located
 from dvnfp.formats.text import read_json_lines
@@ -32,6 +32,7 @@ class Claimed(ClaimedSpan):
     reason: str | None = None
     moves: tuple[ClaimedSpan, ...] | None = None
     ended: Literal["completed", "released", "lost"] | None = None
+    down_s: Amount = 0
     latency_ms: Amount | None = None
 
 
@@ -45,12 +46,29 @@ class LinkChange(Table):
     settled_s: Number | None = None
 
 
+class ClaimedOutage(Table):
+    """From summary.json."""
+
+    kind: Literal["satellite", "link", "cloud_link", "cloud", "controller"]
+    names: tuple[Id, ...] = ()
+    from_s: Number
+    until_s: Number | None = None
+    estimate: Flag = False
+
+    @model_validator(mode="after")
+    def _names_its_part(self) -> Self:
+        if len(self.names) != (needed := {"satellite": 1, "link": 2, "cloud_link": 2}.get(self.kind, 0)):
+            raise ValueError(f"an outage of a {self.kind} needs {needed} names, not {len(self.names)}")
+        return self
+
+
 class Observations(Table):
     model_config = ConfigDict(extra="ignore")
 
     metrics: Any = None
     stopped_s: Number | None = None
     link_changes: tuple[LinkChange, ...] = ()
+    outages: tuple[ClaimedOutage, ...] | None = None
 
 
 def read_claims(path: Path) -> list[Claimed]:

@@ -15,6 +15,7 @@ from dvnfp.scenario import Scenario
 from dvnfp.schema import check_version
 from dvnfp.verify.claims import Claimed, Observations, read_claims
 from dvnfp.verify.constraints import Broken, Rules, Violation
+from dvnfp.verify.downtime import Downtime
 from dvnfp.verify.links import LinkHistory
 from dvnfp.verify.recount import differences, recount
 
@@ -74,6 +75,12 @@ def judge(
     violations += [*rules.outlived(spans), *rules.overdrafts(spans)]
 
     metrics = recount(scenario, trace, list(claims.values()), spans)
+    if _accounts_for_downtime(decided, observations):
+        last_us = max((request.arrival_us + (request.duration_us or 0) for request in trace), default=0)
+        stopped_us = last_us if observations.stopped_s is None else round(observations.stopped_s * 1e6)
+        downtime = Downtime(scenario, observations.outages or (), stopped_us, claims, spans)
+        violations += downtime.violations()
+        metrics |= downtime.metrics()
     # A broken decision makes the summary differ too, and saying so would bury the cause.
     summary_checked = isinstance(written, dict) and written.keys() >= metrics.keys() and not violations
     if written is not None and not violations:
@@ -85,6 +92,12 @@ def judge(
         summary_checked=summary_checked,
         longest_wait_s=max(waits_us, default=0) / 1e6,
     )
+
+
+def _accounts_for_downtime(decided: Sequence[Claimed], observations: Observations) -> bool:
+    """A folder of the first release does not, and another program's need not."""
+    has_figures = isinstance(observations.metrics, dict) and "availability" in observations.metrics
+    return has_figures or observations.outages is not None or any(claimed.down_s for claimed in decided)
 
 
 def _observations(path: Path) -> Observations:

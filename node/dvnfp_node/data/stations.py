@@ -72,8 +72,9 @@ class SatelliteStation(Station):
             raise Undeliverable(f"the placement ended or moved before the payload had passed {self.daemon}")
 
     def check_link(self, step: Step) -> None:
-        neighbour = step.end if step.start == self.daemon else step.start
-        if step.action is Action.LINK and neighbour not in self._agent.record.neighbours:
+        peer, record = step.end if step.start == self.daemon else step.start, self._agent.record
+        is_down = peer not in record.neighbours if step.action is Action.LINK else peer in record.lost_sites
+        if step.changes_hands and is_down:
             raise Undeliverable(f"the link from {step.start} to {step.end} is down")
 
     def delay_us(self, request: Request, step: Step) -> int:

@@ -24,6 +24,40 @@ else:
 DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
+class DrainRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    UNDO_FIELD_NUMBER: _builtins.int
+    undo: _builtins.bool
+    def __init__(
+        self,
+        *,
+        undo: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["undo", b"undo"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DrainRequest: _TypeAlias = DrainRequest  # noqa: Y015
+
+@_typing.final
+class DrainResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DrainResponse: _TypeAlias = DrainResponse  # noqa: Y015
+
+@_typing.final
 class CrashRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -65,6 +99,7 @@ class CutLinkRequest(_message.Message):
     NEIGHBOUR_FIELD_NUMBER: _builtins.int
     CUT_FIELD_NUMBER: _builtins.int
     neighbour: _builtins.str
+    """Or, at a gateway, a cloud site."""
     cut: _builtins.bool
     """False mends it."""
     def __init__(
@@ -251,9 +286,51 @@ class Pulse(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class LostNeighboursEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class LostSitesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     AS_OF_US_FIELD_NUMBER: _builtins.int
     NEIGHBOURS_FIELD_NUMBER: _builtins.int
     TERMS_FIELD_NUMBER: _builtins.int
+    LOST_NEIGHBOURS_FIELD_NUMBER: _builtins.int
+    LOST_SITES_FIELD_NUMBER: _builtins.int
     as_of_us: _builtins.int
     @_builtins.property
     def neighbours(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -263,16 +340,24 @@ class Pulse(_message.Message):
     def terms(self) -> _containers.RepeatedCompositeFieldContainer[_model_pb2.Terms]:
         """Of its links that have been changed."""
 
+    @_builtins.property
+    def lost_neighbours(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
+        """The neighbours and the cloud sites that it has lost, each with the time of the last contact."""
+
+    @_builtins.property
+    def lost_sites(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]: ...
     def __init__(
         self,
         *,
         as_of_us: _builtins.int = ...,
         neighbours: _abc.Iterable[_builtins.str] | None = ...,
         terms: _abc.Iterable[_model_pb2.Terms] | None = ...,
+        lost_neighbours: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+        lost_sites: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["as_of_us", b"as_of_us", "neighbours", b"neighbours", "terms", b"terms"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["as_of_us", b"as_of_us", "lost_neighbours", b"lost_neighbours", "lost_sites", b"lost_sites", "neighbours", b"neighbours", "terms", b"terms"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -543,6 +628,8 @@ class GetStatusResponse(_message.Message):
     TERMS_FIELD_NUMBER: _builtins.int
     FAULTS_ENABLED_FIELD_NUMBER: _builtins.int
     BYTES_SENT_FIELD_NUMBER: _builtins.int
+    DRAINING_FIELD_NUMBER: _builtins.int
+    PULSE_FIELD_NUMBER: _builtins.int
     satellite: _builtins.str
     ready: _builtins.bool
     """Whether it takes requests. The standard health service says the same."""
@@ -552,6 +639,7 @@ class GetStatusResponse(_message.Message):
     """Whether it takes the calls of FaultService."""
     bytes_sent: _builtins.int
     """The size of those messages, without what HTTP/2 and TCP add."""
+    draining: _builtins.bool
     @_builtins.property
     def neighbours(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Those that it has a working link to."""
@@ -570,6 +658,10 @@ class GetStatusResponse(_message.Message):
     def terms(self) -> _containers.RepeatedCompositeFieldContainer[_model_pb2.Terms]:
         """Of its links that have been changed."""
 
+    @_builtins.property
+    def pulse(self) -> Global___Pulse:
+        """What a stream would be told now."""
+
     def __init__(
         self,
         *,
@@ -582,10 +674,12 @@ class GetStatusResponse(_message.Message):
         terms: _abc.Iterable[_model_pb2.Terms] | None = ...,
         faults_enabled: _builtins.bool = ...,
         bytes_sent: _builtins.int = ...,
+        draining: _builtins.bool = ...,
+        pulse: Global___Pulse | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["pulse", b"pulse"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bytes_sent", b"bytes_sent", "faults_enabled", b"faults_enabled", "messages_sent", b"messages_sent", "neighbours", b"neighbours", "now_us", b"now_us", "ready", b"ready", "satellite", b"satellite", "terms", b"terms", "used", b"used"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bytes_sent", b"bytes_sent", "draining", b"draining", "faults_enabled", b"faults_enabled", "messages_sent", b"messages_sent", "neighbours", b"neighbours", "now_us", b"now_us", "pulse", b"pulse", "ready", b"ready", "satellite", b"satellite", "terms", b"terms", "used", b"used"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -59,6 +59,11 @@ class AgentServiceStub:
                 request_serializer=dvnfp__proto_dot_v1_dot_client__pb2.WatchRequest.SerializeToString,
                 response_deserializer=dvnfp__proto_dot_v1_dot_client__pb2.WatchResponse.FromString,
                 _registered_method=True)
+        self.Drain = channel.unary_unary(
+                '/dvnfp.v1.AgentService/Drain',
+                request_serializer=dvnfp__proto_dot_v1_dot_client__pb2.DrainRequest.SerializeToString,
+                response_deserializer=dvnfp__proto_dot_v1_dot_client__pb2.DrainResponse.FromString,
+                _registered_method=True)
         self.GetStatus = channel.unary_unary(
                 '/dvnfp.v1.AgentService/GetStatus',
                 request_serializer=dvnfp__proto_dot_v1_dot_client__pb2.GetStatusRequest.SerializeToString,
@@ -122,6 +127,14 @@ class AgentServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Drain(self, request, context):
+        """Have what can move leave this satellite and new plans avoid it, and answer once its load has stopped
+        falling. It stays drained, across restarts too, until this is undone.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def GetStatus(self, request, context):
         """What this satellite's own ledger holds.
         """
@@ -163,6 +176,11 @@ def add_AgentServiceServicer_to_server(servicer, server):
                     servicer.Watch,
                     request_deserializer=dvnfp__proto_dot_v1_dot_client__pb2.WatchRequest.FromString,
                     response_serializer=dvnfp__proto_dot_v1_dot_client__pb2.WatchResponse.SerializeToString,
+            ),
+            'Drain': grpc.unary_unary_rpc_method_handler(
+                    servicer.Drain,
+                    request_deserializer=dvnfp__proto_dot_v1_dot_client__pb2.DrainRequest.FromString,
+                    response_serializer=dvnfp__proto_dot_v1_dot_client__pb2.DrainResponse.SerializeToString,
             ),
             'GetStatus': grpc.unary_unary_rpc_method_handler(
                     servicer.GetStatus,
@@ -310,6 +328,33 @@ class AgentService:
             '/dvnfp.v1.AgentService/Watch',
             dvnfp__proto_dot_v1_dot_client__pb2.WatchRequest.SerializeToString,
             dvnfp__proto_dot_v1_dot_client__pb2.WatchResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Drain(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/dvnfp.v1.AgentService/Drain',
+            dvnfp__proto_dot_v1_dot_client__pb2.DrainRequest.SerializeToString,
+            dvnfp__proto_dot_v1_dot_client__pb2.DrainResponse.FromString,
             options,
             channel_credentials,
             insecure,

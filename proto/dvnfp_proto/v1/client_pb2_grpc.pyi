@@ -63,6 +63,10 @@ class AgentServiceStub:
     response is empty, and says that the watch has begun. A watcher that falls too far behind gets
     RESOURCE_EXHAUSTED.
     """
+    Drain: _grpc.UnaryUnaryMultiCallable[_client_pb2.DrainRequest, _client_pb2.DrainResponse]
+    """Have what can move leave this satellite and new plans avoid it, and answer once its load has stopped
+    falling. It stays drained, across restarts too, until this is undone.
+    """
     GetStatus: _grpc.UnaryUnaryMultiCallable[_client_pb2.GetStatusRequest, _client_pb2.GetStatusResponse]
     """What this satellite's own ledger holds."""
     GetScenario: _grpc.UnaryUnaryMultiCallable[_client_pb2.GetScenarioRequest, _client_pb2.GetScenarioResponse]
@@ -98,6 +102,10 @@ class AgentServiceAsyncStub(AgentServiceStub):
     every covering satellite reports a lapse that it sees, and a release that it is asked for. The first
     response is empty, and says that the watch has begun. A watcher that falls too far behind gets
     RESOURCE_EXHAUSTED.
+    """
+    Drain: _aio.UnaryUnaryMultiCallable[_client_pb2.DrainRequest, _client_pb2.DrainResponse]  # type: ignore[assignment]
+    """Have what can move leave this satellite and new plans avoid it, and answer once its load has stopped
+    falling. It stays drained, across restarts too, until this is undone.
     """
     GetStatus: _aio.UnaryUnaryMultiCallable[_client_pb2.GetStatusRequest, _client_pb2.GetStatusResponse]  # type: ignore[assignment]
     """What this satellite's own ledger holds."""
@@ -161,6 +169,16 @@ class AgentServiceServicer(metaclass=_abc_1.ABCMeta):
         every covering satellite reports a lapse that it sees, and a release that it is asked for. The first
         response is empty, and says that the watch has begun. A watcher that falls too far behind gets
         RESOURCE_EXHAUSTED.
+        """
+
+    @_abc_1.abstractmethod
+    def Drain(
+        self,
+        request: _client_pb2.DrainRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_client_pb2.DrainResponse, _abc.Awaitable[_client_pb2.DrainResponse]]:
+        """Have what can move leave this satellite and new plans avoid it, and answer once its load has stopped
+        falling. It stays drained, across restarts too, until this is undone.
         """
 
     @_abc_1.abstractmethod

@@ -103,7 +103,7 @@ class _EndingEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Ending.ValueTy
     ENDING_LOST: _Ending.ValueType  # 3
     """It could not be placed again."""
     ENDING_LAPSED: _Ending.ValueType  # 4
-    """Its lease ran out, and it is being placed again: a move or ENDING_LOST follows."""
+    """It is down, and waits to be placed again: a move or ENDING_LOST follows."""
 
 class Ending(_Ending, metaclass=_EndingEnumTypeWrapper):
     """Why a placement's last span ended."""
@@ -117,7 +117,7 @@ ENDING_RELEASED: Ending.ValueType  # 2
 ENDING_LOST: Ending.ValueType  # 3
 """It could not be placed again."""
 ENDING_LAPSED: Ending.ValueType  # 4
-"""Its lease ran out, and it is being placed again: a move or ENDING_LOST follows."""
+"""It is down, and waits to be placed again: a move or ENDING_LOST follows."""
 Global___Ending: _TypeAlias = Ending  # noqa: Y015
 
 @_typing.final

@@ -253,6 +253,8 @@ class Record(_message.Message):
     GRANTS_FIELD_NUMBER: _builtins.int
     READY_FIELD_NUMBER: _builtins.int
     PRICES_FIELD_NUMBER: _builtins.int
+    LOST_SITES_FIELD_NUMBER: _builtins.int
+    DRAINING_FIELD_NUMBER: _builtins.int
     owner: _builtins.str
     incarnation: _builtins.int
     """The greater pair is the newer record."""
@@ -260,6 +262,8 @@ class Record(_message.Message):
     grants: _builtins.int
     """Rises with every hold that it grants, across restarts. 0 while it cannot vouch for its ledger."""
     ready: _builtins.bool
+    draining: _builtins.bool
+    """Keepers are to move what they can off it, and agents to plan round it."""
     @_builtins.property
     def neighbours(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Those that it has a working link to."""
@@ -282,6 +286,10 @@ class Record(_message.Message):
         planner uses prices.
         """
 
+    @_builtins.property
+    def lost_sites(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Of the cloud sites that it is a gateway to, those that do not answer."""
+
     def __init__(
         self,
         *,
@@ -295,10 +303,12 @@ class Record(_message.Message):
         grants: _builtins.int = ...,
         ready: _builtins.bool = ...,
         prices: _abc.Iterable[_builtins.float] | None = ...,
+        lost_sites: _abc.Iterable[_builtins.str] | None = ...,
+        draining: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["expiries", b"expiries", "grants", b"grants", "incarnation", b"incarnation", "neighbours", b"neighbours", "owner", b"owner", "prices", b"prices", "ready", b"ready", "sequence", b"sequence", "terms", b"terms", "used", b"used"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["draining", b"draining", "expiries", b"expiries", "grants", b"grants", "incarnation", b"incarnation", "lost_sites", b"lost_sites", "neighbours", b"neighbours", "owner", b"owner", "prices", b"prices", "ready", b"ready", "sequence", b"sequence", "terms", b"terms", "used", b"used"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

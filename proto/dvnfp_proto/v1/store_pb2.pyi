@@ -85,8 +85,10 @@ class Standing(_message.Message):
     GRANTS_FIELD_NUMBER: _builtins.int
     NEIGHBOURS_GRANTS_FIELD_NUMBER: _builtins.int
     TERMS_FIELD_NUMBER: _builtins.int
+    DRAINED_FIELD_NUMBER: _builtins.int
     incarnation: _builtins.int
     grants: _builtins.int
+    drained: _builtins.bool
     @_builtins.property
     def neighbours_grants(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
         """The most that each neighbour has been seen to publish."""
@@ -100,10 +102,11 @@ class Standing(_message.Message):
         grants: _builtins.int = ...,
         neighbours_grants: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
         terms: _abc.Iterable[_model_pb2.Terms] | None = ...,
+        drained: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["grants", b"grants", "incarnation", b"incarnation", "neighbours_grants", b"neighbours_grants", "terms", b"terms"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["drained", b"drained", "grants", b"grants", "incarnation", b"incarnation", "neighbours_grants", b"neighbours_grants", "terms", b"terms"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

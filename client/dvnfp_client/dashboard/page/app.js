@@ -73,10 +73,20 @@ function drawTotals() {
     ["Satellites up", `${state.satellites.filter((s) => s.up).length}/${state.satellites.length}`],
     ["Running", number(state.running)],
     ...Object.entries(names).map(([key, name]) => [name, number(state.totals[key] ?? 0)]),
+    ...downtime(state.availability),
   ];
   byId("totals").replaceChildren(
     ...figures.map(([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value))),
   );
+}
+
+function downtime({ availability, hit, heal_p50_s: medianS, heal_max_s: worstS }) {
+  if (!hit) return [];
+  return [
+    ["Hit by faults", number(hit)],
+    ["Availability, about", `${number(Math.floor(availability * 1e4) / 100, 2)}%`],
+    ["Median / worst heal", worstS === null ? "none yet" : `${number(medianS, 2)} / ${number(worstS, 2)} s`],
+  ];
 }
 
 function drawChosen(placement) {
@@ -93,9 +103,9 @@ function aboutSatellite(s) {
   const offer = (action, verb) => s.faults_enabled && { button: `${verb} ${s.id}`, order: { action, satellite: s.id } };
   if (s.up) {
     const use = `${number(s.cpu_used, 1)} of ${s.cpu} CPUs and ${number(s.memory_gb_used, 1)} of ${s.memory_gb} GB`;
-    return { text: `${s.id} holds ${use}.${s.faults_enabled ? "" : " Its fault calls are off."}`, ...offer("kill", "Kill") };
+    return { text: `${s.id} ${s.drained ? "is drained, and " : ""}holds ${use}.${s.faults_enabled ? "" : " Its fault calls are off."}`, ...offer("kill", "Kill") };
   }
-  const text = `${s.id} is down. What ran through it moves when its lease runs out, in about ${state.lease_s} s.`;
+  const text = `${s.id} is down. What ran through it goes round it where there is room, and otherwise waits.`;
   if (!Object.hasOwn(state.returns_in_s, s.id)) {
     return { text, button: `Start ${s.id}`, order: { action: "start", satellite: s.id } };
   }
@@ -120,7 +130,7 @@ function aboutPlacement(placement) {
       : `${ended}Start traffic, or choose a satellite or a link.`;
   }
   const { id, routes, functions, hosts, site, delay_ms: delayMs, moves, ended } = placement;
-  if (ended) return `${id} has lost a part of its chain, and is being placed again.`;
+  if (ended) return `${id} has lost a part of its chain, and waits to be placed again.`;
   const vnfs = functions.slice(0, 8).map((name, index) => `${name || `VNF ${index + 1}`} at ${site ?? hosts[index]}`);
   const steps = [`in at ${routes[0][0]}`, ...vnfs, ...(functions.length > 8 ? ["…"] : []), `out at ${routes.at(-1).at(-1)}`];
   const moved = moves ? ` It has moved ${moves === 1 ? "once" : `${moves} times`}.` : "";
@@ -143,7 +153,7 @@ function drawPlacements() {
     (row, each) => {
       const [, way, delay, left] = set(row.firstChild, { "aria-pressed": keyOf(each) === chosen.placement }).children;
       const stops = [each.routes[0][0], ...(each.site ? [each.site] : []), each.routes.at(-1).at(-1)];
-      const note = each.ended ? ", lapsed" : each.moves && !state.orbits ? ", moved" : "";
+      const note = each.ended ? ", down" : each.moves && !state.orbits ? ", moved" : "";
       say(set(way, { class: each.ended ? "bad" : note ? "good" : "" }), stops.join(" → ") + note);
       say(delay, `${number(each.delay_ms)} ms`);
       say(set(left, { title: "Lifetime left" }), each.end_s ? `${number(Math.max(0, each.end_s - state.now_s))} s` : "stays");

@@ -1,0 +1,120 @@
+"""When placements could not carry data, from their spans and the outages. docs/faults.md has the rules."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from dvnfp.model.decision import Decision, Ending
+from dvnfp.model.outage import Outage, Part, parts_of
+from dvnfp.model.request import Request
+from dvnfp.model.units import s_to_us, us_to_s
+from dvnfp.scenario import Scenario
+
+
+class Account(NamedTuple):
+    """Of one placement."""
+
+    from_us: int
+    until_us: int  # a lost one was wanted for the rest of its lifetime
+    spells: Sequence[tuple[int, int]] = ()  # for which it was down, in order and apart
+
+    @property
+    def down_us(self) -> int:
+        return sum(until_us - from_us for from_us, until_us in self.spells)
+
+
+class Availability(NamedTuple):
+    """A figure over nothing is None."""
+
+    availability: float | None  # the share of the time that placements were wanted for which they were whole
+    down_s: float
+    hit: int
+    ended_down: int  # those of them that were down at their end
+    heal_p50_s: float | None
+    heal_max_s: float | None
+
+
+class Accountant:
+    def __init__(self, scenario: Scenario, outages: Iterable[Outage], stopped_us: int) -> None:
+        """Nothing is counted after `stopped_us`, when whoever watched stopped looking."""
+        self._orbiting = scenario.sky is not None
+        self._notice_us = s_to_us(scenario.protocol.suspect_after_s)
+        self._stopped_us = stopped_us
+        self._outages: dict[Part, list[Outage]] = {}
+        for outage in outages:
+            self._outages.setdefault(outage.part, []).append(outage)
+
+    def account(self, request: Request, decision: Decision) -> Account:
+        if decision.placement is None:
+            return Account(0, 0)
+        last, from_us = decision.moves[-1] if decision.moves else decision, decision.start_us or 0
+        until_us = self._seen_us(last.end_us)
+        is_cut_short = decision.ended in (Ending.LAPSED, Ending.LOST)
+        if not (self._outages or decision.moves or is_cut_short):
+            return Account(from_us, max(from_us, until_us))
+
+        spans, pieces = decision.spans, list[tuple[int, int]]()
+        for span, later in zip(spans, (*spans[1:], None), strict=True):
+            outages = [outage for part in parts_of(span.placement) for outage in self._outages.get(part, ())]
+            end_us = self._seen_us(span.end_us)
+            pieces += [
+                (max(span.start_us, o.from_us), min(end_us, self._seen_us(o.until_us))) for o in outages
+            ]
+            next_us = self._seen_us(later.start_us if later else request.end_us)
+            if later:
+                pieces += self._gap(outages, end_us, next_us, by_motion=later.handover)
+            elif is_cut_short and (gap := self._gap(outages, end_us, next_us, by_motion=self._orbiting)):
+                pieces, until_us = pieces + gap, next_us
+        return Account(from_us, max(from_us, until_us), _joined(pieces))
+
+    def _seen_us(self, at_us: int | None) -> int:
+        return self._stopped_us if at_us is None else min(at_us, self._stopped_us)
+
+    def _gap(
+        self, outages: list[Outage], end_us: int, until_us: int, *, by_motion: bool
+    ) -> list[tuple[int, int]]:
+        """A span may end at the last word from a satellite, shortly before the fault that silenced it."""
+        causes_us = [
+            o.from_us for o in outages if o.overlaps(end_us, min(until_us, end_us + self._notice_us))
+        ]
+        return [(max(end_us, min(causes_us, default=end_us)), until_us)] if causes_us or not by_motion else []
+
+
+@dataclass
+class Tally:
+    wanted_us: int = 0
+    down_us: int = 0
+    hit: int = 0
+    ended_down: int = 0
+    heals_us: list[int] = field(default_factory=list)
+
+    def add(self, account: Account) -> None:
+        self.wanted_us += account.until_us - account.from_us
+        if account.spells:
+            self.down_us += account.down_us
+            self.hit += 1
+            self.ended_down += account.spells[-1][1] >= account.until_us
+            self.heals_us += [
+                end_us - start_us for start_us, end_us in account.spells if end_us < account.until_us
+            ]
+
+    def figures(self) -> Availability:
+        heals_s = [us_to_s(heal_us) for heal_us in sorted(self.heals_us)]
+        return Availability(
+            availability=1 - self.down_us / self.wanted_us if self.wanted_us else None,
+            down_s=us_to_s(self.down_us),
+            hit=self.hit,
+            ended_down=self.ended_down,
+            heal_p50_s=heals_s[(len(heals_s) - 1) // 2] if heals_s else None,
+            heal_max_s=max(heals_s, default=None),
+        )
+
+
+def _joined(pieces: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    spells: list[tuple[int, int]] = []
+    for from_us, until_us in sorted(piece for piece in pieces if piece[0] < piece[1]):
+        if spells and from_us <= spells[-1][1]:
+            spells[-1] = spells[-1][0], max(spells[-1][1], until_us)
+        else:
+            spells.append((from_us, until_us))
+    return spells

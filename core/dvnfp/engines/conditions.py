@@ -1,0 +1,70 @@
+"""What a controller can plan on at each moment, and what it knows to be wrong."""
+
+from collections.abc import Iterable, Set
+from functools import partial
+
+from dvnfp.errors import InputError
+from dvnfp.model.placement import Placement
+from dvnfp.model.request import Request
+from dvnfp.model.resources import Amounts, Resource
+from dvnfp.model.topology import Topology
+from dvnfp.planners.outages import Damage, finder_without
+from dvnfp.planners.outlook import Cause, Outlook
+from dvnfp.planners.paths import PathFinder
+from dvnfp.scenario import Scenario, timeline_of
+
+
+class Conditions:
+    """Those of the paper's experiments: nothing fails, and no message takes time. `ground` has its own."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.timeline = timeline_of(scenario)
+        self._path_count = scenario.planner.paths
+        self._everywhere = frozenset(scenario.topology.ids)
+
+    @classmethod
+    def without_faults(cls, scenario: Scenario) -> "Conditions":
+        if scenario.faults:
+            raise InputError("the scenario schedules faults, which only live, sim and ground carry out")
+        return cls(scenario)
+
+    def next_news_us(self, at_us: int) -> int | None:
+        """When there is next a fault or a repair to act on."""
+        return None
+
+    def resizings(self, at_us: int) -> Iterable[tuple[Resource, int]]:
+        """By how much links have grown since it was last asked."""
+        return ()
+
+    def trouble(
+        self, request: Request, placement: Placement, usage: Amounts, free: Amounts, at_us: int
+    ) -> Cause | None:
+        """Why the controller would move a running placement now, if it would."""
+        return None
+
+    def settle(self, at_us: int) -> None:
+        """Every placement has been asked about."""
+
+    def ready_in_us(self, owners: Iterable[str], ingress: str, at_us: int) -> int:
+        """From the controller's plan until the ingress knows that every owner holds its share."""
+        return 0
+
+    def outlook(self, at_us: int) -> Outlook:
+        damage = self._damage(at_us)
+        finder = partial(self._finder, damage, at_us)
+        return Outlook(self.timeline, at_us, damage, self._drained(at_us), self.reachable(at_us), finder)
+
+    def reachable(self, at_us: int) -> Set[str]:
+        return self._everywhere
+
+    def _damage(self, at_us: int) -> Damage:
+        return Damage()
+
+    def _drained(self, at_us: int) -> frozenset[str]:
+        return frozenset()
+
+    def _topology(self, from_us: int, until_us: int | None = None) -> Topology:
+        return self.timeline.topology(from_us, until_us)
+
+    def _finder(self, damage: Damage, from_us: int, until_us: int, shunned: frozenset[str]) -> PathFinder:
+        return finder_without(self._topology(from_us, until_us), damage, shunned, self._path_count)

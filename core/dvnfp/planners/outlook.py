@@ -1,0 +1,134 @@
+"""Planning round what is broken, drained or about to set, for an agent and a controller alike.
+
+A drained satellite runs no new VNF, and carries a new placement only where there is no other way. What
+must move may use it as a last resort, since a drain is never to cost a placement.
+"""
+
+from collections.abc import Callable, Iterator, Set
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import partial
+from itertools import chain, product
+from typing import NamedTuple
+
+from dvnfp.model.decision import Reason
+from dvnfp.model.placement import Placement
+from dvnfp.model.request import Request, narrowed_to
+from dvnfp.model.resources import Amounts, Kind, OnDemand, Resource
+from dvnfp.model.timeline import Timeline
+from dvnfp.planners.attempt import NoPlan, Plan, attempt
+from dvnfp.planners.handover import Rerouting, Staying
+from dvnfp.planners.interface import Context, Planner
+from dvnfp.planners.layered import Tariff
+from dvnfp.planners.outages import Damage
+from dvnfp.planners.paths import PathFinder
+
+_NONE = frozenset[str]()
+
+
+class Cause(Enum):
+    """Of a move."""
+
+    BROKEN = auto()  # it crosses a link that is down
+    OUT_OF_REACH = auto()  # a part of it may be dead, or only cut off
+    DOWN = auto()  # it does not run
+    SETTING = auto()  # motion ends it
+    DRAINING = auto()
+    ORDERED = auto()  # by the owner of a link that has changed, or to outrank a twin that has failed
+
+
+class Move(NamedTuple):
+    cause: Cause
+    old: Placement
+    ends_us: int  # for a handover, the time through which the new placement must last
+
+
+@dataclass(frozen=True, slots=True)
+class Outlook:
+    """What whoever plans knows of the constellation at one moment."""
+
+    timeline: Timeline
+    now_us: int
+    damage: Damage
+    drained: frozenset[str]
+    reachable: Set[str]
+    finder: Callable[[int, frozenset[str]], PathFinder]  # for what lasts until then, without those satellites
+
+    def trouble(self, request: Request, placement: Placement) -> Cause | None:
+        """Why a running placement should move now, if it should."""
+        if self.damage.breaks(placement):
+            return Cause.BROKEN
+        if placement.ingress not in self.reachable or placement.egress not in self.reachable:
+            return Cause.OUT_OF_REACH
+        return Cause.DRAINING if self._burdens(request, placement) else None
+
+    def plan(
+        self,
+        planner: Planner,
+        request: Request,
+        free: Amounts,
+        tariff: Callable[[Request], Tariff] | None,
+        move: Move | None = None,
+    ) -> Plan | NoPlan:
+        plan: Plan | NoPlan = NoPlan(Reason.NO_ROUTE)
+        for (shunned, closed), (each, until_us) in product(
+            self._detours(request, move), self._approaches(planner, request, move)
+        ):
+            located = self.timeline.located(request, self.now_us, until_us)
+            narrowed = narrowed_to(located, self.reachable - shunned if shunned else self.reachable)
+            if (located.source and not narrowed.source) or (located.destination and not narrowed.destination):
+                plan = NoPlan(Reason.NO_ROUTE)
+                continue
+            room = OnDemand(free, partial(_unless_closed, free, closed)) if closed else free
+            plan = attempt(each, narrowed, Context(self.finder(until_us, shunned), room, tariff))
+            if isinstance(plan, Plan):
+                # A VNF that needs nothing fits anywhere, and would be moved for ever.
+                is_no_better = (
+                    move and move.cause is Cause.DRAINING and self._burdens(request, plan.placement)
+                )
+                return NoPlan(Reason.NO_ROOM) if is_no_better else plan
+        return plan
+
+    def _detours(
+        self, request: Request, move: Move | None
+    ) -> Iterator[tuple[frozenset[str], frozenset[str]]]:
+        """In turn: the satellites not to touch, and those to run no VNF on."""
+        yield self._shunned(request), self.drained
+        if self.drained and not (move and move.cause is Cause.DRAINING):
+            yield _NONE, _NONE if move else self.drained
+
+    def _approaches(
+        self, planner: Planner, request: Request, move: Move | None
+    ) -> Iterator[tuple[Planner, int]]:
+        """In turn, each with the time through which its plan must last.
+
+        One that lasts a while is preferred. For a move, one that leaves the VNFs where they are comes first.
+        """
+        planners, least_us = [planner], self.now_us
+        if move and move.cause is Cause.SETTING:
+            least_us = max(least_us, move.ends_us)
+            planners = [Rerouting(move.old), planner] if request.vnfs else planners
+        elif move:
+            planners = [Staying(move.old), planner]
+        wanted_us = self.now_us + self.timeline.stay_us
+        if request.end_us is not None:
+            wanted_us = min(wanted_us, request.end_us - 1)
+        is_later = wanted_us >= (self.timeline.next_step_us(least_us) or wanted_us + 1)
+        return product(planners, (wanted_us, least_us) if is_later else (least_us,))
+
+    def _shunned(self, request: Request) -> frozenset[str]:
+        """The drained satellites, but for those that alone cover one of its ends."""
+        if not self.drained:
+            return _NONE
+        here = narrowed_to(self.timeline.located(request, self.now_us), self.reachable)
+        return self.drained.difference(*filter(self.drained.issuperset, (here.source, here.destination)))
+
+    def _burdens(self, request: Request, placement: Placement) -> bool:
+        return bool(self.drained) and not (
+            self.drained.isdisjoint(placement.hosts)
+            and self._shunned(request).isdisjoint(chain(*placement.routes))
+        )
+
+
+def _unless_closed(free: Amounts, closed: frozenset[str], resource: Resource) -> int:
+    return 0 if resource.owner in closed and resource.kind in (Kind.CPU, Kind.MEMORY) else free[resource]

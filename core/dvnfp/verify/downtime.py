@@ -1,0 +1,112 @@
+"""Each placement's `down_s` and the figures that follow from them, worked out again from the outages."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby, pairwise
+from statistics import median_low
+from typing import Any, NamedTuple
+
+from dvnfp.scenario import Scenario
+from dvnfp.verify.claims import Claimed, ClaimedOutage
+from dvnfp.verify.constraints import Span, Violation
+
+_TOLERANCE_S = 0.001  # another program may round times to milliseconds
+
+
+class _Stretch(NamedTuple):
+    from_us: float
+    until_us: float
+
+
+class Downtime:
+    def __init__(
+        self,
+        scenario: Scenario,
+        outages: Sequence[ClaimedOutage],
+        stopped_us: int,
+        claims: Mapping[str, Claimed],
+        spans: Sequence[Span],
+    ) -> None:
+        self._scenario = scenario
+        self._stopped_us = stopped_us
+        self._claims = claims
+        self._outages = [
+            (o, _Stretch(round(o.from_s * 1e6), math.inf if o.until_s is None else round(o.until_s * 1e6)))
+            for o in outages
+        ]
+        # By request: the time for which it was wanted, and the spells for which it was down.
+        self._lives = {
+            request_id: self._life(list(its_spans), claims[request_id])
+            for request_id, its_spans in groupby(spans, lambda span: span.request.id)
+        }
+
+    def violations(self) -> Iterator[Violation]:
+        for request_id, (_, spells) in self._lives.items():
+            claimed_s, down_s = self._claims[request_id].down_s, _length_s(spells)
+            if abs(claimed_s - down_s) > _TOLERANCE_S:
+                detail = f"down_s is {claimed_s:g}, but its spans and the outages give {down_s:g}"
+                yield Violation(request_id, "downtime", detail)
+
+    def metrics(self) -> dict[str, Any]:
+        lives = self._lives.values()
+        wanted_s, down_s = _length_s([life for life, _ in lives]), sum(_length_s(s) for _, s in lives)
+        heals_s = [_length_s([s]) for life, spells in lives for s in spells if s.until_us < life.until_us]
+        hit = [(life, spells) for life, spells in lives if spells]
+        return {
+            "availability": (wanted_s - down_s) / wanted_s if wanted_s else None,
+            "down_s": down_s,
+            "hit": len(hit),
+            "ended_down": sum(spells[-1].until_us == life.until_us for life, spells in hit),
+            "heal_p50_s": median_low(heals_s) if heals_s else None,
+            "heal_max_s": max(heals_s, default=None),
+        }
+
+    def _life(self, spans: list[Span], claimed: Claimed) -> tuple[_Stretch, list[_Stretch]]:
+        request, stopped_us = spans[0].request, self._stopped_us
+        due_us = math.inf if request.duration_us is None else request.arrival_us + request.duration_us
+        down: list[_Stretch] = []
+        for span, later in zip(spans, [*spans[1:], None], strict=True):
+            until_us: float = stopped_us if span.end_us is None else min(stopped_us, span.end_us)
+            outages = self._outages_on(span)
+            down += [_Stretch(max(o.from_us, span.start_us), min(o.until_us, until_us)) for o in outages]
+            if later or claimed.ended == "lost":
+                next_us = min(stopped_us, later.start_us if later else due_us)
+                soon_us = min(next_us, until_us + round(self._scenario.protocol.suspect_after_s * 1e6))
+                faults = [o for o in outages if until_us < o.until_us and o.from_us <= soon_us]
+                if faults or not (later.claimed.handover if later else self._scenario.sky):
+                    down.append(
+                        _Stretch(min((max(until_us, o.from_us) for o in faults), default=until_us), next_us)
+                    )
+                    until_us = next_us
+        return _Stretch(spans[0].start_us, max(spans[0].start_us, until_us)), _spells(down)
+
+    def _outages_on(self, span: Span) -> list[_Stretch]:
+        routes = span.claimed.routes or ()
+
+        def touches(outage: ClaimedOutage) -> bool:
+            match outage.kind:
+                case "satellite":
+                    return any(outage.names[0] in route for route in routes)
+                case "link":
+                    return any(sorted(hop) == sorted(outage.names) for r in routes for hop in pairwise(r))
+                case "cloud_link":
+                    return ("cloud link", *outage.names) in span.takes
+            return outage.kind == "cloud" and span.claimed.outcome == "cloud"
+
+        return [stretch for outage, stretch in self._outages if touches(outage)]
+
+
+def _spells(stretches: Sequence[_Stretch]) -> list[_Stretch]:
+    """By counting, at each start and end, how many of them cover it."""
+    real = [stretch for stretch in stretches if stretch.from_us < stretch.until_us]
+    spells, depth, from_us = [], 0, 0.0
+    for at_us, is_end in sorted([(s.from_us, False) for s in real] + [(s.until_us, True) for s in real]):
+        from_us = from_us if depth else at_us
+        depth += -1 if is_end else 1
+        if not depth:
+            spells.append(_Stretch(from_us, at_us))
+    return spells
+
+
+def _length_s(stretches: Sequence[_Stretch]) -> float:
+    return sum(stretch.until_us - stretch.from_us for stretch in stretches) / 1e6
