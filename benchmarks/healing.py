@@ -1,4 +1,4 @@
-"""How long a chain carries nothing after a fault: by probes on twelve daemons, and by the accounts on `sim`."""
+"""How long a chain carries nothing after a fault: by probes on twelve daemons, and on `sim`."""
 
 import sys
 import time
@@ -116,7 +116,7 @@ def rolling_restart() -> None:
 
 
 def simulated() -> None:
-    """Each satellite in turn is killed, on a trace of its own. What can be moved has its ends elsewhere too."""
+    """Each satellite is killed on a trace of its own. What can move has other satellites at its ends."""
     heals_s: list[float] = []
     for number, victim in enumerate(PAPER.topology.ids):
         kill = Fault(at_s=8.4, action="kill", satellite=victim)

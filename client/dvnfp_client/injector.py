@@ -52,6 +52,8 @@ def act_on_satellites(connections: Connections, action: str, satellites: Sequenc
     if flying:
         # Not for long: one whose neighbours are down is ready only after its grace time.
         _wait(connections, flying, lambda answers: all(a.ready for a in answers.values()), 2)
+    if CLOUD in members:
+        _wait(connections, (), lambda answers: not any(a.pulse.lost_sites for a in answers.values()), 2)
 
 
 def _drain(connections: Connections, action: str, satellites: Sequence[str]) -> None:

@@ -58,7 +58,6 @@ class Driver:
 
     async def drain(self, asked: DrainAsked) -> None:
         """Returns when all that can leave has left, or the drain is undone."""
-        log.info("no longer drained" if asked.undo else "draining")
         self.push(asked)
         await self._stepped.wait()
         await self.until(lambda: self.agent.drain.settled or not self.agent.drain.active)

@@ -90,6 +90,13 @@ async def _fly(
             await driver.until(lambda: not agent.ready)
             await listener.set_health(serving=False)
 
+    async def report_drains() -> None:
+        while True:
+            await driver.until(lambda: agent.drain.active)
+            log.info("draining")
+            await driver.until(lambda: not agent.drain.active)
+            log.info("no longer drained")
+
     async def report_amnesia() -> None:
         await driver.until(lambda: agent.quarantine.has_forgotten)
         log.warning(
@@ -109,6 +116,7 @@ async def _fly(
             links.follow_motion(),
             cloud.run(cluster.cloud, identity),
             report_readiness(),
+            report_drains(),
             report_amnesia(),
         )
     )

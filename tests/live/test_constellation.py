@@ -137,7 +137,13 @@ def test_by_hand(twelve, client):
     assert run("submit", *flags)["delay_ms"] == 58.45
 
     status = run("status", "--json")
-    assert status["satellites"]["s1"] == {"up": True, "ready": True, "cpu_used": 1.5, "memory_gb_used": 2}
+    assert status["satellites"]["s1"] == {
+        "up": True,
+        "ready": True,
+        "cpu_used": 1.5,
+        "memory_gb_used": 2,
+        "drained": False,
+    }
     assert status["links"][0] == {
         "ends": ["s1", "s2"],
         "up": True,

@@ -80,7 +80,8 @@ def test_a_daemon_is_healthy_only_once_it_can_place_and_stops_cleanly(pair_file,
             "link to b is up\n",
             "ready, with 2 of 2 satellites in reach\n",
         ]
-        assert sorted(said[3:]) == ["link to b is down\n", "stopping\n"]
+        assert said[3:5] == ["draining\n", "'r1': moved\n"]
+        assert sorted(said[5:]) == ["link to b is down\n", "stopping\n"]
 
 
 def test_a_daemon_that_starts_again_gets_its_links_back(pair_file):

@@ -45,6 +45,15 @@ def contended(client, folder):
     return chains, run
 
 
+def alone_and_whole(client, chain):
+    decision = client.submit(chain)
+    return (
+        decision.running
+        and reported_use(client) == implied_use(RING.topology, [chain], [decision])
+        and decision
+    )
+
+
 def test_released_and_new_daemons_place_together_and_keep_what_runs(released, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", released)
     found = subprocess.check_output([sys.executable, "-P", "-c", "import dvnfp; print(dvnfp.__file__)"])
@@ -53,12 +62,15 @@ def test_released_and_new_daemons_place_together_and_keep_what_runs(released, tm
     with launch(RING) as cluster_file, Client(cluster_file) as client:
         monkeypatch.delenv("PYTHONPATH")  # from now on, a daemon starts with today's code and its old store
         lasting = request("lasting", "a", "c", vnfs=2)
-        decision = client.submit(lasting)
-        held = implied_use(RING.topology, [lasting], [decision])
+        client.submit(lasting)
         for satellite in "bdac":
             client.inject(Fault(action="kill", satellite=satellite))
             client.inject(Fault(action="start", satellite=satellite))
             wait_for(lambda: all_ready(client))
+
+            # A new keeper moves it at once, and a released one leaves it where it is.
+            decision = wait_for(lambda: alone_and_whole(client, lasting))
+            held = implied_use(RING.topology, [lasting], [decision])
 
             chains, run = contended(client, tmp_path / satellite)
             assert reported_use(client) == implied_use(
@@ -66,8 +78,8 @@ def test_released_and_new_daemons_place_together_and_keep_what_runs(released, tm
             )
             for chain in chains:
                 client.release(chain.id, run=run.observed.run_id)
-            wait_for(lambda: reported_use(client) == held)
-        assert client.submit(lasting).spans[-1].placement == decision.placement
+            wait_for(lambda held=held: reported_use(client) == held)
+        assert client.submit(lasting) == decision
 
         monkeypatch.setenv("PYTHONPATH", released)  # and the released client, with the new daemons
         dvnfp("traffic", "--cluster", cluster_file, "--batch", 5, "--out", tmp_path / "old client")

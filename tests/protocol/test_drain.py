@@ -1,4 +1,4 @@
-"""Stories of satellites that are emptied before they stop, and of a cloud that goes away. Links take 10 ms."""
+"""Stories of satellites that are drained, and of a cloud that goes away. Links take 10 ms."""
 
 import pytest
 

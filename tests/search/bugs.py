@@ -79,7 +79,7 @@ BUGS = {
         Keeper,
         "advance",
         "case Phase.RETIRING:",
-        "case Phase.RETIRING if not self.advance(claim, Cue.LEASE_OVER, now): pass\n        case Phase.RETIRING:",
+        "case Phase.RETIRING if self.advance(claim, Cue.LEASE_OVER, now) is None: pass\n        case 0:",
     ),
     "silence is never suspected": Bug(
         Detector,

@@ -59,5 +59,5 @@ def implied_use(topology, requests, decisions):
     by_id, total = {r.id: r for r in requests}, Counter()
     for decision in decisions:
         if decision.running:
-            total.update(footprint(topology, by_id[decision.id], decision.placement).usage)
+            total.update(footprint(topology, by_id[decision.id], decision.spans[-1].placement).usage)
     return dict(+total)

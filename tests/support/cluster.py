@@ -5,7 +5,9 @@ from dvnfp_client.status import amounts_used
 
 def all_ready(client):
     status = client.status()
-    return all(s.ready for s in status.satellites.values()) and all(link.up for link in status.links)
+    return all(s.ready for s in status.satellites.values()) and all(
+        link.up for link in (*status.links, *status.cloud_links)
+    )
 
 
 def reported_use(client):
