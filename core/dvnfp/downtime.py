@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import NamedTuple
 
 from dvnfp.model.decision import Decision, Ending
@@ -73,7 +74,11 @@ class Accountant:
     def _gap(
         self, outages: list[Outage], end_us: int, until_us: int, *, by_motion: bool
     ) -> list[tuple[int, int]]:
-        """A span may end at the last word from a satellite, shortly before the fault that silenced it."""
+        """A span may end at the last word from a satellite, shortly before the fault that silenced it.
+
+        A gap is put down to motion only if nothing was out of use, since any fault may foil a handover.
+        """
+        by_motion = by_motion and not any(o.overlaps(end_us, end_us) for o in chain(*self._outages.values()))
         causes_us = [
             o.from_us for o in outages if o.overlaps(end_us, min(until_us, end_us + self._notice_us))
         ]

@@ -109,9 +109,14 @@ def outages_from(
     for fault in faults:
         part = fault.part(topology)
         outage, cause = standing.get(part, (None, fault))
-        ends_a_pause = cause.action == "pause" and fault.action == "kill"
-        if outage and (ends_a_pause or fault.action == _REPAIRS[cause.action]):
+        after_us = stop_us if fault.action == "stop" else 0
+        if outage and fault.action == _REPAIRS[cause.action]:
             ended.append((outage._replace(until_us=fault.at_us), standing.pop(part)[1]))
-        if fault.action in _REPAIRS and (after_us := stop_us if fault.action == "stop" else 0) is not None:
-            standing.setdefault(part, (Outage(part, fault.at_us + after_us, None), fault))
+        elif outage and fault.action in ("kill", "stop"):  # from now on, only a start brings it back
+            standing[part] = (
+                outage._replace(from_us=min(outage.from_us, fault.at_us + (after_us or 0))),
+                fault,
+            )
+        elif not outage and fault.action in _REPAIRS and after_us is not None:
+            standing[part] = Outage(part, fault.at_us + after_us, None), fault
     return [(o, fault) for o, fault in ended if o.from_us < (o.until_us or 0)] + list(standing.values())

@@ -66,10 +66,35 @@ def test_one_that_completes_while_broken_is_not_shown_as_unharmed(verified):
     assert run.summary.availability == pytest.approx(1 - 1 / 3.96, abs=0.002)
 
 
+@pytest.mark.parametrize("engine", ["sim", "ground"])
 @pytest.mark.parametrize("end", "ac")
-def test_one_that_loses_an_end_is_down_for_the_rest_of_its_lifetime(verified, end):
-    (decision,) = verified(struck(f"3 kill {end}"), request(destination="c", duration_s=10)).decisions
-    assert (decision.ended, decision.down_us) == (Ending.LOST, 7_000_000)
+def test_one_that_loses_an_end_is_down_for_the_rest_of_its_lifetime(verified, end, engine):
+    run = verified(struck(f"3 kill {end}"), request(destination="c", duration_s=15), engine=engine)
+    assert (run.summary.ended_down, run.decisions[0].down_us) == (1, 12_000_000)
+
+
+@pytest.mark.parametrize(
+    ("faults", "down_s"), [(("3 stop c", "3.1 kill c"), 6.9), (("3 pause c", "4 stop c"), 7)]
+)
+def test_of_faults_that_overlap_the_first_to_take_effect_counts(verified, faults, down_s):
+    assert verified(struck(*faults, "10 start c"), ACROSS, engine="ground").summary.down_s == pytest.approx(
+        down_s
+    )
+
+
+def test_a_handover_that_fails_for_want_of_the_controller_is_time_down(verified):
+    away = struck("5 kill controller", "390 start controller", constellation=load_scenario("iridium"))
+    trace = [replace(r, duration_us=400_000_000) for r in generate_trace(away.with_traffic(slots=1))]
+    summary = verified(away, *trace, engine="ground").summary
+    assert summary.hit >= summary.lost > 0
+
+
+def test_a_move_that_is_overtaken_before_it_is_set_up_is_no_span(verified):
+    shrunk = struck("3 kill b")
+    shrunk = replace(
+        shrunk, faults=(*shrunk.faults, Fault(at_s=3.02, action="change", link=("a", "d"), bandwidth_mbps=0))
+    )
+    assert verified(shrunk, ACROSS, engine="ground").decisions[0].moves == ()
 
 
 @pytest.mark.parametrize("engine", ["sim", "ground"])

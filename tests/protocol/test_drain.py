@@ -42,6 +42,13 @@ def test_at_its_only_ingress_the_vnfs_leave_and_the_chain_stays():
     assert network.agents["a"].drain.settled
 
 
+def test_at_its_only_relay_too():
+    network = placed(scenario({"a": 0, "b": 1, "c": 1}, "a-b b-c"), request(destination="c"))
+    network.drain("b")
+    network.run_until(30)
+    assert [span.placement.hosts for span in network.decisions["r1"].spans] == [("b",), ("c",)]
+
+
 def test_what_has_nowhere_to_go_runs_on_and_leaves_when_there_is_room():
     network = placed(SQUARE, request(destination="c"), request("other", destination="c"))
     network.drain("b")

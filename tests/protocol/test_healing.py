@@ -95,19 +95,29 @@ def test_a_blip_with_no_way_round_costs_nothing():
     assert network.story() == ["edge"]
 
 
-@pytest.mark.parametrize("half_period_s", [0.5, 1])
+@pytest.mark.parametrize("half_period_s", [0.5, 1, 2])
 def test_a_link_that_flaps_is_left_alone_until_it_is_steady(half_period_s):
     pair = scenario({"a": 0, "b": 0, "c": 0}, "a-b a-c c-b")
     network = placed(
         pair, request(destination="b", vnfs=0), request("tied", "a", "b", vnfs=0, max_delay_ms=40)
     )
-    for number in range(40):
+    for number in range(round(20 / half_period_s)):
         (network.mend if number % 2 else network.cut)("a", "b")
         network.submit("a", request(f"new {number}", "a", "b", vnfs=0))
         network.run_until(1 + (number + 1) * half_period_s)
     network.run_until(45)
     assert all(decision.running for decision in network.decisions.values())
     assert sum(len(decision.moves) for decision in network.decisions.values()) <= 4
+
+
+def test_a_link_that_never_stops_flapping_does_not_lose_what_has_no_other_way():
+    network = placed(scenario({"a": 0, "b": 1}, "a-b"), request())
+    for number in range(1, 80):
+        network.cut("a", "b")
+        network.run_until(number * 1.9 + 0.05)
+        network.mend("a", "b")
+        network.run_until(number * 1.9 + 1.9)
+    assert (Ending.LOST in network.story(), network.story().count("moved") <= 6) == (False, True)
 
 
 def test_a_move_is_charged_once_for_what_it_keeps_and_nobody_takes_that_meanwhile():

@@ -1,10 +1,13 @@
 """Availability since the dashboard started. Each fault is dated from the last contact."""
 
 from collections.abc import Mapping
-from copy import deepcopy
+from dataclasses import replace
 
+from dvnfp.dispatch.history import merged
 from dvnfp.dispatch.sightings import Sightings
 from dvnfp.downtime import Accountant, Availability, Tally
+from dvnfp.limits import MAX_MOVES_KEPT
+from dvnfp.protocol.events import Pulse
 from dvnfp.protocol.timing import Timing
 from dvnfp.scenario import Scenario, timeline_of
 from dvnfp_client.watching import Report
@@ -22,13 +25,24 @@ class Accounts:
 
     def hear(self, report: Report, now_us: int) -> None:
         key, decision = (report.run, report.request.id), report.decision
-        if decision.placement and (key in self._open or not decision.over):
-            self._open[key] = report, now_us if decision.over else report.request.end_us
+        if not decision.placement or (decision.over and key not in self._open):
+            return
+        if len(decision.moves) >= MAX_MOVES_KEPT:
+            decision = decision.with_spans(decision.moves, decision.ended)  # a daemon forgets those before
+        if key in self._open:
+            decision = merged(self._open[key][0].decision, decision, now_us)
+        self._open[key] = (
+            replace(report, decision=decision),
+            now_us if decision.over else report.request.end_us,
+        )
 
     def see(self, answers: Mapping[str, GetStatusResponse], now_us: int) -> None:
         for satellite, answer in answers.items():
-            if answer.ready and answer.HasField("pulse"):
-                self._sightings.on_pulse(satellite, decode_pulse(satellite, answer.pulse), answer.now_us)
+            pulse = Pulse(answer.now_us, tuple(answer.neighbours), ())  # all that a released daemon says
+            if answer.HasField("pulse"):
+                pulse = decode_pulse(satellite, answer.pulse)
+            if answer.ready:
+                self._sightings.on_pulse(satellite, pulse, answer.now_us)
         for satellite in set(self._scenario.topology.ids) - answers.keys():
             contacts_us = [answer.pulse.lost_neighbours.get(satellite, 0) for answer in answers.values()]
             last_us = max([self._sightings.told_until_us(satellite), *contacts_us])
@@ -42,7 +56,7 @@ class Accounts:
         for key in [key for key, (_, end_us) in self._open.items() if end_us and end_us < closed_by_us]:
             del self._open[key]
             self._closed.add(accounts.pop(key))
-        tally = deepcopy(self._closed)
+        tally = replace(self._closed, heals_us=list(self._closed.heals_us))
         for account in accounts.values():
             tally.add(account)
         return tally.figures()

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from copy import deepcopy
 
 from dvnfp.engines.batches import ENGINES, Settled
-from dvnfp.engines.flights import Sequels
+from dvnfp.engines.flights import Sequels, with_sequels
 from dvnfp.engines.ground import ground
 from dvnfp.engines.sim import simulate
 from dvnfp.errors import InputError, suggestion
@@ -42,8 +42,9 @@ def evaluate(
     if engine == "ground":
         decisions, observed = ground(scenario, trace, planner, sequels)
     else:
-        decisions = _concluded(scenario, ENGINES[engine](scenario, trace, planner, sequels))
-    decisions = [sequels[d.id].told_of(d) if d.id in sequels else d for d in decisions]
+        decisions = with_sequels(
+            _concluded(scenario, ENGINES[engine](scenario, trace, planner, sequels)), sequels
+        )
     return Run(
         scenario=scenario,
         engine=engine,

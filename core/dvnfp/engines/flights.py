@@ -22,7 +22,6 @@ class Sequel:
     cuts_us: list[int] = field(default_factory=list)  # when each span was ended
     moves: list[Span] = field(default_factory=list)
     why: str = ""  # the last one has no successor
-    last_news_us: int = 0
 
     def told_of(self, first: Decision) -> Decision:
         spans = [*first.spans, *self.moves]
@@ -35,6 +34,10 @@ class Sequel:
 
 
 Sequels = dict[str, Sequel]
+
+
+def with_sequels(decisions: list[Decision], sequels: Sequels) -> list[Decision]:
+    return [sequels[d.id].told_of(d) if d.id in sequels else d for d in decisions]
 
 
 @dataclass(slots=True)
@@ -129,14 +132,12 @@ class Flights:
             start_us += self._conditions.ready_in_us(
                 [resource.owner for resource in plan.usage], ingress, now_us
             )
-        moves = flight.sequel.moves
-        start_us = max(start_us, moves[-1].start_us if moves else 0)
         if request.end_us is not None and request.end_us <= start_us:
             return False
         self._cut(flight, now_us)
         subtract(self._free, plan.usage)
         flight.usage.update(plan.usage)
-        moves.append(
+        flight.sequel.moves.append(
             Span(
                 agent=ingress,
                 attempts=1,
@@ -152,9 +153,10 @@ class Flights:
         return True
 
     def _cut(self, flight: _Flight, now_us: int) -> None:
-        self._sequels[flight.request.id] = flight.sequel
-        flight.sequel.last_news_us = now_us
-        if flight.has_span:
-            flight.sequel.cuts_us.append(now_us)
-            add(self._free, flight.usage)
-            flight.usage.clear()
+        self._sequels[flight.request.id] = sequel = flight.sequel
+        if flight.has_span and sequel.moves and now_us < sequel.moves[-1].start_us:
+            sequel.moves.pop()  # it was still being set up
+        elif flight.has_span:
+            sequel.cuts_us.append(now_us)
+        add(self._free, flight.usage)
+        flight.usage.clear()

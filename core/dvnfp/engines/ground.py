@@ -8,16 +8,18 @@ faults break, for as long as it can be reached.
 """
 
 import random
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from dvnfp.engines.batches import Constellation
-from dvnfp.engines.flights import Sequels
+from dvnfp.engines.flights import Sequels, with_sequels
 from dvnfp.engines.ground_conditions import GroundConditions
 from dvnfp.model.decision import Decision, Ending, Reason
+from dvnfp.model.outage import parts_of
 from dvnfp.model.request import Request
 from dvnfp.planners.attempt import NoPlan, Plan, conclude
 from dvnfp.planners.interface import Planner
+from dvnfp.protocol.clock import NEVER_US
 from dvnfp.protocol.timing import Timing
 from dvnfp.run import Observed
 from dvnfp.scenario import Scenario
@@ -26,7 +28,7 @@ from dvnfp.scenario import Scenario
 def ground(
     scenario: Scenario, trace: Sequence[Request], planner: Planner, sequels: Sequels
 ) -> tuple[list[Decision], Observed | None]:
-    """The decisions as first made and, if the scenario has faults, the record of those."""
+    """The decisions and, if the scenario has faults, the record of those."""
     conditions, timing = GroundConditions(scenario), Timing(scenario.protocol)
     constellation, rng = (
         Constellation(scenario, planner, sequels, conditions),
@@ -64,17 +66,30 @@ def ground(
                 request, plan, agent=relay, attempts=1, conflicts=0, start_us=now_us, ended=ended
             )
             decisions.append(replace(decision, latency_us=now_us + back_us - request.arrival_us))
+    decisions = with_sequels(decisions, sequels)
     if not scenario.faults:
         return decisions, None
-    # A client on board watches for as long, so that placements without an end weigh the same on both sides.
-    shown_us = conditions.turns_us[-1] + timing.suspect_us + timing.suspect_us
-    stopped_us = max([shown_us, *heard_us.values(), *(sequel.last_news_us for sequel in sequels.values())])
+    stopped_us = max([*heard_us.values(), *_played_out_us(trace, decisions, conditions, timing)])
     return decisions, Observed(
         run_id="ground",
         stopped_us=stopped_us,
         link_changes=conditions.link_changes,
         outages=conditions.outages,
     )
+
+
+def _played_out_us(
+    trace: Sequence[Request], decisions: Sequence[Decision], conditions: GroundConditions, timing: Timing
+) -> Iterator[int]:
+    """A client on board watches until the last fault has shown, and what is down has healed or is lost."""
+    yield conditions.turns_us[-1] + timing.suspect_us + timing.suspect_us
+    standing_us = {outage.part: outage.from_us for outage in conditions.outages if outage.until_us is None}
+    ends_us = {request.id: request.end_us or NEVER_US for request in trace}
+    for decision in decisions:
+        for last in decision.spans[-1:]:
+            down_us = [standing_us[part] for part in parts_of(last.placement) if part in standing_us]
+            down_us += [last.end_us or 0] if decision.ended is Ending.LOST else []
+            yield min(ends_us[decision.id], min(down_us) + timing.down_us) if down_us else last.start_us
 
 
 def _first_heard_us(

@@ -82,10 +82,9 @@ class Outlook:
             room = OnDemand(free, partial(_unless_closed, free, closed)) if closed else free
             plan = attempt(each, narrowed, Context(self.finder(until_us, shunned), room, tariff))
             if isinstance(plan, Plan):
-                # A VNF that needs nothing fits anywhere, and would be moved for ever.
-                is_no_better = (
-                    move and move.cause is Cause.DRAINING and self._burdens(request, plan.placement)
-                )
+                # A VNF that needs nothing fits even on a drained satellite, and would be moved for ever.
+                is_draining = move and move.cause is Cause.DRAINING
+                is_no_better = is_draining and not self.drained.isdisjoint(plan.placement.hosts)
                 return NoPlan(Reason.NO_ROOM) if is_no_better else plan
         return plan
 
@@ -94,8 +93,12 @@ class Outlook:
     ) -> Iterator[tuple[frozenset[str], frozenset[str]]]:
         """In turn: the satellites not to touch, and those to run no VNF on."""
         yield self._shunned(request), self.drained
-        if self.drained and not (move and move.cause is Cause.DRAINING):
-            yield _NONE, _NONE if move else self.drained
+        if not self.drained:
+            return
+        if move and move.cause is not Cause.DRAINING:
+            yield _NONE, _NONE
+        elif not (move and self.drained.isdisjoint(move.old.hosts)):
+            yield _NONE, self.drained
 
     def _approaches(
         self, planner: Planner, request: Request, move: Move | None

@@ -5,32 +5,36 @@ placements on it are moved. It frees nothing, so a wrong suspicion costs a move 
 """
 
 from dvnfp.protocol.clock import Instant, soonest
-from dvnfp.protocol.timing import Timing
+from dvnfp.protocol.timing import Timing, half_of
 
 
 class Trust:
-    """A link that has failed twice within a lease must work for a while before it is trusted again.
+    """A link that has failed again within a lease must work for a while before it is trusted.
 
-    Otherwise one that flaps would draw placements and drop them, for as long as it flapped.
+    Otherwise one that flaps would draw placements and drop them, for as long as it flapped. It is let back
+    now and then all the same, before a placement that has no other way could be lost.
     """
 
     def __init__(self, timing: Timing) -> None:
         self.trusted = frozenset[str]()
         self.last_contact_us: dict[str, int] = {}  # on the common clock, of each that has been lost
         self._timing = timing
-        self._failures_us: dict[str, tuple[int, ...]] = {}  # the last two
+        self._failures_us: dict[str, tuple[int, ...]] = {}  # the last three
         self._on_trial: dict[str, int] = {}  # and until when
 
     def found(self, peer: str, now: Instant) -> None:
         if peer not in self.trusted and peer not in self._on_trial:
-            earlier_us = self._failures_us.get(peer, ())[:-1]
-            is_flapping = any(now.steady_us - at_us < self._timing.lease_us for at_us in earlier_us)
-            self._on_trial[peer] = now.steady_us + self._timing.reply_us * is_flapping
+            earlier_us, timing = self._failures_us.get(peer, ())[:-1], self._timing
+            trial_us = timing.reply_us * sum(now.steady_us - at_us < timing.lease_us for at_us in earlier_us)
+            is_overdue = now.common_us - self.last_contact_us.get(peer, now.common_us) > half_of(
+                timing.down_us
+            )
+            self._on_trial[peer] = now.steady_us + (0 if is_overdue else trial_us)
             self.tend(now)
 
     def lost(self, peer: str, now: Instant, silent_us: int = 0) -> None:
         if self._on_trial.pop(peer, None) is not None or peer in self.trusted:
-            self._failures_us[peer] = (*self._failures_us.get(peer, ())[-1:], now.steady_us)
+            self._failures_us[peer] = (*self._failures_us.get(peer, ())[-2:], now.steady_us)
             self.last_contact_us.setdefault(peer, now.common_us - silent_us)
             self.trusted -= {peer}
 

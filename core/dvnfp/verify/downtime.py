@@ -73,7 +73,8 @@ class Downtime:
                 next_us = min(stopped_us, later.start_us if later else due_us)
                 soon_us = min(next_us, until_us + round(self._scenario.protocol.suspect_after_s * 1e6))
                 faults = [o for o in outages if until_us < o.until_us and o.from_us <= soon_us]
-                if faults or not (later.claimed.handover if later else self._scenario.sky):
+                all_works = not any(o.from_us <= until_us < o.until_us for _, o in self._outages)
+                if faults or not (all_works and (later.claimed.handover if later else self._scenario.sky)):
                     down.append(
                         _Stretch(min((max(until_us, o.from_us) for o in faults), default=until_us), next_us)
                     )
