@@ -22,20 +22,20 @@ x-daemon: &daemon
     - python
     - -m
     - dvnfp_node.probe
-    - 127.0.0.1:50051
-    interval: 10s
-    timeout: 10s
+    - '127.0.0.1:50051'
+    interval: '10s'
+    timeout: '10s'
     retries: 3
-    start_period: 120s
+    start_period: '120s'
 services:
   s1:
     <<: *daemon
     command:
     - --id=s1
     ports:
-    - 127.0.0.1:15001:50051
+    - '127.0.0.1:15001:50051'
     labels:
-      dvnfp.address: 127.0.0.1:15001
+      dvnfp.address: '127.0.0.1:15001'
     volumes:
     - ./compose:/etc/dvnfp:ro
     - s1-store:/home/dvnfp/store
@@ -48,9 +48,9 @@ services:
     command:
     - --id=s2
     ports:
-    - 127.0.0.1:15002:50051
+    - '127.0.0.1:15002:50051'
     labels:
-      dvnfp.address: 127.0.0.1:15002
+      dvnfp.address: '127.0.0.1:15002'
     volumes:
     - ./compose:/etc/dvnfp:ro
     - s2-store:/home/dvnfp/store
@@ -59,9 +59,9 @@ services:
     command:
     - --id=s3
     ports:
-    - 127.0.0.1:15003:50051
+    - '127.0.0.1:15003:50051'
     labels:
-      dvnfp.address: 127.0.0.1:15003
+      dvnfp.address: '127.0.0.1:15003'
     volumes:
     - ./compose:/etc/dvnfp:ro
     - s3-store:/home/dvnfp/store
@@ -70,9 +70,9 @@ services:
     command:
     - --id=s4
     ports:
-    - 127.0.0.1:15004:50051
+    - '127.0.0.1:15004:50051'
     labels:
-      dvnfp.address: 127.0.0.1:15004
+      dvnfp.address: '127.0.0.1:15004'
     volumes:
     - ./compose:/etc/dvnfp:ro
     - s4-store:/home/dvnfp/store
@@ -81,9 +81,9 @@ services:
     command:
     - --id=s5
     ports:
-    - 127.0.0.1:15005:50051
+    - '127.0.0.1:15005:50051'
     labels:
-      dvnfp.address: 127.0.0.1:15005
+      dvnfp.address: '127.0.0.1:15005'
     volumes:
     - ./compose:/etc/dvnfp:ro
     - s5-store:/home/dvnfp/store
@@ -92,9 +92,9 @@ services:
     command:
     - --id=s6
     ports:
-    - 127.0.0.1:15006:50051
+    - '127.0.0.1:15006:50051'
     labels:
-      dvnfp.address: 127.0.0.1:15006
+      dvnfp.address: '127.0.0.1:15006'
     volumes:
     - ./compose:/etc/dvnfp:ro
     - s6-store:/home/dvnfp/store
@@ -103,9 +103,9 @@ services:
     command:
     - --id=s7
     ports:
-    - 127.0.0.1:15007:50051
+    - '127.0.0.1:15007:50051'
     labels:
-      dvnfp.address: 127.0.0.1:15007
+      dvnfp.address: '127.0.0.1:15007'
     volumes:
     - ./compose:/etc/dvnfp:ro
     - s7-store:/home/dvnfp/store
@@ -114,9 +114,9 @@ services:
     command:
     - --id=s8
     ports:
-    - 127.0.0.1:15008:50051
+    - '127.0.0.1:15008:50051'
     labels:
-      dvnfp.address: 127.0.0.1:15008
+      dvnfp.address: '127.0.0.1:15008'
     volumes:
     - ./compose:/etc/dvnfp:ro
     - s8-store:/home/dvnfp/store
@@ -125,9 +125,9 @@ services:
     command:
     - --id=s9
     ports:
-    - 127.0.0.1:15009:50051
+    - '127.0.0.1:15009:50051'
     labels:
-      dvnfp.address: 127.0.0.1:15009
+      dvnfp.address: '127.0.0.1:15009'
     volumes:
     - ./compose:/etc/dvnfp:ro
     - s9-store:/home/dvnfp/store
@@ -136,9 +136,9 @@ services:
     command:
     - --id=s10
     ports:
-    - 127.0.0.1:15010:50051
+    - '127.0.0.1:15010:50051'
     labels:
-      dvnfp.address: 127.0.0.1:15010
+      dvnfp.address: '127.0.0.1:15010'
     volumes:
     - ./compose:/etc/dvnfp:ro
     - s10-store:/home/dvnfp/store
@@ -147,9 +147,9 @@ services:
     command:
     - --id=s11
     ports:
-    - 127.0.0.1:15011:50051
+    - '127.0.0.1:15011:50051'
     labels:
-      dvnfp.address: 127.0.0.1:15011
+      dvnfp.address: '127.0.0.1:15011'
     volumes:
     - ./compose:/etc/dvnfp:ro
     - s11-store:/home/dvnfp/store
@@ -158,9 +158,9 @@ services:
     command:
     - --id=s12
     ports:
-    - 127.0.0.1:15012:50051
+    - '127.0.0.1:15012:50051'
     labels:
-      dvnfp.address: 127.0.0.1:15012
+      dvnfp.address: '127.0.0.1:15012'
     volumes:
     - ./compose:/etc/dvnfp:ro
     - s12-store:/home/dvnfp/store
@@ -185,7 +185,7 @@ services:
     - --wait
     - --allow-insecure-network
     ports:
-    - 127.0.0.1:15000:15000
+    - '127.0.0.1:15000:15000'
     read_only: true
     volumes:
     - ./compose:/etc/dvnfp:ro

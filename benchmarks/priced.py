@@ -71,9 +71,8 @@ def show_gains(name: str) -> None:
 
 
 @dataclass(frozen=True)
-class Timed(Priced):
-    """Either planner. It is a `Priced`, so that the engine sets prices."""
-
+class Timed:
+    uses_prices = True
     planner: Planner
     spent_s: list[float]
 
@@ -86,7 +85,7 @@ class Timed(Priced):
 
 def show_planning_cost(name: str) -> None:
     """On `rounds`, each on its own run of a trace, in turn. The first trace only warms their caches."""
-    timed = [Timed(Viterbi(), planner, []) for planner in (Viterbi(), Priced(Viterbi()))]
+    timed = [Timed(planner, []) for planner in (Viterbi(), Priced(Viterbi()))]
     for seed in range(FIRST_SEED, FIRST_SEED + 6):
         scenario = WORKLOADS[name][0].with_traffic(seed=seed)
         trace = dvnfp.generate_trace(scenario)

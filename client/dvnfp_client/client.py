@@ -1,31 +1,33 @@
 """The Python client. It chooses which covering satellite to ask, and decides nothing else."""
 
-import queue
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Self, TypeVar
 
 import grpc
 
-from dvnfp.dispatch.dispatcher import answer_limit_s
+from dvnfp.dispatch.dispatcher import Dispatcher, answer_limit_s
 from dvnfp.errors import InputError, located
 from dvnfp.faults import Fault
 from dvnfp.formats.scenario_file import parse_scenario
 from dvnfp.limits import MAX_PAYLOAD_BYTES, MAX_REMEMBERED, MAX_SEND_S
-from dvnfp.model.decision import Decision, Ending, Reason
+from dvnfp.model.decision import Decision
 from dvnfp.model.request import Request
 from dvnfp.model.units import check_id
+from dvnfp.protocol.events import Pulse
 from dvnfp.protocol.timing import Timing
 from dvnfp.scenario import Scenario, timeline_of
-from dvnfp_client.connections import QUICK_CALL_S, Connections
+from dvnfp_client.connections import QUICK_CALL_S, Calls, Connections
 from dvnfp_client.delivery import Delivery, DeliveryError, deliver
 from dvnfp_client.errors import ClusterError, describe
 from dvnfp_client.injector import act_on_link, act_on_satellites
 from dvnfp_client.status import Status, assemble
 from dvnfp_client.streams import Call, Merger
-from dvnfp_client.watching import Report, decode_report, watched, without_repeats
+from dvnfp_client.watching import Report, credence, decode_report, watched, without_repeats
 from dvnfp_proto import model_codec as codec
 from dvnfp_proto.v1 import client_pb2 as pb
 from dvnfp_proto.v1 import data_pb2
@@ -79,34 +81,41 @@ class Client:
         request.check_coverage(scenario.topology)
         wire = pb.SubmitRequest(run=codec.decode_run(run), request=codec.encode_request(request))
         wire.request.ClearField("arrival_us")
-        covering = request.source
-        if request.source_point:
-            covering = timeline_of(scenario).located(request, self._common_us()).source
-        untried = sorted(covering, reverse=True)  # the registrar first, which need ask nobody for the id
-        calls: dict[grpc.Future[pb.SubmitResponse], str] = {}
-        done = queue.SimpleQueue["grpc.Future[pb.SubmitResponse]"]()
-        reason, failures = Reason.NO_AGENT if untried else Reason.UNCOVERED, dict[str, str]()
+        begun_us = self._common_us() if request.source_point else 0
+        offset_us, calls, failures = (
+            begun_us - time.monotonic_ns() // 1000,
+            Calls[pb.SubmitResponse]({}),
+            dict[str, str](),
+        )
+        dispatcher, stubs = Dispatcher(scenario, lambda decision: None), self._connections.stubs
+        dispatcher.submit(replace(request, arrival_us=begun_us), now_us := begun_us)
+        covering = timeline_of(scenario).covering(request, begun_us)
         with ExitStack() as cancellations:
-            while untried or calls:
-                if untried:
-                    satellite = untried.pop()
-                    call = self._connections.stubs[satellite].Submit.future(wire, answer_limit_s(scenario))
-                    calls[call] = satellite
-                    call.add_done_callback(done.put)
-                    cancellations.callback(call.cancel)
+            while request.id not in dispatcher.decisions:
+                # With no stream there are no pulses, so a satellite counts as answering until it is asked.
+                for satellite in set(covering) - calls.all.keys():
+                    dispatcher.on_pulse(satellite, Pulse(now_us, (), ()), now_us)
+                for satellite in dispatcher.step(now_us).keys() - calls.all.keys():
+                    calls.add(satellite, stubs[satellite].Submit.future(wire, answer_limit_s(scenario)))
+                    cancellations.callback(calls.all[satellite].cancel)
+                finished, now_us = (
+                    calls.next_done(dispatcher.tick_us / 1e6),
+                    offset_us + time.monotonic_ns() // 1000,
+                )
                 try:
-                    finished = done.get(timeout=scenario.protocol.suspect_after_s)
-                    satellite = calls.pop(finished)
-                    return codec.decode_decision(finished.result().decision)
-                except queue.Empty:
-                    continue
+                    if finished:
+                        return codec.decode_decision(finished[1].result().decision)
                 except grpc.RpcError as error:
                     if error.code() in (grpc.StatusCode.INVALID_ARGUMENT, grpc.StatusCode.ALREADY_EXISTS):
                         raise InputError(describe(error)) from None
+                    assert finished
+                    failures[finished[0]] = describe(error)
                     if error.code() is grpc.StatusCode.RESOURCE_EXHAUSTED:
-                        reason = Reason.OVERLOADED
-                    failures[satellite] = describe(error)
-        return Decision(id=request.id, reason=reason, detail=_listed(failures))
+                        dispatcher.on_refusal(finished[0], request.id, now_us)
+                    dispatcher.on_break(finished[0], describe(error), now_us)
+        return Decision(
+            id=request.id, reason=dispatcher.decisions[request.id].reason, detail=_listed(failures)
+        )
 
     def send(self, request_id: str, payload: bytes, *, run: str = "", timeout_s: float = 60) -> Delivery:
         """Put a payload into a running placement, and take what comes out. It is sent at most once.
@@ -144,24 +153,21 @@ class Client:
         check_id("id", request_id)
         wire, scenario = pb.ReleaseRequest(run=codec.decode_run(run), id=request_id), self.scenario
         # All are asked: those that cover it may be cut off from each other, and each frees what it can reach.
-        done = queue.SimpleQueue["grpc.Future[pb.ReleaseResponse]"]()
-        calls: dict[grpc.Future[pb.ReleaseResponse], str] = {
-            stub.Release.future(wire, answer_limit_s(scenario)): s
-            for s, stub in self._connections.stubs.items()
-        }
-        for call in calls:
-            call.add_done_callback(done.put)
+        calls = Calls(
+            {
+                s: stub.Release.future(wire, answer_limit_s(scenario))
+                for s, stub in self._connections.stubs.items()
+            }
+        )
         decisions, failures = list[Decision](), dict[str, str]()
-        with suppress(queue.Empty):
-            for _ in calls:
-                call = done.get(timeout=Timing(scenario.protocol).resend_us / 1e6 if decisions else None)
-                try:
-                    decisions.append(codec.decode_decision(call.result().decision))
-                except grpc.RpcError as error:
-                    if error.code() is not grpc.StatusCode.NOT_FOUND:
-                        failures[calls[call]] = describe(error)
+        while finished := calls.next_done(Timing(scenario.protocol).resend_us / 1e6 if decisions else None):
+            try:
+                decisions.append(codec.decode_decision(finished[1].result().decision))
+            except grpc.RpcError as error:
+                if error.code() is not grpc.StatusCode.NOT_FOUND:
+                    failures[finished[0]] = describe(error)
         if decisions:
-            return max(decisions, key=_weight)
+            return max(decisions, key=credence)
         if failures:
             raise ClusterError(f"cannot release {request_id!r}: {_listed(failures)}")
         raise _unknown(request_id, run)
@@ -181,7 +187,7 @@ class Client:
                 ):
                     for report in map(decode_report, response.reports):
                         key = report.run, report.request.id
-                        found[key] = max(found.get(key, report), report, key=lambda r: _weight(r.decision))
+                        found[key] = max(found.get(key, report), report, key=lambda r: credence(r.decision))
         return sorted(found.values(), key=lambda report: (report.request.arrival_us, report.request.id))
 
     @contextmanager
@@ -232,18 +238,12 @@ class Client:
 
     def _ask_any(self, call: Callable[[AgentServiceStub], T]) -> T:
         connections = self._connections
-        if (satellite := next(connections.answering(list(connections.members)), None)) is None:
+        if (satellite := next(connections.answering(connections.members), None)) is None:
             satellite = next(iter(connections.poll()[0]))  # which says why none answers
         try:
             return call(connections.stubs[satellite])
         except grpc.RpcError as error:
             raise ClusterError(f"{satellite} stopped answering: {describe(error)}") from None
-
-
-def _weight(decision: Decision) -> tuple[bool, bool, bool, int]:
-    """Covering satellites hear of an ending at different times, and one that is cut off sees a loss."""
-    is_final = decision.ended in (Ending.COMPLETED, Ending.RELEASED)
-    return is_final, decision.running, not decision.over, len(decision.spans)
 
 
 def _unknown(request_id: str, run: str) -> InputError:

@@ -3,9 +3,10 @@
 import queue
 import threading
 import time
-from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
+from typing import Generic, TypeVar
 
 import grpc
 from grpc_health.v1.health_pb2 import HealthCheckRequest
@@ -21,6 +22,31 @@ from dvnfp_proto.v1.data_pb2_grpc import DataServiceStub
 
 QUICK_CALL_S = 5  # for calls that a daemon answers from memory
 _CLOSE_S = 2
+
+T = TypeVar("T")
+
+
+class Calls(Generic[T]):
+    """Calls to several satellites, taken in the order in which they end."""
+
+    def __init__(self, calls: Mapping[str, "grpc.Future[T]"]) -> None:
+        self.all: dict[str, grpc.Future[T]] = {}
+        self._done = queue.SimpleQueue[str]()
+        self._taken = 0
+        for satellite, call in calls.items():
+            self.add(satellite, call)
+
+    def add(self, satellite: str, call: "grpc.Future[T]") -> None:
+        self.all[satellite] = call
+        call.add_done_callback(lambda _: self._done.put(satellite))
+
+    def next_done(self, timeout_s: float | None = None) -> "tuple[str, grpc.Future[T]] | None":
+        """None if all have been taken, or none ends in time."""
+        with suppress(queue.Empty):
+            if self._taken < len(self.all):
+                satellite, self._taken = self._done.get(timeout=timeout_s), self._taken + 1
+                return satellite, self.all[satellite]
+        return None
 
 
 class Connections:
@@ -52,20 +78,18 @@ class Connections:
             return None
         return not self._health.Check.future(HealthCheckRequest(), timeout_s).exception()  # type: ignore[attr-defined]
 
-    def answering(self, satellites: Sequence[str]) -> Iterator[str]:
+    def answering(self, satellites: Iterable[str]) -> Iterator[str]:
         """Those that answer a quick call, soonest first; so one that is frozen holds nobody up."""
-        done = queue.SimpleQueue[tuple[str, bool]]()
+        calls = Calls(
+            {s: self.stubs[s].GetStatus.future(pb.GetStatusRequest(), QUICK_CALL_S) for s in satellites}
+        )
+        while finished := calls.next_done():
+            if not (finished[1].cancelled() or finished[1].exception()):
+                yield finished[0]
 
-        def note(satellite: str, call: "grpc.Future[pb.GetStatusResponse]") -> None:
-            done.put((satellite, not call.cancelled() and not call.exception()))
-
-        calls = {s: self.stubs[s].GetStatus.future(pb.GetStatusRequest(), QUICK_CALL_S) for s in satellites}
-        for satellite, call in calls.items():
-            call.add_done_callback(partial(note, satellite))
-        for _ in calls:
-            satellite, answered = done.get()
-            if answered:
-                yield satellite
+    def are_ready(self, satellites: Iterable[str] = ()) -> bool:
+        """Of these, or of all, whether those that answer take requests."""
+        return all(answer.ready for answer in self.poll(satellites)[0].values())
 
     def poll(
         self, satellites: Iterable[str] = (), timeout_s: float = QUICK_CALL_S
@@ -91,3 +115,15 @@ class Connections:
                 f"{self.cluster_file}: no satellite answers ({where}: {cause}); are they running?"
             )
         return answers, failures
+
+
+def within(timeout_s: float, condition: Callable[[], object], every_s: float = 0.1) -> bool:
+    """Whether it came to hold in that time. While no daemon answers, it does not."""
+    give_up_s = time.monotonic() + timeout_s
+    while True:
+        with suppress(Unreachable):
+            if condition():
+                return True
+        if time.monotonic() >= give_up_s:
+            return False
+        time.sleep(every_s)

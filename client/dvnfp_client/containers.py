@@ -11,7 +11,7 @@ from docker.models.containers import Container
 
 from dvnfp.errors import InputError
 from dvnfp.formats.cluster_file import Member
-from dvnfp_client.deploy.compose import ADDRESS_LABEL
+from dvnfp.formats.names import ADDRESS_LABEL
 from dvnfp_client.errors import ClusterError
 
 

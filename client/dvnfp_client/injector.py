@@ -1,9 +1,7 @@
 """Carrying out faults on a running constellation, whether its daemons are processes or containers."""
 
-import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 
 import grpc
 
@@ -13,14 +11,15 @@ from dvnfp.formats.cluster_file import Member
 from dvnfp.formats.names import CLOUD, CLOUD_NAME
 from dvnfp.model.units import s_to_us
 from dvnfp.scenario import Scenario
-from dvnfp_client.connections import QUICK_CALL_S, Connections
+from dvnfp_client.connections import QUICK_CALL_S, Connections, within
 from dvnfp_client.control import give_order
-from dvnfp_client.errors import ClusterError, Unreachable, describe
+from dvnfp_client.errors import ClusterError, describe
 from dvnfp_proto.v1 import client_pb2 as pb
 
 _START_S = 60
 _STOP_S = 10  # what Docker allows
 _DRAIN_S = 60
+_READY_S = 2
 
 
 def act_on_satellites(connections: Connections, action: str, satellites: Sequence[str]) -> None:
@@ -36,24 +35,25 @@ def act_on_satellites(connections: Connections, action: str, satellites: Sequenc
         _drain(connections, action, list(members))
         return
     _order(connections, action, members)
-    if action == "stop":
-        _await_silence(connections, list(members))
-        _order(connections, "kill", members)  # as Docker does with one that has not gone
-    if action != "start":
-        return
-    give_up_s, flying = time.monotonic() + _START_S, [daemon for daemon in members if daemon != CLOUD]
-    while (
-        flying and not _wait(connections, flying, lambda answers: len(answers) == len(flying), QUICK_CALL_S)
-    ) or (CLOUD in members and not connections.cloud_answers()):
-        if time.monotonic() > give_up_s:
-            raise ClusterError(f"{', '.join(satellites)}: started, but there is no answer")
-        time.sleep(0.1)
+    flying = [daemon for daemon in members if daemon != CLOUD]
+
+    def answering() -> int:
+        return len([*connections.answering(flying)]) + bool(CLOUD in members and connections.cloud_answers())
+
+    def have_started() -> bool:
         _order(connections, action, members)  # one that was still exiting was taken to be running
-    if flying:
+        return within(QUICK_CALL_S, lambda: answering() == len(members))
+
+    if action == "stop":
+        within(_STOP_S, lambda: not answering())
+        _order(connections, "kill", members)  # as Docker does with one that has not gone
+    elif action == "start":
+        if not within(_START_S, have_started):
+            raise ClusterError(f"{', '.join(satellites)}: started, but there is no answer")
         # Not for long: one whose neighbours are down is ready only after its grace time.
-        _wait(connections, flying, lambda answers: all(a.ready for a in answers.values()), 2)
-    if CLOUD in members:
-        _wait(connections, (), lambda answers: not any(a.pulse.lost_sites for a in answers.values()), 2)
+        within(_READY_S, lambda: not flying or connections.are_ready(flying))
+        if CLOUD in members:
+            within(_READY_S, lambda: not any(a.pulse.lost_sites for a in connections.poll()[0].values()))
 
 
 def _drain(connections: Connections, action: str, satellites: Sequence[str]) -> None:
@@ -64,14 +64,6 @@ def _drain(connections: Connections, action: str, satellites: Sequence[str]) -> 
         satellites, lambda s: connections.stubs[s].Drain(order, _DRAIN_S)
     ).items():
         raise ClusterError(f"cannot {action} {satellite}: {cause}")
-
-
-def _await_silence(connections: Connections, daemons: Sequence[str]) -> None:
-    give_up_s, flying = time.monotonic() + _STOP_S, [daemon for daemon in daemons if daemon != CLOUD]
-    while time.monotonic() < give_up_s and (
-        next(connections.answering(flying), None) or (CLOUD in daemons and connections.cloud_answers())
-    ):
-        time.sleep(0.1)
 
 
 def _order(connections: Connections, action: str, members: dict[str, Member]) -> None:
@@ -127,8 +119,8 @@ def act_on_link(connections: Connections, scenario: Scenario, fault: Fault) -> N
     if len(failures) == len(ends):
         raise ClusterError(f"cannot {fault}: neither end answers: {failures[link.ends[0]]}")
     if fault.action == "mend" and not failures:
-        _wait(
-            connections, link.ends, lambda by_end: all(ends[e] in a.neighbours for e, a in by_end.items()), 5
+        within(
+            QUICK_CALL_S, lambda: all(ends[e] in a.neighbours for e, a in connections.poll(ends)[0].items())
         )
 
 
@@ -138,7 +130,9 @@ def _cut_cloud_link(connections: Connections, fault: Fault, gateway: str, site: 
         [gateway], lambda s: connections.fault_stubs[s].CutLink(order, QUICK_CALL_S)
     ).values():
         raise ClusterError(f"cannot {fault}: {gateway} does not answer: {cause}")
-    _wait(connections, [gateway], lambda by_end: (site in by_end[gateway].pulse.lost_sites) == order.cut, 5)
+    within(
+        QUICK_CALL_S, lambda: (site in connections.poll([gateway])[0][gateway].pulse.lost_sites) == order.cut
+    )
 
 
 def _at_each(satellites: Sequence[str], call: Callable[[str], object]) -> dict[str, str]:
@@ -154,18 +148,3 @@ def _at_each(satellites: Sequence[str], call: Callable[[str], object]) -> dict[s
                 is_old = error.code() is grpc.StatusCode.UNIMPLEMENTED
                 failures[satellite] = "its daemon is of an earlier release" if is_old else describe(error)
     return failures
-
-
-def _wait(
-    connections: Connections,
-    satellites: Sequence[str],
-    condition: Callable[[Mapping[str, pb.GetStatusResponse]], bool],
-    timeout_s: float,
-) -> bool:
-    give_up_s = time.monotonic() + timeout_s
-    while time.monotonic() < give_up_s:
-        with suppress(Unreachable):
-            if condition(connections.poll(satellites)[0]):
-                return True
-        time.sleep(0.1)
-    return False

@@ -2,9 +2,9 @@
 
 import signal
 import time
-from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -17,10 +17,10 @@ from dvnfp.functions import load_functions
 from dvnfp.limits import MAX_LOCAL_DAEMONS
 from dvnfp.planners.registry import load_planner
 from dvnfp.scenario import Scenario
-from dvnfp_client.connections import Connections
+from dvnfp_client.connections import Connections, within
 from dvnfp_client.control import taking_orders
 from dvnfp_client.daemons import Daemons
-from dvnfp_client.errors import ClusterError, Unreachable
+from dvnfp_client.errors import ClusterError
 from dvnfp_client.scraping import SCRAPE_FILE, scrape_configuration
 from dvnfp_proto.tls import read_identity
 
@@ -127,14 +127,13 @@ def _occupied(home: Path) -> Iterator[None]:
 
 def _await_ready(cluster_file: Path, daemons: Daemons, timeout_s: float) -> None:
     """They are asked one at a time, since asking takes CPU from those that are still starting."""
-    waiting, give_up_s = deque(daemons.cluster.satellites), time.monotonic() + timeout_s
+    give_up_s = time.monotonic() + timeout_s
+
+    def is_ready(satellite: str) -> bool:
+        daemons.check_alive()
+        return connections.are_ready([satellite])
+
     with closing(Connections(cluster_file)) as connections:
-        while waiting:
-            with suppress(Unreachable):
-                if connections.poll([waiting[0]])[0][waiting[0]].ready:
-                    waiting.popleft()
-                    continue
-            daemons.check_alive()
-            if time.monotonic() > give_up_s:
-                raise ClusterError(f"{waiting[0]} was not ready in time")
-            time.sleep(0.1)
+        for satellite in daemons.cluster.satellites:
+            if not within(give_up_s - time.monotonic(), partial(is_ready, satellite)):
+                raise ClusterError(f"{satellite} was not ready in time")

@@ -2,9 +2,8 @@
 
 from collections.abc import Mapping
 
-import yaml
-
 from dvnfp.formats.names import CLOUD
+from dvnfp_client.deploy.go_yaml import format_documents
 
 SCRAPE_FILE = "prometheus.yml"
 
@@ -16,6 +15,4 @@ def scrape_configuration(addresses: Mapping[str, str]) -> str:
         for daemon, address in addresses.items()
     ]
     job = {"job_name": "dvnfp", "scrape_interval": "5s", "static_configs": targets}
-    return yaml.safe_dump(
-        {"scrape_configs": [job]}, sort_keys=False, allow_unicode=True, default_flow_style=None
-    )
+    return format_documents("", {"scrape_configs": [job]}).decode()

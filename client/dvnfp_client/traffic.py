@@ -17,9 +17,9 @@ from dvnfp.model.request import Request, checked_trace
 from dvnfp.model.units import s_to_us
 from dvnfp.protocol.clock import soonest
 from dvnfp.run import Observed, Run, in_order_of
-from dvnfp.scenario import Scenario, TrafficSettings, delayed
+from dvnfp.scenario import TrafficSettings, delayed
 from dvnfp_client.client import Client
-from dvnfp_client.connections import QUICK_CALL_S, Connections
+from dvnfp_client.connections import QUICK_CALL_S, Connections, within
 from dvnfp_client.delivery import Probes
 from dvnfp_client.errors import ClusterError, Unreachable, describe
 from dvnfp_client.status import amounts_used, messages_sent
@@ -56,7 +56,9 @@ def send_traffic(
     """
     scenario = replace(client.scenario, traffic=traffic or client.scenario.traffic)
     trace, connections = checked_trace(requests, scenario.topology), client._connections
-    before, failures = _when_ready(connections, scenario)
+    # A daemon that is still linking up will be ready within its grace time, or a lease.
+    within(max(scenario.protocol.startup_grace_s, scenario.protocol.lease_s), connections.are_ready)
+    before, failures = connections.poll()
     clock = _RunClock(connections, next(iter(before)))
     scenario = delayed(scenario, -clock.epoch_us / 1e6)
     run_id = secrets.token_hex(6)
@@ -95,18 +97,6 @@ def send_traffic(
         replace(d, measured_delay_us=measured_us[d.id]) if d.id in measured_us else d for d in decisions
     ]
     return Run(scenario=scenario, engine="live", requests=trace, decisions=decisions, observed=observed)
-
-
-def _when_ready(
-    connections: Connections, scenario: Scenario
-) -> tuple[dict[str, pb.GetStatusResponse], dict[str, str]]:
-    """A daemon that is still linking up will be ready within its grace time, or a lease."""
-    give_up_s = time.monotonic() + max(scenario.protocol.startup_grace_s, scenario.protocol.lease_s)
-    while True:
-        answers, failures = connections.poll()
-        if all(answer.ready for answer in answers.values()) or time.monotonic() > give_up_s:
-            return answers, failures
-        time.sleep(0.1)
 
 
 class _RunClock:

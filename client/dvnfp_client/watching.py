@@ -25,6 +25,11 @@ class Report:
     decision: Decision
 
 
+def credence(decision: Decision) -> tuple[bool, bool, bool, int]:
+    """Which satellite's version to believe. One that is cut off sees a loss where the placement runs on."""
+    return decision.is_final, decision.running, not decision.over, decision.latest_start_us
+
+
 def decode_report(wire: pb.Report) -> Report:
     return Report(
         run=wire.run,
@@ -59,7 +64,7 @@ def without_repeats(reports: Iterable[Report]) -> Iterator[Report]:
     latest = OrderedDict[tuple[str, str], tuple[tuple[int, ...], Ending | None]]()
     for report in reports:
         key, ended = (report.run, report.request.id), report.decision.ended
-        began = report.request.arrival_us, *(span.start_us for span in report.decision.spans[-1:])
+        began = report.request.arrival_us, report.decision.latest_start_us
         told_began, told_ended = told = latest.get(key, ((), None))
         is_overtaken = told_began > began or (told_began == began and told_ended is not None)
         if told == (began, ended) or (ended is Ending.LAPSED and is_overtaken):

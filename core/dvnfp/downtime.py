@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
+from statistics import median_low
 from typing import NamedTuple
 
 from dvnfp.model.decision import Decision, Ending
@@ -104,13 +105,13 @@ class Tally:
             ]
 
     def figures(self) -> Availability:
-        heals_s = [us_to_s(heal_us) for heal_us in sorted(self.heals_us)]
+        heals_s = list(map(us_to_s, self.heals_us))
         return Availability(
             availability=1 - self.down_us / self.wanted_us if self.wanted_us else None,
             down_s=us_to_s(self.down_us),
             hit=self.hit,
             ended_down=self.ended_down,
-            heal_p50_s=heals_s[(len(heals_s) - 1) // 2] if heals_s else None,
+            heal_p50_s=median_low(heals_s) if heals_s else None,
             heal_max_s=max(heals_s, default=None),
         )
 

@@ -1,6 +1,6 @@
 """Errors that say whose fault they are. Anything else that is raised is a bug of ours."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 
@@ -20,6 +20,13 @@ def located(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+def check_choice(what: str, word: str, choices: Sequence[str]) -> None:
+    if word not in choices:
+        raise InputError(
+            f"unknown {what} {word!r}{suggestion(word, choices) or '; there are ' + ', '.join(choices)}"
+        )
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple, TypeVar
 
-from dvnfp.model.decision import Ending
 from dvnfp.protocol.entry import Entry, RequestKey, Submission
 from dvnfp.protocol.events import Effects, Pulse
 from dvnfp_node.backlog import Backlog
@@ -90,8 +89,7 @@ class Bulletin:
         for entry in effects.answers:
             for caller in self._callers.get(entry.key, ()):
                 caller.hear(entry)
-            # What is lost or local may yet turn out to be running elsewhere; these two are final.
-            self._unfollow(entry.key, everyone=entry.decision.ended in (Ending.COMPLETED, Ending.RELEASED))
+            self._unfollow(entry.key, everyone=entry.decision.is_final)
         for key in effects.refused:
             for caller in self._callers.pop(key, ()):
                 caller.put(*[Refused(key)] * len(caller.unanswered.pop(key, ())))

@@ -2,30 +2,20 @@
 
 import json
 import os
-import platform
 import sys
-from dataclasses import asdict
-from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
-import dvnfp
 from dvnfp import InputError
 from dvnfp.formats.text import write_text
-from dvnfp_client import display
-from dvnfp_client.figures import number
-
-if TYPE_CHECKING:
-    from dvnfp_client.bench.load import Rung
-
-FORMAT_VERSION = 1
+from dvnfp_client.commands import options as o
 
 
 def bench(
     seconds: Annotated[int, Option(min=1, max=60, metavar="N", help="How long each load lasts.")] = 10,
-    as_json: Annotated[bool, Option("--json", help="Print JSON, and no tables.")] = False,
+    as_json: o.AsJson = False,
     out: Annotated[Path | None, Option(metavar="FILE", help="Write the JSON to this new file.")] = None,
 ) -> None:
     """Measure planners and daemons on this machine, beside empty gRPC calls."""
@@ -33,85 +23,13 @@ def bench(
         raise InputError(f"--out: {out} exists; name a new file")
     if out and not os.access(out.parent, os.W_OK | os.X_OK):
         raise InputError(f"--out: {out.parent} is not a folder that can be written to")
-    figures = _measure(seconds)
+    from dvnfp_client.bench.figures import measure, show  # the other commands do not pay for psutil
+
+    figures = measure(seconds)
     text = json.dumps(json.loads(json.dumps(figures), parse_float=lambda s: round(float(s), 3)), indent=2)
     if out:
         write_text(out, text + "\n")
     if as_json:
         sys.stdout.write(text + "\n")
     else:
-        _show(figures)
-
-
-def _measure(seconds: int) -> dict[str, Any]:
-    import psutil  # the other commands do not pay for these
-
-    from dvnfp_client.bench.baseline import unary_calls_per_s
-    from dvnfp_client.bench.load import measure_load
-    from dvnfp_client.bench.planning import requests_per_s
-    from dvnfp_client.bench.quiet import measure_quiet
-
-    paper = dvnfp.load_scenario("paper")
-    display.note("Planners.")
-    planners = requests_per_s(paper, seconds / 5)
-    display.note("Twelve daemons, idle and under a light load.")
-    quiet = measure_quiet(paper, seconds)
-    display.note("Empty calls, a rising load, and empty calls again.")
-    # On both sides of the load, since a machine's speed drifts.
-    before_per_s = unary_calls_per_s(seconds / 2)
-    load = measure_load(paper, seconds, _note_rung)
-    unary_per_s = (before_per_s + unary_calls_per_s(seconds / 2)) / 2
-    return {
-        "version": FORMAT_VERSION,
-        "machine": {
-            "cores": len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count(),
-            "memory_gib": psutil.virtual_memory().total / 2**30,
-            "system": f"{platform.system()} {platform.machine()}",
-            "python": platform.python_version(),
-            **{package: version(package) for package in ("dvnfp", "grpcio")},
-        },
-        "seconds": seconds,
-        "planner_requests_per_s": planners,
-        "quiet": asdict(quiet),
-        "unary_calls_per_s": unary_per_s,
-        "load": asdict(load),
-        "peak_over_unary": load.peak_per_s / unary_per_s,
-        "overload_over_peak": load.overload.placed_per_s / load.peak_per_s if load.peak_per_s else None,
-    }
-
-
-def _note_rung(rung: "Rung") -> None:
-    display.note(f"  {rung.offered_per_s:,.0f} offered a second, {rung.placed_per_s:,.0f} placed")
-
-
-def _show(figures: dict[str, Any]) -> None:
-    quiet, load = figures["quiet"], figures["load"]
-    idle, light_ms = quiet["idle"], number(quiet["latency_p50_ms"], "ms")
-    rows = [
-        *(
-            (f"{planner} on rounds, M = 290", number(rate, "requests a second", 0))
-            for planner, rate in figures["planner_requests_per_s"].items()
-        ),
-        ("Twelve daemons ready", number(quiet["ready_s"], "s")),
-        ("An idle daemon", f"{idle['cpu_percent']:.2f}% of a core, {idle['resident_mib']:.1f} MiB"),
-        ("Median latency, light load", f"{light_ms}, {quiet['excess_p50_ms']:.1f} beyond the links' delays"),
-        ("Empty unary calls", number(figures["unary_calls_per_s"], "a second", 0)),
-        (
-            "Placements at the peak",
-            f"{load['peak_per_s']:,.0f} a second, {figures['peak_over_unary']:.2f} of that",
-        ),
-        ("Placements under overload", number(figures["overload_over_peak"], "of the peak", 2)),
-    ]
-    display.say("")
-    display.table(("", ""), rows, text_columns=2)
-    headers = "Offered/s", "Placed/s", "p50 ms", "p99 ms", "Refused", "Failed", "CPU %", "MiB", "kB/s"
-    display.table(headers, map(_row, [*load["rising"], load["overload"]]), text_columns=0)
-    display.say("CPU, memory and control traffic are one daemon's. Failed: local for any other reason.")
-
-
-def _row(rung: dict[str, Any]) -> list[str]:
-    use, refused = rung["use"], rung["local"].get("overloaded", 0)
-    values = [rung[key] for key in ("offered_per_s", "placed_per_s", "latency_p50_ms", "latency_p99_ms")]
-    values += [refused, sum(rung["local"].values()) - refused]
-    values += [use["cpu_percent"], use["resident_mib"], use["control_bytes_per_s"] / 1000]
-    return [number(value, digits=0) for value in values]
+        show(figures)

@@ -68,9 +68,7 @@ def release(
     request_id: Annotated[
         str | None, Argument(metavar="[ID]", help="The request whose placement is to end.")
     ] = None,
-    run: Annotated[
-        str | None, Option(metavar="ID", help="Its run, if several have a request of that id.")
-    ] = None,
+    run: o.Run = None,
     everything: Annotated[bool, Option("--all", help="End every placement, or every one of --run.")] = False,
 ) -> None:
     """End a placement, and print its decision as JSON."""
@@ -87,9 +85,7 @@ def release(
             _print(client.release(report.request.id, run=report.run))
 
 
-def status(
-    cluster: o.Cluster, as_json: Annotated[bool, Option("--json", help="Print JSON, not tables.")] = False
-) -> None:
+def status(cluster: o.Cluster, as_json: o.AsJson = False) -> None:
     """Ask each daemon what it holds."""
     with Client(cluster) as client:
         if as_json:

@@ -10,7 +10,6 @@ from urllib.parse import unquote, urlsplit
 from typer import Option
 
 from dvnfp import InputError
-from dvnfp.functions import load_functions, parse_registrations
 from dvnfp_client import display
 from dvnfp_client.commands import options as o
 from dvnfp_client.deploy.compose import COMPOSE_FILE, compose_files
@@ -35,9 +34,8 @@ def compose(
 ) -> None:
     """Write the Compose files for a scenario."""
     scenario = o.flown_scenario(scenario_name, planner, link_delays, time_scale)
-    load_functions(registered := parse_registrations(functions or []))
     context = os.path.relpath(_clone(source).resolve(), out.resolve())
-    deployment = Deployment(scenario, registered, tls=tls, faults_enabled=True)
+    deployment = Deployment(scenario, o.own_functions(functions), tls=tls, faults_enabled=True)
     certificates = os.path.relpath(tls.resolve(), out.resolve()) if tls else None
     compose_files(deployment, source=context, first_port=first_port, tls=certificates).write(out)
     display.say(f"Wrote {out / COMPOSE_FILE}. Run `docker compose up` beside it.")

@@ -1,5 +1,6 @@
 """`dashboard`: a page on which to watch a constellation, and to break it."""
 
+import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,7 +12,7 @@ from typer import Option
 from dvnfp_client import display
 from dvnfp_client.client import Client
 from dvnfp_client.commands import options as o
-from dvnfp_client.errors import Unreachable
+from dvnfp_client.connections import within
 
 
 def dashboard(
@@ -28,7 +29,8 @@ def dashboard(
     """Serve a live page of the constellation, until interrupted."""
     with suppress(KeyboardInterrupt):
         if wait:
-            _await_any(cluster)
+            with Client(cluster) as client:
+                within(math.inf, client.status, every_s=0.5)
         with announced_dashboard(cluster, "0.0.0.0" if everywhere else "127.0.0.1", port):
             while True:
                 time.sleep(0.5)  # a signal that lands on another thread would not end a longer wait
@@ -41,12 +43,3 @@ def announced_dashboard(cluster_file: Path, host: str = "127.0.0.1", port: int =
     with serving(cluster_file, host, port) as address:
         display.note(f"The dashboard is at {address}")
         yield
-
-
-def _await_any(cluster_file: Path) -> None:
-    with Client(cluster_file) as client:
-        while True:
-            with suppress(Unreachable):
-                client.status()
-                return
-            time.sleep(0.5)

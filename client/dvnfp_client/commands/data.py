@@ -35,9 +35,7 @@ def send(
     text: Annotated[
         str | None, Option("--text", metavar="TEXT", help="The payload, in place of a file.")
     ] = None,
-    run: Annotated[
-        str | None, Option(metavar="ID", help="Its run, if several have a request of that id.")
-    ] = None,
+    run: o.Run = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="A new file for what comes out.")] = None,
     as_json: Annotated[bool, Option("--json", help="Print JSON, with the result in base64.")] = False,
     timeout_s: Annotated[float, Option(metavar="N", help="How long the payload may take.")] = 60,

@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from dvnfp import BrokenPromise, InputError
-from dvnfp.errors import suggestion
+from dvnfp.errors import check_choice
 from dvnfp.faults import LINK_ACTIONS, SATELLITE_ACTIONS, Fault
 from dvnfp.formats.scenario_text import format_scenario
 from dvnfp.model.units import plain_id
@@ -37,9 +37,7 @@ def fault(
     delay_ms: Annotated[float | None, Option(metavar="N", help="For change.")] = None,
 ) -> None:
     """Kill, stop, start, pause or resume satellites; cut, mend or change a link."""
-    if action not in (actions := (*SATELLITE_ACTIONS, *LINK_ACTIONS)):
-        hint = suggestion(action, actions) or f"; there are {', '.join(actions)}"
-        raise InputError(f"unknown action {action!r}{hint}")
+    check_choice("action", action, (*SATELLITE_ACTIONS, *LINK_ACTIONS))
     satellites = list(map(plain_id, satellites))
     if action in LINK_ACTIONS and len(satellites) != 2:
         raise InputError(f"{action} needs the two ends of a link, as in: {action} s1 s2")

@@ -8,8 +8,7 @@ from typing import Annotated
 
 from typer import Option
 
-from dvnfp import InputError, Scenario
-from dvnfp.functions import load_functions, parse_registrations
+from dvnfp import InputError
 from dvnfp_client import display
 from dvnfp_client.commands import options as o
 from dvnfp_client.deploy.deployment import Deployment
@@ -55,7 +54,9 @@ def kubernetes(
         pull_secret=pull_secret,
     )
     scenario = o.flown_scenario(scenario_name, planner, link_delays, time_scale)
-    deployment = _deployment(scenario, functions, tls, epoch_s, enable_faults=enable_faults)
+    deployment = Deployment(
+        scenario, o.own_functions(functions), tls=tls, faults_enabled=enable_faults, epoch_s=epoch_s
+    )
     kubernetes_files(deployment, target).write(out)
     _note_limits(deployment)
     display.say(f"Wrote {out / FOLDER}. Run `kubectl apply -f {quote(str(out / FOLDER))}`.")
@@ -88,7 +89,9 @@ def swarm(
     """Write a Docker Swarm stack for a scenario."""
     nodes = nodes or [socket.gethostname()]
     scenario = o.flown_scenario(scenario_name, planner, link_delays, time_scale)
-    deployment = _deployment(scenario, functions, tls, epoch_s, enable_faults=enable_faults)
+    deployment = Deployment(
+        scenario, o.own_functions(functions), tls=tls, faults_enabled=enable_faults, epoch_s=epoch_s
+    )
     stack_files(
         deployment, out, image=_checked(image), nodes=nodes, subnet=subnet, dashboard_port=dashboard_port
     ).write(out)
@@ -102,18 +105,6 @@ def _checked(image: str) -> str:
     if not re.fullmatch(r"[a-zA-Z0-9][\w.:/@-]*", image, re.ASCII):
         raise InputError(f"--image should be like registry.example/dvnfp:1, not {image!r}")
     return image
-
-
-def _deployment(
-    scenario: Scenario,
-    functions: list[str] | None,
-    tls: Path | None,
-    epoch_s: int | None,
-    *,
-    enable_faults: bool,
-) -> Deployment:
-    load_functions(registered := parse_registrations(functions or []))
-    return Deployment(scenario, registered, tls=tls, faults_enabled=enable_faults, epoch_s=epoch_s)
 
 
 def _note_limits(deployment: Deployment) -> None:

@@ -7,10 +7,11 @@ from typer import Argument, Option
 
 import dvnfp
 from dvnfp.engines import evaluate
-from dvnfp.errors import InputError, located, suggestion
+from dvnfp.errors import InputError, located
 from dvnfp.formats.scenario_file import load_scenario
 from dvnfp.formats.sites_file import read_sites
 from dvnfp.formats.trace_file import read_trace
+from dvnfp.functions import load_functions, parse_registrations
 from dvnfp.model.request import Request
 from dvnfp.planners.registry import chosen_planner, load_planner
 from dvnfp.scenario import Scenario
@@ -53,6 +54,8 @@ Functions = Annotated[
     list[str] | None,
     Option("--function", metavar="NAME=FILE.py:name", help="One of your own; may be repeated."),
 ]
+Run = Annotated[str | None, Option(metavar="ID", help="Its run, if several have a request of that id.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON, and no tables.")]
 Probe = Annotated[bool, Option("--probe", help="Measure each placement's delay, by sending through it.")]
 PerProcess = Annotated[
     int, Option(min=1, metavar="N", help="Satellites in each process, each with its own ledger and address.")
@@ -72,10 +75,10 @@ def one_run(request_id: str, known: list[Report]) -> Report | None:
     return (placed or known)[-1] if known else None
 
 
-def check_engine(name: str) -> None:
-    if name not in ENGINE_NAMES:
-        hint = suggestion(name, ENGINE_NAMES) or f"; there are {', '.join(ENGINE_NAMES)}"
-        raise InputError(f"unknown engine {name!r}{hint}")
+def own_functions(flags: list[str] | None) -> dict[str, str]:
+    """Known to load."""
+    load_functions(registered := parse_registrations(flags or []))
+    return registered
 
 
 def flown_scenario(
@@ -125,13 +128,12 @@ def requests(scenario: Scenario, trace: Path | None, *, to_bound: bool = False) 
 
 def with_traffic_flags(
     scenario: Scenario,
-    *,
-    trace: Path | None = None,
+    trace: Path | None,
     seed: int | None,
-    rate: float | None,
-    slots: int | None,
-    continuous: bool,
     batch: int | None,
+    rate: float | None = None,
+    slots: int | None = None,
+    continuous: bool = False,
     sites: Path | None = None,
 ) -> Scenario:
     if sites and trace:

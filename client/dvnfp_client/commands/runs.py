@@ -11,6 +11,7 @@ from typer import Option
 
 import dvnfp
 from dvnfp import InputError, Request, Run, Scenario
+from dvnfp.errors import check_choice
 from dvnfp.formats import run_folder
 from dvnfp.formats.names import DAEMONS_FOLDER, spoken
 from dvnfp.functions import parse_registrations
@@ -50,22 +51,13 @@ def run(
     per_process: o.PerProcess = 1,
 ) -> None:
     """Start a constellation, send it traffic, report, and stop."""
-    o.check_engine(engine)
+    check_choice("engine", engine, o.ENGINE_NAMES)
     live_only = {"--tls": tls, "--probe": probe, "--dashboard": dashboard, "--per-process": per_process > 1}
     for flag, given in live_only.items():
         if given and engine != "live":
             raise InputError(f"{flag}: the {engine} engine has no sockets")
     scenario = o.flown_scenario(scenario_name, planner, link_delays, time_scale)
-    scenario = o.with_traffic_flags(
-        scenario,
-        trace=trace,
-        seed=seed,
-        rate=rate,
-        slots=slots,
-        continuous=continuous,
-        batch=batch,
-        sites=sites,
-    )
+    scenario = o.with_traffic_flags(scenario, trace, seed, batch, rate, slots, continuous, sites)
     requests = o.requests(scenario, trace, to_bound=bound)
     with results_folder(out, engine) as folder:
         if engine == "live":
@@ -131,16 +123,7 @@ def traffic(
     if wait_s is not None:
         await_ready(cluster, wait_s)
     with Client(cluster) as client:
-        scenario = o.with_traffic_flags(
-            client.scenario,
-            trace=trace,
-            seed=seed,
-            rate=rate,
-            slots=slots,
-            continuous=continuous,
-            batch=batch,
-            sites=sites,
-        )
+        scenario = o.with_traffic_flags(client.scenario, trace, seed, batch, rate, slots, continuous, sites)
         requests = o.requests(scenario, trace)
         with results_folder(out, "live") as folder:
             _keep(folder, _play(client, scenario, requests, probe=probe))

@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 import dvnfp
 from dvnfp import InputError
+from dvnfp.errors import check_choice
 from dvnfp.formats.text import format_json
 from dvnfp.planners.registry import chosen_planner, load_planner
 from dvnfp_client import display, figures
@@ -77,16 +78,7 @@ def compare(
     With neither --planner nor --engine, it compares D-VNFP with the paper's two baselines.
     """
     scenario = o.introduced_scenario(scenario_name, time_scale).with_protocol(link_delays=link_delays)
-    scenario = o.with_traffic_flags(
-        scenario,
-        trace=trace,
-        seed=seed,
-        rate=rate,
-        slots=slots,
-        continuous=continuous,
-        batch=batch,
-        sites=sites,
-    )
+    scenario = o.with_traffic_flags(scenario, trace, seed, batch, rate, slots, continuous, sites)
     if planner or engine:
         contenders = _contenders(
             planner or [chosen_planner(scenario, None).planner.name], engine or ["rounds"]
@@ -94,7 +86,7 @@ def compare(
     else:
         contenders = list(evaluation.ALGORITHMS.values())
     for contender in contenders:
-        o.check_engine(contender.engine)
+        check_choice("engine", contender.engine, o.ENGINE_NAMES)
         load_planner(scenario.with_planner(name=contender.planner).planner)
     if len(contenders) < 2:
         raise InputError(
@@ -134,7 +126,7 @@ def bound(
         float,
         Option(min=0, max=1e6, metavar="N", help="For each of the exact solver's three steps. 0 skips it."),
     ] = 20,
-    as_json: Annotated[bool, Option("--json", help="Print JSON, not a table.")] = False,
+    as_json: o.AsJson = False,
 ) -> None:
     """Find the least costs of one batch, or a bound on them, and a planner's gap to that.
 
@@ -143,9 +135,7 @@ def bound(
     if engine == "live":
         raise InputError("for the live engine, use: dvnfp run --batch M --bound")
     scenario = o.flown_scenario(scenario_name, planner, None)
-    scenario = o.with_traffic_flags(
-        scenario, trace=trace, seed=seed, rate=None, slots=None, continuous=False, batch=batch
-    )
+    scenario = o.with_traffic_flags(scenario, trace, seed, batch)
     scenario = scenario if trace else scenario.with_traffic(arrivals="batch")
     run = dvnfp.evaluate(scenario, o.requests(scenario, trace, to_bound=True), engine=engine)
     with display.waiting("Solving"):

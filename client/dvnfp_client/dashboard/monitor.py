@@ -141,7 +141,10 @@ class Monitor:
                 self._accounts.hear(report, self._now_us())
                 if report.decision.over:
                     self._placements.pop(key, None)
-                elif key not in self._placements or _start_us(report) > _start_us(self._placements[key]):
+                elif (
+                    report.decision.latest_start_us
+                    > self._placements.setdefault(key, report).decision.latest_start_us
+                ):
                     self._placements[key] = report
 
     def _forget_the_unreported(self) -> None:
@@ -209,7 +212,3 @@ class Monitor:
 
 def _up(status: Status | None) -> set[str]:
     return {satellite for satellite, each in status.satellites.items() if each.up} if status else set()
-
-
-def _start_us(report: Report) -> int:
-    return report.decision.spans[-1].start_us

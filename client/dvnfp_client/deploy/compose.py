@@ -2,11 +2,9 @@
 
 from typing import Any
 
-import yaml
-
 from dvnfp import InputError
 from dvnfp.formats.cluster_file import Member
-from dvnfp.formats.names import CLIENT, CLOUD, DASHBOARD
+from dvnfp.formats.names import ADDRESS_LABEL, CLIENT, CLOUD, DASHBOARD
 from dvnfp_client.deploy.deployment import (
     CLIENT_ENVIRONMENT,
     FILES_MOUNT,
@@ -18,11 +16,11 @@ from dvnfp_client.deploy.deployment import (
     literal,
     role_flag,
 )
+from dvnfp_client.deploy.go_yaml import MERGE, format_documents
 from dvnfp_client.deploy.output import Output, header_of
 from dvnfp_client.scraping import SCRAPE_FILE
 
 COMPOSE_FILE = "compose.yaml"
-ADDRESS_LABEL = "dvnfp.address"
 
 _HEADER = header_of("compose")
 _FOLDER = "compose"
@@ -38,7 +36,9 @@ def compose_files(deployment: Deployment, *, source: str, first_port: int, tls: 
     outside = {s: Member(address=address, service=names[s]) for s, address in published.items()}
     inside = {daemon: Member(address=f"{name}:{PORT}", service=name) for daemon, name in names.items()}
     texts = {
-        COMPOSE_FILE: _HEADER + _yaml(_project(deployment, published, first_port - 1, source, tls)),
+        COMPOSE_FILE: format_documents(
+            _HEADER, _project(deployment, published, first_port - 1, source, tls)
+        ).decode(),
         f"{_FOLDER}/cluster.json": deployment.cluster_text(outside, tls and f"../{tls}/{CLIENT}"),
     }
     if not tls:
@@ -83,10 +83,10 @@ def _project(
     services: dict[str, dict[str, Any]] = {}
     for s, name in names.items():
         if s == CLOUD:
-            services[name] = {_MERGE: daemon, "command": [role_flag(s)], "volumes": mounts(name)}
+            services[name] = {MERGE: daemon, "command": [role_flag(s)], "volumes": mounts(name)}
         else:
             services[name] = {
-                _MERGE: daemon,
+                MERGE: daemon,
                 "command": [literal(role_flag(s))],
                 "ports": [f"{published[s]}:{PORT}"],
                 "labels": {ADDRESS_LABEL: published[s]},
@@ -115,27 +115,3 @@ def _project(
     }
     volumes = {volume: dict[str, str]() for volume in ("runs", *(f"{names[s]}-store" for s in published))}
     return {"x-daemon": daemon, "services": services, "volumes": volumes}
-
-
-class _Merge(str):
-    """YAML's merge key, which PyYAML would quote if it were an ordinary string."""
-
-
-_MERGE = _Merge("<<")
-
-
-class _Dumper(yaml.SafeDumper):
-    def ignore_aliases(self, data: Any) -> bool:
-        return not (isinstance(data, dict) and "entrypoint" in data)
-
-    def generate_anchor(self, node: yaml.Node) -> str:
-        return "daemon"
-
-
-_Dumper.add_representer(
-    _Merge, lambda dumper, key: dumper.represent_scalar("tag:yaml.org,2002:merge", str(key))
-)
-
-
-def _yaml(project: dict[str, Any]) -> str:
-    return yaml.dump(project, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=200)

@@ -244,14 +244,12 @@ class Dispatcher:
             self._undecided -= 1
             self._on_decision(decision)
         self.decisions[decision.id] = decision
-        start_us = decision.moves[-1].start_us if decision.moves else decision.start_us
-        self._latest_start_us = max(self._latest_start_us, start_us or 0)
+        self._latest_start_us = max(self._latest_start_us, decision.latest_start_us)
         if not decision.over:
             self._open[decision.id] = case
             return
         self._open.pop(decision.id, None)
-        # Across a partition, what is lost or local on one side may be running on the other.
-        if decision.ended in (Ending.COMPLETED, Ending.RELEASED):
+        if decision.is_final:
             del self._cases[decision.id]
 
     def _give_up(self, case: _Case) -> None:
@@ -278,7 +276,7 @@ class Dispatcher:
         )
 
     def _last_known_us(self, case: _Case) -> int:
-        return max(self._sure_until_us(case), self.decisions[case.request.id].spans[-1].start_us)
+        return max(self._sure_until_us(case), self.decisions[case.request.id].latest_start_us)
 
     def _sure_until_us(self, case: _Case) -> int:
         if case.agent and case.answered:

@@ -16,12 +16,11 @@ from dvnfp.model.resources import Amounts, add, shortfall, subtract
 from dvnfp.planners.attempt import NoPlan, Plan, attempt
 from dvnfp.planners.board import Board
 from dvnfp.planners.handover import delay_at_us
-from dvnfp.planners.interface import Context, Planner
+from dvnfp.planners.interface import Context, Planner, uses_prices
 from dvnfp.planners.layered import Tariff
 from dvnfp.planners.market import Market
 from dvnfp.planners.outlook import Move
 from dvnfp.planners.paths import shared_finder
-from dvnfp.planners.priced import Priced
 from dvnfp.protocol.timing import Timing
 from dvnfp.scenario import Scenario
 
@@ -85,7 +84,7 @@ class Constellation:
         self._flights = None
         if topology.orbiting or scenario.faults:
             self._flights = Flights(conditions, Timing(scenario.protocol), self.free, self.plan, sequels)
-        self._markets = {s: Market(s, topology) for s in topology.ids} if isinstance(planner, Priced) else {}
+        self._markets = {s: Market(s, topology) for s in topology.ids} if uses_prices(planner) else {}
         self._board = Board(topology)
         self._unposted: dict[str, None] = {}  # owners whose prices have changed, in a repeatable order
         self._planner = planner

@@ -8,7 +8,7 @@ from dvnfp.engines.batches import ENGINES, Settled
 from dvnfp.engines.flights import Sequels, with_sequels
 from dvnfp.engines.ground import ground
 from dvnfp.engines.sim import simulate
-from dvnfp.errors import InputError, suggestion
+from dvnfp.errors import InputError, check_choice
 from dvnfp.metrics import Slot, sample_slots
 from dvnfp.model.decision import Decision, Ending
 from dvnfp.model.request import Request, checked_trace
@@ -26,8 +26,7 @@ def evaluate(
     scenario: Scenario, requests: Iterable[Request], *, engine: str = "rounds", planner: Planner | None = None
 ) -> Run:
     """Decide every request in this process, with `planner` or else with the scenario's."""
-    if engine not in ENGINE_NAMES:
-        raise InputError(f"unknown engine {engine!r}{suggestion(engine, ENGINE_NAMES)}")
+    check_choice("engine", engine, ENGINE_NAMES)
     if planner is not None:
         scenario = _recording(scenario, planner)
     trace = checked_trace(requests, scenario.topology)

@@ -9,6 +9,7 @@ CLOUD_NAME = "cloud"
 CLIENT = "client"
 DASHBOARD = "dashboard"
 DAEMONS_FOLDER = "daemons"
+ADDRESS_LABEL = "dvnfp.address"  # on a container, by which it is found again
 
 
 def plain_names(topology: Topology) -> dict[str, str]:

@@ -35,6 +35,7 @@ class Ending(StrEnum):
     LOST = "lost"  # it could not be placed again
 
 
+_STAGES = (None, Ending.COMPLETED, Ending.LAPSED, Ending.LOST, Ending.RELEASED)
 _ENDINGS = {
     Ending.COMPLETED: "its lifetime has ended",
     Ending.RELEASED: "it has been released",
@@ -99,6 +100,21 @@ class Decision:
     def over(self) -> bool:
         """Whether it neither runs nor is being placed again."""
         return not self.running and self.ended is not Ending.LAPSED
+
+    @property
+    def latest_start_us(self) -> int:
+        """Of its last span. Of two versions of a placement, this tells the later."""
+        return self.moves[-1].start_us if self.moves else self.start_us or 0
+
+    @property
+    def is_final(self) -> bool:
+        """What is lost or local on one side of a partition may yet be running on the other."""
+        return self.ended in (Ending.COMPLETED, Ending.RELEASED)
+
+    @property
+    def stage(self) -> int:
+        """How far its last span has come. Of two versions of one span, this tells the later."""
+        return _STAGES.index(self.ended)
 
     @property
     def why_not_running(self) -> str:

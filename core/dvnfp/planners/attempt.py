@@ -1,7 +1,6 @@
 """One call of a planner, as every engine makes it: nothing that comes back is taken on trust."""
 
 import traceback
-from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -74,7 +73,7 @@ def attempt(planner: Planner, request: Request, context: Context) -> Plan | NoPl
     except (Exception, SystemExit) as error:
         return _failure(f"raised {type(error).__name__} at {_origin(error)}: {error}")
     # Without this, a planner that ignores its view would lose the same race for ever.
-    if resource := shortfall(usage, context._free):
+    if resource := shortfall(usage, context.free):
         return _failure(f"asked for more of the {resource} than its view had free")
     return Plan(placement, usage, delay_us)
 
@@ -94,9 +93,6 @@ def _failure(what: str) -> NoPlan:
 
 
 def _why_nothing(request: Request, context: Context) -> Reason:
-    quickest_us = [path.delay_us for path in islice(context._paths(request), 1)]
-    legs = context._cloud_legs(request, context.topology.gateways)
-    quickest_us += [ups[0].delay_us + downs[0].delay_us for _, ups, downs in legs]
-    if not quickest_us:
+    if (least_us := context.least_delay_us(request)) is None:
         return Reason.NO_ROUTE
-    return Reason.DEADLINE if min(quickest_us) > context._slack_us(request) else Reason.NO_ROOM
+    return Reason.DEADLINE if least_us > context.slack_us(request) else Reason.NO_ROOM

@@ -50,7 +50,7 @@ class Rerouting:
 
     def plan(self, request: Request, context: Context) -> Placement | None:
         if self.old.site is not None:
-            return context._cloud_placement(request, [self.old.site])
+            return context.cloud_placement(request, [self.old.site])
         stops = [{host: 0} for host in self.old.hosts]
         sources = with_delays(request.source, request.uplinks_us)
         destinations = with_delays(request.destination, request.downlinks_us)
@@ -58,12 +58,12 @@ class Rerouting:
         taken = Counter[Resource]()
 
         def has_room(kbps: int, link: Resource) -> bool:
-            return context._free[link] - taken[link] >= kbps
+            return context.free[link] - taken[link] >= kbps
 
         for origins, targets, kbps in zip(
             [sources, *stops], [*stops, destinations], request.bandwidth_kbps, strict=True
         ):
-            if (route := context._finder.quickest_between(origins, targets, partial(has_room, kbps))) is None:
+            if (route := context.route(origins, targets, partial(has_room, kbps))) is None:
                 return None
             routes.append(route)
             for a, b in pairwise(route):

@@ -1,14 +1,15 @@
 """What a planner is given, and what it must return."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import islice
 from typing import Protocol
 
 from dvnfp.errors import InvalidPlacement
-from dvnfp.model.placement import Placement, footprint
+from dvnfp.model.placement import Placement, Walk, footprint
 from dvnfp.model.request import Request
-from dvnfp.model.resources import Amounts, shortfall
+from dvnfp.model.resources import Amounts, Resource, shortfall
 from dvnfp.model.topology import Topology
-from dvnfp.planners.layered import Tariff
+from dvnfp.planners.layered import Tariff, cheapest
 from dvnfp.planners.paths import CandidatePath, Leg, PathFinder, via_cloud
 
 
@@ -19,48 +20,45 @@ class Context:
         self, finder: PathFinder, free: Amounts, tariff: Callable[[Request], Tariff] | None = None
     ) -> None:
         self.topology: Topology = finder.topology  # with only the links that work
-        self._free = free
+        self.free = free  # of each resource that the topology names
         self._finder = finder
         self._tariff = tariff
 
     def free_cpu_millicores(self, satellite: str) -> int:
-        return self._free[self.topology.cpu[satellite]]
+        return self.free[self.topology.cpu[satellite]]
 
     def free_memory_mb(self, satellite: str) -> int:
-        return self._free[self.topology.memory[satellite]]
+        return self.free[self.topology.memory[satellite]]
 
     def free_bandwidth_kbps(self, satellite: str, neighbour: str) -> int:
         """Of their link, in the direction from `satellite`."""
-        return self._free[self.topology.hops[satellite][neighbour].resource]
+        return self.free[self.topology.hops[satellite][neighbour].resource]
 
     def paths(self, request: Request) -> Sequence[CandidatePath]:
         """The candidate paths that meet the request's deadline, quickest first."""
-        slack_us = self._slack_us(request)
-        return [path for path in self._paths(request) if path.delay_us <= slack_us]
+        slack_us = self.slack_us(request)
+        return [path for path in self.candidates(request) if path.delay_us <= slack_us]
 
-    def cloud_placement(self, request: Request) -> Placement | None:
-        """Algorithm 3: the quickest way through the cloud that fits.
-
-        The two legs are tested together, because they may share a link and the deadline covers both.
-        """
-        return self._cloud_placement(request, self.topology.gateways)
-
-    def fits(self, request: Request, placement: Placement) -> bool:
-        """Whether the placement meets every constraint, on this view."""
-        try:
-            return shortfall(footprint(self.topology, request, placement).usage, self._free) is None
-        except InvalidPlacement:
-            return False
-
-    def _paths(self, request: Request) -> Iterable[CandidatePath]:
+    def candidates(self, request: Request) -> Iterable[CandidatePath]:
+        """The same, whatever the deadline. Each is found when it is reached, so stopping early saves time."""
         return self._finder.edge_paths(
             request.source, request.uplinks_us, request.destination, request.downlinks_us
         )
 
-    def _cloud_placement(self, request: Request, sites: Iterable[str]) -> Placement | None:
-        free, up_kbps, down_kbps = self._free, request.bandwidth_kbps[0], request.bandwidth_kbps[-1]
-        best, to_beat_us = None, self._slack_us(request) + 1
-        for site, ups, downs in self._cloud_legs(request, sites):
+    def route(
+        self, origins: Mapping[str, int], targets: Mapping[str, int], usable: Callable[[Resource], bool]
+    ) -> Walk | None:
+        """The quickest walk over usable links. Each origin and each target adds a delay of its own."""
+        return self._finder.quickest_between(origins, targets, usable)
+
+    def cloud_placement(self, request: Request, sites: Iterable[str] | None = None) -> Placement | None:
+        """Algorithm 3: the quickest way that fits through one of these cloud sites, or any.
+
+        The two legs are tested together, because they may share a link and the deadline covers both.
+        """
+        free, up_kbps, down_kbps = self.free, request.bandwidth_kbps[0], request.bandwidth_kbps[-1]
+        best, to_beat_us = None, self.slack_us(request) + 1
+        for site, ups, downs in self._cloud_legs(request, self.topology.gateways if sites is None else sites):
             for up_us, up, up_links in ups:
                 if up_us + downs[0].delay_us >= to_beat_us:
                     break
@@ -76,6 +74,32 @@ class Context:
                         best, to_beat_us = via_cloud(up, down, site), up_us + down_us
         return best
 
+    def tariff(self, request: Request) -> Tariff:
+        """What delay, bandwidth and each resource cost this request, at the owners' prices."""
+        if self._tariff is None:
+            raise ValueError("owners set prices only for a planner whose class has `uses_prices = True`")
+        return self._tariff(request)
+
+    def cheapest(self, request: Request, tariff: Tariff) -> Placement | None:
+        """The placement that fits and costs least, over all routes and the cloud. It can miss one."""
+        found = cheapest(request, self._finder.distances, tariff, self.free, self.slack_us(request))
+        return found[1] if found else None
+
+    def fits(self, request: Request, placement: Placement) -> bool:
+        """Whether the placement meets every constraint, on this view."""
+        try:
+            return shortfall(footprint(self.topology, request, placement).usage, self.free) is None
+        except InvalidPlacement:
+            return False
+
+    def least_delay_us(self, request: Request) -> int | None:
+        """Of the quickest path or way through the cloud, with or without room. None if there is neither."""
+        legs = self._cloud_legs(request, self.topology.gateways)
+        delays_us = [ups[0].delay_us + downs[0].delay_us for _, ups, downs in legs]
+        return min(
+            [*delays_us, *(path.delay_us for path in islice(self.candidates(request), 1))], default=None
+        )
+
     def _cloud_legs(
         self, request: Request, sites: Iterable[str]
     ) -> Iterator[tuple[str, Sequence[Leg], Sequence[Leg]]]:
@@ -87,12 +111,16 @@ class Context:
             ):
                 yield site, ups, downs
 
-    def _slack_us(self, request: Request) -> float:
+    def slack_us(self, request: Request) -> float:
         """What the deadline (24) leaves for a candidate path's delay."""
         if request.max_delay_us is None:
             return float("inf")
         plain_ends = (not request.uplinks_us) + (not request.downlinks_us)
         return request.max_delay_us - request.total.compute_us - plain_ends * self.topology.access_delay_us
+
+
+def uses_prices(planner: object) -> bool:
+    return bool(getattr(planner, "uses_prices", False))
 
 
 class Planner(Protocol):

@@ -53,7 +53,7 @@ class CandidatePath:
         return _place(self.satellites, tuple(positions))
 
     @cached_property
-    def _layout(self) -> Layout:
+    def layout(self) -> Layout:
         index: dict[Resource, int] = {}
 
         def indices(resources: list[Resource]) -> tuple[int, ...]:

@@ -21,12 +21,12 @@ class Viterbi:
     beam_width: int = 4
 
     def plan(self, request: Request, context: Context) -> Placement | None:
-        total, bandwidths, free = request.total, request.bandwidth_kbps, context._free
-        slack_us = context._slack_us(request)
-        for path in context._paths(request):
+        total, bandwidths, free = request.total, request.bandwidth_kbps, context.free
+        slack_us = context.slack_us(request)
+        for path in context.candidates(request):
             if path.delay_us > slack_us:
                 break
-            read, memories, cpu, memory, links = path._layout
+            read, memories, cpu, memory, links = path.layout
             # Under load most paths are hopeless, and one sum shows it.
             lacking_mb = total.memory_mb
             for resource in memories:

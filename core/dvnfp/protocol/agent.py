@@ -9,15 +9,14 @@ from typing import assert_never
 
 from dvnfp.limits import MAX_REMEMBERED
 from dvnfp.model.decision import Ending
-from dvnfp.planners.interface import Planner
+from dvnfp.planners.interface import Planner, uses_prices
 from dvnfp.planners.market import Market
-from dvnfp.planners.priced import Priced
 from dvnfp.protocol import events as e
 from dvnfp.protocol import messages as m
 from dvnfp.protocol import placement_life as life
 from dvnfp.protocol.alterations import Alterations
 from dvnfp.protocol.audience import Audience
-from dvnfp.protocol.clock import NEVER_US, Instant
+from dvnfp.protocol.clock import NEVER_US, Instant, soonest
 from dvnfp.protocol.confirmations import Confirmations
 from dvnfp.protocol.detector import Detector
 from dvnfp.protocol.drain import Drain
@@ -69,7 +68,7 @@ class Agent:
         self.ledger = Ledger({r: topology.capacity[r] for r in topology.owned[satellite]}, self._writes)
         self.ledger.restore(memory.reservations, lease_until_us)
         self._alterations = Alterations(topology, self.ledger, post, timing, memory.standing.terms)
-        self._market = Market(satellite, topology) if isinstance(planner, Priced) else None
+        self._market = Market(satellite, topology) if uses_prices(planner) else None
         self.drain = Drain(satellite, view, timing, stored=memory.standing.drained)
         self._owner = Owner(
             self.ledger,
@@ -202,8 +201,7 @@ class Agent:
     def _roles_wait_us(self, now: Instant) -> int:
         owning = self.ledger, self.quarantine, self._alterations, self.drain
         keeping = self._keeper, self._releases, self._confirmations, self._registry, self._healer
-        waits_us = [role.wait_us(now) for role in (*owning, *keeping, self._proposer)]
-        return min([wait_us for wait_us in waits_us if wait_us is not None], default=NEVER_US)
+        return soonest(NEVER_US, *[role.wait_us(now) for role in (*owning, *keeping, self._proposer)]) or 0
 
     def _handle(self, event: e.Event, now: Instant) -> None:
         self._has_work |= not isinstance(event, e.Received)

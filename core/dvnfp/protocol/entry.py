@@ -9,8 +9,6 @@ from dvnfp.model.request import Request
 from dvnfp.model.timeline import Timeline
 from dvnfp.planners.handover import lasts_until_us
 
-_STAGES = (None, Ending.COMPLETED, Ending.LAPSED, Ending.LOST, Ending.RELEASED)
-
 
 class RequestKey(NamedTuple):
     """Ids belong to their run."""
@@ -91,10 +89,8 @@ class Entry:
         """
         if self.claim is None:
             return (True,) if self.given_up else ()
-        decision = self.decision
-        start_us = decision.moves[-1].start_us if decision.moves else decision.start_us
-        progress = self.lease_until_us, _STAGES.index(decision.ended), -self.as_of_us, self.author
-        return self.given_up, self.claim.generation, start_us, self.claim, progress
+        progress = self.lease_until_us, self.decision.stage, -self.as_of_us, self.author
+        return self.given_up, self.claim.generation, self.decision.latest_start_us, self.claim, progress
 
     @property
     def stamp(self) -> Stamp:
