@@ -9,20 +9,10 @@ from typing import Annotated, NoReturn
 import typer
 
 from dvnfp.errors import BrokenPromise, InputError
-from dvnfp_client.commands import (
-    bench,
-    by_hand,
-    containers,
-    dashboard,
-    data,
-    drain,
-    faults,
-    hosts,
-    orbits,
-    runs,
-    security,
-    studies,
-)
+from dvnfp_client.commands.by_hand import drain, fault, release, send, status, submit
+from dvnfp_client.commands.deploying import certs, compose, kubernetes, swarm
+from dvnfp_client.commands.running import dashboard, run, topology, traffic, up
+from dvnfp_client.commands.studies import bench, bound, compare, reproduce, search, verify
 from dvnfp_client.errors import RunFailed, Unreachable
 
 FAILED = 1
@@ -30,28 +20,10 @@ BAD_INPUT = 2
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
-    runs.run,
-    runs.up,
-    runs.traffic,
-    by_hand.submit,
-    by_hand.release,
-    by_hand.status,
-    drain.drain,
-    drain.undrain,
-    data.send,
-    dashboard.dashboard,
-    faults.fault,
-    faults.search,
-    orbits.topology,
-    studies.verify,
-    studies.compare,
-    studies.bound,
-    studies.reproduce,
-    bench.bench,
-    containers.compose,
-    hosts.kubernetes,
-    hosts.swarm,
-    security.certs,
+    *(run.run, up.up, traffic.traffic, dashboard.dashboard, topology.topology),
+    *(submit.submit, release.release, status.status, send.send, drain.drain, drain.undrain, fault.fault),
+    *(verify.verify, compare.compare, bound.bound, reproduce.reproduce, search.search, bench.bench),
+    *(compose.compose, kubernetes.kubernetes, swarm.swarm, certs.certs),
 ):
     app.command()(command)
 

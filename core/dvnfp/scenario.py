@@ -16,8 +16,8 @@ from dvnfp.model.request import Point
 from dvnfp.model.timeline import Timeline
 from dvnfp.model.topology import Topology
 from dvnfp.model.units import s_to_us
+from dvnfp.orbits.settings import Sky
 from dvnfp.schema import Amount, Count, Flag, Number, Positive, Table, Whole
-from dvnfp.sky import Sky
 
 
 def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:

@@ -20,9 +20,9 @@ def main() -> None:
     import asyncio
 
     from dvnfp.errors import InputError
-    from dvnfp_node import process, punctual
-    from dvnfp_node.configuration import configure
-    from dvnfp_node.store import StoreFailed
+    from dvnfp_node.agent.store import StoreFailed
+    from dvnfp_node.runtime import process, punctual
+    from dvnfp_node.runtime.configuration import configure
 
     if arguments.cloud:
         from dvnfp_node.cloud import serve

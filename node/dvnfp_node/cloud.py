@@ -3,13 +3,13 @@
 import gc
 
 from dvnfp.scenario import delayed, timeline_of
-from dvnfp_node.configuration import Configuration
 from dvnfp_node.data.courier import Courier
 from dvnfp_node.data.stations import Station
 from dvnfp_node.data.workers import Workers
-from dvnfp_node.listener import Listener
-from dvnfp_node.supervisor import Supervisor
-from dvnfp_node.tasks import forever
+from dvnfp_node.runtime.configuration import Configuration
+from dvnfp_node.runtime.supervisor import Supervisor
+from dvnfp_node.runtime.tasks import forever
+from dvnfp_node.services.listener import Listener
 from dvnfp_proto.v1 import data_pb2, data_pb2_grpc
 
 

@@ -7,25 +7,25 @@ from dataclasses import replace
 from functools import partial
 
 from dvnfp.planners.interface import Planner
-from dvnfp.planners.paths import shared_finder
 from dvnfp.planners.registry import chosen_planner, load_planner
 from dvnfp.protocol.events import DrainAsked
+from dvnfp.routing.paths import shared_finder
 from dvnfp.scenario import delayed
-from dvnfp_node.agent_service import AgentService
-from dvnfp_node.cloud_watch import CloudWatch
-from dvnfp_node.configuration import Configuration
+from dvnfp_node.agent.cloud_watch import CloudWatch
+from dvnfp_node.agent.driver import Driver
+from dvnfp_node.agent.links import Links
+from dvnfp_node.agent.store import Store
 from dvnfp_node.data.courier import Courier
 from dvnfp_node.data.service import DataService
 from dvnfp_node.data.stations import SatelliteStation
 from dvnfp_node.data.workers import Workers
-from dvnfp_node.driver import Driver
-from dvnfp_node.fault_service import FaultService
-from dvnfp_node.gate import Gate
-from dvnfp_node.links import Links
-from dvnfp_node.listener import Listener
-from dvnfp_node.store import Store
-from dvnfp_node.supervisor import Supervisor
-from dvnfp_node.tasks import forever, race
+from dvnfp_node.runtime.configuration import Configuration
+from dvnfp_node.runtime.gate import Gate
+from dvnfp_node.runtime.supervisor import Supervisor
+from dvnfp_node.runtime.tasks import forever, race
+from dvnfp_node.services.agent import AgentService
+from dvnfp_node.services.faults import FaultService
+from dvnfp_node.services.listener import Listener
 from dvnfp_proto.v1 import client_pb2, client_pb2_grpc, data_pb2, data_pb2_grpc, peer_pb2, peer_pb2_grpc
 
 log = logging.getLogger(__name__)

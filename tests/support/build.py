@@ -5,7 +5,7 @@ from collections import Counter
 from dvnfp import build_request, build_scenario
 from dvnfp.model.placement import footprint
 from dvnfp.planners.interface import Context
-from dvnfp.planners.paths import PathFinder
+from dvnfp.routing.paths import PathFinder
 
 # Protocol settings for tests that wait out a lease in real time.
 BRISK = {"hold_s": 4, "lease_s": 5, "decision_limit_s": 5, "startup_grace_s": 30}

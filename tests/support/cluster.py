@@ -1,6 +1,6 @@
 """Looking into running daemons."""
 
-from dvnfp_client.status import amounts_used
+from dvnfp_client.remote.status import amounts_used
 
 
 def all_ready(client):

@@ -3,12 +3,12 @@
 import random
 
 from dvnfp import Fault
-from dvnfp.engines.promises import Promises
-from dvnfp.engines.virtual_network import VirtualNetwork
 from dvnfp.planners.registry import load_planner
 from dvnfp.protocol.entry import RequestKey, Submission
 from dvnfp.protocol.events import ReleaseAsked, Submitted
 from dvnfp.protocol.messages import Heartbeat, StateSync
+from dvnfp.simulator.network import VirtualNetwork
+from dvnfp.simulator.promises import Promises
 
 
 def losing(*kinds):

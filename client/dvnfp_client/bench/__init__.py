@@ -1,1 +1,1 @@
-"""What `dvnfp bench` measures. Each part returns the figures under their names in its JSON."""
+"""Every benchmark. `scripts/benchmark NAME` runs one, and docs/performance.md has what they gave."""

@@ -8,16 +8,16 @@ from typer import Argument, Option
 import dvnfp
 from dvnfp.engines import evaluate
 from dvnfp.errors import InputError, located
-from dvnfp.formats.scenario_file import load_scenario
-from dvnfp.formats.sites_file import read_sites
+from dvnfp.formats.scenarios.reader import load_scenario
+from dvnfp.formats.scenarios.sites_file import read_sites
 from dvnfp.formats.trace_file import read_trace
 from dvnfp.functions import load_functions, parse_registrations
 from dvnfp.model.request import Request
+from dvnfp.orbits.settings import SHORTEST_STEP_S
 from dvnfp.planners.registry import chosen_planner, load_planner
 from dvnfp.scenario import Scenario
-from dvnfp.sky import SHORTEST_STEP_S
-from dvnfp_client import display, sky_notes
-from dvnfp_client.watching import Report
+from dvnfp_client.remote.watching import Report
+from dvnfp_client.terminal import display, sky_notes
 
 ENGINE_NAMES = ("live", *evaluate.ENGINE_NAMES)
 

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from dvnfp.dispatch.history import merged
-from dvnfp.dispatch.sightings import Sightings
-from dvnfp.downtime import Accountant, Availability, Tally
 from dvnfp.limits import MAX_MOVES_KEPT
 from dvnfp.protocol.events import Pulse
 from dvnfp.protocol.timing import Timing
+from dvnfp.results.downtime import Accountant, Availability, Tally
 from dvnfp.scenario import Scenario, timeline_of
-from dvnfp_client.watching import Report
+from dvnfp.traffic.history import merged
+from dvnfp.traffic.sightings import Sightings
+from dvnfp_client.remote.watching import Report
 from dvnfp_proto.pulse_codec import decode_pulse
 from dvnfp_proto.v1.client_pb2 import GetStatusResponse
 

@@ -5,11 +5,11 @@ from typing import Literal
 
 from dvnfp import Fault, InputError
 from dvnfp.schema import Id, Positive, Table
-from dvnfp_client import injector
-from dvnfp_client.client import Client
 from dvnfp_client.dashboard.demand import Demand
 from dvnfp_client.dashboard.monitor import Monitor
 from dvnfp_client.errors import ClusterError
+from dvnfp_client.remote import injector
+from dvnfp_client.remote.client import Client
 
 _CRASH_S = 30
 

@@ -7,15 +7,15 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from statistics import fmean
 
-from dvnfp.downtime import Availability, Tally
-from dvnfp.metrics import percentile_ms
 from dvnfp.model.decision import Decision, Ending
 from dvnfp.model.units import s_to_us
-from dvnfp_client.client import Client
+from dvnfp.results.downtime import Availability, Tally
+from dvnfp.results.metrics import percentile_ms
 from dvnfp_client.dashboard.accounts import Accounts
 from dvnfp_client.errors import ClusterError
-from dvnfp_client.status import Status, assemble
-from dvnfp_client.watching import Report
+from dvnfp_client.remote.client import Client
+from dvnfp_client.remote.status import Status, assemble
+from dvnfp_client.remote.watching import Report
 from dvnfp_proto.v1.client_pb2 import GetStatusResponse
 
 Json = dict[str, object]

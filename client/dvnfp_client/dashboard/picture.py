@@ -13,8 +13,8 @@ from dvnfp.orbits.geometry import beneath_deg
 from dvnfp.orbits.motion import Motion
 from dvnfp.scenario import Scenario, timeline_of
 from dvnfp_client.dashboard.monitor import Json, Snapshot
-from dvnfp_client.layout import Point, layout
-from dvnfp_client.watching import Report
+from dvnfp_client.remote.watching import Report
+from dvnfp_client.reports.layout import Point, layout
 
 _PLACEMENTS_LISTED = 100
 _FOR_EVER_US = 1 << 62

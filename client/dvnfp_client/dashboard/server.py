@@ -16,12 +16,12 @@ from urllib.parse import parse_qs
 
 from dvnfp.errors import InputError
 from dvnfp.formats.text import parse_json
-from dvnfp_client.client import Client
 from dvnfp_client.dashboard.controls import Controls, Press
 from dvnfp_client.dashboard.demand import MAX_RATE, Demand
 from dvnfp_client.dashboard.monitor import Json, Monitor
 from dvnfp_client.dashboard.picture import picture
 from dvnfp_client.errors import ClusterError
+from dvnfp_client.remote.client import Client
 
 _PAGE = Path(__file__).with_name("page")
 _FILES = {

@@ -18,7 +18,7 @@ from dvnfp_client.deploy.deployment import (
 )
 from dvnfp_client.deploy.go_yaml import MERGE, format_documents
 from dvnfp_client.deploy.output import Output, header_of
-from dvnfp_client.scraping import SCRAPE_FILE
+from dvnfp_client.deploy.scraping import SCRAPE_FILE
 
 COMPOSE_FILE = "compose.yaml"
 

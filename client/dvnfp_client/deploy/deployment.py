@@ -7,11 +7,11 @@ from pathlib import Path
 from dvnfp import InputError, Scenario
 from dvnfp.formats.cluster_file import Cluster, Member, format_cluster
 from dvnfp.formats.names import CLIENT, CLOUD, plain_names
-from dvnfp.formats.scenario_text import format_scenario
+from dvnfp.formats.scenarios.writer import format_scenario
 from dvnfp.planners.registry import BUILT_IN, locate
 from dvnfp.plugins import Plugin
 from dvnfp_client.deploy.own_code import OwnCode
-from dvnfp_client.scraping import scrape_configuration
+from dvnfp_client.deploy.scraping import scrape_configuration
 from dvnfp_proto.tls import Identity, read_identity
 
 PORT = 50051

@@ -27,7 +27,7 @@ from dvnfp_client.deploy.deployment import (
 )
 from dvnfp_client.deploy.go_yaml import format_documents
 from dvnfp_client.deploy.output import Output, header_of
-from dvnfp_client.scraping import SCRAPE_FILE
+from dvnfp_client.deploy.scraping import SCRAPE_FILE
 from dvnfp_proto.tls import AUTHORITY_FILE, CERTIFICATE_FILE, KEY_FILE
 
 STACK_FILE = "stack.yaml"

@@ -4,15 +4,15 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from dvnfp.formats.scenario_text import format_scenario
+from dvnfp.formats.scenarios.writer import format_scenario
 from dvnfp.formats.text import write_text
-from dvnfp_client.figures import gap_percent
 from dvnfp_client.reports import charts
 from dvnfp_client.reports.page import Page
 from dvnfp_client.reports.sheets import Cell, write_csv
 from dvnfp_client.study.comparison import Comparison
 from dvnfp_client.study.estimates import Estimate, estimate, text
 from dvnfp_client.study.trials import Contender
+from dvnfp_client.terminal.figures import gap_percent
 
 HEADERS = ("Contender", "Mean", "Difference", "Difference, %")
 GAP_HEADERS = ("Above the bound, %", "Network delay", "Bandwidth cost", "Exact optima")

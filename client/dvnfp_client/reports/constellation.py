@@ -11,8 +11,8 @@ from matplotlib.patches import FancyArrowPatch
 
 from dvnfp import Topology
 from dvnfp.model.resources import Resource
-from dvnfp_client.layout import layout
 from dvnfp_client.reports import charts
+from dvnfp_client.reports.layout import layout
 
 _MOST_LABELLED = 100
 

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from dvnfp import Reason, Run
-from dvnfp.metrics import costs
-from dvnfp_client import figures
+from dvnfp.results.metrics import costs
 from dvnfp_client.reports import charts, constellation, world_map
 from dvnfp_client.reports.page import Page
+from dvnfp_client.terminal import figures
 
 if TYPE_CHECKING:
     from dvnfp import Bound

@@ -14,8 +14,8 @@ from dvnfp.model.resources import Resource
 from dvnfp.orbits.geometry import Floats, beneath_deg
 from dvnfp.orbits.motion import Motion
 from dvnfp.scenario import timeline_of
-from dvnfp_client import sky_notes
 from dvnfp_client.reports import charts
+from dvnfp_client.terminal import sky_notes
 
 _LAND = Path(__file__).with_name("land.json")
 _MOST_LABELLED = 100

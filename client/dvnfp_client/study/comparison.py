@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import dvnfp
 from dvnfp import Request, Run, Scenario
-from dvnfp.metrics import Costs
-from dvnfp_client.client import Client
-from dvnfp_client.launcher import launch
+from dvnfp.results.metrics import Costs
+from dvnfp_client.local.launcher import launch
+from dvnfp_client.remote.client import Client
 from dvnfp_client.study import pool
 from dvnfp_client.study.estimates import Estimate, estimate, paired_difference
 from dvnfp_client.study.trials import Contender, Measured, Trial, of_run
-from dvnfp_client.traffic import send_traffic
+from dvnfp_client.traffic.player import send_traffic
 
 
 @dataclass(frozen=True)

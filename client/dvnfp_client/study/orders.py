@@ -12,8 +12,8 @@ from statistics import fmean
 import dvnfp
 from dvnfp import Context, Outcome, Request, Run, Scenario
 from dvnfp.planners.attempt import Plan, attempt
-from dvnfp.planners.paths import shared_finder
 from dvnfp.planners.registry import load_planner
+from dvnfp.routing.paths import shared_finder
 
 ORDERS = (
     "D-VNFP",

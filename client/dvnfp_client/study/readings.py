@@ -5,7 +5,7 @@ import tomllib
 from typing import Any
 
 from dvnfp import Scenario, build_scenario
-from dvnfp.formats.scenario_file import presets
+from dvnfp.formats.scenarios.reader import presets
 
 OURS = "Our reading"
 

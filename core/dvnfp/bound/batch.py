@@ -7,7 +7,7 @@ from dvnfp.bound import exact
 from dvnfp.bound.relaxation import lower_bound
 from dvnfp.errors import InputError
 from dvnfp.model.request import Request
-from dvnfp.run import Run
+from dvnfp.results.run import Run
 from dvnfp.scenario import Scenario
 
 _MOST_VARIABLES = 15_000  # about 50 of the paper's requests

@@ -9,7 +9,7 @@ from dvnfp.bound.program import Program
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Resource
 from dvnfp.model.topology import Topology
-from dvnfp.planners.paths import shared_finder
+from dvnfp.routing.paths import shared_finder
 
 _Node = tuple[int, str] | None  # a layer and a satellite; None is the ground
 

@@ -12,8 +12,8 @@ from dvnfp.bound.program import Program
 from dvnfp.model.placement import Placement, footprint
 from dvnfp.model.request import Request
 from dvnfp.model.topology import Topology
-from dvnfp.planners.layered import Tariff, cheapest
-from dvnfp.planners.paths import shared_finder
+from dvnfp.planners.prices.layered import Tariff, cheapest
+from dvnfp.routing.paths import shared_finder
 
 _CLOSE_ENOUGH = 1e-5
 _MOST_ROUNDS = 200

@@ -1,1 +1,1 @@
-"""Engines that decide a trace in one process."""
+"""The engines that have a controller or rounds, and `evaluate`, which runs any engine but `live`."""

@@ -14,14 +14,14 @@ from dvnfp.engines.flights import Flights, Sequels
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, add, shortfall, subtract
 from dvnfp.planners.attempt import NoPlan, Plan, attempt
-from dvnfp.planners.board import Board
 from dvnfp.planners.handover import delay_at_us
 from dvnfp.planners.interface import Context, Planner, uses_prices
-from dvnfp.planners.layered import Tariff
-from dvnfp.planners.market import Market
 from dvnfp.planners.outlook import Move
-from dvnfp.planners.paths import shared_finder
+from dvnfp.planners.prices.board import Board
+from dvnfp.planners.prices.layered import Tariff
+from dvnfp.planners.prices.market import Market
 from dvnfp.protocol.timing import Timing
+from dvnfp.routing.paths import shared_finder
 from dvnfp.scenario import Scenario
 
 Settled = tuple[Request, Plan | NoPlan, int]  # and how many races it lost first

@@ -8,9 +8,9 @@ from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, Resource
 from dvnfp.model.topology import Topology
-from dvnfp.planners.outages import Damage, finder_without
 from dvnfp.planners.outlook import Cause, Outlook
-from dvnfp.planners.paths import PathFinder
+from dvnfp.routing.damage import Damage, finder_without
+from dvnfp.routing.paths import PathFinder
 from dvnfp.scenario import Scenario, timeline_of
 
 

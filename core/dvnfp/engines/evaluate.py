@@ -7,17 +7,17 @@ from copy import deepcopy
 from dvnfp.engines.batches import ENGINES, Settled
 from dvnfp.engines.flights import Sequels, with_sequels
 from dvnfp.engines.ground import ground
-from dvnfp.engines.sim import simulate
 from dvnfp.errors import InputError, check_choice
-from dvnfp.metrics import Slot, sample_slots
 from dvnfp.model.decision import Decision, Ending
 from dvnfp.model.request import Request, checked_trace
 from dvnfp.planners.attempt import conclude
 from dvnfp.planners.interface import Planner
 from dvnfp.planners.registry import load_planner
 from dvnfp.planners.viterbi import Viterbi
-from dvnfp.run import Run, in_order_of
+from dvnfp.results.metrics import Slot, sample_slots
+from dvnfp.results.run import Run, in_order_of
 from dvnfp.scenario import Scenario, timeline_of
+from dvnfp.simulator.engine import simulate
 
 ENGINE_NAMES = ("sim", *ENGINES, "ground")
 

@@ -21,7 +21,7 @@ from dvnfp.planners.attempt import NoPlan, Plan, conclude
 from dvnfp.planners.interface import Planner
 from dvnfp.protocol.clock import NEVER_US
 from dvnfp.protocol.timing import Timing
-from dvnfp.run import Observed
+from dvnfp.results.run import Observed
 from dvnfp.scenario import Scenario
 
 

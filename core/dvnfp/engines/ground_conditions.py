@@ -18,9 +18,9 @@ from dvnfp.model.placement import Placement, footprint
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, Resource
 from dvnfp.model.topology import Link, Terms, Topology, in_order
-from dvnfp.planners.outages import Damage, part_with
 from dvnfp.planners.outlook import Cause
 from dvnfp.protocol.timing import Timing
+from dvnfp.routing.damage import Damage, part_with
 from dvnfp.scenario import Scenario
 
 

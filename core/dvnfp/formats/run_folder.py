@@ -8,11 +8,11 @@ from pathlib import Path
 from dvnfp.errors import InputError
 from dvnfp.formats.decision_file import write_decisions
 from dvnfp.formats.run_layout import DECISIONS, REQUESTS, SCENARIO, SUMMARY, VERSION
-from dvnfp.formats.scenario_text import format_scenario
+from dvnfp.formats.scenarios.writer import format_scenario
 from dvnfp.formats.text import write_json, write_text
 from dvnfp.formats.trace_file import write_trace
 from dvnfp.model import units
-from dvnfp.run import Observed, Run
+from dvnfp.results.run import Observed, Run
 
 
 @contextmanager

@@ -1,1 +1,1 @@
-"""Constellations that move. Only a scenario with orbits loads this, and with it numpy and sgp4."""
+"""Constellations that move. All but `settings` is loaded only for orbits, and with it numpy and sgp4."""

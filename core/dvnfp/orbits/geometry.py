@@ -9,7 +9,7 @@ from sgp4.api import WGS72, Satrec, SatrecArray
 from sgp4.propagation import gstime
 
 from dvnfp.model.request import Point
-from dvnfp.sky import Orbit
+from dvnfp.orbits.settings import Orbit
 
 Floats = NDArray[np.float64]
 

@@ -15,7 +15,7 @@ from dvnfp.model.timeline import Timeline
 from dvnfp.model.topology import CloudLink, Link, Topology
 from dvnfp.model.units import s_to_us
 from dvnfp.orbits.geometry import Fleet, Floats, beneath_deg, in_sight, light_us, look
-from dvnfp.sky import Sky
+from dvnfp.orbits.settings import Sky
 
 
 class _Moment(NamedTuple):

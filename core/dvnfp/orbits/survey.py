@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from dvnfp.errors import InputError
 from dvnfp.orbits.geometry import Fleet, altitude_km, apart_deg, mean_angle_deg
-from dvnfp.sky import LeftOut, Orbit
+from dvnfp.orbits.settings import LeftOut, Orbit
 
 Members = NDArray[np.intp]
 

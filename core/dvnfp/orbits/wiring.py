@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 
 from dvnfp.orbits.geometry import Fleet, Floats, apart_deg, in_sight, mean_angle_deg
-from dvnfp.sky import Orbit, SkySettings
+from dvnfp.orbits.settings import Orbit, SkySettings
 
 _SEAM_DEG = 170  # planes this far apart fly past each other in opposite directions
 _LEANS_SLOTS = (0.02, 0.2, -0.2)  # so that where two partners are about as near, all choose the same way

@@ -1,1 +1,1 @@
-"""Planners: from a request and a view of the constellation to a placement."""
+"""Choosing a placement: what a planner is given, the built-in ones, and how they are called."""

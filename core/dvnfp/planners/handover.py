@@ -10,8 +10,8 @@ from dvnfp.model.placement import Placement, Walk, footprint
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Resource
 from dvnfp.model.timeline import Timeline
-from dvnfp.planners.distances import with_delays
 from dvnfp.planners.interface import Context
+from dvnfp.routing.distances import with_delays
 
 
 def delay_at_us(timeline: Timeline, request: Request, placement: Placement, at_us: int) -> int | None:

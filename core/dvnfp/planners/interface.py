@@ -9,8 +9,8 @@ from dvnfp.model.placement import Placement, Walk, footprint
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, Resource, shortfall
 from dvnfp.model.topology import Topology
-from dvnfp.planners.layered import Tariff, cheapest
-from dvnfp.planners.paths import CandidatePath, Leg, PathFinder, via_cloud
+from dvnfp.planners.prices.layered import Tariff, cheapest
+from dvnfp.routing.paths import CandidatePath, Leg, PathFinder, via_cloud
 
 
 class Context:

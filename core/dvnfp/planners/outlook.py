@@ -19,9 +19,9 @@ from dvnfp.model.timeline import Timeline
 from dvnfp.planners.attempt import NoPlan, Plan, attempt
 from dvnfp.planners.handover import Rerouting, Staying
 from dvnfp.planners.interface import Context, Planner
-from dvnfp.planners.layered import Tariff
-from dvnfp.planners.outages import Damage
-from dvnfp.planners.paths import PathFinder
+from dvnfp.planners.prices.layered import Tariff
+from dvnfp.routing.damage import Damage
+from dvnfp.routing.paths import PathFinder
 
 _NONE = frozenset[str]()
 

@@ -10,31 +10,31 @@ from typing import assert_never
 from dvnfp.limits import MAX_REMEMBERED
 from dvnfp.model.decision import Ending
 from dvnfp.planners.interface import Planner, uses_prices
-from dvnfp.planners.market import Market
+from dvnfp.planners.prices.market import Market
 from dvnfp.protocol import events as e
 from dvnfp.protocol import messages as m
-from dvnfp.protocol import placement_life as life
-from dvnfp.protocol.alterations import Alterations
-from dvnfp.protocol.audience import Audience
 from dvnfp.protocol.clock import NEVER_US, Instant, soonest
-from dvnfp.protocol.confirmations import Confirmations
-from dvnfp.protocol.detector import Detector
-from dvnfp.protocol.drain import Drain
+from dvnfp.protocol.deciding.planning import Planning
+from dvnfp.protocol.deciding.proposer import Proposer
 from dvnfp.protocol.entry import Entry, RequestKey, Submission
-from dvnfp.protocol.healer import Healer
-from dvnfp.protocol.keeper import Keeper
-from dvnfp.protocol.ledger import Ledger
+from dvnfp.protocol.keeping import placement_life as life
+from dvnfp.protocol.keeping.confirmations import Confirmations
+from dvnfp.protocol.keeping.healer import Healer
+from dvnfp.protocol.keeping.keeper import Keeper
+from dvnfp.protocol.keeping.registry import Registry
+from dvnfp.protocol.keeping.releases import Releases
+from dvnfp.protocol.linking.audience import Audience
+from dvnfp.protocol.linking.detector import Detector
+from dvnfp.protocol.linking.post import Post
+from dvnfp.protocol.linking.sync import Sync
+from dvnfp.protocol.linking.view import View
 from dvnfp.protocol.memory import Memory, Standing, Writes
-from dvnfp.protocol.owner import Owner
-from dvnfp.protocol.planning import Planning
-from dvnfp.protocol.post import Post
-from dvnfp.protocol.proposer import Proposer
-from dvnfp.protocol.quarantine import Quarantine
-from dvnfp.protocol.registry import Registry
-from dvnfp.protocol.releases import Releases
-from dvnfp.protocol.sync import Sync
+from dvnfp.protocol.owning.alterations import Alterations
+from dvnfp.protocol.owning.drain import Drain
+from dvnfp.protocol.owning.ledger import Ledger
+from dvnfp.protocol.owning.owner import Owner
+from dvnfp.protocol.owning.quarantine import Quarantine
 from dvnfp.protocol.timing import Timing
-from dvnfp.protocol.view import View
 from dvnfp.scenario import Scenario
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from dvnfp.errors import InputError, located
 from dvnfp.formats import run_layout
-from dvnfp.formats.scenario_file import load_scenario
+from dvnfp.formats.scenarios.reader import load_scenario
 from dvnfp.formats.text import read_json
 from dvnfp.formats.trace_file import read_trace
 from dvnfp.model.request import Request

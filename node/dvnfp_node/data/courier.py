@@ -21,7 +21,7 @@ from dvnfp_node.data.depot import Depot
 from dvnfp_node.data.stations import Station, Undeliverable, common_us
 from dvnfp_node.data.turns import Turns
 from dvnfp_node.data.workers import FunctionFailed, Workers
-from dvnfp_node.gate import Call, Gate, refusing_bad_input
+from dvnfp_node.runtime.gate import Call, Gate, refusing_bad_input
 from dvnfp_proto import model_codec as codec
 from dvnfp_proto.peer_decoder import decode_claim
 from dvnfp_proto.peer_encoder import encode_claim

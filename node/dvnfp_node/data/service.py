@@ -9,10 +9,10 @@ import grpc
 from dvnfp.limits import MAX_FLOW_PAYLOADS
 from dvnfp.model.units import check_id
 from dvnfp.protocol.entry import Entry, RequestKey
+from dvnfp_node.agent.driver import Driver
 from dvnfp_node.data.courier import Courier, Parcel, checked_payload
 from dvnfp_node.data.stations import common_us
-from dvnfp_node.driver import Driver
-from dvnfp_node.gate import Call, Gate
+from dvnfp_node.runtime.gate import Call, Gate
 from dvnfp_proto import model_codec as codec
 from dvnfp_proto.v1 import data_pb2 as pb
 from dvnfp_proto.v1 import data_pb2_grpc

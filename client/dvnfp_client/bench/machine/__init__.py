@@ -1,0 +1,1 @@
+"""`dvnfp bench`: how fast planners and daemons are on this machine."""

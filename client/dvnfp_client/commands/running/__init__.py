@@ -1,0 +1,1 @@
+"""Commands that run a constellation, send it traffic, or show it."""

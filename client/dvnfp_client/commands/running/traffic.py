@@ -1,0 +1,36 @@
+"""`dvnfp traffic`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from dvnfp_client.commands import options as o
+from dvnfp_client.commands.folders import results_folder
+from dvnfp_client.commands.running.steps import keep, play
+from dvnfp_client.remote.client import Client
+from dvnfp_client.remote.readiness import await_ready
+
+
+def traffic(
+    cluster: o.Cluster,
+    trace: o.Trace = None,
+    seed: o.Seed = None,
+    out: o.Out = None,
+    rate: o.Rate = None,
+    slots: o.Slots = None,
+    continuous: o.Continuous = False,
+    batch: o.Batch = None,
+    sites: o.Sites = None,
+    probe: o.Probe = False,
+    wait_s: Annotated[
+        int | None, Option(min=0, metavar="N", help="First wait up to N s for every daemon to be ready.")
+    ] = None,
+) -> None:
+    """Send traffic to a running constellation, and report."""
+    if wait_s is not None:
+        await_ready(cluster, wait_s)
+    with Client(cluster) as client:
+        scenario = o.with_traffic_flags(client.scenario, trace, seed, batch, rate, slots, continuous, sites)
+        requests = o.requests(scenario, trace)
+        with results_folder(out, "live") as folder:
+            keep(folder, play(client, scenario, requests, probe=probe))

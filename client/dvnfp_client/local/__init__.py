@@ -1,0 +1,1 @@
+"""Running daemons on this machine."""

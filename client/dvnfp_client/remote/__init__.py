@@ -1,0 +1,1 @@
+"""Talking to daemons that are running, wherever they are."""

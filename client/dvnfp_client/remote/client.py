@@ -1,0 +1,254 @@
+"""The Python client. It chooses which covering satellite to ask, and decides nothing else."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Self, TypeVar
+
+import grpc
+
+from dvnfp.errors import InputError, located
+from dvnfp.faults import Fault
+from dvnfp.formats.scenarios.reader import parse_scenario
+from dvnfp.limits import MAX_PAYLOAD_BYTES, MAX_REMEMBERED, MAX_SEND_S
+from dvnfp.model.decision import Decision
+from dvnfp.model.request import Request
+from dvnfp.model.units import check_id
+from dvnfp.protocol.events import Pulse
+from dvnfp.protocol.timing import Timing
+from dvnfp.scenario import Scenario, timeline_of
+from dvnfp.traffic.dispatcher import Dispatcher, answer_limit_s
+from dvnfp_client.errors import ClusterError, describe
+from dvnfp_client.remote.connections import QUICK_CALL_S, Calls, Connections
+from dvnfp_client.remote.delivery import Delivery, DeliveryError, deliver
+from dvnfp_client.remote.injector import act_on_link, act_on_satellites
+from dvnfp_client.remote.status import Status, assemble
+from dvnfp_client.remote.streams import Call, Merger
+from dvnfp_client.remote.watching import Report, credence, decode_report, watched, without_repeats
+from dvnfp_proto import model_codec as codec
+from dvnfp_proto.v1 import client_pb2 as pb
+from dvnfp_proto.v1 import data_pb2
+from dvnfp_proto.v1.client_pb2_grpc import AgentServiceStub
+
+T = TypeVar("T")
+
+
+class Client:
+    """Times are Unix time. Ids belong to their `run`, and the empty one is for requests made by hand.
+
+    Raises `InputError` for what is the caller's fault, and `ClusterError` if daemons do not answer.
+    """
+
+    def __init__(self, cluster_file: str | Path) -> None:
+        self._connections = Connections(Path(cluster_file))
+        self._ingresses: dict[tuple[str, str], str] = {}  # where placements were last seen to enter
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._connections.close()
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        """The scenario that the daemons fly in. Its clock is Unix time."""
+        connections = self._connections
+        toml = self._ask_any(lambda stub: stub.GetScenario(pb.GetScenarioRequest(), QUICK_CALL_S)).toml
+        with located(connections.cluster_file):
+            scenario = parse_scenario(toml)
+            scenario.topology.check_known("satellites", connections.members)
+            if missing := [
+                satellite for satellite in scenario.topology.ids if satellite not in connections.members
+            ]:
+                raise InputError(f"satellites: {missing[0]!r} is missing")
+        return scenario
+
+    def status(self) -> Status:
+        return assemble(self.scenario, self._connections.poll()[0], self._connections.cloud_answers())
+
+    def submit(self, request: Request, *, run: str = "") -> Decision:
+        """Place a request that arrives now. Submitting it again is safe, and gives the same decision.
+
+        If the covering satellite that it asks fails or falls silent, it asks another.
+        """
+        scenario = self.scenario
+        request.check_coverage(scenario.topology)
+        wire = pb.SubmitRequest(run=codec.decode_run(run), request=codec.encode_request(request))
+        wire.request.ClearField("arrival_us")
+        begun_us = self._common_us() if request.source_point else 0
+        offset_us, calls, failures = (
+            begun_us - time.monotonic_ns() // 1000,
+            Calls[pb.SubmitResponse]({}),
+            dict[str, str](),
+        )
+        dispatcher, stubs = Dispatcher(scenario, lambda decision: None), self._connections.stubs
+        dispatcher.submit(replace(request, arrival_us=begun_us), now_us := begun_us)
+        covering = timeline_of(scenario).covering(request, begun_us)
+        with ExitStack() as cancellations:
+            while request.id not in dispatcher.decisions:
+                # With no stream there are no pulses, so a satellite counts as answering until it is asked.
+                for satellite in set(covering) - calls.all.keys():
+                    dispatcher.on_pulse(satellite, Pulse(now_us, (), ()), now_us)
+                for satellite in dispatcher.step(now_us).keys() - calls.all.keys():
+                    calls.add(satellite, stubs[satellite].Submit.future(wire, answer_limit_s(scenario)))
+                    cancellations.callback(calls.all[satellite].cancel)
+                finished, now_us = (
+                    calls.next_done(dispatcher.tick_us / 1e6),
+                    offset_us + time.monotonic_ns() // 1000,
+                )
+                try:
+                    if finished:
+                        return codec.decode_decision(finished[1].result().decision)
+                except grpc.RpcError as error:
+                    if error.code() in (grpc.StatusCode.INVALID_ARGUMENT, grpc.StatusCode.ALREADY_EXISTS):
+                        raise InputError(describe(error)) from None
+                    assert finished
+                    failures[finished[0]] = describe(error)
+                    if error.code() is grpc.StatusCode.RESOURCE_EXHAUSTED:
+                        dispatcher.on_refusal(finished[0], request.id, now_us)
+                    dispatcher.on_break(finished[0], describe(error), now_us)
+        return Decision(
+            id=request.id, reason=dispatcher.decisions[request.id].reason, detail=_listed(failures)
+        )
+
+    def send(self, request_id: str, payload: bytes, *, run: str = "", timeout_s: float = 60) -> Delivery:
+        """Put a payload into a running placement, and take what comes out. It is sent at most once.
+
+        Raises `InputError` if the placement is unknown or over, and `DeliveryError` if this payload fails.
+        """
+        check_id("id", request_id)
+        if len(payload) > MAX_PAYLOAD_BYTES:
+            raise InputError(f"the payload has {len(payload):,} bytes; the most is {MAX_PAYLOAD_BYTES:,}")
+        if not 0 < timeout_s <= MAX_SEND_S:
+            raise InputError(f"the timeout should be above 0 and at most {MAX_SEND_S} s, not {timeout_s:g}")
+        wire = data_pb2.SendRequest(run=codec.decode_run(run), id=request_id, payload=payload)
+        return deliver(self._connections, self._ingress(request_id, run), wire, timeout_s)
+
+    def inject(self, fault: Fault) -> None:
+        """Carry out a fault now, and return once it has taken effect."""
+        if fault.satellite is None:
+            act_on_link(self._connections, self.scenario, fault)
+        else:
+            act_on_satellites(self._connections, fault.action, [fault.satellite])
+
+    def drain(self, satellite: str) -> list[Report]:
+        """Move what can be moved off a satellite, and keep new plans away. Returns what had to stay."""
+        act_on_satellites(self._connections, "drain", [satellite])
+        running = [report for report in self.look_up() if report.decision.running]
+        return [
+            r for r in running if any(satellite in route for route in r.decision.spans[-1].placement.routes)
+        ]
+
+    def undrain(self, satellite: str) -> None:
+        act_on_satellites(self._connections, "undrain", [satellite])
+
+    def release(self, request_id: str, *, run: str = "") -> Decision:
+        """End a placement, and return once its resources are free. Releasing twice is harmless."""
+        check_id("id", request_id)
+        wire, scenario = pb.ReleaseRequest(run=codec.decode_run(run), id=request_id), self.scenario
+        # All are asked: those that cover it may be cut off from each other, and each frees what it can reach.
+        calls = Calls(
+            {
+                s: stub.Release.future(wire, answer_limit_s(scenario))
+                for s, stub in self._connections.stubs.items()
+            }
+        )
+        decisions, failures = list[Decision](), dict[str, str]()
+        while finished := calls.next_done(Timing(scenario.protocol).resend_us / 1e6 if decisions else None):
+            try:
+                decisions.append(codec.decode_decision(finished[1].result().decision))
+            except grpc.RpcError as error:
+                if error.code() is not grpc.StatusCode.NOT_FOUND:
+                    failures[finished[0]] = describe(error)
+        if decisions:
+            return max(decisions, key=credence)
+        if failures:
+            raise ClusterError(f"cannot release {request_id!r}: {_listed(failures)}")
+        raise _unknown(request_id, run)
+
+    def look_up(self, request_id: str | None = None, *, run: str | None = None) -> list[Report]:
+        """What the satellites that answer remember of decided requests. None matches any id, or any run."""
+        if request_id is not None:
+            check_id("id", request_id)
+        wire, found = (
+            pb.LookUpRequest(run=run and codec.decode_run(run), id=request_id),
+            dict[tuple[str, str], Report](),
+        )
+        for satellite in self._connections.poll()[0]:
+            with suppress(grpc.RpcError):
+                for response in self._connections.stubs[satellite].LookUp(
+                    wire, answer_limit_s(self.scenario)
+                ):
+                    for report in map(decode_report, response.reports):
+                        key = report.run, report.request.id
+                        found[key] = max(found.get(key, report), report, key=lambda r: credence(r.decision))
+        return sorted(found.values(), key=lambda report: (report.request.arrival_us, report.request.id))
+
+    @contextmanager
+    def watch(self, *, run: str | None = None) -> Iterator[Iterator[Report]]:
+        """Every decision, lapse, move and ending from when the block is entered.
+
+        A satellite that is down, or goes down, is watched again soon after it is back.
+        """
+
+        def open_watch(satellite: str, *, wait: bool = True) -> Call[pb.WatchResponse]:
+            return self._connections.stubs[satellite].Watch(pb.WatchRequest(run=run), wait_for_ready=wait)
+
+        with closing(Merger[pb.WatchResponse]()) as merger:
+            for satellite in self._connections.poll()[0]:
+                call = open_watch(satellite, wait=False)
+                with suppress(grpc.RpcError):
+                    next(call)
+                    merger.add(satellite, call)
+            yield without_repeats(watched(merger, self._connections.members, open_watch))
+
+    def _ingress(self, request_id: str, run: str) -> str:
+        """The last one is asked first, so that a stream of payloads does not trouble every satellite."""
+        wire = pb.LookUpRequest(run=run, id=request_id)
+        if last := self._ingresses.get((run, request_id)):
+            with suppress(grpc.RpcError):
+                for response in self._connections.stubs[last].LookUp(
+                    wire, self.scenario.protocol.reply_timeout_s
+                ):
+                    decision = decode_report(response.reports[0]).decision
+                    if decision.running and decision.spans[-1].placement.ingress == last:
+                        return last
+        if not (reports := self.look_up(request_id, run=run)):
+            if failures := self._connections.poll()[1]:
+                raise DeliveryError(
+                    f"{request_id!r} is unknown to the satellites that answer; {_listed(failures)}"
+                )
+            raise _unknown(request_id, run)
+        if not (decision := reports[0].decision).running:
+            refusal = f"cannot send into {request_id!r}: {decision.why_not_running}"
+            raise InputError(refusal) if decision.over else DeliveryError(refusal)
+        if len(self._ingresses) >= MAX_REMEMBERED:
+            self._ingresses.clear()
+        self._ingresses[run, request_id] = ingress = decision.spans[-1].placement.ingress
+        return ingress
+
+    def _common_us(self) -> int:
+        return self._ask_any(lambda stub: stub.GetStatus(pb.GetStatusRequest(), QUICK_CALL_S)).now_us
+
+    def _ask_any(self, call: Callable[[AgentServiceStub], T]) -> T:
+        connections = self._connections
+        if (satellite := next(connections.answering(connections.members), None)) is None:
+            satellite = next(iter(connections.poll()[0]))  # which says why none answers
+        try:
+            return call(connections.stubs[satellite])
+        except grpc.RpcError as error:
+            raise ClusterError(f"{satellite} stopped answering: {describe(error)}") from None
+
+
+def _unknown(request_id: str, run: str) -> InputError:
+    return InputError(f"no satellite knows a request {request_id!r}" + (f" in run {run!r}" if run else ""))
+
+
+def _listed(failures: dict[str, str]) -> str:
+    return "; ".join(f"{satellite}: {cause}" for satellite, cause in list(failures.items())[:3])

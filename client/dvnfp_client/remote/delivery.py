@@ -1,0 +1,109 @@
+"""Payloads into a placement, and what becomes of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import grpc
+
+from dvnfp.errors import InputError
+from dvnfp.model import units
+from dvnfp.model.decision import Decision
+from dvnfp.model.itinerary import Action
+from dvnfp_client.errors import ClusterError, describe
+from dvnfp_client.remote.connections import QUICK_CALL_S, Connections
+from dvnfp_proto.v1 import data_pb2 as pb
+
+_PROBE_S = 30  # beyond its predicted delay
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stamp:
+    """A step that a payload completed, as written down where it ended."""
+
+    action: Action
+    place: str  # a satellite, or a cloud site
+    function: str
+    elapsed_ms: float  # since the ingress took the payload
+    size_bytes: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Delivery:
+    payload: bytes  # as it came out
+    trace: tuple[Stamp, ...]
+    predicted_delay_ms: float  # equation (24), which allows no time for a payload's size
+
+    @property
+    def delay_ms(self) -> float:
+        return self.trace[-1].elapsed_ms
+
+
+class DeliveryError(ClusterError):
+    """A payload did not come out. `trace` has the steps that it is known to have completed."""
+
+    def __init__(self, message: str, trace: Sequence[Stamp] = ()) -> None:
+        super().__init__(message)
+        self.trace = tuple(trace)
+
+
+def deliver(connections: Connections, ingress: str, wire: pb.SendRequest, timeout_s: float) -> Delivery:
+    failed = f"the payload in {wire.id!r} did not come out"
+    try:
+        response = connections.data_stubs[ingress].Send(wire, timeout_s)
+    except grpc.RpcError as error:
+        if error.code() is grpc.StatusCode.INVALID_ARGUMENT:
+            raise InputError(describe(error)) from None
+        raise DeliveryError(f"{failed}: {ingress}, its ingress: {describe(error)}") from None
+    trace = tuple(map(_stamp, response.receipt.stamps))
+    if response.receipt.failure:
+        raise DeliveryError(f"{failed}: {response.receipt.failure}", trace)
+    try:
+        order = pb.CollectRequest(ticket=response.receipt.ticket)
+        payload = connections.data_stubs[response.egress].Collect(order, QUICK_CALL_S).payload
+    except grpc.RpcError as error:
+        raise DeliveryError(f"{failed}: {response.egress}, its egress: {describe(error)}", trace) from None
+    return Delivery(
+        payload=payload, trace=trace, predicted_delay_ms=units.written(response.predicted_delay_us)
+    )
+
+
+class Probes:
+    """One through each of a run's placements, without waiting for any."""
+
+    def __init__(self, connections: Connections, run: str) -> None:
+        self._stubs = connections.data_stubs
+        self._run = run
+        self._calls: dict[str, grpc.Future[pb.SendResponse]] = {}
+
+    def send(self, decision: Decision) -> None:
+        if spans := decision.spans:
+            wire, timeout_s = (
+                pb.SendRequest(run=self._run, id=decision.id, probe=True),
+                _PROBE_S + spans[-1].delay_us / 1e6,
+            )
+            self._calls[decision.id] = self._stubs[spans[-1].placement.ingress].Send.future(wire, timeout_s)
+
+    def results(self) -> tuple[dict[str, int], dict[str, str]]:
+        """By request: the delays of those that came out, and why the others did not."""
+        delays_us, failures = {}, {}
+        for request_id, call in self._calls.items():
+            try:
+                receipt = call.result().receipt
+            except grpc.RpcError as error:
+                failures[request_id] = describe(error)
+                continue
+            if receipt.failure:
+                failures[request_id] = receipt.failure
+            else:
+                delays_us[request_id] = receipt.stamps[-1].elapsed_us
+        return delays_us, failures
+
+
+def _stamp(wire: pb.Stamp) -> Stamp:
+    return Stamp(
+        action=Action[pb.Action.Name(wire.action).removeprefix("ACTION_")],
+        place=wire.place,
+        function=wire.function,
+        elapsed_ms=units.written(wire.elapsed_us),
+        size_bytes=wire.size_bytes,
+    )

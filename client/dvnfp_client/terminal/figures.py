@@ -1,0 +1,157 @@
+"""A run's figures in words, for the terminal and for reports."""
+
+from collections.abc import Mapping
+from statistics import median
+from typing import TYPE_CHECKING, Any
+
+from dvnfp import Run
+from dvnfp.results.run import SeenFault
+
+if TYPE_CHECKING:
+    from dvnfp import Bound  # HiGHS is slow to load
+
+_FAULTS_SHOWN = 12
+
+
+def number(value: float | None, unit: str = "", digits: int = 1) -> str:
+    return "n/a" if value is None else f"{value:,.{digits}f} {unit}".rstrip()
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def title(run: Run) -> str:
+    requests = counted(len(run.requests), "request")
+    satellites = counted(len(run.scenario.topology.ids), "satellite")
+    return f"{requests} on {satellites}: {run.scenario.planner.name}, {run.engine}"
+
+
+def outcomes_and_costs(metrics: Mapping[str, Any], *, orbiting: bool = False) -> list[tuple[str, str]]:
+    """Labels and values, from the `metrics` of a summary."""
+    reasons = ", ".join(f"{count:,} {reason}" for reason, count in metrics["reasons"].items())
+    share, handovers = metrics["share_allocated"], metrics["handovers"]
+    later = [
+        *([("Handovers", f"{handovers:,}")] if orbiting or handovers else []),
+        ("Moves after faults", f"{metrics['moves'] - handovers:,}"),
+        ("VNF moves", f"{metrics['vnf_moves']:,}"),
+        ("Interruptions", number(metrics["interrupted_s"], "s in all")),
+        ("Placed, then lost", f"{metrics['lost']:,}"),
+    ]
+    return [
+        ("On the edge", f"{metrics['edge']:,}"),
+        ("In the cloud", f"{metrics['cloud']:,}"),
+        ("Local", f"{metrics['local']:,}" + (f" ({reasons})" if reasons else "")),
+        ("Share allocated", "n/a" if share is None else f"{share:.2%}"),
+        ("Bandwidth cost (25)", number(metrics["bandwidth_cost_mbps"], "Mbps a link", 2)),
+        ("End-to-end delay (26)", number(metrics["delay_ms"], "ms", 2)),
+        ("Network delay", number(metrics["network_delay_ms"], "ms", 2)),
+        *(later if orbiting or metrics["moves"] or metrics["lost"] else []),
+        *(_downtime(metrics) if metrics.get("hit") else []),
+    ]
+
+
+def _downtime(metrics: Mapping[str, Any]) -> list[tuple[str, str]]:
+    median_s, worst_s = (number(metrics[key], "s", 2) for key in ("heal_p50_s", "heal_max_s"))
+    return [
+        ("Availability", f"{metrics['availability']:.3%}, with {number(metrics['down_s'], 's')} down in all"),
+        ("Hit by faults", f"{metrics['hit']:,}, of which {metrics['ended_down']:,} ended while down"),
+        ("Time to heal", f"median {median_s}, worst {worst_s}" if metrics["heal_max_s"] else "none healed"),
+    ]
+
+
+def headline(run: Run, ground: Run | None = None) -> list[tuple[str, str]]:
+    """`ground` is the same trace, decided by a controller there."""
+    summary, observed = run.summary, run.observed
+    rows = [
+        *outcomes_and_costs(vars(summary), orbiting=run.scenario.sky is not None),
+        ("Conflicts", f"{summary.conflicts:,}"),
+        ("Attempts", f"{number(summary.attempts_mean, digits=2)} a request, at most {summary.attempts_max}"),
+    ]
+    if observed or summary.latency_p50_ms is not None:
+        rows.append(("Decision latency", _latencies(run)))
+    if ground:
+        rows.append(("From the ground", f"{_latencies(ground)} (simulated, with no time for computing)"))
+    if observed and run.engine != "ground":
+        sent, syncs = sum(observed.messages_sent.values()), observed.messages_sent.get("StateSync", 0)
+        rows.append(("Messages sent", f"{sent:,}, of which {syncs:,} state syncs"))
+    if observed and observed.probe_failures is not None:
+        excesses_ms = [measured - predicted for predicted, measured in probed_delays_ms(run)]
+        rows.append(("Probes", f"{len(excesses_ms):,} came out, {len(observed.probe_failures):,} did not"))
+        if excesses_ms:
+            spread = f"from {min(excesses_ms):+,.1f} to {max(excesses_ms):+,.1f}"
+            rows.append(("Measured less (24)", f"median {median(excesses_ms):+,.1f} ms, {spread}"))
+    return rows
+
+
+def _latencies(run: Run) -> str:
+    return f"p50 {number(run.summary.latency_p50_ms, 'ms')}, p99 {number(run.summary.latency_p99_ms, 'ms')}"
+
+
+def probed_delays_ms(run: Run) -> list[tuple[float, float]]:
+    """Predicted and measured, for each probe that came out."""
+    probed = [(d.delay_us, d.measured_delay_us) for d in run.decisions]
+    return [
+        (predicted / 1000, measured / 1000)
+        for predicted, measured in probed
+        if predicted is not None and measured is not None
+    ]
+
+
+def gap_percent(cost: float | None, least: float) -> float | None:
+    """How far above the bound it is."""
+    return None if cost is None or (cost and not least) else 100 * (cost / least - 1) if least else 0
+
+
+def gaps(run: Run, bound: "Bound") -> list[tuple[str, ...]]:
+    """A table with its headers."""
+    rows = [("", "This run", "The optimum" if bound.exact else "A lower bound", "Gap")]
+    for label, cost in (
+        ("Network delay, ms", "network_delay_ms"),
+        ("Bandwidth cost, Mbps", "bandwidth_cost_mbps"),
+    ):
+        ours, least = getattr(run.summary, cost), getattr(bound, cost)
+        rows.append(
+            (label, number(ours, digits=2), number(least, digits=2), number(gap_percent(ours, least), "%"))
+        )
+    return list(rows)
+
+
+def about_bound(bound: "Bound") -> str:
+    scope = (
+        f"for the {bound.requests:,} requests that the run admitted, over all routes, each cost on its own"
+    )
+    if not bound.exact:
+        return f"This is a lower bound, which no placement need reach: {scope}."
+    bandwidth = number(bound.bandwidth_at_least_delay_mbps, "Mbps", 2)
+    return f"This is the exact optimum: {scope}. With delay first, the least bandwidth cost is {bandwidth}."
+
+
+def warnings(run: Run) -> list[str]:
+    """What a reader should know before trusting the figures."""
+    notes = [f"{d.id}: {d.detail}" for d in run.decisions if d.detail][:1]
+    if observed := run.observed:
+        seen = list(observed.faults)
+        for t in observed.link_changes:
+            terms = f"{t.bandwidth_kbps / 1000:g} Mbps and {t.delay_us / 1000:g} ms"
+            seen.append(SeenFault(t.since_us, t.owner, f"its link to {t.peer} now has {terms}"))
+        seen.sort(key=lambda fault: fault.at_us)
+        notes += [f"At {at_us / 1e6:.1f} s, {who}: {what}" for at_us, who, what in seen[:_FAULTS_SHOWN]]
+        if len(seen) > _FAULTS_SHOWN:
+            notes.append(f"summary.json has {len(seen) - _FAULTS_SHOWN:,} more of these.")
+        if run.summary.hit and any(outage.is_estimate for outage in observed.outages):
+            notes.append(
+                "The run did not inject every fault itself. The others are dated from the last contact, "
+                "so the time down is an estimate."
+            )
+        for request_id, cause in list((observed.probe_failures or {}).items())[:1]:
+            notes.append(
+                f"The probe in {request_id} did not come out: {cause}. summary.json lists any others."
+            )
+        if observed.probe_failures is not None and not run.scenario.protocol.link_delays:
+            notes.append("Link delays were off, so the probes did not wait for them; (24) still counts them.")
+        if observed.initial_use:
+            notes.append(
+                "Earlier placements were still running when this run began. The figures leave them out."
+            )
+    return notes

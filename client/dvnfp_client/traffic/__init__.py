@@ -1,0 +1,1 @@
+"""Playing a trace and its faults against daemons, in real time."""

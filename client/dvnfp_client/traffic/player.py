@@ -1,0 +1,222 @@
+"""Open-loop traffic: each request arrives when it is due, whatever has become of those before it."""
+
+import queue
+import secrets
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, suppress
+from dataclasses import replace
+from itertools import islice
+
+import grpc
+
+from dvnfp.model.decision import Decision
+from dvnfp.model.request import Request, checked_trace
+from dvnfp.model.units import s_to_us
+from dvnfp.protocol.clock import soonest
+from dvnfp.results.run import Observed, Run, in_order_of
+from dvnfp.scenario import TrafficSettings, delayed
+from dvnfp.traffic.dispatcher import Dispatcher
+from dvnfp_client.errors import ClusterError, Unreachable, describe
+from dvnfp_client.remote.client import Client
+from dvnfp_client.remote.connections import QUICK_CALL_S, Connections, within
+from dvnfp_client.remote.delivery import Probes
+from dvnfp_client.remote.status import amounts_used, messages_sent
+from dvnfp_client.remote.streams import Merger
+from dvnfp_client.traffic.timetable import Timetable
+from dvnfp_proto import model_codec as codec
+from dvnfp_proto.pulse_codec import decode_pulse
+from dvnfp_proto.transport import batches
+from dvnfp_proto.v1 import client_pb2 as pb
+from dvnfp_proto.v1 import model_pb2
+
+_LEAD_US = 300_000  # for the streams to open before the first request is due
+_LONGEST_LEAD_US = 120_000_000
+_PREPARED = 2000
+_GATHER_US = 40_000
+_SEVERAL = 12
+
+_Outgoing = queue.SimpleQueue[list[model_pb2.Request] | None]  # None ends the stream
+
+
+def send_traffic(
+    client: Client,
+    requests: Iterable[Request],
+    *,
+    traffic: TrafficSettings | None = None,
+    on_decision: Callable[[Decision], object] = lambda decision: None,
+    probe: bool = False,
+) -> Run:
+    """Play a trace in real time, with the scenario's faults. Its placements run on afterwards.
+
+    It returns when every request is decided, and what a fault has hit is moved or lost; with orbits, only
+    when every lifetime has ended too. `traffic` replaces the daemons' settings in the run's record.
+    With `probe`, each placement's delay is measured as soon as it is made.
+    """
+    scenario = replace(client.scenario, traffic=traffic or client.scenario.traffic)
+    trace, connections = checked_trace(requests, scenario.topology), client._connections
+    # A daemon that is still linking up will be ready within its grace time, or a lease.
+    within(max(scenario.protocol.startup_grace_s, scenario.protocol.lease_s), connections.are_ready)
+    before, failures = connections.poll()
+    clock = _RunClock(connections, next(iter(before)))
+    scenario = delayed(scenario, -clock.epoch_us / 1e6)
+    run_id = secrets.token_hex(6)
+    probes = Probes(connections, run_id)
+
+    def decided(decision: Decision) -> None:
+        if probe:
+            probes.send(decision)
+        on_decision(decision)
+
+    dispatcher = Dispatcher(scenario, decided)
+    for satellite, cause in failures.items():
+        dispatcher.on_break(satellite, cause, 0)
+    with (
+        closing(_Player(connections, dispatcher, clock, run_id)) as player,
+        closing(Timetable(scenario, client.inject, clock.now_us)) as timetable,
+    ):
+        player.play(trace, timetable)
+        stopped_us = clock.now_us()
+    measured_us, probe_failures = probes.results()
+    after: dict[str, pb.GetStatusResponse] = {}
+    with suppress(Unreachable):
+        after, _ = connections.poll()
+    observed = Observed(
+        run_id=run_id,
+        stopped_us=stopped_us,
+        messages_sent=messages_sent(after, since=before),
+        initial_use={r: used for r, used in amounts_used(scenario.topology, before).items() if used},
+        faults=sorted((*dispatcher.sightings.faults, *timetable.failures()), key=lambda seen: seen.at_us),
+        outages=dispatcher.sightings.log.outages(timetable.injected),
+        link_changes=dispatcher.sightings.link_changes,
+        probe_failures=probe_failures if probe else None,
+    )
+    decisions = in_order_of(trace, dispatcher.decisions.values())
+    decisions = [
+        replace(d, measured_delay_us=measured_us[d.id]) if d.id in measured_us else d for d in decisions
+    ]
+    return Run(scenario=scenario, engine="live", requests=trace, decisions=decisions, observed=observed)
+
+
+class _RunClock:
+    """The scenario's time. Its zero is put on the daemons' common clock, so the client's own may be wrong."""
+
+    def __init__(self, connections: Connections, satellite: str) -> None:
+        def offset_us() -> int:
+            common_us = connections.stubs[satellite].GetStatus(pb.GetStatusRequest(), QUICK_CALL_S).now_us
+            return common_us - time.monotonic_ns() // 1000
+
+        try:
+            # Each reading is stale by its way back, so the greatest is the best, and we are never early.
+            self._offset_us = max(offset_us() for _ in range(3))
+        except grpc.RpcError as error:
+            raise ClusterError(f"{satellite} stopped answering: {describe(error)}") from None
+        self.epoch_us = time.monotonic_ns() // 1000 + self._offset_us + _LEAD_US
+        # Orbits that are just about to start are waited for.
+        if 0 < (wait_us := s_to_us(connections.cluster.epoch_s or 0) - self.epoch_us) < _LONGEST_LEAD_US:
+            self.epoch_us += wait_us
+
+    def now_us(self) -> int:
+        return time.monotonic_ns() // 1000 + self._offset_us - self.epoch_us
+
+    def decision(self, wire: model_pb2.Decision) -> Decision:
+        spans: list[model_pb2.Decision | model_pb2.Move] = [wire, *wire.moves]
+        for span in spans if wire.HasField("placement") else ():
+            span.start_us -= self.epoch_us
+            if span.HasField("end_us"):
+                span.end_us -= self.epoch_us
+        return codec.decode_decision(wire)
+
+
+class _Player:
+    """The streams and the clock around the dispatcher."""
+
+    def __init__(
+        self, connections: Connections, dispatcher: Dispatcher, clock: _RunClock, run_id: str
+    ) -> None:
+        self._run_id = run_id
+        self._stubs = connections.stubs
+        self._dispatcher = dispatcher
+        self._clock = clock
+        self._responses = Merger[pb.SubmitStreamResponse]()
+        self._outgoing: dict[str, _Outgoing] = {}
+        self._encoded: dict[str, model_pb2.Request] = {}
+
+    def close(self) -> None:
+        self._responses.close()
+        for outgoing in self._outgoing.values():
+            outgoing.put(None)
+
+    def play(self, trace: Sequence[Request], timetable: Timetable) -> None:
+        dispatcher, unprepared, coming = self._dispatcher, iter(trace), deque[Request]()
+        gather_until_us, several = 0, max(_SEVERAL, len(self._stubs))
+        while True:
+            for satellite in self._responses.to_reopen(self._stubs):
+                self._outgoing[satellite] = outgoing = _Outgoing()
+                self._responses.add(satellite, self._stubs[satellite].SubmitStream(self._gathered(outgoing)))
+            now_us = self._clock.now_us()
+            timetable.begin_due(now_us)
+            if coming and max(coming[0].arrival_us, gather_until_us) <= now_us:
+                while coming and coming[0].arrival_us <= now_us:
+                    dispatcher.submit(request := coming.popleft(), now_us)
+                    if request.id in dispatcher.decisions:
+                        del self._encoded[request.id]
+                # A write costs far more than a request. So they wait, if there will be several for each.
+                if len(coming) > several and coming[several].arrival_us < now_us + _GATHER_US:
+                    gather_until_us = now_us + _GATHER_US
+            self._send(now_us)
+            # Encoded ahead of time, so that a batch leaves all at once.
+            for request in islice(unprepared, _PREPARED - len(coming)):
+                coming.append(request)
+                self._encoded[request.id] = self._encode(request)
+            if not coming and timetable.done:
+                if dispatcher.finish(now_us):
+                    return
+                self._send(now_us)
+            next_us = max(coming[0].arrival_us, gather_until_us) if coming else None
+            self._receive_until(soonest(now_us + dispatcher.tick_us, next_us, timetable.next_us) or 0)
+
+    def _encode(self, request: Request) -> model_pb2.Request:
+        wire = codec.encode_request(request)
+        wire.arrival_us += self._clock.epoch_us
+        return wire
+
+    def _send(self, now_us: int) -> None:
+        for satellite, requests in self._dispatcher.step(now_us).items():
+            wires = [self._encoded.pop(r.id) if r.id in self._encoded else self._encode(r) for r in requests]
+            self._outgoing[satellite].put(wires)
+
+    def _gathered(self, outgoing: _Outgoing) -> Iterator[pb.SubmitStreamRequest]:
+        """All that has waited for a write goes in the next. Nothing at all asks for a pulse."""
+        while (wires := outgoing.get()) is not None:
+            while not outgoing.empty():
+                if (more := outgoing.get()) is None:
+                    return
+                wires += more
+            for batch in batches(wires) if wires else [[]]:
+                yield pb.SubmitStreamRequest(run=self._run_id, requests=batch)
+
+    def _receive_until(self, until_us: int) -> None:
+        """Or only until something comes; but then all that is waiting, lest a satellite seem silent."""
+        wait_s = max(0, until_us - self._clock.now_us()) / 1e6
+        with suppress(queue.Empty):
+            self._receive(*self._responses.take(wait_s))
+            for _ in range(_PREPARED):
+                self._receive(*self._responses.take(0))
+
+    def _receive(self, satellite: str, response: pb.SubmitStreamResponse | grpc.RpcError) -> None:
+        dispatcher, now_us = self._dispatcher, self._clock.now_us()
+        if isinstance(response, grpc.RpcError):
+            self._outgoing.pop(satellite).put(None)
+            dispatcher.on_break(satellite, describe(response), now_us)
+            return
+        for answer in response.answers:
+            if answer.HasField("decision"):
+                dispatcher.on_answer(satellite, self._clock.decision(answer.decision), now_us)
+            else:
+                dispatcher.on_refusal(satellite, answer.refused_id, now_us)
+        if response.HasField("pulse"):
+            dispatcher.on_pulse(
+                satellite, decode_pulse(satellite, response.pulse, self._clock.epoch_us), now_us
+            )

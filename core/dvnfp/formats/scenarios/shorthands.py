@@ -1,0 +1,99 @@
+"""Tables that stand for many satellites and links: a grid, a Walker shell and an orbit file."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from dvnfp.orbits.settings import Inclination, LeftOut, Orbit
+from dvnfp.schema import Amount, Count, Flag, Id, Positive, Table
+
+
+class SatelliteTable(Table):
+    id: Id
+    cpu: Amount
+    memory_gb: Amount
+    plane: Count | None = None
+    orbit: Orbit | None = None
+
+
+class LinkTable(Table):
+    ends: tuple[Id, Id]
+    bandwidth_mbps: Amount
+    delay_ms: Amount | None = None  # between orbits, it comes from distance
+    duplex: Flag = False
+
+
+@dataclass(frozen=True)
+class Expansion:
+    satellites: list[SatelliteTable]
+    links: list[LinkTable]
+    left_out: list[LeftOut] = field(default_factory=list)
+
+
+class Sizes(Table):
+    """Of every satellite and link of a shorthand."""
+
+    cpu: Amount
+    memory_gb: Amount
+    bandwidth_mbps: Amount
+    duplex: Flag = False
+
+    def satellite(self, name: str, plane: int | None = None, orbit: Orbit | None = None) -> SatelliteTable:
+        return SatelliteTable(id=name, cpu=self.cpu, memory_gb=self.memory_gb, plane=plane, orbit=orbit)
+
+    def link(self, ends: tuple[str, str], delay_ms: float | None = None) -> LinkTable:
+        return LinkTable(ends=ends, bandwidth_mbps=self.bandwidth_mbps, delay_ms=delay_ms, duplex=self.duplex)
+
+
+class Planes(Sizes):
+    """Satellites `s1`, `s2`, ..., plane by plane."""
+
+    planes: Annotated[Count, Field(le=300)]
+    per_plane: Annotated[Count, Field(le=300)]
+
+    def name(self, plane: int, slot: int) -> str:
+        return f"s{plane * self.per_plane + slot + 1}"
+
+
+class GridTable(Planes):
+    """It stands still, and each satellite is linked to the four around it."""
+
+    in_plane_delays_ms: Annotated[tuple[Amount, ...], Field(min_length=1)]  # taken in turn along a plane
+    cross_plane_delay_ms: Amount
+    wrap_planes: Flag = True  # whether the last plane is linked to the first
+
+    def expand(self) -> Expansion:
+        names = [self.name(plane, slot) for plane in range(self.planes) for slot in range(self.per_plane)]
+        return Expansion([self.satellite(name) for name in names], list(self._links()))
+
+    def _links(self) -> Iterator[LinkTable]:
+        delays_ms, name = self.in_plane_delays_ms, self.name
+        for plane in range(self.planes):
+            for slot, following in _ring(self.per_plane, closed=True):
+                yield self.link((name(plane, slot), name(plane, following)), delays_ms[slot % len(delays_ms)])
+        for plane, following in _ring(self.planes, closed=self.wrap_planes):
+            for slot in range(self.per_plane):
+                yield self.link((name(plane, slot), name(following, slot)), self.cross_plane_delay_ms)
+
+
+class ShellTable(Planes):
+    pattern: Literal["star", "delta"]  # whether its planes are spread over half of the equator, or all
+    altitude_km: Annotated[Amount, Field(ge=150, le=100_000)]
+    inclination_deg: Inclination
+    plane_spacing_deg: Annotated[Positive, Field(le=360)] | None = None  # None: evenly
+    phasing: Amount | None = None  # Walker's F; None: each plane is half a slot ahead of the last
+
+
+class OrbitsTable(Sizes):
+    file: str
+    keep: tuple[Id, ...] = ()  # each a name, a catalogue number, or a pattern with * and ?
+    leave_out: tuple[Id, ...] = ()
+    inclination_deg: Inclination | None = None  # these choose among a file's shells
+    altitude_km: Amount | None = None
+
+
+def _ring(size: int, *, closed: bool) -> list[tuple[int, int]]:
+    # Closing a ring of two would only repeat its one link.
+    return [(index, (index + 1) % size) for index in range(size if closed and size > 2 else size - 1)]

@@ -1,0 +1,96 @@
+"""Scenarios to TOML, and to the digest by which daemons and stores know theirs."""
+
+import hashlib
+import json
+from typing import Any
+
+import tomli_w
+
+from dvnfp.formats.scenarios.reader import VERSION
+from dvnfp.model import units
+from dvnfp.model.topology import DEFAULT_SITE, CloudLink, Link
+from dvnfp.scenario import ProtocolSettings, Scenario
+
+_SETTINGS = ("traffic", "planner", "protocol", "sim")
+# Released readers do not know these, so they are written only if set, and their defaults must never change.
+_ADDED_SETTINGS = ("races", "down_limit_s")
+
+
+def format_scenario(scenario: Scenario) -> str:
+    """The explicit form, which needs no other file. Every setting is written, lest a default change."""
+    topology, sky = scenario.topology, scenario.sky
+    tables: list[tuple[str, dict[str, Any]]] = []
+    for index, s in enumerate(topology.satellites):
+        sizes = {"cpu": units.written(s.cpu_millicores), "memory_gb": units.written(s.memory_mb)}
+        orbit = {"plane": sky.planes[index], "orbit": dict(sky.orbits[index])} if sky else {}
+        tables.append(("[[satellites]]", {"id": s.id} | sizes | orbit))
+    for link in topology.links:
+        geometric = {"delay_ms": None} if sky else {}
+        tables.append(
+            ("[[links]]", {"ends": link.ends} | _line(link) | geometric | {"duplex": link.duplex or None})
+        )
+    if sky:
+        for name, (lat, lon), kbps in sky.cloud_sites:
+            site = {"id": name, "lat": lat, "lon": lon, "bandwidth_mbps": units.written(kbps)}
+            tables.append(("[[cloud_sites]]", site))
+        tables.append(("[sky]", dict(sky.settings)))
+    for line in () if sky else topology.cloud_links:
+        named = {"site": None if line.site == DEFAULT_SITE else line.site}
+        tables.append(("[[cloud_links]]", {"satellite": line.satellite} | _line(line) | named))
+    settings = {name: dict(getattr(scenario, name)) for name in _SETTINGS}
+    for key in _ADDED_SETTINGS:
+        if settings["protocol"][key] == ProtocolSettings.model_fields[key].default:
+            del settings["protocol"][key]
+    tables += [(f"[{name}]", table) for name, table in settings.items()]
+    tables += [("[[faults]]", dict(fault)) for fault in scenario.faults]
+    tables += [("[[left_out]]", satellite._asdict()) for satellite in (sky.left_out if sky else ())]
+
+    access_delay_ms = units.written(topology.access_delay_us)
+    head = {"version": VERSION, "name": scenario.name, "access_delay_ms": access_delay_ms}
+    blocks = [_entries(head), *([header, *_entries(table)] for header, table in tables)]
+    return "\n".join("\n".join(block) + "\n" for block in blocks)
+
+
+def digest(scenario: Scenario, *settings: str, with_epoch: bool = False) -> str:
+    """Of the topology and these protocol settings. It takes no account of the format, which may change."""
+    topology, sky = scenario.topology, scenario.sky
+    parts: list[object] = [
+        [(s.id, s.cpu_millicores, s.memory_mb) for s in topology.satellites],
+        # A length that is worked out may differ in its last digit from machine to machine.
+        [
+            (link.ends, link.bandwidth_kbps, 0 if sky else link.delay_us, link.duplex)
+            for link in topology.links
+        ],
+        [(link.satellite, link.site, link.bandwidth_kbps, link.delay_us) for link in topology.cloud_links],
+        topology.access_delay_us,
+        [float(getattr(scenario.protocol, setting)) for setting in settings],
+    ]
+    if sky:
+        geometry = "start", "time_scale", "step_s", "min_elevation_deg", "cross_plane_max_lat_deg"
+        timing = ("epoch_s", "patience_s") if with_epoch else ()
+        parts += [
+            [_value(dict(orbit)) for orbit in sky.orbits],
+            sky.planes,
+            [_value(site.point) for site in sky.cloud_sites],
+            [_value(getattr(sky.settings, key)) for key in (*geometry, *timing)],
+        ]
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
+
+
+def _line(link: Link | CloudLink) -> dict[str, Any]:
+    return {"bandwidth_mbps": units.written(link.bandwidth_kbps), "delay_ms": units.written(link.delay_us)}
+
+
+def _entries(table: dict[str, Any]) -> list[str]:
+    return [f"{key} = {_value(value)}" for key, value in table.items() if value not in (None, ())]
+
+
+def _value(value: object) -> str:
+    """tomli-w does the quoting; the layout is ours, since it would spread a pair over four lines."""
+    if isinstance(value, dict):
+        return f"{{ {', '.join(_entries(value))} }}"
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_value, value))}]"
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")

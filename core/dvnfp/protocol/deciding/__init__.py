@@ -1,0 +1,1 @@
+"""The agent's role: from a request's arrival to its decision."""

@@ -1,0 +1,329 @@
+"""The deciding agent's role: Algorithm 1 with no rounds to wait for. `request_life` has its phases."""
+
+import random
+from collections import Counter
+from dataclasses import dataclass, field
+from itertools import count
+from typing import NamedTuple
+
+from dvnfp.model.decision import Decision, Reason
+from dvnfp.model.placement import footprint
+from dvnfp.model.resources import Amounts, Resource
+from dvnfp.planners.attempt import NoPlan, Plan, conclude
+from dvnfp.planners.handover import delay_at_us
+from dvnfp.planners.outlook import Cause, Move
+from dvnfp.protocol.clock import NEVER_US, Instant, Timers, assured_until_us, soonest
+from dvnfp.protocol.deciding.admission import Admission, may_wait_us
+from dvnfp.protocol.deciding.planning import Planning
+from dvnfp.protocol.deciding.refresher import Refresher
+from dvnfp.protocol.deciding.request_life import Cue, Phase, after
+from dvnfp.protocol.entry import Claim, Entry, RequestKey, Submission
+from dvnfp.protocol.keeping import placement_life as life
+from dvnfp.protocol.linking.post import Post
+from dvnfp.protocol.linking.view import View
+from dvnfp.protocol.messages import Conflict, End, Proposal, Register
+from dvnfp.protocol.timing import Timing, at_least, half_of, jittered
+from dvnfp.scenario import Scenario
+
+# Nothing is sent until a step ends, so with a slow planner a long step would outlast its own timeouts.
+_PLANS_A_STEP = 32
+_FOR_WANT_OF_LINKS = (Reason.NO_ROUTE, Reason.DEADLINE, Reason.NO_ROOM)
+
+
+class _Open(NamedTuple):
+    """A proposal that awaits its answer."""
+
+    claim: Claim
+    plan: Plan
+    sent: Instant
+    counted: Amounts
+
+
+@dataclass(slots=True)
+class _Pending:
+    submission: Submission
+    moving: Entry | None = None
+    cause: Cause = Cause.DOWN  # of the move, as of its latest plan
+    is_last_try: bool = False
+    credit: Amounts = field(default_factory=dict)  # what the placement that is moving is thought to hold
+    generation: int = 0
+    phase: Phase = Phase.WAITING
+    halfway_us: int = NEVER_US
+    give_up_us: int = NEVER_US
+    open: _Open | None = None
+    consulted: list[str] = field(default_factory=list)  # the owners that its last plan depended on
+    doubt_before_us: int = 0  # their state from before this is too old to plan on again
+    proposals: int = 0
+    conflicts: int = 0
+    release_wanted: bool = False
+
+
+class Proposer:
+    def __init__(
+        self, scenario: Scenario, planning: Planning, view: View, post: Post, timing: Timing
+    ) -> None:
+        self._races = scenario.protocol.races
+        self._planning = planning
+        self._view = view
+        self._post = post
+        self._timing = timing
+        self._rng = random.Random(f"{scenario.traffic.seed}/{post.satellite}")
+        self._admission = Admission[RequestKey](scenario.protocol.max_in_flight, timing.settle_us)
+        self._refresher = Refresher(post, timing)
+        self._serials = count(1)
+        self._pending: dict[RequestKey, _Pending] = {}
+        self._timers: Timers[RequestKey] = Timers()
+        self._proposed_safely = Counter[Resource]()  # and not yet answered
+        self._plans_at: dict[int, int] = {}  # how many were made at the latest instant
+
+    def __contains__(self, key: RequestKey) -> bool:
+        return key in self._pending
+
+    def __len__(self) -> int:
+        return len(self._pending)
+
+    def room(self, now: Instant) -> int:
+        return self._admission.room(now.steady_us)
+
+    def submit(self, submission: Submission, now: Instant) -> None:
+        self._pending[submission.key] = _Pending(submission)
+        wait_us = min(self._timing.reply_us, may_wait_us(submission.request, now.common_us))
+        self._admission.join(submission.key, now.steady_us + wait_us)
+        for key in self._admission.admitted(now.steady_us):  # at once, so that prices follow before any plan
+            self._admit(self._pending[key], now)
+
+    def move(self, entry: Entry, now: Instant, *, is_last_try: bool) -> None:
+        """For whatever cause the view shows when it plans. If that has passed, the move is called off."""
+        assert entry.claim
+        if entry.key not in self._pending:
+            held = footprint(self._view.topology, entry.submission.request, entry.placement, timed=False)
+            self._pending[entry.key] = _Pending(entry.submission, entry, credit=held.usage)
+            self._admit(self._pending[entry.key], now)
+        pending = self._pending[entry.key]
+        pending.generation = max(pending.generation, entry.claim.generation + 1)
+        pending.is_last_try = is_last_try
+
+    def order_move(self, entry: Entry, now: Instant, *, to_outrank: Claim | None = None) -> None:
+        self.move(entry, now, is_last_try=False)
+        pending = self._pending[entry.key]
+        pending.cause = Cause.ORDERED
+        if to_outrank:
+            pending.generation = max(pending.generation, to_outrank.generation + 1)
+
+    def review(self, now: Instant) -> None:
+        """The view has changed, so some answers need no longer be waited for."""
+        for pending in self._pending.values():
+            if pending.open and self._view.damage.breaks(pending.open.plan.placement):
+                self._abandon(pending)
+                self._advance(pending, Cue.PLAN_BROKEN, now)
+            elif pending.phase is Phase.REFRESHING and not self._in_doubt(pending):
+                self._advance(pending, Cue.REFRESHED, now)
+
+    def release_once_decided(self, key: RequestKey, now: Instant) -> None:
+        """It goes out of turn, since whoever asked is waiting too."""
+        pending = self._pending[key]
+        pending.release_wanted = True
+        if pending.phase is Phase.WAITING:
+            self._admission.leave(key)
+            self._admit(pending, now)
+
+    def on_assign(self, key: RequestKey, now: Instant) -> None:
+        if key in self._pending:
+            self._advance(self._pending[key], Cue.ASSIGNED, now)
+
+    def on_accept(self, claim: Claim, now: Instant) -> bool:
+        """Whether it answers an open proposal, in time for its holds to be safely committed."""
+        pending = self._pending.get(claim.key)
+        if not pending or not pending.open or pending.open.claim != claim:
+            return False
+        (_, plan, sent, _), request, timeline = pending.open, pending.submission.request, self._view.timeline
+        if now.steady_us >= sent.steady_us + self._timing.reply_us or self._is_out_of_time(pending, now):
+            return False
+        if timeline.frame.orbiting:
+            # It was planned on the longest delays to come, and a step may have passed since.
+            if (delay_us := delay_at_us(timeline, request, plan.placement, now.common_us)) is None:
+                self._advance(pending, Cue.WAIT_OVER, now)
+                return True
+            plan = plan._replace(delay_us=delay_us)
+        self._close(pending)
+        self._advance(pending, Cue.ACCEPTED, now)
+        held_until_us = assured_until_us(sent, at_least(self._timing.hold_us))
+        entry = life.placed(pending.submission, self._conclude(pending, plan, now), claim, now.common_us)
+        entry = life.renewed(entry, held_until_us, timeline)
+        self._post.announce(life.moved(pending.moving, entry, pending.cause) if pending.moving else entry)
+        return True
+
+    def on_conflict(self, conflict: Conflict, now: Instant) -> None:
+        pending = self._pending.get(conflict.claim.key)
+        if pending and pending.open and pending.open.claim == conflict.claim:
+            if not conflict.holds_replaced:
+                pending.credit = {r: n for r, n in pending.credit.items() if r.owner != conflict.record.owner}
+            self._close(pending)
+            pending.conflicts += 1
+            may_race = pending.conflicts < self._races and now.steady_us < pending.halfway_us
+            self._advance(pending, Cue.CONFLICT if may_race else Cue.LAST_CONFLICT, now)
+
+    def on_refreshed(self, owner: str, asked_us: int, now: Instant) -> None:
+        self._refresher.on_answer(owner, asked_us)
+        self.review(now)
+
+    def on_news(self, entry: Entry) -> bool:
+        """The request is decided, here or by another covering agent. Returns whether to release it."""
+        if (pending := self._pending.get(entry.key)) is None:
+            return False
+        if pending.moving and life.still_to_move(pending.moving, entry):
+            pending.moving = entry
+            return False
+        self._drop(pending)
+        return pending.release_wanted
+
+    def tend(self, now: Instant) -> list[RequestKey]:
+        """Take the next step for every request whose wait is over. Returns those that are refused."""
+        for key in self._admission.admitted(now.steady_us):
+            self._admit(self._pending[key], now)
+        for key in (refused := list(self._admission.overdue(now.steady_us))):
+            self._advance(self._pending[key], Cue.WAIT_OVER, now)
+        for key in self._timers.pop_due(now.steady_us):
+            pending = self._pending[key]
+            if self._is_out_of_time(pending, now):
+                self._advance(pending, Cue.OUT_OF_TIME, now)
+                self._give_up(pending, NoPlan(Reason.TIMED_OUT), now)
+            elif pending.phase not in (Phase.PLANNING, Phase.PLANNING_SAFELY):
+                self._advance(pending, Cue.WAIT_OVER, now)
+            elif (plans := self._plans_at.get(now.steady_us, 0)) < _PLANS_A_STEP:
+                self._plans_at = {now.steady_us: plans + 1}
+                self._plan(pending, now)
+            else:
+                self._wait(pending, 1, now)
+        return refused
+
+    def wait_us(self, now: Instant) -> int | None:
+        return soonest(self._timers.wait_us(now.steady_us), self._admission.wait_us(now.steady_us))
+
+    def _advance(self, pending: _Pending, cue: Cue, now: Instant) -> None:
+        """Follow the table, and begin what the next phase is for."""
+        if (phase := after(pending.phase, cue)) is None:
+            return
+        pending.phase, request, timing = phase, pending.submission.request, self._timing
+        match phase:
+            case Phase.EARLY if request.arrival_us > now.common_us:
+                self._wait(pending, request.arrival_us - now.common_us, now)
+            case Phase.EARLY:
+                self._advance(pending, Cue.MUST_MOVE if pending.moving else Cue.ARRIVED, now)
+            case Phase.REGISTERING:
+                self._post.send(self._post.registrar(request), Register(pending.submission.key))
+                self._wait(pending, timing.reply_us, now)
+            case Phase.PLANNING | Phase.PLANNING_SAFELY:
+                self._wait(pending, 0, now)  # for `tend`, so that all of one step see one snapshot
+            case Phase.RACING | Phase.PROPOSED_SAFELY:
+                self._wait(pending, timing.reply_us, now)
+            case Phase.PAUSING:
+                self._abandon(pending)
+                pending.doubt_before_us = now.steady_us + timing.pause_us
+                self._wait(pending, jittered(timing.pause_us, self._rng.random()), now)
+            case Phase.REFRESHING if in_doubt := self._in_doubt(pending):
+                self._refresher.ask(in_doubt, pending.doubt_before_us, now)
+                self._wait(pending, timing.resend_us, now)
+            case Phase.REFRESHING:
+                self._advance(pending, Cue.REFRESHED, now)
+            case Phase.DECIDED:
+                self._timers.cancel(pending.submission.key)
+            case Phase.REFUSED:
+                self._drop(pending)
+
+    def _admit(self, pending: _Pending, now: Instant) -> None:
+        request, time_us = pending.submission.request, self._timing.decision_us
+        if request.end_us is not None:
+            time_us = min(time_us, request.end_us - now.common_us)
+        pending.halfway_us, pending.give_up_us = now.steady_us + half_of(time_us), now.steady_us + time_us
+        pending.doubt_before_us = now.steady_us
+        if not pending.moving:
+            self._planning.expect(request, now)
+        self._advance(pending, Cue.ADMITTED, now)
+
+    def _plan(self, pending: _Pending, now: Instant) -> None:
+        move = None
+        if entry := pending.moving:
+            is_ordered = pending.cause is Cause.ORDERED and entry.decision.running
+            if not (cause := pending.cause if is_ordered else life.cause_to_move(entry, self._view.outlook)):
+                self._drop(pending)
+                return
+            pending.cause, move = cause, Move(cause, entry.placement, entry.lease_until_us)
+        free = self._planning.viewed(pending.credit, now)
+        if pending.phase is Phase.PLANNING_SAFELY:
+            free = self._planning.certain(pending.credit, self._proposed_safely, now)
+        plan, pending.consulted = self._planning.plan(pending.submission.request, free, move)
+        if isinstance(plan, Plan):
+            self._propose(pending, plan, now)
+            return
+        may_wait = now.steady_us < min(self._view.calm_from_us, pending.halfway_us)
+        if plan.reason in _FOR_WANT_OF_LINKS and may_wait and self._view.lacks_links():
+            self._advance(pending, Cue.NO_PLAN_WHILE_LINKS_CHANGE, now)  # they may be back in a moment
+        elif plan.reason is Reason.NO_ROOM and self._in_doubt(pending):
+            self._advance(pending, Cue.NO_PLAN_ON_OLD_STATE, now)
+        else:
+            self._advance(pending, Cue.NO_PLAN, now)
+        if pending.phase is Phase.DECIDED:
+            self._give_up(pending, plan, now)
+
+    def _propose(self, pending: _Pending, plan: Plan, now: Instant) -> None:
+        submission, post, keeper = pending.submission, self._post, plan.placement.ingress
+        serial, revisions = next(self._serials), tuple(self._view.revisions.items())
+        claim = Claim(submission.key, pending.generation, post.satellite, post.incarnation, serial, keeper)
+        replaces = pending.moving.claim if pending.moving else None
+        post.send(keeper, Proposal(claim, submission.request, plan.placement, replaces, revisions))
+        pending.open = _Open(claim, plan, now, plan.usage if pending.phase is Phase.PLANNING_SAFELY else {})
+        self._proposed_safely.update(pending.open.counted)
+        pending.proposals += 1
+        self._advance(pending, Cue.PROPOSED, now)
+
+    def _give_up(self, pending: _Pending, why: NoPlan, now: Instant) -> None:
+        me = self._post.satellite
+        if not pending.moving:
+            decision = self._conclude(pending, why, now)
+            self._post.announce(Entry(pending.submission, decision, None, me, now.common_us))
+            return
+        self._drop(pending)
+        if worse := life.unmoved(
+            pending.moving, pending.cause, why, me, now.common_us, last=pending.is_last_try
+        ):
+            self._post.announce(worse)
+
+    def _conclude(self, pending: _Pending, plan: Plan | NoPlan, now: Instant) -> Decision:
+        return conclude(
+            pending.submission.request,
+            plan,
+            agent=self._post.satellite,
+            attempts=pending.proposals + isinstance(plan, NoPlan),
+            conflicts=pending.conflicts,
+            start_us=now.common_us,
+        )
+
+    def _is_out_of_time(self, pending: _Pending, now: Instant) -> bool:
+        end_us = pending.submission.request.end_us
+        return now.steady_us >= pending.give_up_us or (end_us is not None and now.common_us >= end_us)
+
+    def _in_doubt(self, pending: _Pending) -> list[str]:
+        return self._refresher.in_doubt(
+            filter(self._post.reaches, pending.consulted), pending.doubt_before_us
+        )
+
+    def _wait(self, pending: _Pending, wait_us: int, now: Instant) -> None:
+        self._timers.set(pending.submission.key, min(now.steady_us + wait_us, pending.give_up_us))
+
+    def _drop(self, pending: _Pending) -> None:
+        key = pending.submission.key
+        del self._pending[key]
+        self._admission.leave(key)
+        self._timers.cancel(key)
+        self._abandon(pending)
+
+    def _abandon(self, pending: _Pending) -> None:
+        if pending.open:
+            self._post.send(pending.open.claim.keeper, End(pending.open.claim))
+            self._close(pending)
+
+    def _close(self, pending: _Pending) -> None:
+        if pending.open:
+            self._proposed_safely.subtract(pending.open.counted)
+        pending.open = None

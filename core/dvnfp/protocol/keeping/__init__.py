@@ -1,0 +1,1 @@
+"""The covering satellites' roles: remembering, renewing, healing and ending a placement."""

@@ -1,0 +1,76 @@
+"""How a role sends: to itself through a queue, to others over the quickest working links."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+
+from dvnfp.model.request import Request
+from dvnfp.protocol.entry import Entry
+from dvnfp.protocol.linking.audience import Audience
+from dvnfp.protocol.linking.view import View
+from dvnfp.protocol.messages import Announce, Envelope, Heartbeat, Message, StateSync
+
+
+class Post:
+    def __init__(self, satellite: str, incarnation: int, view: View, audience: Audience) -> None:
+        self.audience = audience
+        self.satellite = satellite
+        self.incarnation = incarnation
+        self.inbox: deque[Envelope] = deque()
+        self.outbox: dict[str, list[Envelope]] = {}
+        self._view = view
+
+    def reaches(self, target: str) -> bool:
+        return target in self._view.reachable
+
+    def incarnation_of(self, satellite: str) -> int:
+        return self._view.incarnation(satellite)
+
+    def registrar(self, request: Request) -> str:
+        return min(filter(self.reaches, self.audience.covering(request)), default=self.satellite)
+
+    def receive(self, envelopes: Iterable[Envelope]) -> None:
+        self.inbox.extend(envelopes)
+
+    def arrivals(self) -> Iterator[Envelope]:
+        """What is for this satellite, until the inbox is empty. The rest is passed on."""
+        while self.inbox:
+            envelope = self.inbox.popleft()
+            if envelope.onward:
+                self._relay(envelope)
+            elif not self._is_fenced(envelope):
+                yield envelope
+
+    def send(self, target: str, message: Message) -> None:
+        """A message for an unreachable satellite is lost, as it could be on the way."""
+        if target == self.satellite:
+            self.inbox.append(Envelope(target, (), message, self.incarnation, self.incarnation))
+        elif self.reaches(target):
+            onward, addressee = self._view.route_to(target)[1:], self._view.incarnation(target)
+            self._relay(Envelope(self.satellite, onward, message, self.incarnation, addressee))
+
+    def send_across(self, neighbour: str, message: Heartbeat | StateSync) -> None:
+        """Over one link, suspected or not."""
+        self._relay(Envelope(self.satellite, (neighbour,), message, self.incarnation, 0))
+
+    def announce(self, entry: Entry) -> None:
+        """Tell this satellite and every other that covers the request's source (section V-A)."""
+        for agent in dict.fromkeys((self.satellite, *self.audience.told(entry.submission.request))):
+            self.send(agent, Announce(entry))
+
+    def collect(self) -> dict[str, list[Envelope]]:
+        outbox, self.outbox = self.outbox, {}
+        return outbox
+
+    def _relay(self, envelope: Envelope) -> None:
+        sender, onward, message, from_incarnation, to_incarnation = envelope
+        passed_on = Envelope(sender, onward[1:], message, from_incarnation, to_incarnation)
+        self.outbox.setdefault(onward[0], []).append(passed_on)
+
+    def _is_fenced(self, envelope: Envelope) -> bool:
+        """Whether it is from an earlier life of its sender, or for one of ours, whose clock it may echo."""
+        if envelope.addressee_incarnation == 0:
+            return False
+        return (
+            envelope.addressee_incarnation != self.incarnation
+            or envelope.sender_incarnation < self._view.incarnation(envelope.sender)
+        )

@@ -1,0 +1,198 @@
+"""What one satellite believes about all the others. It may be stale; safety never depends on it."""
+
+from collections.abc import Mapping, Set
+from dataclasses import replace
+from functools import cached_property
+
+from dvnfp.model.placement import Walk
+from dvnfp.model.resources import Free
+from dvnfp.model.topology import Hop, Link, Topology, in_order
+from dvnfp.planners.outlook import Outlook
+from dvnfp.planners.prices.board import Board
+from dvnfp.protocol.clock import NEVER_US, Instant
+from dvnfp.protocol.linking.room import Room
+from dvnfp.protocol.messages import Record
+from dvnfp.protocol.timing import Timing
+from dvnfp.routing.damage import Damage, Pairs, finder_without, part_with
+from dvnfp.routing.paths import PathFinder
+from dvnfp.scenario import Scenario, timeline_of
+
+
+class View:
+    def __init__(self, satellite: str, scenario: Scenario, timing: Timing) -> None:
+        topology = scenario.topology
+        self.timeline = timeline_of(scenario)
+        self.common_us = 0
+        self.records: dict[str, Record] = {}
+        self.revisions: dict[str, int] = {}  # of the owners that have changed a link
+        self.calm_from_us = 0  # until then, news of a change of links may still be on its way
+        self.reroutings = 0
+        self._sync_hops = scenario.protocol.sync_hops
+        self._near: Set[str] | None = None
+        self._satellite = satellite
+        self._frame = topology
+        self._path_count = scenario.planner.paths
+        self._timing = timing
+        self._topology: Topology | None = topology
+        self._hops: Mapping[str, Hop] | None = None  # its own
+        self._finder: PathFinder | None = None
+        self._reachable: Set[str] | None = None
+        self._broken = Pairs()
+        self._lost_sites: dict[str, tuple[str, ...]] = {}  # by gateway, where there are any
+        self._damage: Damage | None = None
+        self._drained = frozenset[str]()
+        self._relinked: set[str] = set()  # owners whose links `_broken` has yet to catch up with
+        self._in_reach: dict[str, int] = {}  # with their incarnations, when last asked
+        self._next_step_us = -NEVER_US
+        # For so long that no request meets the same refusal twice.
+        self._room = Room(topology, self.records, belief_us=timing.decision_us)
+
+    @cached_property
+    def board(self) -> Board:
+        topology, satellite = self._frame, self._satellite
+        return Board(topology, satellite, topology.hop_counts(satellite, self._sync_hops))
+
+    @property
+    def near(self) -> Set[str]:
+        """Those of whose every change it is sure to hear. News does not make long detours."""
+        if self._near is None:
+            self._near = set(self._frame.hop_counts(self._satellite, self._sync_hops, self.joins))
+        return self._near
+
+    def advance(self, now: Instant) -> None:
+        self.common_us = now_us = now.common_us
+        if self._frame.orbiting and now_us >= self._next_step_us:
+            self._next_step_us = min(
+                (self.timeline.next_step_us(now_us + us) or NEVER_US) - us
+                for us in (0, self._timing.resend_us)
+            )
+            self._finder = self._reachable = self._hops = None
+
+    def accept(self, record: Record, now: Instant) -> bool:
+        """Keep the record if it is newer than the one known."""
+        owner = record.owner
+        known = self.records.get(owner)
+        if known is None or known.version <= record.version:
+            self._room.heard(record, now.common_us)
+        if known is not None and known.version >= record.version:
+            return False
+        self.records[owner] = record
+        if record.prices or (known and known.prices):
+            self.board.post(owner, record.prices)
+        if record.reroutes(known):
+            if (record.terms or owner in self.revisions) and record.revision != self.revisions.get(owner, 0):
+                self.revisions[owner], self._topology, self._hops = record.revision, None, None
+            self._lost_sites.pop(owner, None)
+            if record.lost_sites:
+                self._lost_sites[owner] = record.lost_sites
+            if record.draining != (owner in self._drained):
+                self._drained ^= {owner}
+            self._finder = self._reachable = self._near = self._damage = None
+            self._relinked.add(owner)
+            self.reroutings += 1
+            self.unsettle(now)
+        return True
+
+    def unsettle(self, now: Instant) -> None:
+        self.calm_from_us = now.steady_us + self._timing.settle_us
+
+    def incarnation(self, satellite: str) -> int:
+        return self.records[satellite].version[0] if satellite in self.records else 0
+
+    @property
+    def topology(self) -> Topology:
+        """Every link that ever exists, working or not, on its latest terms."""
+        if self._topology is None:
+            links = tuple(map(self._on_latest_terms, self._frame.links))
+            self._topology = replace(self._frame, links=links)
+        return self._topology
+
+    @property
+    def finder(self) -> PathFinder:
+        """Paths over the links that work."""
+        if self._finder is None:
+            self._finder = finder_without(self._routable(), self.damage, frozenset(), self._path_count)
+        return self._finder
+
+    @property
+    def damage(self) -> Damage:
+        if self._damage is None:
+            lost = frozenset((gateway, site) for gateway, sites in self._lost_sites.items() for site in sites)
+            self._damage = Damage(self._broken_links(), lost)
+        return self._damage
+
+    @property
+    def outlook(self) -> Outlook:
+        return Outlook(
+            self.timeline, self.common_us, self.damage, self._drained, self.reachable, self._finder_until
+        )
+
+    def delay_us(self, neighbour: str) -> int:
+        """Of the link to it, now."""
+        if self._hops is None:
+            self._hops = self._lasting(self.common_us).hops[self._satellite]
+        hop = self._hops.get(neighbour)
+        return hop.delay_us if hop else 0
+
+    @property
+    def reachable(self) -> Set[str]:
+        """The satellites that messages can get to. Asked at each change of links, so it finds no paths."""
+        if self._reachable is None:
+            self._reachable = part_with(self._satellite, self._routable(), self._broken_links())
+        return self._reachable
+
+    def take_returned(self) -> Set[str]:
+        """Those that have come in reach, or restarted, since it was last asked. They may have missed news."""
+        before = self._in_reach
+        self._in_reach = {s: self.incarnation(s) for s in self.reachable if s != self._satellite}
+        return {s for s, incarnation in self._in_reach.items() if before.get(s) != incarnation}
+
+    def route_to(self, satellite: str) -> Walk:
+        """The quickest, to one that is reachable."""
+        return self.finder.tree(self._satellite).walk(satellite)
+
+    def joins(self, a: str, b: str) -> bool:
+        """A dead satellite's last record still lists its links, so both ends must vouch for one."""
+        records = self.records
+        return a in records and b in records and b in records[a].neighbours and a in records[b].neighbours
+
+    def lacks_links(self) -> bool:
+        """Whether a link that should exist now starts at a reachable satellite and does not work."""
+        hops, reachable = self._routable().hops, self.reachable
+        return not reachable.isdisjoint(self._lost_sites) or any(
+            b in hops[a] and (a in reachable or b in reachable) for a, b in self._broken_links()
+        )
+
+    def free(self, now: Instant) -> Free:
+        return self._room.at(now.common_us, self.near)
+
+    def _routable(self) -> Topology:
+        """No message is sent over a link that motion may take away while it is on its way."""
+        return self._lasting(self.common_us + self._timing.resend_us)
+
+    def _lasting(self, until_us: int) -> Topology:
+        """Between orbits, terms change only a link's bandwidth, and `free` has that."""
+        return self.timeline.topology(self.common_us, until_us) if self._frame.orbiting else self.topology
+
+    def _finder_until(self, until_us: int, shunned: frozenset[str]) -> PathFinder:
+        """Paths over the links that work, and that motion leaves until then."""
+        if not (self._frame.orbiting or shunned):
+            return self.finder
+        return finder_without(self._lasting(until_us), self.damage, shunned, self._path_count)
+
+    def _broken_links(self) -> Pairs:
+        """One between two that are unheard of is left out: nothing leads to it."""
+        if self._relinked:
+            hops, relinked, self._relinked = self._frame.hops, self._relinked, set()
+            kept = [(a, b) for a, b in self._broken if a not in relinked and b not in relinked]
+            down = [in_order(a, b) for a in relinked for b in hops[a] if not self.joins(a, b)]
+            self._broken = frozenset(kept + down)
+        return self._broken
+
+    def _on_latest_terms(self, link: Link) -> Link:
+        records = [self.records[end] for end in link.ends if end in self.records]
+        terms = [term for record in records for term in record.terms if term.peer in link.ends]
+        if not terms:
+            return link
+        latest = max(terms, key=lambda term: term.since_us)
+        return replace(link, bandwidth_kbps=latest.bandwidth_kbps, delay_us=latest.delay_us)

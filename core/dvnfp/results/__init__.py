@@ -1,0 +1,1 @@
+"""A finished run, and the figures that follow from it."""

@@ -1,0 +1,1 @@
+"""Shortest paths over a topology, or over what works of it."""

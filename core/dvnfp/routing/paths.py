@@ -1,0 +1,236 @@
+"""Candidate paths: the paper's d shortest, found on demand and remembered."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache, partial
+from heapq import heapify, heappop, heappush
+from itertools import groupby, islice, pairwise, product, tee
+from operator import attrgetter, itemgetter
+from typing import TYPE_CHECKING, NamedTuple
+
+import lazy_loader
+
+from dvnfp.model.placement import Placement, Walk
+from dvnfp.model.resources import Amounts, Resource
+from dvnfp.model.topology import Topology
+from dvnfp.routing.distances import Distances, with_delays
+from dvnfp.routing.trees import Graph, Tree
+
+if TYPE_CHECKING:
+    import networkx as nx
+else:
+    nx = lazy_loader.load("networkx")  # a client that only starts or asks daemons never needs it
+
+_PREPARED_SATELLITES = 12
+_KEPT = 8192  # of each kind of search
+
+
+class Layout(NamedTuple):
+    """A path's distinct resources, and the index among them of each position's and each hop's.
+
+    A search can then keep what is left in one short list, even if the path visits a satellite twice.
+    The list has CPUs first, then memories, then links.
+    """
+
+    read: Callable[[Amounts], tuple[int, ...]]
+    memories: tuple[Resource, ...]
+    cpu: tuple[int, ...]
+    memory: tuple[int, ...]
+    links: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class CandidatePath:
+    """A walk from an ingress to an egress."""
+
+    satellites: Walk
+    delay_us: int  # of its links; and of access too, at an end whose satellites differ in that
+    _topology: Topology = field(repr=False)
+
+    def place(self, positions: Sequence[int]) -> Placement:
+        """Host each VNF at its index into `satellites`. The indices must not decrease."""
+        return _place(self.satellites, tuple(positions))
+
+    @cached_property
+    def layout(self) -> Layout:
+        index: dict[Resource, int] = {}
+
+        def indices(resources: list[Resource]) -> tuple[int, ...]:
+            return tuple(index.setdefault(resource, len(index)) for resource in resources)
+
+        topology = self._topology
+        cpu = indices([topology.cpu[satellite] for satellite in self.satellites])
+        memory = indices([topology.memory[satellite] for satellite in self.satellites])
+        links = indices(_links(topology, self.satellites))
+        return Layout(itemgetter(*index), tuple(index)[min(memory) : max(memory) + 1], cpu, memory, links)
+
+
+class Leg(NamedTuple):
+    """A way between a covering satellite and a cloud site, the cloud link included."""
+
+    delay_us: int
+    walk: Walk
+    links: tuple[Resource, ...]
+
+
+class _Found(Iterable[CandidatePath]):
+    """Each path is found when it is first needed, and once. Most plans look at only the first."""
+
+    def __init__(self, paths: Iterable[CandidatePath]) -> None:
+        (self._unread,) = tee(paths, 1)
+
+    def __iter__(self) -> Iterator[CandidatePath]:
+        return tee(self._unread)[1]
+
+
+class PathFinder:
+    """The paths of one topology. Ties in delay go to the path with fewer hops."""
+
+    def __init__(self, topology: Topology, count: int) -> None:
+        self.topology = topology
+        self._count = count
+        # Cached for each finder, so that what is remembered goes with its topology.
+        kept = lru_cache(maxsize=_KEPT)
+        self.tree = kept(partial(Tree, Graph(topology)))
+        self.edge_paths = kept(self._edge_paths)
+        self.cloud_legs = kept(self._cloud_legs)
+        self._simple_paths = kept(self._find_simple_paths)
+        self._round_trips = kept(self._find_round_trips)
+        self._path = kept(self._make_path)
+
+    @cached_property
+    def distances(self) -> Distances:
+        return Distances(self.topology, self.tree)
+
+    @cached_property
+    def _graph(self) -> "nx.Graph[str]":
+        graph: nx.Graph[str] = nx.Graph()
+        graph.add_nodes_from(self.topology.ids)
+        graph.add_weighted_edges_from((*link.ends, link.delay_us) for link in self.topology.links)
+        return graph
+
+    def prepare(self, origin: str) -> None:
+        """Find ahead of time what the first requests from `origin` will ask for, as far as that is cheap."""
+        # Paths between orbits are soon out of date, but the first search also loads its code.
+        nearest = list(self.tree(origin))[: 1 if self.topology.orbiting else _PREPARED_SATELLITES]
+        for target in nearest:
+            for ingress in (origin, *self.topology.hops[origin]):
+                list(self.edge_paths((ingress,), (), (target,), ()))
+            for site in () if self.topology.orbiting else self.topology.gateways:
+                self.cloud_legs((target,), (), site, False)
+
+    def quickest_between(
+        self, origins: Mapping[str, int], targets: Mapping[str, int], usable: Callable[[Resource], bool]
+    ) -> Walk | None:
+        """Each origin and each target adds a delay of its own."""
+        hops = self.topology.hops
+
+        def weight(a: str, b: str, _: object) -> int | None:
+            return hops[a][b].delay_us if usable(hops[a][b].resource) else None
+
+        ways = []
+        for (origin, first_us), (target, last_us) in product(origins.items(), targets.items()):
+            with suppress(nx.NetworkXNoPath):
+                delay_us, walk = nx.bidirectional_dijkstra(self._graph, origin, target, weight)
+                ways.append((first_us + delay_us + last_us, len(walk), tuple(walk)))
+        return min(ways)[2] if ways else None
+
+    def _edge_paths(
+        self, source: Walk, uplinks_us: tuple[int, ...], destination: Walk, downlinks_us: tuple[int, ...]
+    ) -> Iterable[CandidatePath]:
+        """The d of least delay over all pairs of covering satellites."""
+        ends = with_delays(source, uplinks_us), with_delays(destination, downlinks_us)
+        return _Found(self._quickest(*ends, round_trips=True))
+
+    def _cloud_legs(
+        self, covering: Walk, access_us: tuple[int, ...], site: str, upward: bool
+    ) -> tuple[Leg, ...]:
+        """The d of least delay over all covering satellites and all of the site's gateways."""
+        gateways, legs = self.topology.gateways.get(site, {}), []
+        ends = with_delays(covering, access_us), {gateway: hop.delay_us for gateway, hop in gateways.items()}
+        for path in self._quickest(*ends, round_trips=False):
+            walk, cloud_link = path.satellites[:: 1 if upward else -1], gateways[path.satellites[-1]].resource
+            legs.append(Leg(path.delay_us, walk, (*_links(self.topology, walk), cloud_link)))
+        return tuple(legs)
+
+    def _quickest(
+        self, origins: Mapping[str, int], targets: Mapping[str, int], *, round_trips: bool
+    ) -> Iterator[CandidatePath]:
+        """A merge of every pair's paths. A pair is searched only when its least delay could be the next."""
+        pairs = [(a, b) for a, b in product(origins, targets) if b in self.tree(a)]
+        heap: list[tuple[float, int, int, CandidatePath | None]] = [
+            (origins[a] + self.tree(a).delay_us(b) + targets[b], 0, index, None)
+            for index, (a, b) in enumerate(pairs)
+        ]
+        heapify(heap)
+        searches: dict[int, Iterator[CandidatePath]] = {}
+        found = 0
+        while heap:
+            _, _, index, path = heappop(heap)
+            a, b = pairs[index]
+            if path:
+                yield path
+                if (found := found + 1) == self._count:
+                    return
+            else:
+                searches[index] = iter(
+                    self._round_trips(a) if round_trips and a == b else self._between(a, b)
+                )
+            if path := next(searches[index], None):
+                if more_us := origins[a] + targets[b]:
+                    path = replace(path, delay_us=path.delay_us + more_us)
+                heappush(heap, (*_rank(path), index, path))
+
+    def _between(self, origin: str, target: str) -> Iterator[CandidatePath]:
+        """Of two that are joined. Finding a second path costs a search for each hop, and is seldom needed."""
+        tree = self.tree(origin)
+        if is_known := tree.is_unrivalled(target):
+            yield self._path(tree.walk(target))
+        yield from islice(self._simple_paths(origin, target), is_known, None)
+
+    def _find_simple_paths(self, origin: str, target: str) -> Iterable[CandidatePath]:
+        if target < origin:
+            return _Found(self._path(path.satellites[::-1]) for path in self._simple_paths(target, origin))
+        walks = islice(nx.shortest_simple_paths(self._graph, origin, target, weight="weight"), self._count)
+        ties = groupby(map(self._path, map(tuple, walks)), attrgetter("delay_us"))
+        return _Found(path for _, tied in ties for path in sorted(tied, key=_rank))
+
+    def _find_round_trips(self, origin: str) -> list[CandidatePath]:
+        """Staying put, then out and back to the nearest others, as Fig. 4 does."""
+        tree = self.tree(origin)
+        ties = (map(self._path, map(tree.walk, tied)) for _, tied in groupby(tree, tree.delay_us))
+        nearest = islice((path for tied in ties for path in sorted(tied, key=_rank)), self._count)
+        return [self._path(path.satellites + path.satellites[-2::-1]) for path in nearest]
+
+    def _make_path(self, walk: Walk) -> CandidatePath:
+        hops = self.topology.hops
+        return CandidatePath(walk, sum(hops[a][b].delay_us for a, b in pairwise(walk)), self.topology)
+
+
+@lru_cache(maxsize=32)
+def shared_finder(topology: Topology, count: int) -> PathFinder:
+    """Paths depend on the topology alone, so a study's runs and a simulation's agents find them once."""
+    return PathFinder(topology, count)
+
+
+def _rank(path: CandidatePath) -> tuple[int, int]:
+    return path.delay_us, len(path.satellites)
+
+
+def _links(topology: Topology, walk: Walk) -> list[Resource]:
+    return [topology.hops[a][b].resource for a, b in pairwise(walk)]
+
+
+@lru_cache(maxsize=8192)
+def via_cloud(up: Walk, down: Walk, site: str) -> Placement:
+    return Placement((), (up, down), site)
+
+
+@lru_cache(maxsize=8192)
+def _place(walk: Walk, positions: tuple[int, ...]) -> Placement:
+    cuts = (0, *positions, len(walk) - 1)
+    return Placement(
+        tuple([walk[position] for position in positions]),
+        tuple([walk[start : end + 1] for start, end in pairwise(cuts)]),
+    )

@@ -1,1 +1,0 @@
-"""The fault search: seeded schedules of faults in `sim`, each checked against every promise."""

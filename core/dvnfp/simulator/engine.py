@@ -1,0 +1,107 @@
+"""The `sim` engine: what `live` would do with unlimited CPU, repeatable from the seed."""
+
+import gc
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from itertools import groupby
+
+from dvnfp.faults import Fault
+from dvnfp.model.request import Request
+from dvnfp.planners.interface import Planner
+from dvnfp.protocol.entry import Submission
+from dvnfp.protocol.events import Effects, Event, PulseAsked, Submitted
+from dvnfp.results.run import Observed, Run, in_order_of
+from dvnfp.scenario import Scenario
+from dvnfp.simulator.network import VirtualNetwork
+from dvnfp.simulator.promises import Promises
+from dvnfp.traffic.dispatcher import Dispatcher
+
+RUN_ID = "sim"
+_LOOKS_A_TICK = 4  # for the end of the run, so that it stops soon after the last answer
+
+
+def simulate(scenario: Scenario, trace: Sequence[Request], new_planner: Callable[[], Planner]) -> Run:
+    """Raises `BrokenPromise`."""
+    with _collecting_seldom():
+        network = VirtualNetwork(scenario, new_planner)
+        Promises(network)
+        return SimulatedClient(network).play(trace)
+
+
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Agents make almost no cycles, and each search for them goes through all that every agent knows."""
+    youngest, *older = gc.get_threshold()
+    gc.set_threshold(youngest and max(youngest, 200_000), *older)
+    try:
+        yield
+    finally:
+        gc.set_threshold(youngest, *older)
+
+
+class SimulatedClient:
+    """The traffic client's state machine, with streams that take no time."""
+
+    def __init__(self, network: VirtualNetwork) -> None:
+        self._network = network
+        self._dispatcher = Dispatcher(network.scenario, lambda decision: None)
+        self._followed: dict[str, set[str]] = {satellite: set() for satellite in network.hosts}
+
+    def play(self, trace: Sequence[Request], known: Sequence[Fault] = ()) -> Run:
+        """`known` are faults that somebody else injects, and has told the client of."""
+        network, dispatcher = self._network, self._dispatcher
+        network.observers.append(self)
+        for fault in network.scenario.schedule:
+            network.at(fault.at_us, partial(network.inject, fault))
+        for arrival_us, batch in groupby(trace, key=lambda request: request.arrival_us):
+            while network.now_us + dispatcher.tick_us < arrival_us:
+                self._tick(network.now_us + dispatcher.tick_us)
+            network.advance_to(arrival_us)
+            for request in batch:
+                dispatcher.submit(request, arrival_us)
+            self._tick(arrival_us)
+        while not dispatcher.finish(network.now_us):
+            self._tick(network.now_us + dispatcher.tick_us // _LOOKS_A_TICK)
+        network.observers.remove(self)
+
+        observed = Observed(
+            run_id=RUN_ID,
+            stopped_us=network.now_us,
+            messages_sent=dict(network.messages_sent),
+            faults=dispatcher.sightings.faults,
+            outages=dispatcher.sightings.log.outages([*network.scenario.schedule, *known]),
+            link_changes=dispatcher.sightings.link_changes,
+        )
+        decisions = in_order_of(trace, dispatcher.decisions.values())
+        return Run(
+            scenario=network.scenario, engine="sim", requests=trace, decisions=decisions, observed=observed
+        )
+
+    def stepped(self, satellite: str, events: Sequence[Event], effects: Effects) -> None:
+        now_us = self._network.now_us
+        for entry in effects.answers:
+            if entry.submission.run == RUN_ID and entry.decision.id in self._followed[satellite]:
+                self._dispatcher.on_answer(satellite, entry.decision, now_us)
+        for key in effects.refused:
+            self._followed[satellite].discard(key.id)
+            self._dispatcher.on_refusal(satellite, key.id, now_us)
+        if (effects.answers or effects.refused) and satellite in self._dispatcher.held_back_for:
+            self._network.at(now_us, self._send)
+        if effects.pulse:
+            self._dispatcher.on_pulse(satellite, effects.pulse, now_us)
+
+    def died(self, satellite: str) -> None:
+        self._followed[satellite].clear()
+        self._dispatcher.on_break(satellite, "it was killed", self._network.now_us)
+        self._network.at(self._network.now_us, self._send)
+
+    def _tick(self, until_us: int) -> None:
+        self._network.advance_to(until_us)
+        self._send()
+
+    def _send(self) -> None:
+        for satellite, requests in self._dispatcher.step(self._network.now_us).items():
+            self._followed[satellite].update(request.id for request in requests)
+            events: list[Event] = [Submitted(Submission(RUN_ID, request)) for request in requests]
+            self._network.step(satellite, events or [PulseAsked()])

@@ -1,0 +1,233 @@
+"""The promises that can be broken at an instant, checked after every step of every satellite.
+
+It sees what no satellite can: every ledger, every disk and the true time. It does its own adding up.
+What must come true in the end is checked by the fault search.
+"""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import lru_cache, partial
+
+from dvnfp.errors import BrokenPromise
+from dvnfp.model.placement import Placement, footprint
+from dvnfp.model.request import Request
+from dvnfp.model.resources import Amounts, Resource
+from dvnfp.model.units import s_to_us
+from dvnfp.planners.handover import delay_at_us
+from dvnfp.protocol.clock import Timers
+from dvnfp.protocol.entry import Claim, Entry, RequestKey
+from dvnfp.protocol.events import Effects, Event, Submitted
+from dvnfp.protocol.memory import Memory, Reservation
+from dvnfp.protocol.timing import MAX_DRIFT, MAX_SKEW_US
+from dvnfp.scenario import timeline_of
+from dvnfp.simulator.network import VirtualNetwork
+
+_RECENT = 8192
+
+
+class Promises:
+    def __init__(self, network: VirtualNetwork) -> None:
+        scenario = network.scenario
+        settings = scenario.protocol
+        self._network = network
+        self._topology = scenario.topology
+        self._leak_us = s_to_us(settings.lease_s * (1 + MAX_DRIFT) + settings.reply_timeout_s)
+        self._answer_us = (
+            s_to_us((settings.reply_timeout_s + settings.decision_limit_s) * (1 + MAX_DRIFT)) + 1
+        )
+        self._sizes = dict(scenario.topology.capacity)
+        self._used = Counter[Resource]()
+        self._held: dict[str, dict[RequestKey, dict[Claim, Amounts]]] = {s: {} for s in network.hosts}
+        self._knowers: dict[RequestKey, dict[str, None]] = {}  # in a repeatable order
+        self._timeline = timeline_of(scenario)
+        # Every satellite that covers a request asks the same of these.
+        self._usage = lru_cache(maxsize=_RECENT)(self._find_usage)
+        self._delay_at_us = lru_cache(maxsize=_RECENT)(partial(delay_at_us, self._timeline))
+        self._firsts: dict[RequestKey, Entry] = {}
+        self._released: set[RequestKey] = set()
+        self._amnesiacs: set[str] = set()  # have lost their stores, and granted nothing since
+        self._a_store_was_lost = False
+        self._needed_us: dict[RequestKey, int] = {}  # when a keeper last wrote of it
+        # The claim in each satellite's entry, and when that satellite first heard of it.
+        self._heard: dict[tuple[str, RequestKey], tuple[Claim | None, int]] = {}
+        self._leaks: Timers[tuple[str, Claim]] = Timers()
+        self._answers: Timers[tuple[str, RequestKey]] = Timers()
+        self._awaited: dict[str, set[RequestKey]] = {s: set() for s in network.hosts}
+        self._restarted: set[str] = set()
+        self._to_lapse: dict[str, dict[RequestKey, None]] = {}  # what each must see to at its next step
+        network.observers.append(self)
+
+    def lose_store(self, satellite: str, left: Memory) -> None:
+        """While it is down, put `left` in the place of its store."""
+        self._network.hosts[satellite].disk = left
+        self._amnesiacs.add(satellite)
+        self._a_store_was_lost = True
+
+    def unanswered(self) -> list[tuple[str, RequestKey]]:
+        """What each satellite has been given, and is still deciding."""
+        return [(satellite, key) for satellite, keys in self._awaited.items() for key in sorted(keys)]
+
+    def died(self, satellite: str) -> None:
+        self._restarted.add(satellite)
+        self._awaited[satellite].clear()
+        self._check_all_beliefs()
+
+    def stepped(self, satellite: str, events: Sequence[Event], effects: Effects) -> None:
+        now_us, writes = self._network.now_us, effects.writes
+        for event in events:
+            if isinstance(event, Submitted) and event.submission.key not in self._awaited[satellite]:
+                self._awaited[satellite].add(event.submission.key)
+                self._answers.set((satellite, event.submission.key), now_us + self._answer_us)
+        if effects.answers or effects.refused:
+            self._awaited[satellite] -= {*(entry.key for entry in effects.answers), *effects.refused}
+        if satellite in self._restarted:
+            self._recount(satellite)
+        for key in self._to_lapse.pop(satellite, ()):
+            self._check_belief(satellite, key)
+        if writes:
+            for claim, reservation in writes.reservations.items():
+                self._count(satellite, claim, reservation)
+            self._check_capacity(satellite)
+            if satellite in self._amnesiacs and any(writes.reservations.values()):
+                self._amnesiacs.remove(satellite)
+                self._check_all_beliefs()
+            for key, entry in writes.entries.items():
+                self._note_entry(satellite, key, entry)
+                self._check_belief(satellite, key)
+            for claim, reservation in writes.reservations.items():
+                if reservation is None:
+                    self._check_beliefs(claim.key)
+        self._check_deadlines(now_us)
+
+    def _recount(self, satellite: str) -> None:
+        self._restarted.remove(satellite)
+        for claim in [claim for claims in self._held[satellite].values() for claim in claims]:
+            self._count(satellite, claim, None)
+        for claim, reservation in self._reservations(satellite).items():
+            self._count(satellite, claim, reservation)
+        self._check_all_beliefs()
+
+    def _count(self, owner: str, claim: Claim, reservation: Reservation | None) -> None:
+        """A request runs in one place at a time, so it needs the most that any of its claims does."""
+        claims = self._held[owner].setdefault(claim.key, {})
+        before = list(claims.values())
+        if reservation:
+            claims[claim] = reservation.usage
+            self._leaks.set((owner, claim), self._network.now_us + self._leak_us)
+        else:
+            claims.pop(claim, None)
+            self._leaks.cancel((owner, claim))
+        for r in self._topology.owned[owner]:
+            self._used[r] += max([0, *(u[r] for u in claims.values())]) - max([0, *(u[r] for u in before)])
+        if not claims:
+            del self._held[owner][claim.key]
+
+    def _check_capacity(self, owner: str) -> None:
+        agent = self._network.hosts[owner].agent
+        assert agent
+        changes = {self._topology.hops[owner][terms.peer].resource: terms for terms in agent.record.terms}
+        for resource in self._topology.owned[owner]:
+            size, terms = self._topology.capacity[resource], changes.get(resource)
+            if terms:
+                draining = self._sizes[resource] if terms.settled_us is None else 0
+                size = max(terms.bandwidth_kbps, draining)
+            self._sizes[resource] = size
+            if self._used[resource] > size:
+                self._fail("no over-commitment", f"the {resource} is at {self._used[resource]} of {size}")
+
+    def _note_entry(self, satellite: str, key: RequestKey, entry: Entry | None) -> None:
+        if entry is None:
+            self._firsts.pop(key, None)
+            self._heard.pop((satellite, key), None)
+            return
+        heard = self._heard.get((satellite, key))
+        if heard is None or heard[0] != entry.claim:
+            self._heard[satellite, key] = entry.claim, self._network.now_us
+        if entry.given_up:
+            self._released.add(key)
+        self._knowers.setdefault(key, {})[satellite] = None
+        request = entry.submission.request
+        self._needed_us[key] = self._network.now_us
+        if entry.claim is None or entry.claim.generation:
+            return
+        # Satellites that cannot hear each other may make twins. The search checks that those are cut to one.
+        divided = self._network.disturbed_us is not None or self._network.scenario.sim.loss > 0
+        excused = self._a_store_was_lost or (divided and bool(request.source_point or request.source[1:]))
+        first = self._firsts.setdefault(key, entry)
+        if first.claim != entry.claim and first.submission.repeats(entry.submission) and not excused:
+            self._fail("safe retries", f"{satellite} has {key.id!r} placed a second time")
+
+    def _check_all_beliefs(self) -> None:
+        for key in self._knowers:
+            self._check_beliefs(key)
+
+    def _check_beliefs(self, key: RequestKey) -> None:
+        for satellite in self._knowers.get(key, ()):
+            self._check_belief(satellite, key)
+
+    def _check_belief(self, satellite: str, key: RequestKey) -> None:
+        if key in self._released or (entry := self._belief(satellite, key)) is None:
+            return
+        request = entry.submission.request
+        if request.end_us is not None and request.end_us - MAX_SKEW_US <= self._network.now_us:
+            return  # each owner sees a lifetime end by its own clock
+        now_us = self._network.now_us + self._network.hosts[satellite].skew_us
+        if self._topology.orbiting and not self._lasts(entry, now_us):
+            self._fail("all or nothing", f"{satellite} has {key.id!r} as running after motion has ended it")
+        for resource, amount in self._usage(request, entry.placement).items():
+            held = self._reservations(resource.owner).get(entry.claim) if entry.claim else None
+            if (held is None or held.usage[resource] < amount) and resource.owner not in self._amnesiacs:
+                self._fail("all or nothing", f"{satellite} has {key.id!r} as running without the {resource}")
+
+    def _find_usage(self, request: Request, placement: Placement) -> Amounts:
+        return footprint(self._topology, request, placement, timed=False).usage
+
+    def _lasts(self, entry: Entry, now_us: int) -> bool:
+        """Through its lease's last instant, and at the present one if it has started."""
+        for at_us in max(now_us, entry.decision.spans[-1].start_us), entry.lease_until_us - 1:
+            # Nothing moves within a step.
+            last_us = (self._timeline.next_step_us(at_us) or 1) - 1
+            if self._delay_at_us(entry.submission.request, entry.placement, last_us) is None:
+                return False
+        return True
+
+    def _belief(self, satellite: str, key: RequestKey) -> Entry | None:
+        """What it takes to be running, or would if it woke or started now."""
+        host = self._network.hosts[satellite]
+        entry = (host.agent.entries if host.agent else host.disk.entries).get(key)
+        if entry is None or not entry.decision.running:
+            return None
+        has_looked = host.agent is not None and host.stepped_us + host.skew_us >= entry.lease_until_us
+        if has_looked or self._network.now_us + host.skew_us < entry.lease_until_us:
+            return entry
+        self._to_lapse.setdefault(satellite, {})[key] = None
+        return None
+
+    def _reservations(self, owner: str) -> Mapping[Claim, Reservation]:
+        host = self._network.hosts[owner]
+        return host.agent.ledger.reservations if host.agent else host.disk.reservations
+
+    def _check_deadlines(self, now_us: int) -> None:
+        """Both bounds count from the latest fault: a restart renews leases, and a pause delays answers."""
+        hosts, disturbed_us = self._network.hosts, self._network.disturbed_us or 0
+        for satellite, key in self._answers.pop_due(now_us):
+            if key not in self._awaited[satellite]:
+                continue
+            if hosts[satellite].backlog is None and now_us >= disturbed_us + self._answer_us:
+                self._fail("an answer", f"{satellite} has not decided {key.id!r}")
+            self._answers.set((satellite, key), max(now_us + 1_000_000, disturbed_us + self._answer_us))
+        for owner, claim in self._leaks.pop_due(now_us):
+            kept = self._belief(claim.keeper, claim.key)
+            if (kept and kept.claim == claim) or not hosts[owner].agent or hosts[owner].backlog is not None:
+                since_us = now_us
+            elif kept:
+                # It ran until its keeper heard of its successor, whose renewals are no excuse.
+                since_us = max(disturbed_us, self._heard[claim.keeper, claim.key][1])
+            else:
+                since_us = max(disturbed_us, self._needed_us.get(claim.key, 0))
+            if now_us >= since_us + self._leak_us:
+                self._fail("no leaks", f"{owner} still holds for {claim.key.id!r} what nothing needs")
+            self._leaks.set((owner, claim), since_us + self._leak_us)
+
+    def _fail(self, promise: str, how: str) -> None:
+        raise BrokenPromise(promise, how, self._network.now_us, self._network.scenario.traffic.seed)

@@ -1,0 +1,284 @@
+"""Which covering satellite to ask about each request, and what to believe when it stops answering.
+
+Asking again is always safe, so it is the one remedy: for a request that has no answer, and for a
+placement whose news has stopped coming. The record never says that more was held than a satellite vouched
+for. What an agent has no window for is held back here. All times are the scenario's.
+"""
+
+from collections import defaultdict, deque
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+from dvnfp.model.decision import Decision, Ending, Reason
+from dvnfp.model.request import Request
+from dvnfp.model.units import s_to_us
+from dvnfp.protocol.deciding.admission import Admission, may_wait_us
+from dvnfp.protocol.events import Pulse
+from dvnfp.protocol.timing import MAX_SKEW_US, Timing
+from dvnfp.scenario import Scenario, timeline_of
+from dvnfp.traffic.history import given_up, merged
+from dvnfp.traffic.sightings import Sightings, State
+
+_UNHEARD = "no satellite that covers it answers"
+_TICKS_A_BEAT = 4  # so that a silence is noticed, and a client's own stall told from it, well within one
+
+
+def answer_limit_s(scenario: Scenario) -> float:
+    """How long a working agent can take to answer: its line, its decision, and the way there and back."""
+    return scenario.protocol.decision_limit_s + 2 * scenario.protocol.reply_timeout_s
+
+
+@dataclass(slots=True, eq=False)
+class _Case:
+    request: Request
+    covering: list[str]  # in the order to try them
+    failed: set[str] = field(default_factory=set)
+    agent: str | None = None
+    answered: bool = False  # by that agent, whose pulses then vouch for the answer
+    sure_until_us: int = 0  # otherwise
+    is_in_doubt: bool = False  # an agent has been left that never answered
+
+
+class Dispatcher:
+    def __init__(self, scenario: Scenario, on_decision: Callable[[Decision], object]) -> None:
+        self._timing = timing = Timing(scenario.protocol)
+        self._timeline = timeline = timeline_of(scenario)
+        self._next_step_us = timeline.next_step_us(0)
+        self.decisions: dict[str, Decision] = {}
+        self.sightings = Sightings(timeline, timing)
+        self.tick_us = timing.beat_us // _TICKS_A_BEAT  # call `step` at least this often
+        self._on_decision = on_decision
+        self._answer_limit_us = s_to_us(answer_limit_s(scenario))
+        self._lapse_us = timing.lease_us + timing.suspect_us  # by then a lapse has been heard of
+        # A neighbour suspects it, and then the client hears of that or suspects the neighbour.
+        shows_us = timing.suspect_us + timing.suspect_us
+        self._last_fault_shows_us = max((fault.at_us + shows_us for fault in scenario.faults), default=0)
+        self._windows = defaultdict[str, Admission[str]](
+            lambda: Admission(scenario.protocol.max_in_flight, timing.decision_us)
+        )
+        self.held_back_for: dict[str, None] = {}  # the satellites with a line, in a repeatable order
+        self._cases: dict[str, _Case] = {}  # of which there may be more news
+        self._open: dict[str, _Case] = {}  # of which there must be
+        self._undecided = 0
+        self._deadlines: deque[tuple[int, _Case, str]] = deque()
+        self._sends: dict[str, list[Request]] = {}
+        self._pulses_asked: set[str] = set()
+        self._latest_start_us = 0
+        self._stop_by_us: int | None = None
+
+    def submit(self, request: Request, now_us: int) -> None:
+        covering = self._timeline.located(request, request.arrival_us).source
+        # The first by name is the registrar, which need ask nobody for the id.
+        case = _Case(request, sorted(covering))
+        self._cases[request.id] = self._open[request.id] = case
+        self._undecided += 1
+        self._ask(case, now_us, Reason.NO_AGENT if covering else Reason.UNCOVERED)
+
+    def step(self, now_us: int) -> dict[str, list[Request]]:
+        """What to send to each satellite. An empty list asks for a pulse."""
+        if self._next_step_us is not None and now_us >= self._next_step_us:
+            self._follow_motion(now_us)
+        for satellite in self.sightings.newly_silent(now_us):
+            for case in [case for case in self._open.values() if case.agent == satellite]:
+                if self._first(case, State.ANSWERING):
+                    self._ask(case, now_us)
+        while self._deadlines and self._deadlines[0][0] <= now_us:
+            _, case, agent = self._deadlines.popleft()
+            if case.agent == agent and case.request.id not in self.decisions:
+                for each in (case, *self._held_back_in_vain(agent)):
+                    each.failed.add(agent)
+                    self._ask(each, now_us)
+        for satellite in list(self.held_back_for):
+            self._tend_line(satellite, now_us)
+        sends, self._sends = self._sends, {}
+        return sends
+
+    def on_answer(self, satellite: str, heard: Decision, now_us: int) -> None:
+        case, known = self._cases.get(heard.id), self.decisions.get(heard.id)
+        if case is None:
+            return
+        if satellite != case.agent and known and not (heard.running and (known.over or not case.answered)):
+            return
+        self._leave_window(case)
+        self._record(case, merged(known, heard, self._sure_until_us(case)) if known else heard, now_us)
+        case.agent, case.answered, case.sure_until_us = satellite, True, 0
+        if self.decisions[heard.id].ended is not Ending.LOST:
+            case.failed.clear()
+            return
+        # It may only be cut off from where the placement runs on, so the others are asked too.
+        case.failed.add(satellite)
+        if self._first(case, State.ANSWERING):
+            self._open[heard.id] = case
+            self._ask(case, now_us)
+
+    def on_refusal(self, satellite: str, request_id: str, now_us: int) -> None:
+        if (case := self._open.get(request_id)) and case.agent == satellite:
+            case.failed.add(satellite)
+            self._ask(case, now_us, Reason.OVERLOADED)
+
+    def on_pulse(self, satellite: str, pulse: Pulse, now_us: int) -> None:
+        self._pulses_asked.discard(satellite)
+        if not self.sightings.on_pulse(satellite, pulse, now_us):
+            return
+        for case in [case for case in self._open.values() if satellite in case.covering]:
+            case.failed.discard(satellite)
+            if not (case.agent and self.sightings.state(case.agent) is State.ANSWERING):
+                self._ask_again(case, now_us)
+
+    def on_break(self, satellite: str, cause: str, now_us: int) -> None:
+        self.sightings.on_break(satellite, cause, now_us)
+        self._sends.pop(satellite, None)
+        for case in [case for case in self._open.values() if case.agent == satellite]:
+            self._ask(case, now_us)
+
+    def finish(self, now_us: int) -> bool:
+        """Whether the record is whole, once everything is submitted. Faults get the time to play out.
+
+        Where the satellites move, a placement's story is not told until its lifetime has ended.
+        """
+        if self._undecided or now_us < self._last_fault_shows_us:
+            return False
+        if self._next_step_us is not None and self._stop_by_us is None and self._has_lifetimes_left(now_us):
+            return False
+        if self._stop_by_us is None:
+            # For what is hurt to lapse, wait and move, and for that to be vouched for or to lapse too.
+            healing_us = self._lapse_us + self._timing.down_us + self._answer_limit_us
+            self._stop_by_us = now_us + healing_us + self._lapse_us
+        placed = [case for case in self._open.values() if self.decisions[case.request.id].placement]
+        unsure = [case for case in placed if not self._is_vouched_for(case)]
+        if now_us < self._stop_by_us and (
+            any(self._is_followed(case) or (case.agent and not case.answered) for case in unsure)
+            or any(now_us < self._last_known_us(case) + self._lapse_us for case in unsure)
+            or any(self.sightings.hurts(self.decisions[c.request.id].spans[-1].placement) for c in placed)
+        ):
+            for case in unsure:
+                if case.agent and self._is_followed(case) and self.decisions[case.request.id].running:
+                    self._ask_for_pulse(case.agent)
+            return False
+        for case in unsure:
+            self._give_up(case)
+        return True
+
+    def _follow_motion(self, now_us: int) -> None:
+        """A satellite that sets will forget, so each placement is asked after at one that has risen."""
+        self._next_step_us = self._timeline.next_step_us(now_us)
+        for case in [case for case in self._open.values() if case.request.source_point]:
+            covering = self._timeline.covering(case.request, now_us)
+            # The latest to rise come first, since they will stay longest.
+            case.covering = [s for s in covering if s not in case.covering] + [
+                s for s in case.covering if s in covering
+            ]
+            if case.agent not in covering and (case.request.id in self.decisions or self._is_held_back(case)):
+                self._ask_again(case, now_us)
+
+    def _ask_again(self, case: _Case, now_us: int) -> None:
+        unheard_us = now_us - max(case.request.arrival_us, self._sure_until_us(case))
+        if unheard_us < self._timing.retry_window_us or self._is_held_back(case):
+            self._ask(case, now_us)
+        elif case.request.id in self.decisions:
+            self._give_up(case)  # asking now could place it a second time
+
+    def _has_lifetimes_left(self, now_us: int) -> bool:
+        ends_us = [case.request.end_us for case in self._open.values() if case.request.end_us is not None]
+        return bool(ends_us) and now_us < max(ends_us) + self._timing.suspect_us
+
+    def _ask(self, case: _Case, now_us: int, otherwise: Reason = Reason.NO_AGENT) -> None:
+        case.sure_until_us, case.answered = self._sure_until_us(case), False
+        was_sent = case.agent is not None and not self._is_held_back(case)
+        case.is_in_doubt |= was_sent and otherwise is Reason.NO_AGENT
+        self._leave_window(case)
+        case.agent, request = self._first(case, State.ANSWERING, State.SILENT), case.request
+        if case.agent and (request.id in self.decisions or case.is_in_doubt):
+            self._send(case, case.agent, now_us)  # it may be placed, and then it is no work
+        elif case.agent:
+            self._windows[case.agent].join(request.id, now_us + may_wait_us(request, now_us))
+            self.held_back_for[case.agent] = None
+        elif request.id not in self.decisions:
+            self._go_local(case, otherwise, now_us)
+        elif self.decisions[request.id].ended is Ending.LOST:
+            del self._open[request.id]
+
+    def _tend_line(self, satellite: str, now_us: int) -> None:
+        window = self._windows[satellite]
+        for request_id in window.admitted(now_us):
+            self._send(self._open[request_id], satellite, now_us)
+        reason = Reason.OVERLOADED if self.sightings.state(satellite) is State.ANSWERING else Reason.NO_AGENT
+        for request_id in window.overdue(now_us):
+            self._open[request_id].agent = None
+            self._go_local(self._open[request_id], reason, now_us)
+        if not len(window):
+            del self.held_back_for[satellite]
+
+    def _send(self, case: _Case, satellite: str, now_us: int) -> None:
+        self._sends.setdefault(satellite, []).append(case.request)
+        self._deadlines.append((now_us + self._answer_limit_us, case, satellite))
+
+    def _go_local(self, case: _Case, reason: Reason, now_us: int) -> None:
+        self._record(case, Decision(id=case.request.id, reason=reason), now_us)
+        if case.is_in_doubt:
+            self._open[case.request.id] = case  # it may have been placed unheard, and must not be left so
+
+    def _is_held_back(self, case: _Case) -> bool:
+        return case.agent is not None and case.request.id in self._windows[case.agent]
+
+    def _held_back_in_vain(self, satellite: str) -> list[_Case]:
+        """Its line, if it is silent and has let a request go unanswered."""
+        if self.sightings.state(satellite) is State.ANSWERING or not len(self._windows[satellite]):
+            return []
+        return [case for case in self._open.values() if case.agent == satellite and self._is_held_back(case)]
+
+    def _leave_window(self, case: _Case) -> None:
+        if case.agent:
+            self._windows[case.agent].leave(case.request.id)
+
+    def _first(self, case: _Case, *states: State) -> str | None:
+        """In the first of these states that any is in: the first with a place, or the shortest line."""
+        for state in states:
+            if fit := [s for s in case.covering if self.sightings.state(s) is state and s not in case.failed]:
+                return max(fit, key=lambda satellite: min(1, self._windows[satellite].free))
+        return None
+
+    def _record(self, case: _Case, decision: Decision, now_us: int) -> None:
+        if decision.id not in self.decisions:
+            decision = replace(decision, latency_us=now_us - case.request.arrival_us)
+            self._undecided -= 1
+            self._on_decision(decision)
+        self.decisions[decision.id] = decision
+        self._latest_start_us = max(self._latest_start_us, decision.latest_start_us)
+        if not decision.over:
+            self._open[decision.id] = case
+            return
+        self._open.pop(decision.id, None)
+        if decision.is_final:
+            del self._cases[decision.id]
+
+    def _give_up(self, case: _Case) -> None:
+        request_id = case.request.id
+        self.decisions[request_id] = given_up(self.decisions[request_id], self._sure_until_us(case), _UNHEARD)
+        del self._open[request_id]
+
+    def _ask_for_pulse(self, satellite: str) -> None:
+        if satellite not in self._pulses_asked:
+            self._pulses_asked.add(satellite)
+            self._sends.setdefault(satellite, [])
+
+    def _is_followed(self, case: _Case) -> bool:
+        return (
+            case.answered and case.agent is not None and self.sightings.state(case.agent) is State.ANSWERING
+        )
+
+    def _is_vouched_for(self, case: _Case) -> bool:
+        """Whether it is known to have run for as long as anything else in the record was starting."""
+        return (
+            self._is_followed(case)
+            and self.decisions[case.request.id].running
+            and self._sure_until_us(case) + MAX_SKEW_US >= self._latest_start_us
+        )
+
+    def _last_known_us(self, case: _Case) -> int:
+        return max(self._sure_until_us(case), self.decisions[case.request.id].latest_start_us)
+
+    def _sure_until_us(self, case: _Case) -> int:
+        if case.agent and case.answered:
+            return self.sightings.told_until_us(case.agent) - MAX_SKEW_US
+        return case.sure_until_us

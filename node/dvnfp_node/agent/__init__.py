@@ -1,0 +1,1 @@
+"""The agent's state machine, given a clock, a disk and links."""

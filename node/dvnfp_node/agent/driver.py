@@ -1,0 +1,125 @@
+"""Gives the agent its events and the time, and carries out what it asks for."""
+
+import asyncio
+import heapq
+import logging
+import time
+from collections.abc import Callable
+from itertools import count
+
+from dvnfp.limits import MAX_QUEUED
+from dvnfp.model.decision import Ending
+from dvnfp.planners.interface import Planner
+from dvnfp.protocol.agent import Agent
+from dvnfp.protocol.clock import Instant
+from dvnfp.protocol.entry import Entry, RequestKey
+from dvnfp.protocol.events import DrainAsked, Effects, Event, Submitted
+from dvnfp.protocol.messages import Envelope
+from dvnfp.scenario import Scenario
+from dvnfp_node.agent.bulletin import Bulletin
+from dvnfp_node.agent.store import Store
+
+log = logging.getLogger(__name__)
+
+# A step that begins late means that the machine is short of CPU. Most of a message's cost is the wake-up
+# and the write, so the daemon then rests for as long as it was late, and does what gathers in one step.
+# The rest counts from the step's end, or long steps would leave no time to read, and to refuse.
+_LATE_US = 3000
+_LONGEST_REST_US = 30_000
+
+
+def now() -> Instant:
+    return Instant(time.monotonic_ns() // 1000, time.time_ns() // 1000)
+
+
+class Driver:
+    def __init__(self, satellite: str, scenario: Scenario, planner: Planner, store: Store) -> None:
+        self.agent = Agent(satellite, scenario, planner, now(), store.memory)
+        self.bulletin = Bulletin()
+        self.observers: list[Callable[[Effects], None]] = [self.bulletin.publish]
+        self.submitted: set[RequestKey] = set()  # since the last step
+        self.refusals = 0
+        self._store = store
+        self._stepped = asyncio.Event()
+        self._events: list[tuple[int, int, Event]] = []  # a heap: when it is due, then the order of pushing
+        self._order = count()
+        self._not_before_us = 0
+        self._alarm: tuple[int, asyncio.TimerHandle] | None = None
+        self._rung = asyncio.Event()
+
+    async def until(self, condition: Callable[[], object]) -> None:
+        """Wait for a step after which it holds."""
+        while not condition():
+            await self._stepped.wait()
+
+    async def room(self) -> None:
+        """For whoever reads from a stream: leave what the agent cannot keep up with in the sender's queue."""
+        await self.until(lambda: len(self._events) < MAX_QUEUED)
+
+    async def drain(self, asked: DrainAsked) -> None:
+        """Returns when all that can leave has left, or the drain is undone."""
+        self.push(asked)
+        await self._stepped.wait()
+        await self.until(lambda: self.agent.drain.settled or not self.agent.drain.active)
+
+    def count_refusals(self, count: int) -> None:
+        self.refusals += count
+
+    def push(self, *events: Event, due_us: int | None = None) -> None:
+        """Give the agent these, now or when the steady clock reads `due_us`."""
+        due_us = now().steady_us if due_us is None else due_us
+        for event in events:
+            heapq.heappush(self._events, (due_us, next(self._order), event))
+            if isinstance(event, Submitted):
+                self.submitted.add(event.submission.key)
+        self._wake_by(due_us)
+
+    async def run(self, send: Callable[[str, list[Envelope]], None]) -> None:
+        """If the agent raises, so does this: a daemon does not go on with a ledger that it cannot trust."""
+        while True:
+            instant, due = now(), []
+            while self._events and self._events[0][0] <= instant.steady_us:
+                due.append(heapq.heappop(self._events)[2])
+            effects = self.agent.step(due, instant)
+            self.submitted.clear()
+            self.count_refusals(len(effects.refused))
+            if effects.writes:
+                # This blocks on purpose: nothing may leave before it, and what arrives shares the next.
+                self._store.write(effects.writes)
+            for neighbour, envelopes in effects.sends.items():
+                send(neighbour, envelopes)
+            for entry in effects.reports:
+                _log(entry)
+            for observe in self.observers:
+                observe(effects)
+            self._stepped.set()
+            self._stepped.clear()
+
+            if effects.sends and self._alarm and (late_us := instant.steady_us - self._alarm[0]) > _LATE_US:
+                self._not_before_us = now().steady_us + min(late_us, _LONGEST_REST_US)
+            self._rung.clear()
+            self._alarm = None
+            if self._events:
+                self._wake_by(self._events[0][0])
+            self._wake_by(instant.steady_us + effects.wait_us)
+            await self._rung.wait()
+
+    def _wake_by(self, at_us: int) -> None:
+        at_us = max(at_us, self._not_before_us)
+        if self._alarm:
+            if self._alarm[0] <= at_us:
+                return
+            self._alarm[1].cancel()
+        self._alarm = (
+            at_us,
+            asyncio.get_running_loop().call_later((at_us - now().steady_us) / 1e6, self._rung.set),
+        )
+
+
+def _log(entry: Entry) -> None:
+    decision = entry.decision
+    has_moved = decision.running and decision.moves
+    is_routine = (not has_moved or decision.moves[-1].handover) and decision.ended is not Ending.LAPSED
+    level = logging.WARNING if decision.detail else logging.DEBUG if is_routine else logging.INFO
+    what = "moved" if has_moved else decision.ended or decision.reason or decision.outcome
+    log.log(level, "%r: %s%s", decision.id, what, f": {decision.detail}" if decision.detail else "")

@@ -1,0 +1,149 @@
+"""A daemon's Prometheus metrics, in base units. No request's id is ever a label."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING
+
+import prometheus_client as prometheus
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from dvnfp.errors import InputError
+from dvnfp.model.decision import Ending, Outcome, Reason
+from dvnfp.model.itinerary import Action
+from dvnfp.model.resources import Kind
+from dvnfp.protocol.events import Effects
+from dvnfp_node.data.courier import Courier
+
+if TYPE_CHECKING:
+    from dvnfp_node.agent.driver import Driver  # the cloud does not load these
+    from dvnfp_node.agent.links import Links
+
+_DURATION_BUCKETS_S = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
+# Each kind of resource: its name's middle, its unit, and how much of that the ledger's unit is.
+_RESOURCES = {
+    Kind.CPU: ("cpu", "cores", 1e-3),
+    Kind.MEMORY: ("memory", "bytes", 1e6),
+    Kind.LINK: ("link", "bytes_per_second", 125),
+    Kind.CLOUD_LINK: ("cloud_link", "bytes_per_second", 125),
+}
+
+
+class Metrics:
+    """Scrapes come on another thread, so what they read is only ever copied, and never locked."""
+
+    def __init__(self, host: str, port: int) -> None:
+        prometheus.disable_created_metrics()  # type: ignore[no-untyped-call]
+        self._registry = registry = prometheus.CollectorRegistry()  # its own: daemons may share a process
+        for collector in prometheus.PROCESS_COLLECTOR, prometheus.PLATFORM_COLLECTOR, prometheus.GC_COLLECTOR:
+            registry.register(collector)
+        try:
+            server, _ = prometheus.start_http_server(port, host.strip("[]"), registry)
+        except OSError as error:
+            raise InputError(f"--metrics: cannot listen on {host}:{port}: {error.strerror}") from None
+        self.address = f"{host}:{server.server_port}"
+
+    def watch_courier(self, courier: Courier) -> None:
+        def read() -> Iterator[Metric]:
+            for name, meaning, counts in (
+                ("steps", "Steps that payloads have completed here.", courier.steps_done),
+                ("bytes", "The payloads' sizes after those steps.", courier.bytes_done),
+            ):
+                family = CounterMetricFamily(f"dvnfp_payload_{name}", meaning, labels=["action"])
+                for action in Action:
+                    family.add_metric([action], counts[action])
+                yield family
+            yield CounterMetricFamily(
+                "dvnfp_payload_failures", "Payloads that failed here.", courier.failures
+            )
+
+        self._registry.register(_Reader(read))
+
+    def watch_agent(self, driver: "Driver", links: "Links") -> None:
+        agent = driver.agent
+
+        def read() -> Iterator[Metric]:
+            yield GaugeMetricFamily("dvnfp_ready", "Whether it takes requests.", agent.ready)
+            yield GaugeMetricFamily(
+                "dvnfp_reservations", "Claims that it holds a share of.", len(agent.ledger)
+            )
+            up = GaugeMetricFamily("dvnfp_link_up", "Whether it hears the neighbour.", labels=["peer"])
+            record = agent.view.records.get(agent.satellite)
+            for neighbour in agent.view.timeline.frame.hops[agent.satellite]:
+                up.add_metric([neighbour], record is not None and neighbour in record.neighbours)
+            yield up
+            sent = CounterMetricFamily(
+                "dvnfp_messages_sent", "Put on its links, relayed too.", labels=["type"]
+            )
+            for kind, count in dict(links.messages_sent).items():
+                sent.add_metric([kind], count)
+            yield sent
+            yield CounterMetricFamily("dvnfp_sent_bytes", "In those messages.", links.bytes_sent)
+            yield CounterMetricFamily("dvnfp_refusals", "Requests refused for overload.", driver.refusals)
+            for word, amounts in ("reserved", agent.ledger.used), ("capacity", dict(agent.ledger.capacity)):
+                for kind, (name, unit, scale) in _RESOURCES.items():
+                    labels = ["peer"] if kind in (Kind.LINK, Kind.CLOUD_LINK) else []
+                    meaning = f"The {name.replace('_', ' ')} that it owns: {word}."
+                    family = GaugeMetricFamily(f"dvnfp_{name}_{word}_{unit}", meaning, labels=labels)
+                    for resource in (resource for resource in amounts if resource.kind is kind):
+                        family.add_metric([resource.peer] * len(labels), amounts[resource] * scale)
+                    yield family
+
+        self._registry.register(_Reader(read))
+        driver.observers.append(_Decisions(self._registry).count)
+
+
+class _Decisions:
+    def __init__(self, registry: prometheus.CollectorRegistry) -> None:
+        self._decisions = prometheus.Counter(
+            "dvnfp_decisions",
+            "Each is counted once: at its ingress, or its agent if it is local.",
+            ["outcome", "reason"],
+            registry=registry,
+        )
+        self._conflicts = prometheus.Counter(
+            "dvnfp_conflicts", "Proposals for those, and for moves, that were refused.", registry=registry
+        )
+        self._durations = prometheus.Histogram(
+            "dvnfp_decision_duration_seconds",
+            "From a request's arrival to its decision.",
+            buckets=_DURATION_BUCKETS_S,
+            registry=registry,
+        )
+        self._moves = prometheus.Counter(
+            "dvnfp_moves", "Placements placed again, with it as ingress.", ["cause"], registry=registry
+        )
+        self._losses = prometheus.Counter(
+            "dvnfp_losses", "Placements that it reported lost.", registry=registry
+        )
+        # A series that appears with its first count hides that count from rate().
+        for labels in (
+            (Outcome.EDGE, ""),
+            (Outcome.CLOUD, ""),
+            *((Outcome.LOCAL, reason) for reason in Reason),
+        ):
+            self._decisions.labels(*labels)
+        for cause in "fault", "handover":
+            self._moves.labels(cause)
+
+    def count(self, effects: Effects) -> None:
+        for entry in effects.decided:
+            decision = entry.decision
+            if decision.ended:
+                continue
+            self._conflicts.inc((decision.moves[-1] if decision.moves else decision).conflicts)
+            if decision.moves:
+                self._moves.labels("handover" if decision.moves[-1].handover else "fault").inc()
+            else:
+                self._decisions.labels(decision.outcome, decision.reason or "").inc()
+                self._durations.observe(max(0, entry.as_of_us - entry.submission.request.arrival_us) / 1e6)
+        for entry in effects.reports:
+            if entry.decision.ended is Ending.LOST:
+                self._losses.inc()
+
+
+class _Reader(Collector):
+    def __init__(self, read: Callable[[], Iterable[Metric]]) -> None:
+        self._read = read
+
+    def collect(self) -> Iterable[Metric]:
+        return self._read()

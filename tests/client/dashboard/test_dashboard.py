@@ -1,0 +1,130 @@
+"""The dashboard over the twelve daemons, in a real browser."""
+
+import http.client
+import json
+import re
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from dvnfp import Fault
+from tests.support.build import request
+from tests.support.cluster import all_ready
+from tests.support.processes import TIMEOUT_S, refusal, started, wait_for
+
+pytestmark = pytest.mark.live
+
+CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+EMPTY = "rgb(222,230,238)"
+
+expect.set_options(timeout=1000 * TIMEOUT_S)
+
+
+@pytest.fixture(scope="module")
+def address(twelve):
+    with started("dvnfp", "dashboard", "--cluster", twelve) as process:
+        yield re.search(r"http://(\S+)", process.stderr.readline())[1]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not CHROMIUM:
+        pytest.skip("there is no Chromium")
+    with sync_playwright() as playwright:
+        # Its own look-ups and updates have nowhere to go.
+        flags = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=flags)
+
+
+@pytest.fixture
+def page(browser, address):
+    """Whatever a test does, the console has no errors, and nothing is asked of anywhere else."""
+    page, mishaps = browser.new_page(reduced_motion="reduce"), []
+    page.set_default_timeout(1000 * TIMEOUT_S)
+    page.on("console", lambda message: message.type == "error" and mishaps.append(message.text))
+    page.on("pageerror", lambda error: mishaps.append(error))
+    page.on("request", lambda asked: asked.url.startswith(f"http://{address}/") or mishaps.append(asked.url))
+    page.goto(f"http://{address}/")
+    yield page
+    page.close()
+    assert mishaps == []
+
+
+@pytest.mark.browser
+def test_twelve_satellites_appear_and_traffic_changes_their_colour(page, client):
+    expect(page.locator(".satellite title")).to_have_text([f"s{n}" for n in range(1, 13)])
+    expect(page.locator(".link:not(.down)")).to_have_count(24)
+    expect(page.locator(f".satellite rect[fill='{EMPTY}']")).to_have_count(12)
+
+    page.get_by_role("button", name="Start traffic").click()
+    expect(page.locator(f".satellite rect:not([fill='{EMPTY}'])").nth(5)).to_be_visible()
+    expect(page.locator("figure", has_text="Decision latency")).to_contain_text(re.compile(r"p50 \d"))
+    page.get_by_role("button", name="Stop traffic").click()
+    expect(page.get_by_role("button", name="Start traffic")).to_be_enabled()
+    # So that none of the long-lived is placed after the clean-up.
+    wait_for(lambda: sum(report.request.duration_us == 90_000_000 for report in client.look_up()) >= 12)
+
+
+@pytest.mark.browser
+def test_an_id_made_of_html_stays_text_and_a_click_draws_its_chain(page, client):
+    name = '<img src=x onerror="console.error(1)"> & </b>'
+    client.submit(request(name, "s1", "s3"))
+    page.locator("#placements").get_by_text(name, exact=True).click()
+
+    expect(page.locator("#about")).to_contain_text(f"{name} takes 71.1 ms: in at s1, VNF 1 at")
+    expect(page.locator(".chain path")).to_have_count(2)
+    expect(page.locator("img")).to_have_count(0)
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.wait_for_function("() => document.documentElement.scrollWidth <= innerWidth")
+
+
+@pytest.mark.browser
+def test_a_killed_satellite_and_a_cut_link_show_as_down(page, client):
+    link = page.get_by_role("button", name="The link between s1 and s2", exact=True)
+    try:
+        page.get_by_role("button", name="s11", exact=True).click()
+        page.get_by_role("button", name="Kill s11").click()
+        expect(page.locator(".satellite.down title")).to_have_text(["s11"])
+        assert not client.status().satellites["s11"].up
+        page.get_by_role("button", name="Start s11").click()
+        expect(page.locator(".down")).to_have_count(0)
+
+        link.press("Enter")
+        page.get_by_role("button", name="Cut the link").click()
+        expect(page.locator(".link.down title")).to_have_text(["The link between s1 and s2"])
+        page.get_by_role("button", name="Mend the link").click()
+        expect(page.locator(".down")).to_have_count(0)
+    finally:
+        client.inject(Fault(action="start", satellite="s11"))
+        client.inject(Fault(action="mend", link=("s1", "s2")))
+        wait_for(lambda: all_ready(client))
+
+
+def status_of(address, method, path, body=None, **headers):
+    connection = http.client.HTTPConnection(address)
+    connection.request(
+        method, path, body and json.dumps(body), {k.replace("_", "-"): v for k, v in headers.items()}
+    )
+    with connection.getresponse() as response:
+        return response.status
+
+
+def test_another_sites_page_cannot_press_its_buttons(address):
+    def press(order=None, **headers):
+        ours = {"Origin": f"http://{address}", "Content_Type": "application/json"}
+        return status_of(address, "POST", "/press", order or {"action": "stop_traffic"}, **ours | headers)
+
+    rebound = f"elsewhere.example:{address.partition(':')[2]}"
+    assert (press(), press({"action": "explode"})) == (200, 400)
+    assert [
+        press(Origin=origin) for origin in ("http://elsewhere.example", "http://127.0.0.1:1", "null")
+    ] == [403] * 3
+    assert (press(Content_Type="text/plain"), press(Host=rebound, Origin=f"http://{rebound}")) == (403, 403)
+    assert status_of(address, "GET", "/state", Host=rebound) == 403
+    assert [status_of(address, "GET", path) for path in ("/press", "/../server.py")] == [404, 404]
+
+
+def test_a_busy_port_is_named(twelve, address):
+    said = refusal("dashboard", "--cluster", twelve, "--port", address.partition(":")[2])
+    assert said == f"dvnfp: cannot listen on {address}: Address already in use"

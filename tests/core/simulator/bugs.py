@@ -1,0 +1,129 @@
+"""Deliberate bugs. Each replaces one named method for as long as a test lasts, and is given the right one.
+
+So an edit of that method cannot disarm it, and planting fails if the method is gone.
+"""
+
+from dataclasses import replace
+from functools import partialmethod
+from typing import NamedTuple
+from unittest.mock import patch
+
+from dvnfp.planners.outlook import Cause, Outlook
+from dvnfp.protocol.keeping.keeper import Keeper
+from dvnfp.protocol.keeping.placement_life import Cue
+from dvnfp.protocol.linking.detector import Detector
+from dvnfp.protocol.linking.view import View
+from dvnfp.protocol.memory import Writes
+from dvnfp.protocol.owning.alterations import Alterations
+from dvnfp.protocol.owning.ledger import Ledger
+from dvnfp.protocol.owning.quarantine import Quarantine
+from dvnfp.traffic.outage_log import OutageLog
+
+BUGS = {}
+
+
+class Bug(NamedTuple):
+    owner: type
+    method: str
+    wrong: object
+
+    def plant(self, monkeypatch):
+        monkeypatch.setattr(
+            self.owner, self.method, partialmethod(self.wrong, getattr(self.owner, self.method))
+        )
+
+
+def replaces(owner, method):
+    def register(wrong):
+        BUGS[wrong.__name__.replace("_", " ")] = Bug(owner, method, wrong)
+
+    return register
+
+
+@replaces(Ledger, "release")
+def a_release_is_skipped(ledger, right, claim, *, durably=True):
+    if not durably:
+        right(ledger, claim, durably=False)
+
+
+@replaces(View, "accept")
+def the_incarnation_of_a_record_is_ignored(view, right, record, now):
+    known = view.records.get(record.owner)
+    return (known is None or known.version[1] < record.version[1]) and right(view, record, now)
+
+
+@replaces(Ledger, "hold")
+def a_hold_is_granted_without_testing_the_fit(ledger, right, *arguments):
+    with patch("dvnfp.protocol.owning.ledger.shortfall", return_value=None):
+        return right(ledger, *arguments)
+
+
+@replaces(Writes, "put_reservation")
+def a_hold_is_acknowledged_before_it_is_stored(writes, right, claim, reservation, *, urgent):
+    right(writes, claim, reservation, urgent=urgent and reservation is None)
+
+
+@replaces(Writes, "put_entry")
+def a_decision_is_told_before_it_is_stored(writes, right, key, entry, *, urgent):
+    right(writes, key, entry, urgent=False)
+
+
+@replaces(Ledger, "restore")
+def a_restart_forgets_the_ledger(*_):
+    pass
+
+
+@replaces(Quarantine, "on_heartbeat")
+def a_lost_store_is_taken_for_a_first_start(quarantine, right, neighbour, grants_seen, now):
+    right(quarantine, neighbour, 0, now)
+
+
+@replaces(Ledger, "commit")
+def a_lease_never_runs_out(ledger, right, claim, lease_until_us):
+    return right(ledger, claim, lease_until_us + 3_600_000_000)
+
+
+@replaces(Keeper, "on_commit_ack")
+def the_keeper_takes_a_lease_for_longer_than_it_is(keeper, right, owner, ack, now):
+    right(keeper, owner, replace(ack, asked_us=now.steady_us + 1_500_000), now)
+
+
+@replaces(Keeper, "advance")
+def what_is_replaced_is_freed_before_all_have_heard(keeper, right, claim, cue, now):
+    right(keeper, claim, Cue.LEASE_OVER if cue is Cue.OUTDONE else cue, now)
+
+
+@replaces(Keeper, "advance")
+def suspicion_frees_what_it_should_only_move(keeper, right, claim, cue, now):
+    right(keeper, claim, Cue.LEASE_OVER if cue is Cue.LAPSES else cue, now)
+
+
+@replaces(Keeper, "on_proposal")
+def an_early_move_is_announced_before_it_is_held(keeper, right, proposal, now):
+    right(keeper, proposal, now)
+    if proposal.replaces:
+        keeper.advance(proposal.claim, Cue.GRANTED, now)
+
+
+@replaces(Outlook, "trouble")
+def a_drain_moves_nothing(outlook, right, *arguments):
+    return None if (cause := right(outlook, *arguments)) is Cause.DRAINING else cause
+
+
+@replaces(OutageLog, "end")
+def an_outage_ends_as_it_begins(log, right, part, at_us):
+    right(log, part, 0)
+
+
+@replaces(Detector, "suspect")
+def silence_is_never_suspected(detector, right, now):
+    for neighbour in detector.neighbours.trusted:
+        detector.heard(neighbour, now)
+    right(detector, now)
+
+
+@replaces(Alterations, "settle")
+def a_link_shrinks_before_it_is_cleared(alterations, right, now):
+    free = alterations._ledger.free
+    with patch.dict(free, dict.fromkeys(free, 0)):
+        right(alterations, now)

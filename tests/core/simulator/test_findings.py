@@ -1,0 +1,91 @@
+"""What the fault search has found, each as a story that needs no seed. The network checks the promises."""
+
+import pytest
+
+from dvnfp import BrokenPromise, Reason
+from dvnfp.protocol.memory import Memory
+from dvnfp.protocol.messages import Hold
+from dvnfp.simulator.schedules import Blow, Schedule
+from dvnfp.simulator.trial import Trial
+from tests.support.build import request, scenario
+from tests.support.network import Network, losing
+
+
+def drifting(constellation, rate):
+    """From now on, the steady clock of `a` runs at that rate."""
+    network = Network(constellation)
+    network.kill("a")
+    network.hosts["a"].rate = rate
+    network.start("a")
+    network.run_until(5)
+    return network
+
+
+def test_a_slow_clock_does_not_start_a_placement_whose_lifetime_has_ended():
+    network = drifting(scenario({"a": 0, "b": 1}, "a-b:251"), rate=0.99)
+    network.submit("a", request(arrival_s=5, duration_s=0.5))
+    network.run_until(6)
+    assert network.decisions["r1"].reason is Reason.TIMED_OUT
+
+
+def test_a_fast_clock_does_not_start_a_placement_before_it_arrives():
+    network = drifting(scenario({"a": 1, "b": 0}, "a-b"), rate=1.01)
+    network.submit("a", request(arrival_s=5.9))
+    network.run_until(6)
+    assert network.decisions["r1"].start_us >= 5_900_000
+
+
+def twins_that_meet_long_after_the_last_fault():
+    """b, between them, stays out for a lease. c never confirms the twin, so a's own has to run out."""
+    network = Network(scenario({"a": 1, "b": 0, "c": 0, "d": 1}, "a-b b-c b-d"))
+    network.submit("a", request(source="a c d", destination="a d"))
+    network.run_until(1)
+    network.kill("c")
+    network.kill("b")
+    network.run_until(14)
+    network.promises.lose_store("b", Memory(damaged=True))
+    network.start("b")
+    network.run_until(27)
+    assert (network.entry("a").claim.keeper, len(network.agents["a"].ledger)) == ("d", 1)
+    return network
+
+
+def test_a_twin_is_needed_until_its_keeper_hears_of_the_other():
+    network = twins_that_meet_long_after_the_last_fault()
+    network.run_until(26 + network.scenario.protocol.lease_s + 1)
+    assert len(network.agents["a"].ledger) == 0
+
+
+def test_a_twin_that_is_held_for_longer_than_that_is_a_leak(monkeypatch):
+    network = twins_that_meet_long_after_the_last_fault()
+    monkeypatch.setattr(network.agents["a"].ledger, "release", lambda *_, **__: None)
+    with pytest.raises(BrokenPromise, match="no leaks is broken: a still holds"):
+        network.run_until(42)
+
+
+def test_a_request_that_waited_at_a_frozen_satellite_is_not_taken_for_a_retry():
+    # a wakes with a view in which b is still linked, so its first proposal goes unanswered.
+    blows = [Blow(100_000, "pause", ("a",)), Blow(200_000, "cut_power", ("b",))]
+    chain = request(source="a b", destination="b", arrival_s=1)
+    trial = Trial(Schedule(scenario({"a": 1, "b": 1}, "a-b"), [chain], blows, roomy=True, gentle=False))
+    trial.run()
+    assert trial.tally["request decided"] == 1
+
+
+def test_a_lost_proposal_does_not_keep_the_next_request_out_until_it_is_refused():
+    network = Network(scenario({"a": 0, "b": 2}, "a-b", protocol={"max_in_flight": 1}))
+    network.lose = losing(Hold)
+    network.submit("a", request("unlucky"), request("next", duration_s=3))
+    network.lose = losing()
+    network.run_until(3)
+    assert (network.refused, network.decisions["next"].placement.hosts) == ([], ("b",))
+
+
+def test_twins_are_not_expected_to_meet_through_a_satellite_that_stays_out():
+    # b starts at the repair without its store, so a and c are apart for a lease more.
+    line, chain = scenario({"a": 1, "b": 0, "c": 1}, "a-b b-c"), request(source="a c", destination="a c")
+    trial = Trial(
+        Schedule(line, [chain], [Blow(1_000_000, "damage_store", ("b",))], roomy=True, gentle=False)
+    )
+    trial.run()
+    assert trial.tally["request moved"] >= 1

@@ -1,0 +1,43 @@
+"""Satellites that move, as real processes and from the command line."""
+
+import json
+
+import pytest
+
+from dvnfp import verify_run
+from dvnfp.formats.scenarios.writer import format_scenario
+from dvnfp_client import Client
+from tests.support.orbits import eight, point_fields
+from tests.support.processes import dvnfp, json_lines, refusal, started, wait_for, write_json_lines
+
+pytestmark = pytest.mark.live
+
+
+def test_daemons_hand_over_and_each_run_records_the_sky_that_it_flew_in(tmp_path):
+    (tmp_path / "eight.toml").write_text(format_scenario(eight()))
+    trace = write_json_lines(tmp_path / "trace.jsonl", [point_fields(duration_s=13)])
+    cluster = tmp_path / "cluster.json"
+    with started("dvnfp", "up", tmp_path / "eight.toml", "--dir", tmp_path):
+        wait_for(cluster.exists)
+        by_hand = ["--id", "stays", "--source", "@59.9,10.7", "--destination", "@-12,-77", "--vnf", "1,2,25"]
+        assert json.loads(dvnfp("submit", "--cluster", cluster, *by_hand, "--bandwidth-mbps", 1).stdout)[
+            "hosts"
+        ]
+        said = dvnfp("traffic", "--cluster", cluster, "--trace", trace, "--out", tmp_path / "run").stdout
+
+        with Client(cluster) as client:
+            assert wait_for(lambda: client.look_up("stays")[0].decision.moves)[0].handover
+            client.release("stays")
+            wait_for(lambda: not any(s.cpu_used for s in client.status().satellites.values()))
+    (decision,), verdict = json_lines(tmp_path / "run" / "decisions.jsonl"), verify_run(tmp_path / "run")
+
+    assert (verdict.violations, verdict.summary_checked, "Handovers" in said) == ((), True, True)
+    assert (decision["ended"], decision["moves"][0]["handover"]) == ("completed", True)
+    assert any("as the orbits have it" in log.read_text() for log in tmp_path.glob("daemons/*.log"))
+
+
+def test_daemons_started_by_hand_must_be_told_the_epoch(tmp_path):
+    members = {f"s{n}": {"address": "127.0.0.1:1"} for n in range(1, 67)}
+    (tmp_path / "c.json").write_text(json.dumps({"satellites": members}))
+    said = refusal("iridium", "--id", "s1", "--cluster", "c.json", program="dvnfp-node", cwd=tmp_path)
+    assert said.startswith("dvnfp-node: c.json: epoch_s is missing")
