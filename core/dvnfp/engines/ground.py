@@ -15,7 +15,6 @@ from dvnfp.engines.batches import Constellation
 from dvnfp.engines.flights import Sequels, with_sequels
 from dvnfp.engines.ground_conditions import GroundConditions
 from dvnfp.model.decision import Decision, Ending, Reason
-from dvnfp.model.outage import parts_of
 from dvnfp.model.request import Request
 from dvnfp.planners.attempt import NoPlan, Plan, conclude
 from dvnfp.planners.interface import Planner
@@ -87,7 +86,7 @@ def _played_out_us(
     ends_us = {request.id: request.end_us or NEVER_US for request in trace}
     for decision in decisions:
         for last in decision.spans[-1:]:
-            down_us = [standing_us[part] for part in parts_of(last.placement) if part in standing_us]
+            down_us = [standing_us[part] for part in last.placement.parts if part in standing_us]
             down_us += [last.end_us or 0] if decision.ended is Ending.LOST else []
             yield min(ends_us[decision.id], min(down_us) + timing.down_us) if down_us else last.start_us
 

@@ -13,7 +13,7 @@ from functools import lru_cache
 from dvnfp.engines.conditions import Conditions
 from dvnfp.errors import InputError
 from dvnfp.faults import Fault, outages_from
-from dvnfp.model.outage import Part, parts_of
+from dvnfp.model.outage import Part
 from dvnfp.model.placement import Placement, footprint
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, Resource
@@ -83,7 +83,7 @@ class GroundConditions(Conditions):
             if is_crowded or self._is_late(request, placement, at_us):
                 return Cause.ORDERED
         known = {outage.part for outage in self._known if outage.overlaps(at_us, at_us)}
-        if known and not known.isdisjoint(parts_of(placement)):
+        if known and not known.isdisjoint(placement.parts):
             return Cause.BROKEN
         is_draining = (
             self._drained(at_us) and self.outlook(at_us).trouble(request, placement) is Cause.DRAINING

@@ -1,9 +1,7 @@
 """A time for which a part of the constellation was out of use."""
 
-from itertools import chain
 from typing import Literal, NamedTuple
 
-from dvnfp.model.placement import Placement
 from dvnfp.model.topology import in_order
 
 PartKind = Literal["satellite", "link", "cloud_link", "cloud", "controller"]
@@ -31,13 +29,3 @@ class Outage(NamedTuple):
 
 def link_part(a: str, b: str) -> Part:
     return Part("link", in_order(a, b))
-
-
-def parts_of(placement: Placement) -> set[Part]:
-    """All that its data passes through."""
-    return {
-        *(Part("satellite", (satellite,)) for satellite in chain(*placement.routes)),
-        *(link_part(a, b) for a, b in placement.crossings),
-        *(Part("cloud_link", ends) for ends in placement.cloud_crossings),
-        *([] if placement.site is None else [Part("cloud")]),
-    }

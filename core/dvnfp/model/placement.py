@@ -6,6 +6,7 @@ from itertools import chain, pairwise
 from typing import NamedTuple
 
 from dvnfp.errors import InvalidPlacement
+from dvnfp.model.outage import Part, link_part
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, Resource
 from dvnfp.model.topology import Topology
@@ -58,6 +59,16 @@ class Placement:
     def cloud_crossings(self) -> tuple[tuple[str, str], ...]:
         """The gateway and the site, on the way up and on the way down."""
         return () if self.site is None else ((self.routes[0][-1], self.site), (self.routes[1][0], self.site))
+
+    @property
+    def parts(self) -> set[Part]:
+        """All that its data passes through."""
+        return {
+            *(Part("satellite", (satellite,)) for satellite in chain(*self.routes)),
+            *(link_part(a, b) for a, b in self.crossings),
+            *(Part("cloud_link", ends) for ends in self.cloud_crossings),
+            *([] if self.site is None else [Part("cloud")]),
+        }
 
 
 class Footprint(NamedTuple):

@@ -7,7 +7,7 @@ from statistics import median_low
 from typing import NamedTuple
 
 from dvnfp.model.decision import Decision, Ending
-from dvnfp.model.outage import Outage, Part, parts_of
+from dvnfp.model.outage import Outage, Part
 from dvnfp.model.request import Request
 from dvnfp.model.units import s_to_us, us_to_s
 from dvnfp.scenario import Scenario
@@ -57,7 +57,7 @@ class Accountant:
 
         spans, pieces = decision.spans, list[tuple[int, int]]()
         for span, later in zip(spans, (*spans[1:], None), strict=True):
-            outages = [outage for part in parts_of(span.placement) for outage in self._outages.get(part, ())]
+            outages = [outage for part in span.placement.parts for outage in self._outages.get(part, ())]
             end_us = self._seen_us(span.end_us)
             pieces += [
                 (max(span.start_us, o.from_us), min(end_us, self._seen_us(o.until_us))) for o in outages

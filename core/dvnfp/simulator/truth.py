@@ -32,14 +32,15 @@ class Truth:
         network.observers.append(self)
 
     def down_us(self, decision: Decision, until_us: int) -> tuple[int, int]:
-        """The least and the most, from its start. A twin that the client never heard of was not seen."""
+        """The least and the most, from its start. What ran outside the record's spans was not seen."""
         states, from_us = self._states.get(RequestKey(RUN_ID, decision.id), []), decision.start_us or 0
-        starts_us = [span.start_us for span in decision.spans]
+        ends_us = {span.start_us: until_us if span.end_us is None else span.end_us for span in decision.spans}
         least_us = most_us = 0
         for state, end_us in zip(states, [*(state.since_us for state in states[1:]), until_us], strict=False):
-            length_us = max(0, min(end_us, until_us) - max(state.since_us, from_us))
-            least_us += length_us * (not state.carries)
-            most_us += length_us * (state.seen_start_us not in starts_us)
+            begin_us, end_us = max(state.since_us, from_us), min(end_us, until_us)
+            seen_until_us = begin_us if state.seen_start_us is None else ends_us.get(state.seen_start_us, 0)
+            least_us += max(0, end_us - begin_us) * (not state.carries)
+            most_us += max(0, end_us - max(begin_us, seen_until_us))
         return least_us, most_us
 
     def look(self) -> None:
@@ -84,6 +85,7 @@ class Truth:
         agents = self._network.agents
         return (
             all(agents[satellite].ready for satellite in chain(*placement.routes))
+            and not any(self._network.is_stalled(b, a) for a, b in placement.crossings)
             and all(
                 b in agents[a].record.neighbours and a in agents[b].record.neighbours
                 for a, b in placement.crossings

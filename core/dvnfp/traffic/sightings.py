@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from dvnfp.model.outage import Part, link_part, parts_of
+from dvnfp.model.outage import Part, link_part
 from dvnfp.model.placement import Placement
 from dvnfp.model.timeline import Timeline
 from dvnfp.model.topology import Terms
@@ -53,8 +53,7 @@ class Sightings:
         """Whether it crosses a link that is down, or is being changed."""
         changing = {link_part(*key[:2]) for key, terms in self._changes.items() if terms.settled_us is None}
         return any(
-            part in changing or (part in self.log and part.kind != "satellite")
-            for part in parts_of(placement)
+            part in changing or (part in self.log and part.kind != "satellite") for part in placement.parts
         )
 
     def on_pulse(self, satellite: str, pulse: Pulse, now_us: int) -> bool:

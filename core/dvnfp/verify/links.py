@@ -14,6 +14,7 @@ Thing = tuple[str, ...]
 Crossed = Counter[tuple[Thing, int]]  # how often a placement crosses each link, with its topology's delay
 
 _MOST_SUMS = 10_000
+_SAME_INSTANT_US = 1000  # changes that an owner makes in one step are dated a microsecond apart
 
 
 class _Change(NamedTuple):
@@ -89,6 +90,6 @@ class LinkHistory:
         for change in self._changes.get(thing, ()):
             if change.settled_us <= from_us:
                 in_force = [change]
-            elif change.from_us <= until_us:
+            elif change.from_us <= until_us + _SAME_INSTANT_US:
                 in_force.append(change)
         return in_force

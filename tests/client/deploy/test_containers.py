@@ -21,12 +21,11 @@ from tests.support.build import BRISK, chain, request, scenario
 from tests.support.cluster import all_ready, reported_use
 from tests.support.processes import dvnfp, members, wait_for
 
-pytestmark = [pytest.mark.live, pytest.mark.docker]
-
 SCRIPTS = ROOT / "scripts"
 SUPPORT = ROOT / "tests" / "support"
 
-pytestmark = pytest.mark.timeout(900)  # the first test may have to make the base image
+# The first test may have to make the base image.
+pytestmark = [pytest.mark.live, pytest.mark.docker, pytest.mark.timeout(900)]
 
 
 @pytest.fixture(scope="module")

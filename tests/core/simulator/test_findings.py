@@ -89,3 +89,35 @@ def test_twins_are_not_expected_to_meet_through_a_satellite_that_stays_out():
     )
     trial.run()
     assert trial.tally["request moved"] >= 1
+
+
+def test_a_keeper_that_is_not_ready_does_not_renew_what_is_broken():
+    network = Network(scenario({"a": 0, "b": 0}, "a-b"))
+    network.submit("a", request(destination="b", vnfs=0))
+    network.run_until(1)
+    network.pause("b")
+    network.kill("a")
+    network.start("a")
+    network.run_until(14)
+    assert (network.agents["a"].ready, network.decisions["r1"].running) == (False, False)
+
+
+@pytest.mark.parametrize(
+    "blows",
+    [
+        pytest.param([Blow(1_500_000, "stall", ("b", "a", 9_000_000))], id="a stall against the flow"),
+        pytest.param(
+            [
+                Blow(500_000, "pause", ("a",)),
+                *(Blow(600_000, "change", ("a", "b", None, delay_ms)) for delay_ms in (30, 60)),
+                Blow(1_500_000, "resume", ("a",)),
+            ],
+            id="two changes and a start in one instant",
+        ),
+    ],
+)
+def test_a_true_record_is_not_taken_for_a_false_one(blows):
+    chains = [request(destination="b", vnfs=0, arrival_s=1), request("later", vnfs=0, arrival_s=10)]
+    trial = Trial(Schedule(scenario({"a": 0, "b": 0}, "a-b"), chains, blows, roomy=False, gentle=False))
+    trial.run()
+    assert trial.tally["run verified"] == 1

@@ -158,8 +158,9 @@ class Keeper:
         return kept.entry is not None and kept.entry.needs_renewal and age_us > self._timing.settle_us
 
     def _extend(self, kept: _Kept, now: Instant) -> None:
-        """Announce the longer lease, once every owner has granted it."""
-        if kept.entry and (lapse_us := min(kept.leases_until_us.values())) > kept.assured_us:
+        """Announce the longer lease, once every owner has granted it. Nobody vouches for what is broken."""
+        lapse_us = min(kept.leases_until_us.values())
+        if kept.entry and lapse_us > kept.assured_us and not self._view.damage.breaks(kept.entry.placement):
             kept.assured_us = lapse_us
             until_us = assured_until_us(now, lapse_us - now.steady_us)
             self._post.announce(renewed(kept.entry, until_us, self._view.timeline))
