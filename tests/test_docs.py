@@ -18,11 +18,11 @@ from dvnfp import (
 from dvnfp.scenario import PlannerSettings, ProtocolSettings, SimSettings, TrafficSettings
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def text(page):
-    return (ROOT / "docs" / page).read_text()
+    return next((ROOT / "docs").rglob(page)).read_text()
 
 
 def blocks(page, language):
@@ -51,12 +51,12 @@ def test_the_reference_scenario_shows_every_default():
 
 def test_every_protocol_setting_and_reason_is_listed():
     for key, default in ProtocolSettings():
-        assert re.search(rf"\| `{key}` \| `?{str(default).lower()}`? \|", text("protocol.md")), key
+        assert re.search(rf"\| `{key}` \| `?{str(default).lower()}`? \|", text("settings.md")), key
     assert all(f"| `{reason}` |" in text("formats.md") for reason in Reason)
 
 
 def test_every_limit_is_listed():
-    listed = re.findall(r"\| ([\d,]+) \|", text("limits.md"))
+    listed = re.findall(r"\| ([\d,]+) \|", text("settings.md").partition("## Limits")[2])
     assert set(listed) == {f"{value:,}" for name, value in vars(limits).items() if name.startswith("MAX_")}
 
 
@@ -72,10 +72,28 @@ def test_the_fault_examples_are_scenarios_and_the_outage_verifies(tmp_path):
     assert (verdict.violations, verdict.summary_checked, run.summary.moves > 10) == ((), True, True)
 
 
+def test_the_tutorials_planner_works(paper):
+    names, scenario = {}, paper.with_traffic(slots=2)
+    exec(*blocks("tutorial.md", "python"), names)
+    summary = evaluate(scenario, generate_trace(scenario), planner=names["Spread"]()).summary
+    assert (summary.local, summary.edge > summary.cloud) == (0, True)
+
+
+def test_the_map_has_every_folder_and_no_other():
+    mapped, parents = set(), []
+    for indent, name in re.findall(r"^( *)([\w/]+)/", text("architecture.md").split("```")[1], re.MULTILINE):
+        parents[len(indent) // 4 :] = [name]
+        mapped.add(ROOT.joinpath(*parents))
+    files = [
+        path for package in ("core", "proto", "node", "client") for path in (ROOT / package).rglob("*.*")
+    ]
+    assert mapped == {path.parent for path in files if path.suffix != ".pyc"}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#:]+)(?:#([^)]+))?\)", page.read_text()):
         assert (page.parent / target).exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings], anchor
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings], anchor

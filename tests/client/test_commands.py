@@ -12,6 +12,7 @@ from tests.support.build import scenario
 from tests.support.processes import dvnfp, refusal
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["rounds", "sim"])
 def test_a_run_folder_repeats_its_run(engine, tmp_path):
     shown = dvnfp(
@@ -36,6 +37,7 @@ def test_a_run_folder_repeats_its_run(engine, tmp_path):
     assert f"{metrics['bandwidth_cost_mbps']:.2f} Mbps" in shown
 
 
+@pytest.mark.slow
 def test_a_run_folder_is_not_overwritten(tmp_path):
     dvnfp("run", "--engine", "central", "--batch", 1, "--out", tmp_path)
     before = (tmp_path / "requests.jsonl").read_text()
@@ -44,6 +46,7 @@ def test_a_run_folder_is_not_overwritten(tmp_path):
     assert (tmp_path / "requests.jsonl").read_text() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -70,6 +73,7 @@ def test_bad_input_gets_one_line_and_leaves_nothing(arguments, message, tmp_path
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["status", "traffic", "release r1", "dashboard"])
 def test_an_unreachable_cluster_gets_one_line(command, tmp_path):
     with socket.socket() as closed:

@@ -2,12 +2,15 @@
 
 import tomllib
 
+import pytest
+
 from dvnfp import load_scenario, verify_run
 from dvnfp.formats.scenarios.reader import parse_scenario
 from tests.support.orbits import star
 from tests.support.processes import dvnfp, json_lines, refusal
 
 
+@pytest.mark.slow
 def test_an_orbit_file_runs_with_no_scenario_and_its_folder_needs_nothing_else(tmp_path):
     path = star().write(tmp_path / "star.tle")
     (tmp_path / "sites.csv").write_text("Oslo;59,9;10,7\nLima;-12,0;-77,0\n")
@@ -22,6 +25,7 @@ def test_an_orbit_file_runs_with_no_scenario_and_its_folder_needs_nothing_else(t
     assert verify_run(tmp_path / "run").violations == ()
 
 
+@pytest.mark.slow
 def test_topology_prints_a_moment_as_a_scenario_that_stands_still_and_draws_it(tmp_path):
     done = dvnfp("topology", "iridium", "--at", 1234, "--map", tmp_path / "map.svg")
     still, moment = parse_scenario(done.stdout), load_scenario("iridium").topology_at(1234)

@@ -29,6 +29,7 @@ def run(workshop, planner, engine):
     return json_lines(workshop / "run" / "decisions.jsonl")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["live", "sim", "rounds", "central"])
 def test_a_planners_mistake_fails_that_request_and_no_other(workshop, engine):
     assert [
@@ -47,6 +48,7 @@ def test_the_worked_example_runs_on_daemons(workshop):
     assert [decision["hosts"] for decision in decisions] == [["b"]] * 4
 
 
+@pytest.mark.slow
 def test_an_entry_point(workshop, monkeypatch):
     (workshop / "mine-1.dist-info").mkdir()
     (workshop / "mine-1.dist-info" / "METADATA").write_text("Name: mine\nVersion: 1\n")
@@ -82,6 +84,7 @@ def test_a_scenario_file_cannot_have_code_run(workshop, command):
     assert not (workshop / "sprung").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "name", "message"),
     [

@@ -10,6 +10,7 @@ from tests.support.processes import json_lines
 CASES = sorted(path for path in (ROOT / "tests" / "cases").iterdir() if path.is_dir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["live", "sim", "rounds", "central"])
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 def test_a_case_gives_its_answer(case, engine, tmp_path):

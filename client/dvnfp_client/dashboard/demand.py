@@ -20,7 +20,7 @@ MAX_RATE = 300
 
 _USUAL_RATE = 20  # leaves two cores some room for the browser
 _IN_FLIGHT = 256
-# Most requests end before a lease does, and so could never be seen to heal.
+# Most requests end before anyone could choose one and break it.
 _LONG_LIVED = 12
 _LONG_EVERY_S = 45
 _LONG_LIFETIME_S = 90

@@ -1,1 +1,1 @@
-"""The files that users write and keep; docs/formats.md is their reference."""
+"""The files that users write and keep; docs/reference/formats.md is their reference."""

@@ -8,6 +8,7 @@ import pytest
 from tests.support.processes import dvnfp, refusal
 
 
+@pytest.mark.slow
 def test_it_says_whether_it_is_exact():
     assert "This is the exact optimum: for the 8 requests" in dvnfp("bound", "--batch", 8).stdout
     answer = json.loads(dvnfp("bound", "--planner", "priced", "--json").stdout)
@@ -15,6 +16,7 @@ def test_it_says_whether_it_is_exact():
     assert all(answer["bound"][cost] < ours for cost, ours in answer["run"].items())
 
 
+@pytest.mark.slow
 def test_a_run_and_a_comparison_show_the_gap(tmp_path):
     dvnfp("run", "--engine", "rounds", "--batch", 8, "--bound", "--out", tmp_path / "run")
     contenders = "--planner", "viterbi", "--planner", "priced"

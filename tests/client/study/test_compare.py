@@ -37,6 +37,7 @@ def test_pairing_cancels_what_the_runs_share():
     assert (estimate([4]), estimate([None])) == ((4, None), None)
 
 
+@pytest.mark.slow
 def test_differences_are_those_of_runs_on_the_same_traces(paper, tmp_path):
     (tmp_path / "=1+1.py").write_bytes(EXAMPLE.read_bytes())
     planners = ("--planner", "viterbi", "--planner", "greedy@central", "--planner", "=1+1.py:Roomiest")
@@ -69,6 +70,7 @@ def test_live_can_be_a_contender(tmp_path):
     assert runs[:2] == runs[2:]
 
 
+@pytest.mark.slow
 def test_a_trace_of_the_users_own(tmp_path):
     write_json_lines(tmp_path / "t.jsonl", [request_fields(source="s1", destination="s2", mbps=[24, 48])])
     dvnfp("compare", "--trace", "t.jsonl", "--seeds", 1, "--out", "out", cwd=tmp_path)

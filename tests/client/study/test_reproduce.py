@@ -22,6 +22,7 @@ def quick(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_it_writes_every_figure_and_a_page_that_needs_nothing_else(quick):
     figures = {f"figure-{number}.{kind}" for number in (5, 6, 7) for kind in ("png", "svg", "csv")}
     assert {path.name for path in quick.iterdir()} == figures | {"report.html", "progress.jsonl"}
@@ -29,6 +30,7 @@ def test_it_writes_every_figure_and_a_page_that_needs_nothing_else(quick):
     assert page.count('src="data:image/svg+xml') == page.count("src=") == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("figure", "key", "x"), [(5, "batch", "290"), (7, "rate", "90"), (7, "rate", "290")])
 def test_under_contention_the_order_is_the_papers(quick, figure, key, x):
     with (quick / f"figure-{figure}.csv").open() as file:
@@ -42,6 +44,7 @@ def test_under_contention_the_order_is_the_papers(quick, figure, key, x):
     assert min(rows, key=lambda a: float(rows[a]["delay_ms"])) == "D-VNFP"
 
 
+@pytest.mark.slow
 def test_a_killed_study_resumes_and_gives_the_same_bytes_on_other_workers(quick, tmp_path):
     journal = tmp_path / "progress.jsonl"
     arguments = ("reproduce", "--quick", "--out", tmp_path, "--workers")
@@ -59,6 +62,7 @@ def test_a_killed_study_resumes_and_gives_the_same_bytes_on_other_workers(quick,
             assert (tmp_path / path.name).read_bytes() == path.read_bytes(), path.name
 
 
+@pytest.mark.slow
 def test_a_folder_that_holds_anything_else_is_left_alone(quick, tmp_path):
     (tmp_path / "figure-5.png").write_text("mine")
     assert "it holds other files" in refusal("reproduce", "--quick", "--out", tmp_path)
@@ -75,6 +79,7 @@ def test_the_whole_study_is_the_papers():
     assert seeds == list(range(1, 31))
 
 
+@pytest.mark.slow
 def test_each_reading_is_a_different_scenario_and_gets_its_row(tmp_path, monkeypatch):
     monkeypatch.setattr(evaluation, "SLOTS", 1)
     extent = evaluation.Extent((), (), 0, dict.fromkeys(evaluation.READING_LOADS, 1))

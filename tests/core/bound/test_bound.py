@@ -62,6 +62,7 @@ def tiny_batches(draw):
     return constellation, [replace(chain, arrival_us=0) for chain in chains]
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(tiny_batches())
 def test_the_exact_solver_equals_brute_force(batch):
@@ -111,6 +112,7 @@ def is_below(lower, upper):
     return all(low <= high + 1e-9 for low, high in zip(costs(lower), costs(upper), strict=True))
 
 
+@pytest.mark.slow
 @given(strategies.workloads(), st.sampled_from(PLANNERS))
 def test_the_bound_is_below_the_optimum_and_that_is_below_every_planner(workload, planner):
     constellation, chains = workload

@@ -24,6 +24,7 @@ def test_in_rounds_every_first_choice_comes_before_any_second():
     assert hosts("central") == [(("a",), 0), (("b",), 0), ((), 0)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("traffic", "seeds", "bandwidths_mbps", "network_delays_ms"),
     [
@@ -43,6 +44,7 @@ def test_the_reference_figures(paper, traffic, seeds, bandwidths_mbps, network_d
     assert means("network_delay_ms") == pytest.approx(network_delays_ms, rel=0.015)
 
 
+@pytest.mark.slow
 def test_on_the_congested_preset_admission_matters():
     congested = load_scenario("congested").with_traffic(slots=50)
     trials = [Trial(congested.with_traffic(seed=seed), CONTENDERS)() for seed in (1, 2)]

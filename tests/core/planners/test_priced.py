@@ -46,6 +46,7 @@ def test_it_counts_what_its_own_chain_has_taken_of_a_host_and_of_a_link():
     assert placement(line, request(vnfs=3, mbps=[2, 2, 2, 2])) is None
 
 
+@pytest.mark.slow
 @given(strategies.workloads(), st.randoms(use_true_random=False))
 def test_whatever_the_prices_it_places_what_viterbi_can_and_that_fits(workload, rng):
     constellation, chains = workload
@@ -98,6 +99,7 @@ def test_prices_travel_by_state_sync_and_only_for_this_planner():
     assert (published("viterbi"), published("priced")[1] > 0) == ((), True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "traffic"),
     [("paper", {"slots": 6}), ("paper", {"arrivals": "batch"}), ("congested", {"slots": 3})],

@@ -3,6 +3,7 @@
 from itertools import combinations_with_replacement
 from tempfile import TemporaryDirectory
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -18,6 +19,7 @@ from tests.support.strategies import workloads
 EXAMPLE = f"{ROOT}/examples/roomiest.py:Roomiest"
 
 
+@pytest.mark.slow
 @given(workloads())
 @settings(max_examples=60)
 def test_every_planners_output_passes_verify(workload):

@@ -167,6 +167,7 @@ def stormy(seed):
     return flown, [replace(r, duration_us=rng.choice(lifetimes_us)) for r in generate_trace(flown)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_faults_and_motion_together_break_no_promise_and_the_record_verifies(seed, tmp_path):
     assert verified(evaluate(*stormy(seed), engine="sim"), tmp_path).summary.handovers

@@ -3,6 +3,7 @@
 import gc
 import random
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -12,6 +13,7 @@ from tests.support.network import Network
 from tests.support.strategies import workloads
 
 
+@pytest.mark.slow
 @given(workloads())
 def test_ledgers_hold_exactly_what_the_decisions_imply(workload):
     constellation, requests = workload
@@ -23,6 +25,7 @@ def test_ledgers_hold_exactly_what_the_decisions_imply(workload):
     assert network.used() == implied_use(constellation.topology, requests, network.decisions.values())
 
 
+@pytest.mark.slow
 @given(workloads(), st.floats(0.01, 0.5), st.integers(0, 2**32))
 def test_whatever_is_lost_every_request_is_answered_and_nothing_leaks(workload, loss, seed):
     rng = random.Random(seed)
@@ -45,6 +48,7 @@ def test_whatever_is_lost_every_request_is_answered_and_nothing_leaks(workload, 
     )
 
 
+@pytest.mark.slow
 @given(st.integers(0, 12), st.integers(0, 2**32))
 def test_in_a_race_exactly_as_many_win_as_fit(room, seed):
     rng = random.Random(seed)

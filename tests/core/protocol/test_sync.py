@@ -23,6 +23,7 @@ def records_a_link(planes, sync_hops):
     return sum(len(sync.records) for sync in syncs) / len(network.scenario.topology.links)
 
 
+@pytest.mark.slow
 def test_what_a_link_carries_does_not_grow_with_the_constellation():
     assert records_a_link(9, sync_hops=2) == pytest.approx(records_a_link(6, sync_hops=2), rel=0.1)
     assert records_a_link(9, sync_hops=10) > 2 * records_a_link(6, sync_hops=10)

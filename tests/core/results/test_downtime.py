@@ -128,6 +128,7 @@ def test_what_the_controller_cannot_move_works_again_at_the_repair_or_is_lost_in
     assert lost.end_us == pytest.approx(63e6, abs=1.1e6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["sim", "ground"])
 @pytest.mark.parametrize("preset", ["examples/outage.toml", "iridium"])
 def test_whole_runs_under_faults_verify(verified, engine, preset):
@@ -187,6 +188,7 @@ def test_a_fault_that_makes_no_sense_is_refused(fault, error):
         struck(fault)
 
 
+@pytest.mark.slow
 def test_compare_shows_both_sides_under_the_same_faults(tmp_path):
     flags = "--engine", "ground", "--engine", "sim", "--seeds", 2, "--rate", 5, "--out", tmp_path
     assert "Availability" in dvnfp("compare", "examples/ground-away.toml", *flags).stdout

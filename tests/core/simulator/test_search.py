@@ -11,6 +11,7 @@ from tests.support.processes import dvnfp
 SCHEDULES = 300
 
 
+@pytest.mark.slow
 def test_no_schedule_breaks_a_promise():
     said = dvnfp("search", "--schedules", SCHEDULES).stdout
     assert said.endswith("No promise was broken in 300 schedules, from seed 0.\n")
@@ -19,6 +20,7 @@ def test_no_schedule_breaks_a_promise():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BUGS)
 def test_it_catches_a_deliberate_bug_and_the_seed_replays_it(name, monkeypatch):
     BUGS[name].plant(monkeypatch)
@@ -31,6 +33,7 @@ def test_it_catches_a_deliberate_bug_and_the_seed_replays_it(name, monkeypatch):
     assert str(replayed.value) == str(caught)
 
 
+@pytest.mark.slow
 def test_a_replay_prints_its_schedule():
     said = dvnfp("search", "--replay", 7).stdout
     assert all(str(blow) in said for blow in draw_schedule(7).blows)

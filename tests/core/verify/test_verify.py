@@ -37,6 +37,7 @@ def findings(folder):
     return [(violation.request, violation.constraint) for violation in verify_run(folder).violations]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["sim", "rounds", "central"])
 @pytest.mark.parametrize("arrivals", ["slotted", "continuous"])
 def test_a_congested_run_verifies_and_its_summary_is_recomputed(engine, arrivals, tmp_path):
