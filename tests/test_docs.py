@@ -84,9 +84,7 @@ def test_the_map_has_every_folder_and_no_other():
     for indent, name in re.findall(r"^( *)([\w/]+)/", text("architecture.md").split("```")[1], re.MULTILINE):
         parents[len(indent) // 4 :] = [name]
         mapped.add(ROOT.joinpath(*parents))
-    files = [
-        path for package in ("core", "proto", "node", "client") for path in (ROOT / package).rglob("*.*")
-    ]
+    files = [path for top in ("core", "proto", "node", "client") for path in (ROOT / top).rglob("*.*")]
     assert mapped == {path.parent for path in files if path.suffix != ".pyc"}
 
 

@@ -1,4 +1,4 @@
-"""What is refused for its size. Each is far above real use; docs/reference/settings.md lists them for users."""
+"""What is refused for its size. Each is far above real use; the manual lists them for users."""
 
 MAX_WRITTEN = 10**9  # keeps every integer, and any sum of them, well inside the wire's 64 bits
 MAX_ID_LENGTH = 200

@@ -1,4 +1,4 @@
-"""When placements could not carry data, from their spans and the outages. docs/how-to/faults.md has the rules."""
+"""When placements could not carry data, from their spans and the outages."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
