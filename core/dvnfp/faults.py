@@ -97,12 +97,10 @@ class Fault(Table):
 _REPAIRS = {"kill": "start", "stop": "start", "pause": "resume", "cut": "mend"}
 
 
-def outages_from(
-    faults: Iterable[Fault], topology: Topology, stop_us: int | None
-) -> list[tuple[Outage, Fault]]:
+def outages_from(faults: Iterable[Fault], topology: Topology, stop_us: int) -> list[tuple[Outage, Fault]]:
     """What faults, in order of time, put out of use; each outage with the fault that began it.
 
-    A stop takes effect after `stop_us`, or is left out if that is None.
+    A stop takes effect after `stop_us`.
     """
     ended: list[tuple[Outage, Fault]] = []
     standing: dict[Part, tuple[Outage, Fault]] = {}
@@ -114,9 +112,9 @@ def outages_from(
             ended.append((outage._replace(until_us=fault.at_us), standing.pop(part)[1]))
         elif outage and fault.action in ("kill", "stop"):  # from now on, only a start brings it back
             standing[part] = (
-                outage._replace(from_us=min(outage.from_us, fault.at_us + (after_us or 0))),
+                outage._replace(from_us=min(outage.from_us, fault.at_us + after_us)),
                 fault,
             )
-        elif not outage and fault.action in _REPAIRS and after_us is not None:
+        elif not outage and fault.action in _REPAIRS:
             standing[part] = Outage(part, fault.at_us + after_us, None), fault
     return [(o, fault) for o, fault in ended if o.from_us < (o.until_us or 0)] + list(standing.values())

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from dvnfp.faults import Fault, outages_from
 from dvnfp.model.outage import Outage, Part
 from dvnfp.model.topology import Topology
+from dvnfp.protocol.clock import NEVER_US
 
 
 class _Seen(NamedTuple):
@@ -33,8 +34,14 @@ class OutageLog:
         """Those that were injected are dated by that. A part is back only once it is seen to work again."""
         seen = [*self._closed, *self._open.values()]
         # A satellite that is told to stop goes on for a while, so only what is seen can date its end.
-        exact = [_ended_by(outage, seen) for outage, _ in outages_from(injected, self._topology, None)]
-        causes = [_ended_by(outage, seen) for outage, _ in outages_from(injected, self._topology, 0)]
+        exact, causes = (
+            [
+                _ended_by(o, seen)
+                for o, _ in outages_from(injected, self._topology, stop_us)
+                if o.from_us < NEVER_US
+            ]
+            for stop_us in (NEVER_US, 0)
+        )
         for outage, noticed_us in seen:
             related = [cause for cause in causes if cause.part.takes_down(outage.part)]
             if causes_us := [c.from_us for c in related if c.overlaps(outage.from_us, noticed_us)]:

@@ -82,6 +82,11 @@ def test_of_faults_that_overlap_the_first_to_take_effect_counts(verified, faults
     )
 
 
+def test_a_pause_of_a_satellite_that_has_stopped_ends_with_its_start(verified):
+    (decision,) = verified(struck("3 stop c", "8 pause c", "9 start c"), ACROSS).decisions
+    assert decision.moves[-1].start_us - decision.down_us == pytest.approx(5.5e6, abs=0.1e6)
+
+
 def test_a_handover_that_fails_for_want_of_the_controller_is_time_down(verified):
     away = struck("5 kill controller", "390 start controller", constellation=load_scenario("iridium"))
     trace = [replace(r, duration_us=400_000_000) for r in generate_trace(away.with_traffic(slots=1))]
