@@ -159,6 +159,7 @@ def test_a_container_stops_cleanly_and_rejoins_when_it_starts_again(stack):
     with Client(folder / "compose" / "cluster.json") as client:
         far.stop()
         assert far.wait()["StatusCode"] == 0
+        assert b"draining" in far.logs()
         assert not client.status().satellites["b"].up
 
         far.start()

@@ -85,7 +85,7 @@ function downtime({ availability, hit, heal_p50_s: medianS, heal_max_s: worstS }
   return [
     ["Hit by faults", number(hit)],
     ["Availability, about", `${number(Math.floor(availability * 1e4) / 100, 2)}%`],
-    ["Median / worst heal", worstS === null ? "none yet" : `${number(medianS, 2)} / ${number(worstS, 2)} s`],
+    ["Heal, median / worst", worstS === null ? "none yet" : `${number(medianS, 1)} / ${number(worstS, 1)} s`],
   ];
 }
 
