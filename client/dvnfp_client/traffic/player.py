@@ -82,17 +82,18 @@ def send_traffic(
     after: dict[str, pb.GetStatusResponse] = {}
     with suppress(Unreachable):
         after, _ = connections.poll()
+    decisions, outages = dispatcher.record(timetable.injected)
     observed = Observed(
         run_id=run_id,
         stopped_us=stopped_us,
         messages_sent=messages_sent(after, since=before),
         initial_use={r: used for r, used in amounts_used(scenario.topology, before).items() if used},
         faults=sorted((*dispatcher.sightings.faults, *timetable.failures()), key=lambda seen: seen.at_us),
-        outages=dispatcher.sightings.log.outages(timetable.injected),
+        outages=outages,
         link_changes=dispatcher.sightings.link_changes,
         probe_failures=probe_failures if probe else None,
     )
-    decisions = in_order_of(trace, dispatcher.decisions.values())
+    decisions = in_order_of(trace, decisions)
     decisions = [
         replace(d, measured_delay_us=measured_us[d.id]) if d.id in measured_us else d for d in decisions
     ]

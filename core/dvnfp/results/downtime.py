@@ -9,7 +9,7 @@ from typing import NamedTuple
 from dvnfp.model.decision import Decision, Ending
 from dvnfp.model.outage import Outage, Part
 from dvnfp.model.request import Request
-from dvnfp.model.units import s_to_us, us_to_s
+from dvnfp.model.units import us_to_s
 from dvnfp.scenario import Scenario
 
 
@@ -40,7 +40,6 @@ class Accountant:
     def __init__(self, scenario: Scenario, outages: Iterable[Outage], stopped_us: int) -> None:
         """Nothing is counted after `stopped_us`, when whoever watched stopped looking."""
         self._orbiting = scenario.sky is not None
-        self._notice_us = s_to_us(scenario.protocol.suspect_after_s)
         self._stopped_us = stopped_us
         self._outages: dict[Part, list[Outage]] = {}
         for outage in outages:
@@ -63,27 +62,18 @@ class Accountant:
                 (max(span.start_us, o.from_us), min(end_us, self._seen_us(o.until_us))) for o in outages
             ]
             next_us = self._seen_us(later.start_us if later else request.end_us)
-            if later:
-                pieces += self._gap(outages, end_us, next_us, by_motion=later.handover)
-            elif is_cut_short and (gap := self._gap(outages, end_us, next_us, by_motion=self._orbiting)):
-                pieces, until_us = pieces + gap, next_us
+            by_motion = later.handover if later else self._orbiting
+            # A gap is put down to motion only if nothing was out of use, since any fault may foil a handover.
+            if (later or is_cut_short) and not (by_motion and self._all_works(end_us)):
+                pieces.append((end_us, next_us))
+                until_us = until_us if later else next_us
         return Account(from_us, max(from_us, until_us), _joined(pieces))
 
     def _seen_us(self, at_us: int | None) -> int:
         return self._stopped_us if at_us is None else min(at_us, self._stopped_us)
 
-    def _gap(
-        self, outages: list[Outage], end_us: int, until_us: int, *, by_motion: bool
-    ) -> list[tuple[int, int]]:
-        """A span may end at the last word from a satellite, shortly before the fault that silenced it.
-
-        A gap is put down to motion only if nothing was out of use, since any fault may foil a handover.
-        """
-        by_motion = by_motion and not any(o.overlaps(end_us, end_us) for o in chain(*self._outages.values()))
-        causes_us = [
-            o.from_us for o in outages if o.overlaps(end_us, min(until_us, end_us + self._notice_us))
-        ]
-        return [(max(end_us, min(causes_us, default=end_us)), until_us)] if causes_us or not by_motion else []
+    def _all_works(self, at_us: int) -> bool:
+        return not any(outage.overlaps(at_us, at_us) for outage in chain(*self._outages.values()))
 
 
 @dataclass

@@ -65,15 +65,16 @@ class SimulatedClient:
             self._tick(network.now_us + dispatcher.tick_us // _LOOKS_A_TICK)
         network.observers.remove(self)
 
+        decided, outages = dispatcher.record([*network.scenario.schedule, *known])
         observed = Observed(
             run_id=RUN_ID,
             stopped_us=network.now_us,
             messages_sent=dict(network.messages_sent),
             faults=dispatcher.sightings.faults,
-            outages=dispatcher.sightings.log.outages([*network.scenario.schedule, *known]),
+            outages=outages,
             link_changes=dispatcher.sightings.link_changes,
         )
-        decisions = in_order_of(trace, dispatcher.decisions.values())
+        decisions = in_order_of(trace, decided)
         return Run(
             scenario=network.scenario, engine="sim", requests=trace, decisions=decisions, observed=observed
         )

@@ -6,10 +6,12 @@ for. What an agent has no window for is held back here. All times are the scenar
 """
 
 from collections import defaultdict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
+from dvnfp.faults import Fault
 from dvnfp.model.decision import Decision, Ending, Reason
+from dvnfp.model.outage import Outage, Part
 from dvnfp.model.request import Request
 from dvnfp.model.units import s_to_us
 from dvnfp.protocol.deciding.admission import Admission, may_wait_us
@@ -36,6 +38,7 @@ class _Case:
     agent: str | None = None
     answered: bool = False  # by that agent, whose pulses then vouch for the answer
     sure_until_us: int = 0  # otherwise
+    voucher: str = ""  # the last that answered
     is_in_doubt: bool = False  # an agent has been left that never answered
 
 
@@ -59,6 +62,7 @@ class Dispatcher:
         self.held_back_for: dict[str, None] = {}  # the satellites with a line, in a repeatable order
         self._cases: dict[str, _Case] = {}  # of which there may be more news
         self._open: dict[str, _Case] = {}  # of which there must be
+        self._unheard: dict[str, tuple[Decision, str]] = {}  # as each was last told, and by whom
         self._undecided = 0
         self._deadlines: deque[tuple[int, _Case, str]] = deque()
         self._sends: dict[str, list[Request]] = {}
@@ -102,6 +106,7 @@ class Dispatcher:
         self._leave_window(case)
         self._record(case, merged(known, heard, self._sure_until_us(case)) if known else heard, now_us)
         case.agent, case.answered, case.sure_until_us = satellite, True, 0
+        case.voucher = satellite
         if self.decisions[heard.id].ended is not Ending.LOST:
             case.failed.clear()
             return
@@ -158,6 +163,21 @@ class Dispatcher:
         for case in unsure:
             self._give_up(case)
         return True
+
+    def record(self, injected: Sequence[Fault]) -> tuple[list[Decision], list[Outage]]:
+        """The decisions and the outages, once it has finished.
+
+        A placement that nobody vouches for ran until the fault that silenced the last satellite that did.
+        """
+        decisions, outages = dict(self.decisions), self.sightings.log.outages(injected)
+        for request_id, (running, voucher) in self._unheard.items():
+            lost, silenced = decisions[request_id], Part("satellite", (voucher,))
+            if lost.detail == _UNHEARD and lost.latest_start_us == running.latest_start_us:
+                word_us = lost.spans[-1].end_us or 0
+                faults_us = [o.from_us for o in outages if o.part == silenced and o.from_us >= word_us]
+                if faults_us and faults_us[0] - word_us < self._timing.suspect_us:
+                    decisions[request_id] = given_up(running, faults_us[0], _UNHEARD)
+        return list(decisions.values()), outages
 
     def _follow_motion(self, now_us: int) -> None:
         """A satellite that sets will forget, so each placement is asked after at one that has risen."""
@@ -254,6 +274,8 @@ class Dispatcher:
 
     def _give_up(self, case: _Case) -> None:
         request_id = case.request.id
+        if self.decisions[request_id].running:
+            self._unheard[request_id] = self.decisions[request_id], case.voucher
         self.decisions[request_id] = given_up(self.decisions[request_id], self._sure_until_us(case), _UNHEARD)
         del self._open[request_id]
 

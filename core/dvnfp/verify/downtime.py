@@ -69,16 +69,11 @@ class Downtime:
             until_us: float = stopped_us if span.end_us is None else min(stopped_us, span.end_us)
             outages = self._outages_on(span)
             down += [_Stretch(max(o.from_us, span.start_us), min(o.until_us, until_us)) for o in outages]
-            if later or claimed.ended == "lost":
-                next_us = min(stopped_us, later.start_us if later else due_us)
-                soon_us = min(next_us, until_us + round(self._scenario.protocol.suspect_after_s * 1e6))
-                faults = [o for o in outages if until_us < o.until_us and o.from_us <= soon_us]
-                all_works = not any(o.from_us <= until_us < o.until_us for _, o in self._outages)
-                if faults or not (all_works and (later.claimed.handover if later else self._scenario.sky)):
-                    down.append(
-                        _Stretch(min((max(until_us, o.from_us) for o in faults), default=until_us), next_us)
-                    )
-                    until_us = next_us
+            all_works = not any(o.from_us <= until_us < o.until_us for _, o in self._outages)
+            is_motions = all_works and (later.claimed.handover if later else self._scenario.sky)
+            if (later or claimed.ended == "lost") and not is_motions:
+                down.append(_Stretch(until_us, min(stopped_us, later.start_us if later else due_us)))
+                until_us = down[-1].until_us
         return _Stretch(spans[0].start_us, max(spans[0].start_us, until_us)), _spells(down)
 
     def _outages_on(self, span: Span) -> list[_Stretch]:

@@ -87,6 +87,14 @@ def test_a_pause_of_a_satellite_that_has_stopped_ends_with_its_start(verified):
     assert decision.moves[-1].start_us - decision.down_us == pytest.approx(5.5e6, abs=0.1e6)
 
 
+def test_a_later_fault_does_not_shorten_the_time_that_it_was_down_already(verified):
+    shrunk = Fault(at_s=3, action="change", link=("a", "b"), bandwidth_mbps=0)
+    pair = struck("4 pause b", constellation=scenario({"a": 0, "b": 0}, "a-b"))
+    chain = request(destination="b", vnfs=0, duration_s=10)
+    (decision,) = verified(replace(pair, faults=(shrunk, *pair.faults)), chain).decisions
+    assert decision.down_us == 10_000_000 - decision.end_us > 6_500_000
+
+
 def test_a_handover_that_fails_for_want_of_the_controller_is_time_down(verified):
     away = struck("5 kill controller", "390 start controller", constellation=load_scenario("iridium"))
     trace = [replace(r, duration_us=400_000_000) for r in generate_trace(away.with_traffic(slots=1))]
