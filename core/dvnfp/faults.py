@@ -103,18 +103,18 @@ def outages_from(faults: Iterable[Fault], topology: Topology, stop_us: int) -> l
     A stop takes effect after `stop_us`.
     """
     ended: list[tuple[Outage, Fault]] = []
-    standing: dict[Part, tuple[Outage, Fault]] = {}
+    standing: dict[tuple[Part, str], tuple[Outage, Fault]] = {}  # by what would repair it
     for fault in faults:
         part = fault.part(topology)
-        outage, cause = standing.get(part, (None, fault))
-        after_us = stop_us if fault.action == "stop" else 0
-        if outage and fault.action == _REPAIRS[cause.action]:
-            ended.append((outage._replace(until_us=fault.at_us), standing.pop(part)[1]))
-        elif outage and fault.action in ("kill", "stop"):  # from now on, only a start brings it back
-            standing[part] = (
-                outage._replace(from_us=min(outage.from_us, fault.at_us + after_us)),
-                fault,
+        if repair := _REPAIRS.get(fault.action):
+            begun = Outage(part, fault.at_us + stop_us * (fault.action == "stop"), None), fault
+            standing[part, repair] = min(
+                standing.get((part, repair), begun), begun, key=lambda o: o[0].from_us
             )
-        elif not outage and fault.action in _REPAIRS:
-            standing[part] = Outage(part, fault.at_us + after_us, None), fault
+        elif (part, fault.action) in standing:
+            # A new process is not paused, whatever the old one was.
+            repaired = [
+                standing.pop(key) for key in ((part, fault.action), (part, "resume")) if key in standing
+            ]
+            ended += [(outage._replace(until_us=fault.at_us), cause) for outage, cause in repaired]
     return [(o, fault) for o, fault in ended if o.from_us < (o.until_us or 0)] + list(standing.values())

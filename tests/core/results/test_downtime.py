@@ -95,6 +95,11 @@ def test_a_later_fault_does_not_shorten_the_time_that_it_was_down_already(verifi
     assert decision.down_us == 10_000_000 - decision.end_us > 6_500_000
 
 
+def test_a_satellite_that_is_told_to_stop_while_paused_works_again_until_it_has_drained(verified):
+    (decision,) = verified(struck("3 pause b", "3.1 stop b", "4 resume b"), ACROSS).decisions
+    assert decision.down_us == 1_000_000
+
+
 def test_a_handover_that_fails_for_want_of_the_controller_is_time_down(verified):
     away = struck("5 kill controller", "390 start controller", constellation=load_scenario("iridium"))
     trace = [replace(r, duration_us=400_000_000) for r in generate_trace(away.with_traffic(slots=1))]
