@@ -56,6 +56,8 @@ class Trial:
             blow.arguments[0] for blow in schedule.blows if len(blow.arguments) == 1
         }  # satellites
         self._releasing: set[tuple[str, RequestKey]] = set()
+        self._quarantined: set[str] = set()
+        self._rejoined_us = 0  # when the latest quarantine was lifted
         self._stores_are_whole = not any(blow.action.endswith("_store") for blow in schedule.blows)
 
     @property
@@ -116,6 +118,11 @@ class Trial:
     def stepped(self, satellite: str, events: Sequence[Event], effects: Effects) -> None:
         self._releasing |= {(satellite, event.key) for event in events if isinstance(event, ReleaseAsked)}
         self._releasing -= {(satellite, key) for key in effects.freed}
+        if (agent := self._network.hosts[satellite].agent) and not agent.quarantine.lifted:
+            self._quarantined.add(satellite)
+        elif satellite in self._quarantined:
+            self._quarantined.remove(satellite)
+            self._rejoined_us = self.now_us
         given_up = {key for key, entry in effects.writes.entries.items() if entry and entry.given_up}
         self._released |= given_up
         self._given_up |= given_up if self._stores_are_whole else set()
@@ -150,18 +157,15 @@ class Trial:
     def _could_have_healed(self, satellite: str, entry: Entry) -> bool:
         """Judged only where nothing but a standing fault can be in the way."""
         network, request = self._network, entry.submission.request
-        calm_us = network.now_us - (network.disturbed_us or 0)
+        calm_us = network.now_us - max(network.disturbed_us or 0, self._rejoined_us)
         if not self._schedule.roomy or self._schedule.scenario.sim.loss or request.end_us is not None:
             return False
         if entry.given_up or calm_us < s_to_us(
             self._settings.suspect_after_s + self._settings.reply_timeout_s
         ):
             return False
-        agents = network.agents
-        part = next(part for part in self._parts() if satellite in part)
-        return not set(part).isdisjoint(request.destination) and all(
-            agents[s].quarantine.lifted for s in part
-        )
+        part = set(next(part for part in self._parts() if satellite in part))
+        return not part.isdisjoint(request.destination) and part.isdisjoint(self._quarantined)
 
     def _check_record(self, run: Run) -> None:
         for decision in run.decisions:

@@ -121,3 +121,13 @@ def test_a_true_record_is_not_taken_for_a_false_one(blows):
     trial = Trial(Schedule(scenario({"a": 0, "b": 0}, "a-b"), chains, blows, roomy=False, gentle=False))
     trial.run()
     assert trial.tally["run verified"] == 1
+
+
+def test_room_that_comes_out_of_quarantine_as_a_keeper_gives_up_is_no_failure_to_heal():
+    # c is back at 13 s. a makes its last try 23 ms later, and the news takes 40.
+    blows = [Blow(500_000, "delete_store", ("c",)), Blow(1_000_000, "start", ("c",))]
+    blows.append(Blow(8_000_000, "kill", ("b",)))
+    fork = scenario({"a": 0, "b": 1, "c": 1}, "a-b a-c:40", protocol={"down_limit_s": 4})
+    trial = Trial(Schedule(fork, [request(destination="b c")], blows, roomy=True, gentle=False))
+    trial.run()
+    assert trial.tally["request lost"] == 1
