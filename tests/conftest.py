@@ -2,8 +2,8 @@ import pytest
 from hypothesis import settings
 
 import dvnfp
-from dvnfp_client import Client, launch
-from tests.support.cluster import release_all
+from dvnfp_client import launch
+from tests.support.cluster import turn_at
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=100)
 settings.load_profile("seeded")
@@ -24,9 +24,8 @@ def twelve(paper, tmp_path_factory):
 @pytest.fixture
 def client(twelve):
     """Each test leaves the constellation as empty as it found it."""
-    with Client(twelve) as client:
+    with turn_at(twelve) as client:
         yield client
-        release_all(client)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -3,16 +3,15 @@
 import json
 import os
 import signal
-from contextlib import suppress
 from dataclasses import replace
 
 import pytest
 
-from dvnfp import Ending, Fault, InputError, Reason, generate_trace, verify_run, write_run
+from dvnfp import Ending, Fault, Reason, generate_trace, verify_run, write_run
 from dvnfp.formats.scenarios.writer import format_scenario
 from dvnfp_client import Client, launch, send_traffic
 from tests.support.build import BRISK, request, request_fields, scenario
-from tests.support.cluster import all_ready, reported_use
+from tests.support.cluster import all_ready, reported_use, turn_at
 from tests.support.processes import (
     alive,
     dvnfp,
@@ -93,13 +92,8 @@ def square(tmp_path_factory):
 
 @pytest.fixture
 def client(square):
-    with Client(square) as client:
-        wait_for(lambda: all_ready(client))
+    with turn_at(square) as client:
         yield client
-        for report in client.look_up():
-            with suppress(InputError):  # its retry window may close just now
-                client.release(report.request.id, run=report.run)
-        wait_for(lambda: reported_use(client) == {})
 
 
 def test_a_watcher_sees_a_placement_heal_and_then_be_lost(square, client):

@@ -15,13 +15,13 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from dvnfp import Action, Fault, InputError, Outcome, verify_run
 from dvnfp.limits import MAX_FLOW_PAYLOADS, MAX_PAYLOAD_BYTES
-from dvnfp_client import Client, DeliveryError, launch
+from dvnfp_client import DeliveryError, launch
 from dvnfp_client.remote.injector import act_on_satellites
 from dvnfp_proto import model_codec as codec
 from dvnfp_proto.v1 import data_pb2, data_pb2_grpc, peer_pb2
 from tests.support import ROOT
 from tests.support.build import BRISK, chain, request, request_fields, scenario
-from tests.support.cluster import all_ready, release_all
+from tests.support.cluster import all_ready, turn_at
 from tests.support.processes import dvnfp, json_lines, refusal, wait_for, write_json_lines
 
 pytestmark = pytest.mark.live
@@ -43,11 +43,9 @@ def square(tmp_path_factory):
 
 @pytest.fixture
 def client(square):
-    with Client(square) as client:
-        wait_for(lambda: all_ready(client))
+    with turn_at(square) as client:
         yield client
         client.inject(Fault(action="mend", link=("b", "c")))
-        release_all(client)
 
 
 def way(delivery):

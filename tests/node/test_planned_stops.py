@@ -7,9 +7,9 @@ from threading import Event
 import pytest
 
 from dvnfp import Ending, Fault, Outcome, Reason
-from dvnfp_client import Client, launch
+from dvnfp_client import launch
 from tests.support.build import request, scenario
-from tests.support.cluster import all_ready, release_all, reported_use
+from tests.support.cluster import all_ready, turn_at, wait_until_views_agree
 from tests.support.processes import alive, dvnfp, members, refusal, wait_for
 
 pytestmark = pytest.mark.live
@@ -25,11 +25,8 @@ def square(tmp_path_factory):
 
 @pytest.fixture
 def client(square):
-    with Client(square) as client:
-        wait_for(lambda: all_ready(client))
+    with turn_at(square) as client:
         yield client
-        release_all(client)
-        wait_for(lambda: reported_use(client) == {})
 
 
 def latest(client, request_id):
@@ -105,6 +102,7 @@ def test_satellites_watch_the_cloud(client, away, back, target):
     client.submit(request(filler, "b", "d", vnfs=2))
     assert {client.submit(r).outcome for r in (request(small), request(large, vnfs=3))} == {Outcome.CLOUD}
     client.release(filler)
+    wait_until_views_agree(client)
     client.inject(Fault(action=away, **target))
     wait_for(lambda: latest(client, small).moves and latest(client, large).ended is Ending.LAPSED)
     assert (client.send(small, b"on board").payload, client.status().cloud_links[0].up) == (
