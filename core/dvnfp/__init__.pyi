@@ -8,8 +8,10 @@ from .errors import InputError as InputError
 from .errors import InvalidPlacement as InvalidPlacement
 from .faults import Fault as Fault
 from .formats.run_folder import write_run as write_run
+from .formats.scenarios.graphs import scenario_to_graph as scenario_to_graph
 from .formats.scenarios.reader import build_scenario as build_scenario
 from .formats.scenarios.reader import load_scenario as load_scenario
+from .formats.scenarios.reader import scenario_from_graph as scenario_from_graph
 from .formats.trace_file import build_request as build_request
 from .formats.trace_file import read_trace as read_trace
 from .formats.trace_file import write_trace as write_trace

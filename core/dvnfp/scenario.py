@@ -3,14 +3,17 @@
 The defaults are the paper's (Table II), or our reading where it is silent; see docs/model.md.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from dvnfp.errors import InputError, located
 from dvnfp.faults import Fault
+from dvnfp.formats.scenarios.sites_file import read_sites
 from dvnfp.limits import MAX_CHAIN_LENGTH, MAX_SITES
 from dvnfp.model.request import Point
 from dvnfp.model.timeline import Timeline
@@ -127,6 +130,7 @@ class Scenario:
     faults: tuple[Fault, ...] = ()  # whoever sends the traffic carries them out
     name: str = field(default="unnamed", compare=False)  # for messages only
     sky: Sky | None = None
+    notes: tuple[str, ...] = field(default=(), compare=False)  # of what its reader assumed
 
     def __post_init__(self) -> None:
         if self.traffic.sites and not self.sky:
@@ -151,13 +155,21 @@ class Scenario:
 
     def with_traffic(self, **settings: object) -> "Scenario":
         """A copy with some of the file's `[traffic]` keys changed. One that is None stays as it is."""
-        return replace(self, traffic=self.traffic.changed(**settings))
+        return replace(self, traffic=self.traffic.changed(**with_sites_read(settings)))
 
     def with_planner(self, **settings: object) -> "Scenario":
         return replace(self, planner=self.planner.changed(**settings))
 
     def with_protocol(self, **settings: object) -> "Scenario":
         return replace(self, protocol=self.protocol.changed(**settings))
+
+
+def with_sites_read(traffic: Mapping[str, object]) -> dict[str, object]:
+    """The keys of `[traffic]`, with the sites in place of the name of their file."""
+    path = traffic.get("sites")
+    return (
+        {**traffic, "sites": read_sites(Path(path)).sites} if isinstance(path, str | Path) else dict(traffic)
+    )
 
 
 def delayed(scenario: Scenario, by_s: float) -> Scenario:

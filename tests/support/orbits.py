@@ -6,11 +6,13 @@ import json
 import random
 from datetime import UTC, datetime, timedelta
 
+import numpy as np
 from sgp4 import exporter, omm
 from sgp4.api import Satrec
 
 from dvnfp import build_request, build_scenario
 from dvnfp.orbits.geometry import revs_per_day
+from dvnfp.scenario import timeline_of
 from tests.support.build import request_fields
 
 NOW = datetime(2026, 3, 1, 12, tzinfo=UTC)
@@ -82,6 +84,18 @@ class Catalogue:
     def text(self, kind):
         if kind == "json":
             return json.dumps(self.records)
+        if kind == "xml":
+            messages = ("".join(f"<{k}>{v}</{k}>" for k, v in r.items()) for r in self.records)
+            return (
+                '<?xml version="1.0"?><ndm>'
+                + "".join(f"<omm><data>{m}</data></omm>" for m in messages)
+                + "</ndm>"
+            )
+        if kind == "kvn":
+            lines = (
+                f"{k} = {v}{' [deg]' * (k == 'INCLINATION')}" for r in self.records for k, v in r.items()
+            )
+            return "\n".join(lines)
         if kind == "csv":
             writer = csv.DictWriter(text := io.StringIO(), self.records[0])
             writer.writeheader()
@@ -96,6 +110,20 @@ class Catalogue:
     def write(self, path):
         path.write_bytes(self.text(path.suffix[1:]).encode())
         return path
+
+
+def check_links(scenario, times_s):
+    """Each that exists stays 80 km up and within range, judged at points along it."""
+    row = {satellite: number for number, satellite in enumerate(scenario.topology.ids)}
+    for at_s in times_s:
+        positions = timeline_of(scenario).positions(at_s * 10**6)
+        firsts, seconds = positions[
+            np.array([[row[s] for s in x.ends] for x in scenario.topology_at(at_s).links]).T
+        ]
+        assert np.linalg.norm(np.linspace(firsts, seconds, 41), axis=2).min() > 6378.137 + 80
+        assert np.linalg.norm(seconds - firsts, axis=1).max() <= (
+            scenario.sky.settings.max_range_km or np.inf
+        )
 
 
 def satrec(fields):

@@ -22,7 +22,7 @@ from dvnfp_client.terminal import display, sky_notes
 ENGINE_NAMES = ("live", *evaluate.ENGINE_NAMES)
 
 ScenarioName = Annotated[
-    str, Argument(metavar="[SCENARIO]", help="A preset's name, a scenario file or an orbit file.")
+    str, Argument(metavar="[SCENARIO]", help="A preset's name, or a scenario, orbit or graph file.")
 ]
 Cluster = Annotated[Path, Option(envvar="DVNFP_CLUSTER", metavar="FILE", help="Where the daemons are.")]
 PlannerName = Annotated[
@@ -46,7 +46,7 @@ Continuous = Annotated[bool, Option("--continuous", help="Spread each slot's arr
 Batch = Annotated[int | None, Option(metavar="M", help="One batch of M requests, and no slots.")]
 WithBound = Annotated[bool, Option("--bound", help="For a batch: show the gap to a bound on the optimum.")]
 Sites = Annotated[
-    Path | None, Option(metavar="FILE", help="With orbits: a CSV of the places that have users.")
+    Path | None, Option(metavar="FILE", help="With orbits: the places that have users, as CSV or GeoJSON.")
 ]
 TimeScale = Annotated[float | None, Option(metavar="N", help="With orbits: how many times faster they run.")]
 Workers = Annotated[int | None, Option(min=1, metavar="N", help="How many processes. Default: one a core.")]

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from heapq import nlargest
-from itertools import count
+from itertools import count, pairwise
 from statistics import fmean
 
 import numpy as np
@@ -15,8 +15,10 @@ from dvnfp.scenario import Scenario, timeline_of
 from dvnfp_client.dashboard.monitor import Json, Snapshot
 from dvnfp_client.remote.watching import Report
 from dvnfp_client.reports.layout import Point, layout
+from dvnfp_client.terminal import sky_notes
 
 _PLACEMENTS_LISTED = 100
+_HANDOVERS_SHOWN = 3  # of one placement, each with the way that it left
 _FOR_EVER_US = 1 << 62
 
 
@@ -24,6 +26,8 @@ def picture(scenario: Scenario, snapshot: Snapshot, chosen: tuple[str, str] | No
     """`chosen` is the run and id of a placement that is to be listed, whatever else is."""
     status, (places, sites) = snapshot.status, _places(scenario, snapshot.now_us)
     duplex = {link.ends for link in scenario.topology.links if link.duplex}
+    shells = sky_notes.shells(sky) if (sky := scenario.sky) else []
+    shell_of = {row: number for number, shell in enumerate(shells) for row in shell.rows}
 
     def prominence(report: Report) -> tuple[bool, int]:
         return (report.run, report.request.id) == chosen, report.request.end_us or _FOR_EVER_US
@@ -33,18 +37,22 @@ def picture(scenario: Scenario, snapshot: Snapshot, chosen: tuple[str, str] | No
         "name": scenario.name,
         "planner": scenario.planner.name,
         "orbits": scenario.sky is not None,
+        "orbits_time": sky and sky_notes.time_text(sky.unix_s(snapshot.now_us)),
+        "time_scale": sky and sky.settings.time_scale,
+        "shells": [shell.name for shell in shells],
         "now_s": units.us_to_s(snapshot.now_us),
         "answering": status is not None,
         "satellites": [
             {
                 "id": s.id,
                 "at": places[s.id],
+                "shell": shell_of.get(row),
                 "cpu": units.written(s.cpu_millicores),
                 "memory_gb": units.written(s.memory_mb),
                 "faults_enabled": s.id in snapshot.faults_enabled,
                 **(asdict(status.satellites[s.id]) if status else {"up": False}),
             }
-            for s in scenario.topology.satellites
+            for row, s in enumerate(scenario.topology.satellites)
         ],
         "links": [
             asdict(link) | {"duplex": link.ends in duplex} for link in (status.links if status else ())
@@ -78,9 +86,11 @@ def _places(scenario: Scenario, now_us: int) -> tuple[dict[str, Point], dict[str
     # One that SGP4 cannot place has NaN, which JSON has not.
     lats, lons = np.nan_to_num(beneath_deg(motion.positions(now_us))).round(2).tolist()
     places = dict(zip(topology.ids, zip(lons, lats, strict=True), strict=True))
-    return places, {
-        s.id: ((s.point.lon_deg + 180) % 360 - 180, s.point.lat_deg) for s in scenario.sky.cloud_sites
-    }
+    return places, {site.id: _on_map(*site.point) for site in scenario.sky.cloud_sites}
+
+
+def _on_map(lat_deg: float, lon_deg: float) -> Point:
+    return (lon_deg + 180) % 360 - 180, lat_deg
 
 
 def _placement(report: Report) -> Json:
@@ -89,6 +99,16 @@ def _placement(report: Report) -> Json:
         "key": (report.run, request.id),
         **decision_fields(decision.with_spans(decision.spans[-1:], decision.ended)),
         "moves": len(decision.moves),
+        "ends": [point and _on_map(*point) for point in (request.source_point, request.destination_point)],
+        "handovers": [
+            {
+                "at_s": units.us_to_s(later.start_us),
+                "routes": span.placement.routes,
+                "site": span.placement.site,
+            }
+            for span, later in pairwise(decision.spans)
+            if later.handover
+        ][-_HANDOVERS_SHOWN:],
         "functions": [vnf.function for vnf in request.vnfs],
         "end_s": request.end_us and units.us_to_s(request.end_us),
     }

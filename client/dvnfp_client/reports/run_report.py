@@ -1,6 +1,7 @@
 """report.html in a run folder."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from statistics import fmean
 from typing import TYPE_CHECKING
@@ -9,14 +10,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from dvnfp import Reason, Run
+from dvnfp.model.resources import Resource
 from dvnfp.results.metrics import costs
+from dvnfp.scenario import timeline_of
 from dvnfp_client.reports import charts, constellation, world_map
 from dvnfp_client.reports.page import Page
-from dvnfp_client.terminal import figures
+from dvnfp_client.terminal import figures, sky_notes
 
 if TYPE_CHECKING:
     from dvnfp import Bound
 
+_ROUTES_DRAWN = 12  # more would tangle
 _MEANINGS = {
     Reason.UNCOVERED: "No satellite covers its source, or none its destination.",
     Reason.NO_ROUTE: "No working links join its source and destination.",
@@ -31,7 +35,7 @@ _MEANINGS = {
 
 def write_run_report(run: Run, path: Path, bound: "Bound | None" = None) -> None:
     page = Page(figures.title(run))
-    for warning in figures.warnings(run):
+    for warning in (*figures.warnings(run), *sky_notes.parting(run.scenario, 0)):
         page.warning(warning)
     page.table(("", ""), figures.headline(run), text_columns=2)
     if bound:
@@ -54,14 +58,11 @@ def _add_plots(page: Page, run: Run) -> None:
     topology = run.scenario.topology
     mean_use = {resource: fmean([slot.use[resource] for slot in run.slots]) for resource in topology.capacity}
     page.heading("The constellation")
-    page.paragraph("Use is the mean of the slots' samples. A square is a gateway to the cloud.")
     if run.scenario.sky:
-        page.paragraph("The satellites and links are drawn where they were when the run began.")
-        ends = {point for r in run.requests for point in (r.source_point, r.destination_point) if point}
-        drawing = world_map.draw(run.scenario, 0, mean_use, sorted(ends))
+        _add_maps(page, run, mean_use)
     else:
-        drawing = constellation.draw(topology, mean_use)
-    page.image(charts.svg(drawing), "The constellation, coloured by use")
+        page.paragraph("Use is the mean of the slots' samples. A square is a gateway to the cloud.")
+        page.image(charts.svg(constellation.draw(topology, mean_use)), "The constellation, coloured by use")
     page.heading("Over time")
     page.image(charts.svg(_over_time(run)), "Bandwidth cost, delay and outcomes in each slot")
     page.heading("Decision latency")
@@ -74,6 +75,32 @@ def _add_plots(page: Page, run: Run) -> None:
         page.heading("Measured and predicted delay")
         page.paragraph("An empty probe went through each placement as soon as it was made.")
         page.image(charts.svg(_probes(delays_ms)), "Each probe's delay against equation (24)")
+
+
+def _add_maps(page: Page, run: Run, mean_use: Mapping[Resource, float]) -> None:
+    scenario, sky = run.scenario, run.scenario.sky
+    assert sky
+    placed = [
+        (d.start_us or 0, r, d.placement)
+        for r, d in zip(run.requests, run.decisions, strict=True)
+        if d.placement
+    ]
+    at_us = min((start_us for start_us, _, _ in placed), default=0)
+    # Only what starts in one step can be drawn on that step's satellites.
+    until_us = timeline_of(scenario).next_step_us(at_us) or math.inf
+    chains = [(request, placement) for start_us, request, placement in placed if start_us < until_us]
+    sample = chains[:: math.ceil(len(chains) / _ROUTES_DRAWN) or 1]
+    users = sorted({point for r in run.requests for point in (r.source_point, r.destination_point) if point})
+    world = world_map.WorldMap(scenario, at_us)
+    for line in sky_notes.shape(sky):
+        page.paragraph(line.strip())
+    if sky.shells:
+        page.image(charts.svg(world.of_shells([])), "The satellites, coloured by shell")
+    page.paragraph(
+        "The satellites are drawn where they were at the first placement, with a sample of the routes that "
+        "began then. Use is the mean of the slots' samples."
+    )
+    page.image(charts.svg(world.of_load(users, mean_use, sample)), "The constellation, coloured by use")
 
 
 def _over_time(run: Run) -> Figure:

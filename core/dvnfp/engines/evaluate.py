@@ -1,7 +1,7 @@
 """A whole run on one of the engines that need no daemons."""
 
 import random
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import deepcopy
 
 from dvnfp.engines.batches import ENGINES, Settled
@@ -23,9 +23,17 @@ ENGINE_NAMES = ("sim", *ENGINES, "ground")
 
 
 def evaluate(
-    scenario: Scenario, requests: Iterable[Request], *, engine: str = "rounds", planner: Planner | None = None
+    scenario: Scenario,
+    requests: Iterable[Request],
+    *,
+    engine: str = "rounds",
+    planner: Planner | None = None,
+    on_decision: Callable[[Decision], object] = lambda _: None,
 ) -> Run:
-    """Decide every request in this process, with `planner` or else with the scenario's."""
+    """Decide every request in this process, with `planner` or else with the scenario's.
+
+    `on_decision` hears of each request once, as it is first decided.
+    """
     check_choice("engine", engine, ENGINE_NAMES)
     if planner is not None:
         scenario = _recording(scenario, planner)
@@ -33,17 +41,24 @@ def evaluate(
     if engine == "sim":
         # Satellites share nothing, so each gets a planner of its own.
         return simulate(
-            scenario, trace, lambda: load_planner(scenario.planner) if planner is None else deepcopy(planner)
+            scenario,
+            trace,
+            lambda: load_planner(scenario.planner) if planner is None else deepcopy(planner),
+            on_decision,
         )
 
     planner, sequels = load_planner(scenario.planner) if planner is None else planner, Sequels()
     observed = None
     if engine == "ground":
         decisions, observed = ground(scenario, trace, planner, sequels)
+        for decision in decisions:
+            on_decision(decision)
     else:
-        decisions = with_sequels(
-            _concluded(scenario, ENGINES[engine](scenario, trace, planner, sequels)), sequels
-        )
+        decisions = []
+        for decision in _concluded(scenario, ENGINES[engine](scenario, trace, planner, sequels)):
+            decisions.append(decision)
+            on_decision(decision)
+        decisions = with_sequels(decisions, sequels)
     return Run(
         scenario=scenario,
         engine=engine,
@@ -53,10 +68,10 @@ def evaluate(
     )
 
 
-def _concluded(scenario: Scenario, settled: Iterable[Settled]) -> list[Decision]:
+def _concluded(scenario: Scenario, settled: Iterable[Settled]) -> Iterator[Decision]:
     """Each at its arrival, and in the name of a covering satellite."""
     rng, timeline = random.Random(scenario.traffic.seed), timeline_of(scenario)
-    return [
+    return (
         conclude(
             request,
             plan,
@@ -69,7 +84,7 @@ def _concluded(scenario: Scenario, settled: Iterable[Settled]) -> list[Decision]
             ended=None if request.duration_us is None else Ending.COMPLETED,
         )
         for request, plan, conflicts in settled
-    ]
+    )
 
 
 def sample(scenario: Scenario, trace: Iterable[Request], engine: str) -> Sequence[Slot]:

@@ -111,7 +111,7 @@ class Flights:
         subtract(self._free, flight.usage)
         if isinstance(plan, Plan) and self._move(flight, plan, now_us):
             return True
-        sequel.why = (plan.detail or plan.reason) if isinstance(plan, NoPlan) else "its lifetime ended first"
+        sequel.why = str(plan) if isinstance(plan, NoPlan) else "its lifetime ended first"
         limit_us = self._timeline.longest_gap_us if flight.cause is Cause.SETTING else self._timing.down_us
         is_lost = flight.cause is not Cause.DRAINING and now_us >= flight.since_us + limit_us
         # One that is only broken keeps its room, and works again as soon as the fault is repaired.

@@ -4,25 +4,27 @@ import csv
 import math
 import re
 from collections import Counter
+from collections.abc import Iterator
 from contextlib import suppress
 
 from dvnfp.errors import InputError
 
-_DELIMITERS = "\t;|,"  # a comma is last, since it may be a decimal one
+_DELIMITERS = "\t;|"  # a comma is last, since it may be a decimal one
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 
 
-def delimiter_of(text: str) -> str:
-    """The first that splits most of the opening lines."""
+def delimiters_of(text: str) -> Iterator[str]:
+    """Those that split most of the opening lines, the likeliest first. There is always one."""
     lines = [line for line in text[:100_000].split("\n") if line.strip() and not line.startswith("#")][:50]
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "))):
-        return declared[1]
+        yield declared[1]
+        return
     for delimiter in _DELIMITERS:
         with suppress(csv.Error):
             splits = Counter(len(row) > 1 for row in csv.reader(lines, delimiter=delimiter))
             if splits[True] >= max(1, splits[False]):
-                return delimiter
-    return ","
+                yield delimiter
+    yield ","
 
 
 def as_number(cell: str) -> float | None:

@@ -3,8 +3,10 @@
 Where a method takes two times, its answer holds throughout, from the first to the second inclusive.
 """
 
+from collections.abc import Iterable
+
 from dvnfp.model.request import Request
-from dvnfp.model.topology import Topology
+from dvnfp.model.topology import Pairs, Topology
 
 
 class Timeline:
@@ -18,9 +20,28 @@ class Timeline:
         """When the topology next changes."""
         return None
 
+    def next_turn_us(self, at_us: int, leads_us: Iterable[int]) -> int | None:
+        """When it is next one of these lengths of time until the topology changes."""
+        turns_us = [
+            us - lead_us for lead_us in leads_us if (us := self.next_step_us(at_us + lead_us)) is not None
+        ]
+        return min(turns_us, default=None)
+
     def topology(self, from_us: int, until_us: int | None = None) -> Topology:
         """The links that exist, each at its longest."""
         return self.frame
+
+    def interrupted(self, from_us: int, until_us: int | None = None) -> Pairs:
+        """The frame's links that do not exist throughout. This costs far less than a topology."""
+        return Pairs()
+
+    def absent(self, from_us: int, until_us: int) -> Pairs:
+        """Those of them that exist at none of these times."""
+        return Pairs()
+
+    def delay_us(self, a: str, b: str, at_us: int) -> int:
+        """Of one of the frame's links, whether it exists then or not."""
+        return self.frame.hops[a][b].delay_us
 
     def located(self, request: Request, from_us: int, until_us: int | None = None) -> Request:
         """With the satellites that cover them, and their longest access delays, in place of its points."""

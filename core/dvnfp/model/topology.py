@@ -1,6 +1,6 @@
 """The constellation for a span of time: the paper's G(V, E) and its links to the cloud."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -11,6 +11,8 @@ from dvnfp.model.resources import Amounts, Kind, Resource
 from dvnfp.model.units import check_id
 
 DEFAULT_SITE = "cloud"
+
+Pairs = frozenset[tuple[str, str]]
 
 
 @dataclass(frozen=True)
@@ -112,6 +114,15 @@ class Topology:
                     counts[there] = counts[here] + 1
                     frontier.append(there)
         return counts
+
+    def parts(self) -> list[Collection[str]]:
+        """The satellites that links join, the largest group first."""
+        parts, seen = list[Collection[str]](), set[str]()
+        for satellite in self.ids:
+            if satellite not in seen:
+                parts.append(self.hop_counts(satellite))
+                seen.update(parts[-1])
+        return sorted(parts, key=len, reverse=True)
 
     @cached_property
     def ids(self) -> tuple[str, ...]:

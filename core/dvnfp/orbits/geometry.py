@@ -18,6 +18,7 @@ _FLATTENING = 1 / 298.257223563
 _GM_KM3_S2 = 398_600.8
 _LIGHT_KM_US = 0.299792458
 _ATMOSPHERE_KM = 80  # a link must pass above this
+_RUNAWAY_RATIO = 1.03  # to its apogee, from the Earth's centre; the forces that SGP4 models add far less
 _DAY_S = 86_400
 _UNIX_ZERO_JULIAN = 2_440_587.5
 _UNIX_ZERO_SGP4_DAYS = 7306  # SGP4 counts from 1949-12-31
@@ -32,25 +33,40 @@ def altitude_km(orbit: Orbit) -> float:
     return math.cbrt(_GM_KM3_S2 / (orbit.revs_per_day * math.tau / _DAY_S) ** 2) - EARTH_RADIUS_KM
 
 
-def light_us(distances_km: Floats) -> list[int]:
-    delays_us: list[int] = np.rint(np.nan_to_num(distances_km) / _LIGHT_KM_US).astype(np.int64).tolist()
-    return delays_us
+def light_us(distances_km: Floats) -> NDArray[np.int64]:
+    return np.rint(np.fmax(distances_km, 0) / _LIGHT_KM_US).astype(np.int64)  # NaN gives 0
+
+
+def horizon_km(altitude_km: float) -> float:
+    """The longest line of sight between two satellites at that height."""
+    return 2 * math.sqrt(
+        max(0, (EARTH_RADIUS_KM + altitude_km) ** 2 - (EARTH_RADIUS_KM + _ATMOSPHERE_KM) ** 2)
+    )
 
 
 class Fleet:
-    """A row for each satellite. That of one which SGP4 cannot place, as after its decay, is NaN."""
+    """A row for each satellite. That of one which SGP4 cannot place, as after its decay, is NaN.
+
+    So is that of a runaway: with much drag or an old epoch, SGP4 throws one far out and reports no error.
+    """
 
     def __init__(self, orbits: Sequence[Orbit], start_unix_s: float) -> None:
         self._records = SatrecArray([_record(orbit, start_unix_s) for orbit in orbits])
+        apogees_km = [(EARTH_RADIUS_KM + altitude_km(orbit)) * (1 + orbit.eccentricity) for orbit in orbits]
+        self._farthest_km = np.array(apogees_km) * _RUNAWAY_RATIO
 
     def inertial(self, unix_s: float) -> tuple[Floats, Floats]:
         """Positions and velocities, in SGP4's own frame."""
-        days, seconds = divmod(unix_s, _DAY_S)
-        errors, positions, velocities = self._records.sgp4(
-            np.array([_UNIX_ZERO_JULIAN + days]), np.array([seconds / _DAY_S])
-        )
-        positions[errors != 0] = np.nan
-        return positions[:, 0], velocities[:, 0]
+        positions, velocities = self._propagated(unix_s)
+        positions[np.linalg.norm(positions, axis=1) > self._farthest_km] = np.nan
+        return positions, velocities
+
+    def runaways_km(self, unix_s: float) -> dict[int, float]:
+        """By row, the height at which SGP4 has each."""
+        radii_km = np.linalg.norm(self._propagated(unix_s)[0], axis=1)
+        return {
+            int(row): radii_km[row] - EARTH_RADIUS_KM for row in np.flatnonzero(radii_km > self._farthest_km)
+        }
 
     def positions(self, unix_s: float) -> Floats:
         """Fixed to the Earth. Taking UTC for UT1 is wrong by at most 400 m."""
@@ -70,16 +86,44 @@ class Fleet:
         phases = np.arctan2((np.cross(normals, towards) * positions).sum(1), (towards * positions).sum(1))
         return np.degrees(nodes) % 360, np.degrees(phases) % 360
 
+    def _propagated(self, unix_s: float) -> tuple[Floats, Floats]:
+        days, seconds = divmod(unix_s, _DAY_S)
+        errors, positions, velocities = self._records.sgp4(
+            np.array([_UNIX_ZERO_JULIAN + days]), np.array([seconds / _DAY_S])
+        )
+        positions[errors != 0] = np.nan
+        return positions[:, 0], velocities[:, 0]
+
 
 def look(point: Point, positions: Floats) -> tuple[Floats, Floats]:
     """Each satellite's elevation in degrees, and its range, from a point at sea level."""
+    place, up = _standing_at(point)
+    offsets = positions - place
+    ranges = np.sqrt((offsets * offsets).sum(1))
+    return np.degrees(np.arcsin(np.clip((offsets * up).sum(1) / ranges, -1, 1))), ranges
+
+
+def in_view(point: Point, positions: Floats, least_deg: float) -> tuple[NDArray[np.intp], Floats]:
+    """The rows of those that are at least that high, and their ranges."""
+    place, up = _standing_at(point)
+    (risen,) = np.nonzero(
+        positions @ up >= place @ up - 1
+    )  # most are below the horizon, which is quick to see
+    elevations_deg, ranges_km = look(point, positions[risen])
+    is_seen = elevations_deg >= least_deg
+    return risen[is_seen], ranges_km[is_seen]
+
+
+def position_of(point: Point) -> Floats:
+    return _standing_at(point)[0]
+
+
+def _standing_at(point: Point) -> tuple[Floats, Floats]:
+    """Its position, and which way is up."""
     lat, lon = map(math.radians, point)
     up = np.array([math.cos(lat) * math.cos(lon), math.cos(lat) * math.sin(lon), math.sin(lat)])
     squashed = (1 - _FLATTENING) ** 2
-    place = up * [1, 1, squashed] * EARTH_RADIUS_KM / math.sqrt(1 - (1 - squashed) * math.sin(lat) ** 2)
-    offsets = positions - place
-    ranges = np.linalg.norm(offsets, axis=1)
-    return np.degrees(np.arcsin(np.clip((offsets * up).sum(1) / ranges, -1, 1))), ranges
+    return up * [1, 1, squashed] * EARTH_RADIUS_KM / math.sqrt(1 - (1 - squashed) * math.sin(lat) ** 2), up
 
 
 def beneath_deg(positions: Floats) -> tuple[Floats, Floats]:
@@ -88,12 +132,13 @@ def beneath_deg(positions: Floats) -> tuple[Floats, Floats]:
     return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
 
 
-def in_sight(firsts: Floats, seconds: Floats) -> NDArray[np.bool_]:
-    """Whether the line between each pair stays clear of the atmosphere."""
+def in_reach(firsts: Floats, seconds: Floats, range_km: float | None) -> NDArray[np.bool_]:
+    """Whether the line between each pair stays clear of the atmosphere, and is no longer than the range."""
     lines = seconds - firsts
     shares = np.clip(-(firsts * lines).sum(1) / np.maximum((lines * lines).sum(1), 1e-9), 0, 1)
     lowest: Floats = np.linalg.norm(firsts + shares[:, None] * lines, axis=1)
-    return lowest > EARTH_RADIUS_KM + _ATMOSPHERE_KM
+    lengths: Floats = np.linalg.norm(lines, axis=1)
+    return (lowest > EARTH_RADIUS_KM + _ATMOSPHERE_KM) & (lengths <= (range_km or math.inf))
 
 
 def apart_deg(angles: Floats, other: Floats | float) -> Floats:

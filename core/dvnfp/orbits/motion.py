@@ -12,21 +12,22 @@ from numpy.typing import NDArray
 
 from dvnfp.model.request import Point, Request
 from dvnfp.model.timeline import Timeline
-from dvnfp.model.topology import CloudLink, Link, Topology
+from dvnfp.model.topology import CloudLink, Link, Pairs, Topology, in_order
 from dvnfp.model.units import s_to_us
-from dvnfp.orbits.geometry import Fleet, Floats, beneath_deg, in_sight, light_us, look
+from dvnfp.orbits.geometry import Fleet, Floats, beneath_deg, in_reach, in_view, light_us, look
+from dvnfp.orbits.service import Service
 from dvnfp.orbits.settings import Sky
 
 
 class _Moment(NamedTuple):
     positions: Floats
-    link_lengths_km: Floats
+    link_delays_us: NDArray[np.int64]
     links_exist: NDArray[np.bool_]
 
 
 class _Sight(NamedTuple):
     delays_us: dict[str, int]  # to each satellite above the least elevation
-    nearest: str
+    stand_in: tuple[str, ...]  # the nearest one, if there is none
 
 
 class Motion(Timeline):
@@ -38,6 +39,9 @@ class Motion(Timeline):
         index = {satellite: number for number, satellite in enumerate(frame.ids)}
         ends = np.array([[index[end] for end in link.ends] for link in frame.links], dtype=np.int64)
         self._firsts, self._seconds = ends.reshape(-1, 2).T
+        self._link_numbers = {in_order(*link.ends): number for number, link in enumerate(frame.links)}
+        self._link_ends = list(self._link_numbers)
+        self._service = Service(frame.ids, sky, self._fleet)
         self._in_plane = np.take(sky.planes, self._firsts) == np.take(sky.planes, self._seconds)
         self._epoch_us = s_to_us(settings.epoch_s)
         self._step_us, self.stay_us, self.longest_gap_us = (
@@ -45,17 +49,28 @@ class Motion(Timeline):
             for length_s in (settings.step_s, settings.stay_s, settings.patience_s)
         )
         self._moment = lru_cache(maxsize=256)(self._find_moment)
-        self._sight = lru_cache(maxsize=16384)(self._find_sight)
-        self._seen_throughout = lru_cache(maxsize=8192)(self._find_seen_throughout)
+        self._sight = lru_cache(maxsize=65536)(self._find_sight)
+        self._seen_throughout = lru_cache(maxsize=32768)(self._find_seen_throughout)
+        self._missing = lru_cache(maxsize=64)(self._find_missing)
         self._topology = lru_cache(maxsize=32)(self._find_topology)
-        self._covering = lru_cache(maxsize=4096)(self._find_covering)
+        self._covering = lru_cache(maxsize=16384)(self._find_covering)
 
     def positions(self, at_us: int) -> Floats:
         return self._moment(self._steps(at_us)[0]).positions
 
     def link_delays_us(self, at_us: int) -> list[int]:
         """Of the frame's links, whether they exist then or not."""
-        return light_us(self._moment(self._steps(at_us)[0]).link_lengths_km)
+        delays_us: list[int] = self._moment(self._steps(at_us)[0]).link_delays_us.tolist()
+        return delays_us
+
+    def delay_us(self, a: str, b: str, at_us: int) -> int:
+        return int(self._moment(self._steps(at_us)[0]).link_delays_us[self._link_numbers[in_order(a, b)]])
+
+    def interrupted(self, from_us: int, until_us: int | None = None) -> Pairs:
+        return self._missing(self._steps(from_us, until_us), False)
+
+    def absent(self, from_us: int, until_us: int) -> Pairs:
+        return self._missing(self._steps(from_us, until_us), True)
 
     def next_step_us(self, at_us: int) -> int | None:
         return self._epoch_us + self._steps(at_us).stop * self._step_us if self._step_us else None
@@ -64,20 +79,23 @@ class Motion(Timeline):
         return self._topology(self._steps(from_us, until_us))
 
     def located(self, request: Request, from_us: int, until_us: int | None = None) -> Request:
-        steps = self._steps(from_us, until_us)
+        steps, shell = self._steps(from_us, until_us), self._service.shell_for(request)
         if point := request.source_point:
-            seen = self._seen_throughout(point, steps)
+            seen = self._seen_throughout(point, shell, steps)
             request = replace(request, source_point=None, source=(*seen,), uplinks_us=(*seen.values(),))
         if point := request.destination_point:
-            seen = self._seen_throughout(point, steps)
+            seen = self._seen_throughout(point, shell, steps)
             request = replace(
                 request, destination_point=None, destination=(*seen,), downlinks_us=(*seen.values(),)
             )
         return request
 
     def covering(self, request: Request, from_us: int, until_us: int | None = None) -> tuple[str, ...]:
-        point = request.source_point
-        return self._covering(point, self._steps(from_us, until_us)) if point else request.source
+        if not request.source_point:
+            return request.source
+        return self._covering(
+            request.source_point, self._service.shell_for(request), self._steps(from_us, until_us)
+        )
 
     def _steps(self, from_us: int, until_us: int | None = None) -> range:
         if not self._step_us:
@@ -91,30 +109,40 @@ class Motion(Timeline):
         positions = self._fleet.positions(settings.start.timestamp() + step * settings.step_s)
         firsts, seconds = positions[self._firsts], positions[self._seconds]
         is_low = np.abs(beneath_deg(positions)[0]) <= settings.cross_plane_max_lat_deg
-        exist = in_sight(firsts, seconds) & (self._in_plane | (is_low[self._firsts] & is_low[self._seconds]))
-        return _Moment(positions, np.linalg.norm(seconds - firsts, axis=1), exist)
+        exist = in_reach(firsts, seconds, settings.max_range_km)
+        exist &= self._in_plane | (is_low[self._firsts] & is_low[self._seconds])
+        return _Moment(positions, light_us(np.linalg.norm(seconds - firsts, axis=1)), exist)
 
-    def _find_sight(self, point: Point, step: int) -> _Sight:
-        elevations_deg, ranges_km = look(point, self._moment(step).positions)
-        (seen,) = np.nonzero(elevations_deg >= self._sky.settings.min_elevation_deg)
-        ids = self.frame.ids
-        delays_us = dict(zip([ids[index] for index in seen], light_us(ranges_km[seen]), strict=True))
-        return _Sight(delays_us, ids[np.nan_to_num(ranges_km, nan=np.inf).argmin()])
+    def _find_missing(self, steps: range, throughout: bool) -> Pairs:
+        exist = np.array([self._moment(step).links_exist for step in steps])
+        (missing,) = np.nonzero(~(exist.any(axis=0) if throughout else exist.all(axis=0)))
+        return Pairs(self._link_ends[number] for number in missing)
 
-    def _find_seen_throughout(self, point: Point, steps: range) -> dict[str, int]:
+    def _find_sight(self, point: Point, shell: int | None, step: int) -> _Sight:
+        rows, ids = self._service.rows(shell), self.frame.ids
+        positions = self._moment(step).positions[rows]
+        seen, ranges_km = in_view(point, positions, self._sky.settings.min_elevation_deg)
+        if not len(seen):
+            nearest = np.nan_to_num(look(point, positions)[1], nan=np.inf).argmin()
+            return _Sight({}, (ids[rows[nearest]],))
+        return _Sight(
+            dict(zip([ids[row] for row in rows[seen]], light_us(ranges_km).tolist(), strict=True)), ()
+        )
+
+    def _find_seen_throughout(self, point: Point, shell: int | None, steps: range) -> dict[str, int]:
         """The nearest first."""
-        sights = [self._sight(point, step).delays_us for step in steps]
+        sights = [self._sight(point, shell, step).delays_us for step in steps]
         longest_us = {s: max([x[s] for x in sights]) for s in sights[0] if all(s in x for x in sights)}
         return dict(sorted(longest_us.items(), key=lambda item: item[1]))
 
-    def _find_covering(self, point: Point, steps: range) -> tuple[str, ...]:
-        sights = [self._sight(point, step) for step in steps]
-        return tuple(sorted({s for sight in sights for s in sight.delays_us or [sight.nearest]}))
+    def _find_covering(self, point: Point, shell: int | None, steps: range) -> tuple[str, ...]:
+        sights = [self._sight(point, shell, step) for step in steps]
+        return tuple(sorted({s for sight in sights for s in sight.delays_us or sight.stand_in}))
 
     def _find_topology(self, steps: range) -> Topology:
         moments = [self._moment(step) for step in steps]
         exist = np.all([moment.links_exist for moment in moments], axis=0).tolist()
-        delays_us = light_us(np.max([moment.link_lengths_km for moment in moments], axis=0))
+        delays_us = np.max([moment.link_delays_us for moment in moments], axis=0).tolist()
         return replace(
             self.frame,
             links=tuple(
@@ -125,6 +153,6 @@ class Motion(Timeline):
             cloud_links=tuple(
                 CloudLink(satellite, site.bandwidth_kbps, delay_us, site.id)
                 for site in self._sky.cloud_sites
-                for satellite, delay_us in self._seen_throughout(site.point, steps).items()
+                for satellite, delay_us in self._seen_throughout(site.point, None, steps).items()
             ),
         )

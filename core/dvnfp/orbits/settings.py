@@ -1,5 +1,6 @@
 """What makes a scenario move: each satellite's orbit, the cloud's sites, and how time passes for them."""
 
+import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Annotated, NamedTuple, Self
@@ -10,11 +11,16 @@ from dvnfp.model.request import Point
 from dvnfp.schema import Amount, Number, Positive, Table
 
 SHORTEST_STEP_S = 0.25  # on the clock
+SLOWEST_REVS_PER_DAY = 0.05  # anything slower is most of the way to the Moon
 
 
 def _in_utc(value: object) -> datetime:
     try:
-        time = datetime.fromisoformat(str(value).strip())
+        text = str(value).strip()
+        if by_day := re.match(r"(\d{4})-(\d{3})(?=T|$)", text):  # OMM allows the day of the year
+            day = datetime.strptime(by_day[0], "%Y-%j")
+            text = f"{by_day[1]}-{day:%m-%d}{text[by_day.end() :]}" if day.year == int(by_day[1]) else ""
+        time = datetime.fromisoformat(text)
         return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
     except (ValueError, OverflowError):
         raise ValueError(f"should be a time like 2026-04-27T12:00:00Z, not {value!r:.60}") from None
@@ -34,7 +40,7 @@ class Orbit(Table):
     """SGP4's mean elements."""
 
     epoch: Time | None = None  # None: it is an ideal orbit, which holds at the sky's start and never ages
-    revs_per_day: Annotated[Positive, Field(ge=0.05, le=20)]
+    revs_per_day: Annotated[Positive, Field(ge=SLOWEST_REVS_PER_DAY, le=20)]
     inclination_deg: Inclination
     node_deg: Angle  # the right ascension of the ascending node
     anomaly_deg: Angle
@@ -52,6 +58,7 @@ class SkySettings(Table):
     step_s: Annotated[Positive, Field(ge=0.001)] = 10
     min_elevation_deg: Elevation = 25
     cross_plane_max_lat_deg: Elevation = 90
+    max_range_km: Positive | None = None  # of a link; None: as far as there is a line of sight
     stay_s: Positive = 60  # a plan is made to last this long, where one can
     patience_s: Amount = 60  # how long a placement waits for coverage to return before it is lost
 
@@ -81,13 +88,18 @@ class LeftOut(NamedTuple):
 
 @dataclass(frozen=True)
 class Sky:
-    """`orbits` and `planes` are in the order of the topology's satellites."""
+    """`orbits`, `planes` and `shells` are in the order of the topology's satellites."""
 
     settings: SkySettings
     orbits: tuple[Orbit, ...]
     planes: tuple[int, ...]
     cloud_sites: tuple[CloudSite, ...] = ()
     left_out: tuple[LeftOut, ...] = ()
+    shells: tuple[int, ...] = ()  # numbered from 1; none where there is only one
+
+    def __hash__(self) -> int:
+        # Every agent of a simulation asks a cache by it.
+        return hash((self.settings, len(self.orbits), self.orbits[:1]))
 
     def unix_s(self, at_us: int) -> float:
         """The orbits' time when the scenario's clock reads `at_us`."""

@@ -1,11 +1,12 @@
-"""Finding a constellation in a catalogue: its planes, and the reason for leaving out each of the rest.
+"""Finding the shells in a catalogue, and why a satellite is not on station in one.
 
 1. A plane is a crowd of satellites with one node, inclination and height, spread round their orbit.
-2. A shell is a chain of planes of like inclination and height. Theirs may be staggered, as OneWeb's are.
+2. A shell is a chain of planes of like inclination and height, with all that flies among them. The planes'
+   heights may be staggered, as OneWeb's are. What is left makes shells with no planes.
 3. Where a plane keeps to evenly spaced slots, a second satellite in one slot is a spare.
 """
 
-from collections.abc import Mapping, Set
+from collections.abc import Collection, Mapping, Sequence, Set
 from dataclasses import dataclass
 from statistics import median_high
 
@@ -13,8 +14,7 @@ import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
-from dvnfp.errors import InputError
-from dvnfp.orbits.geometry import Fleet, altitude_km, apart_deg, mean_angle_deg
+from dvnfp.orbits.geometry import Fleet, Floats, altitude_km, apart_deg, mean_angle_deg
 from dvnfp.orbits.settings import LeftOut, Orbit
 
 Members = NDArray[np.intp]
@@ -23,14 +23,21 @@ _STALE_DAYS = 30
 _LOWEST_KM = 150
 _PLANE_KM = 3  # at this much lower, a satellite gains some three degrees a day on its plane
 _SHELL_KM = 10
+_THIN_PLANE_DEG = 1.5  # in a shell with no planes, nodes this near are counted as one plane
 _SLOT_SHARE = 0.15  # of a slot's length: within this of its middle is on station
 _ON_STATION = 0.7  # the share of a plane that must be, for it to have slots
 
 
-@dataclass(frozen=True)
-class Survey:
-    planes: list[list[str]]
-    left_out: list[LeftOut]
+@dataclass(frozen=True, eq=False)
+class Shell:
+    inclination_deg: float
+    altitude_km: float
+    members: list[str]
+    planes: list[list[str]]  # those of them that are on station in a plane
+    in_planes: int = 0  # how many fly in planes, spares included
+
+    def __str__(self) -> str:
+        return f"{len(self.members):,} at {self.inclination_deg:.1f} degrees and {self.altitude_km:,.0f} km"
 
 
 def newest_epoch_s(orbits: Mapping[str, Orbit]) -> float:
@@ -40,111 +47,163 @@ def newest_epoch_s(orbits: Mapping[str, Orbit]) -> float:
     return max(epoch_s for epoch_s in epochs_s if epoch_s <= latest_s)
 
 
-def survey(
-    orbits: Mapping[str, Orbit], start_s: float, keep: Set[str], near: tuple[float | None, float | None]
-) -> Survey:
-    """The largest shell, or the one nearest to an inclination and an altitude, with `keep` added to it."""
-    sky = _Catalogue(orbits, start_s)
-    planes = sky.without_spares(sky.shell(sky.planes(keep), near))
-    flying = set(np.concatenate(planes).tolist())
-    nodes_deg = np.array([mean_angle_deg(sky.nodes_deg[plane]) for plane in planes])
-    members = [[sky.ids[index] for index in plane] for plane in planes]
-    left_out = []
-    for index, satellite in enumerate(sky.ids):
-        if index in flying:
-            continue
-        nearest = int(np.abs(apart_deg(nodes_deg, np.nan_to_num(sky.nodes_deg[index]))).argmin())
-        reason, detail = sky.reasons.get(index) or sky.difference(index, planes[nearest])
-        if satellite in keep and reason != "decayed":
-            members[nearest].append(satellite)
-        else:
-            left_out.append(LeftOut(satellite, reason, detail))
-    return Survey(members, left_out)
-
-
-class _Catalogue:
+class Survey:
     """Every satellite at the newest epoch, when the planes are still as their operator keeps them."""
 
-    def __init__(self, orbits: Mapping[str, Orbit], start_s: float) -> None:
-        self.ids = list(orbits)
-        self.reasons: dict[int, tuple[str, str]] = {}
+    def __init__(self, orbits: Mapping[str, Orbit], start_s: float, keep: Set[str]) -> None:
+        self.unplaceable: set[str] = set()  # nothing can make these fly
+        self._ids = list(orbits)
+        self._rows = {satellite: row for row, satellite in enumerate(orbits)}
+        self._reasons: dict[int, tuple[str, str]] = {}
         fleet, at_s = Fleet(list(orbits.values()), start_s), newest_epoch_s(orbits)
-        self.nodes_deg, self._phases_deg = fleet.nodes_and_phases_deg(at_s)
+        self._nodes_deg, self._phases_deg = fleet.nodes_and_phases_deg(at_s)
         self._heights_km = np.array([altitude_km(orbit) for orbit in orbits.values()])
         self._inclinations_deg = np.array([orbit.inclination_deg for orbit in orbits.values()])
         # A plane has three or more, so a small constellation's planes are far apart, and loosely kept.
         self._node_tolerance_deg = min(8, max(1.2, 360 / len(orbits)))
-        is_gone = np.isnan(self.nodes_deg + fleet.positions(start_s)[:, 0]) | (self._heights_km < _LOWEST_KM)
-        for index, orbit in enumerate(orbits.values()):
+        self.tilt_tolerance_deg = self._node_tolerance_deg / 4
+        is_gone = np.isnan(self._nodes_deg + fleet.positions(start_s)[:, 0]) | (self._heights_km < _LOWEST_KM)
+        runaways_km = fleet.runaways_km(at_s) | fleet.runaways_km(start_s)
+        for row, (satellite, orbit) in enumerate(orbits.items()):
             age_days = abs(at_s - orbit.epoch.timestamp()) / 86_400 if orbit.epoch else 0
-            if is_gone[index]:
-                self.reasons[index] = "decayed", "it is no longer in orbit at the start"
+            self.unplaceable.update([satellite] if is_gone[row] else [])
+            if row in runaways_km:
+                self._reasons[row] = (
+                    "runaway",
+                    f"SGP4 puts it {runaways_km[row]:,.0f} km up, far from its orbit",
+                )
+            elif is_gone[row]:
+                self._reasons[row] = "decayed", "it is no longer in orbit at the start"
             elif age_days > _STALE_DAYS:
-                self.reasons[index] = "stale", f"its epoch is {age_days:,.0f} days from the others'"
+                self._reasons[row] = "stale", f"its epoch is {age_days:,.0f} days from the others'"
+        self.shells = self._shells(keep)
 
-    def planes(self, keep: Set[str]) -> list[Members]:
-        """The densest crowd first, so that a straggler joins a plane and does not found one."""
-        free = np.array([index not in self.reasons for index in range(len(self.ids))])
-        crowds = {int(index): self._crowd(np.array([index]), free) for index in np.flatnonzero(free)}
-        planes = []
-        for index in sorted(crowds, key=lambda index: -len(crowds[index])):
-            if free[index] and len(plane := self._crowd(crowds[index][free[crowds[index]]], free)) >= 3:
-                free[plane] = False
-                phases_deg = np.sort(self._phases_deg[plane])
-                is_wanted = keep >= {self.ids[member] for member in plane}
-                if is_wanted or np.diff(phases_deg, append=phases_deg[0] + 360).max() < 180:
-                    planes.append(plane)
-        if not planes:
-            raise InputError("no three of its satellites are spread round one orbit")
+    def goes_round(self, satellites: Collection[str]) -> bool:
+        """Whether they are spread round their orbits, unlike the train of one launch."""
+        return self._is_spread(self._members(satellites))
+
+    def by_node(self, satellites: Collection[str]) -> list[list[str]]:
+        """The planes of a shell that keeps to none, from the widest gap between them."""
+        rows = self._members(satellites)
+        nodes_deg = np.sort(self._nodes_deg[rows])
+        first_deg = nodes_deg[(np.diff(nodes_deg, append=nodes_deg[0] + 360).argmax() + 1) % len(rows)]
+        planes, opened_deg = list[list[str]](), -np.inf
+        for node_deg, row in sorted(zip((self._nodes_deg[rows] - first_deg) % 360, rows, strict=True)):
+            if node_deg - opened_deg > _THIN_PLANE_DEG:
+                planes.append([])
+                opened_deg = node_deg
+            planes[-1].append(self._ids[row])
         return planes
 
-    def shell(self, planes: list[Members], near: tuple[float | None, float | None]) -> list[Members]:
-        inclinations_deg, heights_km = (
+    def plane_nodes_deg(self, planes: Sequence[Sequence[str]]) -> Floats:
+        return np.array([mean_angle_deg(self._nodes_deg[self._members(plane)]) for plane in planes])
+
+    def nearest_plane(self, satellite: str, nodes_deg: Floats) -> int:
+        return int(
+            np.abs(apart_deg(nodes_deg, np.nan_to_num(self._nodes_deg[self._rows[satellite]]))).argmin()
+        )
+
+    def left_out(self, satellite: str, plane: Sequence[str]) -> LeftOut:
+        """What is wrong with it, or else how it differs from the nearest plane that flies."""
+        row, rows = self._rows[satellite], self._members(plane)
+        return LeftOut(satellite, *(self._reasons.get(row) or self._difference(row, rows)))
+
+    def _members(self, satellites: Collection[str]) -> Members:
+        return np.array([self._rows[satellite] for satellite in satellites], dtype=np.intp)
+
+    def _shells(self, keep: Set[str]) -> list[Shell]:
+        """Those with planes first."""
+        free = np.array([row not in self._reasons for row in range(len(self._ids))])
+        planes, shells = self._planes(free.copy(), keep), []
+        for plane in planes:
+            free[plane] = False
+        for chain in self._chains(planes):
+            tilts_deg, heights_km = self._medians(chain)
+            among = free & _within(self._inclinations_deg, tilts_deg, self._node_tolerance_deg / 12)
+            among &= _within(self._heights_km, heights_km, _SHELL_KM / 2)
+            free &= ~among
+            members = [self._ids[row] for row in sorted([*np.concatenate(chain), *np.flatnonzero(among)])]
+            on_station = [
+                [self._ids[row] for row in plane] for plane in self._without_spares(self._apart(chain))
+            ]
+            medians = float(np.median(tilts_deg)), float(np.median(heights_km))
+            shells.append(Shell(*medians, members, on_station, sum(map(len, chain))))
+        crowds = {int(row): self._level_with(row, free) for row in np.flatnonzero(free)}
+        for row in sorted(crowds, key=lambda row: -len(crowds[row])):
+            if free[row]:
+                free[crowd := self._level_with(row, free)] = False
+                (tilt_deg,), (height_km,) = self._medians([crowd])
+                shells.append(Shell(float(tilt_deg), float(height_km), [self._ids[n] for n in crowd], []))
+        return shells
+
+    def _planes(self, free: NDArray[np.bool_], keep: Set[str]) -> list[Members]:
+        """The densest crowd first, so that a straggler joins a plane and does not found one."""
+        crowds = {int(row): self._crowd(np.array([row]), free) for row in np.flatnonzero(free)}
+        planes = []
+        for row in sorted(crowds, key=lambda row: -len(crowds[row])):
+            if free[row] and len(plane := self._crowd(crowds[row][free[crowds[row]]], free)) >= 3:
+                free[plane] = False
+                if keep >= {self._ids[member] for member in plane} or self._is_spread(plane):
+                    planes.append(plane)
+        return planes
+
+    def _is_spread(self, rows: Members) -> bool:
+        phases_deg = np.sort(self._phases_deg[rows])
+        return bool(np.diff(phases_deg, append=phases_deg[0] + 360).max() < 180)
+
+    def _medians(self, planes: Sequence[Members]) -> tuple[Floats, Floats]:
+        """Each one's inclination and height."""
+        tilts_deg, heights_km = (
             np.array([np.median(values[plane]) for plane in planes])
             for values in (self._inclinations_deg, self._heights_km)
         )
-        alike = (np.abs(inclinations_deg - inclinations_deg[:, None]) <= self._node_tolerance_deg / 12) & (
+        return tilts_deg, heights_km
+
+    def _chains(self, planes: list[Members]) -> list[list[Members]]:
+        tilts_deg, heights_km = self._medians(planes)
+        alike = (np.abs(tilts_deg - tilts_deg[:, None]) <= self._node_tolerance_deg / 12) & (
             np.abs(heights_km - heights_km[:, None]) <= _SHELL_KM
         )
+        return [
+            [planes[n] for n in sorted(chain)]
+            for chain in nx.connected_components(nx.from_numpy_array(alike))
+        ]
 
-        def merit(shell: list[int]) -> tuple[int, int]:
-            wanted_deg, wanted_km = near
-            off_deg = 0 if wanted_deg is None else abs(np.median(inclinations_deg[shell]) - wanted_deg)
-            off_km = 0 if wanted_km is None else abs(np.median(heights_km[shell]) - wanted_km)
-            return -int(off_deg / 0.1 + off_km / _SHELL_KM), sum(len(planes[number]) for number in shell)
-
-        shells = [sorted(shell) for shell in nx.connected_components(nx.from_numpy_array(alike))]
-        candidates = sorted((planes[number] for number in max(shells, key=merit)), key=len, reverse=True)
-        usual = median_high([len(plane) for plane in candidates for _ in plane])
+    def _apart(self, chain: list[Members]) -> list[Members]:
+        """A few that fly just above or below a plane are its spares, and no plane of their own."""
+        usual = median_high([len(plane) for plane in chain for _ in plane])
         chosen: dict[float, Members] = {}
-        for plane in candidates:
-            node_deg = mean_angle_deg(self.nodes_deg[plane])
-            # A few that fly just above or below a plane are its spares, and no plane of their own.
+        for plane in sorted(chain, key=len, reverse=True):
+            node_deg = mean_angle_deg(self._nodes_deg[plane])
             is_apart = np.all(np.abs(apart_deg(np.array([*chosen]), node_deg)) > self._node_tolerance_deg)
             if is_apart and 4 * len(plane) >= usual:
                 chosen[node_deg] = plane
         return list(chosen.values())
 
-    def without_spares(self, planes: list[Members]) -> list[Members]:
+    def _without_spares(self, planes: list[Members]) -> list[Members]:
         for plane in planes:
             for spare, holder in self._spares(plane):
                 ahead_deg = apart_deg(self._phases_deg, self._phases_deg[holder])[spare]
                 where = f"{abs(ahead_deg):.1f} degrees {'ahead of' if ahead_deg > 0 else 'behind'}"
-                self.reasons[spare] = "spare", f"it is off the slots, {where} {self.ids[holder]}"
-        return [plane[[index not in self.reasons for index in plane]] for plane in planes]
+                self._reasons[spare] = "spare", f"it is off the slots, {where} {self._ids[holder]}"
+        return [plane[[row not in self._reasons for row in plane]] for plane in planes]
 
-    def difference(self, index: int, plane: Members) -> tuple[str, str]:
-        """How a satellite differs from the shell's nearest plane."""
-        tilt_deg, usual_deg = self._inclinations_deg[index], np.median(self._inclinations_deg[plane])
-        above_km = self._heights_km[index] - np.median(self._heights_km[plane])
-        aside_deg = abs(apart_deg(self.nodes_deg, mean_angle_deg(self.nodes_deg[plane]))[index])
+    def _difference(self, row: int, plane: Members) -> tuple[str, str]:
+        (usual_deg,), (usual_km,) = self._medians([plane])
+        tilt_deg, above_km = self._inclinations_deg[row], self._heights_km[row] - usual_km
+        aside_deg = abs(apart_deg(self._nodes_deg[row], mean_angle_deg(self._nodes_deg[plane])))
         height = f"{abs(above_km):,.0f} km {'above' if above_km > 0 else 'below'}"
-        if abs(tilt_deg - usual_deg) > self._node_tolerance_deg / 4:
+        if abs(tilt_deg - usual_deg) > self.tilt_tolerance_deg:
             return "other shell", f"its inclination is {tilt_deg:.1f} degrees, not {usual_deg:.1f}"
         if aside_deg > self._node_tolerance_deg:
             also = f", and {height} it" if abs(above_km) > _PLANE_KM else ""
             return "drifting", f"it is {aside_deg:.1f} degrees from the nearest plane{also}"
         return "off height", f"it flies {height} its plane"
+
+    def _level_with(self, row: int | np.intp, free: NDArray[np.bool_]) -> Members:
+        is_level = np.abs(self._heights_km - self._heights_km[row]) <= _SHELL_KM / 2
+        is_as_tilted = np.abs(self._inclinations_deg - self._inclinations_deg[row]) <= self.tilt_tolerance_deg
+        return np.flatnonzero(free & is_level & is_as_tilted)
 
     def _crowd(self, around: Members, free: NDArray[np.bool_]) -> Members:
         (level,) = np.nonzero(
@@ -152,10 +211,10 @@ class _Catalogue:
             & (np.abs(self._heights_km - np.median(self._heights_km[around])) <= _PLANE_KM)
             & (
                 np.abs(self._inclinations_deg - self._inclinations_deg[around].mean())
-                <= self._node_tolerance_deg / 4
+                <= self.tilt_tolerance_deg
             )
         )
-        aside_deg = apart_deg(self.nodes_deg[level], mean_angle_deg(self.nodes_deg[around]))
+        aside_deg = apart_deg(self._nodes_deg[level], mean_angle_deg(self._nodes_deg[around]))
         return level[np.abs(aside_deg) <= self._node_tolerance_deg]
 
     def _spares(self, plane: Members) -> list[tuple[int, int]]:
@@ -175,3 +234,7 @@ class _Catalogue:
             for n in misses.argsort()
         ]
         return [(index, holder) for index, holder in pairs if index != holder]
+
+
+def _within(values: Floats, span: Floats, margin: float) -> NDArray[np.bool_]:
+    return np.asarray((span.min() - margin <= values) & (values <= span.max() + margin))

@@ -8,7 +8,7 @@ from itertools import pairwise
 import networkx as nx
 import numpy as np
 
-from dvnfp.orbits.geometry import Fleet, Floats, apart_deg, in_sight, mean_angle_deg
+from dvnfp.orbits.geometry import Fleet, Floats, apart_deg, in_reach, mean_angle_deg
 from dvnfp.orbits.settings import Orbit, SkySettings
 
 _SEAM_DEG = 170  # planes this far apart fly past each other in opposite directions
@@ -58,7 +58,9 @@ def parts(wiring: Wiring, orbits: Mapping[str, Orbit], settings: SkySettings) ->
         places = dict(zip(ids, Fleet([orbits[s] for s in ids], start_s).positions(start_s), strict=True))
         firsts, seconds = (np.array([places[s] for s in ends]) for ends in zip(*wiring.links, strict=True))
         graph.add_edges_from(
-            link for link, sees in zip(wiring.links, in_sight(firsts, seconds), strict=True) if sees
+            link
+            for link, sees in zip(wiring.links, in_reach(firsts, seconds, settings.max_range_km), strict=True)
+            if sees
         )
     return sorted(nx.connected_components(graph), key=len, reverse=True)
 

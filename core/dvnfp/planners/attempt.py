@@ -10,8 +10,10 @@ from dvnfp.model.placement import Placement, footprint
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, shortfall
 from dvnfp.planners.interface import Context, Planner
+from dvnfp.planners.shortage import shortage
 
 _LIBRARY = Path(__file__).parents[1]
+_LONGEST_DETAIL = 300  # it is stored and announced with the decision
 
 
 class Plan(NamedTuple):
@@ -23,6 +25,9 @@ class Plan(NamedTuple):
 class NoPlan(NamedTuple):
     reason: Reason
     detail: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.reason}: {self.detail}" if self.detail else self.reason
 
 
 def conclude(
@@ -64,7 +69,7 @@ def attempt(planner: Planner, request: Request, context: Context) -> Plan | NoPl
     try:
         placement = planner.plan(request, context)
         if placement is None:
-            return NoPlan(_why_nothing(request, context))
+            return _why_nothing(request, context)
         if not isinstance(placement, Placement):
             return _failure(f"returned a {type(placement).__name__}, not a Placement or None")
         usage, delay_us = footprint(context.topology, request, placement)
@@ -89,10 +94,12 @@ def _origin(error: BaseException) -> str:
 
 def _failure(what: str) -> NoPlan:
     one_line = " ".join(what.split()).encode(errors="replace").decode()
-    return NoPlan(Reason.PLANNER_FAILED, f"the planner {one_line}"[:300])
+    return NoPlan(Reason.PLANNER_FAILED, f"the planner {one_line}"[:_LONGEST_DETAIL])
 
 
-def _why_nothing(request: Request, context: Context) -> Reason:
+def _why_nothing(request: Request, context: Context) -> NoPlan:
     if (least_us := context.least_delay_us(request)) is None:
-        return Reason.NO_ROUTE
-    return Reason.DEADLINE if least_us > context.slack_us(request) else Reason.NO_ROOM
+        return NoPlan(Reason.NO_ROUTE)
+    if least_us > context.slack_us(request):
+        return NoPlan(Reason.DEADLINE)
+    return NoPlan(Reason.NO_ROOM, shortage(request, context)[:_LONGEST_DETAIL])

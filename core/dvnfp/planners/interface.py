@@ -59,19 +59,20 @@ class Context:
         free, up_kbps, down_kbps = self.free, request.bandwidth_kbps[0], request.bandwidth_kbps[-1]
         best, to_beat_us = None, self.slack_us(request) + 1
         for site, ups, downs in self._cloud_legs(request, self.topology.gateways if sites is None else sites):
+            quickest_down = next(iter(downs))
             for up_us, up, up_links in ups:
-                if up_us + downs[0].delay_us >= to_beat_us:
+                if up_us + quickest_down.delay_us >= to_beat_us:
                     break
                 if min(map(free.__getitem__, up_links)) < up_kbps:
                     continue
                 for down_us, down, down_links in downs:
                     if up_us + down_us >= to_beat_us:
                         break
-                    for link in down_links:
-                        if free[link] < down_kbps + (up_kbps if link in up_links else 0):
-                            break
-                    else:
+                    if all(free[link] >= down_kbps + up_kbps * (link in up_links) for link in down_links):
                         best, to_beat_us = via_cloud(up, down, site), up_us + down_us
+                        break
+                if up_us + quickest_down.delay_us >= to_beat_us:
+                    break  # before the next leg is searched for
         return best
 
     def tariff(self, request: Request) -> Tariff:
@@ -95,20 +96,19 @@ class Context:
     def least_delay_us(self, request: Request) -> int | None:
         """Of the quickest path or way through the cloud, with or without room. None if there is neither."""
         legs = self._cloud_legs(request, self.topology.gateways)
-        delays_us = [ups[0].delay_us + downs[0].delay_us for _, ups, downs in legs]
+        delays_us = [next(iter(ups)).delay_us + next(iter(downs)).delay_us for _, ups, downs in legs]
         return min(
             [*delays_us, *(path.delay_us for path in islice(self.candidates(request), 1))], default=None
         )
 
     def _cloud_legs(
         self, request: Request, sites: Iterable[str]
-    ) -> Iterator[tuple[str, Sequence[Leg], Sequence[Leg]]]:
+    ) -> Iterator[tuple[str, Iterable[Leg], Iterable[Leg]]]:
         """Each site that both ends can reach, with the legs up to it and the legs down."""
         legs = self._finder.cloud_legs
         for site in sites:
-            if (ups := legs(request.source, request.uplinks_us, site, True)) and (
-                downs := legs(request.destination, request.downlinks_us, site, False)
-            ):
+            ups = legs(request.source, request.uplinks_us, site, True)
+            if any(ups) and any(downs := legs(request.destination, request.downlinks_us, site, False)):
                 yield site, ups, downs
 
     def slack_us(self, request: Request) -> float:

@@ -4,7 +4,8 @@ It has five roles, each in its own file: proposer, registry, keeper, healer and 
 other by message even within one satellite, so there is no separate local case to get wrong.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
 from typing import assert_never
 
 from dvnfp.limits import MAX_REMEMBERED
@@ -25,7 +26,7 @@ from dvnfp.protocol.keeping.registry import Registry
 from dvnfp.protocol.keeping.releases import Releases
 from dvnfp.protocol.linking.audience import Audience
 from dvnfp.protocol.linking.detector import Detector
-from dvnfp.protocol.linking.post import Post
+from dvnfp.protocol.linking.post import Post, passed_on
 from dvnfp.protocol.linking.sync import Sync
 from dvnfp.protocol.linking.view import View
 from dvnfp.protocol.memory import Memory, Standing, Writes
@@ -34,13 +35,19 @@ from dvnfp.protocol.owning.drain import Drain
 from dvnfp.protocol.owning.ledger import Ledger
 from dvnfp.protocol.owning.owner import Owner
 from dvnfp.protocol.owning.quarantine import Quarantine
-from dvnfp.protocol.timing import Timing
+from dvnfp.protocol.timing import MAX_SKEW_US, Timing
 from dvnfp.scenario import Scenario
 
 
 class Agent:
     def __init__(
-        self, satellite: str, scenario: Scenario, planner: Planner, now: Instant, memory: Memory
+        self,
+        satellite: str,
+        scenario: Scenario,
+        planner: Planner,
+        now: Instant,
+        memory: Memory,
+        briefing: Mapping[str, m.Record] = MappingProxyType({}),
     ) -> None:
         topology, timing = scenario.topology, Timing(scenario.protocol)
         lease_until_us = now.steady_us + timing.lease_us
@@ -54,7 +61,7 @@ class Agent:
         self._has_work = True  # whether this step has given a role anything to do
         self._reroutings_seen = 0
 
-        self.view = view = View(satellite, scenario, timing)
+        self.view = view = View(satellite, scenario, timing, briefing)
         view.advance(now)
         # The clock makes it later than any that a lost store knew of.
         incarnation = max(memory.standing.incarnation + 1, now.common_us)
@@ -62,7 +69,8 @@ class Agent:
         near = {n: topology.hop_counts(n, scenario.protocol.sync_hops) for n in topology.hops[satellite]}
         self._sync = Sync(timing, near)
         self._detector = Detector(timing, now)
-        linked = view.timeline.topology(now.common_us, now.common_us + timing.reply_us).hops[satellite]
+        self._detector.follow_motion(view.out_of_sight(MAX_SKEW_US), now)
+        linked = topology.hops[satellite].keys() - view.out_of_sight(timing.reply_us)
         self.quarantine = Quarantine(memory, topology.hops[satellite], linked, lease_until_us)
 
         self.ledger = Ledger({r: topology.capacity[r] for r in topology.owned[satellite]}, self._writes)
@@ -130,7 +138,8 @@ class Agent:
 
     def step(self, events: Iterable[e.Event], now: Instant) -> e.Effects:
         """Deadlines that have passed take effect first, so that no late message revives what has expired."""
-        self.view.advance(now)
+        if self.view.advance(now):
+            self._follow_motion(now)
         if self._detector.stalled(now):
             self.view.unsettle(now)
             self._healer.catch_up(self.view.reachable, now)
@@ -150,6 +159,19 @@ class Agent:
             idle_us = self._run_roles(now)
             self._idle_until = Instant(now.steady_us + idle_us, now.common_us + idle_us)
         return self._collect(now, idle_us)
+
+    def relayed(self, envelopes: Sequence[m.Envelope], now: Instant) -> dict[str, list[m.Envelope]] | None:
+        """What a step would send, if it would only pass these on. For a sure link, before any deadline."""
+        if now.common_us >= self.view.next_step_us:
+            return None
+        sends = passed_on(envelopes)
+        return None if not sends or self._sync.would_ride(now, sends) else sends
+
+    def _follow_motion(self, now: Instant) -> None:
+        self._detector.follow_motion(self.view.out_of_sight(MAX_SKEW_US), now)
+        # It may have parted the constellation or joined it, which matters only with something to keep.
+        if self.entries and self.view.reach_has_changed:
+            self._reroutings_seen, self._idle_until = -1, now
 
     def _run_roles(self, now: Instant) -> int:
         """Returns how long it is until one of them has a deadline."""
@@ -227,10 +249,12 @@ class Agent:
                 self._detector.sites.found(site, now)
             case e.SiteDown(site, silent_us):
                 self._detector.sites.lost(site, now, silent_us)
-            case e.LinkUp(neighbour):
-                self._detector.link_up(neighbour, now)
+            case e.LinkUp(neighbour, is_sure):
+                self._detector.link_up(neighbour, now, is_sure=is_sure)
                 self._send_heartbeat(neighbour)
-                self._sync.link_up(neighbour, self.view.records.values())
+                self._sync.link_up(
+                    neighbour, self.view.records.values() if is_sure else self.view.all_records()
+                )
             case e.LinkDown(neighbour):
                 self._detector.link_down(neighbour, now)
                 self._sync.link_down(neighbour)
@@ -268,7 +292,7 @@ class Agent:
             case m.StateSync(records):
                 for record in records:
                     self._hear(record, now)
-                    self._sync.heard(sender, record, self.view.records[record.owner])
+                    self._sync.heard(sender, record, self.view.record_of(record.owner) or record)
             case m.Refresh(asked_us):
                 self._post.send(sender, m.Refreshed(asked_us, self._owner.record()))
             case m.Refreshed(asked_us, record):
@@ -366,7 +390,7 @@ class Agent:
             self._learn(record, now)
 
     def _learn(self, record: m.Record, now: Instant) -> None:
-        known = self.view.records.get(record.owner)
+        known = self.view.record_of(record.owner)
         if (known is not record or record.owner != self.satellite) and self.view.accept(record, now):
             self._sync.changed(record, links_changed=(rerouted := record.reroutes(known)))
             self._has_work |= rerouted
@@ -379,7 +403,7 @@ class Agent:
             or now.steady_us >= self._ready_anyway_us
             or not view.lacks_links()
             # Others are placing already, so what is missing is not merely slow to start.
-            or (now.steady_us >= view.calm_from_us and any(view.records[s].ready for s in view.reachable))
+            or (now.steady_us >= view.calm_from_us and view.reaches_a_ready_one())
         )
         self._pulse_due |= not was_ready
         self._learn(self._owner.record(), now)
@@ -402,9 +426,17 @@ class Agent:
         effects.sends = self._post.collect()
         if self._has_work or not self.quarantine.lifted:
             effects.writes = self._take_writes()
-        # The beat bounds every wait, so readiness is looked at often enough.
-        effects.wait_us = min(self._detector.wait_us(now), self._sync.wait_us(now), roles_wait_us)
+        effects.wait_us = min(roles_wait_us, self._own_wait_us(now))
         return effects
+
+    def _own_wait_us(self, now: Instant) -> int:
+        detector = self._detector
+        # Until it is ready, the beat sees to it that readiness is looked at often enough.
+        detector.rest(has_listeners=bool(len(self._healer) or len(self._proposer) or not self.ready))
+        wait_us = min(detector.wait_us(now), self._sync.wait_us(now))
+        if self.entries or detector.awaits_a_link:
+            wait_us = min(wait_us, self.view.next_step_us - now.common_us)
+        return min(wait_us, self._market.wait_us(now.common_us) or wait_us) if self._market else wait_us
 
     def _take_writes(self) -> Writes:
         seen = tuple(self.quarantine.neighbours_grants.items())

@@ -49,6 +49,7 @@ class Received:
 @dataclass(frozen=True, slots=True)
 class LinkUp:
     neighbour: str
+    is_sure: bool = False  # it cannot fall silent, and both ends have one briefing; only a simulator can know
 
 
 @dataclass(frozen=True, slots=True)

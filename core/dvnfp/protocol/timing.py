@@ -7,6 +7,9 @@ from dvnfp.scenario import ProtocolSettings
 MAX_SKEW_US = 100_000  # between any two satellites' common clocks
 MAX_DRIFT = 0.02  # between the rates of any two clocks
 
+# acquire > a redial and a greeting. A link is dialled this long before motion brings it into use.
+ACQUIRE_US = 1_000_000
+
 
 class Timing:
     def __init__(self, settings: ProtocolSettings) -> None:

@@ -3,17 +3,14 @@
 These are functions of their arguments alone, so agents in one process may share what they come to.
 """
 
-from collections.abc import Set
 from dataclasses import replace
 from functools import lru_cache
 from itertools import starmap
 from typing import NamedTuple
 
 from dvnfp.model.placement import Placement
-from dvnfp.model.topology import Topology, in_order
+from dvnfp.model.topology import Pairs, Topology, in_order
 from dvnfp.routing.paths import PathFinder, shared_finder
-
-Pairs = frozenset[tuple[str, str]]
 
 
 class Damage(NamedTuple):
@@ -47,15 +44,25 @@ def finder_without(topology: Topology, damage: Damage, shunned: frozenset[str], 
     return shared_finder(topology, count)
 
 
-def part_with(satellite: str, topology: Topology, broken: Pairs) -> Set[str]:
-    """The satellites that it is still connected to."""
+def part_with(satellite: str, topology: Topology, broken: Pairs) -> frozenset[str]:
+    """The satellites that it is still connected to. Equal answers are one object, and quick to compare."""
     parts = _parts_found(topology, broken)
     if not (part := next((part for part in parts if satellite in part), None)):
         part = frozenset(topology.hop_counts(satellite, works=lambda a, b: in_order(a, b) not in broken))
-        parts.append(part)
+        parts.append(part := _first_seen(part))
     return part
 
 
 @lru_cache(maxsize=32)
 def _parts_found(topology: Topology, broken: Pairs) -> list[frozenset[str]]:
     return []
+
+
+@lru_cache(maxsize=256)
+def _first_seen(part: frozenset[str]) -> frozenset[str]:
+    return part
+
+
+@lru_cache(maxsize=256)
+def newcomers(part: frozenset[str], before: frozenset[str]) -> frozenset[str]:
+    return part - before

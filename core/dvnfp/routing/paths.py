@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from heapq import heapify, heappop, heappush
-from itertools import groupby, islice, pairwise, product, tee
+from itertools import groupby, islice, pairwise, tee
 from operator import attrgetter, itemgetter
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import lazy_loader
 
@@ -15,12 +15,14 @@ from dvnfp.model.placement import Placement, Walk
 from dvnfp.model.resources import Amounts, Resource
 from dvnfp.model.topology import Topology
 from dvnfp.routing.distances import Distances, with_delays
-from dvnfp.routing.trees import Graph, Tree
+from dvnfp.routing.trees import Graph
 
 if TYPE_CHECKING:
     import networkx as nx
 else:
     nx = lazy_loader.load("networkx")  # a client that only starts or asks daemons never needs it
+
+T = TypeVar("T")
 
 _PREPARED_SATELLITES = 12
 _KEPT = 8192  # of each kind of search
@@ -74,13 +76,13 @@ class Leg(NamedTuple):
     links: tuple[Resource, ...]
 
 
-class _Found(Iterable[CandidatePath]):
+class _Found(Iterable[T]):
     """Each path is found when it is first needed, and once. Most plans look at only the first."""
 
-    def __init__(self, paths: Iterable[CandidatePath]) -> None:
+    def __init__(self, paths: Iterable[T]) -> None:
         (self._unread,) = tee(paths, 1)
 
-    def __iter__(self) -> Iterator[CandidatePath]:
+    def __iter__(self) -> Iterator[T]:
         return tee(self._unread)[1]
 
 
@@ -92,7 +94,9 @@ class PathFinder:
         self._count = count
         # Cached for each finder, so that what is remembered goes with its topology.
         kept = lru_cache(maxsize=_KEPT)
-        self.tree = kept(partial(Tree, Graph(topology)))
+        self._numbered = Graph(topology)
+        self.tree = self._numbered.tree
+        self.route = kept(self._route)
         self.edge_paths = kept(self._edge_paths)
         self.cloud_legs = kept(self._cloud_legs)
         self._simple_paths = kept(self._find_simple_paths)
@@ -118,7 +122,7 @@ class PathFinder:
             for ingress in (origin, *self.topology.hops[origin]):
                 list(self.edge_paths((ingress,), (), (target,), ()))
             for site in () if self.topology.orbiting else self.topology.gateways:
-                self.cloud_legs((target,), (), site, False)
+                list(self.cloud_legs((target,), (), site, False))
 
     def quickest_between(
         self, origins: Mapping[str, int], targets: Mapping[str, int], usable: Callable[[Resource], bool]
@@ -129,12 +133,42 @@ class PathFinder:
         def weight(a: str, b: str, _: object) -> int | None:
             return hops[a][b].delay_us if usable(hops[a][b].resource) else None
 
-        ways = []
-        for (origin, first_us), (target, last_us) in product(origins.items(), targets.items()):
+        ways: list[tuple[float, int, Walk]] = []
+        for least_us, origin, target in sorted(self._pairs(origins, targets)):
+            if ways and min(ways)[0] < least_us:
+                break
+            walk = self.tree(origin).walk(target)
+            if all(map(usable, _links(self.topology, walk))):
+                ways.append((least_us, len(walk), walk))
+                continue
             with suppress(nx.NetworkXNoPath):
-                delay_us, walk = nx.bidirectional_dijkstra(self._graph, origin, target, weight)
-                ways.append((first_us + delay_us + last_us, len(walk), tuple(walk)))
+                delay_us, detour = nx.bidirectional_dijkstra(self._graph, origin, target, weight)
+                ways.append((origins[origin] + delay_us + targets[target], len(detour), tuple(detour)))
         return min(ways)[2] if ways else None
+
+    def _route(self, origin: str, target: str) -> Walk:
+        """For a message. One from owner to owner goes one or two links, which is not worth a large search."""
+        hops = self.topology.hops
+        if self._numbered.is_large:
+            if target in hops[origin]:
+                return origin, target
+            if between := hops[origin].keys() & hops[target].keys():
+                return (
+                    origin,
+                    min((hops[origin][s].delay_us + hops[s][target].delay_us, s) for s in between)[1],
+                    target,
+                )
+        return self.tree(origin).walk(target)
+
+    def _pairs(
+        self, origins: Mapping[str, int], targets: Mapping[str, int]
+    ) -> Iterator[tuple[int, str, str]]:
+        """Those that are joined, each with its least delay."""
+        for origin, first_us in origins.items():
+            tree = self.tree(origin)
+            for target, last_us in targets.items():
+                if target in tree:
+                    yield first_us + tree.delay_us(target) + last_us, origin, target
 
     def _edge_paths(
         self, source: Walk, uplinks_us: tuple[int, ...], destination: Walk, downlinks_us: tuple[int, ...]
@@ -145,30 +179,31 @@ class PathFinder:
 
     def _cloud_legs(
         self, covering: Walk, access_us: tuple[int, ...], site: str, upward: bool
-    ) -> tuple[Leg, ...]:
+    ) -> Iterable[Leg]:
         """The d of least delay over all covering satellites and all of the site's gateways."""
-        gateways, legs = self.topology.gateways.get(site, {}), []
+        gateways = self.topology.gateways.get(site, {})
         ends = with_delays(covering, access_us), {gateway: hop.delay_us for gateway, hop in gateways.items()}
-        for path in self._quickest(*ends, round_trips=False):
+
+        def leg(path: CandidatePath) -> Leg:
             walk, cloud_link = path.satellites[:: 1 if upward else -1], gateways[path.satellites[-1]].resource
-            legs.append(Leg(path.delay_us, walk, (*_links(self.topology, walk), cloud_link)))
-        return tuple(legs)
+            return Leg(path.delay_us, walk, (*_links(self.topology, walk), cloud_link))
+
+        return _Found(map(leg, self._quickest(*ends, round_trips=False)))
 
     def _quickest(
         self, origins: Mapping[str, int], targets: Mapping[str, int], *, round_trips: bool
     ) -> Iterator[CandidatePath]:
         """A merge of every pair's paths. A pair is searched only when its least delay could be the next."""
-        pairs = [(a, b) for a, b in product(origins, targets) if b in self.tree(a)]
+        pairs = list(self._pairs(origins, targets))
         heap: list[tuple[float, int, int, CandidatePath | None]] = [
-            (origins[a] + self.tree(a).delay_us(b) + targets[b], 0, index, None)
-            for index, (a, b) in enumerate(pairs)
+            (least_us, 0, index, None) for index, (least_us, _, _) in enumerate(pairs)
         ]
         heapify(heap)
         searches: dict[int, Iterator[CandidatePath]] = {}
         found = 0
         while heap:
             _, _, index, path = heappop(heap)
-            a, b = pairs[index]
+            _, a, b = pairs[index]
             if path:
                 yield path
                 if (found := found + 1) == self._count:
@@ -184,10 +219,10 @@ class PathFinder:
 
     def _between(self, origin: str, target: str) -> Iterator[CandidatePath]:
         """Of two that are joined. Finding a second path costs a search for each hop, and is seldom needed."""
-        tree = self.tree(origin)
-        if is_known := tree.is_unrivalled(target):
-            yield self._path(tree.walk(target))
-        yield from islice(self._simple_paths(origin, target), is_known, None)
+        tree, first = self.tree(origin), None
+        if self._numbered.is_large or tree.is_unrivalled(target):
+            yield self._path(first := tree.walk(target))
+        yield from (path for path in self._simple_paths(origin, target) if path.satellites != first)
 
     def _find_simple_paths(self, origin: str, target: str) -> Iterable[CandidatePath]:
         if target < origin:

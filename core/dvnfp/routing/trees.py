@@ -1,17 +1,22 @@
 """The quickest ways from one satellite to all the others.
 
 A large simulation wants one for every satellite at every step of the orbits. networkx's takes several
-times as long, and keeps every path whole.
+times as long as ours, and keeps every path whole. SciPy's is the quickest, but too much for a daemon to load.
 """
 
 from array import array
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, cached_property, lru_cache
 from heapq import heappop, heappush
+from typing import Any
 
 from dvnfp.model.placement import Walk
 from dvnfp.model.topology import Topology
 
 _UNREACHED_US = 1 << 62
+_LARGE = 400  # satellites. From here, SciPy's search soon repays the time that it takes to load.
+_HOP_BITS = 15  # of a weight, below its delay, so that ties go to the way with fewer hops
+_KEPT_ENTRIES = 30_000_000  # in all the trees of one size, at 10 bytes each
 
 
 class Graph:
@@ -19,36 +24,50 @@ class Graph:
 
     def __init__(self, topology: Topology) -> None:
         self.ids = topology.ids
-        self.numbers = numbers = {satellite: number for number, satellite in enumerate(self.ids)}
-        self.exits = [[(numbers[b], hop.delay_us) for b, hop in topology.hops[a].items()] for a in self.ids]
+        self.is_large = len(self.ids) >= _LARGE
+        self.numbers = {satellite: number for number, satellite in enumerate(self.ids)}
+        self._topology = topology
+        self._tree = _trees_of_size(len(self.ids))
+
+    def tree(self, origin: str) -> "Tree":
+        return self._tree(self, origin)
+
+    @cached_property
+    def exits(self) -> list[list[tuple[int, int]]]:
+        numbers, hops = self.numbers, self._topology.hops
+        return [[(numbers[b], hop.delay_us) for b, hop in hops[a].items()] for a in self.ids]
+
+    @cached_property
+    def matrix(self) -> Any:
+        from scipy.sparse import csr_array
+
+        links, size = self._topology.links, len(self.ids)
+        firsts, seconds = ([self.numbers[link.ends[end]] for link in links] for end in (0, 1))
+        weights = [float((link.delay_us << _HOP_BITS) + 1) for link in links]
+        return csr_array(
+            (weights * 2, (array("i", firsts + seconds), array("i", seconds + firsts))), (size, size)
+        )
 
 
 class Tree:
-    """Of ways that tie, it has the one that Dijkstra's search meets first."""
+    """Of ways that tie, it has the one that the search meets first."""
 
     def __init__(self, graph: Graph, origin: str) -> None:
-        exits, root = graph.exits, graph.numbers[origin]
-        delays_us, parents, settled = [_UNREACHED_US] * len(exits), [root] * len(exits), []
-        delays_us[root], pushes, heap = 0, 0, [(0, 0, root)]
-        while heap:
-            so_far_us, _, here = heappop(heap)
-            if so_far_us == delays_us[here]:
-                settled.append(here)
-                for there, hop_us in exits[here]:
-                    if so_far_us + hop_us < delays_us[there]:
-                        delays_us[there], parents[there] = so_far_us + hop_us, here
-                        heappush(heap, (so_far_us + hop_us, pushes := pushes + 1, there))
         self._graph = graph
-        self._delays_us = array("q", delays_us)
-        self._parents = array("I", parents)
-        self._nearest_first = array("I", settled)
+        search = _search_large if graph.is_large else _search
+        self._delays_us, self._parents, self._nearest_first = search(graph, graph.numbers[origin])
 
     def __contains__(self, satellite: str) -> bool:
         return self.delay_us(satellite) != _UNREACHED_US
 
     def __iter__(self) -> Iterator[str]:
         """Those that can be reached, nearest first, from the origin itself."""
-        return map(self._graph.ids.__getitem__, self._nearest_first)
+        delays_us, parents = self._delays_us, self._parents
+        numbers = self._nearest_first or sorted(
+            (n for n, delay_us in enumerate(delays_us) if delay_us != _UNREACHED_US),
+            key=lambda n: (delays_us[n], parents[n] != n),
+        )
+        return map(self._graph.ids.__getitem__, numbers)
 
     def delay_us(self, target: str) -> int:
         return self._delays_us[self._graph.numbers[target]]
@@ -69,3 +88,36 @@ class Tree:
         while parents[here] != here:
             way.append(here := parents[here])
         return way
+
+
+@cache
+def _trees_of_size(satellites: int) -> Callable[[Graph, str], Tree]:
+    """One store for all the steps of a constellation, so that memory does not grow as its square."""
+    return lru_cache(maxsize=min(_KEPT_ENTRIES // satellites, 32 * satellites))(Tree)
+
+
+def _search(graph: Graph, root: int) -> tuple[Sequence[int], Sequence[int], Sequence[int]]:
+    """Dijkstra's. Gives each satellite's delay and its parent, and the order in which they were reached."""
+    exits = graph.exits
+    delays_us, parents, settled = [_UNREACHED_US] * len(exits), [root] * len(exits), []
+    delays_us[root], pushes, heap = 0, 0, [(0, 0, root)]
+    while heap:
+        so_far_us, _, here = heappop(heap)
+        if so_far_us == delays_us[here]:
+            settled.append(here)
+            for there, hop_us in exits[here]:
+                if so_far_us + hop_us < delays_us[there]:
+                    delays_us[there], parents[there] = so_far_us + hop_us, here
+                    heappush(heap, (so_far_us + hop_us, pushes := pushes + 1, there))
+    return array("q", delays_us), array("H", parents), array("H", settled)
+
+
+def _search_large(graph: Graph, root: int) -> tuple[Sequence[int], Sequence[int], Sequence[int]]:
+    """The same without the order, which is seldom wanted."""
+    import numpy as np
+    from scipy.sparse.csgraph import dijkstra
+
+    weights, parents = dijkstra(graph.matrix, indices=root, return_predecessors=True)
+    delays_us = np.where(weights == np.inf, _UNREACHED_US, weights / (1 << _HOP_BITS)).astype(np.int64)
+    parents = np.where(parents < 0, root, parents).astype(np.uint16)
+    return array("q", delays_us.tobytes()), array("H", parents.tobytes()), ()

@@ -7,6 +7,7 @@ from functools import partial
 from itertools import groupby
 
 from dvnfp.faults import Fault
+from dvnfp.model.decision import Decision
 from dvnfp.model.request import Request
 from dvnfp.planners.interface import Planner
 from dvnfp.protocol.entry import Submission
@@ -15,18 +16,24 @@ from dvnfp.results.run import Observed, Run, in_order_of
 from dvnfp.scenario import Scenario
 from dvnfp.simulator.network import VirtualNetwork
 from dvnfp.simulator.promises import Promises
+from dvnfp.simulator.shortcuts import shortcuts_for
 from dvnfp.traffic.dispatcher import Dispatcher
 
 RUN_ID = "sim"
 _LOOKS_A_TICK = 4  # for the end of the run, so that it stops soon after the last answer
 
 
-def simulate(scenario: Scenario, trace: Sequence[Request], new_planner: Callable[[], Planner]) -> Run:
+def simulate(
+    scenario: Scenario,
+    trace: Sequence[Request],
+    new_planner: Callable[[], Planner],
+    on_decision: Callable[[Decision], object],
+) -> Run:
     """Raises `BrokenPromise`."""
     with _collecting_seldom():
-        network = VirtualNetwork(scenario, new_planner)
+        network = VirtualNetwork(scenario, new_planner, shortcuts_for(scenario))
         Promises(network)
-        return SimulatedClient(network).play(trace)
+        return SimulatedClient(network, on_decision).play(trace)
 
 
 @contextmanager
@@ -43,9 +50,11 @@ def _collecting_seldom() -> Iterator[None]:
 class SimulatedClient:
     """The traffic client's state machine, with streams that take no time."""
 
-    def __init__(self, network: VirtualNetwork) -> None:
+    def __init__(
+        self, network: VirtualNetwork, on_decision: Callable[[Decision], object] = lambda _: None
+    ) -> None:
         self._network = network
-        self._dispatcher = Dispatcher(network.scenario, lambda decision: None)
+        self._dispatcher = Dispatcher(network.scenario, on_decision, network.shortcuts.sure)
         self._followed: dict[str, set[str]] = {satellite: set() for satellite in network.hosts}
 
     def play(self, trace: Sequence[Request], known: Sequence[Fault] = ()) -> Run:

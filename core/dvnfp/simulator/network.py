@@ -9,36 +9,29 @@ import math
 import random
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import count, islice
-from typing import Protocol, TypeVar
+from typing import Protocol
 
 from dvnfp.faults import Fault
+from dvnfp.limits import MAX_SATELLITES
+from dvnfp.model.topology import in_order
 from dvnfp.model.units import ms_to_us, s_to_us
 from dvnfp.planners.interface import Planner
 from dvnfp.protocol.agent import Agent
-from dvnfp.protocol.clock import Instant
-from dvnfp.protocol.events import (
-    ChangeAsked,
-    DrainAsked,
-    Effects,
-    Event,
-    LinkDown,
-    LinkUp,
-    Received,
-    SiteDown,
-    SiteUp,
-)
-from dvnfp.protocol.memory import Memory, Writes
-from dvnfp.protocol.messages import Envelope, Message, StateSync
+from dvnfp.protocol.clock import NEVER_US, Instant
+from dvnfp.protocol.events import ChangeAsked, DrainAsked, Effects, Event, LinkDown, LinkUp, Received
+from dvnfp.protocol.memory import Writes
+from dvnfp.protocol.messages import Envelope, Heartbeat, Message, StateSync
+from dvnfp.protocol.timing import ACQUIRE_US
 from dvnfp.scenario import Scenario, timeline_of
+from dvnfp.simulator.cloud import Cloud
+from dvnfp.simulator.hosts import Host, Stream
+from dvnfp.simulator.shortcuts import LONG_WAY, Shortcuts
 
-K = TypeVar("K")
-V = TypeVar("V")
-
-_BOOT_US = 1_000_000  # what a steady clock reads when its satellite starts
 _REDIAL_US = 500_000
+_LAST_TURN = MAX_SATELLITES + 1  # a heartbeat's, so that it never decides which of two things comes first
+_NO_DEADLINE_US = NEVER_US // 2  # what is left of "never" after any run
 
 
 class Observer(Protocol):
@@ -47,81 +40,51 @@ class Observer(Protocol):
     def died(self, satellite: str) -> None: ...
 
 
-@dataclass(slots=True)
-class _Stream:
-    """One direction of a link."""
-
-    sender: str
-    receiver: str
-    clear_us: int  # when the last frame on it arrives
-    stalled_us: int  # until when nothing arrives
-    is_open: bool = True
-
-
-@dataclass(slots=True)
-class Host:
-    rate: float  # of its steady clock
-    skew_us: int  # of its wall clock
-    agent: Agent | None = None
-    booted_us: int = 0
-    stepped_us: int = 0
-    alarm_us: int | None = None
-    streams: dict[str, _Stream] = field(default_factory=dict)  # the open ones from it, by receiver
-    disk: Memory = field(default_factory=Memory)
-    unwritten: Writes = field(default_factory=Writes)
-    backlog: list[Event] | None = None  # while it is paused
-    is_stopping: bool = False
-    sites: set[str] = field(default_factory=set)  # that it has been told are up
-
-    def write_to_disk(self) -> None:
-        writes = self.unwritten.take()
-        _update(self.disk.reservations, writes.reservations)
-        _update(self.disk.entries, writes.entries)
-        self.disk = replace(self.disk, standing=writes.standing or self.disk.standing)
-
-
-def _update(table: dict[K, V], changes: dict[K, V | None]) -> None:
-    for key, value in changes.items():
-        if value is None:
-            table.pop(key, None)
-        else:
-            table[key] = value
-
-
 class VirtualNetwork:
     """It starts before the scenario's time zero, and is ready and quiet by then."""
 
-    def __init__(self, scenario: Scenario, new_planner: Callable[[], Planner]) -> None:
+    def __init__(
+        self, scenario: Scenario, new_planner: Callable[[], Planner], shortcuts: Shortcuts = LONG_WAY
+    ) -> None:
         self.scenario = scenario
-        self.now_us = -2 * s_to_us(scenario.protocol.reply_timeout_s)
+        self.shortcuts = shortcuts
+        self.now_us = self._began_us = -2 * s_to_us(scenario.protocol.reply_timeout_s)
         self.disturbed_us: int | None = None  # when the latest fault began or will end
         self.messages_sent = Counter[str]()
         self.observers: list[Observer] = []
         self._rng = rng = random.Random(f"network/{scenario.traffic.seed}")
         sim = scenario.sim
         # Given the sender, the receiver and a message that is not the link's own, whether it is dropped.
-        self.lose: Callable[[str, str, Message], bool] = lambda *_: rng.random() < sim.loss
+        self.lose: Callable[[str, str, Message], bool] | None = (
+            (lambda *_: rng.random() < sim.loss) if sim.loss else None
+        )
         self.hosts = {
             s: Host(
-                1 + sim.drift * rng.uniform(-0.5, 0.5), round(ms_to_us(sim.skew_ms) * rng.uniform(-0.5, 0.5))
+                number,
+                1 + sim.drift * rng.uniform(-0.5, 0.5),
+                round(ms_to_us(sim.skew_ms) * rng.uniform(-0.5, 0.5)),
             )
-            for s in scenario.topology.ids
+            for number, s in enumerate(scenario.topology.ids, 1)
         }
         self._new_planner = new_planner
-        self._suspect_us = s_to_us(scenario.protocol.suspect_after_s)
-        # By time. At one instant, alarms come after all else.
-        self._agenda: list[tuple[int, bool, int, Callable[[], object]]] = []
+        self._jitter_us = sim.jitter_ms * 1000
+        self._has_delays = scenario.protocol.link_delays
+        self._cloud = Cloud(scenario.topology, s_to_us(scenario.protocol.suspect_after_s))
+        # By time. At one instant, alarms come after messages, in the order of their satellites.
+        self._agenda: list[tuple[int, int, int, Callable[[], object]]] = []
         self._order = count()
         self._stalls_us: dict[tuple[str, str], int] = {}  # on directions whose stream is not yet open
         self._cut: set[frozenset[str]] = set()
-        self._cut_sites: set[tuple[str, str]] = set()  # each with its gateway first
-        self._cloud_fault: Fault | None = None  # that has taken it away
-        self._cloud_silent_us = 0  # since when, if it is paused
         self._timeline = timeline_of(scenario)
-        self._hops = self._timeline.topology(self.now_us).hops
+        self._absent = self._timeline.absent(self.now_us, self.now_us + ACQUIRE_US)
         self._await_step()
-        self._is_starting = True
-        self._start_up()
+        self._is_starting = not shortcuts.briefing
+        if self._is_starting:
+            self._start_up()
+        else:
+            self._skip_start()
+        self.advance_to(0)
+        self.messages_sent.clear()
 
     @property
     def agents(self) -> dict[str, Agent]:
@@ -139,20 +102,21 @@ class VirtualNetwork:
         return self.now_us < self.hosts[sender].streams[receiver].stalled_us
 
     def carries_to_cloud(self, gateway: str, site: str) -> bool:
-        return self._cloud_fault is None and (gateway, site) not in self._cut_sites
+        return self._cloud.carries(gateway, site)
 
     def clock(self, satellite: str) -> Instant:
-        host = self.hosts[satellite]
-        return Instant(_BOOT_US + int((self.now_us - host.booted_us) * host.rate), self.now_us + host.skew_us)
+        return self.hosts[satellite].clock(self.now_us)
 
     def step(self, satellite: str, events: Iterable[Event]) -> None:
         host, events = self.hosts[satellite], list(events)
+        if host.is_untouched:
+            self._touch(satellite)
         if host.backlog is not None:
             host.backlog += events
         elif host.agent:
-            host.stepped_us, effects = self.now_us, host.agent.step(events, self.clock(satellite))
+            host.stepped_us, effects = self.now_us, host.agent.step(events, host.clock(self.now_us))
             assert effects.wait_us > 0, f"{satellite} would spin"
-            self._set_alarm(satellite, host, self.now_us + math.ceil(effects.wait_us / host.rate))
+            self._set_alarm(satellite, host, effects.wait_us)
             if effects.writes:
                 host.unwritten.absorb(effects.writes)
                 if host.unwritten.urgent:
@@ -164,8 +128,8 @@ class VirtualNetwork:
             if host.is_stopping and host.agent and host.agent.drain.settled:
                 self.at(self.now_us, partial(self._exit, satellite))
 
-    def at(self, when_us: int, action: Callable[[], object], *, is_alarm: bool = False) -> None:
-        heapq.heappush(self._agenda, (when_us, is_alarm, next(self._order), action))
+    def at(self, when_us: int, action: Callable[[], object], *, turn: int = 0) -> None:
+        heapq.heappush(self._agenda, (when_us, turn, next(self._order), action))
 
     def advance_to(self, until_us: int) -> None:
         agenda = self._agenda
@@ -181,9 +145,8 @@ class VirtualNetwork:
             self._strike_cloud(fault)
         elif part.kind == "cloud_link":
             self._disturb()
-            (self._cut_sites.add if fault.action == "cut" else self._cut_sites.discard)(
-                (part.names[0], part.names[1])
-            )
+            cut = self._cloud.cut_links
+            (cut.add if fault.action == "cut" else cut.discard)((part.names[0], part.names[1]))
             self._tell_of_sites(part.names[0])
         elif fault.action == "change":
             self._disturb()
@@ -199,7 +162,8 @@ class VirtualNetwork:
             return
         self._disturb()
         host.agent, host.backlog, host.unwritten, host.alarm_us = None, None, Writes(), None
-        host.is_stopping, host.sites = False, set()
+        host.is_stopping = False
+        self._cloud.forget(satellite)
         for observer in self.observers:
             observer.died(satellite)
         for neighbour in self.scenario.topology.hops[satellite]:
@@ -279,32 +243,17 @@ class VirtualNetwork:
             self.kill(satellite)
 
     def _strike_cloud(self, fault: Fault) -> None:
-        """Gateways see at once that it has died, and after a silence that it is paused."""
         self._disturb()
-        standing = self._cloud_fault and self._cloud_fault.action
-        if fault.action in ("kill", "stop") or (fault.action, standing) == ("pause", None):
-            self._cloud_fault, self._cloud_silent_us = fault, self.now_us
-        elif standing and (fault.action == "resume") == (standing == "pause") and fault.action != "pause":
-            self._cloud_fault = None
-        for gateway in self.hosts:
+        gateways = list(dict.fromkeys(link.satellite for link in self.scenario.topology.cloud_links))
+        for gateway in gateways:
+            self._touch(gateway)
+        self._cloud.strike(fault, self.now_us)
+        for gateway in gateways:
             self._tell_of_sites(gateway)
-            self.at(self.now_us + self._suspect_us, partial(self._tell_of_sites, gateway))
+            self.at(self.now_us + self._cloud.suspect_us, partial(self._tell_of_sites, gateway))
 
     def _tell_of_sites(self, gateway: str) -> None:
-        host, is_paused = self.hosts[gateway], self._cloud_fault and self._cloud_fault.action == "pause"
-        silent_us = self.now_us - self._cloud_silent_us if is_paused else 0
-        events: list[Event] = []
-        for site, gateways in self.scenario.topology.gateways.items() if host.agent else ():
-            is_cut = (gateway, site) in self._cut_sites
-            if gateway in gateways and site not in host.sites and self.carries_to_cloud(gateway, site):
-                host.sites.add(site)
-                events.append(SiteUp(site))
-            elif site in host.sites and (
-                is_cut or (self._cloud_fault and not is_paused) or silent_us >= self._suspect_us
-            ):
-                host.sites.remove(site)
-                events.append(SiteDown(site, 0 if is_cut else silent_us))
-        if events:
+        if self.hosts[gateway].agent and (events := self._cloud.news_for(gateway, self.now_us)):
             self.step(gateway, events)
 
     def _start_up(self) -> None:
@@ -315,17 +264,45 @@ class VirtualNetwork:
             self._connect(*link.ends)
         self.advance_to(self.now_us // 2)
         everything = StateSync(tuple(agent.record for agent in self.agents.values()))
-        for satellite, hops in self._hops.items():
-            for neighbour in islice(hops, 1):
+        for satellite, host in self.hosts.items():
+            for neighbour in islice(host.streams, 1):
                 self.step(satellite, [Received(neighbour, [Envelope(neighbour, (), everything, 0, 0)])])
         self._is_starting = False
-        self.advance_to(0)
-        self.messages_sent.clear()
 
-    def _set_alarm(self, satellite: str, host: Host, at_us: int) -> None:
+    def _skip_start(self) -> None:
+        hops, sure = self.scenario.topology.hops, self.shortcuts.sure
+        for host in self.hosts.values():
+            host.is_untouched = True
+        for satellite in self.hosts:
+            if not (hops[satellite] and sure.issuperset((satellite, *hops[satellite]))):
+                self._touch(satellite)  # it has to beat
+                self.step(satellite, [])
+
+    def _touch(self, satellite: str) -> None:
+        """Make its agent, as the start would have left it. What that sends is in the briefing."""
+        host, at_us = self.hosts[satellite], self._began_us
+        if not host.is_untouched:
+            return
+        host.is_untouched, host.booted_us = False, at_us
+        now, events = host.clock(at_us), self._cloud.news_for(satellite, at_us)
+        for neighbour in self.scenario.topology.hops[satellite]:
+            if in_order(satellite, neighbour) not in self._absent:
+                host.streams[neighbour] = Stream(satellite, neighbour, at_us, at_us)
+                greeting = Envelope(neighbour, (), Heartbeat(0), 0, 0)
+                events += [self._link_up(satellite, neighbour), Received(neighbour, [greeting])]
+        planner, briefing = self._new_planner(), self.shortcuts.briefing
+        host.agent = Agent(satellite, self.scenario, planner, now, host.disk, briefing)
+        for neighbour in host.streams:
+            host.agent.quarantine.witness(neighbour, briefing[neighbour].grants)
+        host.unwritten.absorb(host.agent.step(events, now).writes)
+        host.write_to_disk()
+
+    def _set_alarm(self, satellite: str, host: Host, wait_us: int) -> None:
+        at_us = self.now_us + math.ceil(wait_us / host.rate) if wait_us < _NO_DEADLINE_US else None
         if host.alarm_us != at_us:
             host.alarm_us = at_us
-            self.at(at_us, partial(self._ring, satellite), is_alarm=True)
+            if at_us is not None:
+                self.at(at_us, partial(self._ring, satellite), turn=host.number)
 
     def _ring(self, satellite: str) -> None:
         if self.hosts[satellite].alarm_us == self.now_us:
@@ -335,16 +312,19 @@ class VirtualNetwork:
         self.disturbed_us = max(self.now_us, until_us or self.now_us, self.disturbed_us or self.now_us)
 
     def _await_step(self) -> None:
-        if (at_us := self._timeline.next_step_us(self.now_us)) is not None:
+        if (at_us := self._timeline.next_turn_us(self.now_us, (0, ACQUIRE_US))) is not None:
             self.at(at_us, self._follow_motion)
 
     def _follow_motion(self) -> None:
-        before, self._hops = self._hops, self._timeline.topology(self.now_us).hops
-        for a, b in (link.ends for link in self.scenario.topology.links):
-            if b not in self._hops[a]:
-                self._close(a, b)
-            elif b not in before[a]:
-                self._redial(a, b)
+        before, absent = self._absent, self._timeline.absent(self.now_us, self.now_us + ACQUIRE_US)
+        for ends in before ^ absent:
+            for satellite in ends:
+                self._touch(satellite)
+        self._absent = absent
+        for a, b in sorted(absent - before):
+            self._close(a, b)
+        for a, b in sorted(before - absent):
+            self._redial(a, b)
         self._await_step()
 
     def _close(self, a: str, b: str) -> None:
@@ -364,19 +344,22 @@ class VirtualNetwork:
         self.at(self.now_us + self._rng.randint(1, _REDIAL_US), partial(self._connect, a, b))
 
     def _connect(self, a: str, b: str) -> None:
+        if in_order(a, b) in self._absent:
+            return
         hosts = self.hosts[a], self.hosts[b]
         if b in hosts[0].streams or frozenset((a, b)) in self._cut or not all(h.agent for h in hosts):
-            return
-        if b not in self._hops[a]:
             return
         if any(host.backlog is not None for host in hosts):
             self._redial(a, b)
             return
         for sender, receiver in (a, b), (b, a):
             clear_us = self._stalls_us.pop((sender, receiver), self.now_us)
-            self.hosts[sender].streams[receiver] = _Stream(sender, receiver, clear_us, clear_us)
-        self.step(a, [LinkUp(b)])
-        self.step(b, [LinkUp(a)])
+            self.hosts[sender].streams[receiver] = Stream(sender, receiver, clear_us, clear_us)
+        self.step(a, [self._link_up(a, b)])
+        self.step(b, [self._link_up(b, a)])
+
+    def _link_up(self, satellite: str, neighbour: str) -> LinkUp:
+        return LinkUp(neighbour, is_sure=self.shortcuts.sure.issuperset((satellite, neighbour)))
 
     def _disconnect(self, a: str, b: str) -> bool:
         for sender, receiver in (a, b), (b, a):
@@ -391,21 +374,36 @@ class VirtualNetwork:
             return
         if self._is_starting:
             envelopes = [_senders_own(envelope) for envelope in envelopes]
-        kept = []
         for envelope in envelopes:
             self.messages_sent[type(envelope.message).__name__] += 1
-            if not (envelope.addressee_incarnation and self.lose(sender, receiver, envelope.message)):
-                kept.append(envelope)
-        agent, sim = host.agent, self.scenario.sim
-        assert agent
-        delay_us = agent.view.delay_us(receiver) * self.scenario.protocol.link_delays
-        delay_us += int(self._rng.random() * sim.jitter_ms * 1000) if sim.jitter_ms else 0
-        stream.clear_us = max(self.now_us + delay_us, stream.clear_us)
-        self.at(stream.clear_us, partial(self._arrive, stream, kept))
+        if lose := self.lose:
+            envelopes = [
+                e for e in envelopes if not (e.addressee_incarnation and lose(sender, receiver, e.message))
+            ]
+        assert host.agent
+        at_us = self.now_us + host.agent.view.delay_us(receiver) * self._has_delays
+        if self._jitter_us:
+            at_us += int(self._rng.random() * self._jitter_us)
+        stream.clear_us = at_us = max(at_us, stream.clear_us)
+        turn = _LAST_TURN if len(envelopes) == 1 and type(envelopes[0].message) is Heartbeat else 0
+        self.at(at_us, partial(self._arrive, stream, envelopes), turn=turn)
 
-    def _arrive(self, stream: _Stream, envelopes: list[Envelope]) -> None:
-        if stream.is_open:
-            self.step(stream.receiver, [Received(stream.sender, envelopes)])
+    def _arrive(self, stream: Stream, envelopes: list[Envelope]) -> None:
+        if not stream.is_open:
+            return
+        satellite = stream.receiver
+        host, sure = self.hosts[satellite], self.shortcuts.sure
+        if (
+            satellite in sure
+            and stream.sender in sure
+            and host.agent
+            and host.alarm_us != self.now_us
+            and (sends := host.agent.relayed(envelopes, host.clock(self.now_us)))
+        ):
+            for neighbour, onward in sends.items():
+                self._send(satellite, neighbour, onward)
+        else:
+            self.step(satellite, [Received(stream.sender, envelopes)])
 
 
 def _senders_own(envelope: Envelope) -> Envelope:

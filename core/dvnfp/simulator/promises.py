@@ -84,10 +84,11 @@ class Promises:
             self._recount(satellite)
         for key in self._to_lapse.pop(satellite, ()):
             self._check_belief(satellite, key)
-        if writes:
+        if writes.reservations or writes.entries or writes.standing:
             for claim, reservation in writes.reservations.items():
                 self._count(satellite, claim, reservation)
-            self._check_capacity(satellite)
+            if writes.reservations or writes.standing:
+                self._check_capacity(satellite)
             if satellite in self._amnesiacs and any(writes.reservations.values()):
                 self._amnesiacs.remove(satellite)
                 self._check_all_beliefs()
@@ -117,8 +118,9 @@ class Promises:
         else:
             claims.pop(claim, None)
             self._leaks.cancel((owner, claim))
-        for r in self._topology.owned[owner]:
-            self._used[r] += max([0, *(u[r] for u in claims.values())]) - max([0, *(u[r] for u in before)])
+        for sign, usages in (1, list(claims.values())), (-1, before):
+            for r in usages[0] if usages else ():
+                self._used[r] += sign * (usages[0][r] if len(usages) == 1 else max(u[r] for u in usages))
         if not claims:
             del self._held[owner][claim.key]
 

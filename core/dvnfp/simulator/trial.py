@@ -75,7 +75,7 @@ class Trial:
         self._check_record(run)
         network.advance_to(max([network.now_us, *(blow.at_us for blow in self._schedule.blows)]))
 
-        network.lose = lambda *_: False
+        network.lose = None
         lossy_until_us = network.now_us if self._schedule.scenario.sim.loss else 0
         # The longest chain: a lone satellite's grace, or a lease after a suspicion; then a heal's waits.
         rest_us = s_to_us(settings.startup_grace_s + 2 * settings.reply_timeout_s + 1)

@@ -6,7 +6,7 @@ for. What an agent has no window for is held back here. All times are the scenar
 """
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass, field, replace
 
 from dvnfp.faults import Fault
@@ -43,12 +43,14 @@ class _Case:
 
 
 class Dispatcher:
-    def __init__(self, scenario: Scenario, on_decision: Callable[[Decision], object]) -> None:
+    def __init__(
+        self, scenario: Scenario, on_decision: Callable[[Decision], object], sure: Set[str] = frozenset()
+    ) -> None:
         self._timing = timing = Timing(scenario.protocol)
         self._timeline = timeline = timeline_of(scenario)
         self._next_step_us = timeline.next_step_us(0)
         self.decisions: dict[str, Decision] = {}
-        self.sightings = Sightings(timeline, timing)
+        self.sightings = Sightings(timeline, timing, sure)
         self.tick_us = timing.beat_us // _TICKS_A_BEAT  # call `step` at least this often
         self._on_decision = on_decision
         self._answer_limit_us = s_to_us(answer_limit_s(scenario))

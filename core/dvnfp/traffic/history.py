@@ -1,6 +1,8 @@
 """One request's history, put together from what different satellites have said of it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 from dvnfp.model.decision import Decision, Ending, Span
 
@@ -18,7 +20,7 @@ def merged(known: Decision, heard: Decision, sure_until_us: int) -> Decision:
         return given_up(known, sure_until_us, f"it could not be placed again: {heard.reason}")
     if not known.moves and (known.start_us, known.placement) == (heard.start_us, heard.placement):
         return heard
-    spans = heard.spans
+    spans = _as_keepers_ended_them(heard.spans, known.spans)
     old = known.ended_at(sure_until_us, Ending.LOST) if known.running else known
     kept = [
         span.cut_at(min(later.start_us for later in spans if later.start_us > span.start_us))
@@ -26,6 +28,17 @@ def merged(known: Decision, heard: Decision, sure_until_us: int) -> Decision:
         if span.start_us < spans[-1].start_us and not any(_covers(other, span.start_us) for other in spans)
     ]
     return heard.with_spans(sorted((*kept, *spans), key=lambda span: span.start_us), heard.ended)
+
+
+def _as_keepers_ended_them(heard: Sequence[Span], known: Sequence[Span]) -> list[Span]:
+    """Whoever takes over from a keeper can only guess that its span ran until then. It may have moved."""
+    moved_us = {a.start_us: b.start_us for a, b in pairwise(known) if b.agent == a.placement.ingress}
+    return [
+        span.cut_at(moved_us[span.start_us])
+        if span.start_us in moved_us and later.agent != span.placement.ingress
+        else span
+        for span, later in pairwise(heard)
+    ] + [heard[-1]]
 
 
 def given_up(known: Decision, sure_until_us: int, why: str) -> Decision:

@@ -1,5 +1,6 @@
 """What a client can tell of the constellation's health, from the pulses on its streams."""
 
+from collections.abc import Set
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -27,13 +28,15 @@ class _Contact:
 
 
 class Sightings:
-    def __init__(self, timeline: Timeline, timing: Timing) -> None:
+    def __init__(self, timeline: Timeline, timing: Timing, sure: Set[str] = frozenset()) -> None:
+        """Satellites that are `sure` cannot fall silent, so nothing follows from their silence."""
         topology, self._timeline = timeline.frame, timeline
         self.faults: list[SeenFault] = []
         self.log = OutageLog(topology)
         self._topology = topology
         self._timing = timing
         self._contacts = {satellite: _Contact() for satellite in topology.ids}
+        self._watched = {s: contact for s, contact in self._contacts.items() if s not in sure}
         self._looked_us = 0
         self._changes: dict[tuple[str, str, int], Terms] = {}
 
@@ -80,7 +83,7 @@ class Sightings:
         # A client that has itself been held up has not been listening.
         stalled_us = max(0, now_us - self._looked_us - self._timing.beat_us)
         self._looked_us, silent = now_us, []
-        for satellite, contact in self._contacts.items():
+        for satellite, contact in self._watched.items():
             contact.heard_us = min(max(now_us, 0), contact.heard_us + stalled_us)
             if contact.state is State.ANSWERING and now_us - contact.heard_us >= self._timing.suspect_us:
                 contact.state = State.SILENT
@@ -91,11 +94,13 @@ class Sightings:
 
     def _note_links(self, satellite: str, pulse: Pulse, now_us: int) -> None:
         # One that motion has taken, or has only just given back, is no fault.
-        due = self._timeline.topology(pulse.as_of_us - self._timing.suspect_us, pulse.as_of_us + MAX_SKEW_US)
+        away = self._timeline.interrupted(
+            pulse.as_of_us - self._timing.suspect_us, pulse.as_of_us + MAX_SKEW_US
+        )
         for neighbour in self._topology.hops[satellite]:
             link, far = link_part(satellite, neighbour), self._contacts[neighbour]
             if neighbour not in pulse.neighbours:
-                if link not in self.log and neighbour in due.hops[satellite]:
+                if link not in self.log and link.names not in away:
                     self.log.begin(link, pulse.lost_neighbours.get(neighbour, pulse.as_of_us), now_us)
                     self._note(now_us, satellite, f"its link to {neighbour} is down")
             elif link in self.log and (

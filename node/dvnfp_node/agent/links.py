@@ -12,8 +12,10 @@ from dvnfp.errors import InputError
 from dvnfp.formats.cluster_file import Member
 from dvnfp.formats.scenarios.writer import digest
 from dvnfp.limits import MAX_MESSAGE_BYTES
+from dvnfp.model.topology import in_order
 from dvnfp.protocol.events import LinkDown, LinkUp, Received
 from dvnfp.protocol.messages import Envelope
+from dvnfp.protocol.timing import ACQUIRE_US
 from dvnfp.scenario import Scenario
 from dvnfp_node.agent.backlog import Backlog
 from dvnfp_node.agent.driver import Driver, now
@@ -84,7 +86,7 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
         self._awaited = topology.hops[satellite].keys() - self._dialled
         self._outboxes: dict[str, _Outbox] = {}
         self._cut: set[str] = set()
-        self._in_sight = set(driver.agent.view.timeline.topology(now().common_us).hops[satellite])
+        self._in_sight = self._in_sight_at(now().common_us)
 
     def send(self, neighbour: str, envelopes: list[Envelope]) -> None:
         """What is sent on a link that is down is lost."""
@@ -96,13 +98,13 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
         self._close_the_forbidden()
 
     async def follow_motion(self) -> None:
-        """A link exists only in the steps that have it."""
+        """A link is open in the steps that have it, and just before, so that it is up when they begin."""
         timeline = self._driver.agent.view.timeline
         while True:
             now_us = now().common_us
-            self._in_sight = set(timeline.topology(now_us).hops[self._satellite])
+            self._in_sight = self._in_sight_at(now_us)
             self._close_the_forbidden()
-            next_us = timeline.next_step_us(now_us)
+            next_us = timeline.next_turn_us(now_us, (0, ACQUIRE_US))
             await (forever() if next_us is None else asyncio.sleep((next_us - now().common_us) / 1e6))
 
     async def dial(self, cluster: Mapping[str, Member]) -> None:
@@ -127,6 +129,11 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
             denied = isinstance(error, _Impostor)
             code = grpc.StatusCode.PERMISSION_DENIED if denied else grpc.StatusCode.INVALID_ARGUMENT
             await context.abort(code, str(error))
+
+    def _in_sight_at(self, now_us: int) -> set[str]:
+        me, timeline = self._satellite, self._driver.agent.view.timeline
+        absent = timeline.absent(now_us, now_us + ACQUIRE_US)
+        return {neighbour for neighbour in timeline.frame.hops[me] if in_order(me, neighbour) not in absent}
 
     def _allows(self, neighbour: str) -> bool:
         return neighbour in self._in_sight and neighbour not in self._cut

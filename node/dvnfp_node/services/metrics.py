@@ -68,8 +68,9 @@ class Metrics:
             )
             up = GaugeMetricFamily("dvnfp_link_up", "Whether it hears the neighbour.", labels=["peer"])
             record = agent.view.records.get(agent.satellite)
+            heard = set(record.neighbours if record else ()) - agent.view.out_of_sight(0)
             for neighbour in agent.view.timeline.frame.hops[agent.satellite]:
-                up.add_metric([neighbour], record is not None and neighbour in record.neighbours)
+                up.add_metric([neighbour], neighbour in heard)
             yield up
             sent = CounterMetricFamily(
                 "dvnfp_messages_sent", "Put on its links, relayed too.", labels=["type"]

@@ -4,13 +4,16 @@ import http.client
 import json
 import re
 import shutil
+from contextlib import contextmanager
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from dvnfp import Fault
+from dvnfp import Fault, build_scenario
+from dvnfp_client import Client, launch
 from tests.support.build import request
 from tests.support.cluster import all_ready
+from tests.support.orbits import QUITO, SIZES, between_points
 from tests.support.processes import TIMEOUT_S, refusal, started, wait_for
 
 pytestmark = pytest.mark.live
@@ -39,6 +42,12 @@ def browser():
 
 @pytest.fixture
 def page(browser, address):
+    with opened(browser, address) as page:
+        yield page
+
+
+@contextmanager
+def opened(browser, address):
     """Whatever a test does, the console has no errors, and nothing is asked of anywhere else."""
     page, mishaps = browser.new_page(reduced_motion="reduce"), []
     page.set_default_timeout(1000 * TIMEOUT_S)
@@ -128,3 +137,32 @@ def test_another_sites_page_cannot_press_its_buttons(address):
 def test_a_busy_port_is_named(twelve, address):
     said = refusal("dashboard", "--cluster", twelve, "--port", address.partition(":")[2])
     assert said == f"dvnfp: cannot listen on {address}: Address already in use"
+
+
+@pytest.mark.browser
+def test_the_world_shows_shells_its_clock_and_a_chain_from_the_ground_with_its_handovers(browser, tmp_path):
+    ring = {"pattern": "delta", "planes": 1, "per_plane": 4, "inclination_deg": 5} | SIZES
+    shells = [ring | {"altitude_km": 9000}, ring | {"altitude_km": 12_000}]
+    flown = build_scenario(shell=shells, sky={"time_scale": 600, "step_s": 300, "min_elevation_deg": 0})
+    with (
+        launch(flown, tmp_path, per_process=4) as cluster_file,
+        Client(cluster_file) as client,
+        started("dvnfp", "dashboard", "--cluster", cluster_file) as process,
+        opened(browser, re.search(r"http://(\S+)", process.stderr.readline())[1]) as page,
+    ):
+        expect(page.locator("#shells li")).to_have_text(
+            ["Shell 1: 5.0°, 9,000 km", "Shell 2: 5.0°, 12,000 km"]
+        )
+        expect(page.locator("#clock")).to_contain_text("600 times as fast")
+        assert client.submit(between_points("far", QUITO, {"lat": 1, "lon": 32})).placement
+        page.locator("#placements button").click()
+        expect(page.locator(".marks")).to_contain_text(re.compile("user.*destination"))
+        expect(page.locator("#about")).to_contain_text("It was last handed over from")
+        expect(page.locator(".earlier path")).not_to_have_count(0)
+
+        def width():
+            return page.locator(".land").evaluate("land => land.getBBox().width")
+
+        whole = width()
+        page.get_by_role("button", name="Zoom in").click()
+        assert width() == pytest.approx(2 * whole, rel=0.01)

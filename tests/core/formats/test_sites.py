@@ -1,5 +1,7 @@
 """Lists of sites, as people save them."""
 
+import json
+
 import pytest
 
 from dvnfp import InputError, load_scenario
@@ -73,3 +75,44 @@ def test_a_scenario_finds_its_sites_beside_itself(tmp_path):
     text = presets()["iridium"].read_text().replace("[traffic]", '[traffic]\nsites = "sites.csv"')
     (tmp_path / "mine.toml").write_text(text)
     assert load_scenario(tmp_path / "mine.toml").traffic.sites == PLAIN
+
+
+def test_the_separator_is_the_one_that_gives_coordinates(tmp_path):
+    (path := tmp_path / "a.csv").write_text(
+        "0,City: Oslo; Norway,59.91,10.75,0.0\n1,City: Lima; Peru,-12.05,-77.04,0.0"
+    )
+    assert read_sites(path).sites == ((59.91, 10.75, 1), (-12.05, -77.04, 1))
+
+
+def geojson(path, *geometries):
+    features = [{"properties": {"pop_min": 1, "POP_MAX": 6}, "geometry": geometry} for geometry in geometries]
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    return path
+
+
+def test_geojson_gives_the_longitude_first_and_python_takes_its_name(tmp_path):
+    oslo, both = (
+        {"type": "Point", "coordinates": [10.7, 59.9, 23]},
+        {"type": "MultiPoint", "coordinates": [[1, 2], [3, 4]]},
+    )
+    path = geojson(tmp_path / "a.geojson", oslo, both)
+    for name in path, str(path):
+        assert load_scenario("iridium").with_traffic(sites=name).traffic.sites == (
+            (59.9, 10.7, 6),
+            (2, 1, 3),
+            (4, 3, 3),
+        )
+
+
+@pytest.mark.parametrize(
+    ("geometry", "message"),
+    [
+        (None, "it has no point"),
+        ({"type": "Polygon", "coordinates": []}, "it is a 'Polygon', and a site must be a Point"),
+        ({"type": "Point", "coordinates": [5]}, "its coordinates should be a longitude and a latitude"),
+        ({"type": "Point", "coordinates": [35.7, 139.7]}, "GeoJSON gives the longitude first"),
+    ],
+)
+def test_a_feature_that_is_no_site_is_named(geometry, message, tmp_path):
+    with pytest.raises(InputError, match=f"a.geojson: feature 2: {message}"):
+        read_sites(geojson(tmp_path / "a.geojson", {"type": "Point", "coordinates": [1, 2]}, geometry))

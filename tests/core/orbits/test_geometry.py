@@ -83,8 +83,7 @@ def test_a_link_needs_a_line_of_sight():
 
     # The chord of a ring of eight passes 235 km up, and that of seven 71 km: inside the atmosphere.
     assert len(ring(8).topology_at(0).links) == 8
-    with pytest.raises(InputError, match="shell: it does not make a connected constellation"):
-        ring(7)
+    assert ring(7).topology_at(0).links == ()
 
 
 def test_the_topology_holds_for_a_step_and_time_can_be_scaled(iridium):

@@ -7,7 +7,7 @@ from itertools import pairwise
 import networkx as nx
 import pytest
 
-from dvnfp import Placement, Reason, build_scenario
+from dvnfp import Placement, Reason, build_scenario, load_scenario
 from dvnfp.model.resources import Kind, Resource
 from dvnfp.planners.attempt import attempt
 from dvnfp.planners.viterbi import Viterbi, greedy
@@ -123,3 +123,15 @@ def test_a_tree_has_the_quickest_ways_and_knows_which_tie(seed):
         quickest = [tuple(path) for path in nx.all_shortest_paths(graph, "s0", satellite, "weight")]
         assert tree.walk(satellite) in quickest
         assert tree.is_unrivalled(satellite) == (len(quickest) == 1)
+
+
+def test_the_search_for_large_graphs_agrees_with_ours():
+    topology = load_scenario("kuiper-1").topology
+    large, small = Graph(topology), Graph(topology)
+    small.is_large = False
+    ours, theirs = Tree(small, "s7"), Tree(large, "s7")
+
+    assert [theirs.delay_us(s) for s in theirs] == [ours.delay_us(s) for s in ours]
+    for satellite in topology.ids[::50]:
+        walk = theirs.walk(satellite)
+        assert sum(topology.hops[a][b].delay_us for a, b in pairwise(walk)) == ours.delay_us(satellite)

@@ -31,7 +31,6 @@ def verified(run, folder):
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("planner", ["viterbi", "priced"])
 def test_a_placement_outlives_its_satellites_and_its_vnfs_stay(engine, planner, tmp_path):
-    # A step of a second is long enough for a new link to come up before the next.
     flown = eight(sky={"time_scale": 200}).with_planner(name=planner)
     run = verified(evaluate(flown, [between_points(vnfs=2, duration_s=100)], engine=engine), tmp_path)
 
@@ -123,6 +122,32 @@ def test_ends_that_list_satellites_keep_them_while_links_come_and_go(engine, tmp
     run = verified(evaluate(eight(), [request("r1", "s1", "s5", duration_s=50)], engine=engine), tmp_path)
     assert (run.summary.handovers >= 2, run.summary.lost) == (True, 0)
     assert not (run.observed and run.observed.faults)
+
+
+def test_links_that_come_and_go_with_the_orbits_are_never_told():
+    network = Network(flown := eight())
+    before = [agent.record for agent in network.agents.values()]
+    network.run_until(30)
+
+    assert len({len(flown.topology_at(at_s).links) for at_s in range(30)}) > 1
+    assert [agent.record for agent in network.agents.values()] == before
+
+
+def test_a_link_that_is_not_back_when_it_is_due_is_missed():
+    network = Network(flown := eight())
+    ends = next(x.ends for at_s in range(30) for x in flown.topology.links if not exists(flown, x.ends, at_s))
+    away_s = next(at_s for at_s in range(30) if not exists(flown, ends, at_s))
+    due_s = next(at_s for at_s in range(away_s, 60) if exists(flown, ends, at_s))
+    network.run_until(away_s + 0.01)
+    network.cut(*ends)
+    assert ends[1] in network.agents[ends[0]].record.neighbours
+
+    network.run_until(due_s + 0.9)
+    assert not any(agent.view.joins(*ends) for agent in network.agents.values())
+
+
+def exists(scenario, ends, at_s):
+    return ends[1] in scenario.topology_at(at_s).hops[ends[0]]
 
 
 def test_verify_holds_each_span_against_the_topology_of_its_time(tmp_path):

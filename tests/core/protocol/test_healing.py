@@ -57,7 +57,9 @@ def test_with_no_room_it_is_down_then_lost_and_holds_nothing_past_its_lease():
     assert network.story()[-1] is Ending.LAPSED
     network.run_until(65)
     assert network.story() == ["edge", Ending.LAPSED, Ending.LOST]
-    assert network.decisions["r1"].detail == "it could not be placed again: no_room"
+    assert network.decisions["r1"].detail == (
+        "it could not be placed again: no_room: CPU is short on a: it needs 2 CPUs, with 1 free"
+    )
 
 
 @pytest.mark.parametrize("end", "ac")

@@ -2,11 +2,12 @@
 
 import pytest
 
-from dvnfp import BrokenPromise, Reason
+from dvnfp import BrokenPromise, Decision, Ending, Placement, Reason, Span
 from dvnfp.protocol.memory import Memory
 from dvnfp.protocol.messages import Hold
 from dvnfp.simulator.schedules import Blow, Schedule
 from dvnfp.simulator.trial import Trial
+from dvnfp.traffic.history import merged
 from tests.support.build import request, scenario
 from tests.support.network import Network, losing
 
@@ -44,7 +45,10 @@ def twins_that_meet_long_after_the_last_fault():
     network.kill("b")
     network.run_until(14)
     network.promises.lose_store("b", Memory(damaged=True))
+    network.cut("b", "d")  # until b knows that it must stay out, and relays nothing
     network.start("b")
+    network.run_until(20)
+    network.mend("b", "d")
     network.run_until(27)
     assert (network.entry("a").claim.keeper, len(network.agents["a"].ledger)) == ("d", 1)
     return network
@@ -131,3 +135,27 @@ def test_room_that_comes_out_of_quarantine_as_a_keeper_gives_up_is_no_failure_to
     trial = Trial(Schedule(fork, [request(destination="b c")], blows, roomy=True, gentle=False))
     trial.run()
     assert trial.tally["request lost"] == 1
+
+
+def test_a_takeover_does_not_hide_a_move_that_its_maker_never_heard_of():
+    def span(agent, ingress, start_us, end_us=None):
+        placement = Placement((), ((ingress,),))
+        return Span(
+            agent=agent,
+            attempts=1,
+            conflicts=0,
+            placement=placement,
+            delay_us=1,
+            start_us=start_us,
+            end_us=end_us,
+        )
+
+    def told(*spans, ended=None):
+        return Decision(id="r1").with_spans(spans, ended)
+
+    by_keeper = told(span("a", "a", 10, 20), span("a", "a", 20, 30), ended=Ending.LAPSED)
+    by_other = told(span("a", "a", 10, 40), span("b", "b", 40))
+    whole = merged(by_keeper, by_other, sure_until_us=30)
+
+    assert [(each.start_us, each.end_us) for each in whole.spans] == [(10, 20), (20, 30), (40, None)]
+    assert merged(whole, by_other, sure_until_us=50) == whole

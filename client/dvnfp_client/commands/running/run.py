@@ -19,6 +19,7 @@ from dvnfp_client.errors import ClusterError
 from dvnfp_client.local.daemons import Daemons
 from dvnfp_client.local.launcher import CLUSTER_FILE, launched
 from dvnfp_client.remote.client import Client
+from dvnfp_client.terminal import display
 
 
 def run(
@@ -57,7 +58,9 @@ def run(
                 scenario, requests, folder, launching, probe=probe, dashboard=dashboard
             )
         else:
-            finished, failed = dvnfp.evaluate(scenario, requests, engine=engine), []
+            with display.progress("Decided", len(requests)) as advance:
+                finished = dvnfp.evaluate(scenario, requests, engine=engine, on_decision=lambda _: advance())
+            failed = []
         has_a_ground = bool(scenario.topology.cloud_links)  # the controller sits at a cloud site
         keep(folder, finished, with_bound=bound, with_ground=engine == "live" and has_a_ground)
     if failed:

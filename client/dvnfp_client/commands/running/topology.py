@@ -31,6 +31,8 @@ def topology(
         raise InputError(f"--at: it should be from 0 to {MAX_WRITTEN:,} seconds of the orbits, not {at:g}")
     if map_file:
         _draw(scenario, s_to_us(at), map_file)
+    for line in (*scenario.notes, *sky_notes.parting(scenario, at)):
+        display.note(line)
     if sky:
         heading = (
             f"This is {sky_notes.time_text(sky.unix_s(s_to_us(at)))}. Satellites are listed plane by plane."
@@ -54,7 +56,7 @@ def _draw(scenario: Scenario, at_us: int, path: Path) -> None:
     sites = [Point(lat, lon) for lat, lon, _ in scenario.traffic.sites]
     try:
         with charts.style():
-            world_map.draw(scenario, at_us, None, sites).savefig(path, dpi=150)
+            world_map.WorldMap(scenario, at_us).of_shells(sites).savefig(path, dpi=150)
     except OSError as error:
         raise InputError(f"{path}: cannot write it: {error.strerror}") from None
     display.note(f"The map is in {path}.")

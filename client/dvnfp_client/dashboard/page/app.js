@@ -1,5 +1,6 @@
 // Asks for the state once a second, shows it, and passes on what the user presses.
 
+import { steerCamera } from "./camera.js";
 import { drawCharts } from "./charts.js";
 import { byId, html, join, number, say, set } from "./dom.js";
 import { drawSky, linkMbps } from "./sky.js";
@@ -134,7 +135,14 @@ function aboutPlacement(placement) {
   const vnfs = functions.slice(0, 8).map((name, index) => `${name || `VNF ${index + 1}`} at ${site ?? hosts[index]}`);
   const steps = [`in at ${routes[0][0]}`, ...vnfs, ...(functions.length > 8 ? ["…"] : []), `out at ${routes.at(-1).at(-1)}`];
   const moved = moves ? ` It has moved ${moves === 1 ? "once" : `${moves} times`}.` : "";
-  return `${id} takes ${number(delayMs, 1)} ms: ${steps.join(", ")}.${moved}`;
+  return `${id} takes ${number(delayMs, 1)} ms: ${steps.join(", ")}.${moved}${aboutHandovers(placement)}`;
+}
+
+function aboutHandovers({ handovers }) {
+  if (!handovers.length) return "";
+  const ends = (way) => `${way[0][0]} → ${way.at(-1).at(-1)}`;
+  const each = handovers.map((left) => `from ${ends(left.routes)} at ${timeOf(left.at_s)}`);
+  return ` It was last handed over ${each.toReversed().join(", and before that ")}; those ways are drawn faintly.`;
 }
 
 function drawPlacements() {
@@ -167,7 +175,7 @@ function drawEvents() {
     state.events.toReversed(),
     (event) => JSON.stringify(event),
     ({ at_s: atS, tone, text, key }) => {
-      const time = html("time", {}, new Date(atS * 1000).toLocaleTimeString("en-GB"));
+      const time = html("time", {}, timeOf(atS));
       const row = html("li", { class: key ? `${tone} draws` : tone }, time, text);
       if (key) row.addEventListener("click", () => choose("placement", JSON.stringify(key)));
       return row;
@@ -176,6 +184,7 @@ function drawEvents() {
   );
 }
 
+const timeOf = (atS) => new Date(atS * 1000).toLocaleTimeString("en-GB");
 const keyOf = (placement) => JSON.stringify(placement.key);
 
 byId("traffic").addEventListener("submit", (event) => {
@@ -185,6 +194,7 @@ byId("traffic").addEventListener("submit", (event) => {
 });
 byId("fault").addEventListener("click", () => press(byId("fault"), fault));
 addEventListener("resize", draw);
+steerCamera(byId("sky"), draw);
 
 for (;;) {
   await refresh();

@@ -1,18 +1,21 @@
 // The constellation, coloured by use, with the chosen placement's chain on top.
 
-import { byId, join, number, roundUp, say, set, svg } from "./dom.js";
+import { camera } from "./camera.js";
+import { byId, html, join, number, roundUp, say, set, svg } from "./dom.js";
 import { gridView, mapView } from "./views.js";
 
 // From pale to dark, so that it reads without colour vision too.
 const RAMP = [[222, 230, 238], [134, 203, 196], [43, 146, 160], [46, 84, 143], [59, 24, 96]];
 const LABEL_RADIUS = 13;
+const SHELL_COLOURS = ["#0072b2", "#e69f00", "#007a5a", "#7b3294", "#8c510a", "#56b4e9", "#1c2430", "#a6a600"];
+const shellColour = (number) => SHELL_COLOURS[number % SHELL_COLOURS.length];
 
 const sky = byId("sky");
-const [land, feeders, links, chain, sites, satellites, marks] = [
+const [land, feeders, links, earlier, chain, sites, satellites, marks] = [
   svg("path", { class: "land" }),
-  ...["feeders", "links", "chain", "sites", "satellites", "marks"].map((name) => svg("g", { class: name })),
+  ...["feeders", "links", "earlier", "chain", "sites", "satellites", "marks"].map((name) => svg("g", { class: name })),
 ];
-sky.append(land, feeders, links, chain, sites, satellites, marks);
+sky.append(land, feeders, links, earlier, chain, sites, satellites, marks);
 for (const ramp of document.querySelectorAll(".ramp")) {
   ramp.style.background = `linear-gradient(to right, ${RAMP.map((stop) => `rgb(${stop})`)})`;
 }
@@ -25,8 +28,9 @@ export function drawSky(state, outlines, chosen, placement, choose) {
   const width = sky.getBoundingClientRect().width;
   const placesOf = (things) => new Map(things.map(({ id, at }) => [id, at]));
   const [inSky, onGround] = [placesOf(state.satellites), placesOf(state.sites)];
-  const view = state.orbits ? mapView(inSky.size, width) : gridView([...inSky.values(), ...onGround.values()], width);
-  set(sky, { height: view.height, class: state.orbits ? "map" : "grid" });
+  const view = state.orbits ? mapView(inSky.size, width, camera) : gridView([...inSky.values(), ...onGround.values()], width);
+  set(sky, { height: view.height, class: state.orbits ? `map${camera.zoom > 1 ? " zoomed" : ""}` : "grid" });
+  if (state.orbits) drawMapBar(state);
   set(land, { d: outlines.map((outline) => `M${outline.map(view.point).join("L")}Z`).join("") });
 
   const button = (kind, key, ...children) => {
@@ -52,6 +56,18 @@ export function drawSky(state, outlines, chosen, placement, choose) {
     }),
   );
   drawChain(placement, view, inSky, onGround);
+}
+
+function drawMapBar({ orbits_time: time, time_scale: scale, shells }) {
+  byId("map-bar").hidden = false;
+  const pace = scale === 1 ? "" : scale ? `, and runs ${number(scale, 2)} times as fast as ours` : ", and stands still";
+  say(byId("clock"), `The orbits' clock reads ${time}${pace}.`);
+  const entry = (name, index) => {
+    const ring = html("span", {});
+    ring.style.borderColor = shellColour(index);
+    return html("li", {}, ring, `Shell ${index + 1}: ${name}`);
+  };
+  byId("shells").replaceChildren(...(shells.length > 1 ? shells.map(entry) : []));
 }
 
 function drawLinks(state, view, places, chosen, button) {
@@ -93,6 +109,7 @@ function drawSatellites(state, { point, radius }, chosen, button) {
       });
       const rx = gateways.has(s.id) ? radius / 6 : radius;
       set(body, { x: -radius, y: -radius, width: 2 * radius, height: 2 * radius, rx, fill: colour(use) });
+      if (state.shells.length > 1) Object.assign(body.style, s.up ? { stroke: shellColour(s.shell), strokeWidth: 2.5 } : { stroke: "" });
       say(title, s.id);
       say(set(name, { y: inside ? -6 * noted : -radius - 7 }), inside || beside ? shortName(s.id, inside ? radius / 4.4 : 8) : "");
       say(set(note, { y: 9 }), !noted ? "" : s.ready ? `${number(100 * use)}%` : s.up ? "starting" : "down");
@@ -101,17 +118,23 @@ function drawSatellites(state, { point, radius }, chosen, button) {
 }
 
 function drawChain(placement, view, inSky, onGround) {
-  const paths = [];
   const labels = new Map();
   const label = (place, text) => labels.set(place, [...(labels.get(place) ?? []), text]);
+  const pathsOf = ({ routes, site }, [source, destination]) => {
+    const [first, ...rest] = routes.map((route) => route.map((s) => inSky.get(s)));
+    const walk = [source, ...first, onGround.get(site), ...rest.flat(), destination].filter(Boolean);
+    return walk.slice(1).flatMap((place, index) => (place === walk[index] ? [] : [view.path(walk[index], place)]));
+  };
+  const paths = placement ? pathsOf(placement, placement.ends) : [];
   if (placement) {
     const [routes, site] = [placement.routes.map((route) => route.map((s) => inSky.get(s))), onGround.get(placement.site)];
-    const walks = site ? [[...routes[0], site, ...routes[1]]] : routes;
-    for (const walk of walks) paths.push(...walk.slice(1).map((place, index) => view.path(walk[index], place)));
+    placement.ends.forEach((place, index) => place && label(place, ["user", "destination"][index]));
     label(routes[0][0], "in");
     placement.functions.forEach((_, index) => label(site ?? routes[index].at(-1), index + 1));
     label(routes.at(-1).at(-1), "out");
   }
+  const left = (placement?.handovers ?? []).flatMap((way) => pathsOf(way, []));
+  earlier.replaceChildren(...[...new Set(left)].map((d) => svg("path", { d })));
   set(chain, { class: placement?.ended ? "chain lapsed" : "chain" });
   join(chain, [...new Set(paths)], (d) => d, (d) => svg("path", { d }), () => {});
   marks.replaceChildren(

@@ -24,8 +24,9 @@ export function gridView(places, width) {
   return { height: (bottom - top + 1) * down, radius, point, path };
 }
 
-export function mapView(count, width) {
-  const point = ([lon, lat]) => [((lon + 180) / 360) * width, ((90 - lat) / 360) * width];
+export function mapView(count, width, { zoom, centre }) {
+  const scale = (zoom * width) / 360;
+  const point = ([lon, lat]) => [width / 2 + (lon - centre[0]) * scale, width / 4 + (centre[1] - lat) * scale];
   const vector = ([lon, lat]) => [
     Math.cos(lat * RADIANS) * Math.cos(lon * RADIANS),
     Math.cos(lat * RADIANS) * Math.sin(lon * RADIANS),
@@ -44,5 +45,5 @@ export function mapView(count, width) {
     const shifts = [0, -360 * Math.round(track.at(-1)[0] / 360)];
     return [...new Set(shifts)].map((by) => `M${track.map(([lon, lat]) => point([lon + by, lat])).join("L")}`).join("");
   }
-  return { height: width / 2, radius: Math.max(3.5, Math.min(8, width / 15 / Math.sqrt(count))), point, path };
+  return { height: width / 2, radius: Math.max(3.5, Math.min(8, (zoom * width) / 15 / Math.sqrt(count))), point, path };
 }

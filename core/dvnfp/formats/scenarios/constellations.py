@@ -3,26 +3,36 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from pathlib import Path
+from dataclasses import replace
 from statistics import median
 
 from dvnfp.errors import InputError, located, suggestion
-from dvnfp.formats.scenarios.orbit_file import OrbitFile, read_orbit_file
+from dvnfp.formats.scenarios.orbit_file import OrbitFile, catalogue_number, read_orbit_file
 from dvnfp.formats.scenarios.shorthands import Expansion, OrbitsTable, ShellTable, Sizes
-from dvnfp.orbits.geometry import EARTH_RADIUS_KM, altitude_km, revs_per_day
+from dvnfp.orbits.assembly import Assembly, Wishes
+from dvnfp.orbits.geometry import EARTH_RADIUS_KM, altitude_km, horizon_km, revs_per_day
 from dvnfp.orbits.settings import LeftOut, Orbit, SkySettings, from_unix
-from dvnfp.orbits.survey import newest_epoch_s, survey
-from dvnfp.orbits.wiring import Wiring, parts, wire
+from dvnfp.orbits.survey import newest_epoch_s
+from dvnfp.orbits.wiring import Wiring, wire
 
-_NOT_CONNECTED = "it does not make a connected constellation"
-_MOST_STRAYS = 0.1  # the share of a shell that may be left out for being cut off from the rest
 # What a file is given unless the scenario says: Iridium's figures, and Starlink's elevation if it is dense.
 _SPARSE_ELEVATION_DEG = 8.2
 _STAR_MAX_LAT_DEG = 60
 _DENSE_COVERS = 3
 
 
-def expand_shell(shell: ShellTable, settings: SkySettings) -> Expansion:
+def expand_shells(shells: Sequence[ShellTable], settings: SkySettings) -> Expansion:
+    """Satellites and planes are numbered on from one shell to the next."""
+    expansion = Expansion([], [])
+    for number, shell in enumerate(shells, 1):
+        with located("shell" if len(shells) == 1 else f"shell #{number}"):
+            planes, orbits = _walker(shell, len(expansion.satellites))
+        wiring = replace(wire(planes, orbits, settings.start.timestamp()), planes=planes)
+        _add_shell(expansion, shell, wiring, orbits, number)
+    return expansion
+
+
+def _walker(shell: ShellTable, before: int) -> tuple[list[list[str]], dict[str, Orbit]]:
     spread_deg = 180 if shell.pattern == "star" else 360
     spacing_deg = shell.plane_spacing_deg or spread_deg / shell.planes
     if spacing_deg * (shell.planes - 1) >= spread_deg:
@@ -30,7 +40,9 @@ def expand_shell(shell: ShellTable, settings: SkySettings) -> Expansion:
             f"plane_spacing_deg: {shell.planes} planes do not fit in a {shell.pattern}'s {spread_deg} degrees"
         )
     lead_slots = 0.5 if shell.phasing is None else shell.phasing / shell.planes
-    planes = [[shell.name(plane, slot) for slot in range(shell.per_plane)] for plane in range(shell.planes)]
+    planes = [
+        [shell.name(plane, before + slot) for slot in range(shell.per_plane)] for plane in range(shell.planes)
+    ]
     orbits = {
         name: Orbit(
             revs_per_day=round(revs_per_day(shell.altitude_km), 8),
@@ -41,15 +53,12 @@ def expand_shell(shell: ShellTable, settings: SkySettings) -> Expansion:
         for plane, names in enumerate(planes)
         for slot, name in enumerate(names)
     }
-    wiring = wire(planes, orbits, settings.start.timestamp())
-    if len(groups := parts(wiring, orbits, settings)) > 1:
-        raise InputError(f"{_NOT_CONNECTED}: {_in_parts(groups)}; it needs more satellites, or higher ones")
-    return _expansion(shell, planes, wiring, orbits, [])
+    return planes, orbits
 
 
 def expand_orbits(table: OrbitsTable, settings: SkySettings) -> tuple[Expansion, SkySettings]:
     """With the settings that the scenario leaves to the file filled in."""
-    file, given = read_orbit_file(Path(table.file)), settings.model_fields_set
+    file, given = read_orbit_file(table.file), settings.model_fields_set
     with located(table.file):
         keep, unwanted = _matching("keep", table.keep, file), _matching("leave_out", table.leave_out, file)
         orbits = {satellite: orbit for satellite, orbit in file.orbits.items() if satellite not in unwanted}
@@ -57,46 +66,33 @@ def expand_orbits(table: OrbitsTable, settings: SkySettings) -> tuple[Expansion,
             raise InputError("leave_out: it leaves nothing")
         if "start" not in given:
             settings = settings.changed(start=from_unix(round(newest_epoch_s(file.orbits))))
-        with located(_NOT_CONNECTED):
-            wiring, left_out = _connected(orbits, settings, keep, table)
+        wishes = Wishes(
+            table.shells == "all", table.inclination_deg, table.altitude_km, keep, table.terminals
+        )
+        shells, left_out, is_one_grid = Assembly(orbits, settings, wishes).assemble()
     left_out += [LeftOut(s, "unwanted", "leave_out names it") for s in file.orbits if s in unwanted]
+    expansion = Expansion([], [], left_out + file.left_out)
+    for number, wiring in enumerate(shells, 1):
+        _add_shell(expansion, table, wiring, orbits, number)
 
-    flying = [orbits[satellite] for plane in wiring.planes for satellite in plane]
-    if "min_elevation_deg" not in given and _covers(flying, settings.min_elevation_deg) < _DENSE_COVERS:
+    flying = [[orbits[s] for plane in wiring.planes for s in plane] for wiring in shells]
+    if "min_elevation_deg" not in given and _covers(flying[0], settings.min_elevation_deg) < _DENSE_COVERS:
         settings = settings.changed(min_elevation_deg=_SPARSE_ELEVATION_DEG)
-    if "cross_plane_max_lat_deg" not in given and wiring.has_seam:
+    if "cross_plane_max_lat_deg" not in given and all(wiring.has_seam for wiring in shells):
         settings = settings.changed(cross_plane_max_lat_deg=_STAR_MAX_LAT_DEG)
-    return _expansion(table, wiring.planes, wiring, orbits, left_out + file.repeats), settings
-
-
-def _connected(
-    orbits: Mapping[str, Orbit], settings: SkySettings, keep: set[str], table: OrbitsTable
-) -> tuple[Wiring, list[LeftOut]]:
-    start_s = settings.start.timestamp()
-    found = survey(orbits, start_s, keep, (table.inclination_deg, table.altitude_km))
-    planes, left_out = found.planes, found.left_out
-    allowed = _MOST_STRAYS * sum(map(len, planes))
-    while len(groups := parts(wiring := wire(planes, orbits, start_s), orbits, settings)) > 1:
-        strays = [satellite for plane in planes for satellite in plane if satellite not in groups[0]]
-        if (allowed := allowed - len(strays)) < 0 or keep.intersection(strays):
-            in_planes = f"{sum(map(len, found.planes)):,} of its {len(orbits):,} satellites fly in planes"
-            raise InputError(f"{in_planes}, and {_in_parts(groups)}")
-        left_out += [LeftOut(s, "cut off", "no line of sight joins it to the rest") for s in strays]
-        planes = [kept for plane in planes if (kept := [s for s in plane if s in groups[0]])]
-    return wiring, left_out
-
-
-def _in_parts(groups: Sequence[set[str]]) -> str:
-    return f"lines of sight leave them in {len(groups):,} parts, the largest of {len(groups[0]):,}"
+    # A lone grid gets no range, since stores know their scenario by a digest that would have it.
+    if "max_range_km" not in given and not is_one_grid:
+        highest_km = max(altitude_km(orbit) for shell in flying for orbit in shell)
+        settings = settings.changed(max_range_km=math.ceil(horizon_km(highest_km) / 100) * 100)
+    return expansion, settings
 
 
 def _matching(key: str, patterns: Sequence[str], file: OrbitFile) -> set[str]:
     matches: set[str] = set()
     for pattern in patterns:
+        wanted = catalogue_number(pattern)
         regex = re.compile(re.escape(pattern).replace(r"\*", ".*").replace(r"\?", "."))
-        if not (
-            found := {s for s, number in file.numbers.items() if regex.fullmatch(s) or pattern == number}
-        ):
+        if not (found := {s for s, number in file.numbers.items() if regex.fullmatch(s) or wanted == number}):
             raise InputError(f"{key}: there is no satellite {pattern!r}{suggestion(pattern, file.orbits)}")
         matches |= found
     return matches
@@ -109,14 +105,12 @@ def _covers(orbits: Sequence[Orbit], elevation_deg: float) -> float:
     return len(orbits) * (1 - math.cos(math.acos(ratio * math.cos(elevation)) - elevation)) / 2
 
 
-def _expansion(
-    sizes: Sizes,
-    planes: list[list[str]],
-    wiring: Wiring,
-    orbits: Mapping[str, Orbit],
-    left_out: list[LeftOut],
-) -> Expansion:
-    satellites = [
-        sizes.satellite(s, number, orbits[s]) for number, plane in enumerate(planes, 1) for s in plane
-    ]
-    return Expansion(satellites, [sizes.link(ends) for ends in wiring.links], left_out)
+def _add_shell(
+    expansion: Expansion, sizes: Sizes, wiring: Wiring, orbits: Mapping[str, Orbit], number: int
+) -> None:
+    first_plane = (expansion.satellites[-1].plane or 0) + 1 if expansion.satellites else 1
+    for plane, members in enumerate(wiring.planes, first_plane):
+        expansion.satellites.extend(
+            sizes.satellite(s, shell=number, plane=plane, orbit=orbits[s]) for s in members
+        )
+    expansion.links.extend(map(sizes.link, wiring.links))

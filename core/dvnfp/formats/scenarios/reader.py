@@ -4,7 +4,7 @@ import re
 import tomllib
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import Field, model_validator
 
@@ -12,7 +12,9 @@ from dvnfp.errors import InputError, located, suggestion
 from dvnfp.faults import Fault
 from dvnfp.formats.scenarios.orbit_file import SUFFIXES
 from dvnfp.formats.scenarios.shorthands import (
+    CloudLinkTable,
     Expansion,
+    GraphTable,
     GridTable,
     LinkTable,
     OrbitsTable,
@@ -20,25 +22,29 @@ from dvnfp.formats.scenarios.shorthands import (
     ShellTable,
     Sizes,
 )
-from dvnfp.formats.scenarios.sites_file import read_sites
 from dvnfp.formats.text import read_text
 from dvnfp.model import units
 from dvnfp.model.request import Point
 from dvnfp.model.topology import DEFAULT_SITE, CloudLink, Link, Satellite, Topology, check_satellite_count
 from dvnfp.orbits.settings import CloudSite, LeftOut, Sky, SkySettings
-from dvnfp.scenario import PlannerSettings, ProtocolSettings, Scenario, SimSettings, TrafficSettings
+from dvnfp.scenario import (
+    PlannerSettings,
+    ProtocolSettings,
+    Scenario,
+    SimSettings,
+    TrafficSettings,
+    with_sites_read,
+)
 from dvnfp.schema import Amount, Id, Number, Table, check_version
 
+if TYPE_CHECKING:
+    import networkx as nx
+
 VERSION = 1
+_GRAPH_SUFFIXES = (".graphml", ".gml")
 _PRESETS = Path(__file__).parents[2] / "presets"
 _FOR_ORBIT_FILES = "iridium"  # the preset that lends one all that it does not say
-
-
-class _CloudLinkTable(Table):
-    satellite: Id
-    bandwidth_mbps: Amount
-    delay_ms: Amount
-    site: Id = DEFAULT_SITE
+_FOR_MANY, _MANY_SATELLITES = "starlink-1", 1000  # lends its protocol, whose news does not go far
 
 
 class _CloudSiteTable(Table):
@@ -65,11 +71,12 @@ class _ScenarioTable(Table):
     name: str = "unnamed"
     access_delay_ms: Amount = 13.1
     grid: GridTable | None = None
-    shell: ShellTable | None = None
+    shell: tuple[ShellTable, ...] = ()
+    graph: GraphTable | None = None
     orbits: OrbitsTable | None = None
     satellites: tuple[SatelliteTable, ...] = ()
     links: tuple[LinkTable, ...] = ()
-    cloud_links: tuple[_CloudLinkTable, ...] = ()
+    cloud_links: tuple[CloudLinkTable, ...] = ()
     cloud_sites: tuple[_CloudSiteTable, ...] = ()
     left_out: tuple[_LeftOutTable, ...] = ()
     sky: SkySettings | None = None
@@ -82,11 +89,22 @@ class _ScenarioTable(Table):
 
 def build_scenario(**fields: Any) -> Scenario:
     """A scenario from the keys of its file, with the same units and checks."""
-    check_version(fields, VERSION)
-    if isinstance(traffic := fields.get("traffic"), dict) and isinstance(traffic.get("sites"), str | Path):
-        fields["traffic"] = traffic | {"sites": read_sites(Path(traffic["sites"])).sites}
-    table = _ScenarioTable.parse(fields)
-    shorthand, settings = _expand(table)
+    return _build(fields, None)
+
+
+def scenario_from_graph(network: "nx.Graph[Any]", /, **fields: Any) -> Scenario:
+    """A satellite for each node and a link for each edge. `fields` are a scenario file's other keys."""
+    given = {key: network.graph[key] for key in ("access_delay_ms",) if key in network.graph}
+    return _build({"graph": {}} | given | fields, network)
+
+
+def _build(fields: dict[str, Any], network: "nx.Graph[Any] | None") -> Scenario:
+    table = _parsed(fields)
+    if table.graph and table.graph.file and network is None:
+        from dvnfp.formats.scenarios.graph_file import read_graph  # which loads networkx
+
+        return scenario_from_graph(read_graph(table.graph.file), **fields)
+    shorthand, settings = _expand(table, network)
     # What was written comes first, so that an error's numbering is the file's.
     satellites, links = [*table.satellites, *shorthand.satellites], [*table.links, *shorthand.links]
     orbiting = any(satellite.orbit for satellite in satellites)
@@ -99,7 +117,7 @@ def build_scenario(**fields: Any) -> Scenario:
         ),
         tuple(
             CloudLink(x.satellite, units.capacity(x.bandwidth_mbps), units.ms_to_us(x.delay_ms), x.site)
-            for x in table.cloud_links
+            for x in (*table.cloud_links, *shorthand.cloud_links)
         ),
         access_delay_us=units.ms_to_us(table.access_delay_ms),
         orbiting=orbiting,
@@ -115,17 +133,42 @@ def build_scenario(**fields: Any) -> Scenario:
                 for x in table.cloud_sites
             ),
             (*(LeftOut(x.id, x.reason, x.detail) for x in table.left_out), *shorthand.left_out),
+            shells if len(set(shells := tuple(satellite.shell for satellite in satellites))) > 1 else (),
         )
         topology = _frame(topology, sky)
     return Scenario(
-        topology, table.traffic, table.planner, table.protocol, table.sim, table.faults, table.name, sky
+        topology,
+        table.traffic,
+        table.planner,
+        table.protocol,
+        table.sim,
+        table.faults,
+        table.name,
+        sky,
+        tuple(shorthand.notes),
     )
+
+
+def _parsed(fields: dict[str, Any]) -> _ScenarioTable:
+    check_version(fields, VERSION)
+    fields = {key: value for key, value in fields.items() if key != "shell" or value is not None}
+    if "traffic" in fields and isinstance(fields["traffic"], dict):
+        fields["traffic"] = with_sites_read(fields["traffic"])
+    if isinstance(fields.get("shell", ()), list | tuple):
+        return _ScenarioTable.parse(fields)
+    with located("shell"):
+        shell = ShellTable.parse(fields["shell"])
+    return _ScenarioTable.parse(fields | {"shell": [shell]})
 
 
 def parse_scenario(text: str, default_name: str = "unnamed", folder: Path = Path()) -> Scenario:
     """The files that it names are looked for from `folder`."""
     fields = _fields(text)
-    for table, key in (fields.get("orbits"), "file"), (fields.get("traffic"), "sites"):
+    for table, key in (
+        (fields.get("orbits"), "file"),
+        (fields.get("graph"), "file"),
+        (fields.get("traffic"), "sites"),
+    ):
         if isinstance(table, dict) and isinstance(table.get(key), str):
             table[key] = str(folder / table[key])
     return build_scenario(**{"name": default_name} | fields)
@@ -136,14 +179,19 @@ def presets() -> dict[str, Path]:
 
 
 def load_scenario(name_or_path: str | Path = "paper") -> Scenario:
-    """A preset by its name, a scenario file or an orbit file. One named like a preset needs `./` in front."""
+    """A preset by its name, or a scenario, orbit or graph file. One named like a preset needs `./` first."""
     path = presets().get(name_or_path) if isinstance(name_or_path, str) else None
     path = path or Path(name_or_path)
     if not path.suffix and not path.exists():
         hint = suggestion(str(name_or_path), presets()) or f" ({', '.join(presets())})"
         raise InputError(f"{name_or_path}: there is no such file or preset{hint}")
     name = path.stem.encode(errors="replace").decode()
-    if path.suffix.lower() in SUFFIXES:
+    is_xml = path.suffix.lower() == ".xml"
+    if path.suffix.lower() in _GRAPH_SUFFIXES or (
+        is_xml and "<graphml" in read_text(path, legacy=True)[:5000]
+    ):
+        return build_scenario(name=name, graph={"file": path})
+    if is_xml or path.suffix.lower() in SUFFIXES:
         return _around_orbit_file(path, name)
     text = read_text(path)
     if path.is_file() and re.search(r"^1 \w{5}[UCS] |MEAN_MOTION", text[:1000], re.MULTILINE):
@@ -162,23 +210,32 @@ def _fields(text: str) -> dict[str, Any]:
 def _around_orbit_file(path: Path, name: str) -> Scenario:
     fields = _fields(read_text(presets()[_FOR_ORBIT_FILES]))
     sizes = {key: value for key, value in fields.pop("shell").items() if key in Sizes.model_fields}
-    return build_scenario(**fields | {"name": name, "sky": {}, "orbits": sizes | {"file": str(path)}})
+    orbits = sizes | {"file": path, "shells": "all"}
+    scenario = build_scenario(**fields | {"name": name, "sky": {}, "orbits": orbits})
+    if len(scenario.topology.ids) < _MANY_SATELLITES:
+        return scenario
+    return scenario.with_protocol(**_fields(read_text(presets()[_FOR_MANY]))["protocol"])
 
 
-def _expand(table: _ScenarioTable) -> tuple[Expansion, SkySettings]:
+def _expand(table: _ScenarioTable, network: "nx.Graph[Any] | None") -> tuple[Expansion, SkySettings]:
     settings = table.sky or SkySettings()
-    if len(used := [key for key in ("grid", "shell", "orbits") if getattr(table, key)]) > 1:
+    if len(used := [key for key in ("grid", "shell", "orbits", "graph") if getattr(table, key)]) > 1:
         raise InputError(f"{used[0]} and {used[1]} each stand for the constellation; choose one")
-    if planes := table.grid or table.shell:
-        check_satellite_count(used[0], planes.planes * planes.per_plane)
+    if counts := [each.planes * each.per_plane for each in (table.grid, *table.shell) if each]:
+        check_satellite_count(used[0], sum(counts))
     if table.shell or table.orbits:
         from dvnfp.formats.scenarios import constellations  # which loads numpy and sgp4
 
         if table.orbits:
             return constellations.expand_orbits(table.orbits, settings)
-        assert table.shell
-        with located("shell"):
-            return constellations.expand_shell(table.shell, settings), settings
+        return constellations.expand_shells(table.shell, settings), settings
+    if table.graph:
+        from dvnfp.formats.scenarios.graphs import expand_graph
+
+        if network is None:
+            raise InputError("graph, file: is missing")
+        with located(table.graph.file or "graph"):
+            return expand_graph(network, table.graph), settings
     return table.grid.expand() if table.grid else Expansion([], []), settings
 
 

@@ -1,11 +1,13 @@
-"""Tables that stand for many satellites and links: a grid, a Walker shell and an orbit file."""
+"""Tables that stand for many satellites and links: a grid, a Walker shell, an orbit file and a graph."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import Field
 
+from dvnfp.model.topology import DEFAULT_SITE
 from dvnfp.orbits.settings import Inclination, LeftOut, Orbit
 from dvnfp.schema import Amount, Count, Flag, Id, Positive, Table
 
@@ -14,8 +16,16 @@ class SatelliteTable(Table):
     id: Id
     cpu: Amount
     memory_gb: Amount
+    shell: Count = 1
     plane: Count | None = None
     orbit: Orbit | None = None
+
+
+class CloudLinkTable(Table):
+    satellite: Id
+    bandwidth_mbps: Amount
+    delay_ms: Amount
+    site: Id = DEFAULT_SITE
 
 
 class LinkTable(Table):
@@ -30,6 +40,8 @@ class Expansion:
     satellites: list[SatelliteTable]
     links: list[LinkTable]
     left_out: list[LeftOut] = field(default_factory=list)
+    cloud_links: list[CloudLinkTable] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # of what was assumed, for the user to check
 
 
 class Sizes(Table):
@@ -40,8 +52,12 @@ class Sizes(Table):
     bandwidth_mbps: Amount
     duplex: Flag = False
 
-    def satellite(self, name: str, plane: int | None = None, orbit: Orbit | None = None) -> SatelliteTable:
-        return SatelliteTable(id=name, cpu=self.cpu, memory_gb=self.memory_gb, plane=plane, orbit=orbit)
+    def satellite(
+        self, name: str, *, shell: int = 1, plane: int | None = None, orbit: Orbit | None = None
+    ) -> SatelliteTable:
+        return SatelliteTable(
+            id=name, cpu=self.cpu, memory_gb=self.memory_gb, shell=shell, plane=plane, orbit=orbit
+        )
 
     def link(self, ends: tuple[str, str], delay_ms: float | None = None) -> LinkTable:
         return LinkTable(ends=ends, bandwidth_mbps=self.bandwidth_mbps, delay_ms=delay_ms, duplex=self.duplex)
@@ -87,11 +103,25 @@ class ShellTable(Planes):
 
 
 class OrbitsTable(Sizes):
-    file: str
+    file: Path
+    shells: Literal["largest", "all"] = "largest"
+    terminals: Annotated[Count, Field(le=16)] | None = None  # of each satellite; given, geometry links all
     keep: tuple[Id, ...] = ()  # each a name, a catalogue number, or a pattern with * and ?
     leave_out: tuple[Id, ...] = ()
     inclination_deg: Inclination | None = None  # these choose among a file's shells
     altitude_km: Amount | None = None
+
+
+class GraphTable(Sizes):
+    """Its sizes are for the nodes and edges that give none. The defaults are the paper's."""
+
+    file: Path | None = None  # None: the graph comes from Python
+    cpu: Amount = 96
+    memory_gb: Amount = 112
+    bandwidth_mbps: Amount = 1000
+    delay_ms: Amount = 10  # of an edge that has neither a delay nor ends with coordinates
+    delay_attribute: str | None = None  # in ms; None: delay_ms, delay or latency
+    km_per_ms: Positive = 200  # light in fibre
 
 
 def _ring(size: int, *, closed: bool) -> list[tuple[int, int]]:

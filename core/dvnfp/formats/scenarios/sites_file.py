@@ -1,4 +1,4 @@
-"""Where traffic comes from: a CSV of latitudes, longitudes and perhaps weights, as people save them."""
+"""Where traffic comes from: latitudes, longitudes and perhaps weights, as CSV in any dialect, or GeoJSON."""
 
 import csv
 import io
@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dvnfp.errors import InputError, located
-from dvnfp.formats.sheets import as_number, delimiter_of, number_in
+from dvnfp.formats.scenarios.geojson import read_points
+from dvnfp.formats.sheets import as_number, delimiters_of, number_in
 from dvnfp.formats.text import read_text
 from dvnfp.limits import MAX_SITES
 from dvnfp.model.request import Point
@@ -42,17 +43,53 @@ class Sites(NamedTuple):
 def read_sites(path: Path) -> Sites:
     # Only numbers are used, so an unknown code page can do no harm.
     text = read_text(path, legacy=True)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter_of(text), skipinitialspace=True)
-    try:
-        rows = [(reader.line_num, row) for row in reader if any(map(str.strip, row))]
-    except csv.Error as error:
-        raise InputError(f"{path}, line {reader.line_num}: {error}") from None
+    is_json = re.match(r"\s*(\{|\[\s*\{)", text)
+    found = _from_geojson(path, text) if is_json else _from_sheet(path, text)
+    if len(found.sites) > MAX_SITES:
+        raise InputError(f"{path}: it has {len(found.sites):,} sites; the most is {MAX_SITES:,}")
+    if not any(weight for _, _, weight in found.sites):
+        raise InputError(f"{path}: every weight is zero")
+    return found
+
+
+def _from_geojson(path: Path, text: str) -> Sites:
+    with located(path):
+        features = read_points(text)
+        keys = [
+            key for key in features[0][1] if any(re.fullmatch(_HEADINGS[2], word) for word in _words(key))
+        ]
+        # Natural Earth has several populations, of which pop_max is the metropolitan one.
+        keys = [
+            key for name in ("weight", "population", "pop_max") for key in keys if key.lower() == name
+        ] or keys
+        sites = []
+        for number, (points, properties) in enumerate(features, 1):
+            with located(f"feature {number}"):
+                weight = _weight(str(properties.get(keys[0], "")), ".") if keys else 1
+            sites += [(*point, weight / len(points)) for point in points]
+    return Sites(tuple(sites), f"weighted by {keys[0]!r}" if keys else "equally likely")
+
+
+def _rows(path: Path, text: str) -> list[_Row]:
+    """Split by the first separator that gives coordinates: another may be in a name."""
+    splits = []
+    for delimiter in delimiters_of(text):
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        try:
+            splits.append([(reader.line_num, row) for row in reader if any(map(str.strip, row))])
+        except csv.Error as error:
+            raise InputError(f"{path}, line {reader.line_num}: {error}") from None
+        if any(len(_numeric(row)) >= 2 for _, row in splits[-1]):
+            return splits[-1]
+    return splits[0]
+
+
+def _from_sheet(path: Path, text: str) -> Sites:
+    rows = _rows(path, text)
     rows = [(line, row) for line, row in rows if not row[0].startswith("#") or _named_columns(row)]
     first = next((n for n, (_, row) in enumerate(rows) if len(_numeric(row)) >= 2), len(rows))
     if not (body := rows[first:]):
         raise InputError(f"{path}: no line of it has a latitude and a longitude, as in Oslo,59.91,10.75")
-    if len(body) > MAX_SITES:
-        raise InputError(f"{path}: it has {len(body):,} sites; the most is {MAX_SITES:,}")
 
     for number, (line, header) in enumerate(rows[:first]):
         with located(f"{path}, line {line}"):
@@ -79,14 +116,16 @@ def read_sites(path: Path) -> Sites:
             if line == body[-1][0] and any(re.fullmatch(r"\s*(total|sum)\W*", c, re.I) for c in row):
                 raise InputError("it is a total, and no site; remove it")
             sites.append(_site(row + [""] * len(header), columns, decimal))
-    if not any(weight for _, _, weight in sites):
-        raise InputError(f"{path}: every weight is zero")
     return Sites(tuple(sites), how)
 
 
+def _words(heading: str) -> list[str]:
+    plain = unicodedata.normalize("NFKD", heading).encode("ascii", "ignore").decode()
+    return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain).lower())
+
+
 def _named_columns(row: Sequence[str]) -> _Columns | None:
-    plain = [unicodedata.normalize("NFKD", cell).encode("ascii", "ignore").decode() for cell in row]
-    words = [re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell).lower()) for cell in plain]
+    words = list(map(_words, row))
     lats, lons, weights = (
         [n for n, cell in enumerate(words) if any(re.fullmatch(heading, word) for word in cell)]
         for heading in _HEADINGS

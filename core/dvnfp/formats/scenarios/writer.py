@@ -22,8 +22,9 @@ def format_scenario(scenario: Scenario) -> str:
     tables: list[tuple[str, dict[str, Any]]] = []
     for index, s in enumerate(topology.satellites):
         sizes = {"cpu": units.written(s.cpu_millicores), "memory_gb": units.written(s.memory_mb)}
+        shell = {"shell": sky.shells[index]} if sky and sky.shells else {}
         orbit = {"plane": sky.planes[index], "orbit": dict(sky.orbits[index])} if sky else {}
-        tables.append(("[[satellites]]", {"id": s.id} | sizes | orbit))
+        tables.append(("[[satellites]]", {"id": s.id} | sizes | shell | orbit))
     for link in topology.links:
         geometric = {"delay_ms": None} if sky else {}
         tables.append(
@@ -74,6 +75,8 @@ def digest(scenario: Scenario, *settings: str, with_epoch: bool = False) -> str:
             [_value(site.point) for site in sky.cloud_sites],
             [_value(getattr(sky.settings, key)) for key in (*geometry, *timing)],
         ]
+        if sky.shells or sky.settings.max_range_km:  # released digests have neither
+            parts += [sky.shells, _value(sky.settings.max_range_km or 0)]
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
 
 

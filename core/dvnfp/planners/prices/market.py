@@ -23,6 +23,7 @@ _FULL_LINK_POWER = 3
 _RECENT_US = 60_000_000  # older demand says nothing of the present
 _LINGER_US = 1_000_000  # so that a price does not dip between one batch's end and the next one's arrival
 _MOST_BIDS = 4096
+_NEW_SHARE = 1 / 16  # fewer new bids than this would hardly move a price
 
 
 class _Bid(NamedTuple):
@@ -82,11 +83,20 @@ class Market:
 
     def tend(self, now_us: int, link_price: float) -> None:
         """Clear the market again, once enough has changed to be worth the work."""
-        if self._new_bids * 16 > len(self._bids) or now_us >= self._review_us:
+        if self._has_many_new_bids or now_us >= self._review_us:
             ended_us = max(self._latest_us, now_us - _LINGER_US)
             self._bids = [bid for bid in self._bids if bid.until_us > ended_us]
             self._new_bids, self._review_us = 0, now_us + _LINGER_US if self._bids else math.inf
             self._clear(link_price)
+
+    def wait_us(self, now_us: int) -> int | None:
+        if self._has_many_new_bids:
+            return 1
+        return None if self._review_us == math.inf else max(1, int(self._review_us) - now_us)
+
+    @property
+    def _has_many_new_bids(self) -> bool:
+        return self._new_bids > _NEW_SHARE * len(self._bids)
 
     def prices(self, free: Amounts, capacity: Amounts) -> tuple[float, ...]:
         """In the order of `Topology.owned`."""

@@ -5,7 +5,7 @@ others keep reminding that one, whose answer also corrects them if they are behi
 tried again at each change of links, and at intervals for the room that may have come free.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Set
 
 from dvnfp.planners.outlook import Cause
 from dvnfp.protocol.clock import Instant, Timers, soonest
@@ -24,8 +24,11 @@ class Healer:
         self._timing = timing
         self._living: dict[RequestKey, Entry] = {}
         self._down_since_us: dict[RequestKey, int] = {}
-        self._caught_up_us: dict[str, int] = {}  # when what each has to tell will have arrived
+        self._returns: list[tuple[int, Set[str]]] = []  # with when what they have to tell will have arrived
         self._timers: Timers[RequestKey] = Timers()
+
+    def __len__(self) -> int:
+        return len(self._living)
 
     def on_news(self, entry: Entry, now: Instant) -> None:
         if entry.decision.over:
@@ -48,10 +51,10 @@ class Healer:
         for entry in self._living.values():
             self._schedule(entry, now)
 
-    def catch_up(self, returned: Iterable[str], now: Instant) -> None:
+    def catch_up(self, returned: Set[str], now: Instant) -> None:
         """These may have healed something meanwhile, and are about to say so."""
-        self._caught_up_us |= dict.fromkeys(returned, now.steady_us + self._timing.settle_us)
-        self._caught_up_us.pop(self._post.satellite, None)
+        self._returns = [earlier for earlier in self._returns if earlier[0] > now.steady_us]
+        self._returns.append((now.steady_us + self._timing.settle_us, returned))
 
     def tend(self, now: Instant, *, ready: bool) -> Iterator[tuple[Entry, bool]]:
         """Those that this satellite is to place again, each with whether this is its last try."""
@@ -72,7 +75,7 @@ class Healer:
                 healer = self._post.registrar(request)
             if healer != self._post.satellite:
                 self._post.send(healer, Announce(entry))
-            elif (heard_us := max(self._caught_up_us.get(s, 0) for s in followers)) > now.steady_us:
+            elif (heard_us := self._heard_from_us(followers)) > now.steady_us:
                 self._timers.set(key, heard_us)
             else:
                 is_a_gap = cause_to_move(entry, self._view.outlook) is Cause.SETTING
@@ -82,6 +85,10 @@ class Healer:
 
     def wait_us(self, now: Instant) -> int | None:
         return self._timers.wait_us(now.steady_us)
+
+    def _heard_from_us(self, followers: Iterable[str]) -> int:
+        others = set(followers) - {self._post.satellite}
+        return max([at_us for at_us, returned in self._returns if not others.isdisjoint(returned)], default=0)
 
     def _schedule(self, entry: Entry, now: Instant) -> None:
         assert entry.claim

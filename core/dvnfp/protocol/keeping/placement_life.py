@@ -82,9 +82,9 @@ def moved(old: Entry, move: Entry, cause: Cause) -> Entry:
 def unmoved(entry: Entry, cause: Cause, why: NoPlan, author: str, at_us: int, *, last: bool) -> Entry | None:
     """What a move that has found nothing makes of it. One that may still be carrying data runs on."""
     if entry.decision.running and cause in (Cause.BROKEN, Cause.ORDERED):
-        return _ended(entry, Ending.LAPSED, author, at_us, f"it cannot move yet: {why.detail or why.reason}")
+        return _ended(entry, Ending.LAPSED, author, at_us, f"it cannot move yet: {why}")
     if not entry.decision.running and last:
-        detail = f"it could not be placed again: {why.detail or why.reason}"
+        detail = f"it could not be placed again: {why}"
         return _ended(entry, Ending.LOST, author, at_us, detail)
     return None
 

@@ -68,7 +68,7 @@ class Registry:
     def catch_up(self, returned: Set[str]) -> None:
         for entry in self.entries.values():
             for satellite in self._post.audience.told(entry.submission.request):
-                if satellite in returned:
+                if satellite in returned and satellite != self._post.satellite:
                     self._post.send(satellite, Announce(entry))
 
     def on_confirmed(self, key: RequestKey) -> None:

@@ -2,9 +2,14 @@
 
 Suspicion takes a link out of this satellite's record. Plans and messages then go round it, and the
 placements on it are moved. It frees nothing, so a wrong suspicion costs a move and no more.
+
+Motion is no failure. A link that is out of sight stays in the record as it was, since every satellite can
+work out that it is away. It is missed only if it is not up when it is due again.
 """
 
-from dvnfp.protocol.clock import Instant, soonest
+from collections.abc import Set
+
+from dvnfp.protocol.clock import NEVER_US, Instant
 from dvnfp.protocol.timing import Timing, half_of
 
 
@@ -39,13 +44,16 @@ class Trust:
             self.trusted -= {peer}
 
     def tend(self, now: Instant) -> None:
+        if not self._on_trial:
+            return
         for peer in [peer for peer, until_us in self._on_trial.items() if until_us <= now.steady_us]:
             del self._on_trial[peer]
             self.last_contact_us.pop(peer, None)
             self.trusted |= {peer}
 
-    def wait_us(self, now: Instant) -> int | None:
-        return min(self._on_trial.values()) - now.steady_us if self._on_trial else None
+    @property
+    def trial_ends_us(self) -> int:
+        return min(self._on_trial.values()) if self._on_trial else NEVER_US
 
 
 class Detector:
@@ -54,16 +62,35 @@ class Detector:
         self.sites = Trust(timing)
         self._timing = timing
         self._next_beat_us = now.steady_us + self._timing.beat_us
-        self._heard_us: dict[str, int] = {}  # of every connected neighbour
+        self._connected: set[str] = set()
+        self._heard_us: dict[str, int] = {}  # of those that can fall silent
         self._silent: set[str] = set()
+        self._out_of_sight: Set[str] = frozenset()
+        self._is_resting = False
 
-    def link_up(self, neighbour: str, now: Instant) -> None:
-        self._heard_us[neighbour] = now.steady_us
-        self.heard(neighbour, now)
+    @property
+    def awaits_a_link(self) -> bool:
+        return not self.neighbours.trusted <= self._connected
+
+    def follow_motion(self, out_of_sight: Set[str], now: Instant) -> None:
+        self._out_of_sight = out_of_sight
+        for neighbour in sorted(self.neighbours.trusted - self._connected - out_of_sight):
+            self.neighbours.lost(neighbour, now)
+        for neighbour in sorted(out_of_sight - self.neighbours.last_contact_us.keys()):
+            self.neighbours.found(neighbour, now)  # nothing is known against it
+
+    def link_up(self, neighbour: str, now: Instant, *, is_sure: bool) -> None:
+        self._connected.add(neighbour)
+        self._silent.discard(neighbour)
+        if not is_sure:
+            self._heard_us[neighbour] = now.steady_us
+        self.neighbours.found(neighbour, now)
 
     def link_down(self, neighbour: str, now: Instant) -> None:
+        self._connected.discard(neighbour)
         self._heard_us.pop(neighbour, None)
-        self.neighbours.lost(neighbour, now)
+        if neighbour not in self._out_of_sight or neighbour not in self.neighbours.trusted:
+            self.neighbours.lost(neighbour, now)
 
     def heard(self, neighbour: str, now: Instant, *, is_heartbeat: bool = False) -> None:
         """Other messages count for a beat less, so that a satellite's neighbours all suspect it at once."""
@@ -76,6 +103,8 @@ class Detector:
 
     def stalled(self, now: Instant) -> bool:
         """Whether this satellite has missed a whole beat. Its neighbours are not blamed for its lateness."""
+        if self._is_resting and now.steady_us > self._next_beat_us:
+            self._next_beat_us = now.steady_us + (self._next_beat_us - now.steady_us) % self._timing.beat_us
         if (late_us := now.steady_us - self._next_beat_us) > 0:
             for neighbour in self._heard_us:
                 self._heard_us[neighbour] += late_us
@@ -97,9 +126,15 @@ class Detector:
         self._next_beat_us = now.steady_us + self._timing.beat_us
         return list(self._heard_us)
 
+    def rest(self, *, has_listeners: bool) -> None:
+        """Beats are skipped while all its links are sure, and no client counts on its pulse."""
+        self._is_resting = bool(self._connected) and not (self._heard_us or has_listeners)
+
     def wait_us(self, now: Instant) -> int:
-        suspicions_us = [
-            us + self._timing.suspect_us for n, us in self._heard_us.items() if n not in self._silent
-        ]
-        wait_us = min([self._next_beat_us, *suspicions_us]) - now.steady_us
-        return soonest(wait_us, self.neighbours.wait_us(now), self.sites.wait_us(now)) or 0
+        due_us = min(self.neighbours.trial_ends_us, self.sites.trial_ends_us)
+        if not self._is_resting:
+            due_us = min(due_us, self._next_beat_us)
+        for neighbour, heard_us in self._heard_us.items():
+            if neighbour not in self._silent:
+                due_us = min(due_us, heard_us + self._timing.suspect_us)
+        return due_us - now.steady_us

@@ -10,6 +10,23 @@ from dvnfp.protocol.linking.view import View
 from dvnfp.protocol.messages import Announce, Envelope, Heartbeat, Message, StateSync
 
 
+def passed_on(envelopes: Iterable[Envelope]) -> dict[str, list[Envelope]] | None:
+    """By the neighbour that each goes to next. None if one of them has arrived."""
+    sends: dict[str, list[Envelope]] = {}
+    for envelope in envelopes:
+        if not envelope.onward:
+            return None
+        _relay(envelope, sends)
+    return sends
+
+
+def _relay(envelope: Envelope, outbox: dict[str, list[Envelope]]) -> None:
+    sender, onward, message, from_incarnation, to_incarnation = envelope
+    outbox.setdefault(onward[0], []).append(
+        Envelope(sender, onward[1:], message, from_incarnation, to_incarnation)
+    )
+
+
 class Post:
     def __init__(self, satellite: str, incarnation: int, view: View, audience: Audience) -> None:
         self.audience = audience
@@ -36,7 +53,7 @@ class Post:
         while self.inbox:
             envelope = self.inbox.popleft()
             if envelope.onward:
-                self._relay(envelope)
+                _relay(envelope, self.outbox)
             elif not self._is_fenced(envelope):
                 yield envelope
 
@@ -46,11 +63,11 @@ class Post:
             self.inbox.append(Envelope(target, (), message, self.incarnation, self.incarnation))
         elif self.reaches(target):
             onward, addressee = self._view.route_to(target)[1:], self._view.incarnation(target)
-            self._relay(Envelope(self.satellite, onward, message, self.incarnation, addressee))
+            _relay(Envelope(self.satellite, onward, message, self.incarnation, addressee), self.outbox)
 
     def send_across(self, neighbour: str, message: Heartbeat | StateSync) -> None:
         """Over one link, suspected or not."""
-        self._relay(Envelope(self.satellite, (neighbour,), message, self.incarnation, 0))
+        _relay(Envelope(self.satellite, (neighbour,), message, self.incarnation, 0), self.outbox)
 
     def announce(self, entry: Entry) -> None:
         """Tell this satellite and every other that covers the request's source (section V-A)."""
@@ -60,11 +77,6 @@ class Post:
     def collect(self) -> dict[str, list[Envelope]]:
         outbox, self.outbox = self.outbox, {}
         return outbox
-
-    def _relay(self, envelope: Envelope) -> None:
-        sender, onward, message, from_incarnation, to_incarnation = envelope
-        passed_on = Envelope(sender, onward[1:], message, from_incarnation, to_incarnation)
-        self.outbox.setdefault(onward[0], []).append(passed_on)
 
     def _is_fenced(self, envelope: Envelope) -> bool:
         """Whether it is from an earlier life of its sender, or for one of ours, whose clock it may echo."""

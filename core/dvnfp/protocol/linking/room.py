@@ -1,6 +1,6 @@
 """What a view takes to be free. An amount is worked out when a planner reads it: most never are."""
 
-from collections.abc import Mapping, Set
+from collections.abc import Callable, Set
 from operator import sub
 
 from dvnfp.model.resources import Free, Resource
@@ -15,9 +15,9 @@ class Room:
     Nobody will say when a distant owner's use ends, so after `belief_us` it is taken to have none.
     """
 
-    def __init__(self, topology: Topology, records: Mapping[str, Record], belief_us: int) -> None:
+    def __init__(self, topology: Topology, record_of: Callable[[str], Record | None], belief_us: int) -> None:
         self._topology = topology
-        self._records = records
+        self._record_of = record_of
         self._belief_us = belief_us
         self._free: dict[Resource, int] = {}
         self._counted: set[str] = set()
@@ -45,7 +45,7 @@ class Room:
         return self._free[resource]
 
     def _count(self, owner: str) -> None:
-        topology, record = self._topology, self._records.get(owner)
+        topology, record = self._topology, self._record_of(owner)
         self._counted.add(owner)
         if record is None:
             self._free.update(dict.fromkeys(topology.owned[owner], 0))

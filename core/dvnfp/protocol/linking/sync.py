@@ -50,6 +50,12 @@ class Sync:
             # Links have changed and changed back, and `latest` came here first, so it was passed to nobody.
             self._urgent, unsent[owner] = True, latest
 
+    def would_ride(self, now: Instant, busy: Iterable[str]) -> bool:
+        for neighbour in busy:
+            if self._unsent.get(neighbour) and now.steady_us >= self._next_ride_us[neighbour]:
+                return True
+        return False
+
     def due(self, now: Instant, busy: Container[str]) -> dict[str, tuple[Record, ...]]:
         """What to send now, by neighbour. Something else is about to go to those in `busy`."""
         everything = self._urgent or (self._due_us is not None and now.steady_us >= self._due_us)

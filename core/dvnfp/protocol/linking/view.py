@@ -1,32 +1,37 @@
 """What one satellite believes about all the others. It may be stale; safety never depends on it."""
 
-from collections.abc import Mapping, Set
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import replace
 from functools import cached_property
 
 from dvnfp.model.placement import Walk
 from dvnfp.model.resources import Free
-from dvnfp.model.topology import Hop, Link, Topology, in_order
+from dvnfp.model.topology import Link, Pairs, Topology, in_order
 from dvnfp.planners.outlook import Outlook
 from dvnfp.planners.prices.board import Board
 from dvnfp.protocol.clock import NEVER_US, Instant
 from dvnfp.protocol.linking.room import Room
 from dvnfp.protocol.messages import Record
-from dvnfp.protocol.timing import Timing
-from dvnfp.routing.damage import Damage, Pairs, finder_without, part_with
+from dvnfp.protocol.timing import MAX_SKEW_US, Timing
+from dvnfp.routing.damage import Damage, finder_without, newcomers, part_with
 from dvnfp.routing.paths import PathFinder
 from dvnfp.scenario import Scenario, timeline_of
 
 
 class View:
-    def __init__(self, satellite: str, scenario: Scenario, timing: Timing) -> None:
+    def __init__(
+        self, satellite: str, scenario: Scenario, timing: Timing, briefing: Mapping[str, Record]
+    ) -> None:
+        """`briefing` has the first records of a whole and idle constellation, if it knows them beforehand."""
         topology = scenario.topology
         self.timeline = timeline_of(scenario)
         self.common_us = 0
-        self.records: dict[str, Record] = {}
+        self.records: dict[str, Record] = {}  # that it has heard
+        self.next_step_us = -NEVER_US if topology.orbiting else NEVER_US  # when motion next changes it
         self.revisions: dict[str, int] = {}  # of the owners that have changed a link
         self.calm_from_us = 0  # until then, news of a change of links may still be on its way
         self.reroutings = 0
+        self._briefing = briefing
         self._sync_hops = scenario.protocol.sync_hops
         self._near: Set[str] | None = None
         self._satellite = satellite
@@ -34,18 +39,18 @@ class View:
         self._path_count = scenario.planner.paths
         self._timing = timing
         self._topology: Topology | None = topology
-        self._hops: Mapping[str, Hop] | None = None  # its own
+        self._delays_us: dict[str, int] = {}  # of its own links
         self._finder: PathFinder | None = None
-        self._reachable: Set[str] | None = None
+        self._reachable: frozenset[str] | None = None
         self._broken = Pairs()
         self._lost_sites: dict[str, tuple[str, ...]] = {}  # by gateway, where there are any
         self._damage: Damage | None = None
         self._drained = frozenset[str]()
         self._relinked: set[str] = set()  # owners whose links `_broken` has yet to catch up with
-        self._in_reach: dict[str, int] = {}  # with their incarnations, when last asked
-        self._next_step_us = -NEVER_US
+        self._in_reach = frozenset[str]()  # when last asked
+        self._restarted: set[str] = set()  # since then
         # For so long that no request meets the same refusal twice.
-        self._room = Room(topology, self.records, belief_us=timing.decision_us)
+        self._room = Room(topology, self.record_of, belief_us=timing.decision_us)
 
     @cached_property
     def board(self) -> Board:
@@ -59,19 +64,25 @@ class View:
             self._near = set(self._frame.hop_counts(self._satellite, self._sync_hops, self.joins))
         return self._near
 
-    def advance(self, now: Instant) -> None:
+    def advance(self, now: Instant) -> bool:
+        """Returns whether motion may have changed it."""
         self.common_us = now_us = now.common_us
-        if self._frame.orbiting and now_us >= self._next_step_us:
-            self._next_step_us = min(
-                (self.timeline.next_step_us(now_us + us) or NEVER_US) - us
-                for us in (0, self._timing.resend_us)
-            )
-            self._finder = self._reachable = self._hops = None
+        if now_us < self.next_step_us:
+            return False
+        turn_us = self.timeline.next_turn_us(now_us, (0, MAX_SKEW_US, self._timing.resend_us))
+        self.next_step_us = NEVER_US if turn_us is None else turn_us
+        self._finder, self._reachable, self._delays_us = None, None, {}
+        return True
+
+    def out_of_sight(self, within_us: int) -> set[str]:
+        """The neighbours whose links motion has taken away, or will take within this time."""
+        me, away = self._satellite, self.timeline.interrupted(self.common_us, self.common_us + within_us)
+        return {neighbour for neighbour in self._frame.hops[me] if in_order(me, neighbour) in away}
 
     def accept(self, record: Record, now: Instant) -> bool:
         """Keep the record if it is newer than the one known."""
         owner = record.owner
-        known = self.records.get(owner)
+        known = self.record_of(owner)
         if known is None or known.version <= record.version:
             self._room.heard(record, now.common_us)
         if known is not None and known.version >= record.version:
@@ -81,7 +92,9 @@ class View:
             self.board.post(owner, record.prices)
         if record.reroutes(known):
             if (record.terms or owner in self.revisions) and record.revision != self.revisions.get(owner, 0):
-                self.revisions[owner], self._topology, self._hops = record.revision, None, None
+                self.revisions[owner], self._topology, self._delays_us = record.revision, None, {}
+            if known and known.version[0] != record.version[0]:
+                self._restarted.add(owner)
             self._lost_sites.pop(owner, None)
             if record.lost_sites:
                 self._lost_sites[owner] = record.lost_sites
@@ -97,7 +110,13 @@ class View:
         self.calm_from_us = now.steady_us + self._timing.settle_us
 
     def incarnation(self, satellite: str) -> int:
-        return self.records[satellite].version[0] if satellite in self.records else 0
+        return record.version[0] if (record := self.record_of(satellite)) else 0
+
+    def record_of(self, owner: str) -> Record | None:
+        return self.records.get(owner) or self._briefing.get(owner)
+
+    def all_records(self) -> Iterable[Record]:
+        return {**self._briefing, **self.records}.values()
 
     @property
     def topology(self) -> Topology:
@@ -129,39 +148,50 @@ class View:
 
     def delay_us(self, neighbour: str) -> int:
         """Of the link to it, now."""
-        if self._hops is None:
-            self._hops = self._lasting(self.common_us).hops[self._satellite]
-        hop = self._hops.get(neighbour)
-        return hop.delay_us if hop else 0
+        if neighbour not in self._delays_us:
+            me = self._satellite
+            self._delays_us[neighbour] = (
+                self.timeline.delay_us(me, neighbour, self.common_us)
+                if self._frame.orbiting
+                else self.topology.hops[me][neighbour].delay_us
+            )
+        return self._delays_us[neighbour]
 
     @property
-    def reachable(self) -> Set[str]:
+    def reachable(self) -> frozenset[str]:
         """The satellites that messages can get to. Asked at each change of links, so it finds no paths."""
         if self._reachable is None:
             self._reachable = part_with(self._satellite, self._routable(), self._broken_links())
         return self._reachable
 
+    @property
+    def reach_has_changed(self) -> bool:
+        """Since `take_returned`."""
+        return self.reachable is not self._in_reach and self.reachable != self._in_reach
+
     def take_returned(self) -> Set[str]:
         """Those that have come in reach, or restarted, since it was last asked. They may have missed news."""
-        before = self._in_reach
-        self._in_reach = {s: self.incarnation(s) for s in self.reachable if s != self._satellite}
-        return {s for s, incarnation in self._in_reach.items() if before.get(s) != incarnation}
+        returned, restarted = newcomers(self.reachable, self._in_reach), self._restarted & self.reachable
+        self._in_reach, self._restarted = self.reachable, set()
+        return returned | restarted if restarted else returned
 
     def route_to(self, satellite: str) -> Walk:
         """The quickest, to one that is reachable."""
-        return self.finder.tree(self._satellite).walk(satellite)
+        return self.finder.route(self._satellite, satellite)
 
     def joins(self, a: str, b: str) -> bool:
         """A dead satellite's last record still lists its links, so both ends must vouch for one."""
-        records = self.records
-        return a in records and b in records and b in records[a].neighbours and a in records[b].neighbours
+        first, second = self.record_of(a), self.record_of(b)
+        return bool(first and second and b in first.neighbours and a in second.neighbours)
 
     def lacks_links(self) -> bool:
         """Whether a link that should exist now starts at a reachable satellite and does not work."""
-        hops, reachable = self._routable().hops, self.reachable
-        return not reachable.isdisjoint(self._lost_sites) or any(
-            b in hops[a] and (a in reachable or b in reachable) for a, b in self._broken_links()
-        )
+        away = self.timeline.interrupted(self.common_us, self.common_us + self._timing.resend_us)
+        lacking = [*self._lost_sites, *(end for ends in self._broken_links() - away for end in ends)]
+        return not self.reachable.isdisjoint(lacking)
+
+    def reaches_a_ready_one(self) -> bool:
+        return any(record.ready for record in map(self.record_of, self.reachable) if record)
 
     def free(self, now: Instant) -> Free:
         return self._room.at(now.common_us, self.near)
