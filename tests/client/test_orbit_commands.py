@@ -46,3 +46,20 @@ def test_a_time_far_from_the_epochs_gets_a_warning(tmp_path):
 
     assert (near.stderr, "#   FALLEN: decayed" in near.stdout) == ("", True)
     assert "is 30 days after the orbits' epochs" in far.stderr
+
+
+def test_shells_are_listed_and_one_in_parts_runs_with_a_warning(tmp_path):
+    ring = (
+        'pattern = "delta"\nplanes = 1\ninclination_deg = 50\ncpu = 8\nmemory_gb = 16\nbandwidth_mbps = 100\n'
+    )
+    shells = [
+        f"[[shell]]\n{ring}per_plane = {count}\naltitude_km = {km}\n" for count, km in ((8, 800), (3, 500))
+    ]
+    (tmp_path / "two.toml").write_text("".join(shells))
+    done = dvnfp(
+        "run", "two.toml", "--engine", "sim", "--rate", 5, "--slots", 1, "--out", "run", cwd=tmp_path
+    )
+
+    assert "Shell 1: 50.0°, 800 km: 8 in 1 plane of 8" in done.stderr
+    assert "Warning: shell 2 is in 3 parts that no link joins, of 1 (3 times)." in done.stderr
+    assert "coloured by shell" in (tmp_path / "run" / "report.html").read_text()
