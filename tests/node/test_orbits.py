@@ -4,9 +4,10 @@ import json
 
 import pytest
 
-from dvnfp import verify_run
+from dvnfp import Fault, verify_run
 from dvnfp.formats.scenarios.writer import format_scenario
 from dvnfp_client import Client
+from tests.support.cluster import all_ready
 from tests.support.orbits import eight, point_fields
 from tests.support.processes import dvnfp, json_lines, refusal, started, wait_for, write_json_lines
 
@@ -34,6 +35,18 @@ def test_daemons_hand_over_and_each_run_records_the_sky_that_it_flew_in(tmp_path
     assert (verdict.violations, verdict.summary_checked, "Handovers" in said) == ((), True, True)
     assert (decision["ended"], decision["moves"][0]["handover"]) == ("completed", True)
     assert any("as the orbits have it" in log.read_text() for log in tmp_path.glob("daemons/*.log"))
+
+
+def test_a_link_that_is_out_of_sight_is_not_reported_as_heard_and_can_be_cut(tmp_path):
+    scenario = eight(sky={"time_scale": 1})  # so the first step outlasts the test
+    (tmp_path / "eight.toml").write_text(format_scenario(scenario))
+    assert ("s2", "s5") not in [link.ends for link in scenario.topology_at(0).links]
+    with started("dvnfp", "up", tmp_path / "eight.toml", "--dir", tmp_path):
+        wait_for((tmp_path / "cluster.json").exists)
+        with Client(tmp_path / "cluster.json") as client:
+            wait_for(lambda: all_ready(client))
+            assert sorted(client._connections.poll(["s2"])[0]["s2"].neighbours) == ["s1", "s3"]
+            client.inject(Fault(action="cut", link=("s2", "s5")))
 
 
 def test_daemons_started_by_hand_must_be_told_the_epoch(tmp_path):

@@ -116,6 +116,12 @@ class Agent:
         return self._owner.record()
 
     @property
+    def neighbours(self) -> list[str]:
+        """Those that it is linked to now. Its record also lists those that motion has taken away."""
+        record, away = self.view.records.get(self.satellite), self.view.out_of_sight(0)
+        return [neighbour for neighbour in (record.neighbours if record else ()) if neighbour not in away]
+
+    @property
     def idle(self) -> bool:
         """Whether it is deciding, keeping and holding nothing."""
         return not (len(self._proposer) or len(self._keeper) or len(self.ledger))

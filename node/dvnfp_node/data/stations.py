@@ -72,8 +72,9 @@ class SatelliteStation(Station):
             raise Undeliverable(f"the placement ended or moved before the payload had passed {self.daemon}")
 
     def check_link(self, step: Step) -> None:
-        peer, record = step.end if step.start == self.daemon else step.start, self._agent.record
-        is_down = peer not in record.neighbours if step.action is Action.LINK else peer in record.lost_sites
+        peer, agent = step.end if step.start == self.daemon else step.start, self._agent
+        is_link = step.action is Action.LINK
+        is_down = peer not in agent.neighbours if is_link else peer in agent.record.lost_sites
         if step.changes_hands and is_down:
             raise Undeliverable(f"the link from {step.start} to {step.end} is down")
 

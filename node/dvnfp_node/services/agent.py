@@ -125,7 +125,7 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
                 satellite=self._agent.satellite,
                 ready=self._agent.ready,
                 now_us=now().common_us,
-                neighbours=self._agent.record.neighbours,
+                neighbours=self._agent.neighbours,
                 used={codec.resource_name(r): used for r, used in self._agent.ledger.used.items()},
                 messages_sent=self._links.messages_sent,
                 terms=map(codec.encode_terms, self._agent.record.terms),

@@ -52,7 +52,7 @@ class FaultService(client_pb2_grpc.FaultServiceServicer):
             self._links.set_cut(request.neighbour, cut=request.cut)
             if request.cut:
                 await self._driver.until(
-                    lambda: request.neighbour not in self._driver.agent.record.neighbours
+                    lambda: request.neighbour not in self._driver.agent.neighbours
                 )
             return pb.CutLinkResponse()
 

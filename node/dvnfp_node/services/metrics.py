@@ -67,8 +67,7 @@ class Metrics:
                 "dvnfp_reservations", "Claims that it holds a share of.", len(agent.ledger)
             )
             up = GaugeMetricFamily("dvnfp_link_up", "Whether it hears the neighbour.", labels=["peer"])
-            record = agent.view.records.get(agent.satellite)
-            heard = set(record.neighbours if record else ()) - agent.view.out_of_sight(0)
+            heard = agent.neighbours
             for neighbour in agent.view.timeline.frame.hops[agent.satellite]:
                 up.add_metric([neighbour], neighbour in heard)
             yield up
