@@ -144,6 +144,7 @@ def encode_decision(decision: Decision) -> pb.Decision:
         ended=encode_ending(decision.ended),
         reason=_REASONS[decision.reason] if decision.reason else pb.REASON_UNSPECIFIED,
         detail=decision.detail,
+        traceback=decision.traceback,
     )
 
 
@@ -161,6 +162,7 @@ def decode_decision(wire: pb.Decision) -> Decision:
         ended=decode_ending(wire.ended),
         reason=_REASONS_BY_NUMBER.get(wire.reason),
         detail=wire.detail,
+        traceback=wire.traceback,
     )
 
 

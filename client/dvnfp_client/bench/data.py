@@ -7,14 +7,13 @@ from statistics import median, quantiles
 
 import dvnfp
 from dvnfp_client import Client, launch, send_traffic
-from dvnfp_client.terminal.figures import probed_delays_ms
 
 LIGHT = dvnfp.load_scenario("paper").with_traffic(arrivals="continuous", rate=10, slots=60)
 
 
 def show_excess(client: Client, name: str, scenario: dvnfp.Scenario) -> None:
     run = send_traffic(client, dvnfp.generate_trace(scenario), probe=True)
-    excesses_ms = [measured - predicted for predicted, measured in probed_delays_ms(run)]
+    excesses_ms = [excess_us / 1000 for excess_us in run.overview.probe_excesses_us.elements()]
     print(
         f"{name}: {len(excesses_ms)} probes of {run.summary.edge + run.summary.cloud} came out; their excess "
         f"over (24) is at least {min(excesses_ms):.1f} ms, median {median(excesses_ms):.1f}, "

@@ -8,6 +8,7 @@ from dvnfp import Context, Placement, Planner, Request, Scenario
 from dvnfp.engines.batches import rounds
 from dvnfp.planners.priced import Priced
 from dvnfp.planners.viterbi import Viterbi
+from dvnfp.results.logbook import Logbook
 from dvnfp_client.study.comparison import compare
 from dvnfp_client.study.estimates import text
 from dvnfp_client.study.trials import Contender
@@ -90,7 +91,7 @@ def show_planning_cost(name: str) -> None:
         scenario = WORKLOADS[name][0].with_traffic(seed=seed)
         trace = dvnfp.generate_trace(scenario)
         for each in timed:
-            list(rounds(scenario, trace, each))
+            list(rounds(scenario, trace, each, Logbook()))
             if seed == FIRST_SEED:
                 each.spent_s.clear()
     paper_us, ours_us = (1e6 * sum(each.spent_s) / len(each.spent_s) for each in timed)

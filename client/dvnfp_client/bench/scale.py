@@ -9,7 +9,7 @@ import dvnfp
 from dvnfp import Run, Scenario
 from dvnfp.protocol.events import Effects, Event
 from dvnfp.protocol.messages import Heartbeat, StateSync
-from dvnfp.simulator.engine import SimulatedClient
+from dvnfp.simulator.engine import play
 from dvnfp.simulator.network import VirtualNetwork
 
 SLOTS = 10
@@ -58,7 +58,7 @@ def sync_cost() -> None:
             scenario = torus(side, sync_hops, rate_a_satellite=1)
             network = VirtualNetwork(scenario, dvnfp.Viterbi)
             network.observers.append(crossings := Crossings())
-            SimulatedClient(network).play(dvnfp.generate_trace(scenario))
+            play(network, dvnfp.generate_trace(scenario))
             link_s = len(scenario.topology.links) * SLOTS
             rates = ", ".join(f"{count / link_s:.0f} {kind}" for kind, count in sorted(crossings.items()))
             print(f"{side**2} satellites, {sync_hops} hops: a link a second, {rates}", flush=True)

@@ -5,17 +5,17 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-import dvnfp
 from dvnfp.engines import evaluate
 from dvnfp.errors import InputError, located
 from dvnfp.formats.scenarios.reader import load_scenario
 from dvnfp.formats.scenarios.sites_file import read_sites
-from dvnfp.formats.trace_file import read_trace
+from dvnfp.formats.trace_file import open_trace
 from dvnfp.functions import load_functions, parse_registrations
-from dvnfp.model.request import Request
+from dvnfp.model.trace import Trace as Requests
 from dvnfp.orbits.settings import SHORTEST_STEP_S
 from dvnfp.planners.registry import chosen_planner, load_planner
 from dvnfp.scenario import Scenario
+from dvnfp.traffic.workload import drawn_trace
 from dvnfp_client.remote.watching import Report
 from dvnfp_client.terminal import display, sky_notes
 
@@ -110,15 +110,17 @@ def at_time_scale(scenario: Scenario, time_scale: float | None) -> Scenario:
     return scenario
 
 
-def given_trace(path: Path, scenario: Scenario) -> list[Request]:
+def given_trace(path: Path, scenario: Scenario) -> Requests:
     # An empty file is far more often a failed export than a wish for an empty run.
-    if not (requests := read_trace(path, scenario.topology)):
+    if not (requests := open_trace(path, scenario.topology, display.tracked)):
         raise InputError(f"{path}: there is no request in it")
     return requests
 
 
-def requests(scenario: Scenario, trace: Path | None, *, to_bound: bool = False) -> list[Request]:
-    chosen = given_trace(trace, scenario) if trace else dvnfp.generate_trace(scenario)
+def requests(scenario: Scenario, trace: Path | None, *, to_bound: bool = False) -> Requests:
+    chosen = given_trace(trace, scenario) if trace else drawn_trace(scenario)
+    if not chosen:
+        display.note("Warning: these traffic settings give no request at all, so there is nothing to decide.")
     if to_bound:
         from dvnfp.bound.batch import check_is_batch  # HiGHS is slow to load
 

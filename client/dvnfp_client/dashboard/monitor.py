@@ -179,7 +179,7 @@ class Monitor:
         interval, self._interval = self._interval, _Interval()
         length_s = max(_PERIOD_S, self._interval.began_s - interval.began_s)
         used_mbps = [link.used_mbps or 0 for link in self._status.links] if self._status else []
-        latencies_us = sorted(interval.latencies_us)
+        latencies_us = Counter(interval.latencies_us)
         self._totals += interval.counts
         self._samples.append(
             {

@@ -19,6 +19,7 @@ from dvnfp.model.request import Request
 from dvnfp.model.units import check_id
 from dvnfp.protocol.events import Pulse
 from dvnfp.protocol.timing import Timing
+from dvnfp.results.logbook import Logbook
 from dvnfp.scenario import Scenario, timeline_of
 from dvnfp.traffic.dispatcher import Dispatcher, answer_limit_s
 from dvnfp_client.errors import ClusterError, describe
@@ -87,7 +88,7 @@ class Client:
             Calls[pb.SubmitResponse]({}),
             dict[str, str](),
         )
-        dispatcher, stubs = Dispatcher(scenario, lambda decision: None), self._connections.stubs
+        dispatcher, stubs = Dispatcher(scenario, Logbook()), self._connections.stubs
         dispatcher.submit(replace(request, arrival_us=begun_us), now_us := begun_us)
         covering = timeline_of(scenario).covering(request, begun_us)
         with ExitStack() as cancellations:

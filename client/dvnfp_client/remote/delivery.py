@@ -1,5 +1,6 @@
 """Payloads into a placement, and what becomes of them."""
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ from dvnfp.errors import InputError
 from dvnfp.model import units
 from dvnfp.model.decision import Decision
 from dvnfp.model.itinerary import Action
+from dvnfp.spool import Spool
 from dvnfp_client.errors import ClusterError, describe
 from dvnfp_client.remote.connections import QUICK_CALL_S, Connections
 from dvnfp_proto.v1 import data_pb2 as pb
@@ -71,32 +73,32 @@ class Probes:
     """One through each of a run's placements, without waiting for any."""
 
     def __init__(self, connections: Connections, run: str) -> None:
+        self.delays_us = Spool[int]()  # by request, of those that came out
+        self.failures: dict[str, str] = {}  # why the others did not
         self._stubs = connections.data_stubs
         self._run = run
-        self._calls: dict[str, grpc.Future[pb.SendResponse]] = {}
+        self._calls: deque[tuple[str, grpc.Future[pb.SendResponse]]] = deque()
 
     def send(self, decision: Decision) -> None:
         if spans := decision.spans:
-            wire, timeout_s = (
-                pb.SendRequest(run=self._run, id=decision.id, probe=True),
-                _PROBE_S + spans[-1].delay_us / 1e6,
-            )
-            self._calls[decision.id] = self._stubs[spans[-1].placement.ingress].Send.future(wire, timeout_s)
+            wire = pb.SendRequest(run=self._run, id=decision.id, probe=True)
+            timeout_s = _PROBE_S + spans[-1].delay_us / 1e6
+            call = self._stubs[spans[-1].placement.ingress].Send.future(wire, timeout_s)
+            self._calls.append((decision.id, call))
+        self.collect(wait=False)
 
-    def results(self) -> tuple[dict[str, int], dict[str, str]]:
-        """By request: the delays of those that came out, and why the others did not."""
-        delays_us, failures = {}, {}
-        for request_id, call in self._calls.items():
+    def collect(self, *, wait: bool) -> None:
+        while self._calls and (wait or self._calls[0][1].done()):
+            request_id, call = self._calls.popleft()
             try:
                 receipt = call.result().receipt
             except grpc.RpcError as error:
-                failures[request_id] = describe(error)
+                self.failures[request_id] = describe(error)
                 continue
             if receipt.failure:
-                failures[request_id] = receipt.failure
+                self.failures[request_id] = receipt.failure
             else:
-                delays_us[request_id] = receipt.stamps[-1].elapsed_us
-        return delays_us, failures
+                self.delays_us[request_id] = receipt.stamps[-1].elapsed_us
 
 
 def _stamp(wire: pb.Stamp) -> Stamp:

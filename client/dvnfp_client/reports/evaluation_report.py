@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from dvnfp.results.metrics import Costs
+from dvnfp.results.slots import Costs
 from dvnfp_client.reports import charts
 from dvnfp_client.reports.page import Page
 from dvnfp_client.reports.sheets import Cell, write_csv

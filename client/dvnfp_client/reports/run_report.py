@@ -1,17 +1,15 @@
 """report.html in a run folder."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from statistics import fmean
 from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dvnfp import Reason, Run
-from dvnfp.model.resources import Resource
-from dvnfp.results.metrics import costs
+from dvnfp import Reason
+from dvnfp.results.overview import Overview
 from dvnfp.scenario import timeline_of
 from dvnfp_client.reports import charts, constellation, world_map
 from dvnfp_client.reports.page import Page
@@ -33,7 +31,7 @@ _MEANINGS = {
 }
 
 
-def write_run_report(run: Run, path: Path, bound: "Bound | None" = None) -> None:
+def write_run_report(run: Overview, path: Path, bound: "Bound | None" = None) -> None:
     page = Page(figures.title(run))
     for warning in (*figures.warnings(run), *sky_notes.parting(run.scenario, 0)):
         page.warning(warning)
@@ -43,7 +41,7 @@ def write_run_report(run: Run, path: Path, bound: "Bound | None" = None) -> None
         page.heading("The gap to the optimum")
         page.paragraph(figures.about_bound(bound))
         page.table(headers, rows)
-    if run.slots:
+    if run.periods:
         with charts.style():
             _add_plots(page, run)
     page.heading("Why requests went local")
@@ -54,43 +52,40 @@ def write_run_report(run: Run, path: Path, bound: "Bound | None" = None) -> None
     page.write(path)
 
 
-def _add_plots(page: Page, run: Run) -> None:
+def _add_plots(page: Page, run: Overview) -> None:
     topology = run.scenario.topology
-    mean_use = {resource: fmean([slot.use[resource] for slot in run.slots]) for resource in topology.capacity}
     page.heading("The constellation")
     if run.scenario.sky:
-        _add_maps(page, run, mean_use)
+        _add_maps(page, run)
     else:
         page.paragraph("Use is the mean of the slots' samples. A square is a gateway to the cloud.")
-        page.image(charts.svg(constellation.draw(topology, mean_use)), "The constellation, coloured by use")
+        page.image(
+            charts.svg(constellation.draw(topology, run.mean_use)), "The constellation, coloured by use"
+        )
     page.heading("Over time")
     page.image(charts.svg(_over_time(run)), "Bandwidth cost, delay and outcomes in each slot")
     page.heading("Decision latency")
-    if latencies_ms := [d.latency_us / 1000 for d in run.decisions if d.latency_us is not None]:
+    if run.latencies_us:
         page.paragraph("From when a request was due until the client had its answer.")
-        page.image(charts.svg(_latency(run, latencies_ms)), "A histogram of decision latency")
+        page.image(charts.svg(_latency(run)), "A histogram of decision latency")
     else:
         page.paragraph(f"The {run.engine} engine decides in no time. Run on live or sim to measure it.")
-    if delays_ms := figures.probed_delays_ms(run):
+    if delays_ms := [(predicted / 1000, measured / 1000) for predicted, measured in run.probes_us]:
         page.heading("Measured and predicted delay")
         page.paragraph("An empty probe went through each placement as soon as it was made.")
+        if len(delays_ms) < run.probe_excesses_us.total():
+            page.paragraph(f"These are the first {len(delays_ms):,}.")
         page.image(charts.svg(_probes(delays_ms)), "Each probe's delay against equation (24)")
 
 
-def _add_maps(page: Page, run: Run, mean_use: Mapping[Resource, float]) -> None:
+def _add_maps(page: Page, run: Overview) -> None:
     scenario, sky = run.scenario, run.scenario.sky
     assert sky
-    placed = [
-        (d.start_us or 0, r, d.placement)
-        for r, d in zip(run.requests, run.decisions, strict=True)
-        if d.placement
-    ]
-    at_us = min((start_us for start_us, _, _ in placed), default=0)
+    at_us = min((start_us for start_us, _, _ in run.chains), default=0)
     # Only what starts in one step can be drawn on that step's satellites.
     until_us = timeline_of(scenario).next_step_us(at_us) or math.inf
-    chains = [(request, placement) for start_us, request, placement in placed if start_us < until_us]
+    chains = [(request, placement) for start_us, request, placement in run.chains if start_us < until_us]
     sample = chains[:: math.ceil(len(chains) / _ROUTES_DRAWN) or 1]
-    users = sorted({point for r in run.requests for point in (r.source_point, r.destination_point) if point})
     world = world_map.WorldMap(scenario, at_us)
     for line in sky_notes.shape(sky):
         page.paragraph(line.strip())
@@ -100,13 +95,16 @@ def _add_maps(page: Page, run: Run, mean_use: Mapping[Resource, float]) -> None:
         "The satellites are drawn where they were at the first placement, with a sample of the routes that "
         "began then. Use is the mean of the slots' samples."
     )
-    page.image(charts.svg(world.of_load(users, mean_use, sample)), "The constellation, coloured by use")
+    page.image(
+        charts.svg(world.of_load(sorted(run.users), run.mean_use, sample)),
+        "The constellation, coloured by use",
+    )
 
 
-def _over_time(run: Run) -> Figure:
+def _over_time(run: Overview) -> Figure:
     figure, (bandwidth, delay, outcomes) = charts.panels(3, width_in=3.7, height_in=3.3)
-    times_s = [slot.start_us / 1e6 for slot in run.slots]
-    by_slot = [costs(run.scenario.topology, [slot]) for slot in run.slots]
+    times_s = [start_us / 1e6 for start_us in run.periods]
+    by_slot = [sums.costs(run.scenario.topology) for sums in run.periods.values()]
     marker = "o" if len(times_s) <= 60 else ""
 
     def series(cost: str) -> list[float]:
@@ -125,18 +123,19 @@ def _over_time(run: Run) -> Figure:
         markersize=3,
         label="Network",
     )
-    bottoms, half_width_s = [0] * len(times_s), 0.4 * run.scenario.traffic.slot_s
+    bottoms, half_width_s = [0.0] * len(times_s), (0.4 if marker else 0.5) * run.period_us / 1e6
     # One shape for each outcome, since a bar for each slot is slow to draw in a long run.
     edges_s = [edge_s for at_s in times_s for edge_s in (at_s - half_width_s, at_s + half_width_s)]
     for outcome, colour in ("edge", charts.BLUE), ("cloud", charts.ORANGE), ("local", "#222222"):
-        tops = [bottom + getattr(slot, outcome) for bottom, slot in zip(bottoms, run.slots, strict=True)]
+        counts = [getattr(sums, outcome) / sums.slots for sums in run.periods.values()]
+        tops = [bottom + count for bottom, count in zip(bottoms, counts, strict=True)]
         lows, highs = ([value for level in levels for value in (level, 0)] for levels in (bottoms, tops))
         outcomes.fill_between(
             edges_s, lows, highs, step="post", color=colour, linewidth=0, label=outcome.capitalize()
         )
         bottoms = tops
     outcomes.yaxis.set_major_locator(MaxNLocator(integer=True))
-    labels = charts.LABELS["bandwidth_cost_mbps"], "Mean delay of those placed (ms)", "Requests"
+    labels = charts.LABELS["bandwidth_cost_mbps"], "Mean delay of those placed (ms)", "Requests a slot"
     for axes, label in zip((bandwidth, delay, outcomes), labels, strict=True):
         axes.set(xlabel="Start of the slot (s)", ylabel=label, ylim=(0, axes.get_ylim()[1] * 1.03))
     for axes in delay, outcomes:
@@ -144,9 +143,10 @@ def _over_time(run: Run) -> Figure:
     return figure
 
 
-def _latency(run: Run, latencies_ms: Sequence[float]) -> Figure:
+def _latency(run: Overview) -> Figure:
     figure, (axes,) = charts.panels(1, width_in=7.5, height_in=3)
-    axes.hist(latencies_ms, bins=50, range=(0, max(latencies_ms) or 1), color=charts.BLUE)
+    latencies_ms, counts = [us / 1000 for us in run.latencies_us], list(run.latencies_us.values())
+    axes.hist(latencies_ms, bins=50, range=(0, max(latencies_ms) or 1), weights=counts, color=charts.BLUE)
     for name, value_ms, dash in (
         ("p50", run.summary.latency_p50_ms, "--"),
         ("p99", run.summary.latency_p99_ms, ":"),
@@ -181,9 +181,8 @@ def _probes(delays_ms: Sequence[tuple[float, float]]) -> Figure:
     return figure
 
 
-def _reasons(run: Run) -> list[tuple[str, ...]]:
-    firsts = {decision.reason: decision for decision in reversed(run.decisions) if decision.reason}
+def _reasons(run: Overview) -> list[tuple[str, ...]]:
     return [
         (reason, _MEANINGS[reason], f"{first.id} {first.detail}".strip(), f"{run.summary.reasons[reason]:,}")
-        for reason, first in sorted(firsts.items())
+        for reason, first in sorted(run.first_by_reason.items())
     ]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import dvnfp
 from dvnfp import Request, Run, Scenario
-from dvnfp.results.metrics import Costs
+from dvnfp.results.slots import Costs
 from dvnfp_client.local.launcher import launch
 from dvnfp_client.remote.client import Client
 from dvnfp_client.study import pool

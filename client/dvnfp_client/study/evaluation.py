@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import dvnfp
 from dvnfp import Scenario
-from dvnfp.results.metrics import Costs
+from dvnfp.results.slots import Costs
 from dvnfp_client.study.orders import OrderTrial
 from dvnfp_client.study.readings import OURS, readings
 from dvnfp_client.study.trials import Contender, Trial

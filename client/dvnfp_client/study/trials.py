@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import dvnfp
 from dvnfp import Request, Run, Scenario
 from dvnfp.engines.evaluate import sample
-from dvnfp.results.metrics import Costs, Slot, costs
+from dvnfp.results.slots import Costs, Slot, costs
 
 if TYPE_CHECKING:
     from dvnfp import Bound

@@ -1,26 +1,33 @@
 """What the commands print. Results go to standard output, and everything else to standard error."""
 
 import json
+import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from heapq import nlargest
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 from rich.table import Table
 
-from dvnfp import Decision, Run, Topology
+from dvnfp import Decision, Topology
 from dvnfp.formats.decision_file import decision_fields
 from dvnfp.model import units
+from dvnfp.results.overview import Overview
 from dvnfp_client.remote.status import Status
 from dvnfp_client.terminal import figures
 
 if TYPE_CHECKING:
     from dvnfp import Bound
 
+T = TypeVar("T")
+
 _MOST_ROWS = 24
+_REDRAW_S = 0.25
+_LOG_EVERY_S = 15  # longer than the demo, so that short work writes no more than its result
 
 # No markup: an id such as "[red]" is the user's text.
 _out = Console(markup=False, emoji=False, highlight=False)
@@ -45,11 +52,36 @@ def waiting(text: str) -> AbstractContextManager[object]:
 
 
 @contextmanager
-def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[[], None]]:
+def progress(
+    label: str, total: int | None, done: int = 0, *, stays: bool = True
+) -> Iterator[Callable[[], None]]:
+    """A bar on a terminal. A log gets a line now and then instead."""
     columns = (label, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
-    with Progress(*columns, console=_err, refresh_per_second=4) as bar:
-        task = bar.add_task(label, total=total, completed=done)
-        yield lambda: bar.advance(task)
+    is_shown, pause_s = stays or _err.is_terminal, _REDRAW_S if _err.is_terminal else _LOG_EVERY_S
+    bar = Progress(*columns, console=_err, refresh_per_second=1 / _REDRAW_S, transient=not stays)
+    task, due_s = bar.add_task(label, total=total, completed=done), time.monotonic() + pause_s
+
+    def advance() -> None:
+        nonlocal done, due_s
+        done += 1
+        if time.monotonic() >= due_s or done == total:
+            bar.update(task, completed=done)
+            if not _err.is_terminal and done != total:
+                note(f"{label}: {done:,}" + (f" of {total:,}" if total else ""))
+            due_s = time.monotonic() + pause_s
+
+    with bar if is_shown else nullcontext():
+        try:
+            yield advance
+        finally:
+            bar.update(task, completed=done)
+
+
+def tracked(items: Iterable[T], label: str, total: int | None = None) -> Iterator[T]:
+    with progress(label, total, stays=False) as advance:
+        for item in items:
+            yield item
+            advance()
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, text_columns: int = 1) -> None:
@@ -63,9 +95,9 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, text_columns
     _out.print()
 
 
-def show_run(run: Run, ground: Run | None) -> None:
+def show_run(run: Overview, ground_us: Counter[int] | None) -> None:
     say(f"\n{figures.title(run)}\n")
-    table(("", ""), figures.headline(run, ground), text_columns=2)
+    table(("", ""), figures.headline(run, ground_us), text_columns=2)
     rows = []
     satellites = run.scenario.topology.satellites
     fullest = set(
@@ -85,7 +117,7 @@ def show_run(run: Run, ground: Run | None) -> None:
         say(warning)
 
 
-def show_gaps(run: Run, bound: "Bound | None") -> None:
+def show_gaps(run: Overview, bound: "Bound | None") -> None:
     if bound is None:
         say("The run admitted no request, so there is nothing to bound.")
         return

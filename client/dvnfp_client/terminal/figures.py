@@ -1,14 +1,16 @@
 """A run's figures in words, for the terminal and for reports."""
 
 from collections.abc import Mapping
-from statistics import median
 from typing import TYPE_CHECKING, Any
 
-from dvnfp import Run
-from dvnfp.results.run import SeenFault
+from dvnfp.results.metrics import percentile_ms
+from dvnfp.results.observed import SeenFault
+from dvnfp.results.overview import Overview
 
 if TYPE_CHECKING:
     from dvnfp import Bound  # HiGHS is slow to load
+
+PARTIAL = "This run is partial: it was cut off, and has only the requests that were decided by then."
 
 _FAULTS_SHOWN = 12
 
@@ -21,8 +23,8 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def title(run: Run) -> str:
-    requests = counted(len(run.requests), "request")
+def title(run: Overview) -> str:
+    requests = counted(run.summary.requests, "request")
     satellites = counted(len(run.scenario.topology.ids), "satellite")
     return f"{requests} on {satellites}: {run.scenario.planner.name}, {run.engine}"
 
@@ -60,8 +62,8 @@ def _downtime(metrics: Mapping[str, Any]) -> list[tuple[str, str]]:
     ]
 
 
-def headline(run: Run, ground: Run | None = None) -> list[tuple[str, str]]:
-    """`ground` is the same trace, decided by a controller there."""
+def headline(run: Overview, ground_us: Mapping[int, int] | None = None) -> list[tuple[str, str]]:
+    """`ground_us` counts the latencies of the same trace, decided by a controller there."""
     summary, observed = run.summary, run.observed
     rows = [
         *outcomes_and_costs(vars(summary), orbiting=run.scenario.sky is not None),
@@ -69,33 +71,23 @@ def headline(run: Run, ground: Run | None = None) -> list[tuple[str, str]]:
         ("Attempts", f"{number(summary.attempts_mean, digits=2)} a request, at most {summary.attempts_max}"),
     ]
     if observed or summary.latency_p50_ms is not None:
-        rows.append(("Decision latency", _latencies(run)))
-    if ground:
-        rows.append(("From the ground", f"{_latencies(ground)} (simulated, with no time for computing)"))
+        rows.append(("Decision latency", _latencies(run.latencies_us)))
+    if ground_us is not None:
+        rows.append(("From the ground", f"{_latencies(ground_us)} (simulated, with no time for computing)"))
     if observed and run.engine != "ground":
         sent, syncs = sum(observed.messages_sent.values()), observed.messages_sent.get("StateSync", 0)
         rows.append(("Messages sent", f"{sent:,}, of which {syncs:,} state syncs"))
     if observed and observed.probe_failures is not None:
-        excesses_ms = [measured - predicted for predicted, measured in probed_delays_ms(run)]
-        rows.append(("Probes", f"{len(excesses_ms):,} came out, {len(observed.probe_failures):,} did not"))
-        if excesses_ms:
-            spread = f"from {min(excesses_ms):+,.1f} to {max(excesses_ms):+,.1f}"
-            rows.append(("Measured less (24)", f"median {median(excesses_ms):+,.1f} ms, {spread}"))
+        excesses_us = run.probe_excesses_us
+        rows.append(("Probes", f"{excesses_us.total():,} came out, {len(observed.probe_failures):,} did not"))
+        if excesses_us:
+            spread = f"from {min(excesses_us) / 1000:+,.1f} to {max(excesses_us) / 1000:+,.1f}"
+            rows.append(("Measured less (24)", f"median {percentile_ms(excesses_us, 50):+,.1f} ms, {spread}"))
     return rows
 
 
-def _latencies(run: Run) -> str:
-    return f"p50 {number(run.summary.latency_p50_ms, 'ms')}, p99 {number(run.summary.latency_p99_ms, 'ms')}"
-
-
-def probed_delays_ms(run: Run) -> list[tuple[float, float]]:
-    """Predicted and measured, for each probe that came out."""
-    probed = [(d.delay_us, d.measured_delay_us) for d in run.decisions]
-    return [
-        (predicted / 1000, measured / 1000)
-        for predicted, measured in probed
-        if predicted is not None and measured is not None
-    ]
+def _latencies(counts_by_us: Mapping[int, int]) -> str:
+    return ", ".join(f"p{n} {number(percentile_ms(counts_by_us, n), 'ms')}" for n in (50, 99))
 
 
 def gap_percent(cost: float | None, least: float) -> float | None:
@@ -103,7 +95,7 @@ def gap_percent(cost: float | None, least: float) -> float | None:
     return None if cost is None or (cost and not least) else 100 * (cost / least - 1) if least else 0
 
 
-def gaps(run: Run, bound: "Bound") -> list[tuple[str, ...]]:
+def gaps(run: Overview, bound: "Bound") -> list[tuple[str, ...]]:
     """A table with its headers."""
     rows = [("", "This run", "The optimum" if bound.exact else "A lower bound", "Gap")]
     for label, cost in (
@@ -127,9 +119,11 @@ def about_bound(bound: "Bound") -> str:
     return f"This is the exact optimum: {scope}. With delay first, the least bandwidth cost is {bandwidth}."
 
 
-def warnings(run: Run) -> list[str]:
+def warnings(run: Overview) -> list[str]:
     """What a reader should know before trusting the figures."""
-    notes = [f"{d.id}: {d.detail}" for d in run.decisions if d.detail][:1]
+    notes = [PARTIAL] if run.is_partial else []
+    if first := run.first_explained:
+        notes.append(f"{first.id}: {first.detail}")
     if observed := run.observed:
         seen = list(observed.faults)
         for t in observed.link_changes:

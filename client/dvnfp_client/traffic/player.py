@@ -4,7 +4,7 @@ import queue
 import secrets
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
 from itertools import islice
@@ -12,10 +12,13 @@ from itertools import islice
 import grpc
 
 from dvnfp.model.decision import Decision
-from dvnfp.model.request import Request, checked_trace
+from dvnfp.model.request import Request
+from dvnfp.model.trace import checked_trace
 from dvnfp.model.units import s_to_us
 from dvnfp.protocol.clock import soonest
-from dvnfp.results.run import Observed, Run, in_order_of
+from dvnfp.results.logbook import Logbook
+from dvnfp.results.observed import Observed
+from dvnfp.results.run import Run
 from dvnfp.scenario import TrafficSettings, delayed
 from dvnfp.traffic.dispatcher import Dispatcher
 from dvnfp_client.errors import ClusterError, Unreachable, describe
@@ -54,8 +57,14 @@ def send_traffic(
     when every lifetime has ended too. `traffic` replaces the daemons' settings in the run's record.
     With `probe`, each placement's delay is measured as soon as it is made.
     """
-    scenario = replace(client.scenario, traffic=traffic or client.scenario.traffic)
-    trace, connections = checked_trace(requests, scenario.topology), client._connections
+    logbook = Logbook(checked_trace(requests, client.scenario.topology), on_decision)
+    play_into(logbook, client, traffic or client.scenario.traffic, probe=probe)
+    return logbook.run()
+
+
+def play_into(logbook: Logbook, client: Client, traffic: TrafficSettings, *, probe: bool) -> None:
+    """The same for a logbook's requests, into that logbook."""
+    scenario, connections = replace(client.scenario, traffic=traffic), client._connections
     # A daemon that is still linking up will be ready within its grace time, or a lease.
     within(max(scenario.protocol.startup_grace_s, scenario.protocol.lease_s), connections.are_ready)
     before, failures = connections.poll()
@@ -63,41 +72,29 @@ def send_traffic(
     scenario = delayed(scenario, -clock.epoch_us / 1e6)
     run_id = secrets.token_hex(6)
     probes = Probes(connections, run_id)
-
-    def decided(decision: Decision) -> None:
-        if probe:
-            probes.send(decision)
-        on_decision(decision)
-
-    dispatcher = Dispatcher(scenario, decided)
+    if probe:
+        logbook.listeners.append(probes.send)
+        logbook.measured_delays_us = probes.delays_us
+    dispatcher, timetable = Dispatcher(scenario, logbook), Timetable(scenario, client.inject, clock.now_us)
     for satellite, cause in failures.items():
         dispatcher.on_break(satellite, cause, 0)
-    with (
-        closing(_Player(connections, dispatcher, clock, run_id)) as player,
-        closing(Timetable(scenario, client.inject, clock.now_us)) as timetable,
-    ):
-        player.play(trace, timetable)
-        stopped_us = clock.now_us()
-    measured_us, probe_failures = probes.results()
-    after: dict[str, pb.GetStatusResponse] = {}
-    with suppress(Unreachable):
-        after, _ = connections.poll()
-    decisions, outages = dispatcher.record(timetable.injected)
-    observed = Observed(
-        run_id=run_id,
-        stopped_us=stopped_us,
-        messages_sent=messages_sent(after, since=before),
-        initial_use={r: used for r, used in amounts_used(scenario.topology, before).items() if used},
-        faults=sorted((*dispatcher.sightings.faults, *timetable.failures()), key=lambda seen: seen.at_us),
-        outages=outages,
-        link_changes=dispatcher.sightings.link_changes,
-        probe_failures=probe_failures if probe else None,
-    )
-    decisions = in_order_of(trace, decisions)
-    decisions = [
-        replace(d, measured_delay_us=measured_us[d.id]) if d.id in measured_us else d for d in decisions
-    ]
-    return Run(scenario=scenario, engine="live", requests=trace, decisions=decisions, observed=observed)
+    try:
+        with closing(_Player(connections, dispatcher, clock, run_id)) as player, closing(timetable):
+            logbook.listeners.append(player.forget)
+            player.play(logbook.begin(scenario, "live"), timetable)
+    finally:
+        logbook.observed = observed = Observed(
+            run_id=run_id,
+            stopped_us=clock.now_us(),
+            initial_use={r: used for r, used in amounts_used(scenario.topology, before).items() if used},
+            faults=sorted((*dispatcher.sightings.faults, *timetable.failures()), key=lambda seen: seen.at_us),
+            outages=dispatcher.close(timetable.injected),
+            link_changes=dispatcher.sightings.link_changes,
+            probe_failures=probes.failures if probe else None,
+        )
+        with suppress(Unreachable):
+            logbook.observed = replace(observed, messages_sent=messages_sent(connections.poll()[0], before))
+    probes.collect(wait=True)
 
 
 class _RunClock:
@@ -144,13 +141,16 @@ class _Player:
         self._outgoing: dict[str, _Outgoing] = {}
         self._encoded: dict[str, model_pb2.Request] = {}
 
+    def forget(self, decision: Decision) -> None:
+        self._encoded.pop(decision.id, None)  # if it went local unsent
+
     def close(self) -> None:
         self._responses.close()
         for outgoing in self._outgoing.values():
             outgoing.put(None)
 
-    def play(self, trace: Sequence[Request], timetable: Timetable) -> None:
-        dispatcher, unprepared, coming = self._dispatcher, iter(trace), deque[Request]()
+    def play(self, unprepared: Iterator[Request], timetable: Timetable) -> None:
+        dispatcher, coming = self._dispatcher, deque[Request]()
         gather_until_us, several = 0, max(_SEVERAL, len(self._stubs))
         while True:
             for satellite in self._responses.to_reopen(self._stubs):
@@ -160,9 +160,7 @@ class _Player:
             timetable.begin_due(now_us)
             if coming and max(coming[0].arrival_us, gather_until_us) <= now_us:
                 while coming and coming[0].arrival_us <= now_us:
-                    dispatcher.submit(request := coming.popleft(), now_us)
-                    if request.id in dispatcher.decisions:
-                        del self._encoded[request.id]
+                    dispatcher.submit(coming.popleft(), now_us)
                 # A write costs far more than a request. So they wait, if there will be several for each.
                 if len(coming) > several and coming[several].arrival_us < now_us + _GATHER_US:
                     gather_until_us = now_us + _GATHER_US

@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dvnfp.errors import InputError
 from dvnfp.faults import Fault
 from dvnfp.model.units import us_to_s
-from dvnfp.results.run import SeenFault
+from dvnfp.results.observed import SeenFault
 from dvnfp.scenario import Scenario
 from dvnfp_client.errors import ClusterError
 
@@ -51,6 +51,8 @@ class Timetable:
         """A run is worth keeping even so, and its record says what was not done."""
         failures = []
         for fault, future in self._begun:
+            if future.cancelled() or not future.done():
+                continue  # the run was cut off first
             try:
                 future.result()
             except (InputError, ClusterError) as error:

@@ -1,6 +1,6 @@
 """The bound for the requests that a run admitted, in the units of its summary."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from dvnfp.bound import exact
@@ -45,7 +45,7 @@ def bound_run(run: Run, *, time_limit_s: float = 20) -> Bound | None:
     )
 
 
-def check_is_batch(scenario: Scenario, requests: Sequence[Request]) -> None:
+def check_is_batch(scenario: Scenario, requests: Iterable[Request]) -> None:
     if len({request.arrival_us for request in requests}) > 1:
         raise InputError("a bound is for one batch; give --batch M, or a trace with one arrival_s")
     if scenario.sky:

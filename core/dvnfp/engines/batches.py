@@ -1,7 +1,7 @@
 """The paper's own experiments: Algorithm 1 as printed, and the central baselines.
 
 Both decide a batch in no time, on exact state, and differ only in when a plan is made. Where the satellites
-move, both hand over in no time too, and write what came of that into `sequels`.
+move, both hand over in no time too, and write what came of that into the logbook.
 """
 
 import heapq
@@ -10,7 +10,8 @@ from itertools import groupby
 from operator import attrgetter
 
 from dvnfp.engines.conditions import Conditions
-from dvnfp.engines.flights import Flights, Sequels
+from dvnfp.engines.flights import Flights
+from dvnfp.model.decision import Ending
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, add, shortfall, subtract
 from dvnfp.planners.attempt import NoPlan, Plan, attempt
@@ -21,6 +22,7 @@ from dvnfp.planners.prices.board import Board
 from dvnfp.planners.prices.layered import Tariff
 from dvnfp.planners.prices.market import Market
 from dvnfp.protocol.timing import Timing
+from dvnfp.results.logbook import Logbook
 from dvnfp.routing.paths import shared_finder
 from dvnfp.scenario import Scenario
 
@@ -30,10 +32,10 @@ _arrival = attrgetter("arrival_us")
 
 
 def rounds(
-    scenario: Scenario, requests: Iterable[Request], planner: Planner, sequels: Sequels | None = None
+    scenario: Scenario, requests: Iterable[Request], planner: Planner, logbook: Logbook
 ) -> Iterator[Settled]:
     """All plan on one snapshot, then reserve in turn; those that lose plan again in the next round."""
-    constellation = Constellation(scenario, planner, sequels)
+    constellation = Constellation(scenario, planner, logbook)
     for waiting in constellation.batches(requests):
         conflicts = 0
         # This ends, because the first plan of each round always fits.
@@ -49,17 +51,26 @@ def rounds(
 
 
 def central(
-    scenario: Scenario, requests: Iterable[Request], planner: Planner, sequels: Sequels | None = None
+    scenario: Scenario, requests: Iterable[Request], planner: Planner, logbook: Logbook
 ) -> Iterator[Settled]:
     """One controller plans and reserves for one request at a time."""
-    constellation = Constellation(scenario, planner, sequels)
+    constellation = Constellation(scenario, planner, logbook)
     for batch in constellation.batches(requests):
         for request in batch:
             yield constellation.settle(request, constellation.plan(request), conflicts=0)
 
 
-Engine = Callable[[Scenario, Iterable[Request], Planner, Sequels | None], Iterator[Settled]]
+Engine = Callable[[Scenario, Iterable[Request], Planner, Logbook], Iterator[Settled]]
 ENGINES: dict[str, Engine] = {"rounds": rounds, "central": central}
+
+
+def may_move(scenario: Scenario) -> bool:
+    return scenario.topology.orbiting or bool(scenario.faults)
+
+
+def foreseen_ending(scenario: Scenario, request: Request) -> Ending | None:
+    """Where nothing can move a placement, its whole story is known when it is made."""
+    return None if request.duration_us is None or may_move(scenario) else Ending.COMPLETED
 
 
 class Constellation:
@@ -69,7 +80,7 @@ class Constellation:
         self,
         scenario: Scenario,
         planner: Planner,
-        sequels: Sequels | None,
+        logbook: Logbook,
         conditions: Conditions | None = None,
     ) -> None:
         self._conditions = conditions = conditions or Conditions.without_faults(scenario)
@@ -82,20 +93,23 @@ class Constellation:
             shared_finder(self._timeline.topology(0), self._path_count), self.free, self._tariff
         )
         self._flights = None
-        if topology.orbiting or scenario.faults:
-            self._flights = Flights(conditions, Timing(scenario.protocol), self.free, self.plan, sequels)
+        if may_move(scenario):
+            self._flights = Flights(conditions, Timing(scenario.protocol), self.free, self.plan, logbook)
         self._markets = {s: Market(s, topology) for s in topology.ids} if uses_prices(planner) else {}
         self._board = Board(topology)
         self._unposted: dict[str, None] = {}  # owners whose prices have changed, in a repeatable order
         self._planner = planner
-        self._ending: dict[int, list[Amounts]] = {}
+        self._ending: dict[int, list[tuple[str, Amounts]]] = {}
         self._ends_us: list[int] = []  # the keys of `_ending`, as a heap
 
     def batches(
         self, requests: Iterable[Request], heard_us: Callable[[Request], int] = _arrival
     ) -> Iterator[list[Request]]:
-        """Requests that are heard of together. What has ended by then is free for them (section III-C)."""
-        for arrival_us, batch in groupby(sorted(requests, key=heard_us), key=heard_us):
+        """Those that are heard of together, of requests in that order.
+
+        What has ended by then is free for them (section III-C).
+        """
+        for arrival_us, batch in groupby(requests, key=heard_us):
             self._advance_to(arrival_us)
             requests = list(batch)
             if self._markets:
@@ -127,7 +141,7 @@ class Constellation:
             if (end_us := request.end_us) is not None:
                 if end_us not in self._ending:
                     heapq.heappush(self._ends_us, end_us)
-                self._ending.setdefault(end_us, []).append(usage)
+                self._ending.setdefault(end_us, []).append((request.id, usage))
         return request, plan, conflicts
 
     def _advance_to(self, until_us: int) -> None:
@@ -135,8 +149,10 @@ class Constellation:
             step_us = self._flights.next_look_us(self._now_us) if self._flights else None
             self._now_us = until_us if step_us is None else min(until_us, step_us)
             while self._ends_us and self._ends_us[0] <= self._now_us:
-                for usage in self._ending.pop(heapq.heappop(self._ends_us)):
+                for request_id, usage in self._ending.pop(heapq.heappop(self._ends_us)):
                     add(self.free, usage)
+                    if self._flights:
+                        self._flights.end(request_id)
             if not self._flights or self._now_us != step_us:
                 return
             self._flights.look(self._now_us)

@@ -4,18 +4,19 @@ import random
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import deepcopy
 
-from dvnfp.engines.batches import ENGINES, Settled
-from dvnfp.engines.flights import Sequels, with_sequels
+from dvnfp.engines.batches import ENGINES, Settled, foreseen_ending
 from dvnfp.engines.ground import ground
 from dvnfp.errors import InputError, check_choice
-from dvnfp.model.decision import Decision, Ending
-from dvnfp.model.request import Request, checked_trace
+from dvnfp.model.decision import Decision
+from dvnfp.model.request import Request
+from dvnfp.model.trace import checked_trace
 from dvnfp.planners.attempt import conclude
 from dvnfp.planners.interface import Planner
 from dvnfp.planners.registry import load_planner
 from dvnfp.planners.viterbi import Viterbi
-from dvnfp.results.metrics import Slot, sample_slots
-from dvnfp.results.run import Run, in_order_of
+from dvnfp.results.logbook import Logbook
+from dvnfp.results.run import Run
+from dvnfp.results.slots import Slot, sample_slots
 from dvnfp.scenario import Scenario, timeline_of
 from dvnfp.simulator.engine import simulate
 
@@ -34,38 +35,31 @@ def evaluate(
 
     `on_decision` hears of each request once, as it is first decided.
     """
+    logbook = Logbook(checked_trace(requests, scenario.topology), on_decision)
+    decide(scenario, logbook, engine, planner)
+    return logbook.run()
+
+
+def decide(scenario: Scenario, logbook: Logbook, engine: str, planner: Planner | None = None) -> None:
+    """The same for a logbook's requests, into that logbook."""
     check_choice("engine", engine, ENGINE_NAMES)
     if planner is not None:
         scenario = _recording(scenario, planner)
-    trace = checked_trace(requests, scenario.topology)
     if engine == "sim":
         # Satellites share nothing, so each gets a planner of its own.
-        return simulate(
+        simulate(
             scenario,
-            trace,
+            logbook,
             lambda: load_planner(scenario.planner) if planner is None else deepcopy(planner),
-            on_decision,
         )
-
-    planner, sequels = load_planner(scenario.planner) if planner is None else planner, Sequels()
-    observed = None
+        return
+    planner = load_planner(scenario.planner) if planner is None else planner
     if engine == "ground":
-        decisions, observed = ground(scenario, trace, planner, sequels)
-        for decision in decisions:
-            on_decision(decision)
-    else:
-        decisions = []
-        for decision in _concluded(scenario, ENGINES[engine](scenario, trace, planner, sequels)):
-            decisions.append(decision)
-            on_decision(decision)
-        decisions = with_sequels(decisions, sequels)
-    return Run(
-        scenario=scenario,
-        engine=engine,
-        requests=trace,
-        decisions=in_order_of(trace, decisions),
-        observed=observed,
-    )
+        ground(scenario, logbook, planner)
+        return
+    settled = ENGINES[engine](scenario, logbook.begin(scenario, engine), planner, logbook)
+    for decision in _concluded(scenario, settled):
+        logbook.enter(decision)
 
 
 def _concluded(scenario: Scenario, settled: Iterable[Settled]) -> Iterator[Decision]:
@@ -81,7 +75,7 @@ def _concluded(scenario: Scenario, settled: Iterable[Settled]) -> Iterator[Decis
             attempts=conflicts + 1,
             conflicts=conflicts,
             start_us=request.arrival_us,
-            ended=None if request.duration_us is None else Ending.COMPLETED,
+            ended=foreseen_ending(scenario, request),
         )
         for request, plan, conflicts in settled
     )
@@ -91,8 +85,9 @@ def sample(scenario: Scenario, trace: Iterable[Request], engine: str) -> Sequenc
     """`evaluate(...).slots`, for studies of many runs: the batch engines make no decision objects for it."""
     if engine not in ENGINES or scenario.sky:
         return evaluate(scenario, trace, engine=engine).slots
-    settled = ENGINES[engine](scenario, trace, load_planner(scenario.planner), None)
-    return sample_slots(scenario, ((request, plan, request.end_us) for request, plan, _ in settled))
+    in_order = sorted(trace, key=lambda request: request.arrival_us)
+    settled = ENGINES[engine](scenario, in_order, load_planner(scenario.planner), Logbook())
+    return list(sample_slots(scenario, ((request, plan, request.end_us, ()) for request, plan, _ in settled)))
 
 
 def _recording(scenario: Scenario, planner: Planner) -> Scenario:

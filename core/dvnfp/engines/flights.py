@@ -13,6 +13,7 @@ from dvnfp.planners.handover import delay_at_us
 from dvnfp.planners.outlook import Cause, Move
 from dvnfp.protocol.clock import soonest
 from dvnfp.protocol.timing import Timing
+from dvnfp.results.logbook import Logbook
 
 
 @dataclass(slots=True)
@@ -23,21 +24,15 @@ class Sequel:
     moves: list[Span] = field(default_factory=list)
     why: str = ""  # the last one has no successor
 
-    def told_of(self, first: Decision) -> Decision:
-        spans = [*first.spans, *self.moves]
+    def told_of(self, known: Decision, ending: Ending | None) -> Decision:
+        """`ending` is that of the last span, unless that was cut."""
+        spans = [known.spans[0], *self.moves]
         spans[: len(self.cuts_us)] = map(Span.cut_at, spans, self.cuts_us)
         if len(self.cuts_us) < len(spans):
-            return first.with_spans(spans, first.ended)
+            return replace(known.with_spans(spans, ending), detail="")
         return replace(
-            first.with_spans(spans, Ending.LOST), detail=f"it could not be placed again: {self.why}"
+            known.with_spans(spans, Ending.LOST), detail=f"it could not be placed again: {self.why}"
         )
-
-
-Sequels = dict[str, Sequel]
-
-
-def with_sequels(decisions: list[Decision], sequels: Sequels) -> list[Decision]:
-    return [sequels[d.id].told_of(d) if d.id in sequels else d for d in decisions]
 
 
 @dataclass(slots=True)
@@ -61,21 +56,26 @@ class Flights:
         timing: Timing,
         free: dict[Resource, int],
         plan: Callable[[Request, Move], Plan | NoPlan],
-        sequels: Sequels | None,
+        logbook: Logbook,
     ) -> None:
         self._conditions = conditions
         self._timeline = conditions.timeline
         self._timing = timing
         self._free = free
         self._plan = plan
-        self._sequels = Sequels() if sequels is None else sequels
-        self._flights: list[_Flight] = []
+        self._logbook = logbook
+        self._flights: dict[str, _Flight] = {}  # by request, the oldest first
         self._retry_us: int | None = None
 
     def begin(self, request: Request, plan: Plan) -> dict[Resource, int]:
         """Returns its usage, which is kept up to date."""
-        self._flights.append(flight := _Flight(request, plan.placement, dict(plan.usage)))
+        self._flights[request.id] = flight = _Flight(request, plan.placement, dict(plan.usage))
         return flight.usage
+
+    def end(self, request_id: str) -> None:
+        """Its lifetime is over."""
+        if flight := self._flights.pop(request_id, None):
+            self._tell(flight, Ending.COMPLETED)
 
     def next_news_us(self, now_us: int) -> int | None:
         """Of a fault, or for one that waits after a fault."""
@@ -89,23 +89,31 @@ class Flights:
     def look(self, now_us: int) -> None:
         for resource, growth in self._conditions.resizings(now_us):
             self._free[resource] += growth
-        living = [f for f in self._flights if f.request.end_us is None or f.request.end_us > now_us]
+        living = list(self._flights.values())
         # From a link that has shrunk, the newest leave first.
         newest_first = min(self._free.values()) < 0
-        lost = {id(f) for f in (living[::-1] if newest_first else living) if not self._carry_on(f, now_us)}
-        self._flights = [flight for flight in living if id(flight) not in lost]
+        for flight in reversed(living) if newest_first else living:
+            if self._is_troubled(flight, now_us):
+                if not self._carry_on(flight, now_us):
+                    del self._flights[flight.request.id]
+                self._tell(flight, None)
         self._conditions.settle(now_us)
-        is_waiting = any(flight.cause in (Cause.BROKEN, Cause.ORDERED) for flight in self._flights)
+        is_waiting = any(flight.cause in (Cause.BROKEN, Cause.ORDERED) for flight in self._flights.values())
         self._retry_us = now_us + self._timing.settle_us if is_waiting else None
+
+    def _tell(self, flight: _Flight, ending: Ending | None) -> None:
+        self._logbook.revise(flight.sequel.told_of(self._logbook.latest(flight.request.id), ending))
+
+    def _is_troubled(self, flight: _Flight, now_us: int) -> bool:
+        if flight.has_span:
+            cause = self._cause(flight, now_us)
+            flight.cause, flight.since_us = cause, flight.since_us if cause is flight.cause else now_us
+        return flight.cause is not None
 
     def _carry_on(self, flight: _Flight, now_us: int) -> bool:
         """Returns whether it is still worth following."""
         request, sequel = flight.request, flight.sequel
-        if flight.has_span:
-            cause = self._cause(flight, now_us)
-            flight.cause, flight.since_us = cause, flight.since_us if cause is flight.cause else now_us
-        if flight.cause is None:
-            return True
+        assert flight.cause
         add(self._free, flight.usage)
         plan = self._plan(request, Move(flight.cause, flight.placement, now_us))
         subtract(self._free, flight.usage)
@@ -153,7 +161,7 @@ class Flights:
         return True
 
     def _cut(self, flight: _Flight, now_us: int) -> None:
-        self._sequels[flight.request.id] = sequel = flight.sequel
+        sequel = flight.sequel
         if flight.has_span and sequel.moves and now_us < sequel.moves[-1].start_us:
             sequel.moves.pop()  # it was still being set up
         elif flight.has_span:

@@ -8,11 +8,11 @@ faults break, for as long as it can be reached.
 """
 
 import random
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from heapq import heappop, heappush
 
-from dvnfp.engines.batches import Constellation
-from dvnfp.engines.flights import Sequels, with_sequels
+from dvnfp.engines.batches import Constellation, foreseen_ending
 from dvnfp.engines.ground_conditions import GroundConditions
 from dvnfp.model.decision import Decision, Ending, Reason
 from dvnfp.model.request import Request
@@ -20,75 +20,90 @@ from dvnfp.planners.attempt import NoPlan, Plan, conclude
 from dvnfp.planners.interface import Planner
 from dvnfp.protocol.clock import NEVER_US
 from dvnfp.protocol.timing import Timing
-from dvnfp.results.run import Observed
+from dvnfp.results.logbook import Logbook
+from dvnfp.results.observed import Observed
 from dvnfp.scenario import Scenario
 
 
-def ground(
-    scenario: Scenario, trace: Sequence[Request], planner: Planner, sequels: Sequels
-) -> tuple[list[Decision], Observed | None]:
-    """The decisions and, if the scenario has faults, the record of those."""
-    conditions, timing = GroundConditions(scenario), Timing(scenario.protocol)
-    constellation, rng = (
-        Constellation(scenario, planner, sequels, conditions),
-        random.Random(scenario.traffic.seed),
-    )
-    decisions: list[Decision] = []
-    relays: dict[str, str] = {}  # by request, as is the time at which the controller hears of it
-    heard_us: dict[str, int] = {}
-    for request in trace:
-        covering = conditions.timeline.located(request, request.arrival_us).source
-        alive = [satellite for satellite in covering if not conditions.is_dead(satellite, request.arrival_us)]
-        if linked := _first_heard_us(request, alive, conditions, timing):
-            relays[request.id] = relay = rng.choice(list(linked))
-            heard_us[request.id] = linked[relay]
-        else:
-            reason = Reason.NO_AGENT if covering else Reason.UNCOVERED
-            detail = "the controller was out of reach" if alive else ""
-            decisions.append(Decision(id=request.id, reason=reason, detail=detail, latency_us=0))
+def ground(scenario: Scenario, logbook: Logbook, planner: Planner) -> None:
+    _Controller(scenario, logbook, planner).play()
 
-    for batch in constellation.batches([r for r in trace if r.id in relays], lambda r: heard_us[r.id]):
-        for request in batch:
-            relay, now_us = relays[request.id], heard_us[request.id]
-            plan, back_us = constellation.plan(request), conditions.ready_in_us((), relay, now_us)
-            if isinstance(plan, Plan):
-                ready_in_us = conditions.ready_in_us(
-                    [resource.owner for resource in plan.usage], relay, now_us
+
+class _Controller:
+    def __init__(self, scenario: Scenario, logbook: Logbook, planner: Planner) -> None:
+        self._scenario = scenario
+        self._logbook = logbook
+        self._conditions = GroundConditions(scenario)
+        self._timing = Timing(scenario.protocol)
+        self._constellation = Constellation(scenario, planner, logbook, self._conditions)
+        self._relayed: dict[str, tuple[str, int]] = {}  # by whom each is, and when the controller hears
+
+    def play(self) -> None:
+        logbook, conditions, now_us = self._logbook, self._conditions, 0
+        heard = self._as_heard(logbook.begin(self._scenario, "ground"))
+        try:
+            for batch in self._constellation.batches(heard, lambda request: self._relayed[request.id][1]):
+                if conditions.link_changes:
+                    logbook.note_link_changes(conditions.link_changes)
+                for request in batch:
+                    relay, now_us = self._relayed.pop(request.id)
+                    logbook.enter(self._decide(request, relay, now_us))
+            if self._scenario.faults:
+                now_us = max(now_us, max(self._played_out_us()))
+        finally:
+            if self._scenario.faults:
+                logbook.observed = Observed(
+                    run_id="ground",
+                    stopped_us=now_us,
+                    link_changes=conditions.link_changes,
+                    outages=conditions.outages,
                 )
-                if request.end_us is not None and request.end_us <= now_us + ready_in_us:
-                    plan = NoPlan(Reason.TIMED_OUT)
-                else:
-                    back_us = ready_in_us
-            constellation.settle(request, plan, conflicts=0)
-            ended = None if request.end_us is None else Ending.COMPLETED
-            decision = conclude(
-                request, plan, agent=relay, attempts=1, conflicts=0, start_us=now_us, ended=ended
-            )
-            decisions.append(replace(decision, latency_us=now_us + back_us - request.arrival_us))
-    decisions = with_sequels(decisions, sequels)
-    if not scenario.faults:
-        return decisions, None
-    stopped_us = max([*heard_us.values(), *_played_out_us(trace, decisions, conditions, timing)])
-    return decisions, Observed(
-        run_id="ground",
-        stopped_us=stopped_us,
-        link_changes=conditions.link_changes,
-        outages=conditions.outages,
-    )
 
+    def _as_heard(self, trace: Iterable[Request]) -> Iterator[Request]:
+        """In the order in which they reach the controller. Those that never do go local."""
+        conditions, rng = self._conditions, random.Random(self._scenario.traffic.seed)
+        on_the_way: list[tuple[int, int, Request]] = []
+        for number, request in enumerate(trace):
+            while on_the_way and on_the_way[0][0] <= request.arrival_us:
+                yield heappop(on_the_way)[-1]
+            covering = conditions.timeline.located(request, request.arrival_us).source
+            alive = [s for s in covering if not conditions.is_dead(s, request.arrival_us)]
+            if heard_us := _first_heard_us(request, alive, conditions, self._timing):
+                relay = rng.choice(list(heard_us))
+                self._relayed[request.id] = relay, heard_us[relay]
+                heappush(on_the_way, (heard_us[relay], number, request))
+            else:
+                reason = Reason.NO_AGENT if covering else Reason.UNCOVERED
+                detail = "the controller was out of reach" if alive else ""
+                self._logbook.enter(Decision(id=request.id, reason=reason, detail=detail, latency_us=0))
+        yield from (request for _, _, request in sorted(on_the_way))
 
-def _played_out_us(
-    trace: Sequence[Request], decisions: Sequence[Decision], conditions: GroundConditions, timing: Timing
-) -> Iterator[int]:
-    """A client on board watches until the last fault has shown, and what is down has healed or is lost."""
-    yield conditions.turns_us[-1] + timing.suspect_us + timing.suspect_us
-    standing_us = {outage.part: outage.from_us for outage in conditions.outages if outage.until_us is None}
-    ends_us = {request.id: request.end_us or NEVER_US for request in trace}
-    for decision in decisions:
-        for last in decision.spans[-1:]:
-            down_us = [standing_us[part] for part in last.placement.parts if part in standing_us]
-            down_us += [last.end_us or 0] if decision.ended is Ending.LOST else []
-            yield min(ends_us[decision.id], min(down_us) + timing.down_us) if down_us else last.start_us
+    def _decide(self, request: Request, relay: str, now_us: int) -> Decision:
+        plan, back_us = self._constellation.plan(request), self._conditions.ready_in_us((), relay, now_us)
+        if isinstance(plan, Plan):
+            ready_in_us = self._conditions.ready_in_us([r.owner for r in plan.usage], relay, now_us)
+            if request.end_us is not None and request.end_us <= now_us + ready_in_us:
+                plan = NoPlan(Reason.TIMED_OUT)
+            else:
+                back_us = ready_in_us
+        self._constellation.settle(request, plan, conflicts=0)
+        ended = foreseen_ending(self._scenario, request)
+        decision = conclude(request, plan, agent=relay, attempts=1, conflicts=0, start_us=now_us, ended=ended)
+        return replace(decision, latency_us=now_us + back_us - request.arrival_us)
+
+    def _played_out_us(self) -> Iterator[int]:
+        """A client on board watches until the last fault has shown, and what is down is healed or lost."""
+        conditions, timing = self._conditions, self._timing
+        yield conditions.turns_us[-1] + timing.suspect_us + timing.suspect_us
+        standing_us = {
+            outage.part: outage.from_us for outage in conditions.outages if outage.until_us is None
+        }
+        for request, decision in self._logbook.entries():
+            for last in decision.spans[-1:]:
+                down_us = [standing_us[part] for part in last.placement.parts if part in standing_us]
+                down_us += [last.end_us or 0] if decision.ended is Ending.LOST else []
+                end_us = request.end_us or NEVER_US
+                yield min(end_us, min(down_us) + timing.down_us) if down_us else last.start_us
 
 
 def _first_heard_us(

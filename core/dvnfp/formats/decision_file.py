@@ -1,15 +1,12 @@
 """Decisions as JSON Lines, a decision a line."""
 
-from collections.abc import Iterable
-from pathlib import Path
-
-from dvnfp.formats.text import write_json_lines
+from dvnfp.formats.text import json_line
 from dvnfp.model import units
 from dvnfp.model.decision import Decision, Span
 
 
-def write_decisions(path: Path, decisions: Iterable[Decision]) -> None:
-    write_json_lines(path, map(decision_fields, decisions))
+def decision_line(decision: Decision) -> str:
+    return json_line(decision_fields(decision))
 
 
 def decision_fields(decision: Decision) -> dict[str, object]:

@@ -1,18 +1,31 @@
 """A run folder: enough to repeat a run, and to check it."""
 
-from collections.abc import Iterator
+import shutil
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
+from typing import TextIO
 
 from dvnfp.errors import InputError
-from dvnfp.formats.decision_file import write_decisions
-from dvnfp.formats.run_layout import DECISIONS, REQUESTS, SCENARIO, SUMMARY, VERSION
+from dvnfp.formats.decision_file import decision_line
+from dvnfp.formats.run_layout import DECISIONS, LOGS, REQUESTS, SCENARIO, SUMMARY, VERSION
 from dvnfp.formats.scenarios.writer import format_scenario
-from dvnfp.formats.text import write_json, write_text
-from dvnfp.formats.trace_file import write_trace
+from dvnfp.formats.text import replacing, unwritable, write_json, write_text
+from dvnfp.formats.trace_file import request_line, write_trace
 from dvnfp.model import units
-from dvnfp.results.run import Observed, Run
+from dvnfp.model.decision import Decision
+from dvnfp.model.request import Request
+from dvnfp.model.topology import Terms
+from dvnfp.model.trace import Trace
+from dvnfp.progress import Track, untracked
+from dvnfp.results.downtime import Accounted, accounted
+from dvnfp.results.logbook import Logbook
+from dvnfp.results.observed import Observed
+from dvnfp.results.overview import Overview
+from dvnfp.results.run import Run
+from dvnfp.scenario import Scenario
+from dvnfp.spool import Spool
 
 
 @contextmanager
@@ -43,18 +56,116 @@ def claimed(folder: Path) -> Iterator[None]:
 
 def write_run(folder: str | Path, run: Run) -> None:
     """Raises `InputError` unless the folder is new or empty."""
-    with claimed(Path(folder)):
-        fill(Path(folder), run)
+    with claimed(folder := Path(folder)):
+        write_text(folder / SCENARIO, format_scenario(run.scenario))
+        write_trace(folder / REQUESTS, run.requests)
+        write_text(folder / DECISIONS, map(decision_line, run.decisions))
+        _write_summary(folder, run.overview)
 
 
-def fill(folder: Path, run: Run) -> None:
-    """Write into a claimed folder. The summary comes last, so a folder that has one is whole."""
-    write_text(folder / SCENARIO, format_scenario(run.scenario))
-    write_trace(folder / REQUESTS, run.requests)
-    write_decisions(folder / DECISIONS, run.decisions)
-    head = {"version": VERSION, "engine": run.engine, "planner": run.scenario.planner.name}
-    observed = observed_fields(run.observed) if run.observed else {}
-    write_json(folder / SUMMARY, head | {"metrics": asdict(run.summary)} | observed)
+class FolderLogbook(Logbook):
+    """Fills a claimed folder as the run goes, so that the folder can be read whenever the run is cut off.
+
+    Until `conclude`, the summary says only that the run is partial, and every version of a decision has a
+    line, of which the last counts.
+    """
+
+    def __init__(self, folder: Path, trace: Trace) -> None:
+        super().__init__(trace, spool=Spool[Decision]())
+        self._folder = folder
+        self._last_end_us = trace.last_end_us
+        self._files: dict[str, TextIO] = {}
+        self._link_changes: Sequence[Terms] = ()
+
+    def __len__(self) -> int:
+        """How many are decided."""
+        return len(self._decisions)
+
+    def begin(self, scenario: Scenario, engine: str) -> Iterator[Request]:
+        requests = super().begin(scenario, engine)
+        write_text(self._folder / SCENARIO, format_scenario(scenario))
+        self._write_partial_summary()
+        for name in REQUESTS, DECISIONS:
+            self._append(name, "")
+        return map(self._noted, requests)
+
+    def revise(self, decision: Decision) -> None:
+        super().revise(decision)
+        self._append(DECISIONS, decision_line(decision))
+
+    def note_link_changes(self, changes: Sequence[Terms]) -> None:
+        if changes != self._link_changes:
+            self._link_changes = list(changes)
+            self._write_partial_summary()
+
+    def close(self) -> None:
+        for file in self._files.values():
+            with suppress(OSError):  # the write that failed has said so
+                file.close()
+
+    def withdraw(self) -> None:
+        """Leave the folder as it was claimed."""
+        shutil.rmtree(self._folder / LOGS, ignore_errors=True)
+        with suppress(OSError):
+            for name in REQUESTS, DECISIONS, SUMMARY:
+                (self._folder / name).unlink(missing_ok=True)
+            (self._folder / SCENARIO).write_bytes(b"")
+
+    def conclude(self, track: Track = untracked, *, is_partial: bool = False) -> Overview:
+        """A line for each decision, in order of arrival, and then the summary."""
+        scenario, observed, last_end_us = self.scenario, self.observed, self._last_end_us
+        if is_partial:
+            last_end_us = self._drop_the_undecided(track)
+        entries = accounted(scenario, observed, last_end_us, track(self.entries(), "Writing", len(self)))
+        with replacing(self._folder / DECISIONS) as file:
+            overview = Overview(
+                scenario, self.engine, observed, _copied(entries, file), is_partial=is_partial
+            )
+        _write_summary(self._folder, overview)
+        return overview
+
+    def _drop_the_undecided(self, track: Track) -> int:
+        """Returns when the last of the others ends."""
+        last_end_us = 0
+        with replacing(self._folder / REQUESTS) as file:
+            for request, _ in track(self.entries(), "Sorting out", len(self)):
+                file.write(request_line(request))
+                last_end_us = max(last_end_us, request.end_us or request.arrival_us)
+        return last_end_us
+
+    def _noted(self, request: Request) -> Request:
+        self._append(REQUESTS, request_line(request))
+        return request
+
+    def _append(self, name: str, line: str) -> None:
+        """Each line goes to the system at once, so that a kill loses none."""
+        try:
+            if name not in self._files:
+                self._files[name] = (self._folder / name).open("w", 1, encoding="utf-8", newline="\n")
+            self._files[name].write(line)
+        except OSError as error:
+            raise unwritable(self._folder / name, error) from None
+
+    def _write_partial_summary(self) -> None:
+        changes = {"link_changes": list(map(_change_fields, self._link_changes))}
+        write_json(self._folder / SUMMARY, _head(self.scenario, self.engine, is_partial=True) | changes)
+
+
+def _copied(entries: Iterable[Accounted], file: TextIO) -> Iterator[Accounted]:
+    for entry in entries:
+        file.write(decision_line(entry[1]))
+        yield entry
+
+
+def _write_summary(folder: Path, overview: Overview) -> None:
+    head = _head(overview.scenario, overview.engine, is_partial=overview.is_partial)
+    observed = observed_fields(overview.observed) if overview.observed else {}
+    write_json(folder / SUMMARY, head | {"metrics": asdict(overview.summary)} | observed)
+
+
+def _head(scenario: Scenario, engine: str, *, is_partial: bool) -> dict[str, object]:
+    partial = {"partial": True} if is_partial else {}
+    return {"version": VERSION, "engine": engine, "planner": scenario.planner.name, **partial}
 
 
 def observed_fields(observed: Observed) -> dict[str, object]:
@@ -80,15 +191,16 @@ def observed_fields(observed: Observed) -> dict[str, object]:
             }
             for part, from_us, until_us, is_estimate in observed.outages
         ],
-        "link_changes": [
-            {
-                "ends": [terms.owner, terms.peer],
-                "bandwidth_mbps": units.written(terms.bandwidth_kbps),
-                "delay_ms": units.written(terms.delay_us),
-                "from_s": units.us_to_s(terms.since_us),
-                "settled_s": None if terms.settled_us is None else units.us_to_s(terms.settled_us),
-            }
-            for terms in observed.link_changes
-        ],
+        "link_changes": list(map(_change_fields, observed.link_changes)),
         **({} if observed.probe_failures is None else {"probe_failures": observed.probe_failures}),
+    }
+
+
+def _change_fields(terms: Terms) -> dict[str, object]:
+    return {
+        "ends": [terms.owner, terms.peer],
+        "bandwidth_mbps": units.written(terms.bandwidth_kbps),
+        "delay_ms": units.written(terms.delay_us),
+        "from_s": units.us_to_s(terms.since_us),
+        "settled_s": None if terms.settled_us is None else units.us_to_s(terms.settled_us),
     }

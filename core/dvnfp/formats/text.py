@@ -1,12 +1,14 @@
 """The one place where bytes on disk become text and JSON."""
 
 import codecs
+import io
 import json
 import os
+import re
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TextIO
 
 from dvnfp.errors import InputError, located
 from dvnfp.limits import MAX_FILE_BYTES, MAX_LINE_LENGTH
@@ -18,29 +20,25 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_NOT_UNICODE = "this is not Unicode text; save the file as UTF-8"
+_HAS_NULS = "it has NUL bytes, like UTF-16 without a byte-order mark; save it as UTF-8"
+_ENCODER = json.JSONEncoder(ensure_ascii=False, check_circular=False)
 
 
 def read_text(path: Path, *, legacy: bool = False) -> str:
     """UTF-8, or what a byte-order mark says, with any kind of line end. `legacy` allows a code page too."""
+    with _reading(path) as file, located(path):
+        data = _read_within_limit(file)
     try:
-        with path.open("rb") as file:
-            data = _read_within_limit(file)
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it: {error.strerror}") from None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    try:
-        text = data.decode(encoding)
+        text = data.decode(_encoding(data))
     except UnicodeDecodeError as error:
         if not legacy:
             line = data.count(b"\n", 0, error.start) + 1
-            raise InputError(
-                f"{path}, line {line}: this is not Unicode text; save the file as UTF-8"
-            ) from None
+            raise InputError(f"{path}, line {line}: {_NOT_UNICODE}") from None
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise InputError(f"{path}: it has NUL bytes, like UTF-16 without a byte-order mark; save it as UTF-8")
+        raise InputError(f"{path}: {_HAS_NULS}")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -65,33 +63,41 @@ def read_json(path: Path) -> Any:
         return parse_json(text)
 
 
-def read_json_lines(path: Path) -> Iterator[tuple[int, Any]]:
-    """Each line that is not blank, with its number."""
-    for number, line in enumerate(read_text(path).split("\n"), 1):
-        if line.strip():
-            with located(f"{path}, line {number}"):
-                if len(line) > MAX_LINE_LENGTH:
-                    raise InputError(f"it has {len(line):,} characters; the most is {MAX_LINE_LENGTH:,}")
-                if line.lstrip().startswith("["):
-                    raise InputError(
-                        "this is a JSON array; write one object a line, with nothing around them"
-                    )
-                data = parse_json(line)
-            yield number, data
+def read_json_lines(path: Path, *, may_be_cut_off: bool = False) -> Iterator[tuple[int, Any]]:
+    """Each line that is not blank, with its number. One that was cut off while it was written is left out."""
+    for number, line in _read_lines(path):
+        is_whole = line.endswith("\n") or len(line) > MAX_LINE_LENGTH or not may_be_cut_off
+        if is_whole and (len(line) > MAX_LINE_LENGTH or line.strip()):
+            try:
+                yield number, _parse_line(line.removesuffix("\n"))
+            except InputError as error:
+                if "\0" in line:
+                    raise InputError(f"{path}: {_HAS_NULS}") from None
+                raise InputError(f"{path}, line {number}: {error}") from None
 
 
 def write_text(path: Path, text: str | Iterable[str]) -> None:
+    with replacing(path) as file:
+        file.writelines([text] if isinstance(text, str) else text)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[TextIO]:
     """UTF-8 with LF line ends. A reader finds the whole file or the one before it, never a part."""
     partial = path.with_name(f".{path.name}.partial")
     try:
         with partial.open("w", encoding="utf-8", newline="\n") as file:
-            file.writelines([text] if isinstance(text, str) else text)
+            yield file
         partial.replace(path)
     except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror}") from None
+        raise unwritable(path, error) from None
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def unwritable(path: Path, error: OSError) -> InputError:
+    return InputError(f"{path}: cannot write it: {error.strerror}")
 
 
 def format_json(data: object) -> str:
@@ -102,8 +108,40 @@ def write_json(path: Path, data: object) -> None:
     write_text(path, format_json(data))
 
 
-def write_json_lines(path: Path, rows: Iterable[object]) -> None:
-    write_text(path, (json.dumps(row, ensure_ascii=False) + "\n" for row in rows))
+def json_line(row: object) -> str:
+    return _ENCODER.encode(row) + "\n"
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[io.BufferedReader]:
+    try:
+        with path.open("rb") as file:
+            yield file
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}") from None
+
+
+def _encoding(start: bytes | bytearray) -> str:
+    return next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8-sig")
+
+
+def _read_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """As `read_text` would give them, but for bytes that are not text: those become lone surrogates."""
+    with _reading(path) as file, io.TextIOWrapper(file, _encoding(file.peek(4)), "surrogateescape") as text:
+        try:
+            yield from enumerate(iter(lambda: text.readline(MAX_LINE_LENGTH + 1), ""), 1)
+        except UnicodeError:
+            raise InputError(f"{path}: {_NOT_UNICODE}") from None
+
+
+def _parse_line(line: str) -> Any:
+    if len(line) > MAX_LINE_LENGTH:
+        raise InputError(f"it has more than {MAX_LINE_LENGTH:,} characters, which is the most")
+    if not line.isascii() and _UNDECODED.search(line):
+        raise InputError(_NOT_UNICODE)
+    if line.lstrip().startswith("["):
+        raise InputError("this is a JSON array; write one object a line, with nothing around them")
+    return parse_json(line)
 
 
 def _read_within_limit(file: BinaryIO) -> bytearray:

@@ -7,11 +7,14 @@ from typing import Annotated, Any, Self
 from pydantic import PlainValidator, model_validator
 
 from dvnfp.errors import InputError, located
-from dvnfp.formats.text import read_json_lines, write_json_lines
+from dvnfp.formats.text import json_line, read_json_lines, write_text
 from dvnfp.model import units
 from dvnfp.model.request import Point, Request, Vnf, check_edge_count
 from dvnfp.model.topology import Topology
+from dvnfp.model.trace import Trace
+from dvnfp.progress import Track, untracked
 from dvnfp.schema import Amount, Id, Number, Positive, Table, check_version
+from dvnfp.spool import Spool
 
 VERSION = 1
 
@@ -87,20 +90,34 @@ def parse_request(data: object) -> Request:
 
 def read_trace(path: str | Path, topology: Topology) -> list[Request]:
     """The requests in order of arrival; those that arrive together keep the file's order."""
-    requests = []
-    line_of: dict[str, int] = {}
-    for number, data in read_json_lines(Path(path)):
+    return list(open_trace(Path(path), topology))
+
+
+def open_trace(
+    path: Path, topology: Topology, track: Track = untracked, *, may_be_cut_off: bool = False
+) -> Trace:
+    """Every line is checked first, so that a run does not fail half way."""
+    numbered, last_arrival_us, last_end_us = Spool[tuple[int, Request]](), 0, 0
+    for number, data in track(read_json_lines(path, may_be_cut_off=may_be_cut_off), "Reading requests"):
         with located(f"{path}, line {number}"):
             request = parse_request(data)
             request.check_coverage(topology)
-            if line_of.setdefault(request.id, number) != number:
-                raise InputError(f"the id {request.id!r} is already on line {line_of[request.id]}")
-        requests.append(request)
-    return sorted(requests, key=lambda request: request.arrival_us)
+            if not numbered.add(request.id, (number, request), rank=request.arrival_us):
+                first_number, _ = numbered.get(request.id) or (0, None)
+                raise InputError(f"the id {request.id!r} is already on line {first_number}")
+        last_arrival_us = max(last_arrival_us, request.arrival_us)
+        last_end_us = max(last_end_us, request.end_us or request.arrival_us)
+    return Trace(
+        lambda: (request for _, request in numbered.values()), len(numbered), last_arrival_us, last_end_us
+    )
 
 
 def write_trace(path: str | Path, requests: Iterable[Request]) -> None:
-    write_json_lines(Path(path), map(_request_fields, requests))
+    write_text(Path(path), map(request_line, requests))
+
+
+def request_line(request: Request) -> str:
+    return json_line(_request_fields(request))
 
 
 def _request_fields(request: Request) -> dict[str, object]:

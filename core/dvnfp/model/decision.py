@@ -85,6 +85,7 @@ class Decision:
     down_us: int = 0  # for which faults kept it from carrying data; only a run's record knows this
     reason: Reason | None = None
     detail: str = ""
+    traceback: str = ""  # of what the planner raised; a run folder leaves it out
     latency_us: int | None = None  # from when the request was due until the client had the answer
     measured_delay_us: int | None = None  # of a probe, sent as soon as it was first placed
 

@@ -1,6 +1,6 @@
 """A user request: a chain of VNFs between a source and a destination (section III-B)."""
 
-from collections.abc import Container, Iterable
+from collections.abc import Container
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -112,24 +112,6 @@ def narrowed_to(request: Request, satellites: Container[str]) -> Request:
         uplinks_us=kept(request.source, request.uplinks_us),
         downlinks_us=kept(request.destination, request.downlinks_us),
     )
-
-
-def checked_trace(requests: Iterable[Request], topology: Topology) -> list[Request]:
-    """In order of arrival. Raises `InputError` for a repeated id or an unknown satellite."""
-    by_id: dict[str, Request] = {}
-    for request in requests:
-        if request.id in by_id:
-            raise InputError(f"two requests have the id {request.id!r}")
-        by_id[request.id] = request
-    # Requests share a few coverings, so one request for each is enough to check.
-    ends = (
-        {(r.source, r.source_point): r for r in by_id.values()},
-        {(r.destination, r.destination_point): r for r in by_id.values()},
-    )
-    for request in (*ends[0].values(), *ends[1].values()):
-        with located(f"request {request.id!r}"):
-            request.check_coverage(topology)
-    return sorted(by_id.values(), key=lambda request: request.arrival_us)
 
 
 def check_edge_count(key: str, entries: int, vnfs: int) -> None:

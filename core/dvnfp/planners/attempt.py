@@ -14,6 +14,7 @@ from dvnfp.planners.shortage import shortage
 
 _LIBRARY = Path(__file__).parents[1]
 _LONGEST_DETAIL = 300  # it is stored and announced with the decision
+_LONGEST_TRACEBACK = 2000  # likewise
 
 
 class Plan(NamedTuple):
@@ -25,6 +26,7 @@ class Plan(NamedTuple):
 class NoPlan(NamedTuple):
     reason: Reason
     detail: str = ""
+    traceback: str = ""
 
     def __str__(self) -> str:
         return f"{self.reason}: {self.detail}" if self.detail else self.reason
@@ -49,6 +51,7 @@ def conclude(
             conflicts=conflicts,
             reason=plan.reason,
             detail=plan.detail,
+            traceback=plan.traceback,
         )
     return Decision(
         id=request.id,
@@ -76,7 +79,7 @@ def attempt(planner: Planner, request: Request, context: Context) -> Plan | NoPl
     except InvalidPlacement as error:
         return _failure(f"broke constraint {error}")
     except (Exception, SystemExit) as error:
-        return _failure(f"raised {type(error).__name__} at {_origin(error)}: {error}")
+        return _failure(f"raised {type(error).__name__} at {_origin(error)}: {error}", _traceback(error))
     # Without this, a planner that ignores its view would lose the same race for ever.
     if resource := shortfall(usage, context.free):
         return _failure(f"asked for more of the {resource} than its view had free")
@@ -92,9 +95,18 @@ def _origin(error: BaseException) -> str:
     return f"{path.name}:{line}"
 
 
-def _failure(what: str) -> NoPlan:
-    one_line = " ".join(what.split()).encode(errors="replace").decode()
-    return NoPlan(Reason.PLANNER_FAILED, f"the planner {one_line}"[:_LONGEST_DETAIL])
+def _traceback(error: BaseException) -> str:
+    """From the planner's own frame on. If it is long, its end is what matters."""
+    assert error.__traceback__
+    text = "".join(traceback.format_exception(type(error), error, error.__traceback__.tb_next))
+    return text if len(text) <= _LONGEST_TRACEBACK else f"...{text[-_LONGEST_TRACEBACK:]}"
+
+
+def _failure(what: str, where: str = "") -> NoPlan:
+    detail = f"the planner {' '.join(what.split())}"[:_LONGEST_DETAIL]
+    return NoPlan(
+        Reason.PLANNER_FAILED, *(text.encode(errors="replace").decode() for text in (detail, where))
+    )
 
 
 def _why_nothing(request: Request, context: Context) -> NoPlan:

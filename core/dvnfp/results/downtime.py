@@ -1,7 +1,7 @@
 """When placements could not carry data, from their spans and the outages."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from statistics import median_low
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from dvnfp.model.decision import Decision, Ending
 from dvnfp.model.outage import Outage, Part
 from dvnfp.model.request import Request
 from dvnfp.model.units import us_to_s
+from dvnfp.results.observed import Observed
 from dvnfp.scenario import Scenario
 
 
@@ -74,6 +75,24 @@ class Accountant:
 
     def _all_works(self, at_us: int) -> bool:
         return not any(outage.overlaps(at_us, at_us) for outage in chain(*self._outages.values()))
+
+
+Accounted = tuple[Request, Decision, Account]
+
+
+def accounted(
+    scenario: Scenario,
+    observed: Observed | None,
+    last_end_us: int,
+    entries: Iterable[tuple[Request, Decision]],
+) -> Iterator[Accounted]:
+    """Each decision with its `down_us`. Where nobody observed, the accounts close at `last_end_us`."""
+    outages, stopped_us = (observed.outages, observed.stopped_us) if observed else ((), last_end_us)
+    accountant = Accountant(scenario, outages, stopped_us)
+    for request, decision in entries:
+        account = accountant.account(request, decision)
+        is_right = decision.down_us == (down_us := account.down_us)
+        yield request, decision if is_right else replace(decision, down_us=down_us), account
 
 
 @dataclass

@@ -1,18 +1,19 @@
 """The `sim` engine: what `live` would do with unlimited CPU, repeatable from the seed."""
 
 import gc
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from itertools import groupby
 
 from dvnfp.faults import Fault
-from dvnfp.model.decision import Decision
 from dvnfp.model.request import Request
 from dvnfp.planners.interface import Planner
 from dvnfp.protocol.entry import Submission
 from dvnfp.protocol.events import Effects, Event, PulseAsked, Submitted
-from dvnfp.results.run import Observed, Run, in_order_of
+from dvnfp.results.logbook import Logbook
+from dvnfp.results.observed import Observed
+from dvnfp.results.run import Run
 from dvnfp.scenario import Scenario
 from dvnfp.simulator.network import VirtualNetwork
 from dvnfp.simulator.promises import Promises
@@ -23,17 +24,18 @@ RUN_ID = "sim"
 _LOOKS_A_TICK = 4  # for the end of the run, so that it stops soon after the last answer
 
 
-def simulate(
-    scenario: Scenario,
-    trace: Sequence[Request],
-    new_planner: Callable[[], Planner],
-    on_decision: Callable[[Decision], object],
-) -> Run:
+def simulate(scenario: Scenario, logbook: Logbook, new_planner: Callable[[], Planner]) -> None:
     """Raises `BrokenPromise`."""
     with _collecting_seldom():
         network = VirtualNetwork(scenario, new_planner, shortcuts_for(scenario))
         Promises(network)
-        return SimulatedClient(network, on_decision).play(trace)
+        _SimulatedClient(network, logbook).play(())
+
+
+def play(network: VirtualNetwork, trace: Sequence[Request], known: Sequence[Fault] = ()) -> Run:
+    """On a network of the caller's. `known` are faults that the caller injects, and tells the client of."""
+    _SimulatedClient(network, logbook := Logbook(trace)).play(known)
+    return logbook.run()
 
 
 @contextmanager
@@ -47,46 +49,35 @@ def _collecting_seldom() -> Iterator[None]:
         gc.set_threshold(youngest, *older)
 
 
-class SimulatedClient:
+class _SimulatedClient:
     """The traffic client's state machine, with streams that take no time."""
 
-    def __init__(
-        self, network: VirtualNetwork, on_decision: Callable[[Decision], object] = lambda _: None
-    ) -> None:
+    def __init__(self, network: VirtualNetwork, logbook: Logbook) -> None:
         self._network = network
-        self._dispatcher = Dispatcher(network.scenario, on_decision, network.shortcuts.sure)
+        self._logbook = logbook
+        self._dispatcher = Dispatcher(network.scenario, logbook, network.shortcuts.sure)
         self._followed: dict[str, set[str]] = {satellite: set() for satellite in network.hosts}
 
-    def play(self, trace: Sequence[Request], known: Sequence[Fault] = ()) -> Run:
-        """`known` are faults that somebody else injects, and has told the client of."""
+    def play(self, known: Sequence[Fault]) -> None:
         network, dispatcher = self._network, self._dispatcher
         network.observers.append(self)
         for fault in network.scenario.schedule:
             network.at(fault.at_us, partial(network.inject, fault))
-        for arrival_us, batch in groupby(trace, key=lambda request: request.arrival_us):
-            while network.now_us + dispatcher.tick_us < arrival_us:
-                self._tick(network.now_us + dispatcher.tick_us)
-            network.advance_to(arrival_us)
-            for request in batch:
-                dispatcher.submit(request, arrival_us)
-            self._tick(arrival_us)
-        while not dispatcher.finish(network.now_us):
-            self._tick(network.now_us + dispatcher.tick_us // _LOOKS_A_TICK)
-        network.observers.remove(self)
-
-        decided, outages = dispatcher.record([*network.scenario.schedule, *known])
-        observed = Observed(
-            run_id=RUN_ID,
-            stopped_us=network.now_us,
-            messages_sent=dict(network.messages_sent),
-            faults=dispatcher.sightings.faults,
-            outages=outages,
-            link_changes=dispatcher.sightings.link_changes,
-        )
-        decisions = in_order_of(trace, decided)
-        return Run(
-            scenario=network.scenario, engine="sim", requests=trace, decisions=decisions, observed=observed
-        )
+        try:
+            self._submit(self._logbook.begin(network.scenario, "sim"))
+            while not dispatcher.finish(network.now_us):
+                self._tick(network.now_us + dispatcher.tick_us // _LOOKS_A_TICK)
+        finally:
+            network.observers.remove(self)
+            injected = [fault for fault in network.scenario.schedule if fault.at_us <= network.now_us]
+            self._logbook.observed = Observed(
+                run_id=RUN_ID,
+                stopped_us=network.now_us,
+                messages_sent=dict(network.messages_sent),
+                faults=dispatcher.sightings.faults,
+                outages=dispatcher.close([*injected, *known]),
+                link_changes=dispatcher.sightings.link_changes,
+            )
 
     def stepped(self, satellite: str, events: Sequence[Event], effects: Effects) -> None:
         now_us = self._network.now_us
@@ -106,12 +97,25 @@ class SimulatedClient:
         self._dispatcher.on_break(satellite, "it was killed", self._network.now_us)
         self._network.at(self._network.now_us, self._send)
 
+    def _submit(self, trace: Iterable[Request]) -> None:
+        network, dispatcher = self._network, self._dispatcher
+        for arrival_us, batch in groupby(trace, key=lambda request: request.arrival_us):
+            while network.now_us + dispatcher.tick_us < arrival_us:
+                self._tick(network.now_us + dispatcher.tick_us)
+            network.advance_to(arrival_us)
+            for request in batch:
+                dispatcher.submit(request, arrival_us)
+            self._tick(arrival_us)
+
     def _tick(self, until_us: int) -> None:
         self._network.advance_to(until_us)
         self._send()
 
     def _send(self) -> None:
         for satellite, requests in self._dispatcher.step(self._network.now_us).items():
-            self._followed[satellite].update(request.id for request in requests)
+            followed, cases = self._followed[satellite], self._dispatcher.cases
+            followed.update(request.id for request in requests)
+            if len(followed) > 2 * len(cases):  # so, seldom enough to cost nothing
+                followed.intersection_update(cases)
             events: list[Event] = [Submitted(Submission(RUN_ID, request)) for request in requests]
             self._network.step(satellite, events or [PulseAsked()])

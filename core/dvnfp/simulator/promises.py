@@ -51,6 +51,7 @@ class Promises:
         # The claim in each satellite's entry, and when that satellite first heard of it.
         self._heard: dict[tuple[str, RequestKey], tuple[Claim | None, int]] = {}
         self._leaks: Timers[tuple[str, Claim]] = Timers()
+        self._erased: Timers[RequestKey] = Timers()  # by some satellite, and so perhaps by all
         self._answers: Timers[tuple[str, RequestKey]] = Timers()
         self._awaited: dict[str, set[RequestKey]] = {s: set() for s in network.hosts}
         self._restarted: set[str] = set()
@@ -99,6 +100,20 @@ class Promises:
                 if reservation is None:
                     self._check_beliefs(claim.key)
         self._check_deadlines(now_us)
+        for key in self._erased.pop_due(now_us):
+            self._forget(key, now_us)
+
+    def _forget(self, key: RequestKey, now_us: int) -> None:
+        """Once no satellite has it, even on disk, and it excuses no reservation."""
+        hosts = [self._network.hosts[satellite] for satellite in self._knowers.get(key, ())]
+        if now_us < self._needed_us.get(key, 0) + self._leak_us or any(
+            key in host.disk.entries or (host.agent and key in host.agent.entries) for host in hosts
+        ):
+            self._erased.set(key, now_us + self._leak_us)
+        else:
+            self._knowers.pop(key, None)
+            self._needed_us.pop(key, None)
+            self._released.discard(key)
 
     def _recount(self, satellite: str) -> None:
         self._restarted.remove(satellite)
@@ -141,6 +156,7 @@ class Promises:
         if entry is None:
             self._firsts.pop(key, None)
             self._heard.pop((satellite, key), None)
+            self._erased.set(key, self._network.now_us + self._leak_us)
             return
         heard = self._heard.get((satellite, key))
         if heard is None or heard[0] != entry.claim:

@@ -19,6 +19,7 @@ from dvnfp.model.decision import Decision, Ending, Span
 from dvnfp.model.placement import footprint
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Resource
+from dvnfp.model.trace import checked_trace
 from dvnfp.model.units import s_to_us
 from dvnfp.planners.registry import load_planner
 from dvnfp.protocol.clock import NEVER_US
@@ -27,13 +28,13 @@ from dvnfp.protocol.events import Effects, Event, ReleaseAsked, Submitted
 from dvnfp.protocol.memory import Memory
 from dvnfp.protocol.timing import Timing
 from dvnfp.results.run import Run
-from dvnfp.simulator.engine import RUN_ID, SimulatedClient
+from dvnfp.simulator.engine import RUN_ID, play
 from dvnfp.simulator.network import VirtualNetwork
 from dvnfp.simulator.promises import Promises
 from dvnfp.simulator.schedules import Blow, Schedule, draw_schedule
 from dvnfp.simulator.truth import Truth
 from dvnfp.verify.claims import Claimed, Observations
-from dvnfp.verify.folder import judge
+from dvnfp.verify.folder import Claims, judge
 
 
 class Trial:
@@ -70,7 +71,7 @@ class Trial:
         for blow in self._schedule.blows:
             self.tally[f"fault: {blow.action.replace('_', ' ')}"] += 1
             network.at(blow.at_us, partial(self._strike, blow))
-        run = SimulatedClient(network).play(self._schedule.requests, self._told)
+        run = play(network, self._schedule.requests, self._told)
         network.observers.remove(self._truth)
         self._check_record(run)
         network.advance_to(max([network.now_us, *(blow.at_us for blow in self._schedule.blows)]))
@@ -186,10 +187,11 @@ class Trial:
         if run.scenario.sim.skew_ms or self._a_release_was_asked or not run.observed:
             return
         self.tally["run verified"] += 1
-        claims = [Claimed.parse(decision_fields(decision)) for decision in run.decisions]
+        claims = Claims(Claimed.parse(decision_fields(decision)) for decision in run.decisions)
         written = {**vars(run.summary), "satellites": {s: vars(u) for s, u in run.summary.satellites.items()}}
+        trace = checked_trace(run.requests, run.scenario.topology)
         observations = Observations.parse(observed_fields(run.observed) | {"metrics": written})
-        for violation in judge(run.scenario, run.requests, claims, observations).violations:
+        for violation in judge(run.scenario, trace, claims, observations).violations:
             self._fail("a true record", str(violation))
         for request, decision in zip(run.requests, run.decisions, strict=True):
             if decision.placement:

@@ -6,7 +6,7 @@ for. What an agent has no window for is held back here. All times are the scenar
 """
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Sequence, Set
+from collections.abc import Sequence, Set
 from dataclasses import dataclass, field, replace
 
 from dvnfp.faults import Fault
@@ -14,9 +14,11 @@ from dvnfp.model.decision import Decision, Ending, Reason
 from dvnfp.model.outage import Outage, Part
 from dvnfp.model.request import Request
 from dvnfp.model.units import s_to_us
+from dvnfp.protocol.clock import Timers
 from dvnfp.protocol.deciding.admission import Admission, may_wait_us
 from dvnfp.protocol.events import Pulse
 from dvnfp.protocol.timing import MAX_SKEW_US, Timing
+from dvnfp.results.logbook import Logbook
 from dvnfp.scenario import Scenario, timeline_of
 from dvnfp.traffic.history import given_up, merged
 from dvnfp.traffic.sightings import Sightings, State
@@ -43,16 +45,14 @@ class _Case:
 
 
 class Dispatcher:
-    def __init__(
-        self, scenario: Scenario, on_decision: Callable[[Decision], object], sure: Set[str] = frozenset()
-    ) -> None:
+    def __init__(self, scenario: Scenario, logbook: Logbook, sure: Set[str] = frozenset()) -> None:
         self._timing = timing = Timing(scenario.protocol)
         self._timeline = timeline = timeline_of(scenario)
         self._next_step_us = timeline.next_step_us(0)
-        self.decisions: dict[str, Decision] = {}
+        self.decisions: dict[str, Decision] = {}  # of `cases`; the logbook has all
         self.sightings = Sightings(timeline, timing, sure)
         self.tick_us = timing.beat_us // _TICKS_A_BEAT  # call `step` at least this often
-        self._on_decision = on_decision
+        self._logbook = logbook
         self._answer_limit_us = s_to_us(answer_limit_s(scenario))
         self._lapse_us = timing.lease_us + timing.suspect_us  # by then a lapse has been heard of
         # A neighbour suspects it, and then the client hears of that or suspects the neighbour.
@@ -62,8 +62,9 @@ class Dispatcher:
             lambda: Admission(scenario.protocol.max_in_flight, timing.decision_us)
         )
         self.held_back_for: dict[str, None] = {}  # the satellites with a line, in a repeatable order
-        self._cases: dict[str, _Case] = {}  # of which there may be more news
+        self.cases: dict[str, _Case] = {}  # of which there may be more news
         self._open: dict[str, _Case] = {}  # of which there must be
+        self._closed = Timers[str]()  # when each of the others is forgotten
         self._unheard: dict[str, tuple[Decision, str]] = {}  # as each was last told, and by whom
         self._undecided = 0
         self._deadlines: deque[tuple[int, _Case, str]] = deque()
@@ -76,7 +77,7 @@ class Dispatcher:
         covering = self._timeline.located(request, request.arrival_us).source
         # The first by name is the registrar, which need ask nobody for the id.
         case = _Case(request, sorted(covering))
-        self._cases[request.id] = self._open[request.id] = case
+        self.cases[request.id] = self._open[request.id] = case
         self._undecided += 1
         self._ask(case, now_us, Reason.NO_AGENT if covering else Reason.UNCOVERED)
 
@@ -90,26 +91,30 @@ class Dispatcher:
                     self._ask(case, now_us)
         while self._deadlines and self._deadlines[0][0] <= now_us:
             _, case, agent = self._deadlines.popleft()
-            if case.agent == agent and case.request.id not in self.decisions:
+            if case.agent == agent and self._is_undecided(case):
                 for each in (case, *self._held_back_in_vain(agent)):
                     each.failed.add(agent)
                     self._ask(each, now_us)
         for satellite in list(self.held_back_for):
             self._tend_line(satellite, now_us)
+        for request_id in self._closed.pop_due(now_us):
+            if request_id not in self._open:
+                self._forget(request_id)
         sends, self._sends = self._sends, {}
         return sends
 
     def on_answer(self, satellite: str, heard: Decision, now_us: int) -> None:
-        case, known = self._cases.get(heard.id), self.decisions.get(heard.id)
+        case, known = self.cases.get(heard.id), self.decisions.get(heard.id)
         if case is None:
             return
         if satellite != case.agent and known and not (heard.running and (known.over or not case.answered)):
             return
         self._leave_window(case)
-        self._record(case, merged(known, heard, self._sure_until_us(case)) if known else heard, now_us)
+        decision = merged(known, heard, self._sure_until_us(case)) if known else heard
+        self._record(case, decision, now_us)
         case.agent, case.answered, case.sure_until_us = satellite, True, 0
         case.voucher = satellite
-        if self.decisions[heard.id].ended is not Ending.LOST:
+        if decision.ended is not Ending.LOST:
             case.failed.clear()
             return
         # It may only be cut off from where the placement runs on, so the others are asked too.
@@ -125,7 +130,10 @@ class Dispatcher:
 
     def on_pulse(self, satellite: str, pulse: Pulse, now_us: int) -> None:
         self._pulses_asked.discard(satellite)
-        if not self.sightings.on_pulse(satellite, pulse, now_us):
+        has_returned = self.sightings.on_pulse(satellite, pulse, now_us)
+        if changes := self.sightings.link_changes:
+            self._logbook.note_link_changes(changes)
+        if not has_returned:
             return
         for case in [case for case in self._open.values() if satellite in case.covering]:
             case.failed.discard(satellite)
@@ -163,23 +171,23 @@ class Dispatcher:
                     self._ask_for_pulse(case.agent)
             return False
         for case in unsure:
-            self._give_up(case)
+            self._give_up(case, now_us)
         return True
 
-    def record(self, injected: Sequence[Fault]) -> tuple[list[Decision], list[Outage]]:
-        """The decisions and the outages, once it has finished.
+    def close(self, injected: Sequence[Fault]) -> list[Outage]:
+        """Returns the outages, and dates by them the ends that nobody told of.
 
         A placement that nobody vouches for ran until the fault that silenced the last satellite that did.
         """
-        decisions, outages = dict(self.decisions), self.sightings.log.outages(injected)
+        outages = self.sightings.log.outages(injected)
         for request_id, (running, voucher) in self._unheard.items():
-            lost, silenced = decisions[request_id], Part("satellite", (voucher,))
+            lost, silenced = self._logbook.latest(request_id), Part("satellite", (voucher,))
             if lost.detail == _UNHEARD and lost.latest_start_us == running.latest_start_us:
                 word_us = lost.spans[-1].end_us or 0
                 faults_us = [o.from_us for o in outages if o.part == silenced and o.from_us >= word_us]
                 if faults_us and faults_us[0] - word_us < self._timing.suspect_us:
-                    decisions[request_id] = given_up(running, faults_us[0], _UNHEARD)
-        return list(decisions.values()), outages
+                    self._logbook.revise(given_up(running, faults_us[0], _UNHEARD))
+        return outages
 
     def _follow_motion(self, now_us: int) -> None:
         """A satellite that sets will forget, so each placement is asked after at one that has risen."""
@@ -198,7 +206,7 @@ class Dispatcher:
         if unheard_us < self._timing.retry_window_us or self._is_held_back(case):
             self._ask(case, now_us)
         elif case.request.id in self.decisions:
-            self._give_up(case)  # asking now could place it a second time
+            self._give_up(case, now_us)  # asking now could place it a second time
 
     def _has_lifetimes_left(self, now_us: int) -> bool:
         ends_us = [case.request.end_us for case in self._open.values() if case.request.end_us is not None]
@@ -218,7 +226,7 @@ class Dispatcher:
         elif request.id not in self.decisions:
             self._go_local(case, otherwise, now_us)
         elif self.decisions[request.id].ended is Ending.LOST:
-            del self._open[request.id]
+            self._close(case, now_us)
 
     def _tend_line(self, satellite: str, now_us: int) -> None:
         window = self._windows[satellite]
@@ -261,25 +269,40 @@ class Dispatcher:
         return None
 
     def _record(self, case: _Case, decision: Decision, now_us: int) -> None:
-        if decision.id not in self.decisions:
+        if (known := self.decisions.get(decision.id)) is None:
             decision = replace(decision, latency_us=now_us - case.request.arrival_us)
             self._undecided -= 1
-            self._on_decision(decision)
+            self._logbook.enter(decision)
+        elif decision != known:
+            self._logbook.revise(decision)
         self.decisions[decision.id] = decision
         self._latest_start_us = max(self._latest_start_us, decision.latest_start_us)
-        if not decision.over:
+        if decision.over:
+            self._close(case, now_us)
+        else:
             self._open[decision.id] = case
-            return
-        self._open.pop(decision.id, None)
-        if decision.is_final:
-            del self._cases[decision.id]
 
-    def _give_up(self, case: _Case) -> None:
+    def _give_up(self, case: _Case, now_us: int) -> None:
         request_id = case.request.id
         if self.decisions[request_id].running:
             self._unheard[request_id] = self.decisions[request_id], case.voucher
-        self.decisions[request_id] = given_up(self.decisions[request_id], self._sure_until_us(case), _UNHEARD)
-        del self._open[request_id]
+        self._record(case, given_up(self.decisions[request_id], self._sure_until_us(case), _UNHEARD), now_us)
+
+    def _close(self, case: _Case, now_us: int) -> None:
+        """What may be running out of our hearing is remembered for as long as a satellite may tell of it."""
+        request, decision = case.request, self.decisions[case.request.id]
+        self._open.pop(request.id, None)
+        if decision.is_final:
+            self._forget(request.id)
+        elif request.end_us is not None or not (decision.placement or case.is_in_doubt):
+            self._closed.set(request.id, max(now_us, request.end_us or 0) + self._timing.retry_window_us)
+
+    def _forget(self, request_id: str) -> None:
+        del self.cases[request_id], self.decisions[request_id]
+        self._closed.cancel(request_id)
+
+    def _is_undecided(self, case: _Case) -> bool:
+        return case.request.id in self.cases and case.request.id not in self.decisions
 
     def _ask_for_pulse(self, satellite: str) -> None:
         if satellite not in self._pulses_asked:

@@ -10,7 +10,7 @@ from dvnfp.model.timeline import Timeline
 from dvnfp.model.topology import Terms
 from dvnfp.protocol.events import Pulse
 from dvnfp.protocol.timing import MAX_SKEW_US, Timing
-from dvnfp.results.run import SeenFault
+from dvnfp.results.observed import SeenFault
 from dvnfp.traffic.outage_log import OutageLog
 
 

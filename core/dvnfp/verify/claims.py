@@ -1,5 +1,6 @@
 """What a decisions file claims, read without judging it. Another program may have written it."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -31,7 +32,7 @@ class Claimed(ClaimedSpan):
     conflicts: Whole | None = None
     reason: str | None = None
     moves: tuple[ClaimedSpan, ...] | None = None
-    ended: Literal["completed", "released", "lost"] | None = None
+    ended: Literal["completed", "released", "lost", "lapsed"] | None = None
     down_s: Amount = 0
     latency_ms: Amount | None = None
 
@@ -65,16 +66,16 @@ class ClaimedOutage(Table):
 class Observations(Table):
     model_config = ConfigDict(extra="ignore")
 
+    partial: Flag = False  # the run was cut off
     metrics: Any = None
     stopped_s: Number | None = None
     link_changes: tuple[LinkChange, ...] = ()
     outages: tuple[ClaimedOutage, ...] | None = None
 
 
-def read_claims(path: Path) -> list[Claimed]:
-    claims = []
-    for number, data in read_json_lines(path):
+def read_claims(path: Path, *, may_be_cut_off: bool) -> Iterator[Claimed]:
+    for number, data in read_json_lines(path, may_be_cut_off=may_be_cut_off):
         with located(f"{path}, line {number}"):
             check_version(data, VERSION)
-            claims.append(Claimed.parse(data))
-    return claims
+            claimed = Claimed.parse(data)
+        yield claimed

@@ -2,10 +2,11 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
+from typing import NamedTuple
 
 from dvnfp.model.request import Request
 from dvnfp.model.topology import CloudLink, Topology
@@ -15,14 +16,7 @@ from dvnfp.verify.links import Crossed, LinkHistory, Thing
 
 # Another program may round what it writes: delays to two decimals, times to milliseconds.
 _DELAY_TOLERANCE_US = 6
-_TIME_TOLERANCE_US = 1000
-
-_CAPACITY_RULES = {
-    "cpu": ("(8)", "CPUs"),
-    "memory": ("(8)", "GB"),
-    "link": ("(13)", "Mbps"),
-    "cloud link": ("(16)", "Mbps"),
-}
+TIME_TOLERANCE_US = 1000
 
 
 @dataclass(frozen=True)
@@ -40,8 +34,7 @@ class Broken(Exception):
     """A constraint's name, and how it is broken."""
 
 
-@dataclass(frozen=True)
-class Span:
+class Span(NamedTuple):
     """A placement that is sound by itself, and what it takes from `start_us` until `end_us`."""
 
     request: Request
@@ -49,28 +42,19 @@ class Span:
     delay_us: int
     start_us: int
     end_us: int | None
+    sure_until_us: int | None  # its end; but its start, if the run was cut off before it was heard to end
     is_move: bool
     claimed: ClaimedSpan
     places: tuple[tuple[str, str], ...]  # each VNF's satellite or site
 
 
 class Rules:
-    def __init__(self, scenario: Scenario, links: LinkHistory, known_until_us: int) -> None:
-        """Nobody can say what became of a placement that was still running at `known_until_us`."""
-        topology = scenario.topology
-        self.sizes: dict[Thing, int] = {}
+    def __init__(self, scenario: Scenario, links: LinkHistory, *, is_partial: bool) -> None:
         self._links = links
-        self._known_until_us = known_until_us
+        self._is_partial = is_partial
         self._deciding_us = round(scenario.protocol.decision_limit_s * 1e6)
         self._timeline = timeline_of(scenario)
         self._crossings_of = lru_cache(maxsize=32)(_crossings)
-        for satellite in topology.satellites:
-            self.sizes["cpu", satellite.id] = satellite.cpu_millicores
-            self.sizes["memory", satellite.id] = satellite.memory_mb
-        for link in topology.links:
-            self.sizes["link", *link.ends] = self.sizes["link", *link.ends[::-1]] = link.bandwidth_kbps
-        for cloud_link in topology.cloud_links:
-            self.sizes["cloud link", cloud_link.satellite, cloud_link.site] = cloud_link.bandwidth_kbps
 
     def spans(self, request: Request, claimed: Claimed) -> list[Span]:
         """None for a request that went local. Raises `Broken`."""
@@ -80,6 +64,8 @@ class Rules:
             if claimed.reason == "uncovered" and self._is_covered(request):
                 raise Broken("outcome", "it is said to be uncovered, but both of its ends are covered")
             return []
+        if claimed.ended == "lapsed" and not self._is_partial:
+            raise Broken("outcome", "it is left as lapsed, which only a partial run may do")
         spans: list[Span] = []
         parts = (claimed, *(claimed.moves or ()))
         for number, part in enumerate(parts):
@@ -87,7 +73,7 @@ class Rules:
                 ending = claimed.ended if part is parts[-1] else "moved"
                 if number and (part.outcome == "local" or part.start_s is None):
                     raise Broken("moves", "it must be on the edge or in the cloud, and have a start_s")
-                spans.append(self._span(request, part, *_times_us(request, part, ending), is_move=number > 0))
+                spans.append(self._span(request, part, ending, is_move=number > 0))
                 if number and spans[-1].start_us < (spans[-2].end_us or 0):
                     raise Broken(
                         "moves", f"it starts at {part.start_s} s, before the span before it has ended"
@@ -96,60 +82,10 @@ class Rules:
                 raise Broken(broken.args[0], f"move {number}: " * (number > 0) + broken.args[1]) from None
         return spans
 
-    def overdrafts(self, spans: Sequence[Span]) -> Iterator[Violation]:
-        """Each request that is the one too many, or is still on a link that has shrunk."""
-        use, alive = Counter[Thing](), dict[int, Span]()
-        settlings = self._links.settlings()[::-1]
-        last = [(settlings[0][0] + 1, False, None)] if settlings else []
-        for at_us, starts, span in [*timeline(spans), *last]:
-            while settlings and settlings[-1][0] < at_us:
-                settled_us, thing = settlings.pop()
-                if users := [user for user in alive.values() if user.takes[thing]]:
-                    yield from self._overdraft(users[-1], [thing], use, settled_us)
-            if span and starts:
-                use.update(span.takes)
-                alive[id(span)] = span
-                yield from self._overdraft(
-                    span, [t for t, amount in span.takes.items() if amount], use, at_us
-                )
-            elif span:
-                use.subtract(span.takes)
-                del alive[id(span)]
-
-    def outlived(self, spans: Sequence[Span]) -> Iterator[Violation]:
-        """Each span that goes on into a step whose topology does not allow it."""
-
-        def end_us(span: Span) -> int:
-            return (self._known_until_us if span.end_us is None else span.end_us) - _TIME_TOLERANCE_US
-
-        coming, alive, at_us = sorted(spans, key=lambda span: -span.start_us), list[Span](), 0
-        while coming or alive:
-            if (next_us := self._timeline.next_step_us(at_us if alive else coming[-1].start_us)) is None:
-                return
-            at_us = next_us
-            while coming and coming[-1].start_us < at_us:
-                alive.append(coming.pop())
-            checked, alive = [span for span in alive if at_us < end_us(span)], []
-            for span in checked:
-                try:
-                    _, crossed, fixed_us, _ = self._trace(span.request, span.claimed, at_us)
-                    _check_deadline(span.request, fixed_us + sum(us * n for (_, us), n in crossed.items()))
-                    alive.append(span)
-                except Broken as broken:
-                    yield Violation(
-                        span.request.id, broken.args[0], f"from {at_us / 1e6} s, {broken.args[1]}"
-                    )
-
-    def _overdraft(
-        self, span: Span, things: list[Thing], use: Counter[Thing], at_us: int
-    ) -> Iterator[Violation]:
-        for thing in things:
-            if use[thing] > (size := self._links.size(thing, self.sizes[thing], at_us)):
-                number, unit = _CAPACITY_RULES[thing[0]]
-                amounts = f"{use[thing] / 1000:.10g} {unit} of {size / 1000:.10g}"
-                detail = f"at {at_us / 1e6} s, {thing[0]} {' - '.join(map(repr, thing[1:]))} is at {amounts}"
-                yield Violation(span.request.id, f"{number} capacity", detail)
-                return
+    def check_at(self, span: Span, at_us: int) -> None:
+        """Raises `Broken` unless the topology of that time still allows it."""
+        _, crossed, fixed_us, _ = self._trace(span.request, span.claimed, at_us)
+        _check_deadline(span.request, fixed_us + sum(us * n for (_, us), n in crossed.items()))
 
     def _is_covered(self, request: Request) -> bool:
         """For all the time in which it can have been decided."""
@@ -161,9 +97,9 @@ class Rules:
             at_us = self._timeline.next_step_us(at_us)
         return True
 
-    def _span(
-        self, request: Request, claimed: ClaimedSpan, start_us: int, end_us: int | None, *, is_move: bool
-    ) -> Span:
+    def _span(self, request: Request, claimed: ClaimedSpan, ending: str | None, *, is_move: bool) -> Span:
+        start_us, end_us = _times_us(request, claimed, ending)
+        sure_until_us = start_us if self._is_partial and ending is None else end_us
         takes, crossed, fixed_us, site = self._trace(request, claimed, start_us)
         planned_us = self._links.planned_delays_us(crossed, start_us)
         claimed_us = (claimed.delay_ms or 0) * 1000
@@ -174,10 +110,12 @@ class Rules:
                 f"delay_ms is {json.dumps(claimed.delay_ms)}, but the placement takes {delay_us / 1000}",
             )
         _check_deadline(
-            request, max(delay_us, fixed_us + self._links.longest_delay_us(crossed, start_us, end_us))
+            request, max(delay_us, fixed_us + self._links.longest_delay_us(crossed, start_us, sure_until_us))
         )
         places = [("site", site)] * len(request.vnfs) if site else [("host", s) for s in claimed.hosts or ()]
-        return Span(request, takes, delay_us, start_us, end_us, is_move, claimed, tuple(places))
+        return Span(
+            request, takes, delay_us, start_us, end_us, sure_until_us, is_move, claimed, tuple(places)
+        )
 
     def _trace(
         self, request: Request, claimed: ClaimedSpan, at_us: int
@@ -247,21 +185,6 @@ def _check_deadline(request: Request, delay_us: int) -> None:
         raise Broken("(24) deadline", f"it takes {delay_us / 1000} ms of the {allowed_ms} allowed")
 
 
-def timeline(spans: Sequence[Span]) -> list[tuple[int, bool, Span]]:
-    """When each span starts (True) and ends. What ends at an instant is free for what starts then.
-
-    A span of no length comes between the two, so even that must fit beside what goes on.
-    """
-    events = []
-    for span in spans:
-        if span.end_us == span.start_us:
-            events += [(span.start_us, 1, True, span), (span.end_us, 1, False, span)]
-        else:
-            events.append((span.start_us, 2, True, span))
-            events += [] if span.end_us is None else [(span.end_us, 0, False, span)]
-    return [(at_us, starts, span) for at_us, _, starts, span in sorted(events, key=lambda event: event[:2])]
-
-
 def _check_chain(
     request: Request, hosts: Sequence[str], routes: Sequence[Sequence[str]], edges: int, *, in_cloud: bool
 ) -> None:
@@ -288,11 +211,11 @@ def _times_us(request: Request, claimed: ClaimedSpan, ending: str | None) -> tup
     due_us = None if request.duration_us is None else request.arrival_us + request.duration_us
     start_us = request.arrival_us if claimed.start_s is None else round(claimed.start_s * 1e6)
     end_us = None if claimed.end_s is None else round(claimed.end_s * 1e6)
-    if start_us < request.arrival_us - _TIME_TOLERANCE_US:
+    if start_us < request.arrival_us - TIME_TOLERANCE_US:
         raise Broken("lifetime", f"it starts at {claimed.start_s} s, before it arrives")
     start_us = max(start_us, request.arrival_us)
-    on_time = due_us is not None and end_us is not None and abs(end_us - due_us) <= _TIME_TOLERANCE_US
-    if ending in ("released", "lost", "moved"):
+    on_time = due_us is not None and end_us is not None and abs(end_us - due_us) <= TIME_TOLERANCE_US
+    if ending in ("released", "lost", "lapsed", "moved"):
         if end_us is None or (due_us is not None and end_us > due_us and not on_time):
             raise Broken("lifetime", f"it was {ending}, so end_s must lie within its lifetime")
     elif on_time or "end_s" not in claimed.model_fields_set:

@@ -1,8 +1,8 @@
 """Each placement's `down_s` and the figures that follow from them, worked out again from the outages."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import groupby, pairwise
+from collections.abc import Sequence
+from itertools import pairwise
 from statistics import median_low
 from typing import Any, NamedTuple
 
@@ -19,49 +19,42 @@ class _Stretch(NamedTuple):
 
 
 class Downtime:
-    def __init__(
-        self,
-        scenario: Scenario,
-        outages: Sequence[ClaimedOutage],
-        stopped_us: int,
-        claims: Mapping[str, Claimed],
-        spans: Sequence[Span],
-    ) -> None:
+    def __init__(self, scenario: Scenario, outages: Sequence[ClaimedOutage], stopped_us: int) -> None:
+        self.violations: list[Violation] = []
         self._scenario = scenario
         self._stopped_us = stopped_us
-        self._claims = claims
         self._outages = [
             (o, _Stretch(round(o.from_s * 1e6), math.inf if o.until_s is None else round(o.until_s * 1e6)))
             for o in outages
         ]
-        # By request: the time for which it was wanted, and the spells for which it was down.
-        self._lives = {
-            request_id: self._life(list(its_spans), claims[request_id])
-            for request_id, its_spans in groupby(spans, lambda span: span.request.id)
-        }
+        self._wanted_s = self._down_s = 0.0
+        self._hit = self._ended_down = 0
+        self._heals_s: list[float] = []
 
-    def violations(self) -> Iterator[Violation]:
-        for request_id, (_, spells) in self._lives.items():
-            claimed_s, down_s = self._claims[request_id].down_s, _length_s(spells)
-            if abs(claimed_s - down_s) > _TOLERANCE_S:
-                detail = f"down_s is {claimed_s:g}, but its spans and the outages give {down_s:g}"
-                yield Violation(request_id, "downtime", detail)
+    def add(self, claimed: Claimed, spans: list[Span]) -> None:
+        life, spells = self._life(spans, claimed)
+        self._wanted_s += _length_s([life])
+        self._down_s += (down_s := _length_s(spells))
+        if spells:
+            self._hit += 1
+            self._ended_down += spells[-1].until_us == life.until_us
+            self._heals_s += [_length_s([spell]) for spell in spells if spell.until_us < life.until_us]
+        if abs(claimed.down_s - down_s) > _TOLERANCE_S:
+            detail = f"down_s is {claimed.down_s:g}, but its spans and the outages give {down_s:g}"
+            self.violations.append(Violation(claimed.id, "downtime", detail))
 
     def metrics(self) -> dict[str, Any]:
-        lives = self._lives.values()
-        wanted_s, down_s = _length_s([life for life, _ in lives]), sum(_length_s(s) for _, s in lives)
-        heals_s = [_length_s([s]) for life, spells in lives for s in spells if s.until_us < life.until_us]
-        hit = [(life, spells) for life, spells in lives if spells]
         return {
-            "availability": (wanted_s - down_s) / wanted_s if wanted_s else None,
-            "down_s": down_s,
-            "hit": len(hit),
-            "ended_down": sum(spells[-1].until_us == life.until_us for life, spells in hit),
-            "heal_p50_s": median_low(heals_s) if heals_s else None,
-            "heal_max_s": max(heals_s, default=None),
+            "availability": (self._wanted_s - self._down_s) / self._wanted_s if self._wanted_s else None,
+            "down_s": self._down_s,
+            "hit": self._hit,
+            "ended_down": self._ended_down,
+            "heal_p50_s": median_low(self._heals_s) if self._heals_s else None,
+            "heal_max_s": max(self._heals_s, default=None),
         }
 
     def _life(self, spans: list[Span], claimed: Claimed) -> tuple[_Stretch, list[_Stretch]]:
+        """The time for which it was wanted, and the spells for which it was down."""
         request, stopped_us = spans[0].request, self._stopped_us
         due_us = math.inf if request.duration_us is None else request.arrival_us + request.duration_us
         down: list[_Stretch] = []
@@ -71,7 +64,7 @@ class Downtime:
             down += [_Stretch(max(o.from_us, span.start_us), min(o.until_us, until_us)) for o in outages]
             all_works = not any(o.from_us <= until_us < o.until_us for _, o in self._outages)
             is_motions = all_works and (later.claimed.handover if later else self._scenario.sky)
-            if (later or claimed.ended == "lost") and not is_motions:
+            if (later or claimed.ended in ("lost", "lapsed")) and not is_motions:
                 down.append(_Stretch(until_us, min(stopped_us, later.start_us if later else due_us)))
                 until_us = down[-1].until_us
         return _Stretch(spans[0].start_us, max(spans[0].start_us, until_us)), _spells(down)

@@ -1,6 +1,6 @@
 """From a run folder to a verdict."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,15 +9,20 @@ from dvnfp.errors import InputError, located
 from dvnfp.formats import run_layout
 from dvnfp.formats.scenarios.reader import load_scenario
 from dvnfp.formats.text import read_json
-from dvnfp.formats.trace_file import read_trace
-from dvnfp.model.request import Request
+from dvnfp.formats.trace_file import open_trace
+from dvnfp.model.trace import Trace
+from dvnfp.progress import Track, untracked
 from dvnfp.scenario import Scenario
 from dvnfp.schema import check_version
+from dvnfp.spool import Spool
 from dvnfp.verify.claims import Claimed, Observations, read_claims
-from dvnfp.verify.constraints import Broken, Rules, Violation
+from dvnfp.verify.constraints import Broken, Rules, Span, Violation
 from dvnfp.verify.downtime import Downtime
 from dvnfp.verify.links import LinkHistory
-from dvnfp.verify.recount import differences, recount
+from dvnfp.verify.over_time import Capacity, Motion
+from dvnfp.verify.recount import Recount, differences
+
+_ONE_EACH = "one decision each"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,78 +31,112 @@ class Verdict:
     metrics: Mapping[str, Any]  # as in summary.json, but worked out from the sound decisions
     summary_checked: bool  # whether summary.json has every one of `metrics`, and they were compared
     longest_wait_s: float  # from a request's arrival to its placement's start
+    partial: bool = False  # whether the run was cut off, so that only what it had decided is judged
 
 
 def verify_run(folder: str | Path) -> Verdict:
     """Check every constraint from the folder's files alone. Raises `InputError` if they cannot be read."""
-    folder = Path(folder)
+    return judge_folder(Path(folder), untracked)
+
+
+def judge_folder(folder: Path, track: Track) -> Verdict:
     if not folder.is_dir():
         cause = "it is a file; name the run's folder" if folder.exists() else "there is no such folder"
         raise InputError(f"{folder}: {cause}")
     observations = _observations(folder / run_layout.SUMMARY)
-    scenario = load_scenario(folder / run_layout.SCENARIO)
-    requests = read_trace(folder / run_layout.REQUESTS, scenario.topology)
-    claims = read_claims(folder / run_layout.DECISIONS)
+    scenario, is_partial = load_scenario(folder / run_layout.SCENARIO), observations.partial
+    trace = open_trace(folder / run_layout.REQUESTS, scenario.topology, track, may_be_cut_off=is_partial)
+    decided = read_claims(folder / run_layout.DECISIONS, may_be_cut_off=is_partial)
+    claims = Claims(track(decided, "Reading decisions"), is_partial=is_partial)
     with located(folder / run_layout.SUMMARY):
-        return judge(scenario, requests, claims, observations)
+        return judge(scenario, trace, claims, observations, track)
+
+
+class Claims:
+    """A run's decisions by request, in whatever order they were written."""
+
+    def __init__(self, decided: Iterable[Claimed], *, is_partial: bool = False) -> None:
+        self.by_id = Spool[Claimed]()
+        self.repeats: list[Violation] = []
+        self.last_time_s = 0.0
+        self.tell_of_downtime = False
+        for claimed in decided:
+            if is_partial:
+                self.by_id[claimed.id] = claimed  # a later line is later news
+            elif not self.by_id.add(claimed.id, claimed):
+                self.repeats.append(Violation(claimed.id, _ONE_EACH, "it is decided more than once"))
+            for span in (claimed, *(claimed.moves or ())):
+                self.last_time_s = max(self.last_time_s, span.start_s or 0, span.end_s or 0)
+            self.tell_of_downtime |= claimed.down_s > 0
+
+    def strangers(self, trace: Trace) -> list[Violation]:
+        ids = Spool[None]()
+        for request in trace:
+            ids.add(request.id, None)
+        unknown = (claimed.id for claimed in self.by_id.values() if claimed.id not in ids)
+        return [Violation(request_id, _ONE_EACH, "there is no such request") for request_id in unknown]
 
 
 def judge(
-    scenario: Scenario, trace: Sequence[Request], decided: Sequence[Claimed], observations: Observations
+    scenario: Scenario, trace: Trace, claims: Claims, observations: Observations, track: Track = untracked
 ) -> Verdict:
-    requests, written = {request.id: request for request in trace}, observations.metrics
     if observations.stopped_s is None:
-        times_s = [
-            t or 0 for d in decided for span in (d, *(d.moves or ())) for t in (span.start_s, span.end_s)
-        ]
-        known_until_s = max([0, *times_s, *(request.arrival_us / 1e6 for request in trace)])
+        stopped_us, known_until_s = trace.last_end_us, max(claims.last_time_s, trace.last_arrival_us / 1e6)
     else:
+        stopped_us = round(observations.stopped_s * 1e6)
         known_until_s = observations.stopped_s - scenario.protocol.suspect_after_s  # news takes a while
     links = LinkHistory(scenario, observations.link_changes)
-    rules, claims, spans, violations = (
-        Rules(scenario, links, round(known_until_s * 1e6)),
-        dict[str, Claimed](),
-        [],
-        [],
-    )
-    for claimed in decided:
-        try:
-            if claimed.id not in requests:
-                raise Broken("one decision each", "there is no such request")
-            if claims.setdefault(claimed.id, claimed) is not claimed:
-                raise Broken("one decision each", "it is decided more than once")
-            spans += rules.spans(requests[claimed.id], claimed)
-        except Broken as broken:
-            violations.append(Violation(claimed.id, *broken.args))
-    violations += [
-        Violation(r, "one decision each", "it has no decision") for r in requests if r not in claims
-    ]
-    violations += [*rules.outlived(spans), *rules.overdrafts(spans)]
+    rules = Rules(scenario, links, is_partial=observations.partial)
+    watches = Motion(scenario, rules, round(known_until_s * 1e6)), Capacity(scenario, links)
+    recount = Recount(scenario, trace.last_arrival_us)
+    downtime = Downtime(scenario, observations.outages or (), stopped_us)
+    violations, matched, longest_wait_us = list[Violation](), 0, 0
 
-    metrics = recount(scenario, trace, list(claims.values()), spans)
-    if _accounts_for_downtime(decided, observations):
-        last_us = max((request.arrival_us + (request.duration_us or 0) for request in trace), default=0)
-        stopped_us = last_us if observations.stopped_s is None else round(observations.stopped_s * 1e6)
-        downtime = Downtime(scenario, observations.outages or (), stopped_us, claims, spans)
-        violations += downtime.violations()
+    for request in track(trace, "Checking", len(trace)):
+        claimed, spans = claims.by_id.get(request.id), list[Span]()
+        if claimed is None and observations.partial:
+            continue
+        try:
+            if claimed is None:
+                raise Broken(_ONE_EACH, "it has no decision")
+            matched += 1
+            if spans := rules.spans(request, claimed):
+                downtime.add(claimed, spans)
+                longest_wait_us = max(longest_wait_us, spans[0].start_us - request.arrival_us)
+        except Broken as broken:
+            violations.append(Violation(request.id, *broken.args))
+        recount.add(request, claimed, spans)
+        for watch in watches:
+            watch.advance(request.arrival_us)
+            for span in spans:
+                watch.add(span)
+    violations[:0] = claims.repeats + (claims.strangers(trace) if matched < len(claims.by_id) else [])
+    for watch in watches:
+        watch.advance()
+        violations += watch.violations
+
+    metrics, written = recount.metrics(), observations.metrics
+    if _accounts_for_downtime(claims, observations):
+        violations += downtime.violations
         metrics |= downtime.metrics()
     # A broken decision makes the summary differ too, and saying so would bury the cause.
     summary_checked = isinstance(written, dict) and written.keys() >= metrics.keys() and not violations
     if written is not None and not violations:
         violations += differences(written, metrics)
-    waits_us = [span.start_us - span.request.arrival_us for span in spans if not span.is_move]
     return Verdict(
         violations=tuple(violations),
         metrics=metrics,
         summary_checked=summary_checked,
-        longest_wait_s=max(waits_us, default=0) / 1e6,
+        longest_wait_s=longest_wait_us / 1e6,
+        partial=observations.partial,
     )
 
 
-def _accounts_for_downtime(decided: Sequence[Claimed], observations: Observations) -> bool:
-    """A folder of the first release does not, and another program's need not."""
+def _accounts_for_downtime(claims: Claims, observations: Observations) -> bool:
+    """A folder of the first release does not, nor one whose writer was killed. Another program's need not."""
     has_figures = isinstance(observations.metrics, dict) and "availability" in observations.metrics
-    return has_figures or observations.outages is not None or any(claimed.down_s for claimed in decided)
+    has_signs = observations.outages is not None or claims.tell_of_downtime
+    return has_figures or (has_signs and not observations.partial)
 
 
 def _observations(path: Path) -> Observations:

@@ -57,6 +57,8 @@ class LinkHistory:
 
     def planned_delays_us(self, crossed: Crossed, start_us: int) -> list[int]:
         """What the crossings can have added up to, in a plan that started then."""
+        if not self._changes:
+            return [sum([times * delay_us for (_, delay_us), times in crossed.items()])]
         sums = {0}
         for (thing, original_us), times in crossed.items():
             options_us = self._delays_us(thing, original_us, start_us - self._planning_us, start_us)
@@ -65,7 +67,10 @@ class LinkHistory:
 
     def longest_delay_us(self, crossed: Crossed, start_us: int, end_us: int | None) -> int:
         """The most that they are known to have added up to, at the changes that settled during a span."""
-        times_us = [at_us for at_us, _ in self.settlings() if start_us < at_us < (end_us or math.inf)]
+        if not self._changes:
+            return 0
+        until_us = math.inf if end_us is None else end_us
+        times_us = [at_us for at_us, _ in self.settlings() if start_us < at_us < until_us]
         return max(
             (
                 sum(times * min(self._delays_us(*link, at_us, at_us)) for link, times in crossed.items())

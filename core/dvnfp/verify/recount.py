@@ -3,71 +3,136 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import pairwise
-from statistics import mean
+from heapq import heappop, heappush
+from itertools import accumulate, pairwise
 from typing import Any
 
 from dvnfp.model.request import Request
 from dvnfp.scenario import Scenario
 from dvnfp.verify.claims import Claimed
-from dvnfp.verify.constraints import Span, Violation, timeline
+from dvnfp.verify.constraints import Span, Violation
 from dvnfp.verify.links import Thing
+from dvnfp.verify.over_time import Agenda
 
 
-def recount(
-    scenario: Scenario, requests: Sequence[Request], claims: Sequence[Claimed], spans: Sequence[Span]
-) -> dict[str, Any]:
-    """The `metrics` of summary.json."""
-    outcomes = Counter(claimed.outcome for claimed in claims)
-    attempts = [1 if claimed.attempts is None else claimed.attempts for claimed in claims]
-    latencies_ms = sorted(claimed.latency_ms for claimed in claims if claimed.latency_ms is not None)
-    firsts = [span for span in spans if not span.is_move]
-    moves = [(old, new) for old, new in pairwise(spans) if new.is_move]
-    computing_us = [sum(vnf.compute_us for vnf in span.request.vnfs) for span in firsts]
-    slot_us = round(scenario.traffic.slot_s * 1e6)
-    samples, means, peaks = (
-        _samples(slot_us, requests, spans),
-        _means(slot_us, requests, spans),
-        _peaks(spans),
-    )
-    link_count = len(scenario.topology.links) or 1
+class Recount:
+    """Requests are added in order of arrival."""
 
-    def use(kind: str, name: str, satellite: str) -> dict[str, float]:
-        thing = kind, satellite
-        return {f"{name}_mean": means.get(thing, 0) / 1000, f"{name}_peak": peaks[thing] / 1000}
+    def __init__(self, scenario: Scenario, last_arrival_us: int) -> None:
+        self._topology = scenario.topology
+        self._slot_us = slot_us = round(scenario.traffic.slot_s * 1e6)
+        self._from_us: int | None = None
+        self._until_us = (last_arrival_us // slot_us + 1) * slot_us
+        self._arrival_us = 0
+        self._sums = Counter[str]()
+        self._reasons = Counter[str | None]()
+        self._attempts = Counter[int]()
+        self._latencies_ms = Counter[float]()
+        self._link_changes: list[tuple[int, int]] = []  # when the bandwidth in use changes, and by how much
+        self._link_kbps = 0
+        self._agenda = Agenda()
+        self._use, self._peaks, self._areas = Counter[Thing](), Counter[Thing](), Counter[Thing]()
 
-    def percentile_ms(share: float) -> float | None:
-        return latencies_ms[math.ceil(round(len(latencies_ms) * share, 6)) - 1] if latencies_ms else None
+    def add(self, request: Request, claimed: Claimed | None, spans: Sequence[Span]) -> None:
+        if self._from_us is None:
+            self._from_us = request.arrival_us // self._slot_us * self._slot_us
+        elif request.arrival_us // self._slot_us > self._arrival_us // self._slot_us:
+            self._sample()
+        self._arrival_us = request.arrival_us
+        self._follow_peaks(request.arrival_us)
+        self._sums["requests"] += 1
+        if claimed:
+            self._count_claim(claimed)
+        if spans:
+            self._count_spans(request, spans)
 
-    return {
-        "requests": len(requests),
-        **{outcome: outcomes[outcome] for outcome in ("edge", "cloud", "local")},
-        "reasons": dict(Counter(claimed.reason for claimed in claims if claimed.outcome == "local")),
-        "moves": len(spans) - len(firsts),
-        "handovers": sum(new.claimed.handover for _, new in moves),
-        "vnf_moves": sum(a != b for old, new in moves for a, b in zip(old.places, new.places, strict=True)),
-        "interrupted_s": sum(new.start_us - (old.end_us or 0) for old, new in moves) / 1e6,
-        "lost": sum(claimed.ended == "lost" for claimed in claims),
-        "share_allocated": len(firsts) / len(requests) if requests else None,
-        "bandwidth_cost_mbps": _mean(
-            [
-                sum(kbps for thing, kbps in s.items() if thing[0] == "link") / 1000 / link_count
-                for s in samples
-            ]
-        ),
-        "delay_ms": _mean([span.delay_us / 1000 for span in firsts]),
-        "network_delay_ms": _mean(
-            [(span.delay_us - us) / 1000 for span, us in zip(firsts, computing_us, strict=True)]
-        ),
-        "conflicts": sum(claimed.conflicts or 0 for claimed in claims),
-        "attempts_mean": _mean(attempts),
-        "attempts_max": max(attempts, default=0),
-        "latency_p50_ms": percentile_ms(0.5),
-        "latency_p99_ms": percentile_ms(0.99),
-        "satellites": {
-            s: use("cpu", "cpu", s) | use("memory", "memory_gb", s) for s in scenario.topology.ids
-        },
-    }
+    def metrics(self) -> dict[str, Any]:
+        """Those of summary.json, once all are added."""
+        if self._from_us is not None:
+            self._sample()
+        self._follow_peaks(math.inf)
+        sums, window_us = self._sums, self._until_us - (self._from_us or 0)
+        link_samples = sums["slots"] * (len(self._topology.links) or 1)
+        attempts = sum(number * count for number, count in self._attempts.items())
+
+        def use(kind: str, name: str, satellite: str) -> dict[str, float]:
+            mean, peak = self._areas[kind, satellite] / window_us, self._peaks[kind, satellite]
+            return {f"{name}_mean": mean / 1000, f"{name}_peak": peak / 1000}
+
+        return {
+            **{key: sums[key] for key in ("requests", "edge", "cloud", "local")},
+            "reasons": dict(self._reasons),
+            **{key: sums[key] for key in ("moves", "handovers", "vnf_moves")},
+            "interrupted_s": sums["interrupted_us"] / 1e6,
+            "lost": sums["lost"],
+            "share_allocated": _ratio(sums["placed"], sums["requests"]),
+            "bandwidth_cost_mbps": _ratio(sums["link_kbps"] / 1000, link_samples),
+            "delay_ms": _ratio(sums["delay_us"] / 1000, sums["placed"]),
+            "network_delay_ms": _ratio((sums["delay_us"] - sums["compute_us"]) / 1000, sums["placed"]),
+            "conflicts": sums["conflicts"],
+            "attempts_mean": _ratio(attempts, self._attempts.total()),
+            "attempts_max": max(self._attempts, default=0),
+            "latency_p50_ms": self._latency_ms(0.5),
+            "latency_p99_ms": self._latency_ms(0.99),
+            "satellites": {
+                s: use("cpu", "cpu", s) | use("memory", "memory_gb", s) for s in self._topology.ids
+            },
+        }
+
+    def _count_claim(self, claimed: Claimed) -> None:
+        self._sums[claimed.outcome] += 1
+        self._sums["lost"] += claimed.ended == "lost"
+        self._sums["conflicts"] += claimed.conflicts or 0
+        self._attempts[1 if claimed.attempts is None else claimed.attempts] += 1
+        if claimed.outcome == "local":
+            self._reasons[claimed.reason] += 1
+        if claimed.latency_ms is not None:
+            self._latencies_ms[claimed.latency_ms] += 1
+
+    def _count_spans(self, request: Request, spans: Sequence[Span]) -> None:
+        sums = self._sums
+        sums["placed"] += 1
+        sums["delay_us"] += spans[0].delay_us
+        sums["compute_us"] += sum([vnf.compute_us for vnf in request.vnfs])
+        for old, new in pairwise(spans):
+            sums["moves"] += 1
+            sums["handovers"] += new.claimed.handover
+            sums["vnf_moves"] += sum(a != b for a, b in zip(old.places, new.places, strict=True))
+            sums["interrupted_us"] += new.start_us - (old.end_us or 0)
+        for span in spans:
+            until_us = self._until_us if span.end_us is None else min(self._until_us, span.end_us)
+            held_us, kbps = max(0, until_us - span.start_us), 0
+            for thing, amount in span.takes.items():
+                if thing[0] == "link":
+                    kbps += amount
+                else:
+                    self._areas[thing] += amount * held_us
+            heappush(self._link_changes, (span.start_us if span.is_move else request.arrival_us, kbps))
+            if span.end_us is not None:
+                heappush(self._link_changes, (span.end_us, -kbps))
+            if span.claimed.hosts and span.end_us != span.start_us:
+                self._agenda.add(span, span.end_us)
+
+    def _sample(self) -> None:
+        """At a slot's last arrival, what the requests that have arrived and not ended take."""
+        while self._link_changes and self._link_changes[0][0] <= self._arrival_us:
+            self._link_kbps += heappop(self._link_changes)[1]
+        self._sums["link_kbps"] += self._link_kbps
+        self._sums["slots"] += 1
+
+    def _follow_peaks(self, until_us: float) -> None:
+        use, peaks = self._use, self._peaks
+        for _, starts, span in self._agenda.before(until_us):
+            for thing, amount in span.takes.items():
+                use[thing] += amount if starts else -amount
+                if starts and use[thing] > peaks[thing]:
+                    peaks[thing] = use[thing]
+
+    def _latency_ms(self, share: float) -> float | None:
+        ascending = sorted(self._latencies_ms)
+        rank = math.ceil(round(self._latencies_ms.total() * share, 6))
+        so_far = accumulate(map(self._latencies_ms.__getitem__, ascending))
+        return next((ms for ms, count in zip(ascending, so_far, strict=True) if count >= rank), None)
 
 
 def differences(written: Any, counted: Any, place: str = "metrics") -> Iterator[Violation]:
@@ -84,41 +149,5 @@ def differences(written: Any, counted: Any, place: str = "metrics") -> Iterator[
         )
 
 
-def _samples(slot_us: int, requests: Sequence[Request], spans: Sequence[Span]) -> list[Counter[Thing]]:
-    """At each slot's last arrival, what the requests that have arrived and not ended take."""
-    last_arrivals_us = {
-        r.arrival_us // slot_us: r.arrival_us for r in sorted(requests, key=lambda r: r.arrival_us)
-    }
-    changes = [(span.start_us if span.is_move else span.request.arrival_us, 1, span) for span in spans]
-    changes += [(span.end_us, -1, span) for span in spans if span.end_us is not None]
-    changes.sort(key=lambda change: change[0], reverse=True)
-    use, samples = Counter[Thing](), []
-    for at_us in last_arrivals_us.values():
-        while changes and changes[-1][0] <= at_us:
-            _, sign, span = changes.pop()
-            (use.update if sign > 0 else use.subtract)(span.takes)
-        samples.append(use.copy())
-    return samples
-
-
-def _means(slot_us: int, requests: Sequence[Request], spans: Sequence[Span]) -> dict[Thing, float]:
-    slots = [request.arrival_us // slot_us for request in requests] or [0]
-    from_us, until_us = min(slots) * slot_us, (max(slots) + 1) * slot_us
-    areas = Counter[Thing]()
-    for span in spans:
-        held_us = max(0, (until_us if span.end_us is None else min(until_us, span.end_us)) - span.start_us)
-        areas.update({thing: amount * held_us for thing, amount in span.takes.items()})
-    return {thing: area / (until_us - from_us) for thing, area in areas.items()}
-
-
-def _peaks(spans: Sequence[Span]) -> Counter[Thing]:
-    use, peaks = Counter[Thing](), Counter[Thing]()
-    for _, starts, span in timeline([span for span in spans if span.end_us != span.start_us]):
-        (use.update if starts else use.subtract)(span.takes)
-        for thing in span.takes:
-            peaks[thing] = max(peaks[thing], use[thing])
-    return peaks
-
-
-def _mean(values: Sequence[float]) -> float | None:
-    return float(mean(values)) if values else None
+def _ratio(total: float, count: int) -> float | None:
+    return total / count if count else None

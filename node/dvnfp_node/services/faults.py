@@ -51,9 +51,7 @@ class FaultService(client_pb2_grpc.FaultServiceServicer):
             log.info("asked to %s the link to %s", "cut" if request.cut else "mend", request.neighbour)
             self._links.set_cut(request.neighbour, cut=request.cut)
             if request.cut:
-                await self._driver.until(
-                    lambda: request.neighbour not in self._driver.agent.neighbours
-                )
+                await self._driver.until(lambda: request.neighbour not in self._driver.agent.neighbours)
             return pb.CutLinkResponse()
 
     async def ChangeLink(self, request: pb.ChangeLinkRequest, context: Call) -> pb.ChangeLinkResponse:

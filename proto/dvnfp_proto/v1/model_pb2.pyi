@@ -408,6 +408,7 @@ class Decision(_message.Message):
     REASON_FIELD_NUMBER: _builtins.int
     DETAIL_FIELD_NUMBER: _builtins.int
     MOVES_FIELD_NUMBER: _builtins.int
+    TRACEBACK_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     outcome: Global___Outcome.ValueType
     agent: _builtins.str
@@ -424,6 +425,8 @@ class Decision(_message.Message):
     reason: Global___Reason.ValueType
     detail: _builtins.str
     """More about the reason or the loss, for people."""
+    traceback: _builtins.str
+    """Of what the planner raised, if that is the reason."""
     @_builtins.property
     def placement(self) -> Global___Placement: ...
     @_builtins.property
@@ -446,10 +449,11 @@ class Decision(_message.Message):
         reason: Global___Reason.ValueType = ...,
         detail: _builtins.str = ...,
         moves: _abc.Iterable[Global___Move] | None = ...,
+        traceback: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_delay_us", b"_delay_us", "_end_us", b"_end_us", "_start_us", b"_start_us", "delay_us", b"delay_us", "end_us", b"end_us", "placement", b"placement", "start_us", b"start_us"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_delay_us", b"_delay_us", "_end_us", b"_end_us", "_start_us", b"_start_us", "agent", b"agent", "attempts", b"attempts", "conflicts", b"conflicts", "delay_us", b"delay_us", "detail", b"detail", "end_us", b"end_us", "ended", b"ended", "id", b"id", "moves", b"moves", "outcome", b"outcome", "placement", b"placement", "reason", b"reason", "start_us", b"start_us"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_delay_us", b"_delay_us", "_end_us", b"_end_us", "_start_us", b"_start_us", "agent", b"agent", "attempts", b"attempts", "conflicts", b"conflicts", "delay_us", b"delay_us", "detail", b"detail", "end_us", b"end_us", "ended", b"ended", "id", b"id", "moves", b"moves", "outcome", b"outcome", "placement", b"placement", "reason", b"reason", "start_us", b"start_us", "traceback", b"traceback"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__delay_us: _TypeAlias = _typing.Literal["delay_us"]  # noqa: Y015
     _WhichOneofArgType__delay_us: _TypeAlias = _typing.Literal["_delay_us", b"_delay_us"]  # noqa: Y015

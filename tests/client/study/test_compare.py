@@ -89,7 +89,7 @@ def test_an_id_made_of_markup_stays_text_in_a_report(tmp_path):
     odd, local = "<b>$x^$&", "<script>alert(1)</script>"
     requests = [request("r1", odd, odd), request(local, odd, odd, vnfs=9)]
     write_run_report(
-        evaluate(scenario({odd: 1, "卫星": 1}, f"{odd}-卫星"), requests), tmp_path / "report.html"
+        evaluate(scenario({odd: 1, "卫星": 1}, f"{odd}-卫星"), requests).overview, tmp_path / "report.html"
     )
 
     page = (tmp_path / "report.html").read_text()
@@ -99,7 +99,7 @@ def test_an_id_made_of_markup_stays_text_in_a_report(tmp_path):
 
 
 def test_a_run_of_nothing_still_has_a_report(tmp_path):
-    write_run_report(evaluate(scenario({"a": 0}), []), tmp_path / "empty.html")
-    write_run_report(evaluate(scenario({"a": 0}), [request()]), tmp_path / "local.html")
+    write_run_report(evaluate(scenario({"a": 0}), []).overview, tmp_path / "empty.html")
+    write_run_report(evaluate(scenario({"a": 0}), [request()]).overview, tmp_path / "local.html")
     assert "None did." in (tmp_path / "empty.html").read_text()
     assert "no_room" in (tmp_path / "local.html").read_text()

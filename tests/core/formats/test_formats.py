@@ -123,7 +123,7 @@ def test_a_bad_scenario(text, message, tmp_path):
         ({"source": ["bb"]}, "source: unknown satellite 'bb'; did you mean 'b'?"),
         ({"source": ["a"] * 257}, "source has 257 satellites; the most is 256"),
         pytest.param(
-            " " * (1 << 24) + "{}", "it has 16,777,218 characters; the most is 16,777,216", id="long"
+            " " * (1 << 24) + "{}", "it has more than 16,777,216 characters, which is the most", id="long"
         ),
         (
             {"source": "a"},

@@ -8,7 +8,7 @@ import pytest
 
 from dvnfp import Fault, evaluate, generate_trace, load_scenario
 from dvnfp.planners.registry import load_planner
-from dvnfp.simulator.engine import SimulatedClient
+from dvnfp.simulator.engine import play as play_on
 from dvnfp.simulator.network import VirtualNetwork
 from dvnfp.simulator.promises import Promises
 from dvnfp.simulator.shortcuts import LONG_WAY, shortcuts_for
@@ -19,7 +19,7 @@ from tests.support.orbits import eight
 def played(scenario, trace, shortcuts):
     network = VirtualNetwork(scenario, partial(load_planner, scenario.planner), shortcuts)
     Promises(network)
-    return SimulatedClient(network).play(trace), network
+    return play_on(network, trace), network
 
 
 def with_faults(scenario, rng):

@@ -7,6 +7,7 @@ import pytest
 from dvnfp import BrokenPromise, Ending, Fault, Reason, evaluate
 from dvnfp.protocol import agent
 from dvnfp.protocol.events import Pulse
+from dvnfp.results.logbook import Logbook
 from dvnfp.traffic.dispatcher import Dispatcher
 from tests.core.simulator.bugs import BUGS
 from tests.support.build import request, scenario
@@ -87,7 +88,7 @@ def test_the_engine_itself_checks_the_promises_and_names_the_seed(monkeypatch):
 
 
 def test_a_refusal_does_not_close_a_request_that_another_satellite_may_have_placed():
-    dispatcher = Dispatcher(PAIR, lambda decision: None)
+    dispatcher = Dispatcher(PAIR, Logbook())
     dispatcher.submit(chain := request(source="a b"), 0)
     (first,) = dispatcher.step(0)
     dispatcher.on_break(first, "the stream was reset", 1000)

@@ -1,25 +1,25 @@
 """`dvnfp run`."""
 
 import shutil
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
-import dvnfp
-from dvnfp import InputError, Request, Run, Scenario
+from dvnfp import InputError
+from dvnfp.engines.evaluate import decide
 from dvnfp.errors import check_choice
 from dvnfp.formats.names import DAEMONS_FOLDER, spoken
+from dvnfp.formats.run_layout import LOGS
 from dvnfp_client.commands import options as o
 from dvnfp_client.commands.folders import results_folder
-from dvnfp_client.commands.running.steps import constellation, keep, play
+from dvnfp_client.commands.running.recording import recorded
+from dvnfp_client.commands.running.steps import constellation, counting_decisions, play
 from dvnfp_client.errors import ClusterError
-from dvnfp_client.local.daemons import Daemons
 from dvnfp_client.local.launcher import CLUSTER_FILE, launched
 from dvnfp_client.remote.client import Client
-from dvnfp_client.terminal import display
 
 
 def run(
@@ -51,43 +51,37 @@ def run(
     scenario = o.flown_scenario(scenario_name, planner, link_delays, time_scale)
     scenario = o.with_traffic_flags(scenario, trace, seed, batch, rate, slots, continuous, sites)
     requests = o.requests(scenario, trace, to_bound=bound)
-    with results_folder(out, engine) as folder:
+    # The controller sits at a cloud site.
+    with_ground, failed = engine == "live" and bool(scenario.topology.cloud_links), []
+    with (
+        results_folder(out, engine) as folder,
+        recorded(folder, requests, with_bound=bound, with_ground=with_ground) as logbook,
+    ):
         if engine == "live":
             launching = launched(scenario, None, tls, {}, metrics=False, per_process=per_process)
-            finished, failed = _run_live(
-                scenario, requests, folder, launching, probe=probe, dashboard=dashboard
-            )
+            with (
+                constellation(scenario, launching, dashboard=dashboard) as (cluster_file, daemons),
+                _shown_in(folder, cluster_file),
+                Client(cluster_file) as client,
+            ):
+                play(logbook, client, scenario, requests, probe=probe)
+                failed = daemons.failed()
         else:
-            with display.progress("Decided", len(requests)) as advance:
-                finished = dvnfp.evaluate(scenario, requests, engine=engine, on_decision=lambda _: advance())
-            failed = []
-        has_a_ground = bool(scenario.topology.cloud_links)  # the controller sits at a cloud site
-        keep(folder, finished, with_bound=bound, with_ground=engine == "live" and has_a_ground)
+            with counting_decisions(logbook, requests):
+                decide(scenario, logbook, engine)
     if failed:
-        raise ClusterError(f"{spoken(failed[0])} failed during the run; see {folder / 'logs'}")
+        raise ClusterError(f"{spoken(failed[0])} failed during the run; see {folder / LOGS}")
 
 
-def _run_live(
-    scenario: Scenario,
-    requests: Sequence[Request],
-    folder: Path,
-    launching: AbstractContextManager[tuple[Path, Daemons]],
-    *,
-    probe: bool,
-    dashboard: bool,
-) -> tuple[Run, list[str]]:
-    """Returns the run, and the satellites whose daemons have stopped unasked."""
-    with (
-        constellation(scenario, launching, dashboard=dashboard) as (cluster_file, daemons),
-        Client(cluster_file) as client,
-    ):
-        try:
-            with suppress(OSError):
-                (folder / CLUSTER_FILE).symlink_to(cluster_file)  # for `status` and `fault`, while it runs
-            finished = play(client, scenario, requests, probe=probe)
-        finally:
-            (folder / CLUSTER_FILE).unlink(missing_ok=True)
-        (folder / "logs").mkdir()
+@contextmanager
+def _shown_in(folder: Path, cluster_file: Path) -> Iterator[None]:
+    """The cluster file while the daemons run, for `status` and `fault`, and their logs afterwards."""
+    try:
+        with suppress(OSError):
+            (folder / CLUSTER_FILE).symlink_to(cluster_file)
+        yield
+    finally:
+        (folder / CLUSTER_FILE).unlink(missing_ok=True)
+        (folder / LOGS).mkdir()
         for log in (cluster_file.parent / DAEMONS_FOLDER).glob("*.log"):
-            shutil.copy(log, folder / "logs")
-        return finished, daemons.failed()
+            shutil.copy(log, folder / LOGS)

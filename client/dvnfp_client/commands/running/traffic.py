@@ -6,7 +6,8 @@ from typer import Option
 
 from dvnfp_client.commands import options as o
 from dvnfp_client.commands.folders import results_folder
-from dvnfp_client.commands.running.steps import keep, play
+from dvnfp_client.commands.running.recording import recorded
+from dvnfp_client.commands.running.steps import play
 from dvnfp_client.remote.client import Client
 from dvnfp_client.remote.readiness import await_ready
 
@@ -32,5 +33,5 @@ def traffic(
     with Client(cluster) as client:
         scenario = o.with_traffic_flags(client.scenario, trace, seed, batch, rate, slots, continuous, sites)
         requests = o.requests(scenario, trace)
-        with results_folder(out, "live") as folder:
-            keep(folder, play(client, scenario, requests, probe=probe))
+        with results_folder(out, "live") as folder, recorded(folder, requests) as logbook:
+            play(logbook, client, scenario, requests, probe=probe)

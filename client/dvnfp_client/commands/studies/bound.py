@@ -41,5 +41,5 @@ def bound(
         costs = {cost: getattr(run.summary, cost) for cost in ("network_delay_ms", "bandwidth_cost_mbps")}
         print(format_json({"version": 1, "run": costs, "bound": least and asdict(least)}), end="")
     else:
-        display.say(f"{figures.title(run)}\n")
-        display.show_gaps(run, least)
+        display.say(f"{figures.title(run.overview)}\n")
+        display.show_gaps(run.overview, least)

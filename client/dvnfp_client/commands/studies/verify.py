@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument
 
-import dvnfp
+from dvnfp.verify.folder import judge_folder
 from dvnfp_client.errors import RunFailed
 from dvnfp_client.terminal import display, figures
 
@@ -14,7 +14,7 @@ _VIOLATIONS_SHOWN = 50
 
 def verify(folder: Annotated[Path, Argument(metavar="RUN_FOLDER")]) -> None:
     """Check every constraint of a run from its files alone, and recompute its summary."""
-    verdict = dvnfp.verify_run(folder)
+    verdict = judge_folder(folder, display.tracked)
     if violations := verdict.violations:
         for violation in violations[:_VIOLATIONS_SHOWN]:
             display.say(str(violation))
@@ -25,4 +25,6 @@ def verify(folder: Annotated[Path, Argument(metavar="RUN_FOLDER")]) -> None:
     summary = (
         "The summary agrees." if verdict.summary_checked else "The folder has no whole summary to check."
     )
+    if verdict.partial:
+        display.say(figures.PARTIAL)
     display.say(f"All {verdict.metrics['requests']:,} decisions meet every constraint. {summary}")

@@ -1,0 +1,138 @@
+"""A run slot by slot, and the paper's costs, which are means over the slots."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from heapq import heappop, heappush
+from itertools import count
+from typing import NamedTuple
+
+from dvnfp.model import units
+from dvnfp.model.decision import Decision, Reason
+from dvnfp.model.placement import Placement, footprint
+from dvnfp.model.request import Request
+from dvnfp.model.resources import Amounts, Kind, add, subtract
+from dvnfp.model.topology import Topology
+from dvnfp.planners.attempt import NoPlan, Plan
+from dvnfp.scenario import Scenario
+
+Move = tuple[int, int | None, Amounts]  # its start, end and usage
+Fate = tuple[Request, Plan | NoPlan, int | None, Sequence[Move]]  # with the end of its first placement
+
+
+@dataclass(slots=True)
+class Slot:
+    """The requests that arrived in one slot, and what was in use once they were decided."""
+
+    start_us: int
+    edge: int = 0
+    cloud: int = 0
+    local: int = 0
+    delay_us: int = 0  # summed over those that were placed
+    compute_us: int = 0
+    failure: str = ""  # the first thing that the planner did wrong
+    use: Amounts = field(default_factory=dict)
+
+
+class Costs(NamedTuple):
+    """A mean over nothing is None."""
+
+    bandwidth_cost_mbps: float | None  # equation (25)
+    delay_ms: float | None  # equation (26)
+    network_delay_ms: float | None  # the same, less computing time
+    share_allocated: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class Sums:
+    """Over any number of slots."""
+
+    slots: int = 0
+    edge: int = 0
+    cloud: int = 0
+    local: int = 0
+    delay_us: int = 0
+    compute_us: int = 0
+    link_kbps: int = 0
+
+    @classmethod
+    def of(cls, slot: Slot) -> "Sums":
+        link_kbps = sum([used for resource, used in slot.use.items() if resource.kind is Kind.LINK])
+        return cls(1, slot.edge, slot.cloud, slot.local, slot.delay_us, slot.compute_us, link_kbps)
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return Sums(*[getattr(self, name) + getattr(other, name) for name in self.__slots__])
+
+    def costs(self, topology: Topology) -> Costs:
+        placed, samples = self.edge + self.cloud, max(1, len(topology.links)) * self.slots
+        return Costs(
+            bandwidth_cost_mbps=self.link_kbps / (1000 * samples) if samples else None,
+            delay_ms=self.delay_us / (1000 * placed) if placed else None,
+            network_delay_ms=(self.delay_us - self.compute_us) / (1000 * placed) if placed else None,
+            share_allocated=placed / (placed + self.local) if placed + self.local else None,
+        )
+
+
+def costs(topology: Topology, slots: Iterable[Slot]) -> Costs:
+    return sum(map(Sums.of, slots), Sums()).costs(topology)
+
+
+def fate_of(topology: Topology, request: Request, decision: Decision) -> Fate:
+    def usage(placement: Placement) -> Amounts:
+        return footprint(topology, request, placement, timed=False).usage
+
+    if decision.placement is None:
+        return request, NoPlan(decision.reason or Reason.NO_ROOM, decision.detail), None, ()
+    plan = Plan(decision.placement, usage(decision.placement), decision.delay_us or 0)
+    moves = [(move.start_us, move.end_us, usage(move.placement)) for move in decision.moves]
+    return request, plan, decision.end_us, moves
+
+
+def sample_slots(scenario: Scenario, fates: Iterable[Fate]) -> Iterator[Slot]:
+    """Every slot that has arrivals. `fates` are in order of arrival.
+
+    A sample counts what has arrived and not ended at the slot's last arrival. It does not ask when
+    each decision came, so a slow engine cannot look cheaper by deciding after others have ended.
+    A move counts from its own start, and the delays are those of the placements as first made.
+    """
+    slot_us = units.s_to_us(scenario.traffic.slot_s)
+    use = dict.fromkeys(scenario.topology.capacity, 0)
+    ending: dict[int, list[Amounts]] = {}
+    coming: list[tuple[int, int, int | None, Amounts]] = []  # moves, as a heap
+    slot, last_arrival_us, order = None, 0, count()
+
+    def take(usage: Amounts, until_us: int | None) -> None:
+        add(use, usage)
+        if until_us is not None:
+            ending.setdefault(until_us, []).append(usage)
+
+    def sampled(slot: Slot) -> Slot:
+        while coming and coming[0][0] <= last_arrival_us:
+            _, _, until_us, usage = heappop(coming)
+            take(usage, until_us)
+        for end_us in [end_us for end_us in ending if end_us <= last_arrival_us]:
+            for usage in ending.pop(end_us):
+                subtract(use, usage)
+        slot.use = dict(use)
+        return slot
+
+    for request, plan, end_us, moves in fates:
+        if slot is None or request.arrival_us >= slot.start_us + slot_us:
+            if slot:
+                yield sampled(slot)
+            slot = Slot(request.arrival_us - request.arrival_us % slot_us)
+        last_arrival_us = request.arrival_us
+        if isinstance(plan, NoPlan):
+            slot.local += 1
+            slot.failure = slot.failure or plan.detail
+            continue
+        if plan.placement.site is None:
+            slot.edge += 1
+        else:
+            slot.cloud += 1
+        slot.delay_us += plan.delay_us
+        slot.compute_us += request.total.compute_us
+        take(plan.usage, end_us)
+        for start_us, until_us, usage in moves:
+            heappush(coming, (start_us, next(order), until_us, usage))
+    if slot:
+        yield sampled(slot)
