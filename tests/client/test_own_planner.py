@@ -1,10 +1,11 @@
 """A researcher's own planner, by each way of naming it."""
 
 import os
+import re
 
 import pytest
 
-from dvnfp import InputError, Outcome, Viterbi, evaluate
+from dvnfp import InputError, Outcome, Viterbi, evaluate, verify_run
 from dvnfp.formats.scenarios.writer import format_scenario
 from tests.support import ROOT
 from tests.support.build import request, request_fields, scenario
@@ -40,6 +41,22 @@ def test_a_planners_mistake_fails_that_request_and_no_other(workshop, engine):
         ("local", "planner_failed", "the planner broke constraint (7): no link joins 'a' and 'moon'"),
         ("edge", None, None),
     ]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("engine", [pytest.param("live", marks=pytest.mark.live), "rounds"])
+def test_a_planner_that_always_fails_fails_the_run_and_its_traceback_is_shown(workshop, engine):
+    write_json_lines(
+        workshop / "trace.jsonl", [request_fields(each, "a", "b") for each in ("raises", "exits")]
+    )
+    flags = ("--trace", "trace.jsonl", "--planner", "mine.py:Picky", "--engine", engine, "--out", "run")
+    said = dvnfp("run", "pair.toml", *flags, cwd=workshop, status=1).stderr
+
+    assert re.search(
+        r'Traceback .*\n  File ".*mine.py", line 12, in plan\n.*\nRuntimeError: not this one', said
+    )
+    assert "dvnfp: every call of the planner failed; for raises, the planner raised RuntimeError" in said
+    assert verify_run(workshop / "run").violations == ()
 
 
 @pytest.mark.live

@@ -1,5 +1,6 @@
 """The generated traffic has the distributions of section VI-A."""
 
+import hashlib
 import math
 from collections import Counter
 from itertools import pairwise
@@ -7,7 +8,7 @@ from statistics import fmean, variance
 
 import pytest
 
-from dvnfp import InputError, generate_trace
+from dvnfp import InputError, generate_trace, load_scenario, write_trace
 
 
 @pytest.fixture(scope="module")
@@ -67,3 +68,13 @@ def test_a_quarter_of_points_lie_under_two_linked_satellites(trace, paper):
 def test_traffic_that_would_not_fit_in_memory_is_refused(paper):
     with pytest.raises(InputError, match="more than the 10,000,000"):
         generate_trace(paper.with_traffic(rate=1e6, slots=1000))
+
+
+@pytest.mark.parametrize(
+    ("preset", "settings", "digest"),
+    [("paper", {"arrivals": "continuous"}, "87d5fdbaddb7a01f"), ("iridium", {}, "9321d81fbfb78703")],
+)
+def test_a_seed_gives_the_trace_that_the_first_release_drew_all_at_once(preset, settings, digest, tmp_path):
+    scenario = load_scenario(preset).with_traffic(rate=50, slots=100, seed=3, **settings)
+    write_trace(tmp_path / "trace", generate_trace(scenario))
+    assert hashlib.sha256((tmp_path / "trace").read_bytes()).hexdigest().startswith(digest)
