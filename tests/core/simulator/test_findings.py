@@ -159,3 +159,15 @@ def test_a_takeover_does_not_hide_a_move_that_its_maker_never_heard_of():
 
     assert [(each.start_us, each.end_us) for each in whole.spans] == [(10, 20), (20, 30), (40, None)]
     assert merged(whole, by_other, sure_until_us=50) == whole
+
+
+def test_a_move_that_was_sent_to_an_owners_earlier_life_is_sent_again_at_once():
+    # The link is back before the news of the restart is, so the first hold is dropped unanswered.
+    network = Network(scenario({"a": 0, "b": 1}, "a-b"))
+    network.submit("a", request())
+    network.run_until(1)
+    network.kill("b")
+    network.run_until(4)
+    network.start("b")
+    network.run_until(5.5)  # a redial, and far less than the reply timeout after that
+    assert network.decisions["r1"].running

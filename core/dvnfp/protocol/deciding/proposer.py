@@ -37,6 +37,7 @@ class _Open(NamedTuple):
     plan: Plan
     sent: Instant
     counted: Amounts
+    incarnations: list[int]  # of its owners; what was sent to an earlier one is dropped
 
 
 @dataclass(slots=True)
@@ -113,7 +114,7 @@ class Proposer:
     def review(self, now: Instant) -> None:
         """The view has changed, so some answers need no longer be waited for."""
         for pending in self._pending.values():
-            if pending.open and self._view.damage.breaks(pending.open.plan.placement):
+            if pending.open and self._is_broken(pending.open):
                 self._abandon(pending)
                 self._advance(pending, Cue.PLAN_BROKEN, now)
             elif pending.phase is Phase.REFRESHING and not self._in_doubt(pending):
@@ -136,7 +137,7 @@ class Proposer:
         pending = self._pending.get(claim.key)
         if not pending or not pending.open or pending.open.claim != claim:
             return False
-        (_, plan, sent, _), request, timeline = pending.open, pending.submission.request, self._view.timeline
+        (_, plan, sent, *_), request, timeline = pending.open, pending.submission.request, self._view.timeline
         if now.steady_us >= sent.steady_us + self._timing.reply_us or self._is_out_of_time(pending, now):
             return False
         if timeline.frame.orbiting:
@@ -272,10 +273,18 @@ class Proposer:
         claim = Claim(submission.key, pending.generation, post.satellite, post.incarnation, serial, keeper)
         replaces = pending.moving.claim if pending.moving else None
         post.send(keeper, Proposal(claim, submission.request, plan.placement, replaces, revisions))
-        pending.open = _Open(claim, plan, now, plan.usage if pending.phase is Phase.PLANNING_SAFELY else {})
+        counted = plan.usage if pending.phase is Phase.PLANNING_SAFELY else {}
+        pending.open = _Open(claim, plan, now, counted, self._incarnations(plan))
         self._proposed_safely.update(pending.open.counted)
         pending.proposals += 1
         self._advance(pending, Cue.PROPOSED, now)
+
+    def _incarnations(self, plan: Plan) -> list[int]:
+        return [self._view.incarnation(resource.owner) for resource in plan.usage]
+
+    def _is_broken(self, proposal: _Open) -> bool:
+        has_restarts = proposal.incarnations != self._incarnations(proposal.plan)
+        return has_restarts or self._view.damage.breaks(proposal.plan.placement)
 
     def _give_up(self, pending: _Pending, why: NoPlan, now: Instant) -> None:
         me = self._post.satellite

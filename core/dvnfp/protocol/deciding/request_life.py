@@ -43,7 +43,7 @@ class Cue(Enum):
     ACCEPTED = auto()
     CONFLICT = auto()
     LAST_CONFLICT = auto()  # it has had its races, or has used half its time
-    PLAN_BROKEN = auto()  # a link of it has gone down since, so no answer will come
+    PLAN_BROKEN = auto()  # a link of it has gone down since, or an owner has restarted; no answer will come
     REFRESHED = auto()
     WAIT_OVER = auto()
     OUT_OF_TIME = auto()
