@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
 import grpc
@@ -31,7 +31,6 @@ from dvnfp_proto.v1 import peer_pb2_grpc
 log = logging.getLogger(__name__)
 
 REDIAL_S = 0.5
-_FRAME_BYTES = 64  # more than a frame adds to its one envelope
 # Neighbours must agree on these. The list is the released daemons', so a new setting cannot join it.
 _AGREED_SETTINGS = (
     "link_delays",
@@ -226,16 +225,12 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
         while True:
             envelopes = await outbox.take()
             self.messages_sent.update([type(envelope.message).__name__ for envelope in envelopes])
-            for batch in batches(self._encoded(envelopes)):
+            for batch in batches(map(self._encoder.envelope, envelopes)):
                 frame = pb.Frame(envelopes=batch, sent_us=now().common_us)
-                self.bytes_sent += frame.ByteSize()
-                await stream.write(frame)
-
-    def _encoded(self, envelopes: Iterable[Envelope]) -> Iterator[pb.Envelope]:
-        """One that is too large is lost, or it would end the stream each time it was sent."""
-        for envelope in envelopes:
-            wire = self._encoder.envelope(envelope)
-            if wire.ByteSize() < MAX_MESSAGE_BYTES - _FRAME_BYTES:
-                yield wire
-            else:
-                log.warning("dropped a %s that is too large for a message", type(envelope.message).__name__)
+                if (size_bytes := frame.ByteSize()) <= MAX_MESSAGE_BYTES:
+                    self.bytes_sent += size_bytes
+                    await stream.write(frame)
+                else:  # it has one envelope, which would end the stream each time it was sent
+                    log.warning(
+                        "dropped a %s that is too large for a message", batch[0].WhichOneof("message")
+                    )

@@ -62,7 +62,9 @@ class Registry:
         if not self._supersedes(entry, self.entries.get(entry.key), sender, now):
             return False
         self._keep(entry, now)
-        self._writes.put_entry(entry.key, entry, urgent=entry.decision.ended is not Ending.COMPLETED)
+        is_completed = entry.decision.ended is Ending.COMPLETED
+        if not (is_completed and sender == self._post.satellite):  # its clock would tell it that again
+            self._writes.put_entry(entry.key, entry, urgent=not is_completed)
         return True
 
     def catch_up(self, returned: Set[str]) -> None:
