@@ -40,7 +40,7 @@ class Driver:
         self.submitted: set[RequestKey] = set()  # since the last step
         self.refusals = 0
         self._store = store
-        self._stepped = asyncio.Event()
+        self._waiters: dict[asyncio.Future[None], Callable[[], object]] = {}
         self._events: list[tuple[int, int, Event]] = []  # a heap: when it is due, then the order of pushing
         self._order = count()
         self._not_before_us = 0
@@ -50,7 +50,7 @@ class Driver:
     async def until(self, condition: Callable[[], object]) -> None:
         """Wait for a step after which it holds."""
         while not condition():
-            await self._stepped.wait()
+            await self._step_after_which(condition)
 
     async def room(self) -> None:
         """For whoever reads from a stream: leave what the agent cannot keep up with in the sender's queue."""
@@ -59,7 +59,7 @@ class Driver:
     async def drain(self, asked: DrainAsked) -> None:
         """Returns when all that can leave has left, or the drain is undone."""
         self.push(asked)
-        await self._stepped.wait()
+        await self._step_after_which(lambda: True)
         await self.until(lambda: self.agent.drain.settled or not self.agent.drain.active)
 
     def count_refusals(self, count: int) -> None:
@@ -92,8 +92,9 @@ class Driver:
                 _log(entry)
             for observe in self.observers:
                 observe(effects)
-            self._stepped.set()
-            self._stepped.clear()
+            for waiter, condition in self._waiters.items():
+                if not waiter.done() and condition():
+                    waiter.set_result(None)
 
             if effects.sends and self._alarm and (late_us := instant.steady_us - self._alarm[0]) > _LATE_US:
                 self._not_before_us = now().steady_us + min(late_us, _LONGEST_REST_US)
@@ -103,6 +104,14 @@ class Driver:
                 self._wake_by(self._events[0][0])
             self._wake_by(instant.steady_us + effects.wait_us)
             await self._rung.wait()
+
+    async def _step_after_which(self, condition: Callable[[], object]) -> None:
+        """Asking costs far less than waking a task to ask, and some wait for as long as the daemon runs."""
+        self._waiters[waiter := asyncio.get_running_loop().create_future()] = condition
+        try:
+            await waiter
+        finally:
+            del self._waiters[waiter]
 
     def _wake_by(self, at_us: int) -> None:
         at_us = max(at_us, self._not_before_us)

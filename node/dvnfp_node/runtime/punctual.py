@@ -9,7 +9,8 @@ class _Selector(selectors.DefaultSelector):
     def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
         if timeout and timeout > 0:
             # Unlike epoll, this takes microseconds. It is given only epoll's own descriptor.
-            select.select([self], [], [], timeout)
+            if not select.select([self], [], [], timeout)[0]:
+                return []
             timeout = 0
         return super().select(timeout)
 
