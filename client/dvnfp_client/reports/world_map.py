@@ -83,7 +83,7 @@ class WorldMap:
         return [*first, *routes[0], *site, *chain(*routes[1:]), *last]
 
     def _earth(self, users: Sequence[Point]) -> tuple[Figure, Axes]:
-        figure, (axes,) = charts.panels(1, width_in=11, height_in=6.3)
+        figure, (axes,) = charts.panels(1, width_in=11, height_in=6.9)
         axes.add_collection(
             PolyCollection(json.loads(_LAND.read_text())["land"], color="#e4e4df", linewidth=0)
         )
@@ -98,9 +98,8 @@ class WorldMap:
         for number, (name, (lat, lon), _) in enumerate(self._sky.cloud_sites):
             place, label = (_wrapped(lon), lat), "" if number else "Cloud site"
             axes.scatter(*place, s=90, marker="*", color=charts.RED, zorder=6, label=label)
-            axes.annotate(
-                name[:20], place, (5, -9), textcoords="offset points", color=charts.RED, fontsize=8, zorder=6
-            )
+            text = axes.annotate(name[:20], place, (5, -9), textcoords="offset points", fontsize=8, zorder=6)
+            text.set(color=charts.RED, bbox={"facecolor": "white", "linewidth": 0, "alpha": 0.8, "pad": 1})
         return figure, axes
 
     def _add_links(self, axes: Axes) -> None:

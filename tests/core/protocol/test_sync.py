@@ -1,9 +1,14 @@
 """State sync: who hears what, and what that costs."""
 
+from dataclasses import replace
+
 import pytest
 
 from dvnfp import build_scenario, evaluate, generate_trace, load_scenario
-from dvnfp.protocol.messages import Refreshed, StateSync
+from dvnfp.protocol.clock import Instant
+from dvnfp.protocol.linking.sync import Sync
+from dvnfp.protocol.messages import Record, Refreshed, StateSync
+from dvnfp.protocol.timing import Timing
 from tests.support.build import request, scenario
 from tests.support.network import Network, losing
 
@@ -98,3 +103,15 @@ def test_after_a_conflict_afar_it_pauses_as_ever_and_a_lost_answer_costs_one_res
     decided_us, decision = network.first_decisions["second"]
     assert (decision.placement.hosts, decision.conflicts) == (("d",), 1)
     assert 200_000 < decided_us - resend_us < 320_000
+
+
+def test_a_first_link_whose_neighbour_knows_everything_already_carries_later_news():
+    # A daemon that is short of CPU takes the link's opening and the neighbour's records in one step.
+    sync, now = Sync(Timing(scenario({"a": 1}).protocol), {"b": {"a"}}), Instant(1, 1)
+    record = Record("a", (1, 1), ("b",), (0, 0), (), (), grants=0, ready=True, prices=())
+    sync.link_up("b", [record])
+    sync.heard("b", record, record)
+    assert sync.due(now, busy={"b"}) == {}
+
+    sync.changed(later := replace(record, version=(1, 2), used=(1, 1)), links_changed=False)
+    assert sync.due(now, busy={"b"}) == {"b": (later,)}

@@ -26,6 +26,7 @@ class Sync:
     def link_up(self, neighbour: str, records: Iterable[Record]) -> None:
         """The neighbour may have missed any of `records`."""
         self._unsent[neighbour] = {record.owner: record for record in records}
+        self._next_ride_us.setdefault(neighbour, 0)
         self._urgent = True
 
     def link_down(self, neighbour: str) -> None:
