@@ -147,8 +147,10 @@ class Trial:
 
     def _strike(self, blow: Blow) -> None:
         if fault := blow.fault:
+            # A client cannot pause what is not running, and its record then has no such fault.
+            is_refused = fault.action == "pause" and fault.satellite not in self._network.agents
             self._network.inject(fault)
-            self._told += [fault] if self._schedule.told else []
+            self._told += [fault] if self._schedule.told and not is_refused else []
         else:
             (getattr(self, blow.action, None) or getattr(self._network, blow.action))(*blow.arguments)
         self._truth.look()

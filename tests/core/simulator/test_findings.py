@@ -171,3 +171,13 @@ def test_a_move_that_was_sent_to_an_owners_earlier_life_is_sent_again_at_once():
     network.start("b")
     network.run_until(5.5)  # a redial, and far less than the reply timeout after that
     assert network.decisions["r1"].running
+
+
+def test_a_pause_of_a_satellite_that_has_no_power_is_no_outage_once_it_is_back():
+    actions = (1_000_000, "cut_power"), (1_100_000, "pause"), (2_000_000, "start"), (9_000_000, "drain")
+    blows = [Blow(at_us, action, ("a",)) for at_us, action in actions]
+    pair = scenario({"a": 1, "b": 0}, "a-b")
+    chains = [request(source="a b"), request("later", "b", "b", vnfs=0, arrival_s=8)]
+    trial = Trial(Schedule(pair, chains, blows, roomy=False, gentle=False, told=True))
+    trial.run()
+    assert trial.tally["downtime checked"] == 1
