@@ -374,7 +374,7 @@ class Agent:
 
     def _on_announce(self, sender: str, entry: Entry, now: Instant) -> None:
         known = self.entries.get(entry.key)
-        is_wanted = self.knows(entry.key) or self._post.audience.concerns(entry)
+        is_wanted = self.knows(entry.key) or self._post.audience.admits(entry, sender)
         if not (is_wanted and self._registry.learn(sender, entry, now)):
             return
         if known is None or known.decision != entry.decision:  # a renewal is no news to a client

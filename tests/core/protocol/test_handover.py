@@ -8,9 +8,11 @@ from itertools import pairwise
 import pytest
 
 from dvnfp import Ending, Fault, Outcome, Reason, evaluate, generate_trace, verify_run, write_run
+from dvnfp.protocol.events import Received
+from dvnfp.protocol.messages import Announce, Envelope
 from dvnfp.scenario import timeline_of
 from tests.support.build import request
-from tests.support.network import Network
+from tests.support.network import Network, losing
 from tests.support.orbits import QUITO, between_points, eight
 from tests.support.processes import json_lines, write_json_lines
 
@@ -164,6 +166,23 @@ def test_verify_holds_each_span_against_the_topology_of_its_time(tmp_path):
     decision["moves"][0]["delay_ms"] = decision["delay_ms"]
     write_json_lines(tmp_path / "decisions.jsonl", [decision])
     assert [v.constraint for v in verify_run(tmp_path).violations] == ["(24) delay"]
+
+
+def test_a_satellite_that_rises_after_a_lease_believes_only_the_keeper_that_the_placement_runs():
+    # Another's word may be stale, and a keeper that frees a placement has not asked one that rises so late.
+    network = Network(eight())
+    network.submit("s2", between_points())
+    network.run_until(1)
+    entry, network.lose = network.entry("s2"), losing(Announce)
+    keeper, (other,) = entry.placement.ingress, {"s2", "s5"} - {entry.placement.ingress}
+    network.run_until(7)  # s4 rises at 18.5 s, which is now within a lease
+    assert network.now_us < entry.lease_until_us < 18_500_000
+
+    def believes(teller):
+        network.step("s4", [Received("s3", [Envelope(teller, (), Announce(entry), 1, 1)])])
+        return entry.key in network.agents["s4"].entries
+
+    assert [believes(other), believes(keeper)] == [False, True]
 
 
 def stormy(seed):

@@ -40,5 +40,19 @@ class Audience:
         given_up_us = entry.lease_until_us + longest_wait_us + self._timing.linger_us
         return self._view.common_us < given_up_us and self._satellite in self.followers(request)
 
+    def admits(self, entry: Entry, teller: str) -> bool:
+        """Whether this satellite, which does not know the request, may take that one's word for it.
+
+        A keeper frees a placement once all that it tells have confirmed its successor. One that has joined
+        them since was not asked, and must not hear from a straggler that the old one still runs.
+        """
+        request, now_us = entry.submission.request, self._view.common_us
+        if not self.concerns(entry):
+            return False
+        if not (request.source_point and entry.decision.running and now_us < entry.lease_until_us):
+            return True
+        surely_told = self._timeline.covering(request, now_us - self._timing.linger_us, entry.lease_until_us)
+        return teller == entry.placement.ingress or self._satellite in surely_told
+
     def next_change_us(self, request: Request) -> int | None:
         return self._timeline.next_step_us(self._view.common_us) if request.source_point else None
