@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from dvnfp import build_request, build_scenario
+from dvnfp import build_request, build_scenario, verify_run, write_run
 from dvnfp.model.placement import footprint
 from dvnfp.planners.interface import Context
 from dvnfp.routing.paths import PathFinder
@@ -61,3 +61,10 @@ def implied_use(topology, requests, decisions):
         if decision.running:
             total.update(footprint(topology, by_id[decision.id], decision.spans[-1].placement).usage)
     return dict(+total)
+
+
+def verified(run, folder):
+    write_run(folder, run)
+    verdict = verify_run(folder)
+    assert (verdict.violations, verdict.summary_checked) == ((), True)
+    return run

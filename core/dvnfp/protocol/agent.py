@@ -351,12 +351,18 @@ class Agent:
                 self._proposer.order_move(self.entries[entry.key], now, to_outrank=entry.claim)
             case m.Announce(entry, confirm):
                 self._on_announce(sender, entry, now)
-                if confirm:
+                if confirm and not self._has_turned_down(entry):
                     self._post.send(sender, m.AnnounceAck(entry.stamp))
             case m.AnnounceAck(stamp):
                 self._confirmations.on_ack(sender, stamp, now)
             case _:
                 assert_never(message)
+
+    def _has_turned_down(self, heard: Entry) -> bool:
+        """If so, it could still take an earlier version for the latest, and has confirmed nothing."""
+        return (
+            heard.key not in self.entries and heard.decision.running and self._post.audience.concerns(heard)
+        )
 
     def _is_threatened_by(self, heard: Entry) -> bool:
         """Whether a twin that has failed would displace a sound placement that is kept here."""

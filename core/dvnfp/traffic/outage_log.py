@@ -34,7 +34,7 @@ class OutageLog:
         """Those that were injected are dated by that. A part is back only once it is seen to work again."""
         seen = [*self._closed, *self._open.values()]
         # A satellite that is told to stop goes on for a while, so only what is seen can date its end.
-        exact, causes = (
+        sudden, causes = (
             [
                 _ended_by(o, seen)
                 for o, _ in outages_from(injected, self._topology, stop_us)
@@ -42,9 +42,12 @@ class OutageLog:
             ]
             for stop_us in (NEVER_US, 0)
         )
+        exact = list(sudden)
         for outage, noticed_us in seen:
-            related = [cause for cause in causes if cause.part.takes_down(outage.part)]
-            if causes_us := [c.from_us for c in related if c.overlaps(outage.from_us, noticed_us)]:
+            related = [
+                c for c in causes if c.part.takes_down(outage.part) and c.overlaps(outage.from_us, noticed_us)
+            ]
+            if causes_us := [c.from_us for c in related if c in sudden] or [c.from_us for c in related]:
                 exact.append(outage._replace(from_us=max(outage.from_us, min(causes_us)), is_estimate=False))
             else:
                 exact.append(outage)

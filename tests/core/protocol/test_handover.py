@@ -7,11 +7,11 @@ from itertools import pairwise
 
 import pytest
 
-from dvnfp import Ending, Fault, Outcome, Reason, evaluate, generate_trace, verify_run, write_run
+from dvnfp import Ending, Fault, Outcome, Reason, evaluate, generate_trace, verify_run
 from dvnfp.protocol.events import Received
-from dvnfp.protocol.messages import Announce, Envelope
+from dvnfp.protocol.messages import Announce, AnnounceAck, Envelope
 from dvnfp.scenario import timeline_of
-from tests.support.build import request
+from tests.support.build import request, verified
 from tests.support.network import Network, losing
 from tests.support.orbits import QUITO, between_points, eight
 from tests.support.processes import json_lines, write_json_lines
@@ -21,13 +21,6 @@ ENGINES = ["sim", "rounds", "central"]
 
 def covering(scenario, chain, at_s):
     return timeline_of(scenario).located(chain, round(at_s * 1e6)).source
-
-
-def verified(run, folder):
-    write_run(folder, run)
-    verdict = verify_run(folder)
-    assert (verdict.violations, verdict.summary_checked) == ((), True)
-    return run
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -175,14 +168,16 @@ def test_a_satellite_that_rises_after_a_lease_believes_only_the_keeper_that_the_
     network.run_until(1)
     entry, network.lose = network.entry("s2"), losing(Announce)
     keeper, (other,) = entry.placement.ingress, {"s2", "s5"} - {entry.placement.ingress}
-    network.run_until(7)  # s4 rises at 18.5 s, which is now within a lease
+    network.run_until(6.45)  # s4 rises at 18.5 s, which is now within a lease
     assert network.now_us < entry.lease_until_us < 18_500_000
 
     def believes(teller):
-        network.step("s4", [Received("s3", [Envelope(teller, (), Announce(entry), 1, 1)])])
-        return entry.key in network.agents["s4"].entries
+        network.step("s4", [Received("s3", [Envelope(teller, (), Announce(entry, confirm=True), 1, 1)])])
+        has_confirmed = any(isinstance(each.message, AnnounceAck) for _, _, each in network.carried)
+        return entry.key in network.agents["s4"].entries, has_confirmed
 
-    assert [believes(other), believes(keeper)] == [False, True]
+    network.carried.clear()
+    assert [believes(other), believes(keeper)] == [(False, False), (True, True)]
 
 
 def stormy(seed):

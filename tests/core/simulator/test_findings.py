@@ -2,12 +2,14 @@
 
 import pytest
 
-from dvnfp import BrokenPromise, Decision, Ending, Placement, Reason, Span
+from dvnfp import BrokenPromise, Decision, Ending, Fault, Placement, Reason, Span
+from dvnfp.model.outage import link_part
 from dvnfp.protocol.memory import Memory
 from dvnfp.protocol.messages import Hold
 from dvnfp.simulator.schedules import Blow, Schedule
 from dvnfp.simulator.trial import Trial
 from dvnfp.traffic.history import merged
+from dvnfp.traffic.outage_log import OutageLog
 from tests.support.build import request, scenario
 from tests.support.network import Network, losing
 
@@ -181,3 +183,10 @@ def test_a_pause_of_a_satellite_that_has_no_power_is_no_outage_once_it_is_back()
     trial = Trial(Schedule(pair, chains, blows, roomy=False, gentle=False, told=True))
     trial.run()
     assert trial.tally["downtime checked"] == 1
+
+
+def test_a_link_is_dated_by_a_pause_at_one_end_and_not_by_a_stop_that_is_still_draining_at_the_other():
+    log, link = OutageLog(scenario({"a": 1, "b": 1}, "a-b").topology), link_part("a", "b")
+    log.begin(link, last_contact_us=1_600_000, now_us=4_000_000)
+    faults = [Fault(at_s=1, action="stop", satellite="a"), Fault(at_s=2.3, action="pause", satellite="b")]
+    assert [outage.from_us for outage in log.outages(faults) if outage.part == link] == [2_300_000]
