@@ -166,9 +166,8 @@ class Dispatcher:
             or any(now_us < self._last_known_us(case) + self._lapse_us for case in unsure)
             or any(self.sightings.hurts(self.decisions[c.request.id].spans[-1].placement) for c in placed)
         ):
-            for case in unsure:
-                if case.agent and self._is_followed(case) and self.decisions[case.request.id].running:
-                    self._ask_for_pulse(case.agent)
+            for case in filter(self._is_followed, unsure):
+                self._seek_word(case, now_us)
             return False
         for case in unsure:
             self._give_up(case, now_us)
@@ -304,10 +303,17 @@ class Dispatcher:
     def _is_undecided(self, case: _Case) -> bool:
         return case.request.id in self.cases and case.request.id not in self.decisions
 
-    def _ask_for_pulse(self, satellite: str) -> None:
-        if satellite not in self._pulses_asked:
-            self._pulses_asked.add(satellite)
-            self._sends.setdefault(satellite, [])
+    def _seek_word(self, case: _Case, now_us: int) -> None:
+        """A pulse vouches for what runs. What has lapsed may only have had its renewals lost on the way."""
+        decision, agent = self.decisions[case.request.id], case.agent
+        keeper = decision.spans[-1].placement.ingress
+        if decision.running and agent and agent not in self._pulses_asked:
+            self._pulses_asked.add(agent)
+            self._sends.setdefault(agent, [])
+        elif not decision.running and agent != keeper:
+            case.covering.sort(key=lambda satellite: satellite != keeper)
+            if self._first(case, State.ANSWERING) == keeper:
+                self._ask(case, now_us)
 
     def _is_followed(self, case: _Case) -> bool:
         return (

@@ -5,7 +5,8 @@ import pytest
 from dvnfp import BrokenPromise, Decision, Ending, Fault, Placement, Reason, Span
 from dvnfp.model.outage import link_part
 from dvnfp.protocol.memory import Memory
-from dvnfp.protocol.messages import Hold
+from dvnfp.protocol.messages import Announce, Hold
+from dvnfp.simulator.engine import play
 from dvnfp.simulator.schedules import Blow, Schedule
 from dvnfp.simulator.trial import Trial
 from dvnfp.traffic.history import merged
@@ -190,3 +191,14 @@ def test_a_link_is_dated_by_a_pause_at_one_end_and_not_by_a_stop_that_is_still_d
     log.begin(link, last_contact_us=1_600_000, now_us=4_000_000)
     faults = [Fault(at_s=1, action="stop", satellite="a"), Fault(at_s=2.3, action="pause", satellite="b")]
     assert [outage.from_us for outage in log.outages(faults) if outage.part == link] == [2_300_000]
+
+
+def test_what_only_seems_lapsed_to_the_clients_agent_is_not_recorded_as_lost():
+    # b keeps it, and a, which the client asks, hears no renewal. The client watches until well after that.
+    pair = scenario(
+        {"a": 0, "b": 1, "c": 0}, "a-b b-c", faults=[{"at_s": 9, "action": "drain", "satellite": "c"}]
+    )
+    network = Network(pair)
+    network.at(100_000, lambda: setattr(network, "lose", losing(Announce)))
+    (decision,) = play(network, [request(source="a b", destination="b")]).decisions
+    assert (decision.agent, decision.placement.ingress, decision.running) == ("a", "b", True)
