@@ -28,6 +28,9 @@ from .model.request import Vnf as Vnf
 from .model.topology import Topology as Topology
 from .planners.interface import Context as Context
 from .planners.interface import Planner as Planner
+from .planners.policies.choices import action_mask as action_mask
+from .planners.policies.planner import PolicyPlanner as PolicyPlanner
+from .planners.policies.weights import read_policy as read_policy
 from .planners.viterbi import Viterbi as Viterbi
 from .results.metrics import Summary as Summary
 from .results.run import Run as Run

@@ -13,6 +13,7 @@ MAX_LATE_S = 10  # that it may come after its satellite has set, having been on 
 
 MAX_LINE_LENGTH = 1 << 24
 MAX_FILE_BYTES = 4 << 30
+MAX_WEIGHTS_BYTES = 64 << 20  # of a policy, which every daemon holds
 MAX_MESSAGE_BYTES = 4 << 20
 MAX_PAYLOAD_BYTES = 2 << 20  # leaves room in a message for the longest chain
 MAX_SEND_S = 3600  # that one payload may take

@@ -65,6 +65,21 @@ def test_the_worked_example_runs_on_daemons(workshop):
     assert [decision["hosts"] for decision in decisions] == [["b"]] * 4
 
 
+@pytest.mark.live
+@pytest.mark.parametrize("planner", ["ranked", "policy.npz"])
+def test_a_baseline_and_trained_weights_run_on_daemons(workshop, planner):
+    (workshop / "policy.npz").write_bytes((ROOT / "examples" / "policy.npz").read_bytes())
+    assert {decision["outcome"] for decision in run(workshop, planner, "live")} == {"edge"}
+    assert verify_run(workshop / "run").violations == ()
+
+
+@pytest.mark.slow
+def test_containers_are_given_the_weights(workshop):
+    dvnfp("compose", "pair.toml", "--planner", weights := ROOT / "examples" / "policy.npz", cwd=workshop)
+    assert "--planner=/etc/dvnfp/planner/weights.npz" in (workshop / "compose.yaml").read_text()
+    assert (workshop / "compose" / "planner" / "weights.npz").read_bytes() == weights.read_bytes()
+
+
 @pytest.mark.slow
 def test_an_entry_point(workshop, monkeypatch):
     (workshop / "mine-1.dist-info").mkdir()

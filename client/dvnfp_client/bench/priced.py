@@ -11,6 +11,7 @@ from dvnfp.planners.viterbi import Viterbi
 from dvnfp.results.logbook import Logbook
 from dvnfp_client.study.comparison import compare
 from dvnfp_client.study.estimates import text
+from dvnfp_client.study.journal import Journal
 from dvnfp_client.study.trials import Contender
 
 FIRST_SEED = 1001
@@ -58,7 +59,15 @@ WORKLOADS = {
 def show_gains(name: str) -> None:
     scenario, seeds = WORKLOADS[name]
     contenders = [Contender("viterbi", "sim"), Contender("priced", "sim")]
-    compared = compare(scenario, contenders, range(FIRST_SEED, FIRST_SEED + seeds), None, None, lambda: None)
+    (compared,) = compare(
+        [scenario],
+        contenders,
+        range(FIRST_SEED, FIRST_SEED + seeds),
+        None,
+        Journal(),
+        workers=None,
+        on_run=lambda: None,
+    )
     delay, bandwidth = (
         text(compared.difference_percent(contenders[1], cost), 1, "+")
         for cost in ("network_delay_ms", "bandwidth_cost_mbps")

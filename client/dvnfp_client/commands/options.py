@@ -13,7 +13,7 @@ from dvnfp.formats.trace_file import open_trace
 from dvnfp.functions import load_functions, parse_registrations
 from dvnfp.model.trace import Trace as Requests
 from dvnfp.orbits.settings import SHORTEST_STEP_S
-from dvnfp.planners.registry import chosen_planner, load_planner
+from dvnfp.planners.registry import BUILT_IN, chosen_planner, load_planner
 from dvnfp.scenario import Scenario
 from dvnfp.traffic.workload import drawn_trace
 from dvnfp_client.remote.watching import Report
@@ -27,7 +27,7 @@ ScenarioName = Annotated[
 Cluster = Annotated[Path, Option(envvar="DVNFP_CLUSTER", metavar="FILE", help="Where the daemons are.")]
 PlannerName = Annotated[
     str | None,
-    Option(metavar="NAME", help="viterbi, greedy, priced, an entry point or FILE.py:Class."),
+    Option(metavar="NAME", help=f"{', '.join(BUILT_IN)}, an entry point, FILE.py:Class or WEIGHTS.npz."),
 ]
 LinkDelays = Annotated[
     bool | None,

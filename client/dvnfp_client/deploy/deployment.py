@@ -8,7 +8,7 @@ from dvnfp import InputError, Scenario
 from dvnfp.formats.cluster_file import Cluster, Member, format_cluster
 from dvnfp.formats.names import CLIENT, CLOUD, plain_names
 from dvnfp.formats.scenarios.writer import format_scenario
-from dvnfp.planners.registry import BUILT_IN, locate
+from dvnfp.planners.registry import BUILT_IN, is_weights, locate
 from dvnfp.plugins import Plugin
 from dvnfp_client.deploy.own_code import OwnCode
 from dvnfp_client.deploy.scraping import scrape_configuration
@@ -57,7 +57,9 @@ class Deployment:
             self.identities |= {name: read_identity(tls / name, d) for d, name in self.names.items()}
 
         self._code = OwnCode(FILES_MOUNT)
-        if scenario.planner.name not in BUILT_IN:
+        if is_weights(scenario.planner.name):
+            self._code.add_weights(Path(scenario.planner.name))
+        elif scenario.planner.name not in BUILT_IN:
             self._code.add("--planner", locate(scenario.planner.name), "planner")
         for name, function in functions.items():
             self._code.add(f"--function={name}", Plugin.parse(function), f"functions/{name}")

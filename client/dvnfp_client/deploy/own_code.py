@@ -28,3 +28,7 @@ class OwnCode:
         self.files |= {f"{folder}/{file.relative_to(home)}": file.read_bytes() for file in files}
         self.flags.append(f"{flag}={inside}:{plugin.attribute}")
         self.folders.append(f"{self.mount}/{folder}")
+
+    def add_weights(self, path: Path) -> None:
+        self.files["planner/weights.npz"] = path.read_bytes()
+        self.flags.append(f"--planner={self.mount}/planner/weights.npz")

@@ -15,13 +15,18 @@ from dvnfp_client.study.estimates import Estimate
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart. Lines also differ in marker and dash.
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
-_LINES = ((BLUE, "o", "-"), (ORANGE, "s", "--"), (GREEN, "^", ":"))
+_COLOURS = BLUE, ORANGE, GREEN, RED, "#CC79A7", "#56B4E9", "#222222"
+_MARKERS, _DASHES = "os^DvPX*", ("-", "--", ":", "-.")
 
 LABELS = {
     "bandwidth_cost_mbps": "Bandwidth cost (Mbps a link)",
     "delay_ms": "End-to-end delay (ms)",
     "network_delay_ms": "Network delay (ms)",
     "share_allocated": "Requests allocated (%)",
+    "share_on_board": "Requests placed on board (%)",
+    "revenue": "Revenue",
+    "embedding_cost": "Embedding cost",
+    "revenue_to_cost": "Revenue to cost",
     "availability": "Availability of those placed (%)",
 }
 
@@ -48,13 +53,13 @@ def panels(count: int, *, width_in: float = 4.3, height_in: float = 3.5) -> tupl
 
 
 def line_with_band(axes: Axes, index: int, label: str, xs: Sequence[float], ys: Sequence[Estimate]) -> None:
-    colour, marker, dash = _LINES[index]
+    colour, marker, dash = (each[index % len(each)] for each in (_COLOURS, _MARKERS, _DASHES))
     # Staggered, so that lines which coincide still show each marker.
-    every = (index, 3) if len(xs) > 12 else (0, 1)
+    every = (index % 3, 3) if len(xs) > 12 else (0, 1)
     axes.plot(
         xs,
         [y.mean for y in ys],
-        dash,
+        linestyle=dash,
         color=colour,
         marker=marker,
         markersize=4.5,

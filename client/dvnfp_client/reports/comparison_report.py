@@ -1,5 +1,6 @@
 """What `dvnfp compare` prints and writes."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -11,13 +12,14 @@ from dvnfp_client.reports.page import Page
 from dvnfp_client.reports.sheets import Cell, write_csv
 from dvnfp_client.study.comparison import Comparison
 from dvnfp_client.study.estimates import Estimate, estimate, text
+from dvnfp_client.study.sweep import Point, cell
 from dvnfp_client.study.trials import Contender
 from dvnfp_client.terminal.figures import gap_percent
 
 HEADERS = ("Contender", "Mean", "Difference", "Difference, %")
 GAP_HEADERS = ("Above the bound, %", "Network delay", "Bandwidth cost", "Exact optima")
 _BOUNDED = ("network_delay_ms", "bandwidth_cost_mbps")
-_SHARES = ("share_allocated", "availability")  # shown in percent
+_SHARES = ("share_allocated", "share_on_board", "availability")  # shown in percent
 
 
 def introduction(comparison: Comparison) -> str:
@@ -32,10 +34,10 @@ def tables(comparison: Comparison) -> dict[str, list[tuple[str, ...]]]:
     """The rows for each cost, by its label."""
 
     def row(contender: Contender, cost: str) -> tuple[str, ...]:
-        mean = text(_shown(comparison.mean(contender, cost), cost))
+        mean = text(shown(comparison.mean(contender, cost), cost))
         if contender == comparison.baseline:
             return str(contender), mean, "", ""
-        difference = text(_shown(comparison.difference(contender, cost), cost), sign="+")
+        difference = text(shown(comparison.difference(contender, cost), cost), sign="+")
         return str(contender), mean, difference, text(comparison.difference_percent(contender, cost), 1, "+")
 
     return {
@@ -69,33 +71,28 @@ def warnings(comparison: Comparison) -> list[str]:
     return notes
 
 
+def write_tables(points: Sequence[Point], comparisons: Sequence[Comparison], folder: Path) -> None:
+    """A row for each run, and one for each mean. A key that is varied has a column."""
+    figures, bounded = comparisons[0].figures, _BOUNDED if any(map(gaps, comparisons)) else ()
+    runs, differences, nothing = list[list[Cell]](), list[list[Cell]](), (None, None)
+    for point, comparison in zip(points, comparisons, strict=True):
+        for contender, measured in comparison.runs.items():
+            who = *contender, *map(cell, point.values())
+            for seed, run in zip(comparison.seeds, measured, strict=True):
+                bounds = (getattr(run.bound, cost, None) for cost in bounded)
+                runs.append([*who, seed, *map(run.figure, figures), *bounds])
+            for cost in figures:
+                mean, difference = comparison.mean(contender, cost), comparison.difference(contender, cost)
+                differences.append([*who, cost, *(mean or nothing), *(difference or nothing)])
+    heads = "planner", "engine", *points[0]
+    write_csv(folder / "runs.csv", [*heads, "seed", *figures, *(f"bound_{cost}" for cost in bounded)], runs)
+    estimates = "mean", "mean_ci95", "difference", "difference_ci95"
+    write_csv(folder / "differences.csv", [*heads, "cost", *estimates], differences)
+
+
 def write_comparison(comparison: Comparison, folder: Path) -> None:
     write_text(folder / "scenario.toml", format_scenario(comparison.scenario))
-    bounded = _BOUNDED if (gap_rows := gaps(comparison)) else ()
-    runs: list[list[Cell]] = [
-        [
-            *contender,
-            seed,
-            *map(run.figure, comparison.figures),
-            *(getattr(run.bound, cost, None) for cost in bounded),
-        ]
-        for contender, measured in comparison.runs.items()
-        for seed, run in zip(comparison.seeds, measured, strict=True)
-    ]
-    write_csv(
-        folder / "runs.csv",
-        ["planner", "engine", "seed", *comparison.figures, *(f"bound_{cost}" for cost in bounded)],
-        runs,
-    )
-    nothing = (None, None)
-    differences: list[list[Cell]] = [
-        [*c, cost, *(comparison.mean(c, cost) or nothing), *(comparison.difference(c, cost) or nothing)]
-        for c in comparison.runs
-        for cost in comparison.figures
-    ]
-    headers = ["planner", "engine", "cost", "mean", "mean_ci95", "difference", "difference_ci95"]
-    write_csv(folder / "differences.csv", headers, differences)
-
+    write_tables([{}], [comparison], folder)
     page = Page(f"{len(comparison.runs)} contenders on the same traces")
     page.paragraph(introduction(comparison))
     for warning in warnings(comparison):
@@ -107,13 +104,13 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
     for label, rows in tables(comparison).items():
         page.heading(label)
         page.table(HEADERS, rows)
-    if gap_rows:
+    if gap_rows := gaps(comparison):
         page.heading("The gap to the optimum")
         page.table(GAP_HEADERS, gap_rows)
     page.write(folder / "report.html")
 
 
-def _shown(value: Estimate | None, cost: str) -> Estimate | None:
+def shown(value: Estimate | None, cost: str) -> Estimate | None:
     return value and value.scaled(100 if cost in _SHARES else 1)
 
 
@@ -137,7 +134,7 @@ def _draw(comparison: Comparison) -> Figure:
             )
             dots = [factor * (a - b) for a, b in pairs if a is not None and b is not None]
             axes.plot(dots, [y + 0.22] * len(dots), ".", color=charts.ORANGE, alpha=0.7, label="One seed")
-            if mean := _shown(comparison.difference(contender, cost), cost):
+            if mean := shown(comparison.difference(contender, cost), cost):
                 axes.errorbar(
                     mean.mean,
                     y,
@@ -147,16 +144,16 @@ def _draw(comparison: Comparison) -> Figure:
                     capsize=4,
                     label="Mean, 95% interval",
                 )
-        names = [_short(contender) for contender in others] if axes is panels[0] else [""] * len(others)
+        names = [short_name(contender) for contender in others] if axes is panels[0] else [""] * len(others)
         axes.set_yticks(range(len(others)), names)
         axes.set(xlabel=label, ylim=(len(others) - 0.4, -0.5))
     handles, names = panels[0].get_legend_handles_labels()
     legend = dict(zip(names, handles, strict=True))
-    title = f"Difference from {_short(comparison.baseline)}"
+    title = f"Difference from {short_name(comparison.baseline)}"
     figure.legend(legend.values(), legend, loc="outside upper center", ncols=2, title=title)
     return figure
 
 
-def _short(contender: Contender) -> str:
+def short_name(contender: Contender) -> str:
     name = str(contender)
     return name if len(name) <= 40 else f"…{name[-39:]}"

@@ -1,13 +1,9 @@
 """The experiments of section VI: which trials there are, and their results by algorithm."""
 
-import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from importlib.metadata import version
-from pathlib import Path
 from typing import Any, Literal
 
-import dvnfp
 from dvnfp import Scenario
 from dvnfp.results.slots import Costs
 from dvnfp_client.study.orders import OrderTrial
@@ -56,15 +52,6 @@ def jobs(extent: Extent) -> dict[str, Callable[[], object]]:
             for seed in range(1, runs + 1):
                 work.setdefault(_key(reading, load, seed), Trial(_loaded(scenario, load, seed), contenders))
     return work
-
-
-def fingerprint(extent: Extent) -> str:
-    """Of all that the results depend on, so that a study is never resumed with other code."""
-    digest = hashlib.sha256(f"{extent} {version('numpy')} {version('networkx')}".encode())
-    for package in (Path(dvnfp.__file__).parent, Path(__file__).parent):
-        for path in sorted([*package.rglob("*.py"), *package.rglob("*.toml")]):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
 
 
 class Results:

@@ -1,11 +1,15 @@
 """Finished work, a line a job, so that an interrupted study goes on where it stopped."""
 
+import hashlib
+import io
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import dvnfp
 from dvnfp import InputError
 from dvnfp.formats.locks import lock
 
@@ -14,9 +18,10 @@ VERSION = 1
 
 
 class Journal:
-    def __init__(self, file: BinaryIO, done: dict[str, Any]) -> None:
-        self.done = done
-        self._file = file
+    def __init__(self, file: BinaryIO | None = None, done: dict[str, Any] | None = None) -> None:
+        """With no file, it is for work that is not to be resumed."""
+        self.done = done or {}
+        self._file = file or io.BytesIO()
 
     def add(self, key: str, result: object) -> None:
         line = json.dumps([key, result])
@@ -24,6 +29,15 @@ class Journal:
         self._file.flush()
         # Read back, so that what is used is the same whether or not the study was interrupted.
         self.done[key] = json.loads(line)[1]
+
+
+def fingerprint(*inputs: object) -> str:
+    """Of these and of our own code, so that a study is never resumed with anything that could change it."""
+    digest = hashlib.sha256(repr((inputs, version("numpy"), version("networkx"))).encode())
+    for package in (Path(dvnfp.__file__).parent, Path(__file__).parent):
+        for path in sorted([*package.rglob("*.py"), *package.rglob("*.toml")]):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
 
 
 @contextmanager

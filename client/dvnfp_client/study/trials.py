@@ -1,8 +1,8 @@
 """A trial: one seeded trace, decided by each of several contenders."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import dvnfp
 from dvnfp import Request, Run, Scenario
@@ -30,6 +30,15 @@ class Measured(NamedTuple):
 
     def figure(self, name: str) -> float | None:
         return (self.overall._asdict() | {"availability": self.availability})[name]
+
+    def written(self) -> list[object]:
+        """For a journal. It leaves out `by_slot`."""
+        return [self.overall, self.failure, self.bound and asdict(self.bound), self.availability]
+
+    @classmethod
+    def read(cls, written: list[Any]) -> "Measured":
+        overall, failure, bound, availability = written
+        return cls(Costs(*overall), {}, failure, bound and dvnfp.Bound(**bound), availability)
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,8 @@ def title(run: Overview) -> str:
 def outcomes_and_costs(metrics: Mapping[str, Any], *, orbiting: bool = False) -> list[tuple[str, str]]:
     """Labels and values, from the `metrics` of a summary."""
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in metrics["reasons"].items())
-    share, handovers = metrics["share_allocated"], metrics["handovers"]
+    handovers = metrics["handovers"]
+    earnings = f"{number(metrics['revenue'])} for {number(metrics['embedding_cost'])}"
     later = [
         *([("Handovers", f"{handovers:,}")] if orbiting or handovers else []),
         ("Moves after faults", f"{metrics['moves'] - handovers:,}"),
@@ -44,13 +45,19 @@ def outcomes_and_costs(metrics: Mapping[str, Any], *, orbiting: bool = False) ->
         ("On the edge", f"{metrics['edge']:,}"),
         ("In the cloud", f"{metrics['cloud']:,}"),
         ("Local", f"{metrics['local']:,}" + (f" ({reasons})" if reasons else "")),
-        ("Share allocated", "n/a" if share is None else f"{share:.2%}"),
+        ("Share allocated", _percent(metrics["share_allocated"])),
         ("Bandwidth cost (25)", number(metrics["bandwidth_cost_mbps"], "Mbps a link", 2)),
         ("End-to-end delay (26)", number(metrics["delay_ms"], "ms", 2)),
         ("Network delay", number(metrics["network_delay_ms"], "ms", 2)),
+        ("Share on board", _percent(metrics["share_on_board"])),
+        ("Revenue to cost", f"{number(metrics['revenue_to_cost'], digits=3)} ({earnings})"),
         *(later if orbiting or metrics["moves"] or metrics["lost"] else []),
         *(_downtime(metrics) if metrics.get("hit") else []),
     ]
+
+
+def _percent(share: float | None) -> str:
+    return "n/a" if share is None else f"{share:.2%}"
 
 
 def _downtime(metrics: Mapping[str, Any]) -> list[tuple[str, str]]:

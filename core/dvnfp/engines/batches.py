@@ -5,16 +5,17 @@ move, both hand over in no time too, and write what came of that into the logboo
 """
 
 import heapq
+import random
 from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby
 from operator import attrgetter
 
 from dvnfp.engines.conditions import Conditions
 from dvnfp.engines.flights import Flights
-from dvnfp.model.decision import Ending
+from dvnfp.model.decision import Decision, Ending
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, add, shortfall, subtract
-from dvnfp.planners.attempt import NoPlan, Plan, attempt
+from dvnfp.planners.attempt import NoPlan, Plan, attempt, conclude
 from dvnfp.planners.handover import delay_at_us
 from dvnfp.planners.interface import Context, Planner, uses_prices
 from dvnfp.planners.outlook import Move
@@ -24,7 +25,7 @@ from dvnfp.planners.prices.market import Market
 from dvnfp.protocol.timing import Timing
 from dvnfp.results.logbook import Logbook
 from dvnfp.routing.paths import shared_finder
-from dvnfp.scenario import Scenario
+from dvnfp.scenario import Scenario, timeline_of
 
 Settled = tuple[Request, Plan | NoPlan, int]  # and how many races it lost first
 
@@ -60,10 +61,6 @@ def central(
             yield constellation.settle(request, constellation.plan(request), conflicts=0)
 
 
-Engine = Callable[[Scenario, Iterable[Request], Planner, Logbook], Iterator[Settled]]
-ENGINES: dict[str, Engine] = {"rounds": rounds, "central": central}
-
-
 def may_move(scenario: Scenario) -> bool:
     return scenario.topology.orbiting or bool(scenario.faults)
 
@@ -71,6 +68,26 @@ def may_move(scenario: Scenario) -> bool:
 def foreseen_ending(scenario: Scenario, request: Request) -> Ending | None:
     """Where nothing can move a placement, its whole story is known when it is made."""
     return None if request.duration_us is None or may_move(scenario) else Ending.COMPLETED
+
+
+def concluder(scenario: Scenario) -> Callable[[Settled], Decision]:
+    """Each decision is made at its arrival, and in the name of a covering satellite."""
+    rng, timeline = random.Random(scenario.traffic.seed), timeline_of(scenario)
+
+    def concluded(settled: Settled) -> Decision:
+        request, plan, conflicts = settled
+        covering = timeline.located(request, request.arrival_us).source
+        return conclude(
+            request,
+            plan,
+            agent=rng.choice(covering) if covering else None,
+            attempts=conflicts + 1,
+            conflicts=conflicts,
+            start_us=request.arrival_us,
+            ended=foreseen_ending(scenario, request),
+        )
+
+    return concluded
 
 
 class Constellation:
@@ -120,12 +137,13 @@ class Constellation:
             while (news_us := self._flights.next_news_us(self._now_us)) is not None:
                 self._advance_to(news_us)
 
-    def plan(self, request: Request, move: Move | None = None) -> Plan | NoPlan:
+    def plan(
+        self, request: Request, move: Move | None = None, planner: Planner | None = None
+    ) -> Plan | NoPlan:
+        planner = self._planner if planner is None else planner
         if not self._flights:
-            return attempt(self._planner, request, self._context)
-        plan = self._conditions.outlook(self._now_us).plan(
-            self._planner, request, self.free, self._tariff, move
-        )
+            return attempt(planner, request, self._context)
+        plan = self._conditions.outlook(self._now_us).plan(planner, request, self.free, self._tariff, move)
         if isinstance(plan, Plan) and self._topology.orbiting:
             return plan._replace(
                 delay_us=delay_at_us(self._timeline, request, plan.placement, self._now_us) or 0
@@ -134,15 +152,25 @@ class Constellation:
 
     def settle(self, request: Request, plan: Plan | NoPlan, conflicts: int) -> Settled:
         if isinstance(plan, Plan):
-            subtract(self.free, plan.usage)
-            if self._markets:
-                self._unposted |= {resource.owner: None for resource in plan.usage if resource.peer}
+            self.take(plan.usage)
             usage = self._flights.begin(request, plan) if self._flights else plan.usage
             if (end_us := request.end_us) is not None:
                 if end_us not in self._ending:
                     heapq.heappush(self._ends_us, end_us)
                 self._ending.setdefault(end_us, []).append((request.id, usage))
         return request, plan, conflicts
+
+    def take(self, usage: Amounts) -> None:
+        subtract(self.free, usage)
+        self._reprice(usage)
+
+    def give_back(self, usage: Amounts) -> None:
+        add(self.free, usage)
+        self._reprice(usage)
+
+    def _reprice(self, usage: Amounts) -> None:
+        if self._markets:
+            self._unposted |= {resource.owner: None for resource in usage if resource.peer}
 
     def _advance_to(self, until_us: int) -> None:
         while True:

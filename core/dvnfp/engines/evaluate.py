@@ -1,25 +1,25 @@
 """A whole run on one of the engines that need no daemons."""
 
-import random
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from copy import deepcopy
 
-from dvnfp.engines.batches import ENGINES, Settled, foreseen_ending
+from dvnfp.engines.batches import central, concluder, rounds
+from dvnfp.engines.game import game
 from dvnfp.engines.ground import ground
 from dvnfp.errors import InputError, check_choice
 from dvnfp.model.decision import Decision
 from dvnfp.model.request import Request
 from dvnfp.model.trace import checked_trace
-from dvnfp.planners.attempt import conclude
 from dvnfp.planners.interface import Planner
 from dvnfp.planners.registry import load_planner
 from dvnfp.planners.viterbi import Viterbi
 from dvnfp.results.logbook import Logbook
 from dvnfp.results.run import Run
 from dvnfp.results.slots import Slot, sample_slots
-from dvnfp.scenario import Scenario, timeline_of
+from dvnfp.scenario import Scenario
 from dvnfp.simulator.engine import simulate
 
+ENGINES = {"rounds": rounds, "central": central, "game": game}  # those that decide in no time
 ENGINE_NAMES = ("sim", *ENGINES, "ground")
 
 
@@ -58,27 +58,8 @@ def decide(scenario: Scenario, logbook: Logbook, engine: str, planner: Planner |
         ground(scenario, logbook, planner)
         return
     settled = ENGINES[engine](scenario, logbook.begin(scenario, engine), planner, logbook)
-    for decision in _concluded(scenario, settled):
+    for decision in map(concluder(scenario), settled):
         logbook.enter(decision)
-
-
-def _concluded(scenario: Scenario, settled: Iterable[Settled]) -> Iterator[Decision]:
-    """Each at its arrival, and in the name of a covering satellite."""
-    rng, timeline = random.Random(scenario.traffic.seed), timeline_of(scenario)
-    return (
-        conclude(
-            request,
-            plan,
-            agent=rng.choice(covering)
-            if (covering := timeline.located(request, request.arrival_us).source)
-            else None,
-            attempts=conflicts + 1,
-            conflicts=conflicts,
-            start_us=request.arrival_us,
-            ended=foreseen_ending(scenario, request),
-        )
-        for request, plan, conflicts in settled
-    )
 
 
 def sample(scenario: Scenario, trace: Iterable[Request], engine: str) -> Sequence[Slot]:

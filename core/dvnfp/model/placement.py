@@ -13,6 +13,9 @@ from dvnfp.model.topology import Topology
 
 Walk = tuple[str, ...]
 
+# A Mbps across one link counts as 10 ms. On the paper's scenario, the two costs then weigh about alike.
+_US_A_KBPS = 10
+
 
 @dataclass(frozen=True, slots=True)
 class Placement:
@@ -69,6 +72,19 @@ class Placement:
             *(Part("cloud_link", ends) for ends in self.cloud_crossings),
             *([] if self.site is None else [Part("cloud")]),
         }
+
+
+def link_load_kbps(request: Request, placement: Placement) -> int:
+    """The bandwidth of every crossing of a link between satellites, summed."""
+    edges_kbps = request.bandwidth_kbps
+    if placement.site is not None:
+        edges_kbps = edges_kbps[0], edges_kbps[-1]
+    return sum([kbps * (len(route) - 1) for kbps, route in zip(edges_kbps, placement.routes, strict=True)])
+
+
+def blended_cost_us(request: Request, placement: Placement, delay_us: int) -> int:
+    """The paper's two costs as one number, for whoever needs to weigh one placement against another."""
+    return delay_us - request.total.compute_us + _US_A_KBPS * link_load_kbps(request, placement)
 
 
 class Footprint(NamedTuple):

@@ -115,8 +115,11 @@ class Context:
         """What the deadline (24) leaves for a candidate path's delay."""
         if request.max_delay_us is None:
             return float("inf")
-        plain_ends = (not request.uplinks_us) + (not request.downlinks_us)
-        return request.max_delay_us - request.total.compute_us - plain_ends * self.topology.access_delay_us
+        return request.max_delay_us - request.total.compute_us - self.access_us(request)
+
+    def access_us(self, request: Request) -> int:
+        """The part of its network delay that is the same on every path, and that no path's delay has."""
+        return ((not request.uplinks_us) + (not request.downlinks_us)) * self.topology.access_delay_us
 
 
 def uses_prices(planner: object) -> bool:

@@ -1,8 +1,11 @@
-"""Planners by name: one that is built in, an entry point, `module:Class` or `path/to/file.py:Class`."""
+"""Planners by name: built in, an entry point, `module:Class`, `path/to/file.py:Class` or `weights.npz`."""
 
 from collections.abc import Callable
 
 from dvnfp.errors import InputError, located, suggestion
+from dvnfp.planners.baselines.at_random import AtRandom
+from dvnfp.planners.baselines.cloud import Cloud
+from dvnfp.planners.baselines.ranked import Ranked
 from dvnfp.planners.interface import Planner
 from dvnfp.planners.priced import Priced
 from dvnfp.planners.viterbi import Viterbi, greedy
@@ -15,6 +18,9 @@ BUILT_IN: dict[str, Callable[[PlannerSettings], Planner]] = {
     "viterbi": lambda settings: Viterbi(settings.beam_width),
     "greedy": lambda settings: greedy(),
     "priced": lambda settings: Priced(Viterbi(settings.beam_width)),
+    "random": lambda settings: AtRandom(),
+    "cloud": lambda settings: Cloud(),
+    "ranked": lambda settings: Ranked(),
 }
 
 
@@ -33,6 +39,11 @@ def load_planner(settings: PlannerSettings) -> Planner:
     name = settings.name
     if name in BUILT_IN:
         return BUILT_IN[name](settings)
+    if is_weights(name):
+        from dvnfp.planners.policies import planner as policies  # which load numpy
+        from dvnfp.planners.policies import weights
+
+        return policies.PolicyPlanner(weights.read_policy(name), settings.beam_width)
     plugin = locate(name)
     with located(f"planner {name!r}"):
         factory = plugin.load()
@@ -41,6 +52,10 @@ def load_planner(settings: PlannerSettings) -> Planner:
         if not callable(getattr(planner, "plan", None)):
             raise InputError("it has no method plan(request, context)")
     return planner
+
+
+def is_weights(name: str) -> bool:
+    return name.endswith(".npz")
 
 
 def locate(name: str) -> Plugin:

@@ -7,6 +7,7 @@ from functools import lru_cache
 from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request, Vnf
 from dvnfp.planners.interface import Context
+from dvnfp.routing.paths import CandidatePath
 
 Positions = tuple[int, ...]  # where on the path each VNF is
 _Beam = list[tuple[int, Positions, int]]
@@ -21,29 +22,32 @@ class Viterbi:
     beam_width: int = 4
 
     def plan(self, request: Request, context: Context) -> Placement | None:
-        total, bandwidths, free = request.total, request.bandwidth_kbps, context.free
         slack_us = context.slack_us(request)
         for path in context.candidates(request):
             if path.delay_us > slack_us:
                 break
-            read, memories, cpu, memory, links = path.layout
-            # Under load most paths are hopeless, and one sum shows it.
-            lacking_mb = total.memory_mb
-            for resource in memories:
-                lacking_mb -= free[resource]
-            if lacking_mb > 0:
-                continue
-            room, count = read(free), len(memories)
-            if (
-                min(room[count : 2 * count]) >= total.memory_mb
-                and min(room[:count]) >= total.cpu_millicores
-                and (not links or min(room[2 * count :]) >= len(links) * max(bandwidths))
-            ):
-                return path.place(_search_with_room_to_spare(bandwidths, len(links), self.beam_width))
-            positions = _search(request.vnfs, bandwidths, cpu, memory, links, list(room), self.beam_width)
-            if positions is not None:
+            if (positions := self.positions_along(path, request, context)) is not None:
                 return path.place(positions)
         return context.cloud_placement(request)
+
+    def positions_along(self, path: CandidatePath, request: Request, context: Context) -> Positions | None:
+        """The hosts that fit and use the least bandwidth on this path, for `path.place`."""
+        total, bandwidths, free = request.total, request.bandwidth_kbps, context.free
+        read, memories, cpu, memory, links = path.layout
+        # Under load most paths are hopeless, and one sum shows it.
+        lacking_mb = total.memory_mb
+        for resource in memories:
+            lacking_mb -= free[resource]
+        if lacking_mb > 0:
+            return None
+        room, count = read(free), len(memories)
+        if (
+            min(room[count : 2 * count]) >= total.memory_mb
+            and min(room[:count]) >= total.cpu_millicores
+            and (not links or min(room[2 * count :]) >= len(links) * max(bandwidths))
+        ):
+            return _search_with_room_to_spare(bandwidths, len(links), self.beam_width)
+        return _search(request.vnfs, bandwidths, cpu, memory, links, list(room), self.beam_width)
 
 
 def greedy() -> Viterbi:

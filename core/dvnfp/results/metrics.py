@@ -54,6 +54,10 @@ class Summary:
     bandwidth_cost_mbps: float | None
     delay_ms: float | None
     network_delay_ms: float | None
+    share_on_board: float | None = None
+    revenue: float = 0
+    embedding_cost: float = 0
+    revenue_to_cost: float | None = None
     conflicts: int
     attempts_mean: float | None
     attempts_max: int

@@ -29,6 +29,9 @@ class Slot:
     local: int = 0
     delay_us: int = 0  # summed over those that were placed
     compute_us: int = 0
+    hosted: int = 0  # their millicores and MB, together
+    asked_kbps: int = 0  # on the edges of their chains
+    carried_kbps: int = 0  # on every link that they cross, those to the cloud too
     failure: str = ""  # the first thing that the planner did wrong
     use: Amounts = field(default_factory=dict)
 
@@ -40,6 +43,11 @@ class Costs(NamedTuple):
     delay_ms: float | None  # equation (26)
     network_delay_ms: float | None  # the same, less computing time
     share_allocated: float | None
+    share_on_board: float | None
+    # As Virne counts them, in CPUs, GB and Mbps. docs/model.md has the definitions.
+    revenue: float
+    embedding_cost: float
+    revenue_to_cost: float | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,23 +60,32 @@ class Sums:
     local: int = 0
     delay_us: int = 0
     compute_us: int = 0
+    hosted: int = 0
+    asked_kbps: int = 0
+    carried_kbps: int = 0
     link_kbps: int = 0
 
     @classmethod
     def of(cls, slot: Slot) -> "Sums":
         link_kbps = sum([used for resource, used in slot.use.items() if resource.kind is Kind.LINK])
-        return cls(1, slot.edge, slot.cloud, slot.local, slot.delay_us, slot.compute_us, link_kbps)
+        counts = {name: getattr(slot, name) for name in cls.__slots__ if name in Slot.__slots__}
+        return cls(slots=1, link_kbps=link_kbps, **counts)
 
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(*[getattr(self, name) + getattr(other, name) for name in self.__slots__])
 
     def costs(self, topology: Topology) -> Costs:
         placed, samples = self.edge + self.cloud, max(1, len(topology.links)) * self.slots
+        revenue, cost = ((self.hosted / 2 + kbps) / 1000 for kbps in (self.asked_kbps, self.carried_kbps))
         return Costs(
             bandwidth_cost_mbps=self.link_kbps / (1000 * samples) if samples else None,
             delay_ms=self.delay_us / (1000 * placed) if placed else None,
             network_delay_ms=(self.delay_us - self.compute_us) / (1000 * placed) if placed else None,
             share_allocated=placed / (placed + self.local) if placed + self.local else None,
+            share_on_board=self.edge / (placed + self.local) if placed + self.local else None,
+            revenue=revenue,
+            embedding_cost=cost,
+            revenue_to_cost=revenue / cost if cost else None,
         )
 
 
@@ -125,8 +142,13 @@ def sample_slots(scenario: Scenario, fates: Iterable[Fate]) -> Iterator[Slot]:
             slot.local += 1
             slot.failure = slot.failure or plan.detail
             continue
+        hosted = request.total.cpu_millicores + request.total.memory_mb
+        slot.hosted += hosted
+        slot.asked_kbps += sum(request.bandwidth_kbps)
+        slot.carried_kbps += sum(plan.usage.values())
         if plan.placement.site is None:
             slot.edge += 1
+            slot.carried_kbps -= hosted
         else:
             slot.cloud += 1
         slot.delay_us += plan.delay_us

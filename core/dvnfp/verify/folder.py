@@ -23,6 +23,8 @@ from dvnfp.verify.over_time import Capacity, Motion
 from dvnfp.verify.recount import Recount, differences
 
 _ONE_EACH = "one decision each"
+# A summary of the first release is whole without these.
+_LATER_FIGURES = {"share_on_board", "revenue", "embedding_cost", "revenue_to_cost"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,7 +122,9 @@ def judge(
         violations += downtime.violations
         metrics |= downtime.metrics()
     # A broken decision makes the summary differ too, and saying so would bury the cause.
-    summary_checked = isinstance(written, dict) and written.keys() >= metrics.keys() and not violations
+    summary_checked = (
+        isinstance(written, dict) and written.keys() >= metrics.keys() - _LATER_FIGURES and not violations
+    )
     if written is not None and not violations:
         violations += differences(written, metrics)
     return Verdict(

@@ -54,6 +54,8 @@ class Recount:
         sums, window_us = self._sums, self._until_us - (self._from_us or 0)
         link_samples = sums["slots"] * (len(self._topology.links) or 1)
         attempts = sum(number * count for number, count in self._attempts.items())
+        nodes = (sums["cpu_millicores"] / 1000 + sums["memory_mb"] / 1000) / 2
+        revenue, cost = nodes + sums["asked_kbps"] / 1000, nodes + sums["carried_kbps"] / 1000
 
         def use(kind: str, name: str, satellite: str) -> dict[str, float]:
             mean, peak = self._areas[kind, satellite] / window_us, self._peaks[kind, satellite]
@@ -69,6 +71,10 @@ class Recount:
             "bandwidth_cost_mbps": _ratio(sums["link_kbps"] / 1000, link_samples),
             "delay_ms": _ratio(sums["delay_us"] / 1000, sums["placed"]),
             "network_delay_ms": _ratio((sums["delay_us"] - sums["compute_us"]) / 1000, sums["placed"]),
+            "share_on_board": _ratio(sums["edge"], sums["requests"]),
+            "revenue": revenue,
+            "embedding_cost": cost,
+            "revenue_to_cost": _ratio(revenue, cost),
             "conflicts": sums["conflicts"],
             "attempts_mean": _ratio(attempts, self._attempts.total()),
             "attempts_max": max(self._attempts, default=0),
@@ -93,7 +99,12 @@ class Recount:
         sums = self._sums
         sums["placed"] += 1
         sums["delay_us"] += spans[0].delay_us
-        sums["compute_us"] += sum([vnf.compute_us for vnf in request.vnfs])
+        sums["asked_kbps"] += sum(request.bandwidth_kbps)
+        sums["carried_kbps"] += sum([kbps for thing, kbps in spans[0].takes.items() if "link" in thing[0]])
+        for vnf in request.vnfs:
+            sums["compute_us"] += vnf.compute_us
+            sums["cpu_millicores"] += vnf.cpu_millicores
+            sums["memory_mb"] += vnf.memory_mb
         for old, new in pairwise(spans):
             sums["moves"] += 1
             sums["handovers"] += new.claimed.handover
@@ -149,5 +160,5 @@ def differences(written: Any, counted: Any, place: str = "metrics") -> Iterator[
         )
 
 
-def _ratio(total: float, count: int) -> float | None:
+def _ratio(total: float, count: float) -> float | None:
     return total / count if count else None

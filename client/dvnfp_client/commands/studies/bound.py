@@ -18,7 +18,7 @@ def bound(
     batch: o.Batch = None,
     seed: o.Seed = None,
     planner: o.PlannerName = None,
-    engine: Annotated[str, Option(metavar="NAME", help="sim, rounds, central or ground.")] = "rounds",
+    engine: Annotated[str, Option(metavar="NAME", help="sim, rounds, central, game or ground.")] = "rounds",
     time_limit_s: Annotated[
         float,
         Option(min=0, max=1e6, metavar="N", help="For each of the exact solver's three steps. 0 skips it."),

@@ -7,7 +7,7 @@ from typer import Option
 
 from dvnfp_client.commands import options as o
 from dvnfp_client.study import evaluation, pool
-from dvnfp_client.study.journal import open_journal
+from dvnfp_client.study.journal import fingerprint, open_journal
 from dvnfp_client.terminal import display
 
 
@@ -24,7 +24,7 @@ def reproduce(
         out or Path("runs", "reproduction-quick" if quick else "reproduction"),
         evaluation.jobs(extent),
     )
-    with open_journal(folder, evaluation.fingerprint(extent)) as journal:
+    with open_journal(folder, fingerprint(extent)) as journal:
         left = {key: job for key, job in jobs.items() if key not in journal.done}
         if journal.done:
             display.note(f"Resuming: {len(jobs) - len(left)} of {len(jobs)} trials are done.")

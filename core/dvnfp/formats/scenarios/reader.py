@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -40,7 +41,11 @@ from dvnfp.schema import Amount, Id, Number, Table, check_version
 if TYPE_CHECKING:
     import networkx as nx
 
+# By keys such as "grid.cpu". In a list of tables, such as "satellites.cpu", every one is changed.
+Changes = Mapping[str, object]
+
 VERSION = 1
+_NO_CHANGES: Changes = {}
 _GRAPH_SUFFIXES = (".graphml", ".gml")
 _PRESETS = Path(__file__).parents[2] / "presets"
 _FOR_ORBIT_FILES = "iridium"  # the preset that lends one all that it does not say
@@ -161,7 +166,9 @@ def _parsed(fields: dict[str, Any]) -> _ScenarioTable:
     return _ScenarioTable.parse(fields | {"shell": [shell]})
 
 
-def parse_scenario(text: str, default_name: str = "unnamed", folder: Path = Path()) -> Scenario:
+def parse_scenario(
+    text: str, default_name: str = "unnamed", folder: Path = Path(), changes: Changes = _NO_CHANGES
+) -> Scenario:
     """The files that it names are looked for from `folder`."""
     fields = _fields(text)
     for table, key in (
@@ -171,7 +178,7 @@ def parse_scenario(text: str, default_name: str = "unnamed", folder: Path = Path
     ):
         if isinstance(table, dict) and isinstance(table.get(key), str):
             table[key] = str(folder / table[key])
-    return build_scenario(**{"name": default_name} | fields)
+    return build_scenario(**_changed({"name": default_name} | fields, changes))
 
 
 def presets() -> dict[str, Path]:
@@ -180,6 +187,11 @@ def presets() -> dict[str, Path]:
 
 def load_scenario(name_or_path: str | Path = "paper") -> Scenario:
     """A preset by its name, or a scenario, orbit or graph file. One named like a preset needs `./` first."""
+    return load_changed(name_or_path, _NO_CHANGES)
+
+
+def load_changed(name_or_path: str | Path, changes: Changes) -> Scenario:
+    """As if its file had these values."""
     path = presets().get(name_or_path) if isinstance(name_or_path, str) else None
     path = path or Path(name_or_path)
     if not path.suffix and not path.exists():
@@ -190,14 +202,28 @@ def load_scenario(name_or_path: str | Path = "paper") -> Scenario:
     if path.suffix.lower() in _GRAPH_SUFFIXES or (
         is_xml and "<graphml" in read_text(path, legacy=True)[:5000]
     ):
-        return build_scenario(name=name, graph={"file": path})
+        return build_scenario(**_changed({"name": name, "graph": {"file": path}}, changes))
     if is_xml or path.suffix.lower() in SUFFIXES:
-        return _around_orbit_file(path, name)
+        return _around_orbit_file(path, name, changes)
     text = read_text(path)
     if path.is_file() and re.search(r"^1 \w{5}[UCS] |MEAN_MOTION", text[:1000], re.MULTILINE):
-        return _around_orbit_file(path, name)
+        return _around_orbit_file(path, name, changes)
     with located(name_or_path):
-        return parse_scenario(text, name, path.parent)
+        return parse_scenario(text, name, path.parent, changes)
+
+
+def _changed(fields: dict[str, Any], changes: Changes) -> dict[str, Any]:
+    def put(table: Any, key: str, value: object) -> Any:
+        first, _, rest = key.partition(".")
+        if isinstance(table, list):
+            return [put(row, key, value) for row in table]
+        if not isinstance(table, dict):
+            raise InputError(f"{table!r:.60} is no table, so it has no key {first!r}")
+        return table | {first: put(table.get(first, {}), rest, value) if rest else value}
+
+    for key, value in changes.items():
+        fields = put(fields, key, value)
+    return fields
 
 
 def _fields(text: str) -> dict[str, Any]:
@@ -207,14 +233,14 @@ def _fields(text: str) -> dict[str, Any]:
         raise InputError(f"not valid TOML: {error}") from None
 
 
-def _around_orbit_file(path: Path, name: str) -> Scenario:
+def _around_orbit_file(path: Path, name: str, changes: Changes) -> Scenario:
     fields = _fields(read_text(presets()[_FOR_ORBIT_FILES]))
     sizes = {key: value for key, value in fields.pop("shell").items() if key in Sizes.model_fields}
     orbits = sizes | {"file": path, "shells": "all"}
-    scenario = build_scenario(**fields | {"name": name, "sky": {}, "orbits": orbits})
+    scenario = build_scenario(**_changed(fields | {"name": name, "sky": {}, "orbits": orbits}, changes))
     if len(scenario.topology.ids) < _MANY_SATELLITES:
         return scenario
-    return scenario.with_protocol(**_fields(read_text(presets()[_FOR_MANY]))["protocol"])
+    return scenario.with_protocol(**_changed(_fields(read_text(presets()[_FOR_MANY])), changes)["protocol"])
 
 
 def _expand(table: _ScenarioTable, network: "nx.Graph[Any] | None") -> tuple[Expansion, SkySettings]:

@@ -1,0 +1,115 @@
+"""What a policy may do with a request, and what it is shown. The environment and the planner share this.
+
+An action picks one of the quickest candidate paths, or the cloud. The observation has a row of features for
+each action, and then the request's own. All lie between 0 and 1, whatever the constellation's size.
+"""
+
+from itertools import islice
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dvnfp.model.placement import Placement, footprint, link_load_kbps
+from dvnfp.model.request import Request
+from dvnfp.planners.interface import Context
+from dvnfp.planners.viterbi import Positions, Viterbi
+from dvnfp.routing.paths import CandidatePath
+
+Observation = NDArray[np.float32]
+
+CLOUD = 8  # the actions before it are the paths; the paper has as many
+ACTIONS = CLOUD + 1
+_ACTION_FEATURES = 6
+_REQUEST_FEATURES = 5
+OBSERVATION_SIZE = ACTIONS * _ACTION_FEATURES + _REQUEST_FEATURES
+
+# What is usual on the paper's scenario. A feature is a half at its usual amount.
+_USUAL_DELAY_US = 60_000
+_USUAL_LOAD_KBPS = 5000
+_USUAL_CPU_MILLICORES = 5000
+_USUAL_MEMORY_MB = 10_000
+_USUAL_VNFS = 3
+_USUAL_LIFETIME_US = 3_000_000
+
+_NO_FIT = (0.0,) * _ACTION_FEATURES
+
+
+class Choices:
+    def __init__(self, request: Request, context: Context, viterbi: Viterbi) -> None:
+        self._found: dict[int, tuple[CandidatePath, Positions]] = {}
+        self._cloud = context.cloud_placement(request)
+        features, slack_us = list[float](), context.slack_us(request)
+        for action, path in enumerate(islice(context.candidates(request), CLOUD)):
+            if path.delay_us > slack_us:
+                break
+            if (positions := viterbi.positions_along(path, request, context)) is None:
+                features += _NO_FIT
+            else:
+                self._found[action] = path, positions
+                features += _of_path(request, context, path, positions)
+        features += _NO_FIT * (CLOUD - len(features) // _ACTION_FEATURES)
+        features += _of_cloud(request, context, self._cloud) if self._cloud else _NO_FIT
+        self.observation: Observation = np.array(features + _of_request(request), np.float32)
+
+    def placement(self, action: int) -> Placement | None:
+        """None if nothing fits. Raises `ValueError` for an action that the mask does not allow."""
+        if action in self._found:
+            path, positions = self._found[action]
+            return path.place(positions)
+        if action == CLOUD and (self._cloud or not self._found):
+            return self._cloud
+        raise ValueError(f"the mask does not allow the action {action!r:.60}")
+
+    @property
+    def viterbis(self) -> int:
+        """The action that `viterbi` would take."""
+        return next(iter(self._found), CLOUD)
+
+
+def action_mask(observation: Observation) -> NDArray[np.bool_]:
+    """The actions that fit. If none does, the cloud is allowed, and sends the request local."""
+    mask = observation[: ACTIONS * _ACTION_FEATURES : _ACTION_FEATURES] > 0
+    mask[CLOUD] |= not mask.any()
+    return mask
+
+
+def _of_path(request: Request, context: Context, path: CandidatePath, positions: Positions) -> list[float]:
+    load_kbps, at, bandwidths = 0, 0, request.bandwidth_kbps
+    for kbps, position in zip(bandwidths, (*positions, len(path.satellites) - 1), strict=True):
+        load_kbps, at = load_kbps + kbps * (position - at), position
+    room, count = path.layout.read(context.free), len(path.layout.memories)
+    return [
+        1,
+        _share(path.delay_us + context.access_us(request), _USUAL_DELAY_US),
+        _share(load_kbps, _USUAL_LOAD_KBPS),
+        _share(request.total.cpu_millicores, sum(room[:count])),
+        _share(request.total.memory_mb, sum(room[count : 2 * count])),
+        _share(max(bandwidths), min(room[2 * count :])) if path.layout.links else 0,
+    ]
+
+
+def _of_cloud(request: Request, context: Context, placement: Placement) -> list[float]:
+    usage, delay_us = footprint(context.topology, request, placement)
+    return [
+        1,
+        _share(delay_us - request.total.compute_us, _USUAL_DELAY_US),
+        _share(link_load_kbps(request, placement), _USUAL_LOAD_KBPS),
+        0,
+        0,
+        _share(max(request.bandwidth_kbps), min([context.free[link] for link in usage])),
+    ]
+
+
+def _of_request(request: Request) -> list[float]:
+    return [
+        _share(request.total.cpu_millicores, _USUAL_CPU_MILLICORES),
+        _share(request.total.memory_mb, _USUAL_MEMORY_MB),
+        _share(len(request.vnfs), _USUAL_VNFS),
+        _share(max(request.bandwidth_kbps), _USUAL_LOAD_KBPS),
+        1 if request.duration_us is None else _share(request.duration_us, _USUAL_LIFETIME_US),
+    ]
+
+
+def _share(amount: int, other: int) -> float:
+    """A link that has just shrunk can have less than nothing free."""
+    return amount / (amount + other) if other > 0 else float(amount > 0)

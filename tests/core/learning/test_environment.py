@@ -1,0 +1,144 @@
+"""The Gymnasium environment, and policies as planners."""
+
+import os
+import pickle
+import subprocess
+import sys
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+
+import dvnfp.learning  # noqa: F401
+from dvnfp import (
+    InputError,
+    PolicyPlanner,
+    Reason,
+    action_mask,
+    evaluate,
+    generate_trace,
+    load_scenario,
+    read_policy,
+)
+from tests.support import ROOT
+from tests.support.build import verified
+from tests.support.orbits import eight
+
+CROWDED = load_scenario("congested").with_traffic(rate=120, slots=3, bandwidth_mbps=(5, 25))
+MOVING = eight(cpu=4).with_traffic(rate=3, slots=6, lifetime_slots=10)
+WEIGHTS = ROOT / "examples" / "policy.npz"
+
+
+def first_allowed(observation):
+    return action_mask(observation).argmax()
+
+
+def last_allowed(observation):
+    return np.flatnonzero(action_mask(observation))[-1]
+
+
+def episode(flown, policy, seed, **options):
+    """Its run, and each step's reward."""
+    environment = gymnasium.make("dvnfp/Placement-v0", scenario=flown, **options)
+    (observation, info), rewards, is_over = environment.reset(seed=seed), [], False
+    while not is_over:
+        assert observation in environment.observation_space
+        assert (info["action_mask"] == environment.unwrapped.action_masks()).all()
+        observation, reward, is_over, _, info = environment.step(policy(observation))
+        rewards.append(reward)
+    return environment.unwrapped.run(), rewards
+
+
+@pytest.mark.filterwarnings("error")
+def test_gymnasium_accepts_it():
+    check_env(gymnasium.make("dvnfp/Placement-v0").unwrapped)
+
+
+@pytest.mark.parametrize("flown", [CROWDED, MOVING], ids=["still", "moving"])
+def test_picking_what_viterbi_would_gives_the_decisions_of_central(flown, tmp_path):
+    run, rewards = episode(flown, first_allowed, seed=7)
+    seeded = flown.with_traffic(seed=7)
+
+    assert (
+        verified(run, tmp_path).decisions
+        == evaluate(seeded, generate_trace(seeded), engine="central").decisions
+    )
+    assert [reward == 0 for reward in rewards] == [d.placement is None for d in run.decisions]
+    assert run.summary.local or run.summary.handovers
+
+
+def test_a_policy_decides_as_a_planner_what_it_decided_in_an_episode():
+    run, _ = episode(CROWDED, last_allowed, seed=3)
+    flown = evaluate(run.scenario, run.requests, engine="central", planner=PolicyPlanner(last_allowed))
+    assert flown.decisions == run.decisions != episode(CROWDED, first_allowed, seed=3)[0].decisions
+
+
+def test_the_reward_is_the_users_to_replace():
+    run, rewards = episode(CROWDED, last_allowed, seed=1, reward=lambda request, _: len(request.vnfs))
+    assert rewards == [len(request.vnfs) for request in run.requests]
+
+
+def test_an_action_outside_the_mask_fails_that_request_alone(tmp_path):
+    run, _ = episode(CROWDED, lambda observation: 0, seed=1)
+    failed = [d for d in verified(run, tmp_path).decisions if d.reason is Reason.PLANNER_FAILED]
+
+    assert run.summary.edge
+    assert failed[0].detail.endswith("the mask does not allow the action 0")
+
+
+def test_the_examples_weights_beat_viterbi_on_the_reward():
+    short = load_scenario("paper").with_traffic(slots=5)
+    learned, viterbis = (
+        sum(episode(short, policy, seed=77)[1]) for policy in (read_policy(WEIGHTS), first_allowed)
+    )
+    assert learned > viterbis
+
+
+@pytest.mark.parametrize(
+    ("arrays", "message"),
+    [
+        ({}, "it has no weight_0"),
+        (
+            {"weight_0": np.ones((9, 5)), "bias_0": np.ones(9)},
+            r"weight_0 has the shape \(9, 5\), and needs \(N, 59\)",
+        ),
+        (
+            {"weight_0": np.ones((9, 59)), "bias_0": np.ones(3)},
+            r"bias_0 has the shape \(3,\), and needs \(9,\)",
+        ),
+        (
+            {"weight_0": np.ones((4, 59)), "bias_0": np.ones(4)},
+            "its last layer has 4 outputs, and there are 9",
+        ),
+        ({"weight_0": np.full((9, 59), np.nan)}, "weight_0 should hold finite numbers"),
+        ({"weight_0": np.ones((9, 59)), "bias_0": np.ones(9), "x": 1}, "it has no weight_1, but it has 'x'"),
+    ],
+)
+def test_weights_of_the_wrong_shape(arrays, message, tmp_path):
+    np.savez(tmp_path / "w.npz", **arrays)
+    with pytest.raises(InputError, match=f"w.npz: {message}"):
+        read_policy(tmp_path / "w.npz")
+
+
+def test_weights_are_never_unpickled(tmp_path):
+    class Trap:
+        def __reduce__(self):
+            return os.mkdir, (tmp_path / "sprung",)
+
+    np.savez(tmp_path / "objects.npz", weight_0=np.array([Trap()]))
+    (tmp_path / "pickle.npz").write_bytes(pickle.dumps(Trap()))
+    for name in "objects.npz", "pickle.npz":
+        with pytest.raises(InputError, match="it is not a file of plain arrays"):
+            read_policy(tmp_path / name)
+    assert not (tmp_path / "sprung").exists()
+
+
+@pytest.mark.slow
+def test_a_daemon_flies_weights_without_gymnasium():
+    code = f"""
+import sys, dvnfp, dvnfp_node.satellite
+from dvnfp.planners.registry import load_planner
+load_planner(dvnfp.load_scenario("paper").with_planner(name={str(WEIGHTS)!r}).planner)
+print("gymnasium" in sys.modules)"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
