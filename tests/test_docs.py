@@ -37,6 +37,12 @@ def test_the_python_examples_run(tmp_path, monkeypatch):
     assert names["run"].summary.edge == 1
 
 
+def test_the_learning_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(*blocks("learning.md", "python"), names := {})
+    assert names["run"].summary.share_allocated == 1
+
+
 def test_the_reference_scenario_shows_every_default():
     explicit, grid = map(tomllib.loads, blocks("formats.md", "toml"))
     scenario = build_scenario(**explicit)

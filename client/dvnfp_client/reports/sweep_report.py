@@ -14,8 +14,11 @@ from dvnfp_client.study.comparison import Comparison
 from dvnfp_client.study.estimates import Estimate, text
 from dvnfp_client.study.sweep import Point, cell, label
 
-HEADLINES = ("share_allocated", "bandwidth_cost_mbps", "network_delay_ms")  # the terminal has only these
-
+_HEADLINES = {
+    "share_allocated": "Placed, %",
+    "bandwidth_cost_mbps": "Mbps a link",
+    "network_delay_ms": "Network, ms",
+}
 _PANELS_A_ROW = 3
 _MISSING = Estimate(math.nan, None)
 
@@ -25,12 +28,21 @@ def introduction(comparisons: Sequence[Comparison]) -> str:
     return f"Means over the seeds {seeds[0]} to {seeds[-1]}; ± and the bands are 95% confidence intervals."
 
 
-def table(points: Sequence[Point], comparisons: Sequence[Comparison], cost: str) -> list[tuple[str, ...]]:
+def _table(points: Sequence[Point], comparisons: Sequence[Comparison], cost: str) -> list[tuple[str, ...]]:
     """With its headers."""
     rows = [(*points[0], *map(str, comparisons[0].runs))]
     for point, comparison in zip(points, comparisons, strict=True):
         means = (text(shown(comparison.mean(contender, cost), cost)) for contender in comparison.runs)
         rows.append((*(str(cell(value)) for value in point.values()), *means))
+    return rows
+
+
+def headlines(comparison: Comparison) -> list[tuple[str, ...]]:
+    """A table of one point that is narrow enough for a terminal, with its headers."""
+    rows = [("", *_HEADLINES.values())]
+    for contender in comparison.runs:
+        means = (text(shown(comparison.mean(contender, cost), cost), 1) for cost in _HEADLINES)
+        rows.append((str(contender), *means))
     return rows
 
 
@@ -48,7 +60,7 @@ def write_sweep(points: Sequence[Point], comparisons: Sequence[Comparison], fold
         page.heading(charts.LABELS[cost])
         with charts.style():
             page.image(charts.save(_draw(points, comparisons, cost), folder / cost), charts.LABELS[cost])
-        headers, *rows = table(points, comparisons, cost)
+        headers, *rows = _table(points, comparisons, cost)
         page.table(headers, rows, text_columns=len(points[0]))
     page.write(folder / "report.html")
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from dvnfp import Reason
 from dvnfp.results.metrics import percentile_ms
 from dvnfp.results.observed import SeenFault
 from dvnfp.results.overview import Overview
@@ -129,7 +130,7 @@ def about_bound(bound: "Bound") -> str:
 def warnings(run: Overview) -> list[str]:
     """What a reader should know before trusting the figures."""
     notes = [PARTIAL] if run.is_partial else []
-    if first := run.first_explained:
+    if first := run.first_by_reason.get(Reason.PLANNER_FAILED, run.first_explained):
         notes.append(f"{first.id}: {first.detail}")
     if observed := run.observed:
         seen = list(observed.faults)

@@ -140,7 +140,8 @@ def sample_slots(scenario: Scenario, fates: Iterable[Fate]) -> Iterator[Slot]:
         last_arrival_us = request.arrival_us
         if isinstance(plan, NoPlan):
             slot.local += 1
-            slot.failure = slot.failure or plan.detail
+            if plan.reason is Reason.PLANNER_FAILED and not slot.failure:
+                slot.failure = plan.detail
             continue
         hosted = request.total.cpu_millicores + request.total.memory_mb
         slot.hosted += hosted

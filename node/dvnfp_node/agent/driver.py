@@ -8,7 +8,7 @@ from collections.abc import Callable
 from itertools import count
 
 from dvnfp.limits import MAX_QUEUED
-from dvnfp.model.decision import Ending
+from dvnfp.model.decision import Ending, Reason
 from dvnfp.planners.interface import Planner
 from dvnfp.protocol.agent import Agent
 from dvnfp.protocol.clock import Instant
@@ -129,6 +129,7 @@ def _log(entry: Entry) -> None:
     decision = entry.decision
     has_moved = decision.running and decision.moves
     is_routine = (not has_moved or decision.moves[-1].handover) and decision.ended is not Ending.LAPSED
-    level = logging.WARNING if decision.detail else logging.DEBUG if is_routine else logging.INFO
+    is_amiss = decision.detail and decision.reason is not Reason.NO_ROOM
+    level = logging.WARNING if is_amiss else logging.DEBUG if is_routine else logging.INFO
     what = "moved" if has_moved else decision.ended or decision.reason or decision.outcome
     log.log(level, "%r: %s%s", decision.id, what, f": {decision.detail}" if decision.detail else "")

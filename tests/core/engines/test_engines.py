@@ -94,3 +94,8 @@ def test_requests_built_in_python_are_checked_like_a_file():
         evaluate(scenario({"a": 1}), [request(), request()])
     with pytest.raises(InputError, match="request 'r1': source: unknown satellite 'z'"):
         evaluate(scenario({"a": 1}), [request(source="z")])
+
+
+def test_a_lack_of_room_is_not_reported_as_the_planners_failure():
+    (slot,) = evaluate(scenario({"a": 0}), [request()]).slots
+    assert (slot.local, slot.failure) == (1, "")

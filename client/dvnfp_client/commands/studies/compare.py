@@ -143,15 +143,13 @@ def _present_one(compared: Comparison, folder: Path, *, with_bound: bool) -> Non
 
 
 def _present_sweep(points: list[Point], comparisons: list[Comparison], folder: Path) -> None:
-    from dvnfp_client.reports import charts
     from dvnfp_client.reports import sweep_report as report
 
     report.write_sweep(points, comparisons, folder)
     display.say(f"\n{report.introduction(comparisons)}\n")
-    for cost in report.HEADLINES:
-        display.say(charts.LABELS[cost])
-        headers, *rows = report.table(points, comparisons, cost)
-        display.table(headers, rows, text_columns=len(points[0]))
+    for point, compared in zip(points, comparisons, strict=True):
+        headers, *rows = report.headlines(compared)
+        display.table((label(point), *headers[1:]), rows)
     for line in (
         *report.all_warnings(comparisons),
         f"The sweep is in {folder}; open {folder / 'report.html'}",
