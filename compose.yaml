@@ -16,6 +16,7 @@ x-daemon: &daemon
   - --metrics=0.0.0.0:9464
   - --enable-faults
   read_only: true
+  restart: on-failure
   healthcheck:
     test:
     - CMD
@@ -179,6 +180,9 @@ services:
     - no-new-privileges:true
     environment:
       DVNFP_CLUSTER: /etc/dvnfp/cluster.internal.json
+      DVNFP_RUNS: /home/dvnfp/runs
+      DVNFP_DASHBOARD: http://127.0.0.1:15000
+      DVNFP_PATIENCE_S: '60'
     command:
     - dashboard
     - --port=15000
@@ -189,6 +193,7 @@ services:
     read_only: true
     volumes:
     - ./compose:/etc/dvnfp:ro
+    - runs:/home/dvnfp/runs:ro
   client:
     image: ${DVNFP_IMAGE:-dvnfp:local}
     pull_policy: never
@@ -198,6 +203,9 @@ services:
     - no-new-privileges:true
     environment:
       DVNFP_CLUSTER: /etc/dvnfp/cluster.internal.json
+      DVNFP_RUNS: /home/dvnfp/runs
+      DVNFP_DASHBOARD: http://127.0.0.1:15000
+      DVNFP_PATIENCE_S: '60'
     profiles:
     - client
     command:
@@ -205,33 +213,6 @@ services:
     volumes:
     - ./compose:/etc/dvnfp:ro
     - runs:/home/dvnfp/runs
-    depends_on:
-      s1:
-        condition: service_healthy
-      s2:
-        condition: service_healthy
-      s3:
-        condition: service_healthy
-      s4:
-        condition: service_healthy
-      s5:
-        condition: service_healthy
-      s6:
-        condition: service_healthy
-      s7:
-        condition: service_healthy
-      s8:
-        condition: service_healthy
-      s9:
-        condition: service_healthy
-      s10:
-        condition: service_healthy
-      s11:
-        condition: service_healthy
-      s12:
-        condition: service_healthy
-      cloud:
-        condition: service_healthy
 volumes:
   runs: {}
   s1-store: {}

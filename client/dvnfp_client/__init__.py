@@ -1,5 +1,10 @@
 """Talk to a constellation of daemons, or start one. What is not named here may change."""
 
+import os
+
+# gRPC's own log repeats, in its own words, errors that we report. It reads this as it is imported.
+os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+
 from dvnfp_client.errors import ClusterError
 from dvnfp_client.local.launcher import launch
 from dvnfp_client.remote.client import Client

@@ -12,7 +12,7 @@ from dvnfp.errors import BrokenPromise, InputError
 from dvnfp_client.commands.by_hand import drain, fault, release, send, status, submit
 from dvnfp_client.commands.deploying import certs, compose, kubernetes, swarm
 from dvnfp_client.commands.running import dashboard, run, topology, traffic, up
-from dvnfp_client.commands.studies import bench, bound, compare, reproduce, search, verify
+from dvnfp_client.commands.studies import bench, bound, compare, examples, reproduce, search, verify
 from dvnfp_client.errors import RunFailed, Unreachable
 
 FAILED = 1
@@ -23,7 +23,7 @@ for command in (
     *(run.run, up.up, traffic.traffic, dashboard.dashboard, topology.topology),
     *(submit.submit, release.release, status.status, send.send, drain.drain, drain.undrain, fault.fault),
     *(verify.verify, compare.compare, bound.bound, reproduce.reproduce, search.search, bench.bench),
-    *(compose.compose, kubernetes.kubernetes, swarm.swarm, certs.certs),
+    *(compose.compose, kubernetes.kubernetes, swarm.swarm, certs.certs, examples.examples),
 ):
     app.command()(command)
 

@@ -5,7 +5,7 @@ MAX_ID_LENGTH = 200
 MAX_CHAIN_LENGTH = 1000
 MAX_COVERING = 256  # satellites over one end of a request
 MAX_SATELLITES = 20_000
-MAX_SITES = 80_000  # that traffic is drawn from; a daemon sends its scenario in one message
+MAX_SITES = 80_000  # that traffic is drawn from
 MAX_LOCAL_DAEMONS = 400  # each costs the launcher two of its usual 1024 open files
 MAX_REQUESTS = 10_000_000  # in a generated trace: about 6 GB of them
 MAX_EARLY_S = 1  # that a request may be submitted before it arrives: ten times what clocks may differ by
@@ -14,8 +14,8 @@ MAX_LATE_S = 10  # that it may come after its satellite has set, having been on 
 MAX_LINE_LENGTH = 1 << 24
 MAX_FILE_BYTES = 4 << 30
 MAX_WEIGHTS_BYTES = 64 << 20  # of a policy, which every daemon holds
-MAX_MESSAGE_BYTES = 4 << 20
-MAX_PAYLOAD_BYTES = 2 << 20  # leaves room in a message for the longest chain
+MAX_MESSAGE_BYTES = 32 << 20  # the longest chain with the longest ids, and all the moves that are kept of it
+MAX_PAYLOAD_BYTES = 2 << 20
 MAX_SEND_S = 3600  # that one payload may take
 
 # Each of these is for one daemon.

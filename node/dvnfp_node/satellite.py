@@ -15,6 +15,7 @@ from dvnfp_node.agent.cloud_watch import CloudWatch
 from dvnfp_node.agent.driver import Driver
 from dvnfp_node.agent.links import Links
 from dvnfp_node.agent.store import Store
+from dvnfp_node.agent.troubles import report_troubles
 from dvnfp_node.data.courier import Courier
 from dvnfp_node.data.service import DataService
 from dvnfp_node.data.stations import SatelliteStation
@@ -68,7 +69,8 @@ async def _fly(
     )
     peer_pb2_grpc.add_PeerServiceServicer_to_server(links, server)
     client_pb2_grpc.add_AgentServiceServicer_to_server(
-        AgentService(driver, links, scenario, gate, faults_enabled=configuration.faults_enabled), server
+        AgentService(driver, links, cloud, scenario, gate, faults_enabled=configuration.faults_enabled),
+        server,
     )
     client_pb2_grpc.add_FaultServiceServicer_to_server(
         FaultService(driver, links, cloud, configuration, gate), server
@@ -119,6 +121,9 @@ async def _fly(
             links.dial(cluster.satellites),
             links.follow_motion(),
             cloud.run(cluster.cloud, identity),
+            report_troubles(
+                lambda: links.troubles() | ({"the cloud": cloud.trouble} if cloud.trouble else {})
+            ),
             report_readiness(),
             report_drains(),
             report_amnesia(),

@@ -81,9 +81,12 @@ def read_identity(folder: Path, daemon: str | None) -> Identity:
 
 
 def open_channel(address: str, daemon: str, identity: Identity | None) -> grpc.Channel:
-    if identity is None:
-        return grpc.insecure_channel(address, CHANNEL_OPTIONS)
-    return grpc.secure_channel(address, *identity.channel_arguments(daemon))
+    """A client's. It takes answers of any size, because nothing limits a scenario's links."""
+    credentials, options = identity.channel_arguments(daemon) if identity else (None, list(CHANNEL_OPTIONS))
+    options = list((dict(options) | {"grpc.max_receive_message_length": -1}).items())
+    if credentials is None:
+        return grpc.insecure_channel(address, options)
+    return grpc.secure_channel(address, credentials, options)
 
 
 def open_aio_channel(address: str, daemon: str, identity: Identity | None) -> grpc.aio.Channel:

@@ -9,7 +9,7 @@ from dvnfp.limits import MAX_CALLS, MAX_MESSAGE_BYTES
 
 M = TypeVar("M", bound=Message)
 
-_BATCH_BYTES = MAX_MESSAGE_BYTES // 4
+_BATCH_BYTES = 1 << 20  # well within the 4 MiB that release 0.1.0 takes
 
 
 _SHARED = (

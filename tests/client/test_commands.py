@@ -100,6 +100,13 @@ def test_compose_files_keep_odd_ids_as_text(tmp_path):
     assert load_scenario(tmp_path / "stack" / "compose" / "scenario.toml") == odd
 
 
+def test_compose_can_use_an_image_that_is_built_already(tmp_path):
+    dvnfp("compose", "--image", "registry.example/dvnfp:1", cwd=tmp_path)
+    services = yaml.safe_load((tmp_path / "compose.yaml").read_text())["services"].values()
+    assert {service["image"] for service in services} == {"${DVNFP_IMAGE:-registry.example/dvnfp:1}"}
+    assert not any({"build", "pull_policy", "depends_on"} & service.keys() for service in services)
+
+
 def test_a_compose_file_of_the_users_own_is_not_replaced(tmp_path):
     (tmp_path / "compose.yaml").write_text("services: {}\n")
     assert "it was not generated" in refusal("compose", cwd=tmp_path)

@@ -5,6 +5,7 @@ import shutil
 import sqlite3
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
@@ -92,6 +93,29 @@ def test_a_damaged_store_is_kept_aside(path, spoil, caplog):
     assert recalled(path).damaged
     assert path.with_name("a.sqlite.damaged-1").read_bytes() == damaged
     assert "is damaged" in caplog.text
+
+
+def lacking(word):
+    """A way to connect to an SQLite that does not know it."""
+
+    class Older(sqlite3.Connection):
+        def execute(self, statement, *values):
+            return super().execute(statement.replace(word, "unknown_thing"), *values)
+
+    return partial(sqlite3.connect, factory=Older)
+
+
+def test_it_opens_on_an_sqlite_from_before_3_33(path, memory, monkeypatch):
+    monkeypatch.setattr(sqlite3, "connect", lacking("sqlite_schema"))
+    assert recalled(path) == memory
+
+
+def test_an_error_that_is_no_damage_leaves_the_store_alone(path, memory, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(sqlite3, "connect", lacking("rowid"))
+        with pytest.raises(InputError, match="cannot use it as a store: no such column"):
+            recalled(path)
+    assert recalled(path) == memory
 
 
 def test_a_log_that_has_lost_its_end_is_noticed(path, memory, tmp_path):

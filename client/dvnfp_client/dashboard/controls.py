@@ -1,6 +1,7 @@
 """What the page's buttons do."""
 
 import time
+from collections import Counter
 from typing import Literal
 
 from dvnfp import Fault, InputError
@@ -32,6 +33,12 @@ class Controls:
         """For each satellite that is to start again by itself."""
         now_s = time.monotonic()
         return {satellite: at_s - now_s for satellite, at_s in dict(self._back_at_s).items() if at_s > now_s}
+
+    def sharing_processes(self) -> list[str]:
+        """The satellites that cannot be killed, because others would die with them."""
+        members = self._client._connections.members
+        crews = Counter(member.pid for member in members.values())
+        return [satellite for satellite, member in members.items() if member.pid and crews[member.pid] > 1]
 
     def obey(self, press: Press) -> None:
         if press.action == "start_traffic":

@@ -23,6 +23,7 @@ Json = dict[str, object]
 _SAMPLES_KEPT = 120
 _EVENTS_KEPT = 40
 _PERIOD_S = 1
+_ROUTINE = "routine"
 
 
 @dataclass
@@ -80,8 +81,8 @@ class Monitor:
         scenario, status, answers = self._client.scenario, None, dict[str, GetStatusResponse]()
         with suppress(ClusterError):  # the page says so, and they may be back
             connections, timeout_s = self._client._connections, scenario.protocol.suspect_after_s
-            answers, _ = connections.poll(timeout_s=timeout_s)
-            status = assemble(scenario, answers, connections.cloud_answers(timeout_s))
+            answers, failures = connections.poll(timeout_s=timeout_s)
+            status = assemble(scenario, answers, failures, connections.cloud_answers(timeout_s))
         with self._lock:
             returned = _up(status) - _up(self._status)
             if answers:
@@ -158,7 +159,7 @@ class Monitor:
                 del self._placements[key]
             elif report.decision.running and self._seen_us.setdefault(keeper, now_us) < too_long_ago_us:
                 del self._placements[key]
-                self._note("bad", f"{key[1]} has stopped, since its keeper {keeper} is down", key)
+                self._note("bad", f"{key[1]} has stopped, since {keeper}, where it enters, is down", key)
 
     def _count_decision(self, report: Report) -> None:
         request, decision, interval = report.request, report.decision, self._interval
@@ -172,7 +173,10 @@ class Monitor:
         self._interval.counts.update(
             {"handovers" if move.handover else "healed": 1, "conflicts": move.conflicts}
         )
-        if not move.handover:
+        if move.handover:
+            way = f"{move.placement.ingress} → {move.placement.egress}"
+            self._note(_ROUTINE, f"{decision.id} was handed over to {way}", key)
+        else:
             self._note("good", f"{decision.id} has healed", key)
 
     def _close_interval(self) -> None:
@@ -204,6 +208,8 @@ class Monitor:
             )
 
     def _note(self, tone: str, text: str, key: tuple[str, str] | None = None) -> None:
+        if len(self._events) == _EVENTS_KEPT:  # handovers are many, and must not push the faults out
+            self._events.remove(next((e for e in self._events if e["tone"] == _ROUTINE), self._events[0]))
         self._events.append({"at_s": self._now_us() / 1e6, "tone": tone, "text": text, "key": key})
 
     def _now_us(self) -> int:

@@ -63,6 +63,7 @@ def picture(scenario: Scenario, snapshot: Snapshot, chosen: tuple[str, str] | No
             for site, at in sites.items()
         ],
         "running": len(snapshot.placements),
+        "waiting": sum(not report.decision.running for report in snapshot.placements),
         "placements": [_placement(report) for report in listed],
         "totals": snapshot.totals,
         "availability": snapshot.availability._asdict(),

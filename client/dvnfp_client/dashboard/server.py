@@ -7,12 +7,12 @@ answered; and it cannot put our page in a frame.
 
 import json
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
-from urllib.parse import parse_qs
+from urllib.parse import parse_qs, unquote
 
 from dvnfp.errors import InputError
 from dvnfp.formats.text import parse_json
@@ -22,6 +22,7 @@ from dvnfp_client.dashboard.monitor import Json, Monitor
 from dvnfp_client.dashboard.picture import picture
 from dvnfp_client.errors import ClusterError
 from dvnfp_client.remote.client import Client
+from dvnfp_client.reports.page import POLICY as REPORT_POLICY
 
 _PAGE = Path(__file__).with_name("page")
 _FILES = {
@@ -42,12 +43,14 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
 }
+# In a sandbox, a file among the runs cannot pass for our own page.
+_REPORT_HEADERS = _HEADERS | {"Content-Security-Policy": f"sandbox; {REPORT_POLICY}; frame-ancestors 'none'"}
 _LOOPBACK_NAMES = ("127.0.0.1", "localhost", "[::1]")
 _LONGEST_PRESS_BYTES = 10_000
 
 
 @contextmanager
-def serving(cluster_file: Path, host: str, port: int) -> Iterator[str]:
+def serving(cluster_file: Path, host: str, port: int, runs: Path | None = None) -> Iterator[str]:
     """For the length of the block. Gives the page's address."""
     with ExitStack() as stack:
         client = stack.enter_context(Client(cluster_file))
@@ -59,11 +62,12 @@ def serving(cluster_file: Path, host: str, port: int) -> Iterator[str]:
             traffic = {"running": demand.running, "rate": demand.rate, "max_rate": MAX_RATE}
             return picture(client.scenario, monitor.snapshot(), chosen) | {
                 "traffic": traffic,
+                "sharing_processes": controls.sharing_processes(),
                 "returns_in_s": controls.returns_in_s(),
             }
 
         try:
-            server = stack.enter_context(ThreadingHTTPServer((host, port), _handler(state, controls)))
+            server = stack.enter_context(ThreadingHTTPServer((host, port), _handler(state, controls, runs)))
         except OSError as error:
             raise InputError(f"cannot listen on {host}:{port}: {error.strerror}") from None
         monitor.sample()
@@ -83,8 +87,17 @@ def _until_closed(work: Callable[[threading.Event], None], stopping: threading.E
             raise
 
 
+def _report(runs: Path, path: str) -> bytes | None:
+    """The one that `path` names, if it is a report and lies among the runs."""
+    with suppress(OSError, ValueError):
+        file = (runs / unquote(path.removeprefix("/runs/"), errors="surrogateescape")).resolve()
+        if path.startswith("/runs/") and file.name == "report.html" and file.is_relative_to(runs.resolve()):
+            return file.read_bytes()
+    return None
+
+
 def _handler(
-    state: Callable[[tuple[str, str] | None], Json], controls: Controls
+    state: Callable[[tuple[str, str] | None], Json], controls: Controls, runs: Path | None
 ) -> type[BaseHTTPRequestHandler]:
     class Handler(BaseHTTPRequestHandler):
         timeout = 30
@@ -100,6 +113,8 @@ def _handler(
                 )
             elif file := _FILES.get(path):
                 self._send(HTTPStatus.OK, _TYPES[file.suffix], file.read_bytes())
+            elif runs and (report := _report(runs, path)):
+                self._send(HTTPStatus.OK, _TYPES[".html"], report, _REPORT_HEADERS)
             else:
                 self._answer(HTTPStatus.NOT_FOUND, {"error": "there is no such page"})
 
@@ -147,11 +162,13 @@ def _handler(
         def _answer(self, status: HTTPStatus, body: Json) -> None:
             self._send(status, _TYPES[".json"], json.dumps(body).encode())
 
-        def _send(self, status: HTTPStatus, content_type: str, body: bytes) -> None:
+        def _send(
+            self, status: HTTPStatus, content_type: str, body: bytes, headers: Mapping[str, str] = _HEADERS
+        ) -> None:
             with suppress(ConnectionError):  # the tab has been closed
                 self.send_response(status)
                 for header in (
-                    _HEADERS | {"Content-Type": content_type, "Content-Length": str(len(body))}
+                    {**headers, "Content-Type": content_type, "Content-Length": str(len(body))}
                 ).items():
                     self.send_header(*header)
                 self.end_headers()

@@ -27,6 +27,7 @@ FILES_MOUNT = "/etc/dvnfp"
 TLS_MOUNT = "/etc/dvnfp-tls"
 _CLUSTER_FILE = "cluster.internal.json"
 
+RUNS_VARIABLE, DASHBOARD_VARIABLE = "DVNFP_RUNS", "DVNFP_DASHBOARD"
 CLIENT_ENVIRONMENT = {"DVNFP_CLUSTER": f"{FILES_MOUNT}/{_CLUSTER_FILE}"}
 # An engine cannot hold a job back until the daemons are ready. The time allows for pulling the image.
 TRAFFIC_COMMAND = ("dvnfp", "traffic", "--wait-s=600")
@@ -110,6 +111,11 @@ class Deployment:
     def scrape_text(self) -> str:
         """For a network on which each daemon's name is its host's."""
         return scrape_configuration({daemon: f"{name}:{METRICS_PORT}" for daemon, name in self.names.items()})
+
+
+def with_reports_at(port: int) -> dict[str, str]:
+    """A client's environment, where the user reaches the dashboard on this port and it shares the runs."""
+    return CLIENT_ENVIRONMENT | {RUNS_VARIABLE: RUNS_MOUNT, DASHBOARD_VARIABLE: f"http://127.0.0.1:{port}"}
 
 
 def role_flag(daemon: str) -> str:

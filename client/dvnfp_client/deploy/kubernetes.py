@@ -11,7 +11,6 @@ from dvnfp.formats.cluster_file import Member
 from dvnfp.formats.names import CLIENT, CLOUD
 from dvnfp_client.deploy.bundle import PARTS_MOUNT, after_unpacking, fingerprint, pack
 from dvnfp_client.deploy.deployment import (
-    CLIENT_ENVIRONMENT,
     DASHBOARD_PORT,
     FILES_MOUNT,
     METRICS_PORT,
@@ -24,6 +23,7 @@ from dvnfp_client.deploy.deployment import (
     Deployment,
     literal,
     role_flag,
+    with_reports_at,
 )
 from dvnfp_client.deploy.go_yaml import format_documents
 from dvnfp_client.deploy.output import Output, header_of
@@ -151,11 +151,11 @@ class _Manifests:
     def client(self) -> list[Manifest]:
         """It stays up for `kubectl exec` and `cp`. The page is on loopback, which `port-forward` reaches."""
         command = ["dvnfp", "dashboard", f"--port={DASHBOARD_PORT}", "--wait"]
-        pod = self._pod(CLIENT, command, CLIENT_ENVIRONMENT, {"runs": RUNS_MOUNT})
+        pod = self._pod(CLIENT, command, with_reports_at(DASHBOARD_PORT), {"runs": RUNS_MOUNT})
         return self._workload(CLIENT, pod, {"clusterIP": "None"})
 
     def traffic_job(self) -> Manifest:
-        pod = self._pod(CLIENT, TRAFFIC_COMMAND, CLIENT_ENVIRONMENT, {"runs": RUNS_MOUNT})
+        pod = self._pod(CLIENT, TRAFFIC_COMMAND, with_reports_at(DASHBOARD_PORT), {"runs": RUNS_MOUNT})
         pod["metadata"]["labels"] = self._labels_of("traffic_job")  # no member has an underscore
         # They share a volume that only one node can mount.
         beside_client = {"labelSelector": {"matchLabels": self._labels_of(CLIENT)}, "topologyKey": _HOST}

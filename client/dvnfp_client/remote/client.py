@@ -22,7 +22,7 @@ from dvnfp.protocol.timing import Timing
 from dvnfp.results.logbook import Logbook
 from dvnfp.scenario import Scenario, timeline_of
 from dvnfp.traffic.dispatcher import Dispatcher, answer_limit_s
-from dvnfp_client.errors import ClusterError, describe
+from dvnfp_client.errors import ClusterError
 from dvnfp_client.remote.connections import QUICK_CALL_S, Calls, Connections
 from dvnfp_client.remote.delivery import Delivery, DeliveryError, deliver
 from dvnfp_client.remote.injector import act_on_link, act_on_satellites
@@ -30,11 +30,14 @@ from dvnfp_client.remote.status import Status, assemble
 from dvnfp_client.remote.streams import Call, Merger
 from dvnfp_client.remote.watching import Report, credence, decode_report, watched, without_repeats
 from dvnfp_proto import model_codec as codec
+from dvnfp_proto.failures import describe
 from dvnfp_proto.v1 import client_pb2 as pb
 from dvnfp_proto.v1 import data_pb2
 from dvnfp_proto.v1.client_pb2_grpc import AgentServiceStub
 
 T = TypeVar("T")
+
+_SCENARIO_S = 60  # a daemon takes seconds to write out the largest
 
 
 class Client:
@@ -60,7 +63,7 @@ class Client:
     def scenario(self) -> Scenario:
         """The scenario that the daemons fly in. Its clock is Unix time."""
         connections = self._connections
-        toml = self._ask_any(lambda stub: stub.GetScenario(pb.GetScenarioRequest(), QUICK_CALL_S)).toml
+        toml = self._ask_any(lambda stub: stub.GetScenario(pb.GetScenarioRequest(), _SCENARIO_S)).toml
         with located(connections.cluster_file):
             scenario = parse_scenario(toml)
             scenario.topology.check_known("satellites", connections.members)
@@ -71,7 +74,7 @@ class Client:
         return scenario
 
     def status(self) -> Status:
-        return assemble(self.scenario, self._connections.poll()[0], self._connections.cloud_answers())
+        return assemble(self.scenario, *self._connections.poll(), self._connections.cloud_answers())
 
     def submit(self, request: Request, *, run: str = "") -> Decision:
         """Place a request that arrives now. Submitting it again is safe, and gives the same decision.

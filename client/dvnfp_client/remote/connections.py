@@ -14,7 +14,8 @@ from grpc_health.v1.health_pb2_grpc import HealthStub
 
 from dvnfp.formats.cluster_file import read_cluster
 from dvnfp.formats.names import CLOUD
-from dvnfp_client.errors import Unreachable, describe
+from dvnfp_client.errors import Unreachable
+from dvnfp_proto.failures import describe
 from dvnfp_proto.tls import open_channel, read_identity
 from dvnfp_proto.v1 import client_pb2 as pb
 from dvnfp_proto.v1.client_pb2_grpc import AgentServiceStub, FaultServiceStub
@@ -54,16 +55,28 @@ class Connections:
         self.cluster_file = cluster_file
         self.cluster = cluster = read_cluster(cluster_file)
         self.members = cluster.satellites
-        identity = read_identity(cluster_file.parent / cluster.tls, None) if cluster.tls else None
-        self._channels = {
-            s: open_channel(member.address, s, identity) for s, member in cluster.daemons.items()
-        }
-        self._health = HealthStub(self._channels[CLOUD]) if cluster.cloud else None
-        self.fault_stubs = {s: FaultServiceStub(self._channels[s]) for s in self.members}
-        self.stubs = {s: AgentServiceStub(self._channels[s]) for s in self.members}
-        self.data_stubs = {s: DataServiceStub(self._channels[s]) for s in self.members}
+        self._identity = read_identity(cluster_file.parent / cluster.tls, None) if cluster.tls else None
+        self._channels: dict[str, grpc.Channel] = {}
+        self.fault_stubs: dict[str, FaultServiceStub] = {}
+        self.stubs: dict[str, AgentServiceStub] = {}
+        self.data_stubs: dict[str, DataServiceStub] = {}
+        self._is_closed = False
+        for daemon in cluster.daemons:
+            self.renew(daemon)
+
+    def renew(self, daemon: str) -> None:
+        """After a failure. An old channel keeps the daemon's old address, and is slow to look up its name."""
+        if self._is_closed:
+            return
+        address = self.cluster.daemons[daemon].address
+        self._channels[daemon] = channel = open_channel(address, daemon, self._identity)
+        if daemon != CLOUD:
+            self.fault_stubs[daemon] = FaultServiceStub(channel)
+            self.stubs[daemon] = AgentServiceStub(channel)
+            self.data_stubs[daemon] = DataServiceStub(channel)
 
     def close(self) -> None:
+        self._is_closed = True
         # gRPC waits for ever for a call whose creation Ctrl-C has interrupted, so that wait is bounded here.
         closers = [threading.Thread(target=channel.close, daemon=True) for channel in self._channels.values()]
         give_up_s = time.monotonic() + _CLOSE_S
@@ -74,9 +87,12 @@ class Connections:
 
     def cloud_answers(self, timeout_s: float = QUICK_CALL_S) -> bool | None:
         """None if the cluster file does not say where it is."""
-        if self._health is None:
+        if self.cluster.cloud is None:
             return None
-        return not self._health.Check.future(HealthCheckRequest(), timeout_s).exception()  # type: ignore[attr-defined]
+        health = HealthStub(self._channels[CLOUD])
+        if failure := health.Check.future(HealthCheckRequest(), timeout_s).exception():  # type: ignore[attr-defined]
+            self.renew(CLOUD)
+        return not failure
 
     def answering(self, satellites: Iterable[str]) -> Iterator[str]:
         """Those that answer a quick call, soonest first; so one that is frozen holds nobody up."""
@@ -108,6 +124,8 @@ class Connections:
                 answers[satellite] = answer
             else:
                 failures[satellite] = f"the daemon there is {answer.satellite!r}"
+        for satellite in failures:
+            self.renew(satellite)
         if not answers:
             satellite, cause = next(iter(failures.items()))
             where = f"{satellite} at {self.members[satellite].address}"

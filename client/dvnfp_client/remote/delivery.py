@@ -11,8 +11,9 @@ from dvnfp.model import units
 from dvnfp.model.decision import Decision
 from dvnfp.model.itinerary import Action
 from dvnfp.spool import Spool
-from dvnfp_client.errors import ClusterError, describe
+from dvnfp_client.errors import ClusterError
 from dvnfp_client.remote.connections import QUICK_CALL_S, Connections
+from dvnfp_proto.failures import describe
 from dvnfp_proto.v1 import data_pb2 as pb
 
 _PROBE_S = 30  # beyond its predicted delay

@@ -11,9 +11,10 @@ from dvnfp.formats.cluster_file import Member
 from dvnfp.formats.names import CLOUD, CLOUD_NAME
 from dvnfp.model.units import s_to_us
 from dvnfp.scenario import Scenario
-from dvnfp_client.errors import ClusterError, describe
+from dvnfp_client.errors import ClusterError
 from dvnfp_client.remote.connections import QUICK_CALL_S, Connections, within
 from dvnfp_client.remote.control import give_order
+from dvnfp_proto.failures import describe
 from dvnfp_proto.v1 import client_pb2 as pb
 
 _START_S = 60

@@ -14,23 +14,22 @@ _RETRY_S = 1
 def await_ready(cluster_file: Path, timeout_s: float) -> None:
     """Raises `Unreachable` unless all are ready at one time, the cloud included."""
     give_up_s = time.monotonic() + timeout_s
-    while True:
-        try:
-            return _check_ready(cluster_file)
-        except Unreachable as error:
-            if time.monotonic() >= give_up_s:
-                raise Unreachable(f"after {timeout_s:g} s, {error}") from None
-        time.sleep(_RETRY_S)
-
-
-def _check_ready(cluster_file: Path) -> None:
-    # New channels each time: gRPC waits ever longer before it asks again for a name that did not resolve.
     with closing(Connections(cluster_file)) as connections:
-        answers, causes = connections.poll()
-        causes |= {s: "it is linking up, or waiting out a lease" for s, a in answers.items() if not a.ready}
-        if connections.cloud_answers() is False:
-            causes[CLOUD] = "it does not answer"
+        while True:
+            try:
+                return _check_ready(connections)
+            except Unreachable as error:
+                if time.monotonic() >= give_up_s:
+                    raise Unreachable(f"after {timeout_s:g} s, {error}") from None
+            time.sleep(_RETRY_S)
+
+
+def _check_ready(connections: Connections) -> None:
+    answers, causes = connections.poll()
+    causes |= {s: "it is linking up, or waiting out a lease" for s, a in answers.items() if not a.ready}
+    if connections.cloud_answers() is False:
+        causes[CLOUD] = "it does not answer"
     if causes:
         (daemon, cause), *others = causes.items()
         more = f", nor {len(others):,} more" if others else ""
-        raise Unreachable(f"{cluster_file}: {spoken(daemon)} is not ready ({cause}){more}")
+        raise Unreachable(f"{connections.cluster_file}: {spoken(daemon)} is not ready ({cause}){more}")

@@ -19,6 +19,7 @@ class SatelliteStatus:
     cpu_used: float | None
     memory_gb_used: float | None
     drained: bool = False
+    cause: str = ""  # why it does not answer
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +31,7 @@ class LinkStatus:
     used_mbps: float | None
     bandwidth_mbps: float  # the scenario's, unless its owner says that it has been changed
     delay_ms: float
+    cause: str = ""  # why it is down
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +64,12 @@ def messages_sent(
     return sent
 
 
-def assemble(scenario: Scenario, answers: Mapping[str, GetStatusResponse], cloud_up: bool | None) -> Status:
+def assemble(
+    scenario: Scenario,
+    answers: Mapping[str, GetStatusResponse],
+    failures: Mapping[str, str],
+    cloud_up: bool | None,
+) -> Status:
     used = amounts_used(scenario.topology, answers)
     topology = timeline_of(scenario).topology(max(answer.now_us for answer in answers.values()))
 
@@ -75,6 +82,19 @@ def assemble(scenario: Scenario, answers: Mapping[str, GetStatusResponse], cloud
     def reaches(gateway: str, site: str) -> bool:
         return gateway in answers and site not in answers[gateway].pulse.lost_sites
 
+    def cause(link: Link | CloudLink) -> str:
+        """The first end calls, so it knows best."""
+        if isinstance(link, CloudLink):
+            if link.satellite not in answers:
+                return f"{link.satellite} does not answer"
+            trouble = answers[link.satellite].cloud_trouble
+            return f"{link.satellite} cannot reach the cloud {trouble}" if trouble else "it has been cut"
+        ways = link.ends, link.ends[::-1]
+        said = [(a, b, answers[a].link_troubles.get(b)) for a, b in ways if a in answers]
+        if link.ends[0] in answers and (told := [each for each in said if each[2]]):
+            return "{} has no link to {}: {}".format(*told[0])
+        return "; ".join(f"{end} does not answer" for end in link.ends if end not in answers)
+
     changes = {(owner, terms.peer): terms for owner, answer in answers.items() for terms in answer.terms}
 
     def line(link: Link | CloudLink, ends: tuple[str, str], *resources: Resource, up: bool) -> LinkStatus:
@@ -85,6 +105,7 @@ def assemble(scenario: Scenario, answers: Mapping[str, GetStatusResponse], cloud
             used_mbps=total(*resources),
             bandwidth_mbps=units.written(terms.bandwidth_kbps),
             delay_ms=units.written(link.delay_us if scenario.sky else terms.delay_us),
+            cause="" if up else cause(link),
         )
 
     return Status(
@@ -95,6 +116,7 @@ def assemble(scenario: Scenario, answers: Mapping[str, GetStatusResponse], cloud
                 cpu_used=total(topology.cpu[satellite]),
                 memory_gb_used=total(topology.memory[satellite]),
                 drained=satellite in answers and answers[satellite].draining,
+                cause=failures.get(satellite, ""),
             )
             for satellite in topology.ids
         },

@@ -10,9 +10,10 @@ import grpc
 from dvnfp.limits import MAX_REMEMBERED
 from dvnfp.model.decision import Decision, Ending
 from dvnfp.model.request import Request
-from dvnfp_client.errors import ClusterError, describe
+from dvnfp_client.errors import ClusterError
 from dvnfp_client.remote.streams import Call, Merger
 from dvnfp_proto import model_codec as codec
+from dvnfp_proto.failures import describe
 from dvnfp_proto.v1 import client_pb2 as pb
 
 

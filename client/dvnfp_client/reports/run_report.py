@@ -36,6 +36,7 @@ def write_run_report(run: Overview, path: Path, bound: "Bound | None" = None) ->
     for warning in (*figures.warnings(run), *sky_notes.parting(run.scenario, 0)):
         page.warning(warning)
     page.table(("", ""), figures.headline(run), text_columns=2)
+    page.paragraph(figures.GLOSSARY)
     if bound:
         headers, *rows = figures.gaps(run, bound)
         page.heading("The gap to the optimum")
@@ -63,7 +64,8 @@ def _add_plots(page: Page, run: Overview) -> None:
             charts.svg(constellation.draw(topology, run.mean_use)), "The constellation, coloured by use"
         )
     page.heading("Over time")
-    page.image(charts.svg(_over_time(run)), "Bandwidth cost, delay and outcomes in each slot")
+    for figure in _over_time(run):
+        page.image(charts.svg(figure), f"{figure.axes[0].get_ylabel()}, over time")
     page.heading("Decision latency")
     if run.latencies_us:
         page.paragraph("From when a request was due until the client had its answer.")
@@ -75,7 +77,7 @@ def _add_plots(page: Page, run: Overview) -> None:
         page.paragraph("An empty probe went through each placement as soon as it was made.")
         if len(delays_ms) < run.probe_excesses_us.total():
             page.paragraph(f"These are the first {len(delays_ms):,}.")
-        page.image(charts.svg(_probes(delays_ms)), "Each probe's delay against equation (24)")
+        page.image(charts.svg(_probes(delays_ms)), "Each probe's delay against its prediction")
 
 
 def _add_maps(page: Page, run: Overview) -> None:
@@ -101,8 +103,10 @@ def _add_maps(page: Page, run: Overview) -> None:
     )
 
 
-def _over_time(run: Overview) -> Figure:
-    figure, (bandwidth, delay, outcomes) = charts.panels(3, width_in=3.7, height_in=3.3)
+def _over_time(run: Overview) -> list[Figure]:
+    """Apart, so that a phone can put one below another."""
+    drawn = [charts.panels(1, width_in=3.7, height_in=3.3)[0] for _ in range(3)]
+    bandwidth, delay, outcomes = (figure.axes[0] for figure in drawn)
     times_s = [start_us / 1e6 for start_us in run.periods]
     by_slot = [sums.costs(run.scenario.topology) for sums in run.periods.values()]
     marker = "o" if len(times_s) <= 60 else ""
@@ -140,16 +144,16 @@ def _over_time(run: Overview) -> Figure:
         axes.set(xlabel="Start of the slot (s)", ylabel=label, ylim=(0, axes.get_ylim()[1] * 1.03))
     for axes in delay, outcomes:
         axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=1, handlelength=1.5)
-    return figure
+    return drawn
 
 
 def _latency(run: Overview) -> Figure:
-    figure, (axes,) = charts.panels(1, width_in=7.5, height_in=3)
+    figure, (axes,) = charts.panels(1, width_in=4.8, height_in=3)
     latencies_ms, counts = [us / 1000 for us in run.latencies_us], list(run.latencies_us.values())
     axes.hist(latencies_ms, bins=50, range=(0, max(latencies_ms) or 1), weights=counts, color=charts.BLUE)
     for name, value_ms, dash in (
-        ("p50", run.summary.latency_p50_ms, "--"),
-        ("p99", run.summary.latency_p99_ms, ":"),
+        ("Median", run.summary.latency_p50_ms, "--"),
+        ("99% within", run.summary.latency_p99_ms, ":"),
     ):
         axes.axvline(
             value_ms or 0, color="#222222", linestyle=dash, label=f"{name}: {figures.number(value_ms, 'ms')}"
@@ -172,7 +176,7 @@ def _probes(delays_ms: Sequence[tuple[float, float]]) -> Figure:
         linewidth=1,
         label="As predicted",
     )
-    both.set(xlabel="Predicted by (24) (ms)", ylabel="Measured (ms)")
+    both.set(xlabel="Predicted (ms)", ylabel="Measured (ms)")
     both.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
     excess.hist([measured - predicted for predicted, measured in delays_ms], bins=40, color=charts.BLUE)
     excess.axvline(0, color="#222222", linestyle="--", linewidth=1)

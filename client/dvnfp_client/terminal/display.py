@@ -153,6 +153,15 @@ def show_status(topology: Topology, status: Status) -> None:
     ]
     if links:
         table(("Link", "State", "Mbps", "Delay, ms"), links, text_columns=2)
+    causes = [
+        f"{name} does not answer: {each.cause}" for name, each in status.satellites.items() if each.cause
+    ]
+    # A link whose end is down needs no line of its own, unless the other end knows more than we do.
+    causes += [
+        x.cause for x in (*status.links, *status.cloud_links) if not x.cause.endswith("does not answer")
+    ]
+    for cause in list(dict.fromkeys(filter(None, causes)))[:_MOST_ROWS]:
+        say(cause)
     if status.cloud_up is False:
         say("The cloud's daemon does not answer. Nothing is placed there until it does.")
 

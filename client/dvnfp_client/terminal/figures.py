@@ -13,6 +13,13 @@ if TYPE_CHECKING:
 
 PARTIAL = "This run is partial: it was cut off, and has only the requests that were decided by then."
 
+GLOSSARY = (
+    "A chain runs on the edge, which is on satellites, or in the cloud. A request that is not placed goes "
+    "local: the user's own device must run it. Bandwidth cost is the mean use of a link. End-to-end delay is "
+    "a chain's, from user to destination, and network delay is that less its computing time. A conflict is "
+    "an attempt that found its room taken by another. p50 is the median, and 99% take no longer than p99."
+)
+
 _FAULTS_SHOWN = 12
 
 
@@ -45,10 +52,10 @@ def outcomes_and_costs(metrics: Mapping[str, Any], *, orbiting: bool = False) ->
     return [
         ("On the edge", f"{metrics['edge']:,}"),
         ("In the cloud", f"{metrics['cloud']:,}"),
-        ("Local", f"{metrics['local']:,}" + (f" ({reasons})" if reasons else "")),
+        ("Local (not placed)", f"{metrics['local']:,}" + (f" ({reasons})" if reasons else "")),
         ("Share allocated", _percent(metrics["share_allocated"])),
-        ("Bandwidth cost (25)", number(metrics["bandwidth_cost_mbps"], "Mbps a link", 2)),
-        ("End-to-end delay (26)", number(metrics["delay_ms"], "ms", 2)),
+        ("Bandwidth cost", number(metrics["bandwidth_cost_mbps"], "Mbps a link", 2)),
+        ("End-to-end delay", number(metrics["delay_ms"], "ms", 2)),
         ("Network delay", number(metrics["network_delay_ms"], "ms", 2)),
         ("Share on board", _percent(metrics["share_on_board"])),
         ("Revenue to cost", f"{number(metrics['revenue_to_cost'], digits=3)} ({earnings})"),
@@ -90,7 +97,9 @@ def headline(run: Overview, ground_us: Mapping[int, int] | None = None) -> list[
         rows.append(("Probes", f"{excesses_us.total():,} came out, {len(observed.probe_failures):,} did not"))
         if excesses_us:
             spread = f"from {min(excesses_us) / 1000:+,.1f} to {max(excesses_us) / 1000:+,.1f}"
-            rows.append(("Measured less (24)", f"median {percentile_ms(excesses_us, 50):+,.1f} ms, {spread}"))
+            rows.append(
+                ("Measured less predicted", f"median {percentile_ms(excesses_us, 50):+,.1f} ms, {spread}")
+            )
     return rows
 
 
@@ -151,7 +160,9 @@ def warnings(run: Overview) -> list[str]:
                 f"The probe in {request_id} did not come out: {cause}. summary.json lists any others."
             )
         if observed.probe_failures is not None and not run.scenario.protocol.link_delays:
-            notes.append("Link delays were off, so the probes did not wait for them; (24) still counts them.")
+            notes.append(
+                "Link delays were off, so the probes did not wait for them; the predictions still count them."
+            )
         if observed.initial_use:
             notes.append(
                 "Earlier placements were still running when this run began. The figures leave them out."

@@ -21,7 +21,7 @@ from dvnfp.results.observed import Observed
 from dvnfp.results.run import Run
 from dvnfp.scenario import TrafficSettings, delayed
 from dvnfp.traffic.dispatcher import Dispatcher
-from dvnfp_client.errors import ClusterError, Unreachable, describe
+from dvnfp_client.errors import ClusterError, Unreachable
 from dvnfp_client.remote.client import Client
 from dvnfp_client.remote.connections import QUICK_CALL_S, Connections, within
 from dvnfp_client.remote.delivery import Probes
@@ -29,6 +29,7 @@ from dvnfp_client.remote.status import amounts_used, messages_sent
 from dvnfp_client.remote.streams import Merger
 from dvnfp_client.traffic.timetable import Timetable
 from dvnfp_proto import model_codec as codec
+from dvnfp_proto.failures import describe
 from dvnfp_proto.pulse_codec import decode_pulse
 from dvnfp_proto.transport import batches
 from dvnfp_proto.v1 import client_pb2 as pb
@@ -134,7 +135,7 @@ class _Player:
         self, connections: Connections, dispatcher: Dispatcher, clock: _RunClock, run_id: str
     ) -> None:
         self._run_id = run_id
-        self._stubs = connections.stubs
+        self._connections, self._stubs = connections, connections.stubs
         self._dispatcher = dispatcher
         self._clock = clock
         self._responses = Merger[pb.SubmitStreamResponse]()
@@ -208,6 +209,7 @@ class _Player:
         dispatcher, now_us = self._dispatcher, self._clock.now_us()
         if isinstance(response, grpc.RpcError):
             self._outgoing.pop(satellite).put(None)
+            self._connections.renew(satellite)
             dispatcher.on_break(satellite, describe(response), now_us)
             return
         for answer in response.answers:

@@ -15,6 +15,7 @@ from dvnfp.scenario import Scenario
 from dvnfp_node.agent.driver import Driver, now
 from dvnfp_node.agent.links import REDIAL_S
 from dvnfp_node.runtime.tasks import forever, race
+from dvnfp_proto.failures import describe
 from dvnfp_proto.tls import Identity, open_aio_channel
 
 log = logging.getLogger(__name__)
@@ -26,6 +27,7 @@ class CloudWatch:
     def __init__(self, driver: Driver, scenario: Scenario) -> None:
         me = driver.agent.satellite
         self.sites = [site for site, gateways in scenario.topology.gateways.items() if me in gateways]
+        self.trouble = ""  # why its daemon does not answer
         self._driver = driver
         self._timing = Timing(scenario.protocol)
         self._answers = False
@@ -49,6 +51,7 @@ class CloudWatch:
                 try:
                     await race(self._until_it_stops(stub), self._ask_at_every_beat(stub))
                 except grpc.aio.AioRpcError as error:
+                    self.trouble = f"at {cloud.address}: {describe(error)}"
                     is_silent = error.code() is grpc.StatusCode.DEADLINE_EXCEEDED
                     silent_us = (now().steady_us - self._answered_us) * is_silent
             if self._answers:
@@ -75,7 +78,7 @@ class CloudWatch:
             self._answered_us = now().steady_us
             if reply.status == reply.SERVING and not self._answers:
                 log.info("the cloud answers")
-                self._answers = True
+                self._answers, self.trouble = True, ""
                 self._tell()
             await asyncio.sleep(beat_s)
 

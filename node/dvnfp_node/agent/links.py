@@ -3,7 +3,8 @@
 import asyncio
 import logging
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, Protocol
 
 import grpc
@@ -21,6 +22,7 @@ from dvnfp_node.agent.backlog import Backlog
 from dvnfp_node.agent.driver import Driver, now
 from dvnfp_node.runtime.gate import Call, Gate
 from dvnfp_node.runtime.tasks import forever, race
+from dvnfp_proto.failures import describe
 from dvnfp_proto.peer_decoder import Decoder
 from dvnfp_proto.peer_encoder import Encoder, RecordCache
 from dvnfp_proto.tls import Identity, open_aio_channel
@@ -31,6 +33,7 @@ from dvnfp_proto.v1 import peer_pb2_grpc
 log = logging.getLogger(__name__)
 
 REDIAL_S = 0.5
+_GREETING_S = 3  # an address that has gone answers nothing, and its name may by now stand for another
 # Neighbours must agree on these. The list is the released daemons', so a new setting cannot join it.
 _AGREED_SETTINGS = (
     "link_delays",
@@ -78,12 +81,12 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
         records = RecordCache()
         self._encoder = Encoder(records)
         self._decoder = Decoder(topology, satellite, records)
-        shared = digest(scenario, *_AGREED_SETTINGS, with_epoch=True)
-        self._hello = pb.Hello(satellite=satellite, scenario_digest=shared)
+        self._digest = digest(scenario, *_AGREED_SETTINGS, with_epoch=True)
         self._emulates_delay = scenario.protocol.link_delays
         self._dialled = [link.ends[1] for link in topology.links if link.ends[0] == satellite]
         self._awaited = topology.hops[satellite].keys() - self._dialled
         self._outboxes: dict[str, _Outbox] = {}
+        self._failures: dict[str, str] = {}  # of the last greeting with each, since its link was last up
         self._cut: set[str] = set()
         self._in_sight = self._in_sight_at(now().common_us)
 
@@ -91,6 +94,12 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
         """What is sent on a link that is down is lost."""
         if outbox := self._outboxes.get(neighbour):
             outbox.put(*envelopes)
+
+    def troubles(self) -> dict[str, str]:
+        """Why each link that should be up is not."""
+        agent = self._driver.agent
+        down = agent.view.timeline.frame.hops[self._satellite].keys() - agent.view.out_of_sight(0)
+        return {neighbour: self._trouble(neighbour) for neighbour in down.difference(agent.neighbours)}
 
     def set_cut(self, neighbour: str, *, cut: bool) -> None:
         (self._cut.add if cut else self._cut.discard)(neighbour)
@@ -113,21 +122,34 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
         )
 
     async def Link(self, _: object, context: Call) -> None:  # type: ignore[override]
-        def check(neighbour: str) -> None:
+        # The caller speaks first, so that it never takes a link that we refuse for one that is up.
+        if (frame := await context.read()) is grpc.aio.EOF:
+            return
+        neighbour = frame.hello.satellite
+        try:
             if not self._gate.is_daemon(context, neighbour):
                 raise _Impostor(f"the caller's certificate is not that of {neighbour!r:.60}")
+            if frame.hello.callee not in ("", self._satellite):
+                raise InputError(f"the daemon there is {self._satellite!r}")
             if neighbour not in self._awaited:
                 raise InputError(f"{self._satellite!r} expects no link from {neighbour!r:.60} here")
-
-        try:
-            # The caller speaks first, so that it never takes a link that we refuse for one that is up.
-            if neighbour := await self._hear_hello(context, check):
-                await context.write(pb.Frame(hello=self._hello))
+            self._check_scenario(frame.hello)
+            if self._allows(neighbour):
+                await context.write(self._hello(neighbour))
                 await self._converse(context, neighbour)
         except InputError as error:
             denied = isinstance(error, _Impostor)
             code = grpc.StatusCode.PERMISSION_DENIED if denied else grpc.StatusCode.INVALID_ARGUMENT
             await context.abort(code, str(error))
+
+    def _trouble(self, neighbour: str) -> str:
+        if neighbour in self._cut:
+            return "it has been cut on request"
+        if neighbour in self._outboxes:
+            return "the stream is open, but it is silent, or has failed too often to be trusted yet"
+        return self._failures.get(
+            neighbour, "it has not called" if neighbour in self._awaited else "calling it"
+        )
 
     def _in_sight_at(self, now_us: int) -> set[str]:
         me, timeline = self._satellite, self._driver.agent.view.timeline
@@ -143,45 +165,50 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
                 outbox.closed.set()
 
     async def _dial(self, neighbour: str, address: str) -> None:
-        def check(answerer: str) -> None:
-            if answerer != neighbour:
-                raise InputError(f"the daemon there is {answerer!r:.60}")
+        while True:
+            if self._allows(neighbour):
+                # A new channel each time. An old one would keep an address that has passed to another
+                # daemon, and would wait for minutes before it looked up a name that had failed.
+                async with open_aio_channel(address, neighbour, self._identity) as channel:
+                    self._failures[neighbour] = f"at {address}: {await self._call(channel, neighbour)}"
+            await asyncio.sleep(REDIAL_S)
 
-        complaint = ""
-        async with open_aio_channel(address, neighbour, self._identity) as channel:
-            while True:
-                if self._allows(neighbour) and (trouble := await self._call(channel, check)) != complaint:
-                    if trouble:
-                        log.warning("no link to %s at %s: %s", neighbour, address, trouble)
-                    complaint = trouble
-                await asyncio.sleep(REDIAL_S)
-
-    async def _call(self, channel: grpc.aio.Channel, check: Callable[[str], None]) -> str:
-        """Returns what was wrong, if it is more than a neighbour that has gone."""
-        call = peer_pb2_grpc.PeerServiceStub(channel).Link(wait_for_ready=True)
+    async def _call(self, channel: grpc.aio.Channel, neighbour: str) -> str:
+        """Returns why there is no link, when there is none."""
+        call = peer_pb2_grpc.PeerServiceStub(channel).Link()
         try:
-            await call.write(pb.Frame(hello=self._hello))
-            if neighbour := await self._hear_hello(call, check):
-                await self._converse(call, neighbour)
+            async with asyncio.timeout(_GREETING_S):
+                with suppress(asyncio.InvalidStateError):  # it has ended already, and the read says why
+                    await call.write(self._hello(neighbour))
+                frame: Any = await call.read()
+            if frame is grpc.aio.EOF:
+                return "it has cut the link"
+            if frame.hello.satellite != neighbour:
+                return f"the daemon there is {frame.hello.satellite!r:.60}"
+            self._check_scenario(frame.hello)
+            await self._converse(call, neighbour)
+        except TimeoutError:
+            return "no answer in time"
         except InputError as error:
             return str(error)
         except grpc.aio.AioRpcError as error:
-            if error.code() in (grpc.StatusCode.INVALID_ARGUMENT, grpc.StatusCode.PERMISSION_DENIED):
-                return error.details() or ""
+            return describe(error)
         except asyncio.InvalidStateError:
             pass  # a write to a stream that has just ended
         finally:
             call.cancel()
-        return ""
+        return "the stream has ended"
 
-    async def _hear_hello(self, stream: _Stream, check: Callable[[str], None]) -> str | None:
-        if (frame := await stream.read()) is grpc.aio.EOF:
-            return None
-        neighbour: str = frame.hello.satellite
-        check(neighbour)
-        if frame.hello.scenario_digest != self._hello.scenario_digest:
-            raise InputError(f"{neighbour!r} and {self._satellite!r} fly in different scenarios")
-        return neighbour if self._allows(neighbour) else None
+    def _hello(self, callee: str) -> pb.Frame:
+        return pb.Frame(
+            hello=pb.Hello(satellite=self._satellite, scenario_digest=self._digest, callee=callee)
+        )
+
+    def _check_scenario(self, hello: pb.Hello) -> None:
+        if hello.scenario_digest != self._digest:
+            refusal = f"{hello.satellite!r} and {self._satellite!r} fly in different scenarios"
+            self._failures[hello.satellite] = refusal
+            raise InputError(refusal)
 
     async def _converse(self, stream: _Stream, neighbour: str) -> None:
         """The rest of a stream's life, which is the same at both ends."""
@@ -191,6 +218,7 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
         if old := self._outboxes.get(neighbour):
             old.closed.set()
         self._outboxes[neighbour] = outbox = _Outbox()
+        self._failures.pop(neighbour, None)
         self._driver.push(LinkUp(neighbour))
         log.info("link to %s is up", neighbour)
         try:

@@ -31,14 +31,14 @@ _MOST_UNWRITTEN = 5000
 
 # A value is a message of store.proto or peer.proto. SQLite does not notice a changed byte; the sum does.
 _ROWS = "(key BLOB PRIMARY KEY, value BLOB NOT NULL, crc32 INTEGER NOT NULL)"
-_SCHEMA = (
+_TABLES = (
     "CREATE TABLE owner (satellite TEXT NOT NULL, scenario TEXT NOT NULL, digest TEXT NOT NULL)",
     f"CREATE TABLE standing {_ROWS}",
     f"CREATE TABLE reservations {_ROWS}",
     f"CREATE TABLE entries {_ROWS}",
-    f"PRAGMA application_id = {_APPLICATION_ID}",
-    f"PRAGMA user_version = {VERSION}",
 )
+_SCHEMA = (*_TABLES, f"PRAGMA application_id = {_APPLICATION_ID}", f"PRAGMA user_version = {VERSION}")
+_BAD_HEADER = "unsupported file format"  # SQLite has no code for it
 
 
 class StoreFailed(Exception):
@@ -122,7 +122,7 @@ class Store:
         self._database = database = sqlite3.connect(self._path)
         self._open.callback(database.close)
         try:
-            is_new = not database.execute("SELECT count(*) FROM sqlite_schema").fetchone()[0]
+            is_new = not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
             if not is_new:
                 self._check_whose()
             database.execute("PRAGMA journal_mode = WAL")
@@ -131,8 +131,9 @@ class Store:
                 self._create()
             return self._load()
         except sqlite3.DatabaseError as error:
-            causes = sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR
-            if getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF in causes:
+            # Any other error may be this SQLite's, or the disk's, and the file is then left alone.
+            code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
+            if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) or str(error) == _BAD_HEADER:
                 raise _Damaged(error) from None
             raise
         except UnicodeDecodeError:
@@ -157,6 +158,8 @@ class Store:
             )
         if (verdict := database.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
             raise _Damaged(" ".join(verdict.split()))
+        if not {sql for (sql,) in database.execute("SELECT sql FROM sqlite_master")} >= set(_TABLES):
+            raise _Damaged("its tables have changed")
         if not (owner := database.execute("SELECT * FROM owner").fetchone()):
             raise _Damaged("it does not say whose it is")
         satellite, stored_name, stored_digest = owner

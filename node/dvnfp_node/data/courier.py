@@ -170,12 +170,10 @@ class Courier(data_pb2_grpc.CarrierServiceServicer):
             # A neighbour that is frozen would hold the call until its deadline.
             return await _checking(partial(self._station.check_link, step), call)
         except grpc.aio.AioRpcError as error:
-            cause = error.details()
-            if error.code() is grpc.StatusCode.UNAVAILABLE:
-                cause = "it does not answer"
-                # A new channel tries at once, where this one would back off from a daemon that has restarted.
-                if self._channels.get(receiver) is channel:
-                    del self._channels[receiver]
+            cause = "it does not answer" if error.code() is grpc.StatusCode.UNAVAILABLE else error.details()
+            # This one would back off from a daemon that has restarted, or stay with whoever has its address.
+            if self._channels.get(receiver) is channel:
+                del self._channels[receiver]
             raise Undeliverable(f"{step.start} could not hand it to {spoken(receiver)}: {cause}") from None
 
     def _stamp(self, parcel: Parcel, step: Step) -> pb.Stamp:

@@ -1,5 +1,6 @@
 """The calls that clients make: client.proto."""
 
+import asyncio
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager
 from typing import Any
@@ -16,6 +17,7 @@ from dvnfp.protocol.events import DrainAsked, Pulse, PulseAsked, ReleaseAsked, S
 from dvnfp.scenario import Scenario
 from dvnfp_node.agent.backlog import Backlog
 from dvnfp_node.agent.bulletin import Caller, Refused, Taken
+from dvnfp_node.agent.cloud_watch import CloudWatch
 from dvnfp_node.agent.driver import Driver, now
 from dvnfp_node.agent.links import Links
 from dvnfp_node.runtime.gate import Call, Gate
@@ -31,14 +33,23 @@ Code = grpc.StatusCode
 
 class AgentService(client_pb2_grpc.AgentServiceServicer):
     def __init__(
-        self, driver: Driver, links: Links, scenario: Scenario, gate: Gate, *, faults_enabled: bool
+        self,
+        driver: Driver,
+        links: Links,
+        cloud: CloudWatch,
+        scenario: Scenario,
+        gate: Gate,
+        *,
+        faults_enabled: bool,
     ) -> None:
         self._faults_enabled = faults_enabled
         self._driver = driver
         self._agent = driver.agent
         self._bulletin = driver.bulletin
         self._links = links
+        self._cloud = cloud
         self._scenario = scenario
+        self._scenario_text: asyncio.Future[str] | None = None
         self._gate = gate
 
     async def Submit(self, request: pb.SubmitRequest, context: Call) -> pb.SubmitResponse:
@@ -133,11 +144,18 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
                 bytes_sent=self._links.bytes_sent,
                 draining=self._agent.record.draining,
                 pulse=encode_pulse(self._agent.pulse(now())),
+                link_troubles=self._links.troubles(),
+                cloud_trouble=self._cloud.trouble,
             )
 
     async def GetScenario(self, request: pb.GetScenarioRequest, context: Call) -> pb.GetScenarioResponse:
         async with self._gate.for_clients(context):
-            return pb.GetScenarioResponse(toml=format_scenario(self._scenario))
+            # Once, and beside the event loop: a large one takes longer than a heartbeat may be late.
+            if self._scenario_text is None:
+                self._scenario_text = asyncio.ensure_future(
+                    asyncio.to_thread(format_scenario, self._scenario)
+                )
+            return pb.GetScenarioResponse(toml=await asyncio.shield(self._scenario_text))
 
     @asynccontextmanager
     async def _taking_requests(self, context: Call, *, pulsed: bool) -> AsyncIterator[Caller]:

@@ -619,6 +619,26 @@ class GetStatusResponse(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class LinkTroublesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     SATELLITE_FIELD_NUMBER: _builtins.int
     READY_FIELD_NUMBER: _builtins.int
     NOW_US_FIELD_NUMBER: _builtins.int
@@ -630,6 +650,8 @@ class GetStatusResponse(_message.Message):
     BYTES_SENT_FIELD_NUMBER: _builtins.int
     DRAINING_FIELD_NUMBER: _builtins.int
     PULSE_FIELD_NUMBER: _builtins.int
+    LINK_TROUBLES_FIELD_NUMBER: _builtins.int
+    CLOUD_TROUBLE_FIELD_NUMBER: _builtins.int
     satellite: _builtins.str
     ready: _builtins.bool
     """Whether it takes requests. The standard health service says the same."""
@@ -640,6 +662,8 @@ class GetStatusResponse(_message.Message):
     bytes_sent: _builtins.int
     """The size of those messages, without what HTTP/2 and TCP add."""
     draining: _builtins.bool
+    cloud_trouble: _builtins.str
+    """Why the cloud's daemon does not answer it, if it is a gateway."""
     @_builtins.property
     def neighbours(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Those that it has a working link to."""
@@ -662,6 +686,10 @@ class GetStatusResponse(_message.Message):
     def pulse(self) -> Global___Pulse:
         """What a stream would be told now."""
 
+    @_builtins.property
+    def link_troubles(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Why each of its links that should be up is not, by neighbour."""
+
     def __init__(
         self,
         *,
@@ -676,10 +704,12 @@ class GetStatusResponse(_message.Message):
         bytes_sent: _builtins.int = ...,
         draining: _builtins.bool = ...,
         pulse: Global___Pulse | None = ...,
+        link_troubles: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        cloud_trouble: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["pulse", b"pulse"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bytes_sent", b"bytes_sent", "draining", b"draining", "faults_enabled", b"faults_enabled", "messages_sent", b"messages_sent", "neighbours", b"neighbours", "now_us", b"now_us", "pulse", b"pulse", "ready", b"ready", "satellite", b"satellite", "terms", b"terms", "used", b"used"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bytes_sent", b"bytes_sent", "cloud_trouble", b"cloud_trouble", "draining", b"draining", "faults_enabled", b"faults_enabled", "link_troubles", b"link_troubles", "messages_sent", b"messages_sent", "neighbours", b"neighbours", "now_us", b"now_us", "pulse", b"pulse", "ready", b"ready", "satellite", b"satellite", "terms", b"terms", "used", b"used"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -74,18 +74,22 @@ class Hello(_message.Message):
 
     SATELLITE_FIELD_NUMBER: _builtins.int
     SCENARIO_DIGEST_FIELD_NUMBER: _builtins.int
+    CALLEE_FIELD_NUMBER: _builtins.int
     satellite: _builtins.str
     scenario_digest: _builtins.str
     """A digest of the topology and the protocol settings, on which neighbours must agree."""
+    callee: _builtins.str
+    """Whom the caller means to reach: an address may have passed to another daemon. Release 0.1.0 leaves it out."""
     def __init__(
         self,
         *,
         satellite: _builtins.str = ...,
         scenario_digest: _builtins.str = ...,
+        callee: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["satellite", b"satellite", "scenario_digest", b"scenario_digest"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["callee", b"callee", "satellite", b"satellite", "scenario_digest", b"scenario_digest"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -68,7 +68,7 @@ def test_twelve_satellites_appear_and_traffic_changes_their_colour(page, client)
 
     page.get_by_role("button", name="Start traffic").click()
     expect(page.locator(f".satellite rect:not([fill='{EMPTY}'])").nth(5)).to_be_visible()
-    expect(page.locator("figure", has_text="Decision latency")).to_contain_text(re.compile(r"p50 \d"))
+    expect(page.locator("figure", has_text="Decision latency")).to_contain_text(re.compile(r"Median \d"))
     page.get_by_role("button", name="Stop traffic").click()
     expect(page.get_by_role("button", name="Start traffic")).to_be_enabled()
     # So that none of the long-lived is placed after the clean-up.
@@ -134,6 +134,21 @@ def test_another_sites_page_cannot_press_its_buttons(address):
     assert [status_of(address, "GET", path) for path in ("/press", "/../server.py")] == [404, 404]
 
 
+def test_it_serves_the_reports_among_the_runs_and_nothing_else(twelve, tmp_path):
+    for name in "runs/a b/report.html", "runs/a b/summary.json", "other/report.html":
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text("")
+    with started("dvnfp", "dashboard", "--cluster", twelve, "--runs", tmp_path / "runs") as process:
+        address = re.search(r"http://(\S+)", process.stderr.readline())[1]
+        paths = (
+            "a%20b/report.html",
+            "a%20b/summary.json",
+            "../other/report.html",
+            f"{tmp_path}/other/report.html",
+        )
+        assert [status_of(address, "GET", f"/runs/{path}") for path in paths] == [200, 404, 404, 404]
+
+
 def test_a_busy_port_is_named(twelve, address):
     said = refusal("dashboard", "--cluster", twelve, "--port", address.partition(":")[2])
     assert said == f"dvnfp: cannot listen on {address}: Address already in use"
@@ -159,6 +174,7 @@ def test_the_world_shows_shells_its_clock_and_a_chain_from_the_ground_with_its_h
         expect(page.locator(".marks")).to_contain_text(re.compile("user.*destination"))
         expect(page.locator("#about")).to_contain_text("It was last handed over from")
         expect(page.locator(".earlier path")).not_to_have_count(0)
+        expect(page.locator("#events")).to_contain_text("far was handed over to")
 
         def width():
             return page.locator(".land").evaluate("land => land.getBBox().width")
@@ -166,3 +182,7 @@ def test_the_world_shows_shells_its_clock_and_a_chain_from_the_ground_with_its_h
         whole = width()
         page.get_by_role("button", name="Zoom in").click()
         assert width() == pytest.approx(2 * whole, rel=0.01)
+
+        page.get_by_role("button", name="s1", exact=True).press("Enter")
+        expect(page.locator("#about")).to_contain_text("It shares a process, so it cannot be killed alone.")
+        expect(page.locator("#fault")).to_be_hidden()

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import secrets
 import socket
 import subprocess
@@ -56,8 +57,8 @@ def middle_of_three_free_ports():
 
 
 @pytest.fixture(scope="module")
-def stack(engine, tmp_path_factory):
-    """The folder of a running, healthy stack under TLS, and the containers of its two satellites."""
+def project(engine, tmp_path_factory):
+    """The folder of a healthy stack under TLS, its two satellites' containers, and a way to run Compose."""
     folder, project = tmp_path_factory.mktemp("stack"), f"dvnfp-test-{secrets.token_hex(4)}"
     (folder / "pair.toml").write_text(
         format_scenario(scenario({"$a": 0, "b": 4}, "$a-b", cloud="b", protocol=BRISK))
@@ -80,7 +81,8 @@ def stack(engine, tmp_path_factory):
     }
 
     def compose(*arguments):
-        subprocess.run([SCRIPTS / "compose", *arguments], cwd=folder, env=os.environ | names, check=True)
+        command = [SCRIPTS / "compose", *arguments]
+        return subprocess.check_output(command, cwd=folder, env=os.environ | names, text=True)
 
     def containers():
         found = engine.containers.list(all=True, filters={"label": f"com.docker.compose.project={project}"})
@@ -91,11 +93,17 @@ def stack(engine, tmp_path_factory):
         wait_for(
             lambda: [c.health for name, c in containers().items() if name != "dashboard"] == ["healthy"] * 3
         )
-        yield folder, [containers()[f"satellite-{number}"] for number in (1, 2)]
+        yield folder, [containers()[f"satellite-{number}"] for number in (1, 2)], compose
     finally:
         compose("down", "--volumes")
         if engine.images.list(names["DVNFP_IMAGE"]):
             engine.images.remove(names["DVNFP_IMAGE"], noprune=True)
+    assert engine.volumes.list(filters={"label": f"com.docker.compose.project={project}"}) == []
+
+
+@pytest.fixture
+def stack(project):
+    return project[:2]
 
 
 def test_satellites_share_one_image_run_without_root_and_publish_only_on_loopback(stack):
@@ -143,6 +151,25 @@ def test_the_dashboards_container_sees_the_satellites(stack):
             return [s["id"] for s in json.load(response)["satellites"] if s["up"]]
 
     wait_for(lambda: satellites_up() == ["$a", "b"])
+
+
+def test_the_report_of_the_clients_container_is_at_the_address_that_it_prints(project):
+    said = project[2]("run", "--rm", "-T", "client", "traffic", "--batch", "2")
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with direct.open(re.search(r"open (http://127.0.0.1:\S+)", said)[1]) as page:
+        assert "2 requests on 2 satellites" in page.read().decode()
+    dvnfp("release", "--all", "--cluster", project[0] / "compose" / "cluster.json")
+
+
+def test_a_killed_satellite_stays_down_but_one_that_fails_is_started_again(project, engine):
+    folder, (_, far), compose = project
+    with killed(engine, folder / "compose" / "cluster.json", far):
+        status = json.loads(compose("run", "--rm", "-T", "client", "status", "--json"))
+        far.reload()
+        assert (status["satellites"]["b"]["up"], far.status) == (False, "exited")
+    assert far.attrs["HostConfig"]["RestartPolicy"]["Name"] == "on-failure"
+    with Client(folder / "compose" / "cluster.json") as client:
+        wait_for(lambda: all_ready(client))
 
 
 def test_a_daemon_that_is_asked_to_crash_comes_back_with_its_store(stack):

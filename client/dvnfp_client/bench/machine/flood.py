@@ -12,9 +12,10 @@ from typing import NamedTuple
 import grpc
 
 from dvnfp import Reason, Request
-from dvnfp_client.errors import ClusterError, describe
+from dvnfp_client.errors import ClusterError
 from dvnfp_client.remote.client import Client
 from dvnfp_proto import model_codec as codec
+from dvnfp_proto.failures import describe
 from dvnfp_proto.v1 import client_pb2 as pb
 from dvnfp_proto.v1.client_pb2_grpc import AgentServiceStub
 

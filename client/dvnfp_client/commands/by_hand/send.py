@@ -77,7 +77,7 @@ def send(
     _show(delivery.trace)
     display.say(
         f"{len(payload):,} bytes went in and {len(delivery.payload):,} came out, "
-        f"after {delivery.delay_ms:,.1f} ms. The prediction (24) is {delivery.predicted_delay_ms:,.1f} ms."
+        f"after {delivery.delay_ms:,.1f} ms. The prediction is {delivery.predicted_delay_ms:,.1f} ms."
     )
     display.say(f"They are in {out}." if out else _preview(delivery.payload))
 

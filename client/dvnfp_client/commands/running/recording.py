@@ -1,9 +1,11 @@
 """From a claimed folder to a run's files, report and figures, however the run ends."""
 
+import os
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
+from urllib.parse import quote
 
 import dvnfp
 from dvnfp import Decision, Reason, Scenario
@@ -13,6 +15,7 @@ from dvnfp.model.trace import Trace
 from dvnfp.results.logbook import Logbook
 from dvnfp.results.overview import Overview
 from dvnfp.spool import Spool
+from dvnfp_client.deploy.deployment import DASHBOARD_VARIABLE, RUNS_VARIABLE
 from dvnfp_client.errors import ClusterError, RunFailed
 from dvnfp_client.terminal import display
 from dvnfp_client.terminal.figures import counted
@@ -59,7 +62,15 @@ def _present(
     display.show_run(overview, ground_us)
     if with_bound:
         display.show_gaps(overview, bound)
-    display.say(f"The run is in {folder}; open {folder / 'report.html'}")
+    display.say(f"The run is in {folder}; open {_where_to_open(folder / 'report.html')}")
+
+
+def _where_to_open(report: Path) -> str:
+    """In a container, the user cannot open a path. The dashboard serves it."""
+    runs, dashboard = os.environ.get(RUNS_VARIABLE), os.environ.get(DASHBOARD_VARIABLE)
+    if runs and dashboard and report.resolve().is_relative_to(runs):
+        return f"{dashboard}/runs/{quote(os.fsencode(report.resolve().relative_to(runs)))}"
+    return str(report)
 
 
 def _latencies_from_the_ground_us(scenario: Scenario, trace: Trace) -> Counter[int]:

@@ -9,7 +9,9 @@ from dvnfp_client.commands.folders import results_folder
 from dvnfp_client.commands.running.recording import recorded
 from dvnfp_client.commands.running.steps import play
 from dvnfp_client.remote.client import Client
+from dvnfp_client.remote.connections import within
 from dvnfp_client.remote.readiness import await_ready
+from dvnfp_client.terminal import display
 
 
 def traffic(
@@ -26,11 +28,17 @@ def traffic(
     wait_s: Annotated[
         int | None, Option(min=0, metavar="N", help="First wait up to N s for every daemon to be ready.")
     ] = None,
+    patience_s: Annotated[
+        int, Option(min=0, envvar="DVNFP_PATIENCE_S", metavar="N", help="If none answers, wait N s for one.")
+    ] = 0,
 ) -> None:
     """Send traffic to a running constellation, and report."""
     if wait_s is not None:
         await_ready(cluster, wait_s)
     with Client(cluster) as client:
+        if patience_s:
+            with display.waiting("Waiting for the daemons"):
+                within(patience_s, client.status, every_s=0.5)
         scenario = o.with_traffic_flags(client.scenario, trace, seed, batch, rate, slots, continuous, sites)
         requests = o.requests(scenario, trace)
         with results_folder(out, "live") as folder, recorded(folder, requests) as logbook:

@@ -7,7 +7,7 @@ import { drawSky, linkMbps } from "./sky.js";
 
 const PERIOD_MS = 1000;
 const byNumber = new Intl.Collator("en", { numeric: true });
-const TOTALS = { edge: "On the edge", cloud: "In the cloud", local: "Local", healed: "Healed", lost: "Lost" };
+const TOTALS = { edge: "Placed on board", cloud: "In the cloud", local: "Not placed", healed: "Healed", lost: "Lost" };
 
 // A placement stays chosen beside a satellite or a link, so that one can break its chain and watch.
 const chosen = { placement: null, satellite: null, link: null };
@@ -63,6 +63,7 @@ function draw() {
   drawTotals();
   drawChosen(placement);
   drawSky(state, outlines, chosen, placement, choose);
+  byId("marks-key").hidden = !placement;
   drawPlacements();
   drawEvents();
   drawCharts(state.samples, state.now_s);
@@ -70,15 +71,14 @@ function draw() {
 
 function drawTotals() {
   const names = state.orbits ? { ...TOTALS, handovers: "Handovers" } : TOTALS;
-  const figures = [
+  const show = (id, figures) =>
+    byId(id).replaceChildren(...figures.map(([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value))));
+  show("now", [
     ["Satellites up", `${state.satellites.filter((s) => s.up).length}/${state.satellites.length}`],
-    ["Running", number(state.running)],
-    ...Object.entries(names).map(([key, name]) => [name, number(state.totals[key] ?? 0)]),
-    ...downtime(state.availability),
-  ];
-  byId("totals").replaceChildren(
-    ...figures.map(([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value))),
-  );
+    ["Chains placed", number(state.running)],
+  ]);
+  const totals = Object.entries(names).map(([key, name]) => [name, number(state.totals[key] ?? 0)]);
+  show("totals", [...totals, ...downtime(state.availability)]);
 }
 
 function downtime({ availability, hit, heal_p50_s: medianS, heal_max_s: worstS }) {
@@ -101,12 +101,15 @@ function drawChosen(placement) {
 }
 
 function aboutSatellite(s) {
-  const offer = (action, verb) => s.faults_enabled && { button: `${verb} ${s.id}`, order: { action, satellite: s.id } };
   if (s.up) {
     const use = `${number(s.cpu_used, 1)} of ${s.cpu} CPUs and ${number(s.memory_gb_used, 1)} of ${s.memory_gb} GB`;
-    return { text: `${s.id} ${s.drained ? "is drained, and " : ""}holds ${use}.${s.faults_enabled ? "" : " Its fault calls are off."}`, ...offer("kill", "Kill") };
+    const text = `${s.id} ${s.drained ? "is drained, and " : ""}holds ${use}.`;
+    if (!s.faults_enabled) return { text: `${text} Its fault calls are off.` };
+    if (state.sharing_processes.includes(s.id)) return { text: `${text} It shares a process, so it cannot be killed alone.` };
+    return { text, button: `Kill ${s.id}`, order: { action: "kill", satellite: s.id } };
   }
-  const text = `${s.id} is down. What ran through it goes round it where there is room, and otherwise waits.`;
+  const waiting = state.waiting ? `Chains that wait to be placed again: ${number(state.waiting)}.` : "No chain is waiting to move.";
+  const text = `${s.id} is down. ${waiting}`;
   if (!Object.hasOwn(state.returns_in_s, s.id)) {
     return { text, button: `Start ${s.id}`, order: { action: "start", satellite: s.id } };
   }
@@ -120,7 +123,7 @@ function aboutLink(link) {
   const reserved = `${number(link.used_mbps ?? 0, 1)} of ${number(linkMbps(link), 1)} Mbps reserved`;
   const use = `has ${reserved}, and takes ${number(link.delay_ms, 2)} ms`;
   const offer = ends.every((s) => s.up && s.faults_enabled) && { button, order: { action, link: link.ends } };
-  return { text: `${name} ${link.up ? use : "is down"}.`, ...offer };
+  return { text: `${name} ${link.up ? use : `is down${link.cause ? ` (${link.cause})` : ""}`}.`, ...offer };
 }
 
 function aboutPlacement(placement) {

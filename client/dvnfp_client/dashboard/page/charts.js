@@ -9,7 +9,7 @@ const CHARTS = [
     title: "Outcomes",
     unit: "a second",
     stacked: true,
-    series: [["edge", "Edge", BLUE], ["cloud", "Cloud", ORANGE], ["local", "Local", BLACK]],
+    series: [["edge", "On board", BLUE], ["cloud", "Cloud", ORANGE], ["local", "Not placed", BLACK]],
   },
   { title: "Bandwidth cost", unit: "Mbps a link", series: [["bandwidth_cost_mbps", "Now", BLUE]] },
   { title: "Network delay", unit: "ms", series: [["network_delay_ms", "New placements", BLUE]] },
@@ -17,7 +17,7 @@ const CHARTS = [
   {
     title: "Decision latency",
     unit: "ms",
-    series: [["latency_p50_ms", "p50", BLUE], ["latency_p99_ms", "p99", ORANGE]],
+    series: [["latency_p50_ms", "Median", BLUE], ["latency_p99_ms", "99% within", ORANGE]],
   },
 ];
 

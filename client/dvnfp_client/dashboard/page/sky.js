@@ -42,8 +42,8 @@ export function drawSky(state, outlines, chosen, placement, choose) {
   drawLinks(state, view, inSky, chosen, button);
   drawSatellites(state, view, chosen, button);
   feeders.replaceChildren(
-    ...state.cloud_links.map(({ ends: [gateway, site] }) =>
-      svg("path", { class: "feeder", d: view.path(inSky.get(gateway), onGround.get(site)) }),
+    ...state.cloud_links.map(({ ends: [gateway, site], up }) =>
+      svg("path", { class: up ? "feeder" : "feeder down", d: view.path(inSky.get(gateway), onGround.get(site)) }),
     ),
   );
   sites.replaceChildren(
@@ -130,7 +130,7 @@ function drawChain(placement, view, inSky, onGround) {
     const [routes, site] = [placement.routes.map((route) => route.map((s) => inSky.get(s))), onGround.get(placement.site)];
     placement.ends.forEach((place, index) => place && label(place, ["user", "destination"][index]));
     label(routes[0][0], "in");
-    placement.functions.forEach((_, index) => label(site ?? routes[index].at(-1), index + 1));
+    placement.functions.forEach((_, index) => label(site ?? routes[index].at(-1), `VNF ${index + 1}`));
     label(routes.at(-1).at(-1), "out");
   }
   const left = (placement?.handovers ?? []).flatMap((way) => pathsOf(way, []));
@@ -140,7 +140,9 @@ function drawChain(placement, view, inSky, onGround) {
   marks.replaceChildren(
     ...[...labels].map(([place, texts]) => {
       const [x, y] = view.point(place);
-      return tag("mark", clipped(texts.join(" "), 20), [x, y + view.radius + 6], 17);
+      // An end on the ground is labelled above, clear of the satellite over it.
+      const offset = placement.ends.includes(place) ? -14 : view.radius + 6;
+      return tag("mark", clipped(texts.join(", ").replaceAll(/(?<=\d, )VNF /g, ""), 26), [x, y + offset], 17);
     }),
   );
 }

@@ -1,0 +1,1 @@
+"""The smoke test of a real cluster, which `scripts/cluster-smoke` runs."""
