@@ -15,7 +15,14 @@ def test_the_figures_are_whole_and_agree_with_each_other(tmp_path):
     quiet, load = figures["quiet"], figures["load"]
     rungs, peak_per_s = [*load["rising"], load["overload"]], load["peak_per_s"]
 
-    assert figures["planner_requests_per_s"].keys() == {"viterbi", "greedy", "priced"}
+    assert figures["planner_requests_per_s"].keys() == {
+        "viterbi",
+        "greedy",
+        "priced",
+        "random",
+        "cloud",
+        "ranked",
+    }
     assert quiet["latency_p50_ms"] > quiet["link_delays_p50_ms"] > 0
     assert quiet["light"]["control_bytes_per_s"] > quiet["idle"]["control_bytes_per_s"] > 0
     assert quiet["idle"]["resident_mib"] > quiet["idle"]["private_mib"] > 0

@@ -145,6 +145,7 @@ def test_by_hand(twelve, client):
         "cpu_used": 1.5,
         "memory_gb_used": 2,
         "drained": False,
+        "cause": "",
     }
     assert status["links"][0] == {
         "ends": ["s1", "s2"],
@@ -152,6 +153,7 @@ def test_by_hand(twelve, client):
         "used_mbps": 3,
         "bandwidth_mbps": 1000,
         "delay_ms": 7.25,
+        "cause": "",
     }
     assert "1.5 of 96" in dvnfp("status", "--cluster", twelve).stdout
     assert run("release", "[é] $x")["ended"] == run("release", "[é] $x")["ended"] == "released"

@@ -4,6 +4,8 @@ import json
 import os
 import signal
 from dataclasses import replace
+from itertools import count
+from threading import Thread
 
 import pytest
 
@@ -109,6 +111,21 @@ def test_a_watcher_sees_a_placement_heal_and_then_be_lost(square, client):
     dvnfp("fault", "--cluster", square, "mend", "d", "a")
     dvnfp("fault", "--cluster", square, "start", "b")
     assert alive(members(square)["b"]["pid"])
+
+
+def test_a_satellite_that_returns_is_watched_again(client):
+    heard, ids = [], (f"after {n}" for n in count())
+
+    def is_heard():
+        client.submit(request(next(ids), "a", "a", vnfs=0, duration_s=1))
+        return heard
+
+    with client.watch() as reports:
+        client.inject(Fault(action="kill", satellite="a"))
+        client.inject(Fault(action="start", satellite="a"))
+        Thread(target=lambda: heard.append(next(reports)), daemon=True).start()
+        wait_for(is_heard)
+    assert heard[0].request.id.startswith("after")
 
 
 def test_a_request_goes_round_a_frozen_agent_and_local_if_none_is_alive(client):

@@ -113,7 +113,7 @@ def _handler(
                 )
             elif file := _FILES.get(path):
                 self._send(HTTPStatus.OK, _TYPES[file.suffix], file.read_bytes())
-            elif runs and (report := _report(runs, path)):
+            elif runs and (report := _report(runs, path)) is not None:
                 self._send(HTTPStatus.OK, _TYPES[".html"], report, _REPORT_HEADERS)
             else:
                 self._answer(HTTPStatus.NOT_FOUND, {"error": "there is no such page"})

@@ -201,16 +201,20 @@ class Client:
         A satellite that is down, or goes down, is watched again soon after it is back.
         """
 
-        def open_watch(satellite: str, *, wait: bool = True) -> Call[pb.WatchResponse]:
-            return self._connections.stubs[satellite].Watch(pb.WatchRequest(run=run), wait_for_ready=wait)
+        def open_watch(satellite: str) -> Call[pb.WatchResponse]:
+            return self._connections.stubs[satellite].Watch(pb.WatchRequest(run=run))
+
+        def reopen_watch(satellite: str) -> Call[pb.WatchResponse]:
+            self._connections.renew(satellite)
+            return open_watch(satellite)
 
         with closing(Merger[pb.WatchResponse]()) as merger:
             for satellite in self._connections.poll()[0]:
-                call = open_watch(satellite, wait=False)
+                call = open_watch(satellite)
                 with suppress(grpc.RpcError):
                     next(call)
                     merger.add(satellite, call)
-            yield without_repeats(watched(merger, self._connections.members, open_watch))
+            yield without_repeats(watched(merger, self._connections.members, reopen_watch))
 
     def _ingress(self, request_id: str, run: str) -> str:
         """The last one is asked first, so that a stream of payloads does not trouble every satellite."""

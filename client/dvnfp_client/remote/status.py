@@ -87,8 +87,8 @@ def assemble(
         if isinstance(link, CloudLink):
             if link.satellite not in answers:
                 return f"{link.satellite} does not answer"
-            trouble = answers[link.satellite].cloud_trouble
-            return f"{link.satellite} cannot reach the cloud {trouble}" if trouble else "it has been cut"
+            trouble = answers[link.satellite].cloud_trouble or "because its link has been cut"
+            return f"{link.satellite} cannot reach the cloud {trouble}"
         ways = link.ends, link.ends[::-1]
         said = [(a, b, answers[a].link_troubles.get(b)) for a, b in ways if a in answers]
         if link.ends[0] in answers and (told := [each for each in said if each[2]]):

@@ -1,6 +1,5 @@
 """A run folder: enough to repeat a run, and to check it."""
 
-import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
@@ -9,7 +8,7 @@ from typing import TextIO
 
 from dvnfp.errors import InputError
 from dvnfp.formats.decision_file import decision_line
-from dvnfp.formats.run_layout import DECISIONS, LOGS, REQUESTS, SCENARIO, SUMMARY, VERSION
+from dvnfp.formats.run_layout import DECISIONS, REQUESTS, SCENARIO, SUMMARY, VERSION
 from dvnfp.formats.scenarios.writer import format_scenario
 from dvnfp.formats.text import replacing, unwritable, write_json, write_text
 from dvnfp.formats.trace_file import request_line, write_trace
@@ -104,8 +103,7 @@ class FolderLogbook(Logbook):
                 file.close()
 
     def withdraw(self) -> None:
-        """Leave the folder as it was claimed."""
-        shutil.rmtree(self._folder / LOGS, ignore_errors=True)
+        """Take back all that it wrote."""
         with suppress(OSError):
             for name in REQUESTS, DECISIONS, SUMMARY:
                 (self._folder / name).unlink(missing_ok=True)

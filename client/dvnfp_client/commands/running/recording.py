@@ -1,6 +1,7 @@
 """From a claimed folder to a run's files, report and figures, however the run ends."""
 
 import os
+import shutil
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -11,6 +12,7 @@ import dvnfp
 from dvnfp import Decision, Reason, Scenario
 from dvnfp.engines.evaluate import decide
 from dvnfp.formats.run_folder import FolderLogbook
+from dvnfp.formats.run_layout import LOGS
 from dvnfp.model.trace import Trace
 from dvnfp.results.logbook import Logbook
 from dvnfp.results.overview import Overview
@@ -35,14 +37,20 @@ def recorded(
     except BaseException as error:
         if not (decided := len(logbook)):
             logbook.withdraw()
+            if not isinstance(error, ClusterError):  # for which the logs may have the cause
+                shutil.rmtree(folder / LOGS, ignore_errors=True)
             raise
         display.note(f"Stopped after {decided:,} of {counted(len(trace), 'request')}. They are in {folder}.")
         if isinstance(error, KeyboardInterrupt):
             _present(folder, logbook.conclude(display.tracked, is_partial=True))
         raise
     overview = logbook.conclude(display.tracked)
-    bound = dvnfp.bound_run(logbook.run()) if with_bound else None
-    ground_us = _latencies_from_the_ground_us(overview.scenario, trace) if with_ground else None
+    try:
+        bound = dvnfp.bound_run(logbook.run()) if with_bound else None
+        ground_us = _latencies_from_the_ground_us(overview.scenario, trace) if with_ground else None
+    except KeyboardInterrupt:
+        _present(folder, overview)
+        raise
     _present(folder, overview, bound, ground_us, with_bound=with_bound)
     _check_usefulness(overview)
 
