@@ -57,6 +57,14 @@ def test_a_call_that_is_meant_for_another_does_not_disturb_a_healthy_link(tmp_pa
         assert "link to a is down" not in (tmp_path / "c.log").read_text()
 
 
+def test_a_new_daemon_that_waits_for_one_neighbour_does_not_blame_another(tmp_path):
+    flown = scenario({"a": 1, "b": 1, "c": 1}, "a-b a-c")
+    with daemons(tmp_path, flown, {"a": (), "c": ()}) as (addresses, tell):
+        tell(addresses | {"b": addresses["c"]})
+        wait_for(lambda: "no link to c: the stream is open" in (tmp_path / "a.log").read_text())
+    assert "this daemon waits for its other neighbours" in (tmp_path / "a.log").read_text()
+
+
 class NameServer(threading.Thread):
     """It knows no name until it has been asked for `b.test` so many times, and then that is 127.0.0.1."""
 

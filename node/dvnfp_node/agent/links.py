@@ -145,6 +145,8 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
     def _trouble(self, neighbour: str) -> str:
         if neighbour in self._cut:
             return "it has been cut on request"
+        if neighbour in self._outboxes and not self._driver.agent.quarantine.lifted:
+            return "the stream is open, but this daemon waits for its other neighbours, or for a lease"
         if neighbour in self._outboxes:
             return "the stream is open, but it is silent, or has failed too often to be trusted yet"
         return self._failures.get(

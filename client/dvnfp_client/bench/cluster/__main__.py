@@ -13,7 +13,8 @@ from dvnfp_client.bench.cluster.engines import Engine, Kubernetes, Swarm, dvnfp
 from dvnfp_client.errors import RunFailed
 from dvnfp_client.terminal.display import say
 
-RATE, SLOTS = 45, 20  # half the paper's load, so that a cluster of small hosts can place it all
+# Half the paper's load, and no bursts: on a small host, one can take longer than the shortest lifetimes.
+TRAFFIC = "--rate=45", "--slots=20", "--continuous"
 
 
 def await_all(engine: Engine) -> None:
@@ -29,7 +30,7 @@ def smoke(engine: Engine) -> None:
     await_all(engine)
     nodes = engine.nodes()
     say(f"{len(nodes)} containers are ready, on {', '.join(sorted(set(nodes.values())))}.")
-    engine.in_client("dvnfp", "traffic", "--rate", RATE, "--slots", SLOTS, "--out", "runs/smoke")
+    engine.in_client("dvnfp", "traffic", *TRAFFIC, "--out", "runs/smoke")
     metrics = json.loads(engine.in_client("cat", "runs/smoke/summary.json"))["metrics"]
     if metrics["local"]:
         raise RunFailed(f"of {metrics['requests']} requests, these went local: {metrics['reasons']}")
