@@ -148,7 +148,8 @@ class Trial:
     def _strike(self, blow: Blow) -> None:
         if fault := blow.fault:
             # A client cannot pause what is not running, and its record then has no such fault.
-            is_refused = fault.action == "pause" and fault.satellite not in self._network.agents
+            host = self._network.hosts.get(fault.satellite or "")
+            is_refused = fault.action == "pause" and host is not None and host.agent is None
             self._network.inject(fault)
             self._told += [fault] if self._schedule.told and not is_refused else []
         else:

@@ -1,6 +1,6 @@
 """One request's history, put together from what different satellites have said of it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -20,8 +20,11 @@ def merged(known: Decision, heard: Decision, sure_until_us: int) -> Decision:
         return given_up(known, sure_until_us, f"it could not be placed again: {heard.reason}")
     if not known.moves and (known.start_us, known.placement) == (heard.start_us, heard.placement):
         return heard
-    spans = _as_keepers_ended_them(heard.spans, known.spans)
     old = known.ended_at(sure_until_us, Ending.LOST) if known.running else known
+    moved_us = {a.start_us: b.start_us for a, b in pairwise(known.spans) if b.agent == a.placement.ingress}
+    if heard.latest_start_us in moved_us and not heard.is_final:  # its teller has missed the keeper's move
+        return known if heard.running else replace(old, ended=heard.ended, detail=heard.detail)
+    spans = _as_keepers_ended_them(heard.spans, moved_us)
     kept = [
         span.cut_at(min(later.start_us for later in spans if later.start_us > span.start_us))
         for span in old.spans
@@ -30,9 +33,8 @@ def merged(known: Decision, heard: Decision, sure_until_us: int) -> Decision:
     return heard.with_spans(sorted((*kept, *spans), key=lambda span: span.start_us), heard.ended)
 
 
-def _as_keepers_ended_them(heard: Sequence[Span], known: Sequence[Span]) -> list[Span]:
+def _as_keepers_ended_them(heard: Sequence[Span], moved_us: Mapping[int, int]) -> list[Span]:
     """Whoever takes over from a keeper can only guess that its span ran until then. It may have moved."""
-    moved_us = {a.start_us: b.start_us for a, b in pairwise(known) if b.agent == a.placement.ingress}
     return [
         span.cut_at(moved_us[span.start_us])
         if span.start_us in moved_us and later.agent != span.placement.ingress

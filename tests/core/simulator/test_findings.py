@@ -162,6 +162,9 @@ def test_a_takeover_does_not_hide_a_move_that_its_maker_never_heard_of():
 
     assert [(each.start_us, each.end_us) for each in whole.spans] == [(10, 20), (20, 30), (40, None)]
     assert merged(whole, by_other, sure_until_us=50) == whole
+    # Nor does the word of one that has slept through the move undo it.
+    for asleep in told(span("a", "a", 10)), told(span("a", "a", 10, 40), ended=Ending.LAPSED):
+        assert merged(by_keeper, asleep, sure_until_us=30) == by_keeper
 
 
 def test_a_move_that_was_sent_to_an_owners_earlier_life_is_sent_again_at_once():
@@ -202,3 +205,13 @@ def test_what_only_seems_lapsed_to_the_clients_agent_is_not_recorded_as_lost():
     network.at(100_000, lambda: setattr(network, "lose", losing(Announce)))
     (decision,) = play(network, [request(source="a b", destination="b")]).decisions
     assert (decision.agent, decision.placement.ingress, decision.running) == ("a", "b", True)
+
+
+def test_the_record_has_a_short_pause_of_the_cloud_that_the_client_was_told_of():
+    blows = [Blow(1_000_000, "pause", ("cloud",)), Blow(2_000_000, "resume", ("cloud",))]
+    chains = [request(), request("later", vnfs=0, arrival_s=8)]
+    trial = Trial(
+        Schedule(scenario({"a": 0}, "", cloud="a"), chains, blows, roomy=False, gentle=False, told=True)
+    )
+    trial.run()
+    assert trial.tally["downtime checked"] == 1
