@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.processes import dvnfp, refusal
 
-pytestmark = [pytest.mark.live, pytest.mark.slow]
+pytestmark = [pytest.mark.live, pytest.mark.slow, pytest.mark.thorough]
 
 
 def test_the_figures_are_whole_and_agree_with_each_other(tmp_path):

@@ -13,7 +13,7 @@ from tests.support.processes import dvnfp, refusal
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("engine", ["rounds", "sim"])
+@pytest.mark.parametrize("engine", ["rounds", pytest.param("sim", marks=pytest.mark.thorough)])
 def test_a_run_folder_repeats_its_run(engine, tmp_path):
     shown = dvnfp(
         "run", "--engine", engine, "--batch", 200, "--seed", 7, "--out", "first", cwd=tmp_path

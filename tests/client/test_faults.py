@@ -53,9 +53,11 @@ def brisk_twelve(paper, tmp_path_factory):
     "faults",
     [
         pytest.param(spell("kill", "start", ["s2", "s6", "s11"], 3), id="three are killed"),
-        pytest.param(spell("kill", "start", TWELVE, 3), id="all are killed"),
+        pytest.param(spell("kill", "start", TWELVE, 3), id="all are killed", marks=pytest.mark.thorough),
         pytest.param(
-            spell("pause", "resume", ["s6"], 3 + BRISK["lease_s"]), id="one is frozen for over a lease"
+            spell("pause", "resume", ["s6"], 3 + BRISK["lease_s"]),
+            id="one is frozen for over a lease",
+            marks=pytest.mark.thorough,
         ),
         pytest.param(spell("cut", "mend", SEAM, 3 + BRISK["lease_s"]), id="a partition"),
     ],

@@ -57,6 +57,7 @@ def test_differences_are_those_of_runs_on_the_same_traces(paper, tmp_path):
 
 
 @pytest.mark.live
+@pytest.mark.thorough
 def test_live_can_be_a_contender(tmp_path):
     (tmp_path / "pair.toml").write_text(
         format_scenario(scenario({"a": 99, "b": 99}, "a-b", traffic={"slot_s": 30}))

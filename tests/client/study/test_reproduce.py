@@ -45,6 +45,7 @@ def test_under_contention_the_order_is_the_papers(quick, figure, key, x):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_killed_study_resumes_and_gives_the_same_bytes_on_other_workers(quick, tmp_path):
     journal = tmp_path / "progress.jsonl"
     arguments = ("reproduce", "--quick", "--out", tmp_path, "--workers")

@@ -45,6 +45,7 @@ def test_the_reference_figures(paper, traffic, seeds, bandwidths_mbps, network_d
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_on_the_congested_preset_admission_matters():
     congested = load_scenario("congested").with_traffic(slots=50)
     trials = [Trial(congested.with_traffic(seed=seed), CONTENDERS)() for seed in (1, 2)]

@@ -207,6 +207,8 @@ def stormy(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(
+    "seed", [*range(3), *(pytest.param(n, marks=pytest.mark.thorough) for n in range(3, 8))]
+)
 def test_faults_and_motion_together_break_no_promise_and_the_record_verifies(seed, tmp_path):
     assert verified(evaluate(*stormy(seed), engine="sim"), tmp_path).summary.handovers
