@@ -160,7 +160,8 @@ class Daemons:
                 self._killed.discard(crew)
         try:
             with self._log(crew).open("ab") as log_file:
-                # In its own session, Ctrl-C reaches only the launcher, which then stops it in order.
+                # In a group of its own, Ctrl-C reaches only the launcher, which then stops it in order.
+                # Not in a session: Linux gives each session as much CPU as all containers together.
                 self._processes[crew] = process = subprocess.Popen(
                     command,
                     stdin=subprocess.PIPE,
@@ -168,7 +169,7 @@ class Daemons:
                     stderr=log_file,
                     bufsize=0,
                     cwd=self._working_folder,
-                    start_new_session=True,
+                    process_group=0,
                 )
         except OSError as error:
             raise ClusterError(f"cannot start {spoken(crew[0])}: {error.strerror}") from None

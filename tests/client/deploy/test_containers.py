@@ -94,6 +94,10 @@ def project(engine, tmp_path_factory):
             lambda: [c.health for name, c in containers().items() if name != "dashboard"] == ["healthy"] * 3
         )
         yield folder, [containers()[f"satellite-{number}"] for number in (1, 2)], compose
+    except AssertionError as never_healthy:
+        for name, container in containers().items():
+            never_healthy.add_note(f"{name}: {container.attrs['State']}\n{container.logs(tail=20).decode()}")
+        raise
     finally:
         compose("down", "--volumes")
         if engine.images.list(names["DVNFP_IMAGE"]):

@@ -16,7 +16,7 @@ IN_FLIGHT = 32
 def unary_calls_per_s(seconds: float) -> float:
     command = [sys.executable, "-P", "-m", __name__]
     with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, start_new_session=True
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, process_group=0
     ) as server:
         assert server.stdout
         if not (address := server.stdout.readline().strip()):
