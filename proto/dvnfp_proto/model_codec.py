@@ -1,8 +1,11 @@
-"""model.proto to and from the model. Decoding trusts nothing, and raises `InputError`."""
+"""model.proto to and from the model. Decoding trusts nothing, and raises `InputError`.
+
+What a daemon sends often is written in its place in the enclosing message. A part that is given to a
+constructor is serialized and parsed again at each level, which takes three times as long.
+"""
 
 from collections.abc import Iterable
 from functools import lru_cache
-from typing import Literal
 
 from dvnfp.errors import InputError, InvalidPlacement
 from dvnfp.limits import MAX_WRITTEN
@@ -14,8 +17,8 @@ from dvnfp.model.topology import Terms
 from dvnfp.model.units import check_id
 from dvnfp_proto.v1 import model_pb2 as pb
 
-# A daemon encodes the same few things for its store, its links and its client. A message copies its parts,
-# so those that are remembered are never changed.
+# The same few VNFs, placements and claims recur. A message copies its parts, so those that are remembered
+# are never changed.
 RECENT = 512
 
 _MAX_AMOUNT = MAX_WRITTEN * 1000
@@ -53,111 +56,115 @@ def decode_run(run: str) -> str:
 
 
 def encode_request(request: Request) -> pb.Request:
-    return pb.Request(
-        id=request.id,
-        source=request.source,
-        destination=request.destination,
-        vnfs=[
-            pb.Vnf(
-                cpu_millicores=vnf.cpu_millicores,
-                memory_mb=vnf.memory_mb,
-                compute_us=vnf.compute_us,
-                function=vnf.function,
-            )
-            for vnf in request.vnfs
-        ],
-        bandwidth_kbps=request.bandwidth_kbps,
-        arrival_us=request.arrival_us,
-        duration_us=request.duration_us,
-        max_delay_us=request.max_delay_us,
-        source_point=_encode_point(request.source_point),
-        destination_point=_encode_point(request.destination_point),
-    )
+    write_request(wire := pb.Request(), request)
+    return wire
 
 
-def _encode_point(point: Point | None) -> pb.Point | None:
-    return pb.Point(lat_deg=point.lat_deg, lon_deg=point.lon_deg) if point else None
+def write_request(wire: pb.Request, request: Request) -> None:
+    wire.id, wire.arrival_us = request.id, request.arrival_us
+    wire.source.extend(request.source)
+    wire.destination.extend(request.destination)
+    wire.bandwidth_kbps.extend(request.bandwidth_kbps)
+    add = wire.vnfs.add
+    for vnf in request.vnfs:
+        each = add()
+        each.cpu_millicores, each.memory_mb = vnf.cpu_millicores, vnf.memory_mb
+        each.compute_us, each.function = vnf.compute_us, vnf.function
+    if request.duration_us is not None:
+        wire.duration_us = request.duration_us
+    if request.max_delay_us is not None:
+        wire.max_delay_us = request.max_delay_us
+    if request.source_point:
+        wire.source_point.lat_deg, wire.source_point.lon_deg = request.source_point
+    if request.destination_point:
+        wire.destination_point.lat_deg, wire.destination_point.lon_deg = request.destination_point
 
 
 def decode_request(wire: pb.Request, now_us: int = 0) -> Request:
     """A request that does not say when it arrived, arrived at `now_us`."""
-
-    def given_us(field: Literal["arrival_us", "duration_us", "max_delay_us"]) -> int | None:
-        return time_us(field, getattr(wire, field)) if wire.HasField(field) else None
-
-    def point(field: Literal["source_point", "destination_point"]) -> Point | None:
-        return (
-            Point(getattr(wire, field).lat_deg, getattr(wire, field).lon_deg)
-            if wire.HasField(field)
-            else None
-        )
-
-    arrival_us = given_us("arrival_us")
+    has = wire.HasField
     return Request(
         id=wire.id,
-        source=tuple(wire.source),
-        destination=tuple(wire.destination),
-        vnfs=tuple(
-            Vnf(
-                amount("cpu_millicores", vnf.cpu_millicores),
-                amount("memory_mb", vnf.memory_mb),
-                amount("compute_us", vnf.compute_us),
-                vnf.function,
-            )
-            for vnf in wire.vnfs
-        ),
-        bandwidth_kbps=amounts("bandwidth_kbps", wire.bandwidth_kbps),
-        arrival_us=now_us if arrival_us is None else arrival_us,
-        duration_us=given_us("duration_us"),
-        max_delay_us=given_us("max_delay_us"),
-        source_point=point("source_point"),
-        destination_point=point("destination_point"),
+        source=tuple(wire.source[:]),
+        destination=tuple(wire.destination[:]),
+        vnfs=tuple([_vnf(v.cpu_millicores, v.memory_mb, v.compute_us, v.function) for v in wire.vnfs[:]]),
+        bandwidth_kbps=amounts("bandwidth_kbps", wire.bandwidth_kbps[:]),
+        arrival_us=time_us("arrival_us", wire.arrival_us) if has("arrival_us") else now_us,
+        duration_us=time_us("duration_us", wire.duration_us) if has("duration_us") else None,
+        max_delay_us=time_us("max_delay_us", wire.max_delay_us) if has("max_delay_us") else None,
+        source_point=_decode_point(wire.source_point) if has("source_point") else None,
+        destination_point=_decode_point(wire.destination_point) if has("destination_point") else None,
     )
 
 
 @lru_cache(maxsize=RECENT)
+def _vnf(cpu_millicores: int, memory_mb: int, compute_us: int, function: str) -> Vnf:
+    if function:
+        check_id("function", function)  # before it is remembered, since it could be of any length
+    needs = amount("cpu_millicores", cpu_millicores), amount("memory_mb", memory_mb)
+    return Vnf(*needs, amount("compute_us", compute_us), function)
+
+
+def _decode_point(wire: pb.Point) -> Point:
+    return Point(wire.lat_deg, wire.lon_deg)
+
+
+@lru_cache(maxsize=RECENT)
 def encode_placement(placement: Placement) -> pb.Placement:
-    routes = [pb.Walk(satellites=route) for route in placement.routes]
-    return pb.Placement(hosts=placement.hosts, routes=routes, site=placement.site)
+    wire = pb.Placement(hosts=placement.hosts, site=placement.site)
+    for route in placement.routes:
+        wire.routes.add(satellites=route)
+    return wire
 
 
 def decode_placement(wire: pb.Placement) -> Placement:
-    routes = tuple(tuple(route.satellites) for route in wire.routes)
+    routes = tuple([tuple(route.satellites[:]) for route in wire.routes[:]])
     try:
-        return Placement(tuple(wire.hosts), routes, wire.site if wire.HasField("site") else None)
+        return Placement(tuple(wire.hosts[:]), routes, wire.site if wire.HasField("site") else None)
     except InvalidPlacement as error:
         raise InputError(f"the placement breaks constraint {error}") from None
 
 
 def encode_decision(decision: Decision) -> pb.Decision:
-    return pb.Decision(
-        id=decision.id,
-        outcome=_OUTCOMES[decision.outcome],
-        agent=decision.agent or "",
-        attempts=decision.attempts,
-        conflicts=decision.conflicts,
-        placement=encode_placement(decision.placement) if decision.placement else None,
-        delay_us=decision.delay_us,
-        start_us=decision.start_us,
-        end_us=decision.end_us,
-        moves=map(_encode_move, decision.moves),
-        ended=encode_ending(decision.ended),
-        reason=_REASONS[decision.reason] if decision.reason else pb.REASON_UNSPECIFIED,
-        detail=decision.detail,
-        traceback=decision.traceback,
-    )
+    write_decision(wire := pb.Decision(), decision)
+    return wire
+
+
+def write_decision(wire: pb.Decision, decision: Decision) -> None:
+    wire.id, wire.outcome = decision.id, _OUTCOMES[decision.outcome]
+    _write_span(wire, decision)
+    for move in decision.moves:
+        _write_span(wire.moves.add(handover=move.handover), move)
+    if decision.ended:
+        wire.ended = _ENDINGS[decision.ended]
+    if decision.reason:
+        wire.reason = _REASONS[decision.reason]
+    wire.detail, wire.traceback = decision.detail, decision.traceback
+
+
+def _write_span(wire: pb.Decision | pb.Move, span: Decision | Span) -> None:
+    wire.agent, wire.attempts, wire.conflicts = span.agent or "", span.attempts, span.conflicts
+    if span.placement:
+        wire.placement.CopyFrom(encode_placement(span.placement))
+    if span.delay_us is not None:
+        wire.delay_us = span.delay_us
+    if span.start_us is not None:
+        wire.start_us = span.start_us
+    if span.end_us is not None:
+        wire.end_us = span.end_us
 
 
 def decode_decision(wire: pb.Decision) -> Decision:
+    has = wire.HasField
     return Decision(
         id=wire.id,
         agent=wire.agent or None,
         attempts=wire.attempts,
         conflicts=wire.conflicts,
-        placement=decode_placement(wire.placement) if wire.HasField("placement") else None,
-        delay_us=wire.delay_us if wire.HasField("delay_us") else None,
-        start_us=wire.start_us if wire.HasField("start_us") else None,
-        end_us=wire.end_us if wire.HasField("end_us") else None,
+        placement=decode_placement(wire.placement) if has("placement") else None,
+        delay_us=wire.delay_us if has("delay_us") else None,
+        start_us=wire.start_us if has("start_us") else None,
+        end_us=wire.end_us if has("end_us") else None,
         moves=tuple(map(_decode_move, wire.moves[:])),
         ended=decode_ending(wire.ended),
         reason=_REASONS_BY_NUMBER.get(wire.reason),
@@ -172,19 +179,6 @@ def encode_ending(ending: Ending | None) -> pb.Ending.ValueType:
 
 def decode_ending(wire: pb.Ending.ValueType) -> Ending | None:
     return _ENDINGS_BY_NUMBER.get(wire)
-
-
-def _encode_move(move: Span) -> pb.Move:
-    return pb.Move(
-        agent=move.agent or "",
-        attempts=move.attempts,
-        conflicts=move.conflicts,
-        placement=encode_placement(move.placement),
-        delay_us=move.delay_us,
-        start_us=move.start_us,
-        end_us=move.end_us,
-        handover=move.handover,
-    )
 
 
 def _decode_move(wire: pb.Move) -> Span:

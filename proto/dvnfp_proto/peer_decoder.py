@@ -32,14 +32,15 @@ class Decoder:
     def envelopes(self, frame: pb.Frame, neighbour: str) -> list[m.Envelope]:
         envelopes = []
         for wire in frame.envelopes[:]:
-            sender, *onward = self._known("envelope", (wire.sender, *wire.onward[:]))
+            sender, onward = wire.sender, tuple(wire.onward[:])
+            self._topology.check_known("envelope", (sender, *onward))
             message = self._message(wire, addressee=onward[-1] if onward else self._satellite)
-            is_the_links_own = isinstance(message, m.Heartbeat | m.StateSync)
+            is_the_links_own = isinstance(message, (m.Heartbeat, m.StateSync))
             if sender == self._satellite or (is_the_links_own and (sender != neighbour or onward)):
                 raise InputError(f"{neighbour!r} cannot send that in the name of {sender!r}")
             if message:
                 incarnations = wire.sender_incarnation, wire.addressee_incarnation
-                envelopes.append(m.Envelope(sender, tuple(onward), message, *incarnations))
+                envelopes.append(m.Envelope(sender, onward, message, *incarnations))
         return envelopes
 
     def entry(self, wire: pb.Entry, addressee: str) -> Entry:
@@ -131,7 +132,7 @@ class Decoder:
         return None
 
     def _hold(self, wire: pb.Hold, addressee: str) -> m.Hold:
-        ahead = tuple(m.Share(s.owner, self.usage(s.owner, s.usage[:]), s.revision) for s in wire.ahead[:])
+        ahead = tuple([m.Share(s.owner, self.usage(s.owner, s.usage[:]), s.revision) for s in wire.ahead[:]])
         if not ahead or ahead[0].owner != addressee:
             raise InputError(f"a hold for {addressee!r} must begin with its share")
         claim, end_us = self.claim(wire.claim), wire.end_us if wire.HasField("end_us") else None
@@ -163,23 +164,26 @@ class Decoder:
             raise InputError("a placement's keeper must be its ingress")
 
     def _record(self, wire: pb.Record) -> m.Record:
-        last = self._last.get(wire.owner)
-        if last is None or last[0].version != (wire.incarnation, wire.sequence):
-            self._last[wire.owner] = last = self._new_record(wire), wire
-        return last[0]
+        owner, version = wire.owner, (wire.incarnation, wire.sequence)
+        if (last := self._last.get(owner)) and last[0].version == version:
+            return last[0]
+        record = self._new_record(wire, owner, version)
+        if not last or last[0].version < version:
+            self._last[owner] = record, wire
+        return record
 
-    def _new_record(self, wire: pb.Record) -> m.Record:
-        owner, prices = wire.owner, tuple(wire.prices[:])
+    def _new_record(self, wire: pb.Record, owner: str, version: tuple[int, int]) -> m.Record:
+        prices, terms = tuple(wire.prices[:]), wire.terms[:]
         used = self._amounts(owner, wire.used[:])
         if prices and (len(prices) != len(used) or not all(0 <= price < math.inf for price in prices)):
             raise InputError("a record needs a finite price, not below zero, for each resource or for none")
         return m.Record(
             owner=owner,
-            version=(wire.incarnation, wire.sequence),
+            version=version,
             neighbours=tuple(wire.neighbours[:]),
             used=used,
             expiries=tuple([m.Expiry(e.at_us, self._amounts(owner, e.freed[:])) for e in wire.expiries[:]]),
-            terms=self.terms(owner, wire.terms[:]),
+            terms=self.terms(owner, terms) if terms else (),
             grants=wire.grants,
             ready=wire.ready,
             prices=prices,

@@ -1,7 +1,10 @@
-"""The protocol's messages to peer.proto."""
+"""The protocol's messages to peer.proto. Each is written in its place, for the reason in `model_codec`."""
 
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import assert_never
+
+from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
 
 from dvnfp.protocol import messages as m
 from dvnfp.protocol.entry import Claim, Entry
@@ -11,105 +14,89 @@ from dvnfp_proto.v1 import peer_pb2 as pb
 # Each owner's latest record in both forms, since state sync brings and sends every one several times.
 RecordCache = dict[str, tuple[m.Record, pb.Record]]
 
-_encode_request = lru_cache(maxsize=model.RECENT)(model.encode_request)
-
 
 class Encoder:
     def __init__(self, records: RecordCache) -> None:
         self._last = records
 
-    def envelope(self, envelope: m.Envelope) -> pb.Envelope:
-        wire = self._message(envelope.message)
-        wire.sender = envelope.sender
-        wire.onward.extend(envelope.onward)
-        wire.sender_incarnation = envelope.sender_incarnation
-        wire.addressee_incarnation = envelope.addressee_incarnation
-        return wire
+    def frame(self, envelopes: Iterable[m.Envelope]) -> pb.Frame:
+        frame = pb.Frame()
+        add = frame.envelopes.add
+        for sender, onward, message, sender_incarnation, addressee_incarnation in envelopes:
+            wire = add()
+            wire.sender = sender
+            wire.sender_incarnation, wire.addressee_incarnation = sender_incarnation, addressee_incarnation
+            if onward:
+                wire.onward.extend(onward)
+            self._write(wire, message)
+        return frame
 
-    def _message(self, message: m.Message) -> pb.Envelope:
+    def _write(self, wire: pb.Envelope, message: m.Message) -> None:
         match message:
             case m.StateSync(records):
-                return pb.Envelope(state_sync=pb.StateSync(records=map(self._record, records)))
-            case m.Hold(claim, replaces, end_us, ahead, holders):
-                hold = pb.Hold(
-                    claim=encode_claim(claim),
-                    replaces=encode_claim(replaces) if replaces else None,
-                    end_us=end_us,
-                    ahead=[
-                        pb.Share(owner=s.owner, usage=s.usage.values(), revision=s.revision) for s in ahead
-                    ],
-                    holders=holders,
-                )
-                return pb.Envelope(hold=hold)
+                wire.state_sync.SetInParent()
+                add = wire.state_sync.records.add
+                for record in records:
+                    add().CopyFrom(self._record(record))
+            case m.Hold():
+                _write_hold(wire.hold, message)
             case m.Grant(claim):
-                return pb.Envelope(grant=pb.Grant(claim=encode_claim(claim)))
-            case m.Heartbeat(grants_seen):
-                return pb.Envelope(heartbeat=pb.Heartbeat(grants_seen=grants_seen))
-            case m.Commit(claims, asked_us):
-                return pb.Envelope(commit=pb.Commit(claims=map(encode_claim, claims), asked_us=asked_us))
-            case m.CommitAck(claims, asked_us):
-                ack = pb.CommitAck(committed=map(encode_claim, claims), asked_us=asked_us)
-                return pb.Envelope(commit_ack=ack)
-            case m.Refusal(claim, record, holds_replaced, holders):
-                refusal = pb.Refusal(
-                    claim=encode_claim(claim),
-                    record=self._record(record),
-                    holds_replaced=holds_replaced,
-                    holders=holders,
-                )
-                return pb.Envelope(refusal=refusal)
-            case m.Conflict(claim, record, holds_replaced):
-                conflict = pb.Conflict(
-                    claim=encode_claim(claim), record=self._record(record), holds_replaced=holds_replaced
-                )
-                return pb.Envelope(conflict=conflict)
-            case m.Announce(entry, confirm):
-                return pb.Envelope(announce=pb.Announce(entry=encode_entry(entry), confirm=confirm))
-            case m.AnnounceAck(stamp):
-                noted = pb.AnnounceAck(
-                    run=stamp.key.run,
-                    id=stamp.key.id,
-                    claim=encode_claim(stamp.claim) if stamp.claim else None,
-                    ended=model.encode_ending(stamp.ended),
-                    given_up=stamp.given_up,
-                )
-                return pb.Envelope(announce_ack=noted)
-            case m.Register(key):
-                return pb.Envelope(register=pb.Register(run=key.run, id=key.id))
-            case m.Assign(key):
-                return pb.Envelope(assign=pb.Assign(run=key.run, id=key.id))
-            case m.Proposal(claim, request, placement, replaces, revisions):
-                proposal = pb.Proposal(
-                    claim=encode_claim(claim),
-                    request=_encode_request(request),
-                    placement=model.encode_placement(placement),
-                    replaces=encode_claim(replaces) if replaces else None,
-                    revisions=dict(revisions),
-                )
-                return pb.Envelope(proposal=proposal)
+                wire.grant.claim.CopyFrom(encode_claim(claim))
             case m.Accept(claim):
-                return pb.Envelope(accept=pb.Accept(claim=encode_claim(claim)))
+                wire.accept.claim.CopyFrom(encode_claim(claim))
+            case m.Announce(entry, confirm):
+                wire.announce.confirm = confirm
+                write_entry(wire.announce.entry, entry)
+            case m.Heartbeat(grants_seen):
+                wire.heartbeat.grants_seen = grants_seen
+            case m.Proposal():
+                _write_proposal(wire.proposal, message)
+            case m.Commit(claims, asked_us):
+                wire.commit.asked_us = asked_us
+                _add_claims(wire.commit.claims, claims)
+            case m.CommitAck(claims, asked_us):
+                wire.commit_ack.asked_us = asked_us
+                _add_claims(wire.commit_ack.committed, claims)
+            case m.Refusal():
+                self._write_refusal(wire.refusal, message)
+                wire.refusal.holders.extend(message.holders)
+            case m.Conflict():
+                self._write_refusal(wire.conflict, message)
+            case m.AnnounceAck(stamp):
+                ack = wire.announce_ack
+                ack.run, ack.id = stamp.key
+                ack.ended, ack.given_up = model.encode_ending(stamp.ended), stamp.given_up
+                if stamp.claim:
+                    ack.claim.CopyFrom(encode_claim(stamp.claim))
+            case m.Register(key):
+                wire.register.run, wire.register.id = key
+            case m.Assign(key):
+                wire.assign.run, wire.assign.id = key
             case m.Refresh(asked_us):
-                return pb.Envelope(refresh=pb.Refresh(asked_us=asked_us))
+                wire.refresh.asked_us = asked_us
             case m.Refreshed(asked_us, record):
-                return pb.Envelope(refreshed=pb.Refreshed(asked_us=asked_us, record=self._record(record)))
+                wire.refreshed.asked_us = asked_us
+                wire.refreshed.record.CopyFrom(self._record(record))
             case m.End(claim):
-                return pb.Envelope(end=pb.End(claim=encode_claim(claim)))
+                wire.end.claim.CopyFrom(encode_claim(claim))
             case m.Release(claim):
-                return pb.Envelope(release=pb.Release(claim=encode_claim(claim)))
+                wire.release.claim.CopyFrom(encode_claim(claim))
             case m.ReleaseAck(claim):
-                return pb.Envelope(release_ack=pb.ReleaseAck(claim=encode_claim(claim)))
+                wire.release_ack.claim.CopyFrom(encode_claim(claim))
             case m.Notice(record, leave, check):
-                notice = pb.Notice(
-                    record=self._record(record),
-                    leave=map(encode_claim, leave),
-                    check=map(encode_claim, check),
-                )
-                return pb.Envelope(notice=notice)
+                wire.notice.record.CopyFrom(self._record(record))
+                _add_claims(wire.notice.leave, leave)
+                _add_claims(wire.notice.check, check)
             case m.Stay(claims, revision):
-                return pb.Envelope(stay=pb.Stay(claims=map(encode_claim, claims), revision=revision))
+                wire.stay.revision = revision
+                _add_claims(wire.stay.claims, claims)
             case _:
                 assert_never(message)
+
+    def _write_refusal(self, wire: pb.Refusal | pb.Conflict, refusal: m.Refusal | m.Conflict) -> None:
+        wire.claim.CopyFrom(encode_claim(refusal.claim))
+        wire.record.CopyFrom(self._record(refusal.record))
+        wire.holds_replaced = refusal.holds_replaced
 
     def _record(self, record: m.Record) -> pb.Record:
         last = self._last.get(record.owner)
@@ -120,39 +107,53 @@ class Encoder:
 
 @lru_cache(maxsize=model.RECENT)
 def encode_claim(claim: Claim) -> pb.Claim:
-    (run, request_id), generation, agent, incarnation, serial, keeper = claim
-    return pb.Claim(
-        run=run,
-        id=request_id,
-        generation=generation,
-        agent=agent,
-        incarnation=incarnation,
-        serial=serial,
-        keeper=keeper,
-    )
+    wire = pb.Claim()
+    (wire.run, wire.id), wire.generation, wire.agent, wire.incarnation, wire.serial, wire.keeper = claim
+    return wire
 
 
-def encode_entry(entry: Entry) -> pb.Entry:
-    return pb.Entry(
-        run=entry.submission.run,
-        request=_encode_request(entry.submission.request),
-        decision=model.encode_decision(entry.decision),
-        claim=encode_claim(entry.claim) if entry.claim else None,
-        author=entry.author,
-        as_of_us=entry.as_of_us,
-        lease_until_us=entry.lease_until_us,
-        given_up=entry.given_up,
-    )
+def write_entry(wire: pb.Entry, entry: Entry) -> None:
+    wire.run, wire.author, wire.given_up = entry.submission.run, entry.author, entry.given_up
+    wire.as_of_us, wire.lease_until_us = entry.as_of_us, entry.lease_until_us
+    model.write_request(wire.request, entry.submission.request)
+    model.write_decision(wire.decision, entry.decision)
+    if entry.claim:
+        wire.claim.CopyFrom(encode_claim(entry.claim))
+
+
+def _add_claims(wires: RepeatedCompositeFieldContainer[pb.Claim], claims: Iterable[Claim]) -> None:
+    for claim in claims:
+        wires.add().CopyFrom(encode_claim(claim))
+
+
+def _write_hold(wire: pb.Hold, hold: m.Hold) -> None:
+    wire.claim.CopyFrom(encode_claim(hold.claim))
+    if hold.replaces:
+        wire.replaces.CopyFrom(encode_claim(hold.replaces))
+    if hold.end_us is not None:
+        wire.end_us = hold.end_us
+    for owner, usage, revision in hold.ahead:
+        wire.ahead.add(owner=owner, usage=usage.values(), revision=revision)
+    wire.holders.extend(hold.holders)
+
+
+def _write_proposal(wire: pb.Proposal, proposal: m.Proposal) -> None:
+    wire.claim.CopyFrom(encode_claim(proposal.claim))
+    model.write_request(wire.request, proposal.request)
+    wire.placement.CopyFrom(model.encode_placement(proposal.placement))
+    if proposal.replaces:
+        wire.replaces.CopyFrom(encode_claim(proposal.replaces))
+    for owner, revision in proposal.revisions:
+        wire.revisions[owner] = revision
 
 
 def _encode_record(record: m.Record) -> pb.Record:
-    return pb.Record(
+    wire = pb.Record(
         owner=record.owner,
         incarnation=record.version[0],
         sequence=record.version[1],
         neighbours=record.neighbours,
         used=record.used,
-        expiries=[pb.Expiry(at_us=at_us, freed=freed) for at_us, freed in record.expiries],
         terms=map(model.encode_terms, record.terms),
         grants=record.grants,
         ready=record.ready,
@@ -160,3 +161,6 @@ def _encode_record(record: m.Record) -> pb.Record:
         lost_sites=record.lost_sites,
         draining=record.draining,
     )
+    for at_us, freed in record.expiries:
+        wire.expiries.add(at_us=at_us, freed=freed)
+    return wire

@@ -43,6 +43,13 @@ SERVER_OPTIONS = (
 )
 
 
+def in_parts(whole: M, field: str) -> list[M]:
+    """As it is; or, if it is large, as several messages that each have a batch of `field` and no more."""
+    if whole.ByteSize() <= _BATCH_BYTES:
+        return [whole]
+    return [type(whole)(**{field: batch}) for batch in batches(getattr(whole, field))]
+
+
 def batches(items: Iterable[M]) -> Iterator[list[M]]:
     """As few lists as will each go in one message. A write costs far more than an item in it."""
     batch: list[M] = []

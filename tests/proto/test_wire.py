@@ -40,7 +40,7 @@ def traffic():
 
 
 def encoded(envelope):
-    return pb.Frame.FromString(pb.Frame(envelopes=[Encoder({}).envelope(envelope)]).SerializeToString())
+    return pb.Frame.FromString(Encoder({}).frame([envelope]).SerializeToString())
 
 
 def test_every_kind_of_message_reads_back(traffic):

@@ -26,7 +26,7 @@ from dvnfp_proto.failures import describe
 from dvnfp_proto.peer_decoder import Decoder
 from dvnfp_proto.peer_encoder import Encoder, RecordCache
 from dvnfp_proto.tls import Identity, open_aio_channel
-from dvnfp_proto.transport import batches
+from dvnfp_proto.transport import in_parts
 from dvnfp_proto.v1 import peer_pb2 as pb
 from dvnfp_proto.v1 import peer_pb2_grpc
 
@@ -255,12 +255,11 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
         while True:
             envelopes = await outbox.take()
             self.messages_sent.update([type(envelope.message).__name__ for envelope in envelopes])
-            for batch in batches(map(self._encoder.envelope, envelopes)):
-                frame = pb.Frame(envelopes=batch, sent_us=now().common_us)
+            for frame in in_parts(self._encoder.frame(envelopes), "envelopes"):
+                frame.sent_us = now().common_us
                 if (size_bytes := frame.ByteSize()) <= MAX_MESSAGE_BYTES:
                     self.bytes_sent += size_bytes
                     await stream.write(frame)
                 else:  # it has one envelope, which would end the stream each time it was sent
-                    log.warning(
-                        "dropped a %s that is too large for a message", batch[0].WhichOneof("message")
-                    )
+                    kind = frame.envelopes[0].WhichOneof("message")
+                    log.warning("dropped a %s that is too large for a message", kind)

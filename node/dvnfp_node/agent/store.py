@@ -4,23 +4,23 @@ import logging
 import os
 import sqlite3
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
-from google.protobuf.message import DecodeError, Message
+from google.protobuf.message import DecodeError
 
 from dvnfp.errors import InputError
 from dvnfp.formats.locks import lock
 from dvnfp.formats.scenarios.writer import digest
-from dvnfp.protocol.entry import RequestKey
+from dvnfp.protocol.entry import Claim, Entry, RequestKey
 from dvnfp.protocol.memory import Memory, Reservation, Standing, Writes
 from dvnfp.scenario import Scenario
 from dvnfp_proto.model_codec import encode_terms
 from dvnfp_proto.peer_decoder import Decoder
-from dvnfp_proto.peer_encoder import encode_claim, encode_entry
+from dvnfp_proto.peer_encoder import encode_claim, write_entry
 from dvnfp_proto.v1 import peer_pb2, store_pb2
 
 log = logging.getLogger(__name__)
@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"dvnf")
 _MOST_UNWRITTEN = 5000
+_LOG_PAGES = 200  # then the log begins again: a file that is overwritten syncs sooner than one that grows
 
 # A value is a message of store.proto or peer.proto. SQLite does not notice a changed byte; the sum does.
 _ROWS = "(key BLOB PRIMARY KEY, value BLOB NOT NULL, crc32 INTEGER NOT NULL)"
@@ -127,6 +128,7 @@ class Store:
                 self._check_whose()
             database.execute("PRAGMA journal_mode = WAL")
             database.execute("PRAGMA synchronous = FULL")
+            database.execute(f"PRAGMA wal_autocheckpoint = {_LOG_PAGES}")
             if is_new:
                 self._create()
             return self._load()
@@ -201,41 +203,50 @@ class Store:
             yield value
 
     def _put(self, writes: Writes) -> None:
-        if standing := writes.standing:
-            row = store_pb2.Standing(
-                incarnation=standing.incarnation,
-                grants=standing.grants,
-                neighbours_grants=dict(standing.neighbours_grants),
-                terms=map(encode_terms, standing.terms),
-                drained=standing.drained,
-            )
-            self._set("standing", b"", row)
-        for claim, reservation in writes.reservations.items():
-            key = _key(claim.key, *claim[1:])
-            self._set(
-                "reservations",
-                key,
-                reservation
-                and store_pb2.Reservation(
-                    claim=encode_claim(claim),
-                    usage=reservation.usage.values(),
-                    end_us=reservation.end_us,
-                    family=encode_claim(reservation.family),
-                ),
-            )
-        for request, entry in writes.entries.items():
-            self._set("entries", _key(request), encode_entry(entry) if entry else None)
+        if writes.standing:
+            self._set("standing", {b"": _encode_standing(writes.standing)})
+        reservations, entries = writes.reservations.items(), writes.entries.items()
+        rows = {_claim_key(claim): _encode_reservation(claim, r) if r else None for claim, r in reservations}
+        self._set("reservations", rows)
+        self._set("entries", {_key(key): _encode_entry(entry) if entry else None for key, entry in entries})
 
-    def _set(self, table: str, key: bytes, message: Message | None) -> None:
-        if message is None:
-            self._database.execute(f"DELETE FROM {table} WHERE key = ?", (key,))
-        else:
-            value = message.SerializeToString()
-            self._database.execute(
-                f"REPLACE INTO {table} VALUES (?, ?, ?)", (key, value, zlib.crc32(key + value))
-            )
+    def _set(self, table: str, values: Mapping[bytes, bytes | None]) -> None:
+        """None deletes."""
+        if gone := [(key,) for key, value in values.items() if value is None]:
+            self._database.executemany(f"DELETE FROM {table} WHERE key = ?", gone)
+        if rows := [(k, value, zlib.crc32(k + value)) for k, value in values.items() if value is not None]:
+            self._database.executemany(f"REPLACE INTO {table} VALUES (?, ?, ?)", rows)
 
 
-def _key(request: RequestKey, *more: object) -> bytes:
+def _encode_standing(standing: Standing) -> bytes:
+    row = store_pb2.Standing(
+        incarnation=standing.incarnation,
+        grants=standing.grants,
+        terms=map(encode_terms, standing.terms),
+        drained=standing.drained,
+    )
+    for neighbour, grants in standing.neighbours_grants:
+        row.neighbours_grants[neighbour] = grants
+    return row.SerializeToString()
+
+
+def _encode_reservation(claim: Claim, reservation: Reservation) -> bytes:
+    row = store_pb2.Reservation(usage=reservation.usage.values(), end_us=reservation.end_us)
+    row.claim.CopyFrom(encode_claim(claim))
+    row.family.CopyFrom(encode_claim(reservation.family))
+    return row.SerializeToString()
+
+
+def _encode_entry(entry: Entry) -> bytes:
+    write_entry(row := peer_pb2.Entry(), entry)
+    return row.SerializeToString()
+
+
+def _key(request: RequestKey) -> bytes:
     """Ids are printable, so a NUL cannot be in one."""
-    return "\0".join(map(str, (*request, *more))).encode()
+    return f"{request.run}\0{request.id}".encode()
+
+
+def _claim_key(claim: Claim) -> bytes:
+    (run, request_id), generation, agent, incarnation, serial, keeper = claim
+    return f"{run}\0{request_id}\0{generation}\0{agent}\0{incarnation}\0{serial}\0{keeper}".encode()

@@ -24,7 +24,7 @@ from dvnfp_node.runtime.gate import Call, Gate
 from dvnfp_node.runtime.tasks import forever, race
 from dvnfp_proto import model_codec as codec
 from dvnfp_proto.pulse_codec import encode_pulse
-from dvnfp_proto.transport import batches
+from dvnfp_proto.transport import batches, in_parts
 from dvnfp_proto.v1 import client_pb2 as pb
 from dvnfp_proto.v1 import client_pb2_grpc, model_pb2
 
@@ -211,22 +211,22 @@ async def _refuse_if_behind(backlog: Backlog[Any], context: Call) -> None:
 
 def _responses(news: Iterable[Entry | Taken | Refused | Pulse]) -> list[pb.SubmitStreamResponse]:
     """Only the latest pulse is sent, and last: it then claims less than the answers before it have told."""
-    answers, pulse = [], None
+    whole, pulse = pb.SubmitStreamResponse(), None
+    add = whole.answers.add
     for item in news:
         match item:
-            case Entry(submission, decision):
-                answers.append(pb.Answer(run=submission.run, decision=codec.encode_decision(decision)))
+            case Entry():
+                codec.write_decision(add(run=item.submission.run).decision, item.decision)
             case Taken(key):
-                answers.append(pb.Answer(run=key.run, taken_id=key.id))
+                add(run=key.run, taken_id=key.id)
             case Refused(key):
-                answers.append(pb.Answer(run=key.run, refused_id=key.id))
+                add(run=key.run, refused_id=key.id)
             case Pulse():
-                pulse = encode_pulse(item)
-    responses = [pb.SubmitStreamResponse(answers=batch) for batch in batches(answers)]
-    if pulse is not None:
-        responses = responses or [pb.SubmitStreamResponse()]
-        responses[-1].pulse.CopyFrom(pulse)
-    return responses
+                pulse = item
+    responses = in_parts(whole, "answers")
+    if pulse:
+        responses[-1].pulse.CopyFrom(encode_pulse(pulse))
+    return responses if pulse or whole.answers else []
 
 
 def _in_run(request: pb.LookUpRequest | pb.WatchRequest) -> Callable[[Entry], bool]:
