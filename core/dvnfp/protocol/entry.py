@@ -1,6 +1,6 @@
 """What the satellites that cover a source know of one request, and which of two versions is the later."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Any, NamedTuple
 
 from dvnfp.model.decision import Decision, Ending
@@ -8,6 +8,7 @@ from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request
 from dvnfp.model.timeline import Timeline
 from dvnfp.planners.handover import lasts_until_us
+from dvnfp.protocol.value import value
 
 
 class RequestKey(NamedTuple):
@@ -37,7 +38,7 @@ class Stamp(NamedTuple):
     given_up: bool
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Submission:
     """A request whose arrival is on the common clock."""
 
@@ -53,7 +54,7 @@ class Submission:
         return self is other or replace(self.request, arrival_us=other.request.arrival_us) == other.request
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Entry:
     """A decided request. A local one has no claim and no lease. Times are on the common clock."""
 
@@ -64,10 +65,10 @@ class Entry:
     as_of_us: int
     lease_until_us: int = 0  # never past the end of the request's lifetime, or of what motion allows
     given_up: bool = False  # a client has released it, so no placement of it may go on
+    key: RequestKey = field(init=False, repr=False, compare=False)
 
-    @property
-    def key(self) -> RequestKey:
-        return self.submission.key
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "key", self.submission.key)
 
     @property
     def placement(self) -> Placement:

@@ -8,24 +8,25 @@ from dvnfp.model.topology import Terms
 from dvnfp.protocol.entry import Entry, RequestKey, Submission
 from dvnfp.protocol.memory import Writes
 from dvnfp.protocol.messages import Envelope
+from dvnfp.protocol.value import value
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Submitted:
     submission: Submission
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class ReleaseAsked:
     key: RequestKey
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class PulseAsked:
     pass
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class ChangeAsked:
     """Of a link that this satellite owns. What is None stays as it is."""
 
@@ -34,37 +35,37 @@ class ChangeAsked:
     delay_us: int | None
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class DrainAsked:
     undo: bool = False
     to_stop: bool = False  # if so, it lasts only as long as this life of the satellite
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Received:
     neighbour: str
     envelopes: Sequence[Envelope]
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class LinkUp:
     neighbour: str
     is_sure: bool = False  # it cannot fall silent, and both ends have one briefing; only a simulator can know
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class LinkDown:
     neighbour: str
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class SiteUp:
     """The cloud answers over this gateway's link to the site. Until then, the link is taken to be down."""
 
     site: str
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class SiteDown:
     site: str
     silent_us: int = 0  # since it last answered

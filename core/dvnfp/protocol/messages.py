@@ -19,7 +19,7 @@ A move is the same again, in the next generation.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from operator import attrgetter
 from typing import NamedTuple
 
 from dvnfp.model.placement import Placement
@@ -27,6 +27,7 @@ from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts
 from dvnfp.model.topology import Terms
 from dvnfp.protocol.entry import Claim, Entry, RequestKey, Stamp
+from dvnfp.protocol.value import value
 
 
 class Expiry(NamedTuple):
@@ -34,7 +35,7 @@ class Expiry(NamedTuple):
     freed: tuple[int, ...]
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Record:
     """An owner's own account of itself. Amounts are in the order of `Topology.owned`."""
 
@@ -56,11 +57,10 @@ class Record:
 
     def reroutes(self, known: "Record | None") -> bool:
         """Whether it changes which way messages or placements must go, or how to address its owner."""
-        return known is None or self._ways != known._ways
+        return known is None or self.version[0] != known.version[0] or _WAYS(self) != _WAYS(known)
 
-    @property
-    def _ways(self) -> tuple[object, ...]:
-        return self.neighbours, self.version[0], self.terms, self.lost_sites, self.draining
+
+_WAYS = attrgetter("neighbours", "terms", "lost_sites", "draining")
 
 
 def revision(terms: Iterable[Terms]) -> int:
@@ -76,38 +76,38 @@ class Share(NamedTuple):
     revision: int  # the owner's, as the planner knew it
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Heartbeat:
     grants_seen: int  # the most that any record of the receiver has shown
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class StateSync:
     records: tuple[Record, ...]
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Refresh:
     asked_us: int  # on the asker's clock; only echoed
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Refreshed:
     asked_us: int
     record: Record
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Register:
     key: RequestKey
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Assign:
     key: RequestKey
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Proposal:
     claim: Claim
     request: Request
@@ -116,7 +116,7 @@ class Proposal:
     revisions: tuple[tuple[str, int], ...]  # by owner, where they are not 0
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Hold:
     claim: Claim
     replaces: Claim | None  # an owner that holds this charges once for what the two share
@@ -125,12 +125,12 @@ class Hold:
     holders: tuple[str, ...]  # those that have granted theirs
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Grant:
     claim: Claim
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Refusal:
     claim: Claim
     record: Record  # of the owner that had no room
@@ -138,64 +138,64 @@ class Refusal:
     holders: tuple[str, ...]  # those that must still let go, after the receiver
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Conflict:
     claim: Claim
     record: Record
     holds_replaced: bool
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Accept:
     claim: Claim
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Announce:
     entry: Entry
     confirm: bool = False
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class AnnounceAck:
     stamp: Stamp
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Commit:
     claims: tuple[Claim, ...]
     asked_us: int  # on the keeper's clock; only echoed
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class CommitAck:
     committed: tuple[Claim, ...]
     asked_us: int
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class End:
     claim: Claim
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Release:
     claim: Claim
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class ReleaseAck:
     claim: Claim
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Notice:
     record: Record  # with a link's new terms
     leave: tuple[Claim, ...]  # there is no longer room for these
     check: tuple[Claim, ...]  # these may no longer meet their deadlines
 
 
-@dataclass(frozen=True, slots=True)
+@value
 class Stay:
     claims: tuple[Claim, ...]
     revision: int

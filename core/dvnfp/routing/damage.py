@@ -18,7 +18,7 @@ class Damage(NamedTuple):
     cloud_links: Pairs = frozenset()  # each one's gateway and site
 
     def breaks(self, placement: Placement) -> bool:
-        return not (
+        return any(self) and not (
             self.links.isdisjoint(starmap(in_order, placement.crossings))
             and self.cloud_links.isdisjoint(placement.cloud_crossings)
         )

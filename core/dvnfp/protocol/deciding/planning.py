@@ -29,6 +29,8 @@ class Planning:
     def viewed(self, credit: Amounts, now: Instant) -> Free:
         """What a race counts on: all that the view shows, and the `credit` that a move holds already."""
         room, capacity = self._view.free(now), self._view.topology.capacity
+        if not credit:
+            return room
         return lambda r: min(capacity[r], room(r) + credit[r]) if r in credit else room(r)
 
     def certain(self, credit: Amounts, proposed: Amounts, now: Instant) -> Free:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from dvnfp.model.decision import Decision, Reason
 from dvnfp.model.placement import footprint
-from dvnfp.model.resources import Amounts, Resource
+from dvnfp.model.resources import Amounts, Resource, add, subtract
 from dvnfp.planners.attempt import NoPlan, Plan, conclude
 from dvnfp.planners.handover import delay_at_us
 from dvnfp.planners.outlook import Cause, Move
@@ -37,7 +37,7 @@ class _Open(NamedTuple):
     plan: Plan
     sent: Instant
     counted: Amounts
-    incarnations: list[int]  # of its owners; what was sent to an earlier one is dropped
+    incarnations: dict[str, int]  # of its owners; what was sent to an earlier one is dropped
 
 
 @dataclass(slots=True)
@@ -275,12 +275,12 @@ class Proposer:
         post.send(keeper, Proposal(claim, submission.request, plan.placement, replaces, revisions))
         counted = plan.usage if pending.phase is Phase.PLANNING_SAFELY else {}
         pending.open = _Open(claim, plan, now, counted, self._incarnations(plan))
-        self._proposed_safely.update(pending.open.counted)
+        add(self._proposed_safely, counted)
         pending.proposals += 1
         self._advance(pending, Cue.PROPOSED, now)
 
-    def _incarnations(self, plan: Plan) -> list[int]:
-        return [self._view.incarnation(resource.owner) for resource in plan.usage]
+    def _incarnations(self, plan: Plan) -> dict[str, int]:
+        return {owner: self._view.incarnation(owner) for owner in {r.owner for r in plan.usage}}
 
     def _is_broken(self, proposal: _Open) -> bool:
         has_restarts = proposal.incarnations != self._incarnations(proposal.plan)
@@ -334,5 +334,5 @@ class Proposer:
 
     def _close(self, pending: _Pending) -> None:
         if pending.open:
-            self._proposed_safely.subtract(pending.open.counted)
+            subtract(self._proposed_safely, pending.open.counted)
         pending.open = None

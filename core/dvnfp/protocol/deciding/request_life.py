@@ -14,10 +14,10 @@ only when the planner finds nothing on refreshed state, or when that time is up.
 A move lives the same life, without waiting or registering. The proposer carries out what each phase says.
 """
 
-from enum import Enum, auto
+from enum import StrEnum, auto
 
 
-class Phase(Enum):
+class Phase(StrEnum):
     WAITING = auto()  # in line for admission
     EARLY = auto()  # for its arrival: a client whose clock is ahead sends too soon
     REGISTERING = auto()  # for the registrar to assign its id to this agent
@@ -31,7 +31,7 @@ class Phase(Enum):
     REFUSED = auto()  # as overload; it leaves no trace
 
 
-class Cue(Enum):
+class Cue(StrEnum):
     ADMITTED = auto()
     ARRIVED = auto()
     MUST_MOVE = auto()

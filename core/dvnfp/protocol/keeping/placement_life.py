@@ -14,7 +14,7 @@ through the phases of the table at the end.
 """
 
 from dataclasses import replace
-from enum import Enum, auto
+from enum import StrEnum, auto
 
 from dvnfp.limits import MAX_MOVES_KEPT
 from dvnfp.model.decision import Decision, Ending
@@ -100,7 +100,7 @@ def _ended(entry: Entry, ending: Ending, author: str, at_us: int, detail: str) -
     return replace(entry, decision=replace(decision, detail=detail), author=author, as_of_us=at_us)
 
 
-class Phase(Enum):
+class Phase(StrEnum):
     """Of a claim, at its keeper."""
 
     HOLDING = auto()  # the owners are being asked
@@ -113,7 +113,7 @@ class Phase(Enum):
     GONE = auto()  # the owners let go unasked
 
 
-class Cue(Enum):
+class Cue(StrEnum):
     GRANTED = auto()
     CONFLICT = auto()
     ABANDONED = auto()  # by its agent
