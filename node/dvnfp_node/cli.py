@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 import time
+from contextlib import suppress
 
 
 def main() -> None:
@@ -16,6 +17,7 @@ def main() -> None:
         time.sleep(arguments.after_crash_s)
     # gRPC's own log repeats, in its own words, errors that we report. It reads this as it is imported.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    _take_turns()
     gc.disable()  # until the daemon is up: what imports make is never garbage
     import asyncio
 
@@ -39,6 +41,16 @@ def main() -> None:
         sys.exit(2 if isinstance(error, InputError) else 1)
     except KeyboardInterrupt:
         sys.exit(130)
+
+
+def _take_turns() -> None:
+    """Where cores are short, a thread that a message wakes is not to push aside the one that sent it.
+
+    Threads inherit this, so it comes before gRPC starts any. A policy that the user has chosen stays.
+    """
+    with suppress(AttributeError, OSError):  # it is only a hint, and only Linux takes it
+        if os.sched_getscheduler(0) == os.SCHED_OTHER:
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 def _parser() -> argparse.ArgumentParser:
