@@ -22,10 +22,12 @@ from dvnfp_node.agent.store import Store
 log = logging.getLogger(__name__)
 
 # A step that begins late means that the machine is short of CPU. Most of a message's cost is the wake-up
-# and the write, so the daemon then rests for as long as it was late, and does what gathers in one step.
+# and the write, so the daemon then rests, and does what gathers in one step.
 # The rest counts from the step's end, or long steps would leave no time to read, and to refuse.
 _LATE_US = 3000
-_LONGEST_REST_US = 30_000
+# A message waits for a core in gRPC's threads too, at both ends, and the step sees only the last wait.
+_REST_PER_LATENESS = 4
+_LONGEST_REST_US = 80_000  # a longer one places no more, and a decision has one for each link that it crosses
 
 
 def now() -> Instant:
@@ -97,7 +99,7 @@ class Driver:
                     waiter.set_result(None)
 
             if effects.sends and self._alarm and (late_us := instant.steady_us - self._alarm[0]) > _LATE_US:
-                self._not_before_us = now().steady_us + min(late_us, _LONGEST_REST_US)
+                self._not_before_us = now().steady_us + min(late_us * _REST_PER_LATENESS, _LONGEST_REST_US)
             self._rung.clear()
             self._alarm = None
             if self._events:
