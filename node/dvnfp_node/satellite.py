@@ -6,6 +6,7 @@ from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
+from dvnfp import garbage
 from dvnfp.planners.interface import Planner
 from dvnfp.planners.registry import chosen_planner, load_planner
 from dvnfp.protocol.events import DrainAsked
@@ -30,9 +31,6 @@ from dvnfp_node.services.listener import Listener
 from dvnfp_proto.v1 import client_pb2, client_pb2_grpc, data_pb2, data_pb2_grpc, peer_pb2, peer_pb2_grpc
 
 log = logging.getLogger(__name__)
-
-# An agent makes almost no cycles, and at Python's 700 the search for them takes a tenth of its time.
-_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 _SERVICES = [
     s for module in (client_pb2, peer_pb2, data_pb2) for s in module.DESCRIPTOR.services_by_name.values()
@@ -88,7 +86,7 @@ async def _fly(
             await driver.until(lambda: agent.ready)
             if not gc.isenabled():
                 gc.freeze()
-                gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+                gc.set_threshold(garbage.IN_REAL_TIME)
                 gc.enable()
             await listener.set_health(serving=True)
             in_reach = len(agent.view.reachable), len(scenario.topology.ids)

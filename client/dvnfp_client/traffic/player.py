@@ -11,6 +11,7 @@ from itertools import islice
 
 import grpc
 
+from dvnfp import garbage
 from dvnfp.model.decision import Decision
 from dvnfp.model.request import Request
 from dvnfp.model.trace import checked_trace
@@ -63,6 +64,7 @@ def send_traffic(
     return logbook.run()
 
 
+@garbage.collecting_every(garbage.IN_REAL_TIME)  # a full search would make every request late
 def play_into(logbook: Logbook, client: Client, traffic: TrafficSettings, *, probe: bool) -> None:
     """The same for a logbook's requests, into that logbook."""
     scenario, connections = replace(client.scenario, traffic=traffic), client._connections

@@ -1,11 +1,10 @@
 """The `sim` engine: what `live` would do with unlimited CPU, repeatable from the seed."""
 
-import gc
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import groupby
 
+from dvnfp import garbage
 from dvnfp.faults import Fault
 from dvnfp.model.request import Request
 from dvnfp.planners.interface import Planner
@@ -26,7 +25,7 @@ _LOOKS_A_TICK = 4  # for the end of the run, so that it stops soon after the las
 
 def simulate(scenario: Scenario, logbook: Logbook, new_planner: Callable[[], Planner]) -> None:
     """Raises `BrokenPromise`."""
-    with _collecting_seldom():
+    with garbage.collecting_every(garbage.IN_SIMULATION):
         network = VirtualNetwork(scenario, new_planner, shortcuts_for(scenario))
         Promises(network)
         _SimulatedClient(network, logbook).play(())
@@ -36,17 +35,6 @@ def play(network: VirtualNetwork, trace: Sequence[Request], known: Sequence[Faul
     """On a network of the caller's. `known` are faults that the caller injects, and tells the client of."""
     _SimulatedClient(network, logbook := Logbook(trace)).play(known)
     return logbook.run()
-
-
-@contextmanager
-def _collecting_seldom() -> Iterator[None]:
-    """Agents make almost no cycles, and each search for them goes through all that every agent knows."""
-    youngest, *older = gc.get_threshold()
-    gc.set_threshold(youngest and max(youngest, 200_000), *older)
-    try:
-        yield
-    finally:
-        gc.set_threshold(youngest, *older)
 
 
 class _SimulatedClient:
