@@ -135,8 +135,7 @@ def write_decision(wire: pb.Decision, decision: Decision) -> None:
     _write_span(wire, decision)
     for move in decision.moves:
         _write_span(wire.moves.add(handover=move.handover), move)
-    if decision.ended:
-        wire.ended = _ENDINGS[decision.ended]
+    wire.ended = encode_ending(decision.ended)
     if decision.reason:
         wire.reason = _REASONS[decision.reason]
     wire.detail, wire.traceback = decision.detail, decision.traceback

@@ -32,15 +32,14 @@ class Decoder:
     def envelopes(self, frame: pb.Frame, neighbour: str) -> list[m.Envelope]:
         envelopes = []
         for wire in frame.envelopes[:]:
-            sender, onward = wire.sender, tuple(wire.onward[:])
-            self._topology.check_known("envelope", (sender, *onward))
+            sender, *onward = self._known("envelope", (wire.sender, *wire.onward[:]))
             message = self._message(wire, addressee=onward[-1] if onward else self._satellite)
             is_the_links_own = isinstance(message, (m.Heartbeat, m.StateSync))
             if sender == self._satellite or (is_the_links_own and (sender != neighbour or onward)):
                 raise InputError(f"{neighbour!r} cannot send that in the name of {sender!r}")
             if message:
                 incarnations = wire.sender_incarnation, wire.addressee_incarnation
-                envelopes.append(m.Envelope(sender, onward, message, *incarnations))
+                envelopes.append(m.Envelope(sender, tuple(onward), message, *incarnations))
         return envelopes
 
     def entry(self, wire: pb.Entry, addressee: str) -> Entry:
