@@ -61,15 +61,28 @@ def test_what_is_written_is_read_back(path, memory):
     assert recalled(path) == memory
 
 
-def test_a_stored_file_of_each_version_still_opens(tmp_path):
-    folders = sorted(STORED.glob("store-v*"))
-    assert folders
-    for folder in folders:
-        copy = shutil.copytree(folder, tmp_path / folder.name)
-        memory = recalled(copy / "a.sqlite", "a", load_scenario(copy / "scenario.toml"))
-        assert (memory.damaged, memory.standing.terms[0].delay_us) == (False, 11_000)
-        assert sorted(key.id for key in memory.entries) == ["crossing", "hosted", "local", "r1"]
-        assert {claim.key.id for claim in memory.reservations} == {"crossing", "hosted"}
+def stored(name, satellite, tmp_path):
+    copy = shutil.copytree(STORED / name, tmp_path / name)
+    return recalled(copy / f"{satellite}.sqlite", satellite, load_scenario(copy / "scenario.toml"))
+
+
+def test_a_store_of_the_first_release_still_opens(tmp_path):
+    memory = stored("store-v1", "a", tmp_path)
+    assert (memory.damaged, memory.standing.terms[0].delay_us) == (False, 11_000)
+    assert sorted(key.id for key in memory.entries) == ["crossing", "hosted", "local", "r1"]
+    assert {claim.key.id for claim in memory.reservations} == {"crossing", "hosted"}
+
+
+def test_a_store_with_a_drain_and_orbits_still_opens(tmp_path):
+    memory = stored("store-v1-1ddc854", "s1", tmp_path)
+    assert (memory.damaged, memory.standing.drained) == (False, True)
+    assert memory.standing.terms[0].bandwidth_kbps == 50_000
+    assert {key.id: (len(e.decision.moves), e.decision.ended) for key, e in memory.entries.items()} == {
+        "released": (0, "released"),
+        "listed": (1, None),
+        "crossing": (1, None),
+    }
+    assert {claim.key.id for claim in memory.reservations} == {"crossing", "listed"}
 
 
 def test_no_changed_byte_is_taken_for_the_truth(path, memory, tmp_path):
