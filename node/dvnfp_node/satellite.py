@@ -28,7 +28,7 @@ from dvnfp_node.runtime.tasks import forever, race
 from dvnfp_node.services.agent import AgentService
 from dvnfp_node.services.faults import FaultService
 from dvnfp_node.services.listener import Listener
-from dvnfp_proto.v1 import client_pb2, client_pb2_grpc, data_pb2, data_pb2_grpc, peer_pb2, peer_pb2_grpc
+from dvnfp_proto.v1 import client_pb2, client_pb2_grpc, data_pb2, data_pb2_grpc, peer_pb2
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +65,7 @@ async def _fly(
     courier = Courier(
         SatelliteStation(agent), workers, cluster.daemons, identity, emulates_delay=settings.link_delays
     )
-    peer_pb2_grpc.add_PeerServiceServicer_to_server(links, server)
+    links.add_to(server)
     client_pb2_grpc.add_AgentServiceServicer_to_server(
         AgentService(driver, links, cloud, scenario, gate, faults_enabled=configuration.faults_enabled),
         server,

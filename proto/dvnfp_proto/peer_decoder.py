@@ -6,6 +6,10 @@ Whatever decodes is safe to give to the agent: it names only the scenario's sate
 
 import math
 from collections.abc import Iterable
+from typing import TypeVar
+
+from google.protobuf.message import DecodeError, Message
+from google.protobuf.unknown_fields import UnknownFieldSet
 
 from dvnfp.errors import InputError, InvalidPlacement
 from dvnfp.model.placement import Placement, footprint
@@ -19,30 +23,40 @@ from dvnfp_proto.peer_encoder import RecordCache
 from dvnfp_proto.v1 import model_pb2
 from dvnfp_proto.v1 import peer_pb2 as pb
 
+M = TypeVar("M", bound=Message)
+
+_KINDS = {f.number: f.message_type.name for f in pb.Envelope.DESCRIPTOR.fields if f.message_type}
+_ADDRESS_FIELDS = tuple(pb.Address.DESCRIPTOR.fields_by_name)
+
+
+def parse(kind: type[M], raw: bytes) -> M:
+    try:
+        return kind.FromString(raw)
+    except DecodeError:
+        raise InputError(f"its bytes are no {kind.DESCRIPTOR.name}") from None
+
 
 class Decoder:
     """For what `satellite` receives or has stored. Raises `InputError`."""
 
     def __init__(self, topology: Topology, satellite: str, records: RecordCache) -> None:
         self._topology = topology
-        self._satellite = satellite
+        self.satellite = satellite
         self._owned = topology.owned
         self._last = records
 
-    def envelopes(self, frame: pb.Frame, neighbour: str) -> list[m.Envelope]:
-        envelopes = []
-        for wire in frame.envelopes[:]:
-            sender, *onward = self._known("envelope", (wire.sender, *wire.onward[:]))
-            message = self._message(wire, addressee=onward[-1] if onward else self._satellite)
-            is_the_links_own = isinstance(message, (m.Heartbeat, m.StateSync))
-            if sender == self._satellite or (is_the_links_own and (sender != neighbour or onward)):
-                raise InputError(f"{neighbour!r} cannot send that in the name of {sender!r}")
-            if message:
-                incarnations = wire.sender_incarnation, wire.addressee_incarnation
-                envelopes.append(m.Envelope(sender, tuple(onward), message, *incarnations))
-        return envelopes
+    def envelope(self, raw: bytes, neighbour: str) -> m.Envelope:
+        """One that is only passing through is read no further than its address."""
+        address = parse(pb.Address, raw)
+        sender, *onward = self._known("envelope", (address.sender, *address.onward[:]))
+        incarnations = address.sender_incarnation, address.addressee_incarnation
+        message = _sealed(address) if onward else self._message(parse(pb.Envelope, raw))
+        is_the_links_own = isinstance(message, (m.Heartbeat, m.StateSync))
+        if sender == self.satellite or (is_the_links_own and sender != neighbour):
+            raise InputError(f"{neighbour!r} cannot send that in the name of {sender!r}")
+        return m.Envelope(sender, tuple(onward), message, *incarnations)
 
-    def entry(self, wire: pb.Entry, addressee: str) -> Entry:
+    def entry(self, wire: pb.Entry) -> Entry:
         submission = Submission(model.decode_run(wire.run), self._request(wire.request))
         decision = model.decode_decision(wire.decision)
         claim = self.claim(wire.claim) if wire.HasField("claim") else None
@@ -53,8 +67,6 @@ class Decoder:
         )
         if claim:
             self._check_placement(claim, submission.request, entry.placement)
-            if addressee not in submission.request.source and not submission.request.source_point:
-                raise InputError(f"an entry for {addressee!r} must be of a request that it covers")
         return entry
 
     def claim(self, wire: pb.Claim) -> Claim:
@@ -71,16 +83,19 @@ class Decoder:
                 raise InputError(f"{owner!r} owns no link to {peer!r:.60}")
         return terms
 
-    def _message(self, wire: pb.Envelope, addressee: str) -> m.Message | None:
+    def _message(self, wire: pb.Envelope) -> m.Message:
         match wire.WhichOneof("message"):
             case "state_sync":
                 return m.StateSync(tuple(map(self._record, wire.state_sync.records[:])))
             case "hold":
-                return self._hold(wire.hold, addressee)
+                return self._hold(wire.hold)
             case "grant":
                 return m.Grant(self.claim(wire.grant.claim))
             case "heartbeat":
-                return m.Heartbeat(wire.heartbeat.grants_seen)
+                return m.Heartbeat(
+                    wire.heartbeat.grants_seen,
+                    model.time_us("suspect_after_us", wire.heartbeat.suspect_after_us),
+                )
             case "commit":
                 return m.Commit(self._claims(wire.commit.claims), wire.commit.asked_us)
             case "commit_ack":
@@ -95,7 +110,7 @@ class Decoder:
                     self.claim(conflict.claim), self._record(conflict.record), conflict.holds_replaced
                 )
             case "announce":
-                return m.Announce(self.entry(wire.announce.entry, addressee), wire.announce.confirm)
+                return m.Announce(self.entry(wire.announce.entry), wire.announce.confirm)
             case "announce_ack":
                 ack = wire.announce_ack
                 key, noted = (
@@ -108,7 +123,7 @@ class Decoder:
             case "assign":
                 return m.Assign(RequestKey(wire.assign.run, wire.assign.id))
             case "proposal":
-                return self._proposal(wire.proposal, addressee)
+                return self._proposal(wire.proposal)
             case "accept":
                 return m.Accept(self.claim(wire.accept.claim))
             case "refresh":
@@ -128,21 +143,21 @@ class Decoder:
                 )
             case "stay":
                 return m.Stay(self._claims(wire.stay.claims), wire.stay.revision)
-        return None
+        raise InputError("its kind is unknown to this release")
 
-    def _hold(self, wire: pb.Hold, addressee: str) -> m.Hold:
+    def _hold(self, wire: pb.Hold) -> m.Hold:
         ahead = tuple([m.Share(s.owner, self.usage(s.owner, s.usage[:]), s.revision) for s in wire.ahead[:]])
-        if not ahead or ahead[0].owner != addressee:
-            raise InputError(f"a hold for {addressee!r} must begin with its share")
+        if not ahead or ahead[0].owner != self.satellite:
+            raise InputError(f"a hold for {self.satellite!r} must begin with its share")
         claim, end_us = self.claim(wire.claim), wire.end_us if wire.HasField("end_us") else None
         holders = self._known("holders", wire.holders[:])
         return m.Hold(claim, self._replaced(wire, claim), end_us, ahead, holders)
 
-    def _proposal(self, wire: pb.Proposal, addressee: str) -> m.Proposal:
+    def _proposal(self, wire: pb.Proposal) -> m.Proposal:
         claim, request = self.claim(wire.claim), self._request(wire.request)
         placement = model.decode_placement(wire.placement)
         self._check_placement(claim, request, placement)
-        if claim.keeper != addressee:
+        if claim.keeper != self.satellite:
             raise InputError("a proposal must go to its keeper")
         return m.Proposal(
             claim, request, placement, self._replaced(wire, claim), tuple(wire.revisions.items())
@@ -164,10 +179,11 @@ class Decoder:
 
     def _record(self, wire: pb.Record) -> m.Record:
         owner, version = wire.owner, (wire.incarnation, wire.sequence)
-        if (last := self._last.get(owner)) and last[0].version == version:
+        last = self._last.get(owner)
+        if last and last[0].version == version and last[0].wire_version == wire.wire_version:
             return last[0]
         record = self._new_record(wire, owner, version)
-        if not last or last[0].version < version:
+        if not last or record.supersedes(last[0]):
             self._last[owner] = record, wire
         return record
 
@@ -188,6 +204,7 @@ class Decoder:
             prices=prices,
             lost_sites=tuple(wire.lost_sites[:]),
             draining=wire.draining,
+            wire_version=wire.wire_version,
         )
 
     def _amounts(self, owner: str, amounts: list[int]) -> tuple[int, ...]:
@@ -207,6 +224,14 @@ class Decoder:
         known = tuple(satellites)
         self._topology.check_known(field, known)
         return known
+
+
+def _sealed(address: Message) -> m.Sealed:
+    fields = UnknownFieldSet(address)
+    kind = _KINDS.get(fields[0].field_number, "Unknown") if len(fields) else "Unknown"
+    for name in _ADDRESS_FIELDS:
+        address.ClearField(name)
+    return m.Sealed(kind, address.SerializeToString())
 
 
 def decode_claim(wire: pb.Claim, topology: Topology) -> Claim:

@@ -12,6 +12,7 @@ from dvnfp_proto import model_codec as model
 from dvnfp_proto.v1 import peer_pb2 as pb
 
 # Each owner's latest record in both forms, since state sync brings and sends every one several times.
+# One that is passed on as it came also keeps the fields of a later release.
 RecordCache = dict[str, tuple[m.Record, pb.Record]]
 
 
@@ -19,17 +20,17 @@ class Encoder:
     def __init__(self, records: RecordCache) -> None:
         self._last = records
 
-    def frame(self, envelopes: Iterable[m.Envelope]) -> pb.Frame:
-        frame = pb.Frame()
-        add = frame.envelopes.add
-        for sender, onward, message, sender_incarnation, addressee_incarnation in envelopes:
-            wire = add()
-            wire.sender = sender
-            wire.sender_incarnation, wire.addressee_incarnation = sender_incarnation, addressee_incarnation
-            if onward:
-                wire.onward.extend(onward)
-            self._write(wire, message)
-        return frame
+    def envelope(self, envelope: m.Envelope) -> bytes:
+        sender, onward, message, sender_incarnation, addressee_incarnation = envelope
+        wire = pb.Envelope()
+        wire.sender = sender
+        wire.sender_incarnation, wire.addressee_incarnation = sender_incarnation, addressee_incarnation
+        if onward:
+            wire.onward.extend(onward)
+        if isinstance(message, m.Sealed):
+            return wire.SerializeToString() + message.content  # a message's bytes are its fields' in a row
+        self._write(wire, message)
+        return wire.SerializeToString()
 
     def _write(self, wire: pb.Envelope, message: m.Message) -> None:
         match message:
@@ -47,8 +48,8 @@ class Encoder:
             case m.Announce(entry, confirm):
                 wire.announce.confirm = confirm
                 write_entry(wire.announce.entry, entry)
-            case m.Heartbeat(grants_seen):
-                wire.heartbeat.grants_seen = grants_seen
+            case m.Heartbeat(grants_seen, suspect_us):
+                wire.heartbeat.grants_seen, wire.heartbeat.suspect_after_us = grants_seen, suspect_us
             case m.Proposal():
                 _write_proposal(wire.proposal, message)
             case m.Commit(claims, asked_us):
@@ -100,9 +101,12 @@ class Encoder:
 
     def _record(self, record: m.Record) -> pb.Record:
         last = self._last.get(record.owner)
-        if last is None or last[0] is not record:
-            self._last[record.owner] = last = record, _encode_record(record)
-        return last[1]
+        if last and last[0] is record:
+            return last[1]
+        wire = _encode_record(record)
+        if not (last and last[0].supersedes(record)):
+            self._last[record.owner] = record, wire
+        return wire
 
 
 @lru_cache(maxsize=model.RECENT)
@@ -160,6 +164,7 @@ def _encode_record(record: m.Record) -> pb.Record:
         prices=record.prices,
         lost_sites=record.lost_sites,
         draining=record.draining,
+        wire_version=record.wire_version,
     )
     for at_us, freed in record.expiries:
         wire.expiries.add(at_us=at_us, freed=freed)

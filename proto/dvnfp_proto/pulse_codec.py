@@ -12,6 +12,7 @@ def encode_pulse(pulse: Pulse) -> pb.Pulse:
         terms=map(encode_terms, pulse.terms),
         lost_neighbours=pulse.lost_neighbours,
         lost_sites=pulse.lost_sites,
+        suspect_after_us=pulse.suspect_us,
     )
 
 
@@ -27,4 +28,5 @@ def decode_pulse(satellite: str, wire: pb.Pulse, epoch_us: int = 0) -> Pulse:
         ),
         {neighbour: at_us - epoch_us for neighbour, at_us in wire.lost_neighbours.items()},
         {site: at_us - epoch_us for site, at_us in wire.lost_sites.items()},
+        wire.suspect_after_us,
     )

@@ -1,6 +1,6 @@
 """The gRPC settings that every channel and server shares, and the limit on a message's size."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 from google.protobuf.message import Message
@@ -8,6 +8,7 @@ from google.protobuf.message import Message
 from dvnfp.limits import MAX_CALLS, MAX_MESSAGE_BYTES
 
 M = TypeVar("M", bound=Message)
+T = TypeVar("T")
 
 _BATCH_BYTES = 1 << 20  # well within the 4 MiB that release 0.1.0 takes
 
@@ -51,11 +52,15 @@ def in_parts(whole: M, field: str) -> list[M]:
 
 
 def batches(items: Iterable[M]) -> Iterator[list[M]]:
+    return batches_by(lambda item: item.ByteSize(), items)
+
+
+def batches_by(size_of: Callable[[T], int], items: Iterable[T]) -> Iterator[list[T]]:
     """As few lists as will each go in one message. A write costs far more than an item in it."""
-    batch: list[M] = []
+    batch: list[T] = []
     size_bytes = 0
     for item in items:
-        item_bytes = item.ByteSize()
+        item_bytes = size_of(item)
         if batch and size_bytes + item_bytes > _BATCH_BYTES:
             yield batch
             batch, size_bytes = [], 0

@@ -30,7 +30,7 @@ def largest_request(source, destination, function):
 
 
 def size_bytes(message):
-    return Encoder({}).frame([Envelope(longest(1), (longest(2),) * 100, message, 1, 1)]).ByteSize()
+    return len(Encoder({}).envelope(Envelope(longest(1), (longest(2),) * 100, message, 1, 1)))
 
 
 def test_the_longest_story_of_the_largest_request_fits_a_message():

@@ -1,12 +1,13 @@
 """Every message survives the wire, and nothing decodes that the agent could choke on."""
 
+import random
+import re
 from typing import get_args
 
 import pytest
 
-from dvnfp import InputError
 from dvnfp.protocol import messages as m
-from dvnfp_proto.peer_decoder import Decoder
+from dvnfp_proto.link_codec import LinkCodec
 from dvnfp_proto.peer_encoder import Encoder
 from dvnfp_proto.v1 import peer_pb2 as pb
 from tests.support.build import request, scenario
@@ -40,13 +41,33 @@ def traffic():
 
 
 def encoded(envelope):
-    return pb.Frame.FromString(Encoder({}).frame([envelope]).SerializeToString())
+    return pb.Envelope.FromString(Encoder({}).envelope(envelope))
 
 
-def test_every_kind_of_message_reads_back(traffic):
+def received(satellite, neighbour, *wires):
+    return LinkCodec(LINE.topology, satellite).decode(
+        pb.Frame(envelopes=wires).SerializeToString(), neighbour
+    )
+
+
+def passed_on(satellite, envelope):
+    (raw,) = LinkCodec(LINE.topology, satellite).encode([envelope._replace(onward=envelope.onward[1:])], 0)
+    return pb.Frame.FromString(raw).envelopes[0]
+
+
+def first_to_arrive(traffic, kind):
+    return next(sent for sent in traffic if isinstance(sent[2].message, kind) and not sent[2].onward)
+
+
+def test_every_kind_of_message_reads_back_after_any_relays(traffic):
     assert {type(envelope.message) for *_, envelope in traffic} == set(get_args(m.Message))
-    for sender, receiver, envelope in traffic:
-        assert Decoder(LINE.topology, receiver, {}).envelopes(encoded(envelope), sender) == [envelope]
+    assert any(envelope.onward for *_, envelope in traffic)
+    for sender, receiver, sent in traffic:
+        (envelope,) = received(receiver, sender, encoded(sent)).envelopes
+        if sent.onward:
+            assert m.kind_of(envelope.message) == m.kind_of(sent.message)
+            (envelope,) = received(sent.onward[0], receiver, passed_on(receiver, envelope)).envelopes
+        assert envelope == sent._replace(onward=())
 
 
 @pytest.mark.parametrize(
@@ -77,13 +98,41 @@ def test_every_kind_of_message_reads_back(traffic):
         (m.Heartbeat, lambda wire: setattr(wire, "sender", "c"), "cannot send that in the name of 'c'"),
     ],
 )
-def test_a_malformed_message_is_refused(traffic, kind, spoil, message):
-    sender, receiver, envelope = next(sent for sent in traffic if isinstance(sent[2].message, kind))
-    frame = encoded(envelope)
-    spoil(frame.envelopes[0])
-    with pytest.raises(InputError, match=message):
-        Decoder(LINE.topology, receiver, {}).envelopes(frame, sender)
+def test_a_malformed_message_costs_only_itself(traffic, kind, spoil, message):
+    sender, receiver, envelope = first_to_arrive(traffic, kind)
+    spoil(spoilt := encoded(envelope))
+    frame = received(receiver, sender, spoilt, encoded(envelope))
+
+    assert frame.envelopes == [envelope]
+    assert [bool(re.search(message, cause)) for cause in frame.dropped] == [True]
 
 
-def test_a_kind_from_a_later_release_is_skipped():
-    assert Decoder(LINE.topology, "a", {}).envelopes(pb.Frame(envelopes=[pb.Envelope(sender="b")]), "b") == []
+def test_no_changed_byte_gets_past_the_codec_as_an_exception(traffic):
+    rng, drops = random.Random(1), 0
+    for sender, receiver, envelope in rng.choices(traffic, k=3000):
+        codec = LinkCodec(LINE.topology, receiver)
+        (raw,) = map(bytearray, codec.encode([envelope], 0))
+        raw[rng.randrange(len(raw))] = rng.randrange(256)
+        drops += len(codec.decode(bytes(raw), sender).dropped)
+    assert drops > 500
+
+
+LATER_FIELD = b"\xfa\x07\x03new"  # number 127, of three bytes
+
+
+def test_a_kind_from_a_later_release_is_relayed_whole_and_dropped_only_by_its_addressee():
+    wire = pb.Envelope(sender="a", onward=["c"], sender_incarnation=1, addressee_incarnation=2)
+    wire.MergeFromString(LATER_FIELD)
+    (envelope,) = received("b", "a", wire).envelopes
+    wire.ClearField("onward")
+
+    assert passed_on("b", envelope).SerializeToString() == wire.SerializeToString()
+    assert received("c", "b", wire) == ([], 0, ["its kind is unknown to this release"])
+
+
+def test_a_record_is_passed_on_with_the_fields_of_a_later_release(traffic):
+    sender, receiver, envelope = first_to_arrive(traffic, m.StateSync)
+    wire, codec = encoded(envelope), LinkCodec(LINE.topology, receiver)
+    wire.state_sync.records[0].MergeFromString(LATER_FIELD)
+    heard = codec.decode(pb.Frame(envelopes=[wire]).SerializeToString(), sender).envelopes
+    assert LATER_FIELD in next(codec.encode(heard, 0))

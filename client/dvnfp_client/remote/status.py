@@ -20,6 +20,7 @@ class SatelliteStatus:
     memory_gb_used: float | None
     drained: bool = False
     cause: str = ""  # why it does not answer
+    messages_dropped: int = 0  # that it could not accept since it started; its log says why
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,6 +118,7 @@ def assemble(
                 memory_gb_used=total(topology.memory[satellite]),
                 drained=satellite in answers and answers[satellite].draining,
                 cause=failures.get(satellite, ""),
+                messages_dropped=sum(answers.get(satellite, GetStatusResponse()).messages_dropped.values()),
             )
             for satellite in topology.ids
         },

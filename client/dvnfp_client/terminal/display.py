@@ -160,6 +160,11 @@ def show_status(topology: Topology, status: Status) -> None:
     causes += [
         x.cause for x in (*status.links, *status.cloud_links) if not x.cause.endswith("does not answer")
     ]
+    causes += [
+        f"{name} has dropped {figures.counted(each.messages_dropped, 'message')}; its log says why"
+        for name, each in status.satellites.items()
+        if each.messages_dropped
+    ]
     for cause in list(dict.fromkeys(filter(None, causes)))[:_MOST_ROWS]:
         say(cause)
     if status.cloud_up is False:

@@ -52,6 +52,7 @@ class Agent:
         topology, timing = scenario.topology, Timing(scenario.protocol)
         lease_until_us = now.steady_us + timing.lease_us
         self.satellite = satellite
+        self._timing = timing
         self._effects = e.Effects()
         self._writes = Writes()
         self._standing = memory.standing
@@ -132,7 +133,8 @@ class Agent:
             site: detector.sites.last_contact_us.get(site, now.common_us) for site in record.lost_sites
         }
         lost_neighbours = dict(detector.neighbours.last_contact_us)
-        return e.Pulse(now.common_us, record.neighbours, record.terms, lost_neighbours, lost_sites)
+        losses = lost_neighbours, lost_sites
+        return e.Pulse(now.common_us, record.neighbours, record.terms, *losses, self._timing.suspect_us)
 
     def knows(self, key: RequestKey) -> bool:
         """If so, submitting it again adds no work, and is not refused."""
@@ -286,14 +288,14 @@ class Agent:
             self._keeper.free(entry, now)
 
     def _deliver_inbox(self, now: Instant) -> None:
-        for envelope in self._post.arrivals():
-            self._deliver(envelope.sender, envelope.message, now)
+        for sender, message in self._post.arrivals():
+            self._deliver(sender, message, now)
 
     def _deliver(self, sender: str, message: m.Message, now: Instant) -> None:
         self._has_work |= not isinstance(message, (m.Heartbeat, m.StateSync))
         match message:
-            case m.Heartbeat(grants_seen):
-                self._detector.heard(sender, now, is_heartbeat=True)
+            case m.Heartbeat(grants_seen, suspect_us):
+                self._detector.on_heartbeat(sender, suspect_us, now)
                 self.quarantine.on_heartbeat(sender, grants_seen, now)
             case m.StateSync(records):
                 for record in records:
@@ -347,6 +349,10 @@ class Agent:
                 self._hear(record, now)
                 self._keeper.advance(claim, life.Cue.CONFLICT, now)
                 self._proposer.on_conflict(message, now)
+            case m.Announce(entry) if self._post.audience.leaves_out(
+                entry.submission.request, self.satellite
+            ):
+                self._on_id_taken(entry)
             case m.Announce(entry) if self._is_threatened_by(entry):
                 self._proposer.order_move(self.entries[entry.key], now, to_outrank=entry.claim)
             case m.Announce(entry, confirm):
@@ -378,6 +384,13 @@ class Agent:
             and heard.submission.repeats(known.submission)
         )
 
+    def _on_id_taken(self, holder: Entry) -> None:
+        """By a request that this satellite does not cover. The caller is told, and nothing is kept."""
+        if holder.key in self._proposer and holder.key not in self.entries:
+            self._effects.answers.append(holder)
+            if self._proposer.on_news(holder):
+                self._effects.freed.append(holder.key)
+
     def _on_announce(self, sender: str, entry: Entry, now: Instant) -> None:
         known = self.entries.get(entry.key)
         is_wanted = self.knows(entry.key) or self._post.audience.admits(entry, sender)
@@ -399,7 +412,7 @@ class Agent:
     def _hear(self, record: m.Record, now: Instant) -> None:
         if record.owner != self.satellite:
             self._has_work |= self.quarantine.witness(record.owner, record.grants)
-            self._learn(record, now)
+            self._learn(self.view.restored(record), now)
 
     def _learn(self, record: m.Record, now: Instant) -> None:
         known = self.view.record_of(record.owner)
@@ -421,7 +434,8 @@ class Agent:
         self._learn(self._owner.record(), now)
 
     def _send_heartbeat(self, neighbour: str) -> None:
-        self._post.send_across(neighbour, m.Heartbeat(self.quarantine.neighbours_grants[neighbour]))
+        heartbeat = m.Heartbeat(self.quarantine.neighbours_grants[neighbour], self._timing.suspect_us)
+        self._post.send_across(neighbour, heartbeat)
 
     def _collect(self, now: Instant, roles_wait_us: int) -> e.Effects:
         for neighbour, records in self._sync.due(now, busy=self._post.outbox).items():

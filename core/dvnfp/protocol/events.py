@@ -83,6 +83,7 @@ class Pulse(NamedTuple):
     terms: tuple[Terms, ...]
     lost_neighbours: Mapping[str, int] = {}  # each with the time of the last contact
     lost_sites: Mapping[str, int] = {}
+    suspect_us: int = 0  # how long a silence of its should be borne; 0 if it does not say
 
 
 @dataclass(slots=True)

@@ -28,6 +28,7 @@ from dvnfp.model.resources import Amounts
 from dvnfp.model.topology import Terms
 from dvnfp.protocol.entry import Claim, Entry, RequestKey, Stamp
 from dvnfp.protocol.value import value
+from dvnfp.protocol.versions import WIRE_VERSION
 
 
 class Expiry(NamedTuple):
@@ -50,6 +51,13 @@ class Record:
     prices: tuple[float, ...]  # none unless its planner is `priced`
     lost_sites: tuple[str, ...] = ()  # of those that it is a gateway to
     draining: bool = False
+    wire_version: int = WIRE_VERSION  # 0 if its owner is a released daemon, or one has passed it on
+
+    def supersedes(self, known: "Record") -> bool:
+        """Whether it is later; or is the same, and has kept what a released daemon drops on the way."""
+        if self.version == known.version:
+            return self.wire_version > known.wire_version
+        return self.version > known.version
 
     @property
     def revision(self) -> int:
@@ -60,7 +68,7 @@ class Record:
         return known is None or self.version[0] != known.version[0] or _WAYS(self) != _WAYS(known)
 
 
-_WAYS = attrgetter("neighbours", "terms", "lost_sites", "draining")
+_WAYS = attrgetter("neighbours", "terms", "lost_sites", "draining", "wire_version")
 
 
 def revision(terms: Iterable[Terms]) -> int:
@@ -79,6 +87,7 @@ class Share(NamedTuple):
 @value
 class Heartbeat:
     grants_seen: int  # the most that any record of the receiver has shown
+    suspect_us: int = 0  # how long a silence of the sender's should be borne; 0 if it does not say
 
 
 @value
@@ -201,6 +210,14 @@ class Stay:
     revision: int
 
 
+@value
+class Sealed:
+    """Another satellite's message, as a relay has it. It is never read, so it may be of a later release."""
+
+    kind: str  # for counting only
+    content: bytes
+
+
 _ForAnyone = Heartbeat | StateSync | Refresh | Announce | AnnounceAck
 _ForAgent = Refreshed | Assign | Accept | Conflict
 _ForKeeper = Proposal | Grant | End | CommitAck | ReleaseAck | Notice
@@ -211,6 +228,10 @@ Message = _ForAnyone | _ForAgent | _ForKeeper | _ForOwner | Register
 class Envelope(NamedTuple):
     sender: str
     onward: tuple[str, ...]  # the satellites after the one that receives it; none if it has arrived
-    message: Message
+    message: Message | Sealed
     sender_incarnation: int
     addressee_incarnation: int  # as the sender knew it; 0 for what is meant for whoever is across the link
+
+
+def kind_of(message: Message | Sealed) -> str:
+    return message.kind if isinstance(message, Sealed) else type(message).__name__

@@ -38,14 +38,18 @@ class Timing:
         # down > a slow restart, or a passing partition. A placement that cannot move waits this long.
         self.down_us = s_to_us(settings.down_limit_s)
 
-        # 2 beats < suspect, so one lost heartbeat raises no suspicion.
         self.suspect_us = s_to_us(settings.suspect_after_s)
-        self.beat_us = self.suspect_us // 3
+        self.beat_us = beat_within(self.suspect_us)
         # ride < sync. News waits at most a sync for a message to go with, and goes at most once in a ride.
         self.sync_us = s_to_us(settings.sync_interval_s)
         self.ride_us = self.sync_us // 4
         # grace > the time that daemons take to start, so the first plans see the whole constellation.
         self.grace_us = s_to_us(settings.startup_grace_s)
+
+
+def beat_within(suspect_us: int) -> int:
+    """2 beats < suspect, so one lost heartbeat raises no suspicion."""
+    return suspect_us // 3
 
 
 def half_of(time_us: int) -> int:

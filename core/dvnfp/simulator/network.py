@@ -22,7 +22,7 @@ from dvnfp.protocol.agent import Agent
 from dvnfp.protocol.clock import NEVER_US, Instant
 from dvnfp.protocol.events import ChangeAsked, DrainAsked, Effects, Event, LinkDown, LinkUp, Received
 from dvnfp.protocol.memory import Writes
-from dvnfp.protocol.messages import Envelope, Heartbeat, Message, StateSync
+from dvnfp.protocol.messages import Envelope, Heartbeat, Message, Sealed, StateSync, kind_of
 from dvnfp.protocol.timing import ACQUIRE_US
 from dvnfp.scenario import Scenario, timeline_of
 from dvnfp.simulator.cloud import Cloud
@@ -55,7 +55,7 @@ class VirtualNetwork:
         self._rng = rng = random.Random(f"network/{scenario.traffic.seed}")
         sim = scenario.sim
         # Given the sender, the receiver and a message that is not the link's own, whether it is dropped.
-        self.lose: Callable[[str, str, Message], bool] | None = (
+        self.lose: Callable[[str, str, Message | Sealed], bool] | None = (
             (lambda *_: rng.random() < sim.loss) if sim.loss else None
         )
         self.hosts = {
@@ -375,7 +375,7 @@ class VirtualNetwork:
         if self._is_starting:
             envelopes = [_senders_own(envelope) for envelope in envelopes]
         for envelope in envelopes:
-            self.messages_sent[type(envelope.message).__name__] += 1
+            self.messages_sent[kind_of(envelope.message)] += 1
         if lose := self.lose:
             envelopes = [
                 e for e in envelopes if not (e.addressee_incarnation and lose(sender, receiver, e.message))

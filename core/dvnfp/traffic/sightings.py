@@ -85,7 +85,8 @@ class Sightings:
         self._looked_us, silent = now_us, []
         for satellite, contact in self._watched.items():
             contact.heard_us = min(max(now_us, 0), contact.heard_us + stalled_us)
-            if contact.state is State.ANSWERING and now_us - contact.heard_us >= self._timing.suspect_us:
+            suspect_us = (contact.pulse and contact.pulse.suspect_us) or self._timing.suspect_us
+            if contact.state is State.ANSWERING and now_us - contact.heard_us >= suspect_us:
                 contact.state = State.SILENT
                 self._note(now_us, satellite, "it has fallen silent")
                 self.log.begin(Part("satellite", (satellite,)), self.told_until_us(satellite), now_us)

@@ -11,52 +11,37 @@ import grpc
 
 from dvnfp.errors import InputError
 from dvnfp.formats.cluster_file import Member
-from dvnfp.formats.scenarios.writer import digest
 from dvnfp.limits import MAX_MESSAGE_BYTES
 from dvnfp.model.topology import in_order
 from dvnfp.protocol.events import LinkDown, LinkUp, Received
-from dvnfp.protocol.messages import Envelope
+from dvnfp.protocol.messages import Envelope, kind_of
 from dvnfp.protocol.timing import ACQUIRE_US
 from dvnfp.scenario import Scenario
 from dvnfp_node.agent.backlog import Backlog
 from dvnfp_node.agent.driver import Driver, now
+from dvnfp_node.agent.greeting import Greeting
 from dvnfp_node.runtime.gate import Call, Gate
 from dvnfp_node.runtime.tasks import forever, race
 from dvnfp_proto.failures import describe
-from dvnfp_proto.peer_decoder import Decoder
-from dvnfp_proto.peer_encoder import Encoder, RecordCache
+from dvnfp_proto.link_codec import LinkCodec
+from dvnfp_proto.peer_decoder import parse
 from dvnfp_proto.tls import Identity, open_aio_channel
-from dvnfp_proto.transport import in_parts
 from dvnfp_proto.v1 import peer_pb2 as pb
-from dvnfp_proto.v1 import peer_pb2_grpc
 
 log = logging.getLogger(__name__)
 
 REDIAL_S = 0.5
 _GREETING_S = 3  # an address that has gone answers nothing, and its name may by now stand for another
-# Neighbours must agree on these. The list is the released daemons', so a new setting cannot join it.
-_AGREED_SETTINGS = (
-    "link_delays",
-    "sync_interval_s",
-    "sync_hops",
-    "conflict_pause_s",
-    "max_in_flight",
-    "reply_timeout_s",
-    "suspect_after_s",
-    "hold_s",
-    "lease_s",
-    "decision_limit_s",
-    "retry_window_s",
-    "startup_grace_s",
-)
+_SERVICE = pb.DESCRIPTOR.services_by_name["PeerService"].full_name
+_MOST_CAUSES_LOGGED = 100  # of dropped messages; a cause can quote a message, so there is no end of them
 
 
 class _Stream(Protocol):
-    """Either end of a call to `Link`."""
+    """Either end of a call to `Link`. It carries bytes, or gRPC would end it at a corrupt frame."""
 
     async def read(self) -> Any: ...
 
-    async def write(self, frame: pb.Frame, /) -> None: ...
+    async def write(self, frame: bytes, /) -> None: ...
 
 
 class _Outbox(Backlog[Envelope]):
@@ -69,19 +54,19 @@ class _Impostor(InputError):
     pass
 
 
-class Links(peer_pb2_grpc.PeerServiceServicer):
+class Links:
     def __init__(self, driver: Driver, scenario: Scenario, identity: Identity | None, gate: Gate) -> None:
         topology, satellite = scenario.topology, driver.agent.satellite
         self.messages_sent: Counter[str] = Counter()
         self.bytes_sent = 0
+        self.messages_dropped: Counter[str] = Counter()  # by the neighbour that they came through
+        self._logged: set[tuple[str, str]] = set()
         self._satellite = satellite
         self._driver = driver
         self._identity = identity
         self._gate = gate
-        records = RecordCache()
-        self._encoder = Encoder(records)
-        self._decoder = Decoder(topology, satellite, records)
-        self._digest = digest(scenario, *_AGREED_SETTINGS, with_epoch=True)
+        self._codec = LinkCodec(topology, satellite)
+        self._greeting = Greeting(satellite, scenario)
         self._emulates_delay = scenario.protocol.link_delays
         self._dialled = [link.ends[1] for link in topology.links if link.ends[0] == satellite]
         self._awaited = topology.hops[satellite].keys() - self._dialled
@@ -89,6 +74,10 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
         self._failures: dict[str, str] = {}  # of the last greeting with each, since its link was last up
         self._cut: set[str] = set()
         self._in_sight = self._in_sight_at(now().common_us)
+
+    def add_to(self, server: grpc.aio.Server) -> None:
+        link: grpc.RpcMethodHandler[bytes, bytes] = grpc.stream_stream_rpc_method_handler(self._answer)
+        server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(_SERVICE, {"Link": link})])
 
     def send(self, neighbour: str, envelopes: list[Envelope]) -> None:
         """What is sent on a link that is down is lost."""
@@ -121,21 +110,22 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
             forever(), *(self._dial(neighbour, cluster[neighbour].address) for neighbour in self._dialled)
         )
 
-    async def Link(self, _: object, context: Call) -> None:  # type: ignore[override]
+    async def _answer(self, _: object, context: Call) -> None:
         # The caller speaks first, so that it never takes a link that we refuse for one that is up.
-        if (frame := await context.read()) is grpc.aio.EOF:
+        if (raw := await context.read()) is grpc.aio.EOF:
             return
-        neighbour = frame.hello.satellite
         try:
+            hello = parse(pb.RawFrame, raw).hello
+            neighbour = hello.satellite
             if not self._gate.is_daemon(context, neighbour):
                 raise _Impostor(f"the caller's certificate is not that of {neighbour!r:.60}")
-            if frame.hello.callee not in ("", self._satellite):
+            if hello.callee not in ("", self._satellite):
                 raise InputError(f"the daemon there is {self._satellite!r}")
             if neighbour not in self._awaited:
                 raise InputError(f"{self._satellite!r} expects no link from {neighbour!r:.60} here")
-            self._check_scenario(frame.hello)
+            self._check(hello)
             if self._allows(neighbour):
-                await context.write(self._hello(neighbour))
+                await context.write(self._greeting.frame_for(neighbour))
                 await self._converse(context, neighbour)
         except InputError as error:
             denied = isinstance(error, _Impostor)
@@ -177,40 +167,36 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
 
     async def _call(self, channel: grpc.aio.Channel, neighbour: str) -> str:
         """Returns why there is no link, when there is none."""
-        call = peer_pb2_grpc.PeerServiceStub(channel).Link()
+        call: grpc.aio.StreamStreamCall[bytes, bytes] = channel.stream_stream(f"/{_SERVICE}/Link")()
         try:
             async with asyncio.timeout(_GREETING_S):
                 with suppress(asyncio.InvalidStateError):  # it has ended already, and the read says why
-                    await call.write(self._hello(neighbour))
-                frame: Any = await call.read()
-            if frame is grpc.aio.EOF:
+                    await call.write(self._greeting.frame_for(neighbour))
+                raw: Any = await call.read()
+            if raw is grpc.aio.EOF:
                 return "it has cut the link"
-            if frame.hello.satellite != neighbour:
-                return f"the daemon there is {frame.hello.satellite!r:.60}"
-            self._check_scenario(frame.hello)
+            if (hello := parse(pb.RawFrame, raw).hello).satellite != neighbour:
+                return f"the daemon there is {hello.satellite!r:.60}"
+            self._check(hello)
             await self._converse(call, neighbour)
         except TimeoutError:
             return "no answer in time"
         except InputError as error:
             return str(error)
         except grpc.aio.AioRpcError as error:
-            return describe(error)
+            return self._greeting.explained(describe(error), neighbour)
         except asyncio.InvalidStateError:
             pass  # a write to a stream that has just ended
         finally:
             call.cancel()
         return "the stream has ended"
 
-    def _hello(self, callee: str) -> pb.Frame:
-        return pb.Frame(
-            hello=pb.Hello(satellite=self._satellite, scenario_digest=self._digest, callee=callee)
-        )
-
-    def _check_scenario(self, hello: pb.Hello) -> None:
-        if hello.scenario_digest != self._digest:
-            refusal = f"{hello.satellite!r} and {self._satellite!r} fly in different scenarios"
-            self._failures[hello.satellite] = refusal
-            raise InputError(refusal)
+    def _check(self, hello: pb.Hello) -> None:
+        try:
+            self._greeting.check(hello)
+        except InputError as error:
+            self._failures[hello.satellite] = str(error)
+            raise
 
     async def _converse(self, stream: _Stream, neighbour: str) -> None:
         """The rest of a stream's life, which is the same at both ends."""
@@ -242,24 +228,32 @@ class Links(peer_pb2_grpc.PeerServiceServicer):
     async def _read(self, stream: _Stream, neighbour: str) -> None:
         """The delay is counted from the sending, so the real journey is a part of it and not on top of it."""
         due_us, view = 0, self._driver.agent.view
-        while (frame := await stream.read()) is not grpc.aio.EOF:
-            received, instant = Received(neighbour, self._decoder.envelopes(frame, neighbour)), now()
+        while (raw := await stream.read()) is not grpc.aio.EOF:
+            frame, instant = self._codec.decode(raw, neighbour), now()
+            for cause in frame.dropped:
+                self._note_drop(neighbour, cause)
             delay_us = view.delay_us(neighbour) * self._emulates_delay
             left_us = max(0, min(delay_us, frame.sent_us + delay_us - instant.common_us))
             due_us = max(due_us, instant.steady_us + left_us)  # whatever the clocks do, the order is kept
-            self._driver.push(received, due_us=due_us)
+            self._driver.push(Received(neighbour, frame.envelopes), due_us=due_us)
             await self._driver.room()
 
     async def _write(self, stream: _Stream, outbox: _Outbox) -> None:
         """The stream's only writer: concurrent writes would kill it."""
         while True:
             envelopes = await outbox.take()
-            self.messages_sent.update([type(envelope.message).__name__ for envelope in envelopes])
-            for frame in in_parts(self._encoder.frame(envelopes), "envelopes"):
-                frame.sent_us = now().common_us
-                if (size_bytes := frame.ByteSize()) <= MAX_MESSAGE_BYTES:
-                    self.bytes_sent += size_bytes
-                    await stream.write(frame)
+            self.messages_sent.update([kind_of(envelope.message) for envelope in envelopes])
+            for raw in self._codec.encode(envelopes, now().common_us):
+                if len(raw) <= MAX_MESSAGE_BYTES:
+                    self.bytes_sent += len(raw)
+                    await stream.write(raw)
                 else:  # it has one envelope, which would end the stream each time it was sent
-                    kind = frame.envelopes[0].WhichOneof("message")
-                    log.warning("dropped a %s that is too large for a message", kind)
+                    log.warning("dropped a message of %d bytes, which is too large to send", len(raw))
+
+    def _note_drop(self, neighbour: str, cause: str) -> None:
+        self.messages_dropped[neighbour] += 1
+        if (neighbour, cause) not in self._logged and len(self._logged) < _MOST_CAUSES_LOGGED:
+            self._logged.add((neighbour, cause))
+            log.warning(
+                "dropped a message that came through %s, and will only count its like: %s", neighbour, cause
+            )

@@ -10,18 +10,13 @@ from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
-from google.protobuf.message import DecodeError
-
 from dvnfp.errors import InputError
 from dvnfp.formats.locks import lock
 from dvnfp.formats.scenarios.writer import digest
-from dvnfp.protocol.entry import Claim, Entry, RequestKey
-from dvnfp.protocol.memory import Memory, Reservation, Standing, Writes
+from dvnfp.protocol.memory import Memory, Writes
 from dvnfp.scenario import Scenario
-from dvnfp_proto.model_codec import encode_terms
 from dvnfp_proto.peer_decoder import Decoder
-from dvnfp_proto.peer_encoder import encode_claim, write_entry
-from dvnfp_proto.v1 import peer_pb2, store_pb2
+from dvnfp_proto.store_codec import TABLES, decode_rows, encode_rows
 
 log = logging.getLogger(__name__)
 
@@ -32,13 +27,11 @@ _LOG_PAGES = 200  # then the log begins again: a file that is overwritten syncs 
 
 # A value is a message of store.proto or peer.proto. SQLite does not notice a changed byte; the sum does.
 _ROWS = "(key BLOB PRIMARY KEY, value BLOB NOT NULL, crc32 INTEGER NOT NULL)"
-_TABLES = (
+_CREATE_TABLES = (
     "CREATE TABLE owner (satellite TEXT NOT NULL, scenario TEXT NOT NULL, digest TEXT NOT NULL)",
-    f"CREATE TABLE standing {_ROWS}",
-    f"CREATE TABLE reservations {_ROWS}",
-    f"CREATE TABLE entries {_ROWS}",
+    *(f"CREATE TABLE {table} {_ROWS}" for table in TABLES),
 )
-_SCHEMA = (*_TABLES, f"PRAGMA application_id = {_APPLICATION_ID}", f"PRAGMA user_version = {VERSION}")
+_SCHEMA = (*_CREATE_TABLES, f"PRAGMA application_id = {_APPLICATION_ID}", f"PRAGMA user_version = {VERSION}")
 _BAD_HEADER = "unsupported file format"  # SQLite has no code for it
 
 
@@ -56,6 +49,7 @@ class Store:
         self._path = path
         self._satellite = satellite
         self._scenario = scenario
+        self._decoder = Decoder(scenario.topology, satellite, {})
         # A restart renews what is stored for one lease, which must be no shorter than it was.
         self._digest = digest(scenario, "lease_s")
         self._unwritten = Writes()
@@ -87,7 +81,8 @@ class Store:
         writes = unwritten.take()
         try:
             with self._database:
-                self._put(writes)
+                for table, rows in encode_rows(writes).items():
+                    self._set(table, rows)
             if writes.standing:
                 os.pwrite(self._lock_file.fileno(), b"%20d" % writes.standing.grants, 0)
         except (OSError, sqlite3.Error) as error:
@@ -160,7 +155,7 @@ class Store:
             )
         if (verdict := database.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
             raise _Damaged(" ".join(verdict.split()))
-        if not {sql for (sql,) in database.execute("SELECT sql FROM sqlite_master")} >= set(_TABLES):
+        if not {sql for (sql,) in database.execute("SELECT sql FROM sqlite_master")} >= set(_CREATE_TABLES):
             raise _Damaged("its tables have changed")
         if not (owner := database.execute("SELECT * FROM owner").fetchone()):
             raise _Damaged("it does not say whose it is")
@@ -176,25 +171,10 @@ class Store:
             raise InputError(f"{path}: this is the store of {satellite!r}, not of {self._satellite!r}")
 
     def _load(self) -> Memory:
-        me, memory = self._satellite, Memory()
-        decoder = Decoder(self._scenario.topology, me, {})
         try:
-            for standing in map(store_pb2.Standing.FromString, self._values("standing")):
-                seen = tuple(sorted(standing.neighbours_grants.items()))
-                terms = decoder.terms(me, standing.terms)
-                memory.standing = Standing(
-                    standing.incarnation, standing.grants, seen, terms, standing.drained
-                )
-            for row in map(store_pb2.Reservation.FromString, self._values("reservations")):
-                end_us = row.end_us if row.HasField("end_us") else None
-                reservation = Reservation(decoder.usage(me, row.usage[:]), end_us, decoder.claim(row.family))
-                memory.reservations[decoder.claim(row.claim)] = reservation
-            for wire in map(peer_pb2.Entry.FromString, self._values("entries")):
-                entry = decoder.entry(wire, me)
-                memory.entries[entry.key] = entry
-        except (DecodeError, InputError) as error:
+            return decode_rows({table: self._values(table) for table in TABLES}, self._decoder)
+        except InputError as error:
             raise _Damaged(error) from None
-        return memory
 
     def _values(self, table: str) -> Iterator[bytes]:
         for key, value, crc32 in self._database.execute(f"SELECT * FROM {table} ORDER BY rowid").fetchall():
@@ -202,51 +182,9 @@ class Store:
                 raise _Damaged(f"a row of {table} has changed")
             yield value
 
-    def _put(self, writes: Writes) -> None:
-        if writes.standing:
-            self._set("standing", {b"": _encode_standing(writes.standing)})
-        reservations, entries = writes.reservations.items(), writes.entries.items()
-        rows = {_claim_key(claim): _encode_reservation(claim, r) if r else None for claim, r in reservations}
-        self._set("reservations", rows)
-        self._set("entries", {_key(key): _encode_entry(entry) if entry else None for key, entry in entries})
-
     def _set(self, table: str, values: Mapping[bytes, bytes | None]) -> None:
         """None deletes."""
         if gone := [(key,) for key, value in values.items() if value is None]:
             self._database.executemany(f"DELETE FROM {table} WHERE key = ?", gone)
         if rows := [(k, value, zlib.crc32(k + value)) for k, value in values.items() if value is not None]:
             self._database.executemany(f"REPLACE INTO {table} VALUES (?, ?, ?)", rows)
-
-
-def _encode_standing(standing: Standing) -> bytes:
-    row = store_pb2.Standing(
-        incarnation=standing.incarnation,
-        grants=standing.grants,
-        terms=map(encode_terms, standing.terms),
-        drained=standing.drained,
-    )
-    for neighbour, grants in standing.neighbours_grants:
-        row.neighbours_grants[neighbour] = grants
-    return row.SerializeToString()
-
-
-def _encode_reservation(claim: Claim, reservation: Reservation) -> bytes:
-    row = store_pb2.Reservation(usage=reservation.usage.values(), end_us=reservation.end_us)
-    row.claim.CopyFrom(encode_claim(claim))
-    row.family.CopyFrom(encode_claim(reservation.family))
-    return row.SerializeToString()
-
-
-def _encode_entry(entry: Entry) -> bytes:
-    write_entry(row := peer_pb2.Entry(), entry)
-    return row.SerializeToString()
-
-
-def _key(request: RequestKey) -> bytes:
-    """Ids are printable, so a NUL cannot be in one."""
-    return f"{request.run}\0{request.id}".encode()
-
-
-def _claim_key(claim: Claim) -> bytes:
-    (run, request_id), generation, agent, incarnation, serial, keeper = claim
-    return f"{run}\0{request_id}\0{generation}\0{agent}\0{incarnation}\0{serial}\0{keeper}".encode()

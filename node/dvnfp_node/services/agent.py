@@ -14,6 +14,7 @@ from dvnfp.model.request import Request
 from dvnfp.model.units import check_id, s_to_us
 from dvnfp.protocol.entry import Entry, RequestKey, Submission
 from dvnfp.protocol.events import DrainAsked, Pulse, PulseAsked, ReleaseAsked, Submitted
+from dvnfp.protocol.versions import WIRE_VERSION
 from dvnfp.scenario import Scenario
 from dvnfp_node.agent.backlog import Backlog
 from dvnfp_node.agent.bulletin import Caller, Refused, Taken
@@ -146,6 +147,8 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
                 pulse=encode_pulse(self._agent.pulse(now())),
                 link_troubles=self._links.troubles(),
                 cloud_trouble=self._cloud.trouble,
+                messages_dropped=self._links.messages_dropped,
+                wire_version=WIRE_VERSION,
             )
 
     async def GetScenario(self, request: pb.GetScenarioRequest, context: Call) -> pb.GetScenarioResponse:

@@ -78,6 +78,12 @@ class Metrics:
                 sent.add_metric([kind], count)
             yield sent
             yield CounterMetricFamily("dvnfp_sent_bytes", "In those messages.", links.bytes_sent)
+            dropped = CounterMetricFamily(
+                "dvnfp_messages_dropped", "That it could not accept, by link.", labels=["peer"]
+            )
+            for neighbour in agent.view.timeline.frame.hops[agent.satellite]:
+                dropped.add_metric([neighbour], links.messages_dropped[neighbour])
+            yield dropped
             yield CounterMetricFamily("dvnfp_refusals", "Requests refused for overload.", driver.refusals)
             for word, amounts in ("reserved", agent.ledger.used), ("capacity", dict(agent.ledger.capacity)):
                 for kind, (name, unit, scale) in _RESOURCES.items():

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from dvnfp_proto.v1 import model_pb2 as dvnfp__proto_dot_v1_dot_model__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1b\x64vnfp_proto/v1/client.proto\x12\x08\x64vnfp.v1\x1a\x1a\x64vnfp_proto/v1/model.proto\"\x1c\n\x0c\x44rainRequest\x12\x0c\n\x04undo\x18\x01 \x01(\x08\"\x0f\n\rDrainResponse\"\x1f\n\x0c\x43rashRequest\x12\x0f\n\x07\x64own_us\x18\x01 \x01(\x03\"\x0f\n\rCrashResponse\"0\n\x0e\x43utLinkRequest\x12\x11\n\tneighbour\x18\x01 \x01(\t\x12\x0b\n\x03\x63ut\x18\x02 \x01(\x08\"\x11\n\x0f\x43utLinkResponse\"z\n\x11\x43hangeLinkRequest\x12\x11\n\tneighbour\x18\x01 \x01(\t\x12\x1b\n\x0e\x62\x61ndwidth_kbps\x18\x02 \x01(\x03H\x00\x88\x01\x01\x12\x15\n\x08\x64\x65lay_us\x18\x03 \x01(\x03H\x01\x88\x01\x01\x42\x11\n\x0f_bandwidth_kbpsB\x0b\n\t_delay_us\"4\n\x12\x43hangeLinkResponse\x12\x1e\n\x05terms\x18\x01 \x01(\x0b\x32\x0f.dvnfp.v1.Terms\"@\n\rSubmitRequest\x12\x0b\n\x03run\x18\x01 \x01(\t\x12\"\n\x07request\x18\x02 \x01(\x0b\x32\x11.dvnfp.v1.Request\"6\n\x0eSubmitResponse\x12$\n\x08\x64\x65\x63ision\x18\x01 \x01(\x0b\x32\x12.dvnfp.v1.Decision\"G\n\x13SubmitStreamRequest\x12\x0b\n\x03run\x18\x01 \x01(\t\x12#\n\x08requests\x18\x02 \x03(\x0b\x32\x11.dvnfp.v1.Request\"Y\n\x14SubmitStreamResponse\x12!\n\x07\x61nswers\x18\x01 \x03(\x0b\x32\x10.dvnfp.v1.Answer\x12\x1e\n\x05pulse\x18\x02 \x01(\x0b\x32\x0f.dvnfp.v1.Pulse\"\xa8\x02\n\x05Pulse\x12\x10\n\x08\x61s_of_us\x18\x01 \x01(\x03\x12\x12\n\nneighbours\x18\x02 \x03(\t\x12\x1e\n\x05terms\x18\x03 \x03(\x0b\x32\x0f.dvnfp.v1.Terms\x12<\n\x0flost_neighbours\x18\x04 \x03(\x0b\x32#.dvnfp.v1.Pulse.LostNeighboursEntry\x12\x32\n\nlost_sites\x18\x05 \x03(\x0b\x32\x1e.dvnfp.v1.Pulse.LostSitesEntry\x1a\x35\n\x13LostNeighboursEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x03:\x02\x38\x01\x1a\x30\n\x0eLostSitesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x03:\x02\x38\x01\"q\n\x06\x41nswer\x12\x0b\n\x03run\x18\x01 \x01(\t\x12&\n\x08\x64\x65\x63ision\x18\x02 \x01(\x0b\x32\x12.dvnfp.v1.DecisionH\x00\x12\x12\n\x08taken_id\x18\x03 \x01(\tH\x00\x12\x14\n\nrefused_id\x18\x04 \x01(\tH\x00\x42\x08\n\x06\x61nswer\")\n\x0eReleaseRequest\x12\x0b\n\x03run\x18\x01 \x01(\t\x12\n\n\x02id\x18\x02 \x01(\t\"7\n\x0fReleaseResponse\x12$\n\x08\x64\x65\x63ision\x18\x01 \x01(\x0b\x32\x12.dvnfp.v1.Decision\"_\n\x06Report\x12\x0b\n\x03run\x18\x01 \x01(\t\x12\"\n\x07request\x18\x02 \x01(\x0b\x32\x11.dvnfp.v1.Request\x12$\n\x08\x64\x65\x63ision\x18\x03 \x01(\x0b\x32\x12.dvnfp.v1.Decision\"A\n\rLookUpRequest\x12\x10\n\x03run\x18\x01 \x01(\tH\x00\x88\x01\x01\x12\x0f\n\x02id\x18\x02 \x01(\tH\x01\x88\x01\x01\x42\x06\n\x04_runB\x05\n\x03_id\"3\n\x0eLookUpResponse\x12!\n\x07reports\x18\x01 \x03(\x0b\x32\x10.dvnfp.v1.Report\"(\n\x0cWatchRequest\x12\x10\n\x03run\x18\x01 \x01(\tH\x00\x88\x01\x01\x42\x06\n\x04_run\"2\n\rWatchResponse\x12!\n\x07reports\x18\x01 \x03(\x0b\x32\x10.dvnfp.v1.Report\"\x12\n\x10GetStatusRequest\"\xc6\x04\n\x11GetStatusResponse\x12\x11\n\tsatellite\x18\x01 \x01(\t\x12\r\n\x05ready\x18\x02 \x01(\x08\x12\x0e\n\x06now_us\x18\x03 \x01(\x03\x12\x12\n\nneighbours\x18\x04 \x03(\t\x12\x33\n\x04used\x18\x05 \x03(\x0b\x32%.dvnfp.v1.GetStatusResponse.UsedEntry\x12\x44\n\rmessages_sent\x18\x06 \x03(\x0b\x32-.dvnfp.v1.GetStatusResponse.MessagesSentEntry\x12\x1e\n\x05terms\x18\x07 \x03(\x0b\x32\x0f.dvnfp.v1.Terms\x12\x16\n\x0e\x66\x61ults_enabled\x18\x08 \x01(\x08\x12\x12\n\nbytes_sent\x18\t \x01(\x03\x12\x10\n\x08\x64raining\x18\n \x01(\x08\x12\x1e\n\x05pulse\x18\x0b \x01(\x0b\x32\x0f.dvnfp.v1.Pulse\x12\x44\n\rlink_troubles\x18\x0c \x03(\x0b\x32-.dvnfp.v1.GetStatusResponse.LinkTroublesEntry\x12\x15\n\rcloud_trouble\x18\r \x01(\t\x1a+\n\tUsedEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x03:\x02\x38\x01\x1a\x33\n\x11MessagesSentEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x03:\x02\x38\x01\x1a\x33\n\x11LinkTroublesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x14\n\x12GetScenarioRequest\"#\n\x13GetScenarioResponse\x12\x0c\n\x04toml\x18\x01 \x01(\t2\xa5\x04\n\x0c\x41gentService\x12;\n\x06Submit\x12\x17.dvnfp.v1.SubmitRequest\x1a\x18.dvnfp.v1.SubmitResponse\x12Q\n\x0cSubmitStream\x12\x1d.dvnfp.v1.SubmitStreamRequest\x1a\x1e.dvnfp.v1.SubmitStreamResponse(\x01\x30\x01\x12>\n\x07Release\x12\x18.dvnfp.v1.ReleaseRequest\x1a\x19.dvnfp.v1.ReleaseResponse\x12=\n\x06LookUp\x12\x17.dvnfp.v1.LookUpRequest\x1a\x18.dvnfp.v1.LookUpResponse0\x01\x12:\n\x05Watch\x12\x16.dvnfp.v1.WatchRequest\x1a\x17.dvnfp.v1.WatchResponse0\x01\x12\x38\n\x05\x44rain\x12\x16.dvnfp.v1.DrainRequest\x1a\x17.dvnfp.v1.DrainResponse\x12\x44\n\tGetStatus\x12\x1a.dvnfp.v1.GetStatusRequest\x1a\x1b.dvnfp.v1.GetStatusResponse\x12J\n\x0bGetScenario\x12\x1c.dvnfp.v1.GetScenarioRequest\x1a\x1d.dvnfp.v1.GetScenarioResponse2\xd1\x01\n\x0c\x46\x61ultService\x12>\n\x07\x43utLink\x12\x18.dvnfp.v1.CutLinkRequest\x1a\x19.dvnfp.v1.CutLinkResponse\x12G\n\nChangeLink\x12\x1b.dvnfp.v1.ChangeLinkRequest\x1a\x1c.dvnfp.v1.ChangeLinkResponse\x12\x38\n\x05\x43rash\x12\x16.dvnfp.v1.CrashRequest\x1a\x17.dvnfp.v1.CrashResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1b\x64vnfp_proto/v1/client.proto\x12\x08\x64vnfp.v1\x1a\x1a\x64vnfp_proto/v1/model.proto\"\x1c\n\x0c\x44rainRequest\x12\x0c\n\x04undo\x18\x01 \x01(\x08\"\x0f\n\rDrainResponse\"\x1f\n\x0c\x43rashRequest\x12\x0f\n\x07\x64own_us\x18\x01 \x01(\x03\"\x0f\n\rCrashResponse\"0\n\x0e\x43utLinkRequest\x12\x11\n\tneighbour\x18\x01 \x01(\t\x12\x0b\n\x03\x63ut\x18\x02 \x01(\x08\"\x11\n\x0f\x43utLinkResponse\"z\n\x11\x43hangeLinkRequest\x12\x11\n\tneighbour\x18\x01 \x01(\t\x12\x1b\n\x0e\x62\x61ndwidth_kbps\x18\x02 \x01(\x03H\x00\x88\x01\x01\x12\x15\n\x08\x64\x65lay_us\x18\x03 \x01(\x03H\x01\x88\x01\x01\x42\x11\n\x0f_bandwidth_kbpsB\x0b\n\t_delay_us\"4\n\x12\x43hangeLinkResponse\x12\x1e\n\x05terms\x18\x01 \x01(\x0b\x32\x0f.dvnfp.v1.Terms\"@\n\rSubmitRequest\x12\x0b\n\x03run\x18\x01 \x01(\t\x12\"\n\x07request\x18\x02 \x01(\x0b\x32\x11.dvnfp.v1.Request\"6\n\x0eSubmitResponse\x12$\n\x08\x64\x65\x63ision\x18\x01 \x01(\x0b\x32\x12.dvnfp.v1.Decision\"G\n\x13SubmitStreamRequest\x12\x0b\n\x03run\x18\x01 \x01(\t\x12#\n\x08requests\x18\x02 \x03(\x0b\x32\x11.dvnfp.v1.Request\"Y\n\x14SubmitStreamResponse\x12!\n\x07\x61nswers\x18\x01 \x03(\x0b\x32\x10.dvnfp.v1.Answer\x12\x1e\n\x05pulse\x18\x02 \x01(\x0b\x32\x0f.dvnfp.v1.Pulse\"\xc2\x02\n\x05Pulse\x12\x10\n\x08\x61s_of_us\x18\x01 \x01(\x03\x12\x12\n\nneighbours\x18\x02 \x03(\t\x12\x1e\n\x05terms\x18\x03 \x03(\x0b\x32\x0f.dvnfp.v1.Terms\x12<\n\x0flost_neighbours\x18\x04 \x03(\x0b\x32#.dvnfp.v1.Pulse.LostNeighboursEntry\x12\x32\n\nlost_sites\x18\x05 \x03(\x0b\x32\x1e.dvnfp.v1.Pulse.LostSitesEntry\x12\x18\n\x10suspect_after_us\x18\x06 \x01(\x03\x1a\x35\n\x13LostNeighboursEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x03:\x02\x38\x01\x1a\x30\n\x0eLostSitesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x03:\x02\x38\x01\"q\n\x06\x41nswer\x12\x0b\n\x03run\x18\x01 \x01(\t\x12&\n\x08\x64\x65\x63ision\x18\x02 \x01(\x0b\x32\x12.dvnfp.v1.DecisionH\x00\x12\x12\n\x08taken_id\x18\x03 \x01(\tH\x00\x12\x14\n\nrefused_id\x18\x04 \x01(\tH\x00\x42\x08\n\x06\x61nswer\")\n\x0eReleaseRequest\x12\x0b\n\x03run\x18\x01 \x01(\t\x12\n\n\x02id\x18\x02 \x01(\t\"7\n\x0fReleaseResponse\x12$\n\x08\x64\x65\x63ision\x18\x01 \x01(\x0b\x32\x12.dvnfp.v1.Decision\"_\n\x06Report\x12\x0b\n\x03run\x18\x01 \x01(\t\x12\"\n\x07request\x18\x02 \x01(\x0b\x32\x11.dvnfp.v1.Request\x12$\n\x08\x64\x65\x63ision\x18\x03 \x01(\x0b\x32\x12.dvnfp.v1.Decision\"A\n\rLookUpRequest\x12\x10\n\x03run\x18\x01 \x01(\tH\x00\x88\x01\x01\x12\x0f\n\x02id\x18\x02 \x01(\tH\x01\x88\x01\x01\x42\x06\n\x04_runB\x05\n\x03_id\"3\n\x0eLookUpResponse\x12!\n\x07reports\x18\x01 \x03(\x0b\x32\x10.dvnfp.v1.Report\"(\n\x0cWatchRequest\x12\x10\n\x03run\x18\x01 \x01(\tH\x00\x88\x01\x01\x42\x06\n\x04_run\"2\n\rWatchResponse\x12!\n\x07reports\x18\x01 \x03(\x0b\x32\x10.dvnfp.v1.Report\"\x12\n\x10GetStatusRequest\"\xe0\x05\n\x11GetStatusResponse\x12\x11\n\tsatellite\x18\x01 \x01(\t\x12\r\n\x05ready\x18\x02 \x01(\x08\x12\x0e\n\x06now_us\x18\x03 \x01(\x03\x12\x12\n\nneighbours\x18\x04 \x03(\t\x12\x33\n\x04used\x18\x05 \x03(\x0b\x32%.dvnfp.v1.GetStatusResponse.UsedEntry\x12\x44\n\rmessages_sent\x18\x06 \x03(\x0b\x32-.dvnfp.v1.GetStatusResponse.MessagesSentEntry\x12\x1e\n\x05terms\x18\x07 \x03(\x0b\x32\x0f.dvnfp.v1.Terms\x12\x16\n\x0e\x66\x61ults_enabled\x18\x08 \x01(\x08\x12\x12\n\nbytes_sent\x18\t \x01(\x03\x12\x10\n\x08\x64raining\x18\n \x01(\x08\x12\x1e\n\x05pulse\x18\x0b \x01(\x0b\x32\x0f.dvnfp.v1.Pulse\x12\x44\n\rlink_troubles\x18\x0c \x03(\x0b\x32-.dvnfp.v1.GetStatusResponse.LinkTroublesEntry\x12\x15\n\rcloud_trouble\x18\r \x01(\t\x12J\n\x10messages_dropped\x18\x0e \x03(\x0b\x32\x30.dvnfp.v1.GetStatusResponse.MessagesDroppedEntry\x12\x14\n\x0cwire_version\x18\x0f \x01(\r\x1a+\n\tUsedEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x03:\x02\x38\x01\x1a\x33\n\x11MessagesSentEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x03:\x02\x38\x01\x1a\x33\n\x11LinkTroublesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a\x36\n\x14MessagesDroppedEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x03:\x02\x38\x01\"\x14\n\x12GetScenarioRequest\"#\n\x13GetScenarioResponse\x12\x0c\n\x04toml\x18\x01 \x01(\t2\xa5\x04\n\x0c\x41gentService\x12;\n\x06Submit\x12\x17.dvnfp.v1.SubmitRequest\x1a\x18.dvnfp.v1.SubmitResponse\x12Q\n\x0cSubmitStream\x12\x1d.dvnfp.v1.SubmitStreamRequest\x1a\x1e.dvnfp.v1.SubmitStreamResponse(\x01\x30\x01\x12>\n\x07Release\x12\x18.dvnfp.v1.ReleaseRequest\x1a\x19.dvnfp.v1.ReleaseResponse\x12=\n\x06LookUp\x12\x17.dvnfp.v1.LookUpRequest\x1a\x18.dvnfp.v1.LookUpResponse0\x01\x12:\n\x05Watch\x12\x16.dvnfp.v1.WatchRequest\x1a\x17.dvnfp.v1.WatchResponse0\x01\x12\x38\n\x05\x44rain\x12\x16.dvnfp.v1.DrainRequest\x1a\x17.dvnfp.v1.DrainResponse\x12\x44\n\tGetStatus\x12\x1a.dvnfp.v1.GetStatusRequest\x1a\x1b.dvnfp.v1.GetStatusResponse\x12J\n\x0bGetScenario\x12\x1c.dvnfp.v1.GetScenarioRequest\x1a\x1d.dvnfp.v1.GetScenarioResponse2\xd1\x01\n\x0c\x46\x61ultService\x12>\n\x07\x43utLink\x12\x18.dvnfp.v1.CutLinkRequest\x1a\x19.dvnfp.v1.CutLinkResponse\x12G\n\nChangeLink\x12\x1b.dvnfp.v1.ChangeLinkRequest\x1a\x1c.dvnfp.v1.ChangeLinkResponse\x12\x38\n\x05\x43rash\x12\x16.dvnfp.v1.CrashRequest\x1a\x17.dvnfp.v1.CrashResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -42,6 +42,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_GETSTATUSRESPONSE_MESSAGESSENTENTRY']._serialized_options = b'8\001'
   _globals['_GETSTATUSRESPONSE_LINKTROUBLESENTRY']._loaded_options = None
   _globals['_GETSTATUSRESPONSE_LINKTROUBLESENTRY']._serialized_options = b'8\001'
+  _globals['_GETSTATUSRESPONSE_MESSAGESDROPPEDENTRY']._loaded_options = None
+  _globals['_GETSTATUSRESPONSE_MESSAGESDROPPEDENTRY']._serialized_options = b'8\001'
   _globals['_DRAINREQUEST']._serialized_start=69
   _globals['_DRAINREQUEST']._serialized_end=97
   _globals['_DRAINRESPONSE']._serialized_start=99
@@ -67,43 +69,45 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SUBMITSTREAMRESPONSE']._serialized_start=608
   _globals['_SUBMITSTREAMRESPONSE']._serialized_end=697
   _globals['_PULSE']._serialized_start=700
-  _globals['_PULSE']._serialized_end=996
-  _globals['_PULSE_LOSTNEIGHBOURSENTRY']._serialized_start=893
-  _globals['_PULSE_LOSTNEIGHBOURSENTRY']._serialized_end=946
-  _globals['_PULSE_LOSTSITESENTRY']._serialized_start=948
-  _globals['_PULSE_LOSTSITESENTRY']._serialized_end=996
-  _globals['_ANSWER']._serialized_start=998
-  _globals['_ANSWER']._serialized_end=1111
-  _globals['_RELEASEREQUEST']._serialized_start=1113
-  _globals['_RELEASEREQUEST']._serialized_end=1154
-  _globals['_RELEASERESPONSE']._serialized_start=1156
-  _globals['_RELEASERESPONSE']._serialized_end=1211
-  _globals['_REPORT']._serialized_start=1213
-  _globals['_REPORT']._serialized_end=1308
-  _globals['_LOOKUPREQUEST']._serialized_start=1310
-  _globals['_LOOKUPREQUEST']._serialized_end=1375
-  _globals['_LOOKUPRESPONSE']._serialized_start=1377
-  _globals['_LOOKUPRESPONSE']._serialized_end=1428
-  _globals['_WATCHREQUEST']._serialized_start=1430
-  _globals['_WATCHREQUEST']._serialized_end=1470
-  _globals['_WATCHRESPONSE']._serialized_start=1472
-  _globals['_WATCHRESPONSE']._serialized_end=1522
-  _globals['_GETSTATUSREQUEST']._serialized_start=1524
-  _globals['_GETSTATUSREQUEST']._serialized_end=1542
-  _globals['_GETSTATUSRESPONSE']._serialized_start=1545
-  _globals['_GETSTATUSRESPONSE']._serialized_end=2127
-  _globals['_GETSTATUSRESPONSE_USEDENTRY']._serialized_start=1978
-  _globals['_GETSTATUSRESPONSE_USEDENTRY']._serialized_end=2021
-  _globals['_GETSTATUSRESPONSE_MESSAGESSENTENTRY']._serialized_start=2023
-  _globals['_GETSTATUSRESPONSE_MESSAGESSENTENTRY']._serialized_end=2074
-  _globals['_GETSTATUSRESPONSE_LINKTROUBLESENTRY']._serialized_start=2076
-  _globals['_GETSTATUSRESPONSE_LINKTROUBLESENTRY']._serialized_end=2127
-  _globals['_GETSCENARIOREQUEST']._serialized_start=2129
-  _globals['_GETSCENARIOREQUEST']._serialized_end=2149
-  _globals['_GETSCENARIORESPONSE']._serialized_start=2151
-  _globals['_GETSCENARIORESPONSE']._serialized_end=2186
-  _globals['_AGENTSERVICE']._serialized_start=2189
-  _globals['_AGENTSERVICE']._serialized_end=2738
-  _globals['_FAULTSERVICE']._serialized_start=2741
-  _globals['_FAULTSERVICE']._serialized_end=2950
+  _globals['_PULSE']._serialized_end=1022
+  _globals['_PULSE_LOSTNEIGHBOURSENTRY']._serialized_start=919
+  _globals['_PULSE_LOSTNEIGHBOURSENTRY']._serialized_end=972
+  _globals['_PULSE_LOSTSITESENTRY']._serialized_start=974
+  _globals['_PULSE_LOSTSITESENTRY']._serialized_end=1022
+  _globals['_ANSWER']._serialized_start=1024
+  _globals['_ANSWER']._serialized_end=1137
+  _globals['_RELEASEREQUEST']._serialized_start=1139
+  _globals['_RELEASEREQUEST']._serialized_end=1180
+  _globals['_RELEASERESPONSE']._serialized_start=1182
+  _globals['_RELEASERESPONSE']._serialized_end=1237
+  _globals['_REPORT']._serialized_start=1239
+  _globals['_REPORT']._serialized_end=1334
+  _globals['_LOOKUPREQUEST']._serialized_start=1336
+  _globals['_LOOKUPREQUEST']._serialized_end=1401
+  _globals['_LOOKUPRESPONSE']._serialized_start=1403
+  _globals['_LOOKUPRESPONSE']._serialized_end=1454
+  _globals['_WATCHREQUEST']._serialized_start=1456
+  _globals['_WATCHREQUEST']._serialized_end=1496
+  _globals['_WATCHRESPONSE']._serialized_start=1498
+  _globals['_WATCHRESPONSE']._serialized_end=1548
+  _globals['_GETSTATUSREQUEST']._serialized_start=1550
+  _globals['_GETSTATUSREQUEST']._serialized_end=1568
+  _globals['_GETSTATUSRESPONSE']._serialized_start=1571
+  _globals['_GETSTATUSRESPONSE']._serialized_end=2307
+  _globals['_GETSTATUSRESPONSE_USEDENTRY']._serialized_start=2102
+  _globals['_GETSTATUSRESPONSE_USEDENTRY']._serialized_end=2145
+  _globals['_GETSTATUSRESPONSE_MESSAGESSENTENTRY']._serialized_start=2147
+  _globals['_GETSTATUSRESPONSE_MESSAGESSENTENTRY']._serialized_end=2198
+  _globals['_GETSTATUSRESPONSE_LINKTROUBLESENTRY']._serialized_start=2200
+  _globals['_GETSTATUSRESPONSE_LINKTROUBLESENTRY']._serialized_end=2251
+  _globals['_GETSTATUSRESPONSE_MESSAGESDROPPEDENTRY']._serialized_start=2253
+  _globals['_GETSTATUSRESPONSE_MESSAGESDROPPEDENTRY']._serialized_end=2307
+  _globals['_GETSCENARIOREQUEST']._serialized_start=2309
+  _globals['_GETSCENARIOREQUEST']._serialized_end=2329
+  _globals['_GETSCENARIORESPONSE']._serialized_start=2331
+  _globals['_GETSCENARIORESPONSE']._serialized_end=2366
+  _globals['_AGENTSERVICE']._serialized_start=2369
+  _globals['_AGENTSERVICE']._serialized_end=2918
+  _globals['_FAULTSERVICE']._serialized_start=2921
+  _globals['_FAULTSERVICE']._serialized_end=3130
 # @@protoc_insertion_point(module_scope)

@@ -264,7 +264,7 @@ class SubmitStreamResponse(_message.Message):
     def answers(self) -> _containers.RepeatedCompositeFieldContainer[Global___Answer]: ...
     @_builtins.property
     def pulse(self) -> Global___Pulse:
-        """At least three times in the scenario's suspect_after_s. It comes after this response's answers."""
+        """At least three times in the satellite's suspect_after_s. It comes after this response's answers."""
 
     def __init__(
         self,
@@ -331,7 +331,10 @@ class Pulse(_message.Message):
     TERMS_FIELD_NUMBER: _builtins.int
     LOST_NEIGHBOURS_FIELD_NUMBER: _builtins.int
     LOST_SITES_FIELD_NUMBER: _builtins.int
+    SUSPECT_AFTER_US_FIELD_NUMBER: _builtins.int
     as_of_us: _builtins.int
+    suspect_after_us: _builtins.int
+    """The satellite's suspect_after_s. If it is 0, the scenario's."""
     @_builtins.property
     def neighbours(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Those that it has a working link to."""
@@ -354,10 +357,11 @@ class Pulse(_message.Message):
         terms: _abc.Iterable[_model_pb2.Terms] | None = ...,
         lost_neighbours: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
         lost_sites: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+        suspect_after_us: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["as_of_us", b"as_of_us", "lost_neighbours", b"lost_neighbours", "lost_sites", b"lost_sites", "neighbours", b"neighbours", "terms", b"terms"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["as_of_us", b"as_of_us", "lost_neighbours", b"lost_neighbours", "lost_sites", b"lost_sites", "neighbours", b"neighbours", "suspect_after_us", b"suspect_after_us", "terms", b"terms"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -639,6 +643,26 @@ class GetStatusResponse(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class MessagesDroppedEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     SATELLITE_FIELD_NUMBER: _builtins.int
     READY_FIELD_NUMBER: _builtins.int
     NOW_US_FIELD_NUMBER: _builtins.int
@@ -652,6 +676,8 @@ class GetStatusResponse(_message.Message):
     PULSE_FIELD_NUMBER: _builtins.int
     LINK_TROUBLES_FIELD_NUMBER: _builtins.int
     CLOUD_TROUBLE_FIELD_NUMBER: _builtins.int
+    MESSAGES_DROPPED_FIELD_NUMBER: _builtins.int
+    WIRE_VERSION_FIELD_NUMBER: _builtins.int
     satellite: _builtins.str
     ready: _builtins.bool
     """Whether it takes requests. The standard health service says the same."""
@@ -664,6 +690,8 @@ class GetStatusResponse(_message.Message):
     draining: _builtins.bool
     cloud_trouble: _builtins.str
     """Why the cloud's daemon does not answer it, if it is a gateway."""
+    wire_version: _builtins.int
+    """As in peer.proto's Hello."""
     @_builtins.property
     def neighbours(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Those that it has a working link to."""
@@ -690,6 +718,10 @@ class GetStatusResponse(_message.Message):
     def link_troubles(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
         """Why each of its links that should be up is not, by neighbour."""
 
+    @_builtins.property
+    def messages_dropped(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
+        """That it could not accept since it started, by the neighbour that they came through."""
+
     def __init__(
         self,
         *,
@@ -706,10 +738,12 @@ class GetStatusResponse(_message.Message):
         pulse: Global___Pulse | None = ...,
         link_troubles: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         cloud_trouble: _builtins.str = ...,
+        messages_dropped: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+        wire_version: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["pulse", b"pulse"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bytes_sent", b"bytes_sent", "cloud_trouble", b"cloud_trouble", "draining", b"draining", "faults_enabled", b"faults_enabled", "link_troubles", b"link_troubles", "messages_sent", b"messages_sent", "neighbours", b"neighbours", "now_us", b"now_us", "pulse", b"pulse", "ready", b"ready", "satellite", b"satellite", "terms", b"terms", "used", b"used"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bytes_sent", b"bytes_sent", "cloud_trouble", b"cloud_trouble", "draining", b"draining", "faults_enabled", b"faults_enabled", "link_troubles", b"link_troubles", "messages_dropped", b"messages_dropped", "messages_sent", b"messages_sent", "neighbours", b"neighbours", "now_us", b"now_us", "pulse", b"pulse", "ready", b"ready", "satellite", b"satellite", "terms", b"terms", "used", b"used", "wire_version", b"wire_version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

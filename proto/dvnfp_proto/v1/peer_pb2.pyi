@@ -69,31 +69,151 @@ class Frame(_message.Message):
 Global___Frame: _TypeAlias = Frame  # noqa: Y015
 
 @_typing.final
+class RawFrame(_message.Message):
+    """The bytes of a Frame, as a daemon reads them: each envelope stands or falls alone."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    HELLO_FIELD_NUMBER: _builtins.int
+    ENVELOPES_FIELD_NUMBER: _builtins.int
+    SENT_US_FIELD_NUMBER: _builtins.int
+    sent_us: _builtins.int
+    @_builtins.property
+    def hello(self) -> Global___Hello: ...
+    @_builtins.property
+    def envelopes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]: ...
+    def __init__(
+        self,
+        *,
+        hello: Global___Hello | None = ...,
+        envelopes: _abc.Iterable[_builtins.bytes] | None = ...,
+        sent_us: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["hello", b"hello"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["envelopes", b"envelopes", "hello", b"hello", "sent_us", b"sent_us"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RawFrame: _TypeAlias = RawFrame  # noqa: Y015
+
+@_typing.final
 class Hello(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class SettingsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class NeedsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
 
     SATELLITE_FIELD_NUMBER: _builtins.int
     SCENARIO_DIGEST_FIELD_NUMBER: _builtins.int
     CALLEE_FIELD_NUMBER: _builtins.int
+    WIRE_VERSION_FIELD_NUMBER: _builtins.int
+    TOPOLOGY_DIGEST_FIELD_NUMBER: _builtins.int
+    SETTINGS_FIELD_NUMBER: _builtins.int
+    NEEDS_FIELD_NUMBER: _builtins.int
     satellite: _builtins.str
     scenario_digest: _builtins.str
-    """A digest of the topology and the protocol settings, on which neighbours must agree."""
+    """Of the topology and twelve protocol settings. It is compared only if one side has no wire_version."""
     callee: _builtins.str
     """Whom the caller means to reach: an address may have passed to another daemon. Release 0.1.0 leaves it out."""
+    wire_version: _builtins.int
+    """What the daemon can do; protocol/versions.py lists what each version adds. Versions 0 and 1 leave out
+    this field and those below.
+    """
+    topology_digest: _builtins.str
+    """Neighbours must agree on the topology, and on the settings that safety rests on, which are by name."""
+    @_builtins.property
+    def settings(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]: ...
+    @_builtins.property
+    def needs(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
+        """What its scenario uses that not every version has, in words, each with the first version that has it."""
+
     def __init__(
         self,
         *,
         satellite: _builtins.str = ...,
         scenario_digest: _builtins.str = ...,
         callee: _builtins.str = ...,
+        wire_version: _builtins.int = ...,
+        topology_digest: _builtins.str = ...,
+        settings: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        needs: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["callee", b"callee", "satellite", b"satellite", "scenario_digest", b"scenario_digest"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["callee", b"callee", "needs", b"needs", "satellite", b"satellite", "scenario_digest", b"scenario_digest", "settings", b"settings", "topology_digest", b"topology_digest", "wire_version", b"wire_version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Hello: _TypeAlias = Hello  # noqa: Y015
+
+@_typing.final
+class Address(_message.Message):
+    """The bytes of an Envelope, as a relay reads them. The message is an unknown field, and passes unchanged."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SENDER_FIELD_NUMBER: _builtins.int
+    ONWARD_FIELD_NUMBER: _builtins.int
+    SENDER_INCARNATION_FIELD_NUMBER: _builtins.int
+    ADDRESSEE_INCARNATION_FIELD_NUMBER: _builtins.int
+    sender: _builtins.str
+    sender_incarnation: _builtins.int
+    addressee_incarnation: _builtins.int
+    @_builtins.property
+    def onward(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        sender: _builtins.str = ...,
+        onward: _abc.Iterable[_builtins.str] | None = ...,
+        sender_incarnation: _builtins.int = ...,
+        addressee_incarnation: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["addressee_incarnation", b"addressee_incarnation", "onward", b"onward", "sender", b"sender", "sender_incarnation", b"sender_incarnation"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Address: _TypeAlias = Address  # noqa: Y015
 
 @_typing.final
 class Envelope(_message.Message):
@@ -226,16 +346,20 @@ class Heartbeat(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     GRANTS_SEEN_FIELD_NUMBER: _builtins.int
+    SUSPECT_AFTER_US_FIELD_NUMBER: _builtins.int
     grants_seen: _builtins.int
     """The most that any record of the receiver has shown. If its store has fewer, it has lost promises."""
+    suspect_after_us: _builtins.int
+    """The sender's suspect_after_s, in which it beats three times. If it is 0, the receiver's own."""
     def __init__(
         self,
         *,
         grants_seen: _builtins.int = ...,
+        suspect_after_us: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["grants_seen", b"grants_seen"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["grants_seen", b"grants_seen", "suspect_after_us", b"suspect_after_us"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -259,6 +383,7 @@ class Record(_message.Message):
     PRICES_FIELD_NUMBER: _builtins.int
     LOST_SITES_FIELD_NUMBER: _builtins.int
     DRAINING_FIELD_NUMBER: _builtins.int
+    WIRE_VERSION_FIELD_NUMBER: _builtins.int
     owner: _builtins.str
     incarnation: _builtins.int
     """The greater pair is the newer record."""
@@ -268,6 +393,8 @@ class Record(_message.Message):
     ready: _builtins.bool
     draining: _builtins.bool
     """Keepers are to move what they can off it, and agents to plan round it."""
+    wire_version: _builtins.int
+    """As in Hello. It is 0 from a released owner, and after a released daemon has passed the record on."""
     @_builtins.property
     def neighbours(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Those that it has a working link to."""
@@ -309,10 +436,11 @@ class Record(_message.Message):
         prices: _abc.Iterable[_builtins.float] | None = ...,
         lost_sites: _abc.Iterable[_builtins.str] | None = ...,
         draining: _builtins.bool = ...,
+        wire_version: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["draining", b"draining", "expiries", b"expiries", "grants", b"grants", "incarnation", b"incarnation", "lost_sites", b"lost_sites", "neighbours", b"neighbours", "owner", b"owner", "prices", b"prices", "ready", b"ready", "sequence", b"sequence", "terms", b"terms", "used", b"used"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["draining", b"draining", "expiries", b"expiries", "grants", b"grants", "incarnation", b"incarnation", "lost_sites", b"lost_sites", "neighbours", b"neighbours", "owner", b"owner", "prices", b"prices", "ready", b"ready", "sequence", b"sequence", "terms", b"terms", "used", b"used", "wire_version", b"wire_version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -412,7 +540,8 @@ Global___Refreshed: _TypeAlias = Refreshed  # noqa: Y015
 class Register(_message.Message):
     """---- One agent for each request ----
 
-    Agent to registrar, the first by name of the covering satellites: may I decide this one?
+    Agent to registrar, the first by name of the covering satellites: may I decide this one? It asks itself
+    next; or, if one of them has lately come, gone or restarted, all of them in order of name.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -806,7 +935,8 @@ Global___Entry: _TypeAlias = Entry  # noqa: Y015
 @_typing.final
 class Announce(_message.Message):
     """To every satellite that covers the source: the request is decided, renewed, lapsed, moved or ended.
-    Whoever knows a later version answers with that.
+    Whoever knows a later version answers with that. To an agent that does not cover the source, it says
+    only that the id is taken.
     """
 
     DESCRIPTOR: _descriptor.Descriptor

@@ -46,7 +46,8 @@ class PeerServiceServicer:
 
     def Link(self, request_iterator, context):
         """An inter-satellite link: one stream for as long as it works, opened by the link's first end.
-        Each side begins with a Hello. A malformed frame ends the stream, and none of it takes effect.
+        Each side begins with a Hello. A message that the receiver cannot accept is dropped and counted, and the
+        stream goes on. A released daemon, of wire version 0 or 1, ends the stream instead.
         Under TLS, each side's certificate must be that of the satellite that its Hello names.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)

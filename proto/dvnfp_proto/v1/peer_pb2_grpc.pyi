@@ -50,7 +50,8 @@ class PeerServiceStub:
     def __new__(cls, channel: _aio.Channel) -> PeerServiceAsyncStub: ...
     Link: _grpc.StreamStreamMultiCallable[_peer_pb2.Frame, _peer_pb2.Frame]
     """An inter-satellite link: one stream for as long as it works, opened by the link's first end.
-    Each side begins with a Hello. A malformed frame ends the stream, and none of it takes effect.
+    Each side begins with a Hello. A message that the receiver cannot accept is dropped and counted, and the
+    stream goes on. A released daemon, of wire version 0 or 1, ends the stream instead.
     Under TLS, each side's certificate must be that of the satellite that its Hello names.
     """
 
@@ -59,7 +60,8 @@ class PeerServiceAsyncStub(PeerServiceStub):
     def __init__(self, channel: _aio.Channel) -> None: ...
     Link: _aio.StreamStreamMultiCallable[_peer_pb2.Frame, _peer_pb2.Frame]  # type: ignore[assignment]
     """An inter-satellite link: one stream for as long as it works, opened by the link's first end.
-    Each side begins with a Hello. A malformed frame ends the stream, and none of it takes effect.
+    Each side begins with a Hello. A message that the receiver cannot accept is dropped and counted, and the
+    stream goes on. A released daemon, of wire version 0 or 1, ends the stream instead.
     Under TLS, each side's certificate must be that of the satellite that its Hello names.
     """
 
@@ -71,7 +73,8 @@ class PeerServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_peer_pb2.Frame], _abc.AsyncIterator[_peer_pb2.Frame]]:
         """An inter-satellite link: one stream for as long as it works, opened by the link's first end.
-        Each side begins with a Hello. A malformed frame ends the stream, and none of it takes effect.
+        Each side begins with a Hello. A message that the receiver cannot accept is dropped and counted, and the
+        stream goes on. A released daemon, of wire version 0 or 1, ends the stream instead.
         Under TLS, each side's certificate must be that of the satellite that its Hello names.
         """
 

@@ -19,6 +19,7 @@ from dvnfp.protocol.linking.post import Post
 from dvnfp.protocol.memory import Writes
 from dvnfp.protocol.messages import Announce, Assign
 from dvnfp.protocol.timing import Timing
+from dvnfp.protocol.versions import WireVersion
 
 
 class Registry:
@@ -38,8 +39,8 @@ class Registry:
             self._keep(entry, now)
 
     def on_register(self, agent: str, key: RequestKey, now: Instant) -> None:
-        if key in self.entries:
-            self._post.send(agent, Announce(self.entries[key]))
+        if (entry := self.entries.get(key)) and self._can_tell(agent, entry):
+            self._post.send(agent, Announce(entry))
             return
         assignee, incarnation = self._assigned.get(key, (agent, 0))
         if (
@@ -105,6 +106,14 @@ class Registry:
 
     def wait_us(self, now: Instant) -> int | None:
         return soonest(self._assignments.wait_us(now.steady_us), self._reviews.wait_us(now.common_us))
+
+    def _can_tell(self, agent: str, entry: Entry) -> bool:
+        """A released daemon closes its link at an entry that the addressee does not cover.
+
+        Such an agent has another request under the id. If it cannot be told, that is placed and released.
+        """
+        is_foreign = self._post.audience.leaves_out(entry.submission.request, agent)
+        return not is_foreign or self._post.understands(agent, WireVersion.TOLERANT)
 
     def _supersedes(self, heard: Entry, known: Entry | None, sender: str, now: Instant) -> bool:
         if known is None:

@@ -31,6 +31,10 @@ class Audience:
         """Those that follow it, and those that did within a lease and so may still take it to be running."""
         return self.followers(request, or_within_us=self._timing.lease_us + MAX_SKEW_US)
 
+    def leaves_out(self, request: Request, satellite: str) -> bool:
+        """Whether the request lists the satellites that cover it, and this one is not among them."""
+        return bool(request.source) and satellite not in request.source
+
     def concerns(self, entry: Entry) -> bool:
         """If not, this satellite must not act on it: it may have moved on or ended, and nobody would say."""
         request = entry.submission.request

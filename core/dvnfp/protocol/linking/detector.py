@@ -10,7 +10,7 @@ work out that it is away. It is missed only if it is not up when it is due again
 from collections.abc import Set
 
 from dvnfp.protocol.clock import NEVER_US, Instant
-from dvnfp.protocol.timing import Timing, half_of
+from dvnfp.protocol.timing import Timing, beat_within, half_of
 
 
 class Trust:
@@ -64,6 +64,7 @@ class Detector:
         self._next_beat_us = now.steady_us + self._timing.beat_us
         self._connected: set[str] = set()
         self._heard_us: dict[str, int] = {}  # of those that can fall silent
+        self._suspect_us: dict[str, int] = {}  # as each has asked in its heartbeats
         self._silent: set[str] = set()
         self._out_of_sight: Set[str] = frozenset()
         self._is_resting = False
@@ -84,6 +85,7 @@ class Detector:
         self._silent.discard(neighbour)
         if not is_sure:
             self._heard_us[neighbour] = now.steady_us
+            self._suspect_us.setdefault(neighbour, self._timing.suspect_us)
         self.neighbours.found(neighbour, now)
 
     def link_down(self, neighbour: str, now: Instant) -> None:
@@ -92,14 +94,15 @@ class Detector:
         if neighbour not in self._out_of_sight or neighbour not in self.neighbours.trusted:
             self.neighbours.lost(neighbour, now)
 
-    def heard(self, neighbour: str, now: Instant, *, is_heartbeat: bool = False) -> None:
+    def on_heartbeat(self, neighbour: str, suspect_us: int, now: Instant) -> None:
+        """Each satellite is judged by its own `suspect_after_s`, since it beats by that."""
+        self._suspect_us[neighbour] = suspect_us or self._timing.suspect_us
+        self._note_contact(neighbour, now.steady_us, now)
+
+    def heard(self, neighbour: str, now: Instant) -> None:
         """Other messages count for a beat less, so that a satellite's neighbours all suspect it at once."""
-        # A frame can still be serving its link's delay when the link goes down.
         if neighbour in self._heard_us:
-            heard_us = now.steady_us - (0 if is_heartbeat else self._timing.beat_us)
-            self._heard_us[neighbour] = max(heard_us, self._heard_us[neighbour])
-            self._silent.discard(neighbour)
-            self.neighbours.found(neighbour, now)
+            self._note_contact(neighbour, now.steady_us - beat_within(self._suspect_us[neighbour]), now)
 
     def stalled(self, now: Instant) -> bool:
         """Whether this satellite has missed a whole beat. Its neighbours are not blamed for its lateness."""
@@ -113,7 +116,7 @@ class Detector:
 
     def suspect(self, now: Instant) -> None:
         for neighbour, heard_us in self._heard_us.items():
-            if now.steady_us - heard_us >= self._timing.suspect_us:
+            if now.steady_us - heard_us >= self._suspect_us[neighbour]:
                 self._silent.add(neighbour)
                 self.neighbours.lost(neighbour, now, now.steady_us - heard_us)
         self.neighbours.tend(now)
@@ -136,5 +139,12 @@ class Detector:
             due_us = min(due_us, self._next_beat_us)
         for neighbour, heard_us in self._heard_us.items():
             if neighbour not in self._silent:
-                due_us = min(due_us, heard_us + self._timing.suspect_us)
+                due_us = min(due_us, heard_us + self._suspect_us[neighbour])
         return due_us - now.steady_us
+
+    def _note_contact(self, neighbour: str, heard_us: int, now: Instant) -> None:
+        # A frame can still be serving its link's delay when the link goes down.
+        if neighbour in self._heard_us:
+            self._heard_us[neighbour] = max(heard_us, self._heard_us[neighbour])
+            self._silent.discard(neighbour)
+            self.neighbours.found(neighbour, now)

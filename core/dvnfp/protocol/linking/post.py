@@ -7,7 +7,8 @@ from dvnfp.model.request import Request
 from dvnfp.protocol.entry import Entry
 from dvnfp.protocol.linking.audience import Audience
 from dvnfp.protocol.linking.view import View
-from dvnfp.protocol.messages import Announce, Envelope, Heartbeat, Message, StateSync
+from dvnfp.protocol.messages import Announce, Envelope, Heartbeat, Message, Sealed, StateSync
+from dvnfp.protocol.versions import WireVersion
 
 
 def passed_on(envelopes: Iterable[Envelope]) -> dict[str, list[Envelope]] | None:
@@ -39,6 +40,13 @@ class Post:
     def reaches(self, target: str) -> bool:
         return target in self._view.reachable
 
+    def understands(self, target: str, version: WireVersion) -> bool:
+        """Whether a message of that version would get to the target, and be taken there."""
+        if not self.reaches(target):
+            return False
+        relays, version_of = self._view.route_to(target)[1:-1], self._view.wire_version
+        return version_of(target) >= version and all(version_of(s) >= WireVersion.TOLERANT for s in relays)
+
     def incarnation_of(self, satellite: str) -> int:
         return self._view.incarnation(satellite)
 
@@ -48,14 +56,15 @@ class Post:
     def receive(self, envelopes: Iterable[Envelope]) -> None:
         self.inbox.extend(envelopes)
 
-    def arrivals(self) -> Iterator[Envelope]:
-        """What is for this satellite, until the inbox is empty. The rest is passed on."""
+    def arrivals(self) -> Iterator[tuple[str, Message]]:
+        """What is for this satellite, with its sender, until the inbox is empty. The rest is passed on."""
         while self.inbox:
             envelope = self.inbox.popleft()
             if envelope.onward:
                 _relay(envelope, self.outbox)
             elif not self._is_fenced(envelope):
-                yield envelope
+                assert not isinstance(envelope.message, Sealed)
+                yield envelope.sender, envelope.message
 
     def send(self, target: str, message: Message) -> None:
         """A message for an unreachable satellite is lost, as it could be on the way."""

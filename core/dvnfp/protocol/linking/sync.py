@@ -45,7 +45,7 @@ class Sync:
         if (unsent := self._unsent.get(neighbour)) is None:
             return
         owner = record.owner
-        if owner in unsent and unsent[owner].version <= record.version:
+        if owner in unsent and not unsent[owner].supersedes(record):
             del unsent[owner]
         elif record is not latest and owner not in self._near[neighbour] and latest.reroutes(record):
             # Links have changed and changed back, and `latest` came here first, so it was passed to nobody.

@@ -85,7 +85,7 @@ class View:
         known = self.record_of(owner)
         if known is None or known.version <= record.version:
             self._room.heard(record, now.common_us)
-        if known is not None and known.version >= record.version:
+        if known is not None and not record.supersedes(known):
             return False
         self.records[owner] = record
         if record.prices or (known and known.prices):
@@ -111,6 +111,16 @@ class View:
 
     def incarnation(self, satellite: str) -> int:
         return record.version[0] if (record := self.record_of(satellite)) else 0
+
+    def wire_version(self, satellite: str) -> int:
+        return record.wire_version if (record := self.record_of(satellite)) else 0
+
+    def restored(self, record: Record) -> Record:
+        """With the wire version that its owner is known to have, if a released daemon has dropped that."""
+        known = None if record.wire_version else self.record_of(record.owner)
+        if known and known.wire_version and known.version[0] == record.version[0]:
+            return replace(record, wire_version=known.wire_version)
+        return record
 
     def record_of(self, owner: str) -> Record | None:
         return self.records.get(owner) or self._briefing.get(owner)
