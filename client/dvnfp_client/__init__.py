@@ -5,12 +5,12 @@ import os
 # gRPC's own log repeats, in its own words, errors that we report. It reads this as it is imported.
 os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 
+from dvnfp.traffic.reports import Report
 from dvnfp_client.errors import ClusterError
 from dvnfp_client.local.launcher import launch
 from dvnfp_client.remote.client import Client
 from dvnfp_client.remote.delivery import Delivery, DeliveryError, Stamp
 from dvnfp_client.remote.status import LinkStatus, SatelliteStatus, Status
-from dvnfp_client.remote.watching import Report
 from dvnfp_client.traffic.player import send_traffic
 
 __all__ = [

@@ -11,3 +11,7 @@ class ClusterError(RunFailed):
 
 class Unreachable(ClusterError):
     """Not one daemon answers, which is usually the cluster file's fault."""
+
+
+class ClockStepped(ClusterError):
+    """A daemon's wall clock has left the run's, so the run cannot go on."""

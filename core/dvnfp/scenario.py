@@ -89,6 +89,7 @@ class ProtocolSettings(Table):
     hold_s: Seconds = 8
     lease_s: Seconds = 12
     decision_limit_s: Seconds = 10
+    plan_limit_s: Seconds | None = None  # on daemons, for one plan; None: a sixth of suspect_after_s
     retry_window_s: Seconds = 60  # how long an id is remembered after its request has ended
     startup_grace_s: Seconds = 20  # how long a new daemon waits for the others before it places without them
 

@@ -24,3 +24,8 @@ def test_a_lapse_is_told_once_and_never_after_what_followed_it():
 
 def test_a_loss_that_is_taken_back_can_be_followed_by_a_new_lapse():
     assert told(PLACED, LOST, PLACED, LAPSED) == [PLACED, LOST, PLACED, LAPSED]
+
+
+def test_what_becomes_of_another_request_under_the_id_hides_nothing():
+    first, other = (Report(run="", request=request(source=s), decision=LAPSED) for s in ("a", "a b"))
+    assert list(without_repeats([other, first])) == [other, first]

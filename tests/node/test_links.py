@@ -1,17 +1,15 @@
 """A link knows whom it has reached, follows a name to a new address, and says why it is down."""
 
-import json
 import socket
-import subprocess
-import sys
 import threading
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import suppress
 
 import pytest
 
 from dvnfp.formats.scenarios.writer import format_scenario
 from dvnfp_client import Client
 from tests.support.build import scenario
+from tests.support.daemons import daemons
 from tests.support.processes import dvnfp, wait_for
 
 pytestmark = pytest.mark.live
@@ -23,29 +21,6 @@ plain = grpc.aio.insecure_channel
 grpc.aio.insecure_channel = lambda address, *rest: plain(f"dns://127.0.0.1:{}/{{address}}", *rest)
 dvnfp_node.cli.main()
 """
-
-
-@contextmanager
-def daemons(folder, flown, flags, program=("-m", "dvnfp_node")):
-    """Gives their addresses, and a function that tells them where the others are. `flags` says which run."""
-    (folder / "flown.toml").write_text(format_scenario(flown))
-    with ExitStack() as stack:
-        processes = {}
-        for satellite, own in flags.items():
-            command = [sys.executable, *program, "flown.toml", "--id", satellite, "--cluster", "-", *own]
-            log = stack.enter_context((folder / f"{satellite}.log").open("w"))
-            pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": log, "text": True}
-            processes[satellite] = stack.enter_context(subprocess.Popen(command, cwd=folder, **pipes))
-            stack.callback(processes[satellite].kill)
-
-        def tell(addresses, **others):
-            members = {satellite: {"address": address} for satellite, address in addresses.items()}
-            (folder / "cluster.json").write_text(text := json.dumps({"satellites": members} | others))
-            for process in processes.values():
-                print(text, file=process.stdin, flush=True)
-            return folder / "cluster.json"
-
-        yield {satellite: process.stdout.readline().strip() for satellite, process in processes.items()}, tell
 
 
 def test_a_call_that_is_meant_for_another_does_not_disturb_a_healthy_link(tmp_path):

@@ -1,38 +1,25 @@
 """A constellation of the released daemons is upgraded one at a time, and goes on placing throughout."""
 
-import io
-import os
 import subprocess
 import sys
-import tarfile
 
 import pytest
 
 from dvnfp import Fault, verify_run, write_run
 from dvnfp_client import Client, launch, send_traffic
-from tests.support import ROOT
 from tests.support.build import BRISK, implied_use, request, scenario
 from tests.support.cluster import all_ready, release_all, reported_use
 from tests.support.processes import dvnfp, wait_for
+from tests.support.releases import RELEASES, python_path_of
 
 pytestmark = pytest.mark.live
 
-RELEASED = "27fb931"
-PACKAGES = "core", "proto", "node", "client"
 RING = scenario(dict.fromkeys("abcd", 3), "a-b b-c c-d d-a", cloud="c", protocol=BRISK | {"lease_s": 30})
 
 
-@pytest.fixture
-def released(tmp_path):
-    """A PYTHONPATH with which a process runs the released code."""
-    archive = subprocess.run(
-        ["git", "archive", RELEASED, *PACKAGES], cwd=ROOT, capture_output=True, check=False
-    )
-    if archive.returncode:
-        pytest.skip(f"it needs a clone that has the commit {RELEASED}")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(tmp_path / "released", filter="data")
-    return os.pathsep.join(str(tmp_path / "released" / package) for package in PACKAGES)
+@pytest.fixture(params=RELEASES)
+def released(request, tmp_path):
+    return python_path_of(request.param, tmp_path)
 
 
 def contended(client, folder):

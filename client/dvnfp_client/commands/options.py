@@ -15,8 +15,8 @@ from dvnfp.model.trace import Trace as Requests
 from dvnfp.orbits.settings import SHORTEST_STEP_S
 from dvnfp.planners.registry import BUILT_IN, chosen_planner, load_planner
 from dvnfp.scenario import Scenario
+from dvnfp.traffic.reports import Report
 from dvnfp.traffic.workload import drawn_trace
-from dvnfp_client.remote.watching import Report
 from dvnfp_client.terminal import display, sky_notes
 
 ENGINE_NAMES = ("live", *evaluate.ENGINE_NAMES)

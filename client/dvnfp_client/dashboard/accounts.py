@@ -9,8 +9,8 @@ from dvnfp.protocol.timing import Timing
 from dvnfp.results.downtime import Accountant, Availability, Tally
 from dvnfp.scenario import Scenario, timeline_of
 from dvnfp.traffic.history import merged
+from dvnfp.traffic.reports import Report
 from dvnfp.traffic.sightings import Sightings
-from dvnfp_client.remote.watching import Report
 from dvnfp_proto.pulse_codec import decode_pulse
 from dvnfp_proto.v1.client_pb2 import GetStatusResponse
 

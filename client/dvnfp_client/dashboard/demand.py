@@ -11,10 +11,10 @@ from itertools import count
 
 from dvnfp import InputError, Request, Scenario, generate_trace
 from dvnfp.model.units import s_to_us
+from dvnfp.traffic.reports import Report
 from dvnfp_client.dashboard.monitor import Monitor
 from dvnfp_client.errors import ClusterError
 from dvnfp_client.remote.client import Client
-from dvnfp_client.remote.watching import Report
 
 MAX_RATE = 300
 

@@ -11,11 +11,11 @@ from dvnfp.model.decision import Decision, Ending
 from dvnfp.model.units import s_to_us
 from dvnfp.results.downtime import Availability, Tally
 from dvnfp.results.metrics import percentile_ms
+from dvnfp.traffic.reports import Report, believed
 from dvnfp_client.dashboard.accounts import Accounts
 from dvnfp_client.errors import ClusterError
 from dvnfp_client.remote.client import Client
 from dvnfp_client.remote.status import Status, assemble
-from dvnfp_client.remote.watching import Report
 from dvnfp_proto.v1.client_pb2 import GetStatusResponse
 
 Json = dict[str, object]
@@ -116,6 +116,9 @@ class Monitor:
     def hear(self, report: Report) -> None:
         key, decision = (report.run, report.request.id), report.decision
         with self._lock:
+            holder = self._placements.get(key)
+            if holder and not holder.is_of_same_request(report) and believed([holder, report]) is holder:
+                return
             self._accounts.hear(report, self._now_us())
             known = self._placements.pop(key, None)
             if not decision.over:

@@ -12,8 +12,8 @@ from dvnfp.model import units
 from dvnfp.orbits.geometry import beneath_deg
 from dvnfp.orbits.motion import Motion
 from dvnfp.scenario import Scenario, timeline_of
+from dvnfp.traffic.reports import Report
 from dvnfp_client.dashboard.monitor import Json, Snapshot
-from dvnfp_client.remote.watching import Report
 from dvnfp_client.reports.layout import Point, layout
 from dvnfp_client.terminal import sky_notes
 

@@ -22,13 +22,14 @@ from dvnfp.protocol.timing import Timing
 from dvnfp.results.logbook import Logbook
 from dvnfp.scenario import Scenario, timeline_of
 from dvnfp.traffic.dispatcher import Dispatcher, answer_limit_s
+from dvnfp.traffic.reports import Report, believed, last_released
 from dvnfp_client.errors import ClusterError
 from dvnfp_client.remote.connections import QUICK_CALL_S, Calls, Connections
 from dvnfp_client.remote.delivery import Delivery, DeliveryError, deliver
 from dvnfp_client.remote.injector import act_on_link, act_on_satellites
 from dvnfp_client.remote.status import Status, assemble
 from dvnfp_client.remote.streams import Call, Merger
-from dvnfp_client.remote.watching import Report, credence, decode_report, watched, without_repeats
+from dvnfp_client.remote.watching import decode_report, watched, without_repeats
 from dvnfp_proto import model_codec as codec
 from dvnfp_proto.failures import describe
 from dvnfp_proto.v1 import client_pb2 as pb
@@ -171,18 +172,21 @@ class Client:
                 if error.code() is not grpc.StatusCode.NOT_FOUND:
                     failures[finished[0]] = describe(error)
         if decisions:
-            return max(decisions, key=credence)
+            return last_released(decisions)
         if failures:
             raise ClusterError(f"cannot release {request_id!r}: {_listed(failures)}")
         raise _unknown(request_id, run)
 
     def look_up(self, request_id: str | None = None, *, run: str | None = None) -> list[Report]:
-        """What the satellites that answer remember of decided requests. None matches any id, or any run."""
+        """What the satellites that answer remember of decided requests. None matches any id, or any run.
+
+        Where different requests were made under one id, the report is of the one that has the id.
+        """
         if request_id is not None:
             check_id("id", request_id)
         wire, found = (
             pb.LookUpRequest(run=run and codec.decode_run(run), id=request_id),
-            dict[tuple[str, str], Report](),
+            dict[tuple[str, str], list[Report]](),
         )
         for satellite in self._connections.poll()[0]:
             with suppress(grpc.RpcError):
@@ -190,9 +194,10 @@ class Client:
                     wire, answer_limit_s(self.scenario)
                 ):
                     for report in map(decode_report, response.reports):
-                        key = report.run, report.request.id
-                        found[key] = max(found.get(key, report), report, key=lambda r: credence(r.decision))
-        return sorted(found.values(), key=lambda report: (report.request.arrival_us, report.request.id))
+                        found.setdefault((report.run, report.request.id), []).append(report)
+        return sorted(
+            map(believed, found.values()), key=lambda report: (report.request.arrival_us, report.request.id)
+        )
 
     @contextmanager
     def watch(self, *, run: str | None = None) -> Iterator[Iterator[Report]]:

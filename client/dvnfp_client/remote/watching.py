@@ -3,32 +3,19 @@
 import queue
 from collections import OrderedDict
 from collections.abc import Callable, Generator, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 
 import grpc
 
 from dvnfp.limits import MAX_REMEMBERED
-from dvnfp.model.decision import Decision, Ending
+from dvnfp.model.decision import Ending
 from dvnfp.model.request import Request
+from dvnfp.traffic.reports import Report
 from dvnfp_client.errors import ClusterError
 from dvnfp_client.remote.streams import Call, Merger
 from dvnfp_proto import model_codec as codec
 from dvnfp_proto.failures import describe
 from dvnfp_proto.v1 import client_pb2 as pb
-
-
-@dataclass(frozen=True, kw_only=True)
-class Report:
-    """A request, and what has become of it so far."""
-
-    run: str
-    request: Request
-    decision: Decision
-
-
-def credence(decision: Decision) -> tuple[bool, bool, bool, int]:
-    """Which satellite's version to believe. One that is cut off sees a loss where the placement runs on."""
-    return decision.is_final, decision.running, not decision.over, decision.latest_start_us
 
 
 def decode_report(wire: pb.Report) -> Report:
@@ -62,9 +49,9 @@ def without_repeats(reports: Iterable[Report]) -> Iterator[Report]:
 
     Their streams race, so a lapse can also come after the move or the loss that followed it.
     """
-    latest = OrderedDict[tuple[str, str], tuple[tuple[int, ...], Ending | None]]()
+    latest = OrderedDict[tuple[str, Request], tuple[tuple[int, ...], Ending | None]]()
     for report in reports:
-        key, ended = (report.run, report.request.id), report.decision.ended
+        key, ended = (report.run, replace(report.request, arrival_us=0)), report.decision.ended
         began = report.request.arrival_us, report.decision.latest_start_us
         told_began, told_ended = told = latest.get(key, ((), None))
         is_overtaken = told_began > began or (told_began == began and told_ended is not None)

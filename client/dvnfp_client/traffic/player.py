@@ -2,7 +2,6 @@
 
 import queue
 import secrets
-import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, suppress
@@ -15,19 +14,19 @@ from dvnfp import garbage
 from dvnfp.model.decision import Decision
 from dvnfp.model.request import Request
 from dvnfp.model.trace import checked_trace
-from dvnfp.model.units import s_to_us
 from dvnfp.protocol.clock import soonest
 from dvnfp.results.logbook import Logbook
 from dvnfp.results.observed import Observed
 from dvnfp.results.run import Run
 from dvnfp.scenario import TrafficSettings, delayed
 from dvnfp.traffic.dispatcher import Dispatcher
-from dvnfp_client.errors import ClusterError, Unreachable
+from dvnfp_client.errors import Unreachable
 from dvnfp_client.remote.client import Client
-from dvnfp_client.remote.connections import QUICK_CALL_S, Connections, within
+from dvnfp_client.remote.connections import Connections, within
 from dvnfp_client.remote.delivery import Probes
 from dvnfp_client.remote.status import amounts_used, messages_sent
 from dvnfp_client.remote.streams import Merger
+from dvnfp_client.traffic.run_clock import RunClock
 from dvnfp_client.traffic.timetable import Timetable
 from dvnfp_proto import model_codec as codec
 from dvnfp_proto.failures import describe
@@ -36,8 +35,6 @@ from dvnfp_proto.transport import batches
 from dvnfp_proto.v1 import client_pb2 as pb
 from dvnfp_proto.v1 import model_pb2
 
-_LEAD_US = 300_000  # for the streams to open before the first request is due
-_LONGEST_LEAD_US = 120_000_000
 _PREPARED = 2000
 _GATHER_US = 40_000
 _SEVERAL = 12
@@ -57,7 +54,8 @@ def send_traffic(
 
     It returns when every request is decided, and what a fault has hit is moved or lost; with orbits, only
     when every lifetime has ended too. `traffic` replaces the daemons' settings in the run's record.
-    With `probe`, each placement's delay is measured as soon as it is made.
+    With `probe`, each placement's delay is measured as soon as it is made. It raises `ClusterError` if a
+    daemon's wall clock steps.
     """
     logbook = Logbook(checked_trace(requests, client.scenario.topology), on_decision)
     play_into(logbook, client, traffic or client.scenario.traffic, probe=probe)
@@ -71,7 +69,7 @@ def play_into(logbook: Logbook, client: Client, traffic: TrafficSettings, *, pro
     # A daemon that is still linking up will be ready within its grace time, or a lease.
     within(max(scenario.protocol.startup_grace_s, scenario.protocol.lease_s), connections.are_ready)
     before, failures = connections.poll()
-    clock = _RunClock(connections, next(iter(before)))
+    clock = RunClock(connections, next(iter(before)))
     scenario = delayed(scenario, -clock.epoch_us / 1e6)
     run_id = secrets.token_hex(6)
     probes = Probes(connections, run_id)
@@ -85,6 +83,7 @@ def play_into(logbook: Logbook, client: Client, traffic: TrafficSettings, *, pro
         with closing(_Player(connections, dispatcher, clock, run_id)) as player, closing(timetable):
             logbook.listeners.append(player.forget)
             player.play(logbook.begin(scenario, "live"), timetable)
+        clock.check_all()
     finally:
         logbook.observed = observed = Observed(
             run_id=run_id,
@@ -100,41 +99,11 @@ def play_into(logbook: Logbook, client: Client, traffic: TrafficSettings, *, pro
     probes.collect(wait=True)
 
 
-class _RunClock:
-    """The scenario's time. Its zero is put on the daemons' common clock, so the client's own may be wrong."""
-
-    def __init__(self, connections: Connections, satellite: str) -> None:
-        def offset_us() -> int:
-            common_us = connections.stubs[satellite].GetStatus(pb.GetStatusRequest(), QUICK_CALL_S).now_us
-            return common_us - time.monotonic_ns() // 1000
-
-        try:
-            # Each reading is stale by its way back, so the greatest is the best, and we are never early.
-            self._offset_us = max(offset_us() for _ in range(3))
-        except grpc.RpcError as error:
-            raise ClusterError(f"{satellite} stopped answering: {describe(error)}") from None
-        self.epoch_us = time.monotonic_ns() // 1000 + self._offset_us + _LEAD_US
-        # Orbits that are just about to start are waited for.
-        if 0 < (wait_us := s_to_us(connections.cluster.epoch_s or 0) - self.epoch_us) < _LONGEST_LEAD_US:
-            self.epoch_us += wait_us
-
-    def now_us(self) -> int:
-        return time.monotonic_ns() // 1000 + self._offset_us - self.epoch_us
-
-    def decision(self, wire: model_pb2.Decision) -> Decision:
-        spans: list[model_pb2.Decision | model_pb2.Move] = [wire, *wire.moves]
-        for span in spans if wire.HasField("placement") else ():
-            span.start_us -= self.epoch_us
-            if span.HasField("end_us"):
-                span.end_us -= self.epoch_us
-        return codec.decode_decision(wire)
-
-
 class _Player:
     """The streams and the clock around the dispatcher."""
 
     def __init__(
-        self, connections: Connections, dispatcher: Dispatcher, clock: _RunClock, run_id: str
+        self, connections: Connections, dispatcher: Dispatcher, clock: RunClock, run_id: str
     ) -> None:
         self._run_id = run_id
         self._connections, self._stubs = connections, connections.stubs
@@ -159,6 +128,7 @@ class _Player:
             for satellite in self._responses.to_reopen(self._stubs):
                 self._outgoing[satellite] = outgoing = _Outgoing()
                 self._responses.add(satellite, self._stubs[satellite].SubmitStream(self._gathered(outgoing)))
+            self._clock.check()
             now_us = self._clock.now_us()
             timetable.begin_due(now_us)
             if coming and max(coming[0].arrival_us, gather_until_us) <= now_us:
@@ -184,6 +154,14 @@ class _Player:
         wire.arrival_us += self._clock.epoch_us
         return wire
 
+    def _decode(self, wire: model_pb2.Decision) -> Decision:
+        spans: list[model_pb2.Decision | model_pb2.Move] = [wire, *wire.moves]
+        for span in spans if wire.HasField("placement") else ():
+            span.start_us -= self._clock.epoch_us
+            if span.HasField("end_us"):
+                span.end_us -= self._clock.epoch_us
+        return codec.decode_decision(wire)
+
     def _send(self, now_us: int) -> None:
         for satellite, requests in self._dispatcher.step(now_us).items():
             wires = [self._encoded.pop(r.id) if r.id in self._encoded else self._encode(r) for r in requests]
@@ -208,6 +186,7 @@ class _Player:
                 self._receive(*self._responses.take(0))
 
     def _receive(self, satellite: str, response: pb.SubmitStreamResponse | grpc.RpcError) -> None:
+        self._clock.check()
         dispatcher, now_us = self._dispatcher, self._clock.now_us()
         if isinstance(response, grpc.RpcError):
             self._outgoing.pop(satellite).put(None)
@@ -216,10 +195,10 @@ class _Player:
             return
         for answer in response.answers:
             if answer.HasField("decision"):
-                dispatcher.on_answer(satellite, self._clock.decision(answer.decision), now_us)
+                dispatcher.on_answer(satellite, self._decode(answer.decision), now_us)
             else:
                 dispatcher.on_refusal(satellite, answer.refused_id, now_us)
         if response.HasField("pulse"):
-            dispatcher.on_pulse(
-                satellite, decode_pulse(satellite, response.pulse, self._clock.epoch_us), now_us
-            )
+            pulse = decode_pulse(satellite, response.pulse, self._clock.epoch_us)
+            self._clock.on_pulse(satellite, pulse.as_of_us)
+            dispatcher.on_pulse(satellite, pulse, now_us)

@@ -21,7 +21,7 @@ class Reason(StrEnum):
     DEADLINE = "deadline"  # even the quickest path misses its deadline
     NO_ROOM = "no_room"  # the planner finds nothing on refreshed state
     TIMED_OUT = "timed_out"  # the time for a decision, or its own lifetime, ran out first
-    PLANNER_FAILED = "planner_failed"  # the planner raised, or returned something invalid
+    PLANNER_FAILED = "planner_failed"  # the planner raised, took too long, or returned something invalid
     NO_AGENT = "no_agent"  # no covering satellite answered the client
     OVERLOADED = "overloaded"  # those that answered had more than they could decide
 

@@ -79,11 +79,16 @@ def attempt(planner: Planner, request: Request, context: Context) -> Plan | NoPl
     except InvalidPlacement as error:
         return _failure(f"broke constraint {error}")
     except (Exception, SystemExit) as error:
-        return _failure(f"raised {type(error).__name__} at {_origin(error)}: {error}", _traceback(error))
+        return failure_by(error, f"raised {type(error).__name__}", str(error))
     # Without this, a planner that ignores its view would lose the same race for ever.
     if resource := shortfall(usage, context.free):
         return _failure(f"asked for more of the {resource} than its view had free")
     return Plan(placement, usage, delay_us)
+
+
+def failure_by(error: BaseException, what: str, detail: str) -> NoPlan:
+    """Says what the planner did, and at which of its lines `error` came."""
+    return _failure(f"{what} at {_origin(error)}: {detail}", _traceback(error))
 
 
 def _origin(error: BaseException) -> str:

@@ -15,7 +15,7 @@ from dvnfp.planners.prices.market import Market
 from dvnfp.protocol import events as e
 from dvnfp.protocol import messages as m
 from dvnfp.protocol.clock import NEVER_US, Instant, soonest
-from dvnfp.protocol.deciding.planning import Planning
+from dvnfp.protocol.deciding.planning import Planning, PlanTimer
 from dvnfp.protocol.deciding.proposer import Proposer
 from dvnfp.protocol.entry import Entry, RequestKey, Submission
 from dvnfp.protocol.keeping import placement_life as life
@@ -48,6 +48,7 @@ class Agent:
         now: Instant,
         memory: Memory,
         briefing: Mapping[str, m.Record] = MappingProxyType({}),
+        plan_timer: PlanTimer | None = None,
     ) -> None:
         topology, timing = scenario.topology, Timing(scenario.protocol)
         lease_until_us = now.steady_us + timing.lease_us
@@ -61,6 +62,7 @@ class Agent:
         self._idle_until = now  # no role has a deadline before this, on either clock
         self._has_work = True  # whether this step has given a role anything to do
         self._reroutings_seen = 0
+        self._is_new = not memory.standing.incarnation  # it is in its first life, and has not been ready
 
         self.view = view = View(satellite, scenario, timing, briefing)
         view.advance(now)
@@ -94,7 +96,7 @@ class Agent:
         self._confirmations = Confirmations(post, timing)
         self._registry = Registry(post, self._confirmations, self._writes, timing)
         self._healer = Healer(view, post, timing)
-        planning = Planning(satellite, planner, self._market, view)
+        planning = Planning(satellite, planner, self._market, view, plan_timer or PlanTimer())
         self._proposer = Proposer(scenario, planning, view, post, timing)
 
         self._registry.restore(memory.entries.values(), now)
@@ -151,6 +153,7 @@ class Agent:
         if self._detector.stalled(now):
             self.view.unsettle(now)
             self._healer.catch_up(self.view.reachable, now)
+            self._proposer.registrars.note_change([self.satellite], now)
         idle_us = min(self._idle_until.steady_us - now.steady_us, self._idle_until.common_us - now.common_us)
         self._has_work = idle_us <= 0 or not self.ready
         if self._has_work:
@@ -209,6 +212,7 @@ class Agent:
         if self._reroutings_seen != self.view.reroutings:
             self._reroutings_seen = self.view.reroutings
             self._follow_links(now)
+        self._is_new &= not (self.ready or self.quarantine.has_forgotten)
         for key in self._confirmations.tend(now):
             self._keeper.on_confirmed(key, now)
             self._registry.on_confirmed(key)
@@ -220,7 +224,10 @@ class Agent:
         self._effects.refused += self._proposer.tend(now)
 
     def _follow_links(self, now: Instant) -> None:
-        if returned := self.view.take_returned():
+        returned, gone = self.view.take_changes()
+        if not self._is_new:  # or every constellation would begin in doubt
+            self._proposer.registrars.note_change(returned | gone, now)
+        if returned:  # they may have missed news
             self._registry.catch_up(returned)
             self._confirmations.catch_up(returned, now)
             self._releases.catch_up(returned)
@@ -341,7 +348,7 @@ class Agent:
             case m.Assign(key) if key in self.entries:
                 self._post.announce(self.entries[key])
             case m.Assign(key):
-                self._proposer.on_assign(key, now)
+                self._proposer.on_assign(sender, key, now)
             case m.Accept(claim):
                 if not self._proposer.on_accept(claim, now):
                     self._registry.on_stray_accept(claim)

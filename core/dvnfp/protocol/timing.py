@@ -40,6 +40,8 @@ class Timing:
 
         self.suspect_us = s_to_us(settings.suspect_after_s)
         self.beat_us = beat_within(self.suspect_us)
+        # 4 plans <= suspect - beat, so a heartbeat that waits for a plan or two still comes in time.
+        self.plan_us = s_to_us(settings.plan_limit_s) if settings.plan_limit_s else half_of(self.beat_us)
         # ride < sync. News waits at most a sync for a message to go with, and goes at most once in a ride.
         self.sync_us = s_to_us(settings.sync_interval_s)
         self.ride_us = self.sync_us // 4

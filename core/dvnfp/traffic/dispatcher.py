@@ -20,7 +20,7 @@ from dvnfp.protocol.events import Pulse
 from dvnfp.protocol.timing import MAX_SKEW_US, Timing
 from dvnfp.results.logbook import Logbook
 from dvnfp.scenario import Scenario, timeline_of
-from dvnfp.traffic.history import given_up, merged
+from dvnfp.traffic.history import given_up, keepers_lapse, merged
 from dvnfp.traffic.sightings import Sightings, State
 
 _UNHEARD = "no satellite that covers it answers"
@@ -42,6 +42,7 @@ class _Case:
     sure_until_us: int = 0  # otherwise
     voucher: str = ""  # the last that answered
     is_in_doubt: bool = False  # an agent has been left that never answered
+    lapses_us: dict[int, int] = field(default_factory=dict)  # of its spans, as their keepers told them
 
 
 class Dispatcher:
@@ -110,7 +111,8 @@ class Dispatcher:
         if satellite != case.agent and known and not (heard.running and (known.over or not case.answered)):
             return
         self._leave_window(case)
-        decision = merged(known, heard, self._sure_until_us(case)) if known else heard
+        decision = merged(known, heard, self._sure_until_us(case), case.lapses_us) if known else heard
+        case.lapses_us = keepers_lapse(satellite, heard) | case.lapses_us
         self._record(case, decision, now_us)
         case.agent, case.answered, case.sure_until_us = satellite, True, 0
         case.voucher = satellite

@@ -7,30 +7,49 @@ from itertools import pairwise
 from dvnfp.model.decision import Decision, Ending, Span
 
 
-def merged(known: Decision, heard: Decision, sure_until_us: int) -> Decision:
-    """What was heard last is believed. Spans that it does not mention are kept, where they leave it room.
+def merged(
+    known: Decision, heard: Decision, sure_until_us: int, lapses_us: Mapping[int, int] = {}
+) -> Decision:
+    """What was heard last is believed, but for the end of a span that its keeper has told of.
 
-    They can be a twin's, or older than the moves that a daemon keeps. One that was running is taken to
-    have ended at `sure_until_us`, the last time for which a satellite vouched for it.
+    Spans that it does not mention are kept, where they leave it room. They can be a twin's, or older than
+    the moves that a daemon keeps. One that was running is taken to have ended at `sure_until_us`, the last
+    time for which a satellite vouched for it. `lapses_us` has when keepers said that spans lapsed, by start.
     """
     heard = replace(heard, latency_us=known.latency_us)
     if known.placement is None:
         return heard if heard.placement else known
     if heard.placement is None:
         return given_up(known, sure_until_us, f"it could not be placed again: {heard.reason}")
-    if not known.moves and (known.start_us, known.placement) == (heard.start_us, heard.placement):
+    if not (known.moves or lapses_us) and (known.start_us, known.placement) == (
+        heard.start_us,
+        heard.placement,
+    ):
         return heard
     old = known.ended_at(sure_until_us, Ending.LOST) if known.running else known
     moved_us = {a.start_us: b.start_us for a, b in pairwise(known.spans) if b.agent == a.placement.ingress}
-    if heard.latest_start_us in moved_us and not heard.is_final:  # its teller has missed the keeper's move
-        return known if heard.running else replace(old, ended=heard.ended, detail=heard.detail)
-    spans = _as_keepers_ended_them(heard.spans, moved_us)
+    if heard.latest_start_us in lapses_us or (heard.latest_start_us in moved_us and not heard.is_final):
+        # Its teller knows no more of that span than the keeper has said, and may know less.
+        ending = Ending.LOST if heard.ended is Ending.COMPLETED else heard.ended
+        return known if heard.running else replace(old, ended=ending, detail=heard.detail)
+    spans = [s.cut_at(lapses_us[s.start_us]) if s.start_us in lapses_us else s for s in heard.spans]
+    spans = _as_keepers_ended_them(spans, moved_us)
     kept = [
         span.cut_at(min(later.start_us for later in spans if later.start_us > span.start_us))
         for span in old.spans
         if span.start_us < spans[-1].start_us and not any(_covers(other, span.start_us) for other in spans)
     ]
     return heard.with_spans(sorted((*kept, *spans), key=lambda span: span.start_us), heard.ended)
+
+
+def keepers_lapse(teller: str, heard: Decision) -> dict[int, int]:
+    """When its last span lapsed, by its start; if it has, and the teller kept it. Others can only guess."""
+    if (
+        heard.ended not in (Ending.LAPSED, Ending.LOST)
+        or (last := heard.spans[-1]).placement.ingress != teller
+    ):
+        return {}
+    return {last.start_us: last.end_us or 0}
 
 
 def _as_keepers_ended_them(heard: Sequence[Span], moved_us: Mapping[int, int]) -> list[Span]:

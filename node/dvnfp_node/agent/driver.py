@@ -15,8 +15,10 @@ from dvnfp.protocol.clock import Instant
 from dvnfp.protocol.entry import Entry, RequestKey
 from dvnfp.protocol.events import DrainAsked, Effects, Event, Submitted
 from dvnfp.protocol.messages import Envelope
+from dvnfp.protocol.timing import Timing
 from dvnfp.scenario import Scenario
 from dvnfp_node.agent.bulletin import Bulletin
+from dvnfp_node.agent.plan_timer import SignalTimer
 from dvnfp_node.agent.store import Store
 
 log = logging.getLogger(__name__)
@@ -36,7 +38,8 @@ def now() -> Instant:
 
 class Driver:
     def __init__(self, satellite: str, scenario: Scenario, planner: Planner, store: Store) -> None:
-        self.agent = Agent(satellite, scenario, planner, now(), store.memory)
+        timer = SignalTimer(Timing(scenario.protocol).plan_us)
+        self.agent = Agent(satellite, scenario, planner, now(), store.memory, plan_timer=timer)
         self.bulletin = Bulletin()
         self.observers: list[Callable[[Effects], None]] = [self.bulletin.publish]
         self.submitted: set[RequestKey] = set()  # since the last step

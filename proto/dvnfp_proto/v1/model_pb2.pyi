@@ -60,7 +60,7 @@ class _ReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Reason.ValueTy
     REASON_TIMED_OUT: _Reason.ValueType  # 5
     """The time for a decision, or its own lifetime, ran out first."""
     REASON_PLANNER_FAILED: _Reason.ValueType  # 6
-    """The planner raised, or returned something invalid."""
+    """The planner raised, took too long, or returned something invalid."""
     REASON_NO_AGENT: _Reason.ValueType  # 7
     """No covering satellite answered. Only a client can say this."""
     REASON_OVERLOADED: _Reason.ValueType  # 8
@@ -81,7 +81,7 @@ REASON_NO_ROOM: Reason.ValueType  # 4
 REASON_TIMED_OUT: Reason.ValueType  # 5
 """The time for a decision, or its own lifetime, ran out first."""
 REASON_PLANNER_FAILED: Reason.ValueType  # 6
-"""The planner raised, or returned something invalid."""
+"""The planner raised, took too long, or returned something invalid."""
 REASON_NO_AGENT: Reason.ValueType  # 7
 """No covering satellite answered. Only a client can say this."""
 REASON_OVERLOADED: Reason.ValueType  # 8

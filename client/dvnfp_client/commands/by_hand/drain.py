@@ -5,9 +5,9 @@ from typing import Annotated
 from typer import Argument
 
 from dvnfp.model.units import plain_id
+from dvnfp.traffic.reports import Report
 from dvnfp_client.commands import options as o
 from dvnfp_client.remote.client import Client
-from dvnfp_client.remote.watching import Report
 from dvnfp_client.terminal import display
 from dvnfp_client.terminal.figures import counted
 

@@ -18,7 +18,7 @@ from dvnfp.results.logbook import Logbook
 from dvnfp.results.overview import Overview
 from dvnfp.spool import Spool
 from dvnfp_client.deploy.deployment import DASHBOARD_VARIABLE, RUNS_VARIABLE
-from dvnfp_client.errors import ClusterError, RunFailed
+from dvnfp_client.errors import ClockStepped, ClusterError, RunFailed
 from dvnfp_client.terminal import display
 from dvnfp_client.terminal.figures import counted
 
@@ -29,7 +29,7 @@ _PLANNER_FOUND_NOTHING = {Reason.NO_ROOM, Reason.NO_ROUTE, Reason.DEADLINE}
 def recorded(
     folder: Path, trace: Trace, *, with_bound: bool = False, with_ground: bool = False
 ) -> Iterator[Logbook]:
-    """Ctrl-C still gives a whole folder, of what was decided. Anything else leaves it as it stood."""
+    """Ctrl-C or a clock's step gives a whole folder, of what was decided. All else leaves it as it stood."""
     logbook = FolderLogbook(folder, trace)
     try:
         with closing(logbook):
@@ -41,7 +41,7 @@ def recorded(
                 shutil.rmtree(folder / LOGS, ignore_errors=True)
             raise
         display.note(f"Stopped after {decided:,} of {counted(len(trace), 'request')}. They are in {folder}.")
-        if isinstance(error, KeyboardInterrupt):
+        if isinstance(error, KeyboardInterrupt | ClockStepped):
             _present(folder, logbook.conclude(display.tracked, is_partial=True))
         raise
     overview = logbook.conclude(display.tracked)

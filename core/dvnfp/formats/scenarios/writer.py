@@ -13,7 +13,7 @@ from dvnfp.scenario import ProtocolSettings, Scenario
 
 _SETTINGS = ("traffic", "planner", "protocol", "sim")
 # Released readers do not know these, so they are written only if set, and their defaults must never change.
-_ADDED_SETTINGS = ("races", "down_limit_s")
+_ADDED_SETTINGS = ("races", "down_limit_s", "plan_limit_s")
 
 
 def format_scenario(scenario: Scenario) -> str:

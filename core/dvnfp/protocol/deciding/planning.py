@@ -1,5 +1,6 @@
 """One try at a plan, on the room that an agent's view shows or on that which is certain."""
 
+from collections.abc import Callable
 from functools import partial
 
 from dvnfp.model.request import Request
@@ -11,9 +12,31 @@ from dvnfp.planners.prices.market import Market
 from dvnfp.protocol.clock import Instant
 from dvnfp.protocol.linking.view import View
 
+# Nothing is sent until a step ends, so with a slow planner a long step would outlast its own timeouts.
+_PLANS_A_STEP = 32
+
+
+class Overrun(NoPlan):
+    """The plan was stopped at its time limit. Another try would only cost that time again."""
+
+
+class PlanTimer:
+    """What bounds the time that plans take. This one is for virtual time, in which they take none."""
+
+    def run(self, plan: Callable[[], Plan | NoPlan]) -> Plan | NoPlan:
+        return plan()
+
+    def rest_us(self) -> int:
+        """For how long no plan should begin, so that the satellite's other work gets done."""
+        return 0
+
 
 class Planning:
-    def __init__(self, satellite: str, planner: Planner, market: Market | None, view: View) -> None:
+    def __init__(
+        self, satellite: str, planner: Planner, market: Market | None, view: View, timer: PlanTimer
+    ) -> None:
+        self._timer = timer
+        self._plans_at: dict[int, int] = {}  # how many were made at the latest instant
         self._satellite = satellite
         self._planner = planner
         self._market = market
@@ -47,7 +70,13 @@ class Planning:
 
         return free
 
-    def plan(self, request: Request, free: Free, move: Move | None) -> tuple[Plan | NoPlan, list[str]]:
+    def rest_us(self, now: Instant) -> int:
+        """How long the next plan must wait."""
+        return self._timer.rest_us() or int(self._plans_at.get(now.steady_us, 0) >= _PLANS_A_STEP)
+
+    def plan(
+        self, request: Request, free: Free, move: Move | None, now: Instant
+    ) -> tuple[Plan | NoPlan, list[str]]:
         """Also returns the owners whose news could change it."""
         consulted = dict[str, None]()  # a set in a repeatable order
 
@@ -56,4 +85,6 @@ class Planning:
             return free(resource)
 
         amounts = OnDemand(self._view.topology.capacity, noted)
-        return self._view.outlook.plan(self._planner, request, amounts, self._tariff, move), list(consulted)
+        self._plans_at = {now.steady_us: self._plans_at.get(now.steady_us, 0) + 1}
+        plan = partial(self._view.outlook.plan, self._planner, request, amounts, self._tariff, move)
+        return self._timer.run(plan), list(consulted)

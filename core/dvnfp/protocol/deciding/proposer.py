@@ -14,8 +14,9 @@ from dvnfp.planners.handover import delay_at_us
 from dvnfp.planners.outlook import Cause, Move
 from dvnfp.protocol.clock import NEVER_US, Instant, Timers, assured_until_us, soonest
 from dvnfp.protocol.deciding.admission import Admission, may_wait_us
-from dvnfp.protocol.deciding.planning import Planning
+from dvnfp.protocol.deciding.planning import Overrun, Planning
 from dvnfp.protocol.deciding.refresher import Refresher
+from dvnfp.protocol.deciding.registrars import Registrars
 from dvnfp.protocol.deciding.request_life import Cue, Phase, after
 from dvnfp.protocol.entry import Claim, Entry, RequestKey, Submission
 from dvnfp.protocol.keeping import placement_life as life
@@ -25,8 +26,6 @@ from dvnfp.protocol.messages import Conflict, End, Proposal, Register
 from dvnfp.protocol.timing import Timing, at_least, half_of, jittered
 from dvnfp.scenario import Scenario
 
-# Nothing is sent until a step ends, so with a slow planner a long step would outlast its own timeouts.
-_PLANS_A_STEP = 32
 _FOR_WANT_OF_LINKS = (Reason.NO_ROUTE, Reason.DEADLINE, Reason.NO_ROOM)
 
 
@@ -51,6 +50,8 @@ class _Pending:
     phase: Phase = Phase.WAITING
     halfway_us: int = NEVER_US
     give_up_us: int = NEVER_US
+    registrar: tuple[str, int] = "", 0  # the one that it is waiting for, and that one's incarnation
+    assigned_by: str = ""  # the last that has answered
     open: _Open | None = None
     consulted: list[str] = field(default_factory=list)  # the owners that its last plan depended on
     doubt_before_us: int = 0  # their state from before this is too old to plan on again
@@ -71,11 +72,11 @@ class Proposer:
         self._rng = random.Random(f"{scenario.traffic.seed}/{post.satellite}")
         self._admission = Admission[RequestKey](scenario.protocol.max_in_flight, timing.settle_us)
         self._refresher = Refresher(post, timing)
+        self.registrars = Registrars(post, timing)
         self._serials = count(1)
         self._pending: dict[RequestKey, _Pending] = {}
         self._timers: Timers[RequestKey] = Timers()
         self._proposed_safely = Counter[Resource]()  # and not yet answered
-        self._plans_at: dict[int, int] = {}  # how many were made at the latest instant
 
     def __contains__(self, key: RequestKey) -> bool:
         return key in self._pending
@@ -119,6 +120,8 @@ class Proposer:
                 self._advance(pending, Cue.PLAN_BROKEN, now)
             elif pending.phase is Phase.REFRESHING and not self._in_doubt(pending):
                 self._advance(pending, Cue.REFRESHED, now)
+            elif pending.phase is Phase.REGISTERING and self._has_gone(*pending.registrar):
+                self._advance(pending, Cue.WAIT_OVER, now)
 
     def release_once_decided(self, key: RequestKey, now: Instant) -> None:
         """It goes out of turn, since whoever asked is waiting too."""
@@ -128,9 +131,10 @@ class Proposer:
             self._admission.leave(key)
             self._admit(pending, now)
 
-    def on_assign(self, key: RequestKey, now: Instant) -> None:
-        if key in self._pending:
-            self._advance(self._pending[key], Cue.ASSIGNED, now)
+    def on_assign(self, registrar: str, key: RequestKey, now: Instant) -> None:
+        if (pending := self._pending.get(key)) and pending.registrar[0] == registrar:
+            pending.assigned_by = registrar
+            self._advance(pending, Cue.ASSIGNED, now)
 
     def on_accept(self, claim: Claim, now: Instant) -> bool:
         """Whether it answers an open proposal, in time for its holds to be safely committed."""
@@ -191,11 +195,10 @@ class Proposer:
                 self._give_up(pending, NoPlan(Reason.TIMED_OUT), now)
             elif pending.phase not in (Phase.PLANNING, Phase.PLANNING_SAFELY):
                 self._advance(pending, Cue.WAIT_OVER, now)
-            elif (plans := self._plans_at.get(now.steady_us, 0)) < _PLANS_A_STEP:
-                self._plans_at = {now.steady_us: plans + 1}
-                self._plan(pending, now)
+            elif rest_us := self._planning.rest_us(now):
+                self._wait(pending, rest_us, now)
             else:
-                self._wait(pending, 1, now)
+                self._plan(pending, now)
         return refused
 
     def wait_us(self, now: Instant) -> int | None:
@@ -211,9 +214,12 @@ class Proposer:
                 self._wait(pending, request.arrival_us - now.common_us, now)
             case Phase.EARLY:
                 self._advance(pending, Cue.MUST_MOVE if pending.moving else Cue.ARRIVED, now)
-            case Phase.REGISTERING:
-                self._post.send(self._post.registrar(request), Register(pending.submission.key))
+            case Phase.REGISTERING if asked := self.registrars.next_after(pending.assigned_by, request, now):
+                pending.registrar = asked, self._view.incarnation(asked)
+                self._post.send(asked, Register(pending.submission.key))
                 self._wait(pending, timing.reply_us, now)
+            case Phase.REGISTERING:
+                self._advance(pending, Cue.REGISTERED, now)
             case Phase.PLANNING | Phase.PLANNING_SAFELY:
                 self._wait(pending, 0, now)  # for `tend`, so that all of one step see one snapshot
             case Phase.RACING | Phase.PROPOSED_SAFELY:
@@ -253,12 +259,14 @@ class Proposer:
         free = self._planning.viewed(pending.credit, now)
         if pending.phase is Phase.PLANNING_SAFELY:
             free = self._planning.certain(pending.credit, self._proposed_safely, now)
-        plan, pending.consulted = self._planning.plan(pending.submission.request, free, move)
+        plan, pending.consulted = self._planning.plan(pending.submission.request, free, move, now)
         if isinstance(plan, Plan):
             self._propose(pending, plan, now)
             return
         may_wait = now.steady_us < min(self._view.calm_from_us, pending.halfway_us)
-        if plan.reason in _FOR_WANT_OF_LINKS and may_wait and self._view.lacks_links():
+        if isinstance(plan, Overrun):
+            self._advance(pending, Cue.OUT_OF_TIME, now)
+        elif plan.reason in _FOR_WANT_OF_LINKS and may_wait and self._view.lacks_links():
             self._advance(pending, Cue.NO_PLAN_WHILE_LINKS_CHANGE, now)  # they may be back in a moment
         elif plan.reason is Reason.NO_ROOM and self._in_doubt(pending):
             self._advance(pending, Cue.NO_PLAN_ON_OLD_STATE, now)
@@ -281,6 +289,9 @@ class Proposer:
 
     def _incarnations(self, plan: Plan) -> dict[str, int]:
         return {owner: self._view.incarnation(owner) for owner in {r.owner for r in plan.usage}}
+
+    def _has_gone(self, satellite: str, incarnation: int) -> bool:
+        return not self._post.reaches(satellite) or self._view.incarnation(satellite) != incarnation
 
     def _is_broken(self, proposal: _Open) -> bool:
         has_restarts = proposal.incarnations != self._incarnations(proposal.plan)

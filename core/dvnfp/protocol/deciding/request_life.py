@@ -20,7 +20,7 @@ from enum import StrEnum, auto
 class Phase(StrEnum):
     WAITING = auto()  # in line for admission
     EARLY = auto()  # for its arrival: a client whose clock is ahead sends too soon
-    REGISTERING = auto()  # for the registrar to assign its id to this agent
+    REGISTERING = auto()  # for each registrar in turn to assign its id to this agent
     PLANNING = auto()
     RACING = auto()  # for the owners' answer
     PLANNING_SAFELY = auto()
@@ -35,7 +35,8 @@ class Cue(StrEnum):
     ADMITTED = auto()
     ARRIVED = auto()
     MUST_MOVE = auto()
-    ASSIGNED = auto()
+    ASSIGNED = auto()  # by one registrar
+    REGISTERED = auto()  # with all
     PROPOSED = auto()
     NO_PLAN = auto()
     NO_PLAN_ON_OLD_STATE = auto()
@@ -46,7 +47,7 @@ class Cue(StrEnum):
     PLAN_BROKEN = auto()  # a link of it has gone down since, or an owner has restarted; no answer will come
     REFRESHED = auto()
     WAIT_OVER = auto()
-    OUT_OF_TIME = auto()
+    OUT_OF_TIME = auto()  # for the decision, or for one plan
 
 
 _NO_PLAN = Cue.NO_PLAN, Cue.NO_PLAN_ON_OLD_STATE, Cue.NO_PLAN_WHILE_LINKS_CHANGE
@@ -55,7 +56,11 @@ _ANSWERED = {Cue.ACCEPTED: Phase.DECIDED, Cue.CONFLICT: Phase.PAUSING, Cue.WAIT_
 _TRANSITIONS: dict[Phase, dict[Cue, Phase]] = {
     Phase.WAITING: {Cue.ADMITTED: Phase.EARLY, Cue.WAIT_OVER: Phase.REFUSED},
     Phase.EARLY: {Cue.WAIT_OVER: Phase.EARLY, Cue.ARRIVED: Phase.REGISTERING, Cue.MUST_MOVE: Phase.PLANNING},
-    Phase.REGISTERING: {Cue.WAIT_OVER: Phase.REGISTERING, Cue.ASSIGNED: Phase.PLANNING},
+    Phase.REGISTERING: {
+        Cue.WAIT_OVER: Phase.REGISTERING,
+        Cue.ASSIGNED: Phase.REGISTERING,
+        Cue.REGISTERED: Phase.PLANNING,
+    },
     Phase.PLANNING: {
         Cue.PROPOSED: Phase.RACING,
         Cue.NO_PLAN: Phase.DECIDED,

@@ -6,6 +6,7 @@ when it heard. So the keeper sees a placement lapse before any owner frees a par
 
 from dataclasses import dataclass
 from itertools import chain
+from types import MappingProxyType
 
 from dvnfp.model.placement import Placement, footprint
 from dvnfp.model.request import Request
@@ -186,7 +187,7 @@ class Keeper:
         usage = footprint(topology, request, placement, timed=False).usage
         owners = {placement.ingress, *(resource.owner for resource in usage)}
         return {
-            satellite: {resource: usage.get(resource, 0) for resource in topology.owned[satellite]}
+            satellite: MappingProxyType({r: usage.get(r, 0) for r in topology.owned[satellite]})
             for satellite in dict.fromkeys(chain(*placement.routes))
             if satellite in owners
         }

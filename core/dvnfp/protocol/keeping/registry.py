@@ -1,7 +1,7 @@
 """What the agents that cover a source remember of its requests, so that each is placed once.
 
-The first of them by name is the request's registrar: it assigns the id to one agent at a time. The
-decision is then announced to them all, and a retry through any of them finds it.
+The first of them by name is the request's registrar: it assigns the id to one agent at a time, as
+any of them does that is asked. The decision is then announced to them all, and a retry through any finds it.
 
 An announcement can be lost. So each renewal is announced too, whoever hears something outdated answers
 with what it knows, and a satellite that has been out of reach is told everything again.

@@ -176,14 +176,15 @@ class View:
 
     @property
     def reach_has_changed(self) -> bool:
-        """Since `take_returned`."""
+        """Since `take_changes`."""
         return self.reachable is not self._in_reach and self.reachable != self._in_reach
 
-    def take_returned(self) -> Set[str]:
-        """Those that have come in reach, or restarted, since it was last asked. They may have missed news."""
+    def take_changes(self) -> tuple[Set[str], Set[str]]:
+        """Since it was last asked: those that have come in reach or restarted, and those that have gone."""
         returned, restarted = newcomers(self.reachable, self._in_reach), self._restarted & self.reachable
+        gone = newcomers(self._in_reach, self.reachable)
         self._in_reach, self._restarted = self.reachable, set()
-        return returned | restarted if restarted else returned
+        return returned | restarted if restarted else returned, gone
 
     def route_to(self, satellite: str) -> Walk:
         """The quickest, to one that is reachable."""
