@@ -44,8 +44,7 @@ class Host:
     def clock(self, now_us: int) -> Instant:
         return Instant(_BOOT_US + int((now_us - self.booted_us) * self.rate), now_us + self.skew_us)
 
-    def write_to_disk(self) -> None:
-        writes = self.unwritten.take()
+    def write_to_disk(self, writes: Writes) -> None:
         _update(self.disk.reservations, writes.reservations)
         _update(self.disk.entries, writes.entries)
         self.disk = replace(self.disk, standing=writes.standing or self.disk.standing)

@@ -8,7 +8,8 @@ import heapq
 import math
 import random
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import count, islice
 from typing import Protocol
@@ -23,9 +24,10 @@ from dvnfp.protocol.clock import NEVER_US, Instant
 from dvnfp.protocol.events import ChangeAsked, DrainAsked, Effects, Event, LinkDown, LinkUp, Received
 from dvnfp.protocol.memory import Writes
 from dvnfp.protocol.messages import Envelope, Heartbeat, Message, Sealed, StateSync, kind_of
-from dvnfp.protocol.timing import ACQUIRE_US
-from dvnfp.scenario import Scenario, timeline_of
+from dvnfp.protocol.timing import ACQUIRE_US, Timing
+from dvnfp.scenario import ProtocolSettings, Scenario, timeline_of
 from dvnfp.simulator.cloud import Cloud
+from dvnfp.simulator.codec import Codec
 from dvnfp.simulator.hosts import Host, Stream
 from dvnfp.simulator.shortcuts import LONG_WAY, Shortcuts
 
@@ -44,8 +46,16 @@ class VirtualNetwork:
     """It starts before the scenario's time zero, and is ready and quiet by then."""
 
     def __init__(
-        self, scenario: Scenario, new_planner: Callable[[], Planner], shortcuts: Shortcuts = LONG_WAY
+        self,
+        scenario: Scenario,
+        new_planner: Callable[[], Planner],
+        shortcuts: Shortcuts = LONG_WAY,
+        codec: Codec | None = None,
+        tuning: Mapping[str, ProtocolSettings] | None = None,
     ) -> None:
+        """`tuning` has the settings of those satellites whose own differ from the scenario's."""
+        self._codec = codec or Codec()
+        self._tuned = {s: replace(scenario, protocol=settings) for s, settings in (tuning or {}).items()}
         self.scenario = scenario
         self.shortcuts = shortcuts
         self.now_us = self._began_us = -2 * s_to_us(scenario.protocol.reply_timeout_s)
@@ -120,7 +130,7 @@ class VirtualNetwork:
             if effects.writes:
                 host.unwritten.absorb(effects.writes)
                 if host.unwritten.urgent:
-                    host.write_to_disk()
+                    host.write_to_disk(self._codec.stored(satellite, host.unwritten.take()))
             for neighbour, envelopes in effects.sends.items():
                 self._send(satellite, neighbour, envelopes)
             for observer in self.observers:
@@ -262,7 +272,7 @@ class VirtualNetwork:
             self._boot(satellite)
         for link in self.scenario.topology.links:
             self._connect(*link.ends)
-        self.advance_to(self.now_us // 2)
+        self.advance_to(self.now_us + Timing(self.scenario.protocol).settle_us)  # before any gives up waiting
         everything = StateSync(tuple(agent.record for agent in self.agents.values()))
         for satellite, host in self.hosts.items():
             for neighbour in islice(host.streams, 1):
@@ -294,8 +304,7 @@ class VirtualNetwork:
         host.agent = Agent(satellite, self.scenario, planner, now, host.disk, briefing)
         for neighbour in host.streams:
             host.agent.quarantine.witness(neighbour, briefing[neighbour].grants)
-        host.unwritten.absorb(host.agent.step(events, now).writes)
-        host.write_to_disk()
+        host.write_to_disk(host.agent.step(events, now).writes)
 
     def _set_alarm(self, satellite: str, host: Host, wait_us: int) -> None:
         at_us = self.now_us + math.ceil(wait_us / host.rate) if wait_us < _NO_DEADLINE_US else None
@@ -335,7 +344,8 @@ class VirtualNetwork:
     def _boot(self, satellite: str) -> None:
         host = self.hosts[satellite]
         host.booted_us = self.now_us
-        host.agent = Agent(satellite, self.scenario, self._new_planner(), self.clock(satellite), host.disk)
+        scenario = self._tuned.get(satellite, self.scenario)
+        host.agent = Agent(satellite, scenario, self._new_planner(), self.clock(satellite), host.disk)
         host.disk.damaged = False
         self.step(satellite, [])
         self._tell_of_sites(satellite)
@@ -386,7 +396,9 @@ class VirtualNetwork:
             at_us += int(self._rng.random() * self._jitter_us)
         stream.clear_us = at_us = max(at_us, stream.clear_us)
         turn = _LAST_TURN if len(envelopes) == 1 and type(envelopes[0].message) is Heartbeat else 0
-        self.at(at_us, partial(self._arrive, stream, envelopes), turn=turn)
+        self.at(
+            at_us, partial(self._arrive, stream, self._codec.carried(sender, receiver, envelopes)), turn=turn
+        )
 
     def _arrive(self, stream: Stream, envelopes: list[Envelope]) -> None:
         if not stream.is_open:

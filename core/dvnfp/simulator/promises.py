@@ -15,12 +15,14 @@ from dvnfp.model.resources import Amounts, Resource
 from dvnfp.model.units import s_to_us
 from dvnfp.planners.handover import delay_at_us
 from dvnfp.protocol.clock import Timers
-from dvnfp.protocol.entry import Claim, Entry, RequestKey
+from dvnfp.protocol.entry import Claim, Entry, RequestKey, Submission
 from dvnfp.protocol.events import Effects, Event, Submitted
 from dvnfp.protocol.memory import Memory, Reservation
 from dvnfp.protocol.timing import MAX_DRIFT, MAX_SKEW_US
 from dvnfp.scenario import timeline_of
+from dvnfp.simulator.checks import Check, Checks
 from dvnfp.simulator.network import VirtualNetwork
+from dvnfp.simulator.twins import Twins
 
 _RECENT = 8192
 
@@ -29,6 +31,7 @@ class Promises:
     def __init__(self, network: VirtualNetwork) -> None:
         scenario = network.scenario
         settings = scenario.protocol
+        self.checks = Checks()
         self._network = network
         self._topology = scenario.topology
         self._leak_us = s_to_us(settings.lease_s * (1 + MAX_DRIFT) + settings.reply_timeout_s)
@@ -37,16 +40,16 @@ class Promises:
         )
         self._sizes = dict(scenario.topology.capacity)
         self._used = Counter[Resource]()
-        self._held: dict[str, dict[RequestKey, dict[Claim, Amounts]]] = {s: {} for s in network.hosts}
+        self._families: dict[str, dict[Claim, Claim]] = {s: {} for s in network.hosts}  # of what each holds
+        self._held: dict[tuple[str, Claim], dict[Claim, Amounts]] = {}  # by owner and family
         self._knowers: dict[RequestKey, dict[str, None]] = {}  # in a repeatable order
         self._timeline = timeline_of(scenario)
         # Every satellite that covers a request asks the same of these.
         self._usage = lru_cache(maxsize=_RECENT)(self._find_usage)
         self._delay_at_us = lru_cache(maxsize=_RECENT)(partial(delay_at_us, self._timeline))
-        self._firsts: dict[RequestKey, Entry] = {}
-        self._released: set[RequestKey] = set()
+        self._twins = Twins(network)
+        self._released: dict[RequestKey, list[Submission]] = {}  # an id may stand for several
         self._amnesiacs: set[str] = set()  # have lost their stores, and granted nothing since
-        self._a_store_was_lost = False
         self._needed_us: dict[RequestKey, int] = {}  # when a keeper last wrote of it
         # The claim in each satellite's entry, and when that satellite first heard of it.
         self._heard: dict[tuple[str, RequestKey], tuple[Claim | None, int]] = {}
@@ -62,7 +65,7 @@ class Promises:
         """While it is down, put `left` in the place of its store."""
         self._network.hosts[satellite].disk = left
         self._amnesiacs.add(satellite)
-        self._a_store_was_lost = True
+        self._twins.store_lost(satellite)
 
     def unanswered(self) -> list[tuple[str, RequestKey]]:
         """What each satellite has been given, and is still deciding."""
@@ -70,17 +73,18 @@ class Promises:
 
     def died(self, satellite: str) -> None:
         self._restarted.add(satellite)
-        self._awaited[satellite].clear()
+        self._note_answers(satellite, list(self._awaited[satellite]))
         self._check_all_beliefs()
 
     def stepped(self, satellite: str, events: Sequence[Event], effects: Effects) -> None:
         now_us, writes = self._network.now_us, effects.writes
+        self._twins.stepped(satellite)
         for event in events:
             if isinstance(event, Submitted) and event.submission.key not in self._awaited[satellite]:
                 self._awaited[satellite].add(event.submission.key)
                 self._answers.set((satellite, event.submission.key), now_us + self._answer_us)
-        if effects.answers or effects.refused:
-            self._awaited[satellite] -= {*(entry.key for entry in effects.answers), *effects.refused}
+                self._twins.asked(satellite, event.submission)
+                self.checks.applies(Check.ANSWER)
         if satellite in self._restarted:
             self._recount(satellite)
         for key in self._to_lapse.pop(satellite, ()):
@@ -99,9 +103,20 @@ class Promises:
             for claim, reservation in writes.reservations.items():
                 if reservation is None:
                     self._check_beliefs(claim.key)
+        if effects.answers or effects.refused:
+            self._note_answers(satellite, [*(entry.key for entry in effects.answers), *effects.refused])
         self._check_deadlines(now_us)
         for key in self._erased.pop_due(now_us):
             self._forget(key, now_us)
+
+    def was_released(self, entry: Entry) -> bool:
+        """Whether any satellite has given up this request, and not merely another under its id."""
+        return entry.key in self._released and any(map(entry.submission.repeats, self._released[entry.key]))
+
+    def _note_answers(self, satellite: str, keys: list[RequestKey]) -> None:
+        for key in keys:
+            self._awaited[satellite].discard(key)
+            self._twins.answered(satellite, key)
 
     def _forget(self, key: RequestKey, now_us: int) -> None:
         """Once no satellite has it, even on disk, and it excuses no reservation."""
@@ -113,35 +128,41 @@ class Promises:
         else:
             self._knowers.pop(key, None)
             self._needed_us.pop(key, None)
-            self._released.discard(key)
+            self._released.pop(key, None)
 
     def _recount(self, satellite: str) -> None:
         self._restarted.remove(satellite)
-        for claim in [claim for claims in self._held[satellite].values() for claim in claims]:
+        for claim in list(self._families[satellite]):
             self._count(satellite, claim, None)
         for claim, reservation in self._reservations(satellite).items():
             self._count(satellite, claim, reservation)
         self._check_all_beliefs()
 
     def _count(self, owner: str, claim: Claim, reservation: Reservation | None) -> None:
-        """A request runs in one place at a time, so it needs the most that any of its claims does."""
-        claims = self._held[owner].setdefault(claim.key, {})
+        """A placement and its moves run one at a time, so need the most that any does. Twins need the sum."""
+        if reservation:
+            is_a_move = claim.generation > reservation.family.generation
+            family = self._families[owner].setdefault(claim, reservation.family if is_a_move else claim)
+            self._leaks.set((owner, claim), self._network.now_us + self._leak_us)
+        else:
+            family = self._families[owner].pop(claim, claim)
+            self._leaks.cancel((owner, claim))
+        claims = self._held.setdefault((owner, family), {})
         before = list(claims.values())
         if reservation:
             claims[claim] = reservation.usage
-            self._leaks.set((owner, claim), self._network.now_us + self._leak_us)
         else:
             claims.pop(claim, None)
-            self._leaks.cancel((owner, claim))
         for sign, usages in (1, list(claims.values())), (-1, before):
             for r in usages[0] if usages else ():
                 self._used[r] += sign * (usages[0][r] if len(usages) == 1 else max(u[r] for u in usages))
         if not claims:
-            del self._held[owner][claim.key]
+            del self._held[owner, family]
 
     def _check_capacity(self, owner: str) -> None:
         agent = self._network.hosts[owner].agent
         assert agent
+        self.checks.applies(Check.CAPACITY)
         changes = {self._topology.hops[owner][terms.peer].resource: terms for terms in agent.record.terms}
         for resource in self._topology.owned[owner]:
             size, terms = self._topology.capacity[resource], changes.get(resource)
@@ -150,30 +171,31 @@ class Promises:
                 size = max(terms.bandwidth_kbps, draining)
             self._sizes[resource] = size
             if self._used[resource] > size:
-                self._fail("no over-commitment", f"the {resource} is at {self._used[resource]} of {size}")
+                self._fail(Check.CAPACITY, f"the {resource} is at {self._used[resource]} of {size}")
 
     def _note_entry(self, satellite: str, key: RequestKey, entry: Entry | None) -> None:
         if entry is None:
-            self._firsts.pop(key, None)
+            if not self._lives(key):
+                self._twins.forget(key)
             self._heard.pop((satellite, key), None)
             self._erased.set(key, self._network.now_us + self._leak_us)
             return
         heard = self._heard.get((satellite, key))
         if heard is None or heard[0] != entry.claim:
             self._heard[satellite, key] = entry.claim, self._network.now_us
-        if entry.given_up:
-            self._released.add(key)
+        if entry.given_up and not self.was_released(entry):
+            self._released.setdefault(key, []).append(entry.submission)
         self._knowers.setdefault(key, {})[satellite] = None
-        request = entry.submission.request
         self._needed_us[key] = self._network.now_us
-        if entry.claim is None or entry.claim.generation:
-            return
-        # Satellites that cannot hear each other may make twins. The search checks that those are cut to one.
-        divided = self._network.disturbed_us is not None or self._network.scenario.sim.loss > 0
-        excused = self._a_store_was_lost or (divided and bool(request.source_point or request.source[1:]))
-        first = self._firsts.setdefault(key, entry)
-        if first.claim != entry.claim and first.submission.repeats(entry.submission) and not excused:
-            self._fail("safe retries", f"{satellite} has {key.id!r} placed a second time")
+        self.checks.applies(Check.ONCE)
+        for excuse in self._twins.excuses(satellite, entry):
+            if self.checks.applies(Check.ONCE, excuse):
+                self._fail(Check.ONCE, f"{satellite} has {key.id!r} placed a second time")
+
+    def _lives(self, key: RequestKey) -> bool:
+        hosts = [self._network.hosts[satellite] for satellite in self._knowers.get(key, ())]
+        entries = [(host.agent.entries if host.agent else host.disk.entries).get(key) for host in hosts]
+        return any(entry and not entry.decision.over for entry in entries)
 
     def _check_all_beliefs(self) -> None:
         for key in self._knowers:
@@ -184,18 +206,22 @@ class Promises:
             self._check_belief(satellite, key)
 
     def _check_belief(self, satellite: str, key: RequestKey) -> None:
-        if key in self._released or (entry := self._belief(satellite, key)) is None:
+        if (entry := self._belief(satellite, key)) is None or self.was_released(entry):
             return
         request = entry.submission.request
         if request.end_us is not None and request.end_us - MAX_SKEW_US <= self._network.now_us:
             return  # each owner sees a lifetime end by its own clock
         now_us = self._network.now_us + self._network.hosts[satellite].skew_us
         if self._topology.orbiting and not self._lasts(entry, now_us):
-            self._fail("all or nothing", f"{satellite} has {key.id!r} as running after motion has ended it")
+            self._fail(Check.WHOLE, f"{satellite} has {key.id!r} as running after motion has ended it")
         for resource, amount in self._usage(request, entry.placement).items():
             held = self._reservations(resource.owner).get(entry.claim) if entry.claim else None
-            if (held is None or held.usage[resource] < amount) and resource.owner not in self._amnesiacs:
-                self._fail("all or nothing", f"{satellite} has {key.id!r} as running without the {resource}")
+            if held and held.usage[resource] >= amount:
+                self.checks.applies(Check.WHOLE)
+            elif self.checks.applies(
+                Check.WHOLE, "an owner lost its store" * (resource.owner in self._amnesiacs)
+            ):
+                self._fail(Check.WHOLE, f"{satellite} has {key.id!r} as running without the {resource}")
 
     def _find_usage(self, request: Request, placement: Placement) -> Amounts:
         return footprint(self._topology, request, placement, timed=False).usage
@@ -232,7 +258,7 @@ class Promises:
             if key not in self._awaited[satellite]:
                 continue
             if hosts[satellite].backlog is None and now_us >= disturbed_us + self._answer_us:
-                self._fail("an answer", f"{satellite} has not decided {key.id!r}")
+                self._fail(Check.ANSWER, f"{satellite} has not decided {key.id!r}")
             self._answers.set((satellite, key), max(now_us + 1_000_000, disturbed_us + self._answer_us))
         for owner, claim in self._leaks.pop_due(now_us):
             kept = self._belief(claim.keeper, claim.key)
@@ -244,8 +270,8 @@ class Promises:
             else:
                 since_us = max(disturbed_us, self._needed_us.get(claim.key, 0))
             if now_us >= since_us + self._leak_us:
-                self._fail("no leaks", f"{owner} still holds for {claim.key.id!r} what nothing needs")
+                self._fail(Check.LEAKS, f"{owner} still holds for {claim.key.id!r} what nothing needs")
             self._leaks.set((owner, claim), since_us + self._leak_us)
 
-    def _fail(self, promise: str, how: str) -> None:
-        raise BrokenPromise(promise, how, self._network.now_us, self._network.scenario.traffic.seed)
+    def _fail(self, promise: Check, how: str) -> None:
+        raise BrokenPromise(promise.value, how, self._network.now_us, self._network.scenario.traffic.seed)

@@ -1,6 +1,6 @@
 """From a run folder to a verdict."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -80,8 +80,14 @@ class Claims:
 
 
 def judge(
-    scenario: Scenario, trace: Trace, claims: Claims, observations: Observations, track: Track = untracked
+    scenario: Scenario,
+    trace: Trace,
+    claims: Claims,
+    observations: Observations,
+    track: Track = untracked,
+    sure_part: Callable[[Span], Span | None] = lambda span: span,
 ) -> Verdict:
+    """A caller who knows that the record's times are not exact can cut spans short with `sure_part`."""
     if observations.stopped_s is None:
         stopped_us, known_until_s = trace.last_end_us, max(claims.last_time_s, trace.last_arrival_us / 1e6)
     else:
@@ -110,7 +116,7 @@ def judge(
         recount.add(request, claimed, spans)
         for watch in watches:
             watch.advance(request.arrival_us)
-            for span in spans:
+            for span in filter(None, map(sure_part, spans)):
                 watch.add(span)
     violations[:0] = claims.repeats + (claims.strangers(trace) if matched < len(claims.by_id) else [])
     for watch in watches:

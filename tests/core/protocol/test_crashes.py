@@ -8,7 +8,7 @@ from dvnfp import Ending, Outcome, Reason
 from dvnfp.protocol import messages as m
 from dvnfp.protocol.events import Received
 from dvnfp.protocol.memory import Memory
-from dvnfp.simulator.schedules import HARMLESS_PAUSE_S
+from dvnfp.search.storms import HARMLESS_PAUSE_S
 from tests.support.build import request, scenario
 from tests.support.network import Network, losing
 

@@ -9,7 +9,7 @@ from dvnfp.protocol import agent
 from dvnfp.protocol.events import Pulse
 from dvnfp.results.logbook import Logbook
 from dvnfp.traffic.dispatcher import Dispatcher
-from tests.core.simulator.bugs import BUGS
+from tests.core.search.bugs import BUGS
 from tests.support.build import request, scenario
 from tests.support.network import Network
 

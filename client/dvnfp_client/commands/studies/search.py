@@ -1,18 +1,20 @@
 """`dvnfp search`."""
 
-from collections import Counter
 from functools import partial
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from dvnfp import BrokenPromise
 from dvnfp.formats.scenarios.writer import format_scenario
+from dvnfp.simulator.checks import Check
 from dvnfp_client.commands import options as o
 from dvnfp_client.errors import RunFailed
 from dvnfp_client.study import pool
 from dvnfp_client.terminal import display
 from dvnfp_client.terminal.figures import counted
+
+if TYPE_CHECKING:
+    from dvnfp.search.findings import Findings
 
 _SEEDS_A_JOB = 20
 _FAILURES_SHOWN = 10
@@ -27,23 +29,23 @@ def search(
     workers: o.Workers = None,
 ) -> None:
     """Run seeded schedules of faults in simulation, and check every promise."""
-    from dvnfp.simulator.schedules import draw_schedule
-    from dvnfp.simulator.trial import try_seeds
+    from dvnfp.search.findings import Findings, try_seeds
+    from dvnfp.search.schedules import draw_schedule
+    from dvnfp_proto.simulated_codec import WireCodec
 
     if replay is not None:
         schedule, seed, schedules = draw_schedule(replay), replay, 1
         display.say("\n".join((format_scenario(schedule.scenario), *map(str, schedule.blows), "")))
-    seeds = range(seed, seed + schedules)
-    jobs = {n: partial(try_seeds, seeds[n : n + _SEEDS_A_JOB]) for n in range(0, schedules, _SEEDS_A_JOB)}
-    tally, broken = Counter[str](), list[BrokenPromise]()
+    seeds, findings = range(seed, seed + schedules), Findings()
+    firsts = range(0, schedules, _SEEDS_A_JOB)
+    jobs = {n: partial(try_seeds, seeds[n : n + _SEEDS_A_JOB], WireCodec) for n in firsts}
     with display.progress("Schedules", schedules) as advance:
-        for first, (seen, failures) in pool.results(jobs, workers):
-            tally += seen
-            broken += failures
+        for first, found in pool.results(jobs, workers):
+            findings.add(found)
             for _ in seeds[first : first + _SEEDS_A_JOB]:
                 advance()
-    display.table(("What happened", "Times"), [(what, f"{times:,}") for what, times in sorted(tally.items())])
-    if broken:
+    _show(findings)
+    if broken := findings.broken:
         broken.sort(key=lambda failure: failure.seed)
         display.say("\n".join(map(str, broken[:_FAILURES_SHOWN])))
         raise RunFailed(
@@ -51,3 +53,13 @@ def search(
             f"replay the first with: dvnfp search --replay {broken[0].seed}"
         )
     display.say(f"No promise was broken in {counted(schedules, 'schedule')}, from seed {seed}.")
+
+
+def _show(findings: "Findings") -> None:
+    display.table(
+        ("What happened", "Times"), [(what, f"{n:,}") for what, n in sorted(findings.happened.items())]
+    )
+    checks = [(check, f"{findings.judged[check]:,}", f"{findings.excused[check]:,}") for check in Check]
+    display.table(("Check", "Schedules judged", "With a case excused"), checks)
+    if excuses := [(*excuse, f"{n:,}") for excuse, n in sorted(findings.excuses.items())]:
+        display.table(("Check", "Excuse", "Schedules"), excuses, text_columns=2)

@@ -4,33 +4,37 @@ So an edit of that method cannot disarm it, and planting fails if the method is 
 """
 
 from dataclasses import replace
-from functools import partialmethod
+from functools import partial, partialmethod
 from typing import NamedTuple
 from unittest.mock import patch
 
+from dvnfp import InputError
 from dvnfp.planners.outlook import Cause, Outlook
+from dvnfp.protocol.deciding.registrars import Registrars
 from dvnfp.protocol.keeping.keeper import Keeper
 from dvnfp.protocol.keeping.placement_life import Cue
+from dvnfp.protocol.keeping.registry import Registry
 from dvnfp.protocol.linking.detector import Detector
 from dvnfp.protocol.linking.view import View
 from dvnfp.protocol.memory import Writes
 from dvnfp.protocol.owning.alterations import Alterations
 from dvnfp.protocol.owning.ledger import Ledger
 from dvnfp.protocol.owning.quarantine import Quarantine
+from dvnfp.traffic import reports
 from dvnfp.traffic.outage_log import OutageLog
+from dvnfp_proto.peer_decoder import Decoder
 
 BUGS = {}
 
 
 class Bug(NamedTuple):
-    owner: type
+    owner: object  # a class, or a module
     method: str
     wrong: object
 
     def plant(self, monkeypatch):
-        monkeypatch.setattr(
-            self.owner, self.method, partialmethod(self.wrong, getattr(self.owner, self.method))
-        )
+        bind = partialmethod if isinstance(self.owner, type) else partial
+        monkeypatch.setattr(self.owner, self.method, bind(self.wrong, getattr(self.owner, self.method)))
 
 
 def replaces(owner, method):
@@ -127,3 +131,38 @@ def a_link_shrinks_before_it_is_cleared(alterations, right, now):
     free = alterations._ledger.free
     with patch.dict(free, dict.fromkeys(free, 0)):
         right(alterations, now)
+
+
+@replaces(Decoder, "entry")
+def an_entry_is_refused_where_it_is_not_covered(decoder, right, wire):
+    if wire.request.source and wire.HasField("claim") and decoder.satellite not in wire.request.source:
+        raise InputError("an entry must be of a request that its addressee covers")
+    return right(decoder, wire)
+
+
+@replaces(reports, "believed")
+def requests_under_one_id_are_taken_for_one(right, told):
+    return right([replace(report, request=told[0].request) for report in told])
+
+
+@replaces(Registrars, "next_after")
+def only_the_registrar_is_ever_asked(registrars, right, last, request, now):
+    return None if last else registrars._post.registrar(request)
+
+
+@replaces(Registry, "on_register")
+def an_id_is_assigned_to_whoever_asks(registry, right, agent, key, now):
+    registry._assigned.pop(key, None)
+    right(registry, agent, key, now)
+
+
+@replaces(Ledger, "hold")
+def twins_are_charged_once(ledger, right, claim, usage, end_us, lease_until_us, replaces):
+    twin = next((held for held in ledger.reservations if held.key == claim.key), None)
+    return right(ledger, claim, usage, end_us, lease_until_us, replaces or twin)
+
+
+@replaces(Registry, "learn")
+def a_shared_entry_is_changed(registry, right, sender, entry, now):
+    entry.as_of_us += 0
+    return right(registry, sender, entry, now)

@@ -49,8 +49,9 @@ class Truth:
 
     def stepped(self, satellite: str, events: Sequence[Event], effects: Effects) -> None:
         for entry in effects.answers:
-            self._sources[entry.key] = entry.submission.request.source
-            self._look_at(entry.key)
+            if entry.key.run == RUN_ID:
+                self._sources[entry.key] = entry.submission.request.source
+                self._look_at(entry.key)
         agent = self._network.hosts[satellite].agent
         links = agent and (agent.ready, agent.record.neighbours, agent.record.lost_sites)
         if links != self._links.get(satellite):

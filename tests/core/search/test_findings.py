@@ -5,12 +5,15 @@ import pytest
 from dvnfp import BrokenPromise, Decision, Ending, Fault, Placement, Reason, Span
 from dvnfp.model.outage import link_part
 from dvnfp.protocol.memory import Memory
-from dvnfp.protocol.messages import Announce, Hold
+from dvnfp.protocol.messages import Announce, Hold, Register
+from dvnfp.search.schedules import Schedule
+from dvnfp.search.storms import Blow
+from dvnfp.search.trial import Trial
+from dvnfp.simulator.checks import Check
 from dvnfp.simulator.engine import play
-from dvnfp.simulator.schedules import Blow, Schedule
-from dvnfp.simulator.trial import Trial
 from dvnfp.traffic.history import merged
 from dvnfp.traffic.outage_log import OutageLog
+from tests.core.search.bugs import BUGS
 from tests.support.build import request, scenario
 from tests.support.network import Network, losing
 
@@ -127,7 +130,7 @@ def test_a_true_record_is_not_taken_for_a_false_one(blows):
     chains = [request(destination="b", vnfs=0, arrival_s=1), request("later", vnfs=0, arrival_s=10)]
     trial = Trial(Schedule(scenario({"a": 0, "b": 0}, "a-b"), chains, blows, roomy=False, gentle=False))
     trial.run()
-    assert trial.tally["run verified"] == 1
+    assert Check.RECORD in trial.checks.judged
 
 
 def test_room_that_comes_out_of_quarantine_as_a_keeper_gives_up_is_no_failure_to_heal():
@@ -215,3 +218,47 @@ def test_the_record_has_a_short_pause_of_the_cloud_that_the_client_was_told_of()
     )
     trial.run()
     assert trial.tally["downtime checked"] == 1
+
+
+def test_a_lapse_that_the_keeper_told_of_is_not_undone_by_one_that_never_heard_of_it():
+    # b keeps it and reports it down. Its link returns too briefly for a move, since b waits to hear from e.
+    # Then b freezes, and the client asks a, which was cut off and takes it to have run for its whole lease.
+    spells = (1.2, "cut", "b", "c"), (1.2, "cut", "a", "b"), (3, "mend", "b", "c"), (3.9, "cut", "b", "c")
+    blows = [Blow(round(at_s * 1e6), action, tuple(names)) for at_s, action, *names in spells]
+    blows += [Blow(4_000_000, "pause", ("b",))]
+    cpus = {"a": 0, "b": 1, "c": 0, "d": 0, "e": 0}
+    fork = scenario(cpus, "a-b b-c a-d c-e", protocol={"max_in_flight": 1})
+    busy = request("busy", "a", "d", vnfs=0, arrival_s=0.2)
+    chain = request(source="a b e", destination="c", arrival_s=0.2, duration_s=9)
+    chains = [busy, chain, request("later", "d", "d", vnfs=0, arrival_s=12)]
+    trial = Trial(Schedule(fork, chains, blows, roomy=False, gentle=False, told=True))
+    trial.run()
+    assert trial.tally["downtime checked"] == 1
+
+
+def test_two_live_twins_are_both_charged_to_a_link(monkeypatch):
+    BUGS["twins are charged once"].plant(monkeypatch)
+    network = Network(scenario({"a": 0, "b": 0, "c": 0, "d": 0}, "a-c b-c c-d", mbps=1))
+    network.lose = losing(Register, Announce)
+    network.agents["b"]._proposer.registrars.next_after = lambda *_: None  # as if it were cut off from a
+    network.submit("a", chain := request(source="a b", destination="d", vnfs=0))
+    network.submit("b", chain)
+    with pytest.raises(BrokenPromise, match="no over-commitment is broken: the link a-c is at 2000 of 1000"):
+        network.run_until(1)
+
+
+def test_a_registrar_that_has_waited_out_a_lost_store_asks_the_others_before_it_decides():
+    network = Network(scenario({"a": 1, "b": 1}, "a-b"))
+    network.run_until(1)
+    network.kill("a")
+    network.promises.lose_store("a", Memory(damaged=True))
+    network.start("a")
+    network.run_until(2)
+    network.submit("b", chain := request(source="a b", destination="b"))
+    network.lose = losing(Announce)  # as if what it has missed were still on its way
+    network.run_until(13.1)
+    network.submit("a", chain)
+    network.run_until(13.5)
+    network.lose = None
+    network.run_until(16)
+    assert network.entry("a").claim.agent == "b"

@@ -1,26 +1,19 @@
-"""From a seed to a small, crowded constellation and a storm of faults.
-
-Each seed draws its own mix of faults and leaves the rest out, since a storm of everything at once would
-hide the races that need a quiet moment.
-"""
+"""The faults of one schedule, and what users do meanwhile behind the traffic client's back."""
 
 import random
-from dataclasses import dataclass
-from itertools import combinations
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from dvnfp.faults import LINK_ACTIONS, SATELLITE_ACTIONS, Fault
-from dvnfp.formats.scenarios.reader import build_scenario
-from dvnfp.formats.trace_file import build_request
 from dvnfp.model.request import Request
 from dvnfp.model.units import s_to_us
-from dvnfp.protocol.timing import MAX_DRIFT, MAX_SKEW_US
-from dvnfp.scenario import Scenario
+from dvnfp.scenario import Scenario, timeline_of
 
 STORM_S = 12
 HARMLESS_PAUSE_S = 4  # the bound that docs/promises.md states for the default settings
 
-_KINDS = (
+KINDS = (
     "crash",
     "power cut",
     "blackout",
@@ -37,6 +30,8 @@ _KINDS = (
     "stop",
     "flap",
     "cloud",
+    "namesake",
+    "dying registrar",
 )
 _FLAPS = 8
 _LENGTHS_S = (0.01, 0.3, 1, 3, 6, 10, 14, None)  # None: until everything is repaired
@@ -61,83 +56,25 @@ class Blow(NamedTuple):
         return Fault.parse({"at_s": at_s, "action": self.action, "link": self.arguments[:2], **terms})
 
     def __str__(self) -> str:
-        return f"{self.at_us / 1e6:7.3f} s  {self.action} {' '.join(map(str, self.arguments))}"
+        return f"{self.at_us / 1e6:7.3f} s  {self.action} {' '.join(map(_spoken, self.arguments))}"
 
 
-@dataclass(frozen=True)
-class Schedule:
-    scenario: Scenario
-    requests: list[Request]
-    blows: list[Blow]
-    roomy: bool  # everything fits, wherever it goes
-    gentle: bool  # nothing happens that may cost a placement
-    told: bool = False  # the client knows when each fault was injected, as it does of a scenario's own
+def _spoken(argument: object) -> str:
+    if isinstance(argument, Request):
+        return f"{argument.id} from {argument.source_point or ', '.join(argument.source)}"
+    return str(argument)
 
 
-def draw_schedule(seed: int) -> Schedule:
-    rng = random.Random(f"schedule/{seed}")
-    gentle, roomy = rng.random() < 0.1, rng.random() < 0.3
-    scenario = _scenario(rng, seed, roomy=roomy, gentle=gentle)
-    requests = [_request(rng, f"r{n}", scenario, roomy=roomy) for n in range(rng.randint(4, 14))]
-    requests.sort(key=lambda request: request.arrival_us)
-    storm = _Storm(rng, scenario, requests)
-    if gentle:
-        storm.add_harmless_one()
-    else:
-        kinds = rng.sample(_KINDS, rng.randint(1, 5))
-        for _ in range(rng.randint(1, 8)):
-            storm.add(rng.choice(kinds))
-    roomy &= not any(blow.action == "change" for blow in storm.blows)
-    blows = sorted(storm.blows, key=lambda blow: blow.at_us)
-    return Schedule(scenario, requests, blows, roomy, gentle, told=rng.random() < 0.5)
-
-
-def _scenario(rng: random.Random, seed: int, *, roomy: bool, gentle: bool) -> Scenario:
-    ids, scale = [f"s{n}" for n in range(1, rng.randint(2, 5) + 1)], 100 if roomy else 1
-    tree = [(ids[rng.randrange(n)], ids[n]) for n in range(1, len(ids))]
-    pairs = tree + [pair for pair in combinations(ids, 2) if pair not in tree and rng.random() < 0.35]
-
-    def line() -> dict[str, int]:
-        return {"bandwidth_mbps": scale * rng.randint(3, 14), "delay_ms": rng.choice((1, 7, 13, 40))}
-
-    return build_scenario(
-        satellites=[{"id": s, "cpu": scale * rng.randint(1, 5), "memory_gb": scale * 9} for s in ids],
-        links=[{"ends": rng.sample(pair, 2), "duplex": rng.random() < 0.2, **line()} for pair in pairs],
-        cloud_links=[{"satellite": s, **line()} for s in ids if rng.random() < 0.2],
-        traffic={"seed": seed},
-        planner={"name": "viterbi" if seed % 3 else "priced", "paths": 3},
-        protocol={
-            "retry_window_s": rng.choice((12, 60)),  # the shorter one closes within a schedule
-            "down_limit_s": rng.choice((5, 15)),  # so that a wait, too, can end within a schedule
-            "sync_hops": 10 if seed % 4 else 1,
-            "max_in_flight": 64 if seed % 5 else 1,
-            "races": 1 if seed % 7 else 3,
-        },
-        sim={
-            "loss": 0 if gentle else rng.choice((0, 0, 0.02, 0.1, 0.3)),
-            "jitter_ms": rng.choice((0, 5, 60)),
-            "drift": rng.choice((0, MAX_DRIFT * 0.99)),
-            "skew_ms": rng.choice((0, MAX_SKEW_US / 1000)),
-        },
-    )
-
-
-def _request(rng: random.Random, request_id: str, scenario: Scenario, *, roomy: bool) -> Request:
-    ids, vnfs = scenario.topology.ids, rng.randint(0, 3)
-    return build_request(
-        id=request_id,
-        arrival_s=rng.choice((0.2, 1, rng.uniform(0, 3), rng.uniform(0, STORM_S))),
-        duration_s=rng.choice((None, None, None, 0.5, 3, 9, 20)),
-        source=rng.sample(ids, min(len(ids), rng.choice((1, 2, 2, 3)))),
-        destination=rng.sample(ids, rng.randint(1, 2)),
-        vnfs=[{"cpu": rng.randint(1, 2), "memory_gb": rng.randint(1, 3), "compute_ms": 20}] * vnfs,
-        bandwidth_mbps=[rng.randint(0, 4) for _ in range(vnfs + 1)],
-        max_delay_ms=None if roomy else rng.choice((None, 150)),
-    )
-
-
-class _Storm:
-    def __init__(self, rng: random.Random, scenario: Scenario, requests: list[Request]) -> None:
+class Storm:
+    def __init__(
+        self,
+        rng: random.Random,
+        scenario: Scenario,
+        requests: list[Request],
+        draw_request: Callable[[str], Request],
+    ) -> None:
+        self._draw_request = draw_request
+        self._timeline = timeline_of(scenario)
         self.blows: list[Blow] = []
         self._rng = rng
         self._topology = scenario.topology
@@ -167,7 +104,7 @@ class _Storm:
                     self._spell("kill", "start", satellite)
             case "lost store" if not any(blow.action.endswith("_store") for blow in self.blows):
                 # One at most: the promise needs a neighbour that remembers.
-                self._spell(rng.choice(("delete_store", "damage_store")), "start", satellite)
+                self._add_lost_store(satellite)
             case "pause":
                 self._spell("pause", "resume", satellite)
             case "cut":
@@ -185,6 +122,9 @@ class _Storm:
                 self._blow("reset", *link.ends)
             case "change":
                 terms = rng.choice(((rng.randint(0, 6), None), (None, rng.choice((2, 60))), (20, 30)))
+                terms = (
+                    (rng.randint(0, 6), None) if self._topology.orbiting else terms
+                )  # geometry sets delays
                 self._blow("change", *link.ends, *terms)
             case "drain":
                 self._length_s = rng.choice((self._length_s, None))  # what it does shows only if it lasts
@@ -203,7 +143,50 @@ class _Storm:
                 else:
                     self._spell(*rng.choice((("kill", "start"), ("pause", "resume"))), "cloud")
             case "release" | "retry":
-                self._blow(kind, rng.choice(request.source), request.id)
+                self._blow(kind, rng.choice(self._covering(request)), request.id)
+            case "namesake":
+                self._add_namesakes()
+            case "dying registrar":
+                self._add_dying_registrar()
+
+    def _add_namesakes(self) -> None:
+        """Two or three different requests under one id. Their sources may have a satellite in common."""
+        rng, request_id = self._rng, f"h{len(self.blows)}"
+        for _ in range(rng.randint(2, 3)):
+            request = self._by_hand(request_id)
+            self._blow("submit", rng.choice(self._covering(request)), request)
+            self._at_us += s_to_us(rng.choice((0, 0.02, 0.5, 3)))
+
+    def _add_dying_registrar(self) -> None:
+        """It dies while another satellite decides, and the user asks again elsewhere."""
+        rng, ids = self._rng, self._topology.ids
+        request = self._by_hand()
+        if not request.source_point:  # with a far end, so that deciding takes a while
+            *source, far = rng.sample(ids, min(4, len(ids)))
+            source += [far] * (len(source) < 3)
+            request = replace(request, source=tuple(source), destination=(far,), destination_point=None)
+        registrar, *others = covering = sorted(self._covering(request))
+        self._blow("submit", agent := rng.choice(others or covering), request)
+        self._at_us += s_to_us(rng.uniform(0.02, 0.15))
+        self._length_s = rng.choice((0, self._length_s))
+        self._spell("kill", "start", registrar)
+        for _ in range(rng.randint(1, 3)):
+            self._at_us += s_to_us(rng.uniform(0, rng.choice((0.03, 0.03, 0.5))))
+            self._blow("submit", rng.choice([s for s in others if s != agent] or covering), request)
+
+    def _add_lost_store(self, satellite: str) -> None:
+        """It is soon back, and is asked for room that it may have promised."""
+        self._length_s = self._rng.choice((0.01, 1, self._length_s))
+        self._spell(self._rng.choice(("delete_store", "delete_store", "damage_store")), "start", satellite)
+        self._at_us += s_to_us((self._length_s or 0) + self._rng.uniform(0.5, 2))
+        request = replace(self._by_hand(), source=(satellite,), source_point=None)
+        self._blow("submit", satellite, request)
+
+    def _by_hand(self, request_id: str = "") -> Request:
+        return replace(self._draw_request(request_id or f"h{len(self.blows)}"), arrival_us=self._at_us)
+
+    def _covering(self, request: Request) -> tuple[str, ...]:
+        return self._timeline.covering(request, self._at_us)
 
     def _draw_time(self, request: Request) -> None:
         """Half of all blows land while a request is being decided, or first committed."""

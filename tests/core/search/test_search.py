@@ -1,0 +1,46 @@
+"""The fault search finds nothing in the protocol, and something in each deliberately broken copy."""
+
+import re
+
+import pytest
+
+from dvnfp.search.findings import try_seeds
+from dvnfp.search.schedules import draw_schedule
+from dvnfp.simulator.checks import Check
+from dvnfp_proto.simulated_codec import WireCodec
+from tests.core.search.bugs import BUGS
+from tests.support.processes import dvnfp
+
+SCHEDULES = 300
+SCHEDULES_FOR_A_BUG = 500
+
+
+@pytest.mark.slow
+def test_no_schedule_breaks_a_promise_and_every_check_judges_some():
+    said = dvnfp("search", "--schedules", SCHEDULES).stdout
+    assert said.endswith("No promise was broken in 300 schedules, from seed 0.\n")
+    for what in ("request moved", "request handed over", "request lost", "fault: damage store"):
+        assert what in said
+    for what, times in ("with motion", 60), ("through the codec", 150), ("with twelve satellites", 7):
+        assert re.search(rf"schedule {what} +{times} *$", said, re.MULTILINE)
+    for check in Check:
+        assert re.search(rf"^{check} +[1-9]\d* +\d+ *$", said, re.MULTILINE), check
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", BUGS)
+def test_it_catches_a_deliberate_bug_and_the_seed_replays_it(name, monkeypatch):
+    BUGS[name].plant(monkeypatch)
+    tries = (try_seeds([seed], WireCodec).broken for seed in range(SCHEDULES_FOR_A_BUG))
+    (caught,) = next(filter(None, tries), [None])
+
+    assert caught is not None
+    assert caught.promise != "the code"
+    assert [str(again) for again in try_seeds([caught.seed], WireCodec).broken] == [str(caught)]
+
+
+@pytest.mark.slow
+def test_a_replay_prints_its_schedule():
+    said = dvnfp("search", "--replay", 7).stdout
+    assert all(str(blow) in said for blow in draw_schedule(7).blows)
+    assert said.endswith("No promise was broken in 1 schedule, from seed 7.\n")
