@@ -155,7 +155,8 @@ class Dispatcher:
         """
         if self._undecided or now_us < self._last_fault_shows_us:
             return False
-        if self._next_step_us is not None and self._stop_by_us is None and self._has_lifetimes_left(now_us):
+        if self._next_step_us is not None and self._has_lifetimes_left(now_us):
+            self._stop_by_us = None  # what was taken to be over may turn out to run
             return False
         if self._stop_by_us is None:
             # For what is hurt to lapse, wait and move, and for that to be vouched for or to lapse too.
