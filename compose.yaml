@@ -43,7 +43,7 @@ services:
     build:
       context: .
       args:
-        BASE_IMAGE: ${DVNFP_BASE_IMAGE:-python:3.11-slim}
+        BASE_IMAGE: ${DVNFP_BASE_IMAGE:-python:3.14-slim}
   s2:
     <<: *daemon
     command:

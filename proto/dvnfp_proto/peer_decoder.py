@@ -63,7 +63,14 @@ class Decoder:
         if (claim is None) != (decision.placement is None) or (claim and claim.key != submission.key):
             raise InputError("an entry must carry its placement's claim, and no other")
         entry = Entry(
-            submission, decision, claim, wire.author, wire.as_of_us, wire.lease_until_us, wire.given_up
+            submission,
+            decision,
+            claim,
+            wire.author,
+            wire.as_of_us,
+            wire.lease_until_us,
+            wire.given_up,
+            wire.group,
         )
         if claim:
             self._check_placement(claim, submission.request, entry.placement)
@@ -100,6 +107,14 @@ class Decoder:
                 return m.Commit(self._claims(wire.commit.claims), wire.commit.asked_us)
             case "commit_ack":
                 return m.CommitAck(self._claims(wire.commit_ack.committed), wire.commit_ack.asked_us)
+            case "renew":
+                return m.Renew(self._summaries(wire.renew.groups[:]), wire.renew.asked_us)
+            case "renew_ack":
+                return m.RenewAck(tuple(wire.renew_ack.numbers[:]), wire.renew_ack.asked_us)
+            case "extend":
+                return m.Extend(self._summaries(wire.extend.groups[:]))
+            case "differ":
+                return m.Differ(tuple(wire.differ.numbers[:]))
             case "refusal":
                 refusal, holders = wire.refusal, self._known("holders", wire.refusal.holders[:])
                 claim, record = self.claim(refusal.claim), self._record(refusal.record)
@@ -219,6 +234,9 @@ class Decoder:
 
     def _claims(self, wires: Iterable[pb.Claim]) -> tuple[Claim, ...]:
         return tuple(map(self.claim, wires))
+
+    def _summaries(self, wires: Iterable[pb.Summary]) -> tuple[m.Summary, ...]:
+        return tuple([m.Summary(w.number, w.digest, self._claims(w.joined[:]), w.until_us) for w in wires])
 
     def _known(self, field: str, satellites: Iterable[str]) -> tuple[str, ...]:
         known = tuple(satellites)

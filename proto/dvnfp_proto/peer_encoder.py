@@ -58,6 +58,18 @@ class Encoder:
             case m.CommitAck(claims, asked_us):
                 wire.commit_ack.asked_us = asked_us
                 _add_claims(wire.commit_ack.committed, claims)
+            case m.Renew(groups, asked_us):
+                wire.renew.asked_us = asked_us
+                _add_summaries(wire.renew.groups, groups)
+            case m.RenewAck(numbers, asked_us):
+                wire.renew_ack.asked_us = asked_us
+                wire.renew_ack.numbers.extend(numbers)
+            case m.Extend(groups):
+                wire.extend.SetInParent()
+                _add_summaries(wire.extend.groups, groups)
+            case m.Differ(numbers):
+                wire.differ.SetInParent()
+                wire.differ.numbers.extend(numbers)
             case m.Refusal():
                 self._write_refusal(wire.refusal, message)
                 wire.refusal.holders.extend(message.holders)
@@ -118,7 +130,7 @@ def encode_claim(claim: Claim) -> pb.Claim:
 
 def write_entry(wire: pb.Entry, entry: Entry) -> None:
     wire.run, wire.author, wire.given_up = entry.submission.run, entry.author, entry.given_up
-    wire.as_of_us, wire.lease_until_us = entry.as_of_us, entry.lease_until_us
+    wire.as_of_us, wire.lease_until_us, wire.group = entry.as_of_us, entry.lease_until_us, entry.group
     model.write_request(wire.request, entry.submission.request)
     model.write_decision(wire.decision, entry.decision)
     if entry.claim:
@@ -128,6 +140,13 @@ def write_entry(wire: pb.Entry, entry: Entry) -> None:
 def _add_claims(wires: RepeatedCompositeFieldContainer[pb.Claim], claims: Iterable[Claim]) -> None:
     for claim in claims:
         wires.add().CopyFrom(encode_claim(claim))
+
+
+def _add_summaries(wires: RepeatedCompositeFieldContainer[pb.Summary], groups: Iterable[m.Summary]) -> None:
+    for number, digest, joined, until_us in groups:
+        wire = wires.add()
+        wire.number, wire.digest, wire.until_us = number, digest, until_us
+        _add_claims(wire.joined, joined)
 
 
 def _write_hold(wire: pb.Hold, hold: m.Hold) -> None:

@@ -34,4 +34,5 @@ class WireCodec(Codec):
             {claim: read.reservations.get(claim) for claim in writes.reservations},
             {key: read.entries.get(key) for key in writes.entries},
             writes.standing and read.standing,
+            {group: read.leases_us.get(group) for group in writes.leases_us},
         )

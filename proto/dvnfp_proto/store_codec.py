@@ -3,13 +3,14 @@
 from collections.abc import Iterable, Mapping
 
 from dvnfp.protocol.entry import Claim, Entry, RequestKey
+from dvnfp.protocol.groups import GroupId, claim_bytes
 from dvnfp.protocol.memory import Memory, Reservation, Standing, Writes
 from dvnfp_proto.model_codec import encode_terms
 from dvnfp_proto.peer_decoder import Decoder, parse
 from dvnfp_proto.peer_encoder import encode_claim, write_entry
 from dvnfp_proto.v1 import peer_pb2, store_pb2
 
-TABLES = "standing", "reservations", "entries"
+TABLES = "standing", "reservations", "entries", "leases"
 
 
 def encode_rows(writes: Writes) -> dict[str, dict[bytes, bytes | None]]:
@@ -17,8 +18,12 @@ def encode_rows(writes: Writes) -> dict[str, dict[bytes, bytes | None]]:
     reservations, entries = writes.reservations.items(), writes.entries.items()
     return {
         "standing": {b"": _encode_standing(writes.standing)} if writes.standing else {},
-        "reservations": {_claim_key(c): _encode_reservation(c, r) if r else None for c, r in reservations},
+        "reservations": {claim_bytes(c): _encode_reservation(c, r) if r else None for c, r in reservations},
         "entries": {_key(key): _encode_entry(entry) if entry else None for key, entry in entries},
+        "leases": {
+            f"{group.keeper}\0{group.number}".encode(): None if us is None else _encode_lease(group, us)
+            for group, us in writes.leases_us.items()
+        },
     }
 
 
@@ -34,7 +39,13 @@ def decode_rows(values: Mapping[str, Iterable[bytes]], decoder: Decoder) -> Memo
         memory.reservations[decoder.claim(row.claim)] = reservation
     for entry in (decoder.entry(parse(peer_pb2.Entry, value)) for value in values["entries"]):
         memory.entries[entry.key] = entry
+    for lease in (parse(store_pb2.Lease, value) for value in values["leases"]):
+        memory.leases_us[GroupId(lease.keeper, lease.number)] = lease.until_us
     return memory
+
+
+def _encode_lease(group: GroupId, until_us: int) -> bytes:
+    return store_pb2.Lease(keeper=group.keeper, number=group.number, until_us=until_us).SerializeToString()
 
 
 def _encode_standing(standing: Standing) -> bytes:
@@ -64,8 +75,3 @@ def _encode_entry(entry: Entry) -> bytes:
 def _key(request: RequestKey) -> bytes:
     """Ids are printable, so a NUL cannot be in one."""
     return f"{request.run}\0{request.id}".encode()
-
-
-def _claim_key(claim: Claim) -> bytes:
-    (run, request_id), generation, agent, incarnation, serial, keeper = claim
-    return f"{run}\0{request_id}\0{generation}\0{agent}\0{incarnation}\0{serial}\0{keeper}".encode()

@@ -35,8 +35,13 @@ def traffic():
     network.lose = losing(m.Accept)
     network.submit("a", request("abandoned", "a b", "b", vnfs=0))
     network.run_until(8)
+    network.lose = losing(m.Release)  # so that an owner's group differs from its keeper's
+    network.submit("a", *(request(name, "a", "c", vnfs=0) for name in ("stays", "goes")))
+    network.run_until(14)
+    network.release("a", "goes")
+    network.run_until(19)
     network.cut("a", "b")
-    network.run_until(20)
+    network.run_until(31)
     return network.carried
 
 

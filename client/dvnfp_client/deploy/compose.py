@@ -113,7 +113,7 @@ def _project(
     if image.context:
         next(iter(services.values()))["build"] = {
             "context": literal(image.context),
-            "args": {"BASE_IMAGE": "${DVNFP_BASE_IMAGE:-python:3.11-slim}"},
+            "args": {"BASE_IMAGE": "${DVNFP_BASE_IMAGE:-python:3.14-slim}"},
         }
     client = container | {"environment": with_reports_at(page_port) | {"DVNFP_PATIENCE_S": str(_START_S)}}
     services[DASHBOARD] = client | {

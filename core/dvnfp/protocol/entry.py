@@ -65,6 +65,7 @@ class Entry:
     as_of_us: int
     lease_until_us: int = 0  # never past the end of the request's lifetime, or of what motion allows
     given_up: bool = False  # a client has released it, so no placement of it may go on
+    group: int = 0  # if its keeper renews it in one, that group's number
     key: RequestKey = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -96,6 +97,11 @@ class Entry:
     @property
     def stamp(self) -> Stamp:
         return Stamp(self.key, self.claim, self.decision.ended, self.given_up)
+
+    def extended(self, until_us: int) -> "Entry":
+        """With the lease of its group, if that is longer than its own."""
+        until_us = min(until_us, self.submission.request.end_us or until_us)
+        return replace(self, lease_until_us=until_us) if until_us > self.lease_until_us else self
 
     def ends_by_motion(self, timeline: Timeline) -> bool:
         """Whether its lease stops where motion takes a part of it away, or makes it miss its deadline."""

@@ -50,7 +50,6 @@ class Received:
 @value
 class LinkUp:
     neighbour: str
-    is_sure: bool = False  # it cannot fall silent, and both ends have one briefing; only a simulator can know
 
 
 @value
@@ -99,6 +98,14 @@ class Effects:
     refused: list[RequestKey] = field(default_factory=list)  # for overload
     pulse: Pulse | None = None
     wait_us: int = 0  # step again after this long, even if nothing happens
+
+    def take(self) -> "Effects":
+        """What has gathered here, which is left empty."""
+        taken = Effects(
+            self.writes.take(), {}, self.answers, self.reports, self.decided, self.freed, self.refused
+        )
+        self.answers, self.reports, self.decided, self.freed, self.refused = [], [], [], [], []
+        return taken
 
     @property
     def forgotten(self) -> list[RequestKey]:

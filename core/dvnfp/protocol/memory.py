@@ -6,6 +6,7 @@ from typing import NamedTuple
 from dvnfp.model.resources import Amounts
 from dvnfp.model.topology import Terms
 from dvnfp.protocol.entry import Claim, Entry, RequestKey
+from dvnfp.protocol.groups import GroupId
 
 
 class Reservation(NamedTuple):
@@ -26,12 +27,6 @@ class Standing:
     terms: tuple[Terms, ...] = ()
     drained: bool = False
 
-    @property
-    def essentials(self) -> tuple[object, ...]:
-        """What must be stored as soon as it changes. Of the counts, that is only which are not zero."""
-        granting = [neighbour for neighbour, grants in self.neighbours_grants if grants]
-        return self.incarnation, self.grants > 0, granting, self.terms, self.drained
-
 
 @dataclass(slots=True)
 class Writes:
@@ -40,11 +35,12 @@ class Writes:
     reservations: dict[Claim, Reservation | None] = field(default_factory=dict)
     entries: dict[RequestKey, Entry | None] = field(default_factory=dict)
     standing: Standing | None = None
+    leases_us: dict[GroupId, int | None] = field(default_factory=dict)
     # If not, they may wait for a later step's: after a crash the agent would come to them again by itself.
     urgent: bool = False
 
     def __bool__(self) -> bool:
-        return bool(self.reservations or self.entries or self.standing)
+        return bool(self.reservations or self.entries or self.standing or self.leases_us)
 
     def put_reservation(self, claim: Claim, reservation: Reservation | None, *, urgent: bool) -> None:
         self.reservations[claim] = reservation
@@ -54,18 +50,23 @@ class Writes:
         self.entries[key] = entry
         self.urgent |= urgent
 
+    def put_lease(self, group: GroupId, until_us: int | None) -> None:
+        self.leases_us[group] = until_us
+        self.urgent |= until_us is not None
+
     def put_standing(self, standing: Standing) -> None:
         self.standing, self.urgent = standing, True
 
     def absorb(self, later: "Writes") -> None:
         self.reservations |= later.reservations
         self.entries |= later.entries
+        self.leases_us |= later.leases_us
         self.standing = later.standing or self.standing
         self.urgent |= later.urgent
 
     def take(self) -> "Writes":
-        taken = Writes(self.reservations, self.entries, self.standing, self.urgent)
-        self.reservations, self.entries, self.standing, self.urgent = {}, {}, None, False
+        taken = Writes(self.reservations, self.entries, self.standing, self.leases_us, self.urgent)
+        self.reservations, self.entries, self.standing, self.leases_us, self.urgent = {}, {}, None, {}, False
         return taken
 
 
@@ -75,3 +76,11 @@ class Memory:
     entries: dict[RequestKey, Entry] = field(default_factory=dict)
     standing: Standing = field(default_factory=Standing)
     damaged: bool = False  # there was a store, and it could not be read
+    leases_us: dict[GroupId, int] = field(default_factory=dict)  # of the groups that entries are in
+
+    def entry(self, key: RequestKey) -> Entry | None:
+        """With its group's lease."""
+        entry = self.entries.get(key)
+        if entry and entry.claim and entry.group:
+            return entry.extended(self.leases_us.get(GroupId(entry.claim.keeper, entry.group), 0))
+        return entry

@@ -1,8 +1,8 @@
 """Everything that satellites say to each other.
 
-Agent, keeper and owner are roles; one satellite often plays all three.
+Proposer, keeper and owner are roles of an agent; one agent often plays all three.
 
-    agent                      keeper (the ingress)          owners, along the route
+    proposer                   keeper (the ingress)          owners, along the route
       | -- Proposal ------------> |                             |
       |                           | -- Hold ------------------> | -> | -> |   first come, first served
       |                           | <-- Grant -------------------------- |
@@ -14,8 +14,12 @@ Agent, keeper and owner are roles; one satellite often plays all three.
       |                           | <-- ReleaseAck ------------ |
 
 An owner without room sends a Refusal back the way the Hold came. Each owner that it passes lets go, and
-the last tells keeper and agent of the Conflict. Any message may be lost: what nobody confirms, expires.
+the last tells keeper and proposer of the Conflict. Any message may be lost: what nobody confirms, expires.
 A move is the same again, in the next generation.
+
+Once a claim has been renewed in full, it joins a group. Renew and RenewAck then stand for the Commit and
+CommitAck of all its claims, and Extend for their Announces. Whoever has other claims in that group answers
+Differ, and the keeper renews them in full again.
 """
 
 from collections.abc import Iterable
@@ -182,6 +186,37 @@ class CommitAck:
     asked_us: int
 
 
+class Summary(NamedTuple):
+    """Of one of the sender's groups."""
+
+    number: int
+    digest: int
+    joined: tuple[Claim, ...] = ()  # for an owner: those that it may not yet have in the group
+    until_us: int = 0  # for a covering satellite: the group's lease
+
+
+@value
+class Renew:
+    groups: tuple[Summary, ...]
+    asked_us: int  # on the keeper's clock; only echoed
+
+
+@value
+class RenewAck:
+    numbers: tuple[int, ...]
+    asked_us: int
+
+
+@value
+class Extend:
+    groups: tuple[Summary, ...]
+
+
+@value
+class Differ:
+    numbers: tuple[int, ...]
+
+
 @value
 class End:
     claim: Claim
@@ -218,11 +253,11 @@ class Sealed:
     content: bytes
 
 
-_ForAnyone = Heartbeat | StateSync | Refresh | Announce | AnnounceAck
-_ForAgent = Refreshed | Assign | Accept | Conflict
-_ForKeeper = Proposal | Grant | End | CommitAck | ReleaseAck | Notice
-_ForOwner = Hold | Refusal | Commit | Release | Stay
-Message = _ForAnyone | _ForAgent | _ForKeeper | _ForOwner | Register
+_ForProposer = Refreshed | Assign | Accept | Conflict
+_ForRegistry = Register | Announce | Extend
+_ForKeeper = Proposal | Grant | End | CommitAck | RenewAck | Differ | AnnounceAck | ReleaseAck | Notice
+_ForOwner = Refresh | Hold | Refusal | Commit | Renew | Release | Stay
+Message = Heartbeat | StateSync | _ForProposer | _ForRegistry | _ForKeeper | _ForOwner
 
 
 class Envelope(NamedTuple):

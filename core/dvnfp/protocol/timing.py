@@ -9,6 +9,8 @@ MAX_DRIFT = 0.02  # between the rates of any two clocks
 
 # acquire > a redial and a greeting. A link is dialled this long before motion brings it into use.
 ACQUIRE_US = 1_000_000
+# bulk < the time that a turn of it takes a daemon. So it sets no pace there, and only makes a step end.
+BULK_EVERY_US = 10_000
 
 
 class Timing:

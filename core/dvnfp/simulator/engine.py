@@ -10,13 +10,14 @@ from dvnfp.model.request import Request
 from dvnfp.planners.interface import Planner
 from dvnfp.protocol.entry import Submission
 from dvnfp.protocol.events import Effects, Event, PulseAsked, Submitted
+from dvnfp.protocol.timing import Timing
 from dvnfp.results.logbook import Logbook
 from dvnfp.results.observed import Observed
 from dvnfp.results.run import Run
-from dvnfp.scenario import Scenario
+from dvnfp.scenario import Scenario, timeline_of
 from dvnfp.simulator.network import VirtualNetwork
 from dvnfp.simulator.promises import Promises
-from dvnfp.simulator.shortcuts import shortcuts_for
+from dvnfp.simulator.shortcuts import SureSightings, shortcuts_for
 from dvnfp.traffic.dispatcher import Dispatcher
 
 RUN_ID = "sim"
@@ -43,7 +44,9 @@ class _SimulatedClient:
     def __init__(self, network: VirtualNetwork, logbook: Logbook) -> None:
         self._network = network
         self._logbook = logbook
-        self._dispatcher = Dispatcher(network.scenario, logbook, network.shortcuts.sure)
+        self._dispatcher = Dispatcher(network.scenario, logbook)
+        timeline, timing = timeline_of(network.scenario), Timing(network.scenario.protocol)
+        self._dispatcher.sightings = SureSightings(timeline, timing, network.shortcuts.sure)
         self._followed: dict[str, set[str]] = {satellite: set() for satellite in network.hosts}
 
     def play(self, known: Sequence[Fault]) -> None:

@@ -47,6 +47,7 @@ class Host:
     def write_to_disk(self, writes: Writes) -> None:
         _update(self.disk.reservations, writes.reservations)
         _update(self.disk.entries, writes.entries)
+        _update(self.disk.leases_us, writes.leases_us)
         self.disk = replace(self.disk, standing=writes.standing or self.disk.standing)
 
 

@@ -29,7 +29,7 @@ from dvnfp.scenario import ProtocolSettings, Scenario, timeline_of
 from dvnfp.simulator.cloud import Cloud
 from dvnfp.simulator.codec import Codec
 from dvnfp.simulator.hosts import Host, Stream
-from dvnfp.simulator.shortcuts import LONG_WAY, Shortcuts
+from dvnfp.simulator.shortcuts import LONG_WAY, BriefedAgent, Shortcuts
 
 _REDIAL_US = 500_000
 _LAST_TURN = MAX_SATELLITES + 1  # a heartbeat's, so that it never decides which of two things comes first
@@ -299,9 +299,9 @@ class VirtualNetwork:
             if in_order(satellite, neighbour) not in self._absent:
                 host.streams[neighbour] = Stream(satellite, neighbour, at_us, at_us)
                 greeting = Envelope(neighbour, (), Heartbeat(0), 0, 0)
-                events += [self._link_up(satellite, neighbour), Received(neighbour, [greeting])]
+                events += [LinkUp(neighbour), Received(neighbour, [greeting])]
         planner, briefing = self._new_planner(), self.shortcuts.briefing
-        host.agent = Agent(satellite, self.scenario, planner, now, host.disk, briefing)
+        host.agent = BriefedAgent(satellite, self.scenario, planner, now, self.shortcuts)
         for neighbour in host.streams:
             host.agent.quarantine.witness(neighbour, briefing[neighbour].grants)
         host.write_to_disk(host.agent.step(events, now).writes)
@@ -365,11 +365,8 @@ class VirtualNetwork:
         for sender, receiver in (a, b), (b, a):
             clear_us = self._stalls_us.pop((sender, receiver), self.now_us)
             self.hosts[sender].streams[receiver] = Stream(sender, receiver, clear_us, clear_us)
-        self.step(a, [self._link_up(a, b)])
-        self.step(b, [self._link_up(b, a)])
-
-    def _link_up(self, satellite: str, neighbour: str) -> LinkUp:
-        return LinkUp(neighbour, is_sure=self.shortcuts.sure.issuperset((satellite, neighbour)))
+        self.step(a, [LinkUp(b)])
+        self.step(b, [LinkUp(a)])
 
     def _disconnect(self, a: str, b: str) -> bool:
         for sender, receiver in (a, b), (b, a):
@@ -408,7 +405,7 @@ class VirtualNetwork:
         if (
             satellite in sure
             and stream.sender in sure
-            and host.agent
+            and isinstance(host.agent, BriefedAgent)
             and host.alarm_us != self.now_us
             and (sends := host.agent.relayed(envelopes, host.clock(self.now_us)))
         ):

@@ -103,6 +103,10 @@ class Promises:
             for claim, reservation in writes.reservations.items():
                 if reservation is None:
                     self._check_beliefs(claim.key)
+        if writes.leases_us and (agent := self._network.hosts[satellite].agent):
+            for group in filter(None, map(agent.entries.groups.by_id.get, writes.leases_us)):
+                for claim in group.claims:
+                    self._check_belief(satellite, claim.key)
         if effects.answers or effects.refused:
             self._note_answers(satellite, [*(entry.key for entry in effects.answers), *effects.refused])
         self._check_deadlines(now_us)
@@ -238,7 +242,7 @@ class Promises:
     def _belief(self, satellite: str, key: RequestKey) -> Entry | None:
         """What it takes to be running, or would if it woke or started now."""
         host = self._network.hosts[satellite]
-        entry = (host.agent.entries if host.agent else host.disk.entries).get(key)
+        entry = host.agent.entries.get(key) if host.agent else host.disk.entry(key)
         if entry is None or not entry.decision.running:
             return None
         has_looked = host.agent is not None and host.stepped_us + host.skew_us >= entry.lease_until_us

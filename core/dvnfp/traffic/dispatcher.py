@@ -6,7 +6,7 @@ for. What an agent has no window for is held back here. All times are the scenar
 """
 
 from collections import defaultdict, deque
-from collections.abc import Sequence, Set
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from dvnfp.faults import Fault
@@ -19,6 +19,7 @@ from dvnfp.protocol.deciding.admission import Admission, may_wait_us
 from dvnfp.protocol.events import Pulse
 from dvnfp.protocol.timing import MAX_SKEW_US, Timing
 from dvnfp.results.logbook import Logbook
+from dvnfp.routing.ingress import likeliest_first
 from dvnfp.scenario import Scenario, timeline_of
 from dvnfp.traffic.history import given_up, keepers_lapse, merged
 from dvnfp.traffic.sightings import Sightings, State
@@ -46,12 +47,13 @@ class _Case:
 
 
 class Dispatcher:
-    def __init__(self, scenario: Scenario, logbook: Logbook, sure: Set[str] = frozenset()) -> None:
+    def __init__(self, scenario: Scenario, logbook: Logbook) -> None:
+        self._path_count = scenario.planner.paths
         self._timing = timing = Timing(scenario.protocol)
         self._timeline = timeline = timeline_of(scenario)
         self._next_step_us = timeline.next_step_us(0)
         self.decisions: dict[str, Decision] = {}  # of `cases`; the logbook has all
-        self.sightings = Sightings(timeline, timing, sure)
+        self.sightings = Sightings(timeline, timing)
         self.tick_us = timing.beat_us // _TICKS_A_BEAT  # call `step` at least this often
         self._logbook = logbook
         self._answer_limit_us = s_to_us(answer_limit_s(scenario))
@@ -76,8 +78,8 @@ class Dispatcher:
 
     def submit(self, request: Request, now_us: int) -> None:
         covering = self._timeline.located(request, request.arrival_us).source
-        # The first by name is the registrar, which need ask nobody for the id.
-        case = _Case(request, sorted(covering))
+        # The first is the registrar, which need ask nobody for the id, and as a rule the keeper too.
+        case = _Case(request, likeliest_first(covering, request, self._timeline, self._path_count))
         self.cases[request.id] = self._open[request.id] = case
         self._undecided += 1
         self._ask(case, now_us, Reason.NO_AGENT if covering else Reason.UNCOVERED)

@@ -1,6 +1,5 @@
 """What a client can tell of the constellation's health, from the pulses on its streams."""
 
-from collections.abc import Set
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -28,15 +27,14 @@ class _Contact:
 
 
 class Sightings:
-    def __init__(self, timeline: Timeline, timing: Timing, sure: Set[str] = frozenset()) -> None:
-        """Satellites that are `sure` cannot fall silent, so nothing follows from their silence."""
+    def __init__(self, timeline: Timeline, timing: Timing) -> None:
         topology, self._timeline = timeline.frame, timeline
         self.faults: list[SeenFault] = []
         self.log = OutageLog(topology)
         self._topology = topology
         self._timing = timing
         self._contacts = {satellite: _Contact() for satellite in topology.ids}
-        self._watched = {s: contact for s, contact in self._contacts.items() if s not in sure}
+        self._watched = self._contacts  # for silence
         self._looked_us = 0
         self._changes: dict[tuple[str, str, int], Terms] = {}
 

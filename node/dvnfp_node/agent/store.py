@@ -29,8 +29,9 @@ _LOG_PAGES = 200  # then the log begins again: a file that is overwritten syncs 
 _ROWS = "(key BLOB PRIMARY KEY, value BLOB NOT NULL, crc32 INTEGER NOT NULL)"
 _CREATE_TABLES = (
     "CREATE TABLE owner (satellite TEXT NOT NULL, scenario TEXT NOT NULL, digest TEXT NOT NULL)",
-    *(f"CREATE TABLE {table} {_ROWS}" for table in TABLES),
+    *(f"CREATE TABLE {table} {_ROWS}" for table in TABLES if table != "leases"),
 )
+_ADD_LEASES = f"CREATE TABLE IF NOT EXISTS leases {_ROWS}"  # a released daemon's store has no such table
 _SCHEMA = (*_CREATE_TABLES, f"PRAGMA application_id = {_APPLICATION_ID}", f"PRAGMA user_version = {VERSION}")
 _BAD_HEADER = "unsupported file format"  # SQLite has no code for it
 
@@ -126,6 +127,7 @@ class Store:
             database.execute(f"PRAGMA wal_autocheckpoint = {_LOG_PAGES}")
             if is_new:
                 self._create()
+            database.execute(_ADD_LEASES)
             return self._load()
         except sqlite3.DatabaseError as error:
             # Any other error may be this SQLite's, or the disk's, and the file is then left alone.

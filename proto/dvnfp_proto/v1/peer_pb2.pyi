@@ -246,6 +246,10 @@ class Envelope(_message.Message):
     ANNOUNCE_ACK_FIELD_NUMBER: _builtins.int
     NOTICE_FIELD_NUMBER: _builtins.int
     STAY_FIELD_NUMBER: _builtins.int
+    RENEW_FIELD_NUMBER: _builtins.int
+    RENEW_ACK_FIELD_NUMBER: _builtins.int
+    EXTEND_FIELD_NUMBER: _builtins.int
+    DIFFER_FIELD_NUMBER: _builtins.int
     sender: _builtins.str
     sender_incarnation: _builtins.int
     """The addressee drops what is from an earlier life of the sender, or for an earlier one of its own."""
@@ -297,6 +301,16 @@ class Envelope(_message.Message):
     def notice(self) -> Global___Notice: ...
     @_builtins.property
     def stay(self) -> Global___Stay: ...
+    @_builtins.property
+    def renew(self) -> Global___Renew:
+        """From wire version 3."""
+
+    @_builtins.property
+    def renew_ack(self) -> Global___RenewAck: ...
+    @_builtins.property
+    def extend(self) -> Global___Extend: ...
+    @_builtins.property
+    def differ(self) -> Global___Differ: ...
     def __init__(
         self,
         *,
@@ -325,12 +339,16 @@ class Envelope(_message.Message):
         announce_ack: Global___AnnounceAck | None = ...,
         notice: Global___Notice | None = ...,
         stay: Global___Stay | None = ...,
+        renew: Global___Renew | None = ...,
+        renew_ack: Global___RenewAck | None = ...,
+        extend: Global___Extend | None = ...,
+        differ: Global___Differ | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["accept", b"accept", "announce", b"announce", "announce_ack", b"announce_ack", "assign", b"assign", "commit", b"commit", "commit_ack", b"commit_ack", "conflict", b"conflict", "end", b"end", "grant", b"grant", "heartbeat", b"heartbeat", "hold", b"hold", "message", b"message", "notice", b"notice", "proposal", b"proposal", "refresh", b"refresh", "refreshed", b"refreshed", "refusal", b"refusal", "register", b"register", "release", b"release", "release_ack", b"release_ack", "state_sync", b"state_sync", "stay", b"stay"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["accept", b"accept", "announce", b"announce", "announce_ack", b"announce_ack", "assign", b"assign", "commit", b"commit", "commit_ack", b"commit_ack", "conflict", b"conflict", "differ", b"differ", "end", b"end", "extend", b"extend", "grant", b"grant", "heartbeat", b"heartbeat", "hold", b"hold", "message", b"message", "notice", b"notice", "proposal", b"proposal", "refresh", b"refresh", "refreshed", b"refreshed", "refusal", b"refusal", "register", b"register", "release", b"release", "release_ack", b"release_ack", "renew", b"renew", "renew_ack", b"renew_ack", "state_sync", b"state_sync", "stay", b"stay"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["accept", b"accept", "addressee_incarnation", b"addressee_incarnation", "announce", b"announce", "announce_ack", b"announce_ack", "assign", b"assign", "commit", b"commit", "commit_ack", b"commit_ack", "conflict", b"conflict", "end", b"end", "grant", b"grant", "heartbeat", b"heartbeat", "hold", b"hold", "message", b"message", "notice", b"notice", "onward", b"onward", "proposal", b"proposal", "refresh", b"refresh", "refreshed", b"refreshed", "refusal", b"refusal", "register", b"register", "release", b"release", "release_ack", b"release_ack", "sender", b"sender", "sender_incarnation", b"sender_incarnation", "state_sync", b"state_sync", "stay", b"stay"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accept", b"accept", "addressee_incarnation", b"addressee_incarnation", "announce", b"announce", "announce_ack", b"announce_ack", "assign", b"assign", "commit", b"commit", "commit_ack", b"commit_ack", "conflict", b"conflict", "differ", b"differ", "end", b"end", "extend", b"extend", "grant", b"grant", "heartbeat", b"heartbeat", "hold", b"hold", "message", b"message", "notice", b"notice", "onward", b"onward", "proposal", b"proposal", "refresh", b"refresh", "refreshed", b"refreshed", "refusal", b"refusal", "register", b"register", "release", b"release", "release_ack", b"release_ack", "renew", b"renew", "renew_ack", b"renew_ack", "sender", b"sender", "sender_incarnation", b"sender_incarnation", "state_sync", b"state_sync", "stay", b"stay"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_message: _TypeAlias = _typing.Literal["state_sync", "refresh", "refreshed", "register", "assign", "proposal", "hold", "grant", "refusal", "conflict", "accept", "announce", "commit", "commit_ack", "end", "release", "release_ack", "heartbeat", "announce_ack", "notice", "stay"]  # noqa: Y015
+    _WhichOneofReturnType_message: _TypeAlias = _typing.Literal["state_sync", "refresh", "refreshed", "register", "assign", "proposal", "hold", "grant", "refusal", "conflict", "accept", "announce", "commit", "commit_ack", "end", "release", "release_ack", "heartbeat", "announce_ack", "notice", "stay", "renew", "renew_ack", "extend", "differ"]  # noqa: Y015
     _WhichOneofArgType_message: _TypeAlias = _typing.Literal["message", b"message"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_message) -> _WhichOneofReturnType_message | None: ...
 
@@ -540,8 +558,8 @@ Global___Refreshed: _TypeAlias = Refreshed  # noqa: Y015
 class Register(_message.Message):
     """---- One agent for each request ----
 
-    Agent to registrar, the first by name of the covering satellites: may I decide this one? It asks itself
-    next; or, if one of them has lately come, gone or restarted, all of them in order of name.
+    Agent to registrar: may I decide this one? The registrar is the likeliest ingress, and before wire version 3
+    the first by name. If a covering satellite has lately come, gone or restarted, all are asked in turn.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -896,6 +914,7 @@ class Entry(_message.Message):
     AS_OF_US_FIELD_NUMBER: _builtins.int
     LEASE_UNTIL_US_FIELD_NUMBER: _builtins.int
     GIVEN_UP_FIELD_NUMBER: _builtins.int
+    GROUP_FIELD_NUMBER: _builtins.int
     run: _builtins.str
     author: _builtins.str
     """Who vouches for this version, and when it was made."""
@@ -904,6 +923,8 @@ class Entry(_message.Message):
     """Every owner holds its share until then, unless a client releases it or all have confirmed a later entry."""
     given_up: _builtins.bool
     """A client has released it, so no placement of it may go on."""
+    group: _builtins.int
+    """If its keeper renews it in a group, that group's number. An Extend may then make its lease longer."""
     @_builtins.property
     def request(self) -> _model_pb2.Request: ...
     @_builtins.property
@@ -923,10 +944,11 @@ class Entry(_message.Message):
         as_of_us: _builtins.int = ...,
         lease_until_us: _builtins.int = ...,
         given_up: _builtins.bool = ...,
+        group: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim", "decision", b"decision", "request", b"request"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["as_of_us", b"as_of_us", "author", b"author", "claim", b"claim", "decision", b"decision", "given_up", b"given_up", "lease_until_us", b"lease_until_us", "request", b"request", "run", b"run"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["as_of_us", b"as_of_us", "author", b"author", "claim", b"claim", "decision", b"decision", "given_up", b"given_up", "group", b"group", "lease_until_us", b"lease_until_us", "request", b"request", "run", b"run"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1048,6 +1070,135 @@ class CommitAck(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___CommitAck: _TypeAlias = CommitAck  # noqa: Y015
+
+@_typing.final
+class Summary(_message.Message):
+    """One of a keeper's groups: claims that have the same owners, links and covering satellites."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NUMBER_FIELD_NUMBER: _builtins.int
+    DIGEST_FIELD_NUMBER: _builtins.int
+    JOINED_FIELD_NUMBER: _builtins.int
+    UNTIL_US_FIELD_NUMBER: _builtins.int
+    number: _builtins.int
+    digest: _builtins.int
+    """The exclusive or of its claims' digests. A claim's is BLAKE2b, of 8 bytes read as big-endian, over its run,
+    id, generation, agent, incarnation, serial and keeper, as text with a NUL between each two.
+    """
+    until_us: _builtins.int
+    """In an Extend: the lease of every entry in the group."""
+    @_builtins.property
+    def joined(self) -> _containers.RepeatedCompositeFieldContainer[Global___Claim]:
+        """In a Renew: those that the owner may not yet have in the group."""
+
+    def __init__(
+        self,
+        *,
+        number: _builtins.int = ...,
+        digest: _builtins.int = ...,
+        joined: _abc.Iterable[Global___Claim] | None = ...,
+        until_us: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "joined", b"joined", "number", b"number", "until_us", b"until_us"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Summary: _TypeAlias = Summary  # noqa: Y015
+
+@_typing.final
+class Renew(_message.Message):
+    """Keeper to owner: a Commit for all the claims of these groups."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    GROUPS_FIELD_NUMBER: _builtins.int
+    ASKED_US_FIELD_NUMBER: _builtins.int
+    asked_us: _builtins.int
+    @_builtins.property
+    def groups(self) -> _containers.RepeatedCompositeFieldContainer[Global___Summary]: ...
+    def __init__(
+        self,
+        *,
+        groups: _abc.Iterable[Global___Summary] | None = ...,
+        asked_us: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["asked_us", b"asked_us", "groups", b"groups"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Renew: _TypeAlias = Renew  # noqa: Y015
+
+@_typing.final
+class RenewAck(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NUMBERS_FIELD_NUMBER: _builtins.int
+    ASKED_US_FIELD_NUMBER: _builtins.int
+    asked_us: _builtins.int
+    @_builtins.property
+    def numbers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    def __init__(
+        self,
+        *,
+        numbers: _abc.Iterable[_builtins.int] | None = ...,
+        asked_us: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["asked_us", b"asked_us", "numbers", b"numbers"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RenewAck: _TypeAlias = RenewAck  # noqa: Y015
+
+@_typing.final
+class Extend(_message.Message):
+    """Keeper to covering satellite: an Announce of a longer lease for all the entries of these groups."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    GROUPS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def groups(self) -> _containers.RepeatedCompositeFieldContainer[Global___Summary]: ...
+    def __init__(
+        self,
+        *,
+        groups: _abc.Iterable[Global___Summary] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["groups", b"groups"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Extend: _TypeAlias = Extend  # noqa: Y015
+
+@_typing.final
+class Differ(_message.Message):
+    """To a keeper: I have other claims in these groups, and have not renewed them. Use Commit and Announce."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NUMBERS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def numbers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    def __init__(
+        self,
+        *,
+        numbers: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["numbers", b"numbers"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Differ: _TypeAlias = Differ  # noqa: Y015
 
 @_typing.final
 class End(_message.Message):

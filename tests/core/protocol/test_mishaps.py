@@ -2,8 +2,9 @@
 
 import pytest
 
-from dvnfp import Ending, Outcome, Viterbi
+from dvnfp import Ending, Outcome
 from dvnfp.protocol import messages as m
+from dvnfp.protocol.deciding.planning import PlanTimer
 from dvnfp.protocol.entry import RequestKey
 from tests.support.build import request, scenario
 from tests.support.network import Network, losing
@@ -126,15 +127,19 @@ def test_a_release_just_before_the_lifetimes_end_is_recorded():
     assert (network.decisions["r1"].ended, network.decisions["r1"].end_us) == (Ending.RELEASED, 985_000)
 
 
-def test_a_large_batch_is_planned_in_several_steps():
+def test_a_large_batch_is_planned_in_several_steps_if_its_timer_asks_for_rest():
     calls_us = []
 
-    class Counting:
-        def plan(self, request, context):
+    class Tiring(PlanTimer):
+        def run(self, plan):
             calls_us.append(network.now_us)
-            return Viterbi().plan(request, context)
+            return plan()
 
-    network = Network(scenario({"a": 0, "b": 100}, "a-b"), Counting())
+        def rest_us(self):
+            return int(calls_us.count(network.now_us) >= 32)
+
+    network = Network(scenario({"a": 0, "b": 100}, "a-b"))
+    network.agents["a"]._proposer._planning.timer = Tiring()
     network.submit("a", *(request(f"r{n}") for n in range(100)))
     network.run_until(1)
 

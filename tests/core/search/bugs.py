@@ -14,6 +14,7 @@ from dvnfp.protocol.deciding.registrars import Registrars
 from dvnfp.protocol.keeping.keeper import Keeper
 from dvnfp.protocol.keeping.placement_life import Cue
 from dvnfp.protocol.keeping.registry import Registry
+from dvnfp.protocol.keeping.renewals import Renewals
 from dvnfp.protocol.linking.detector import Detector
 from dvnfp.protocol.linking.view import View
 from dvnfp.protocol.memory import Writes
@@ -87,19 +88,19 @@ def a_lease_never_runs_out(ledger, right, claim, lease_until_us):
     return right(ledger, claim, lease_until_us + 3_600_000_000)
 
 
-@replaces(Keeper, "on_commit_ack")
+@replaces(Renewals, "on_commit_ack")
 def the_keeper_takes_a_lease_for_longer_than_it_is(keeper, right, owner, ack, now):
     right(keeper, owner, replace(ack, asked_us=now.steady_us + 1_500_000), now)
 
 
 @replaces(Keeper, "advance")
 def what_is_replaced_is_freed_before_all_have_heard(keeper, right, claim, cue, now):
-    right(keeper, claim, Cue.LEASE_OVER if cue is Cue.OUTDONE else cue, now)
+    right(keeper, claim, Cue.TIME_UP if cue is Cue.OUTDONE else cue, now)
 
 
 @replaces(Keeper, "advance")
 def suspicion_frees_what_it_should_only_move(keeper, right, claim, cue, now):
-    right(keeper, claim, Cue.LEASE_OVER if cue is Cue.LAPSES else cue, now)
+    right(keeper, claim, Cue.TIME_UP if cue is Cue.LAPSES else cue, now)
 
 
 @replaces(Keeper, "on_proposal")
@@ -147,7 +148,7 @@ def requests_under_one_id_are_taken_for_one(right, told):
 
 @replaces(Registrars, "next_after")
 def only_the_registrar_is_ever_asked(registrars, right, last, request, now):
-    return None if last else registrars._post.registrar(request)
+    return None if last else registrars._post.first_by_name(request)
 
 
 @replaces(Registry, "on_register")
@@ -166,3 +167,19 @@ def twins_are_charged_once(ledger, right, claim, usage, end_us, lease_until_us, 
 def a_shared_entry_is_changed(registry, right, sender, entry, now):
     entry.as_of_us += 0
     return right(registry, sender, entry, now)
+
+
+@replaces(Registry, "on_extend")
+def a_summary_extends_whatever_is_in_the_group(registry, right, keeper, extend):
+    groups = registry.entries.groups.by_id
+    own = [
+        s._replace(digest=groups[keeper, s.number].digest)
+        for s in extend.groups
+        if (keeper, s.number) in groups
+    ]
+    right(registry, keeper, replace(extend, groups=tuple(own)))
+
+
+@replaces(Ledger, "renew")
+def an_owner_answers_for_a_group_that_it_does_not_hold(ledger, right, *arguments):
+    return right(ledger, *arguments) or True

@@ -100,12 +100,11 @@ def test_a_refusal_does_not_close_a_request_that_another_satellite_may_have_plac
     assert dispatcher.step(3000) == {first: [chain]}
 
 
-def test_a_satellite_that_wakes_and_misses_a_lapse_breaks_a_promise(monkeypatch):
+def test_a_satellite_that_wakes_and_misses_a_lapse_breaks_a_promise():
     network = Network(scenario({"a": 0, "b": 0, "c": 1, "d": 1}, "a-c a-b a-d"))
     network.submit("a", request(source="a b"))
     network.run_until(3)
-    monkeypatch.setattr(network.agents["b"]._registry, "expire", lambda now: [])
-    monkeypatch.setattr(network.agents["b"]._registry, "wait_us", lambda now: None)
+    network.agents["b"]._agenda._common.clear()
     network.pause("b")
     network.cut("a", "b")
     network.kill("c")

@@ -12,9 +12,6 @@ from dvnfp.planners.prices.market import Market
 from dvnfp.protocol.clock import Instant
 from dvnfp.protocol.linking.view import View
 
-# Nothing is sent until a step ends, so with a slow planner a long step would outlast its own timeouts.
-_PLANS_A_STEP = 32
-
 
 class Overrun(NoPlan):
     """The plan was stopped at its time limit. Another try would only cost that time again."""
@@ -35,8 +32,7 @@ class Planning:
     def __init__(
         self, satellite: str, planner: Planner, market: Market | None, view: View, timer: PlanTimer
     ) -> None:
-        self._timer = timer
-        self._plans_at: dict[int, int] = {}  # how many were made at the latest instant
+        self.timer = timer
         self._satellite = satellite
         self._planner = planner
         self._market = market
@@ -70,13 +66,7 @@ class Planning:
 
         return free
 
-    def rest_us(self, now: Instant) -> int:
-        """How long the next plan must wait."""
-        return self._timer.rest_us() or int(self._plans_at.get(now.steady_us, 0) >= _PLANS_A_STEP)
-
-    def plan(
-        self, request: Request, free: Free, move: Move | None, now: Instant
-    ) -> tuple[Plan | NoPlan, list[str]]:
+    def plan(self, request: Request, free: Free, move: Move | None) -> tuple[Plan | NoPlan, list[str]]:
         """Also returns the owners whose news could change it."""
         consulted = dict[str, None]()  # a set in a repeatable order
 
@@ -85,6 +75,5 @@ class Planning:
             return free(resource)
 
         amounts = OnDemand(self._view.topology.capacity, noted)
-        self._plans_at = {now.steady_us: self._plans_at.get(now.steady_us, 0) + 1}
         plan = partial(self._view.outlook.plan, self._planner, request, amounts, self._tariff, move)
-        return self._timer.run(plan), list(consulted)
+        return self.timer.run(plan), list(consulted)

@@ -1,4 +1,4 @@
-"""The deciding agent's role: Algorithm 1 with no rounds to wait for. `request_life` has its phases."""
+"""The proposer's role: Algorithm 1 with no rounds to wait for. `request_life` has its phases."""
 
 import random
 from collections import Counter
@@ -12,7 +12,7 @@ from dvnfp.model.resources import Amounts, Resource, add, subtract
 from dvnfp.planners.attempt import NoPlan, Plan, conclude
 from dvnfp.planners.handover import delay_at_us
 from dvnfp.planners.outlook import Cause, Move
-from dvnfp.protocol.clock import NEVER_US, Instant, Timers, assured_until_us, soonest
+from dvnfp.protocol.clock import NEVER_US, Instant, assured_until_us
 from dvnfp.protocol.deciding.admission import Admission, may_wait_us
 from dvnfp.protocol.deciding.planning import Overrun, Planning
 from dvnfp.protocol.deciding.refresher import Refresher
@@ -20,10 +20,10 @@ from dvnfp.protocol.deciding.registrars import Registrars
 from dvnfp.protocol.deciding.request_life import Cue, Phase, after
 from dvnfp.protocol.entry import Claim, Entry, RequestKey, Submission
 from dvnfp.protocol.keeping import placement_life as life
-from dvnfp.protocol.linking.post import Post
-from dvnfp.protocol.linking.view import View
+from dvnfp.protocol.keeping.entries import Entries
 from dvnfp.protocol.messages import Conflict, End, Proposal, Register
-from dvnfp.protocol.timing import Timing, at_least, half_of, jittered
+from dvnfp.protocol.parts import Parts
+from dvnfp.protocol.timing import at_least, half_of, jittered
 from dvnfp.scenario import Scenario
 
 _FOR_WANT_OF_LINKS = (Reason.NO_ROUTE, Reason.DEADLINE, Reason.NO_ROOM)
@@ -61,21 +61,17 @@ class _Pending:
 
 
 class Proposer:
-    def __init__(
-        self, scenario: Scenario, planning: Planning, view: View, post: Post, timing: Timing
-    ) -> None:
+    def __init__(self, parts: Parts, scenario: Scenario, planning: Planning, entries: Entries) -> None:
+        self._view, self._post, self._agenda, self._effects, self._timing = parts
         self._races = scenario.protocol.races
         self._planning = planning
-        self._view = view
-        self._post = post
-        self._timing = timing
-        self._rng = random.Random(f"{scenario.traffic.seed}/{post.satellite}")
-        self._admission = Admission[RequestKey](scenario.protocol.max_in_flight, timing.settle_us)
-        self._refresher = Refresher(post, timing)
-        self.registrars = Registrars(post, timing)
+        self._entries = entries
+        self._rng = random.Random(f"{scenario.traffic.seed}/{parts.post.satellite}")
+        self._admission = Admission[RequestKey](scenario.protocol.max_in_flight, parts.timing.settle_us)
+        self._refresher = Refresher(parts.post, parts.timing)
+        self.registrars = Registrars(parts, scenario.planner.paths)
         self._serials = count(1)
         self._pending: dict[RequestKey, _Pending] = {}
-        self._timers: Timers[RequestKey] = Timers()
         self._proposed_safely = Counter[Resource]()  # and not yet answered
 
     def __contains__(self, key: RequestKey) -> bool:
@@ -91,8 +87,7 @@ class Proposer:
         self._pending[submission.key] = _Pending(submission)
         wait_us = min(self._timing.reply_us, may_wait_us(submission.request, now.common_us))
         self._admission.join(submission.key, now.steady_us + wait_us)
-        for key in self._admission.admitted(now.steady_us):  # at once, so that prices follow before any plan
-            self._admit(self._pending[key], now)
+        self._tend_line(now)  # at once, so that prices follow before any plan
 
     def move(self, entry: Entry, now: Instant, *, is_last_try: bool) -> None:
         """For whatever cause the view shows when it plans. If that has passed, the move is called off."""
@@ -155,7 +150,8 @@ class Proposer:
         held_until_us = assured_until_us(sent, at_least(self._timing.hold_us))
         entry = life.placed(pending.submission, self._conclude(pending, plan, now), claim, now.common_us)
         entry = life.renewed(entry, held_until_us, timeline)
-        self._post.announce(life.moved(pending.moving, entry, pending.cause) if pending.moving else entry)
+        old = self._moving(pending)
+        self._post.announce(life.moved(old, entry, pending.cause) if old else entry)
         return True
 
     def on_conflict(self, conflict: Conflict, now: Instant) -> None:
@@ -172,6 +168,13 @@ class Proposer:
         self._refresher.on_answer(owner, asked_us)
         self.review(now)
 
+    def on_id_taken(self, holder: Entry) -> None:
+        """By a request that this satellite does not cover. The caller is told, and nothing is kept."""
+        if (pending := self._pending.get(holder.key)) and not pending.moving:
+            self._effects.answers.append(holder)
+            if self.on_news(holder):
+                self._effects.freed.append(holder.key)
+
     def on_news(self, entry: Entry) -> bool:
         """The request is decided, here or by another covering agent. Returns whether to release it."""
         if (pending := self._pending.get(entry.key)) is None:
@@ -182,27 +185,25 @@ class Proposer:
         self._drop(pending)
         return pending.release_wanted
 
-    def tend(self, now: Instant) -> list[RequestKey]:
-        """Take the next step for every request whose wait is over. Returns those that are refused."""
+    def _tend_line(self, now: Instant) -> None:
         for key in self._admission.admitted(now.steady_us):
             self._admit(self._pending[key], now)
-        for key in (refused := list(self._admission.overdue(now.steady_us))):
+        for key in list(self._admission.overdue(now.steady_us)):
             self._advance(self._pending[key], Cue.WAIT_OVER, now)
-        for key in self._timers.pop_due(now.steady_us):
-            pending = self._pending[key]
-            if self._is_out_of_time(pending, now):
-                self._advance(pending, Cue.OUT_OF_TIME, now)
-                self._give_up(pending, NoPlan(Reason.TIMED_OUT), now)
-            elif pending.phase not in (Phase.PLANNING, Phase.PLANNING_SAFELY):
-                self._advance(pending, Cue.WAIT_OVER, now)
-            elif rest_us := self._planning.rest_us(now):
-                self._wait(pending, rest_us, now)
-            else:
-                self._plan(pending, now)
-        return refused
+        if (wait_us := self._admission.wait_us(now.steady_us)) is not None:
+            self._agenda.task(now.steady_us + wait_us, self._tend_line)
 
-    def wait_us(self, now: Instant) -> int | None:
-        return soonest(self._timers.wait_us(now.steady_us), self._admission.wait_us(now.steady_us))
+    def _on_wait_over(self, key: RequestKey, now: Instant) -> None:
+        pending = self._pending[key]
+        if self._is_out_of_time(pending, now):
+            self._advance(pending, Cue.OUT_OF_TIME, now)
+            self._give_up(pending, NoPlan(Reason.TIMED_OUT), now)
+        elif pending.phase not in (Phase.PLANNING, Phase.PLANNING_SAFELY):
+            self._advance(pending, Cue.WAIT_OVER, now)
+        elif rest_us := self._planning.timer.rest_us():
+            self._wait(pending, rest_us, now)
+        else:
+            self._plan(pending, now)
 
     def _advance(self, pending: _Pending, cue: Cue, now: Instant) -> None:
         """Follow the table, and begin what the next phase is for."""
@@ -221,7 +222,7 @@ class Proposer:
             case Phase.REGISTERING:
                 self._advance(pending, Cue.REGISTERED, now)
             case Phase.PLANNING | Phase.PLANNING_SAFELY:
-                self._wait(pending, 0, now)  # for `tend`, so that all of one step see one snapshot
+                self._wait(pending, 0, now)  # as a task, so that all of one step see one snapshot
             case Phase.RACING | Phase.PROPOSED_SAFELY:
                 self._wait(pending, timing.reply_us, now)
             case Phase.PAUSING:
@@ -234,8 +235,9 @@ class Proposer:
             case Phase.REFRESHING:
                 self._advance(pending, Cue.REFRESHED, now)
             case Phase.DECIDED:
-                self._timers.cancel(pending.submission.key)
+                self._agenda.cancel(self._on_wait_over, pending.submission.key)
             case Phase.REFUSED:
+                self._effects.refused.append(pending.submission.key)
                 self._drop(pending)
 
     def _admit(self, pending: _Pending, now: Instant) -> None:
@@ -250,7 +252,7 @@ class Proposer:
 
     def _plan(self, pending: _Pending, now: Instant) -> None:
         move = None
-        if entry := pending.moving:
+        if entry := self._moving(pending):
             is_ordered = pending.cause is Cause.ORDERED and entry.decision.running
             if not (cause := pending.cause if is_ordered else life.cause_to_move(entry, self._view.outlook)):
                 self._drop(pending)
@@ -259,7 +261,7 @@ class Proposer:
         free = self._planning.viewed(pending.credit, now)
         if pending.phase is Phase.PLANNING_SAFELY:
             free = self._planning.certain(pending.credit, self._proposed_safely, now)
-        plan, pending.consulted = self._planning.plan(pending.submission.request, free, move, now)
+        plan, pending.consulted = self._planning.plan(pending.submission.request, free, move)
         if isinstance(plan, Plan):
             self._propose(pending, plan, now)
             return
@@ -290,6 +292,11 @@ class Proposer:
     def _incarnations(self, plan: Plan) -> dict[str, int]:
         return {owner: self._view.incarnation(owner) for owner in {r.owner for r in plan.usage}}
 
+    def _moving(self, pending: _Pending) -> Entry | None:
+        """With its latest lease, which a summary may have extended without any news."""
+        latest = pending.moving and self._entries.get(pending.moving.key)
+        return latest or pending.moving
+
     def _has_gone(self, satellite: str, incarnation: int) -> bool:
         return not self._post.reaches(satellite) or self._view.incarnation(satellite) != incarnation
 
@@ -299,14 +306,12 @@ class Proposer:
 
     def _give_up(self, pending: _Pending, why: NoPlan, now: Instant) -> None:
         me = self._post.satellite
-        if not pending.moving:
+        if not (old := self._moving(pending)):
             decision = self._conclude(pending, why, now)
             self._post.announce(Entry(pending.submission, decision, None, me, now.common_us))
             return
         self._drop(pending)
-        if worse := life.unmoved(
-            pending.moving, pending.cause, why, me, now.common_us, last=pending.is_last_try
-        ):
+        if worse := life.unmoved(old, pending.cause, why, me, now.common_us, last=pending.is_last_try):
             self._post.announce(worse)
 
     def _conclude(self, pending: _Pending, plan: Plan | NoPlan, now: Instant) -> Decision:
@@ -329,13 +334,17 @@ class Proposer:
         )
 
     def _wait(self, pending: _Pending, wait_us: int, now: Instant) -> None:
-        self._timers.set(pending.submission.key, min(now.steady_us + wait_us, pending.give_up_us))
+        self._agenda.task(
+            min(now.steady_us + wait_us, pending.give_up_us), self._on_wait_over, pending.submission.key
+        )
 
     def _drop(self, pending: _Pending) -> None:
         key = pending.submission.key
         del self._pending[key]
         self._admission.leave(key)
-        self._timers.cancel(key)
+        self._agenda.cancel(self._on_wait_over, key)
+        if not pending.moving:
+            self._agenda.task(0, self._tend_line)
         self._abandon(pending)
 
     def _abandon(self, pending: _Pending) -> None:

@@ -1,151 +1,296 @@
-"""The keeper's role: the ingress reserves for a placement, renews it and gives it up.
+"""The keeper's role: carry a placement through its life, which `placement_life` sets out.
 
-`placement_life` has the phases. The keeper counts each owner's lease from when it asked, and the owner from
-when it heard. So the keeper sees a placement lapse before any owner frees a part of it.
+Its ingress keeps it: reserves for it, has it renewed, and gives it up. When the view shows that it is broken,
+the keeper has the proposer place it again; if the keeper is out of reach, another covering satellite does.
+The new claim is announced, and the old one retires: it stays held until every covering satellite has
+confirmed the news, or its lease is over. What cannot move has lapsed, and is tried again until it is lost.
 """
 
-from dataclasses import dataclass
+from collections import OrderedDict
+from collections.abc import Iterable, Set
 from itertools import chain
 from types import MappingProxyType
 
+from dvnfp.limits import MAX_UNCONFIRMED
+from dvnfp.model.decision import Ending
 from dvnfp.model.placement import Placement, footprint
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts
-from dvnfp.protocol.clock import Instant, Timers, assured_until_us
-from dvnfp.protocol.entry import Claim, Entry, RequestKey
-from dvnfp.protocol.keeping.placement_life import TRANSITIONS, Cue, Phase, cue_for, lapsed, renewed
-from dvnfp.protocol.keeping.releases import Releases
-from dvnfp.protocol.linking.post import Post
-from dvnfp.protocol.linking.view import View
-from dvnfp.protocol.messages import Accept, Commit, CommitAck, Hold, Notice, Proposal, Share, Stay
-from dvnfp.protocol.timing import MAX_DRIFT, MAX_SKEW_US, Timing, at_least
-
-
-@dataclass(slots=True)
-class _Kept:
-    leases_until_us: dict[str, int]  # by owner
-    assured_us: int  # the lease that others have been told of ends by then
-    phase: Phase = Phase.HOLDING
-    entry: Entry | None = None  # once the agent has announced it
-    empty_us: int = 0  # after a move, when the last payload will have come out
+from dvnfp.planners.outlook import Cause, Outlook
+from dvnfp.protocol import messages as m
+from dvnfp.protocol.clock import Instant, soonest
+from dvnfp.protocol.deciding.proposer import Proposer
+from dvnfp.protocol.entry import Claim, Entry, RequestKey, Stamp
+from dvnfp.protocol.keeping import placement_life as life
+from dvnfp.protocol.keeping.placement_life import Cue, Kept, Phase
+from dvnfp.protocol.keeping.registry import Registry
+from dvnfp.protocol.keeping.renewals import Renewals
+from dvnfp.protocol.parts import Parts
+from dvnfp.protocol.timing import MAX_DRIFT, MAX_SKEW_US, at_least, half_of
 
 
 class Keeper:
-    def __init__(self, view: View, post: Post, releases: Releases, timing: Timing) -> None:
-        self._view = view
-        self._post = post
-        self._releases = releases
-        self._timing = timing
-        self._kept: dict[RequestKey, dict[Claim, _Kept]] = {}
-        self._timers: Timers[Claim] = Timers()
+    def __init__(self, parts: Parts, registry: Registry, proposer: Proposer) -> None:
+        self._view, self._post, self._agenda, self._effects, self._timing = parts
+        self._registry, self._entries, self._proposer = registry, registry.entries, proposer
+        self.renewals = Renewals(parts)
+        self.living: dict[RequestKey, int | None] = {}  # all that it covers; if lapsed, with since when
+        self.claims: dict[RequestKey, dict[Claim, Kept]] = {}
+        self._unconfirmed: dict[
+            RequestKey, tuple[Entry, list[str]]
+        ] = {}  # news, and who has yet to confirm it
+        self._unreleased: OrderedDict[tuple[str, Claim], None] = (
+            OrderedDict()
+        )  # by owners that never answered
+        self._returns: list[tuple[int, Set[str]]] = []  # with when what they have to tell will have arrived
 
-    def __len__(self) -> int:
-        return len(self._kept)
+    # A claim's phases.
 
-    def on_proposal(self, proposal: Proposal, now: Instant) -> None:
+    def on_proposal(self, proposal: m.Proposal, now: Instant) -> None:
         claim, revisions = proposal.claim, dict(proposal.revisions)
         if self._find(claim):
             return
         usages = self._usages(proposal.request, proposal.placement)
         self._keep(claim, usages, now.steady_us + at_least(self._timing.hold_us))
-        shares = tuple(Share(owner, usage, revisions.get(owner, 0)) for owner, usage in usages.items())
-        self._post.send(shares[0].owner, Hold(claim, proposal.replaces, proposal.request.end_us, shares, ()))
+        shares = tuple(m.Share(owner, usage, revisions.get(owner, 0)) for owner, usage in usages.items())
+        self._post.send(
+            shares[0].owner, m.Hold(claim, proposal.replaces, proposal.request.end_us, shares, ())
+        )
 
     def advance(self, claim: Claim, cue: Cue, now: Instant) -> None:
         """Follow the table, and begin what the next phase is for."""
-        if not (kept := self._find(claim)) or cue not in TRANSITIONS[kept.phase]:
+        if not (kept := self._find(claim)) or cue not in life.TRANSITIONS[kept.phase]:
             return
-        was, kept.phase = kept.phase, TRANSITIONS[kept.phase][cue]
+        was, kept.phase = kept.phase, life.TRANSITIONS[kept.phase][cue]
+        if was is Phase.OFFERED:
+            self._agenda.cancel(self._offer, claim)
+        if kept.phase is not Phase.RUNNING:
+            self.renewals.stop(claim)
         match kept.phase:
             case Phase.OFFERED:
-                self._timers.set(claim, now.steady_us)
-            case Phase.RUNNING if was is not Phase.RUNNING and self._is_pressing(kept, now):
-                self._timers.set(claim, now.steady_us)
+                self._offer(claim, now)
             case Phase.RUNNING:
-                self._visit_later(claim, kept, now)
+                self._agenda.cancel(self._on_time_up, claim)
+                self.renewals.start(claim, kept, now)
             case Phase.LAPSED:
-                self._timers.set(claim, max(kept.assured_us, now.steady_us + self._timing.lease_us))
+                self._wait_until(max(kept.assured_us, now.steady_us + self._timing.lease_us), claim)
             case Phase.RETIRING:
                 if was is Phase.RUNNING and kept.entry and not self._view.damage.breaks(kept.entry.placement):
                     delay_us = kept.entry.decision.spans[-1].delay_us
                     kept.empty_us = now.steady_us + delay_us + self._timing.resend_us
-                self._timers.set(claim, kept.assured_us)
+                self._wait_until(kept.assured_us, claim)
             case Phase.EMPTYING:
                 kept.assured_us = min(kept.assured_us, kept.empty_us)
-                self._timers.set(claim, kept.assured_us)
-            case Phase.RELEASED:
-                self._releases.begin(claim, kept.leases_until_us, now)
-                self._forget(claim)
+                self._wait_until(kept.assured_us, claim)
+            case Phase.RELEASING:
+                self._release(claim, kept, now)
             case Phase.GONE:
-                self._forget(claim)
+                self._forget_claim(claim)
+                entry = self._entries.get(claim.key)
+                if was is Phase.RELEASING and (entry is None or entry.given_up):
+                    self._effects.freed.append(claim.key)
 
-    def on_news(self, entry: Entry, now: Instant) -> bool:
-        """Returns whether something now waits for every covering satellite to confirm the entry."""
-        if entry.claim and entry.claim.keeper == self._post.satellite and not entry.decision.over:
+    def on_news(self, entry: Entry, now: Instant) -> None:
+        """The registry has a later version."""
+        key, decision = entry.key, entry.decision
+        if entry.claim and entry.claim.keeper == self._post.satellite and not decision.over:
             (self._find(entry.claim) or self._recover(entry.claim, entry, now)).entry = entry
-        claims = self._kept.get(entry.key, {})
+        claims = self.claims.get(key, {})
         for claim in [claim for claim, kept in claims.items() if kept.entry or claim == entry.claim]:
-            self.advance(claim, cue_for(claim, entry), now)
-        return any(kept.phase is Phase.RETIRING for kept in claims.values())
+            self.advance(claim, life.cue_for(claim, entry), now)
+        is_cut_short = entry.given_up or decision.ended is Ending.LOST
+        if (
+            is_cut_short
+            or key in self._unconfirmed
+            or any(k.phase is Phase.RETIRING for k in claims.values())
+        ):
+            self._seek_confirmation(entry, now)
+        if decision.over:
+            self._stop_watching(key)
+        else:
+            self.living[key] = None if decision.running else self.living.get(key) or now.steady_us
+            self._watch(entry, self._view.outlook, now)
 
-    def on_confirmed(self, key: RequestKey, now: Instant) -> None:
-        for claim in list(self._kept.get(key, ())):
-            self.advance(claim, Cue.CONFIRMED, now)
-
-    def on_commit_ack(self, owner: str, ack: CommitAck, now: Instant) -> None:
-        until_us = ack.asked_us + at_least(self._timing.lease_us)
-        for claim in ack.committed:
-            if (kept := self._find(claim, Phase.RUNNING)) and owner in kept.leases_until_us:
-                kept.leases_until_us[owner] = max(kept.leases_until_us[owner], until_us)
-                self._extend(kept, now)
-
-    def on_notice(self, owner: str, notice: Notice, now: Instant) -> list[Entry]:
-        """Returns the placements that must leave. The owner asks again about those not yet running."""
-        leaving, staying = [], []
+    def on_notice(self, owner: str, notice: m.Notice, now: Instant) -> None:
+        """A link's terms have changed. The owner asks again about those claims that do not run yet."""
+        staying = []
         for claims, may_stay in (notice.leave, False), (notice.check, True):
             for claim in claims:
-                if (kept := self._find(claim)) and kept.entry and kept.phase in (Phase.RUNNING, Phase.LAPSED):
-                    if may_stay and self._meets_deadline(kept.entry):
-                        staying.append(claim)
-                    else:
-                        self.advance(claim, Cue.MUST_LEAVE, now)
-                        leaving.append(kept.entry)
+                kept = self._find(claim)
+                if not (kept and kept.entry and kept.phase in (Phase.RUNNING, Phase.LAPSED)):
+                    continue
+                if may_stay and self._meets_deadline(kept.entry):
+                    staying.append(claim)
+                elif kept.phase is Phase.RUNNING:
+                    self._proposer.order_move(kept.entry, now)
+                else:
+                    self.advance(claim, Cue.MUST_LEAVE, now)
+                    self._seek_confirmation(kept.entry, now)
         if staying:
-            self._post.send(owner, Stay(tuple(staying), notice.record.revision))
-        return leaving
+            self._post.send(owner, m.Stay(tuple(staying), notice.record.revision))
 
-    def free(self, entry: Entry, now: Instant) -> None:
-        """Any covering satellite frees what a client releases there, so that it waits on no dead keeper."""
-        assert entry.claim
-        self._releases.begin(entry.claim, self._usages(entry.submission.request, entry.placement), now)
+    def forget(self, key: RequestKey) -> None:
+        """The registry has. Its claims go on to the ends of their phases."""
+        self._stop_watching(key)
+        self._unconfirmed.pop(key, None)
+        self._agenda.cancel(self._ask_to_confirm, key)
 
-    def tend(self, now: Instant) -> None:
-        """Say again what has not been answered, and give up what has run out."""
-        commits: dict[str, list[Claim]] = {}
-        for claim in self._timers.pop_due(now.steady_us):
-            kept = self._kept[claim.key][claim]
-            if kept.phase is Phase.RUNNING and kept.entry and now.steady_us >= kept.assured_us:
-                # The registry's clock is the common one, and has normally seen to this already.
-                lapsed_us = now.common_us - (now.steady_us - kept.assured_us)
-                self._post.announce(lapsed(kept.entry, self._post.satellite, lapsed_us))
-            elif now.steady_us >= kept.assured_us:
-                self.advance(claim, Cue.LEASE_OVER, now)
-            elif kept.phase is Phase.OFFERED:
-                self._post.send(claim.agent, Accept(claim))
-                self._visit_later(claim, kept, now)
+    # Healing.
+
+    def follow_links(self, returned: Set[str], now: Instant) -> None:
+        """The view's links have changed."""
+        if returned:
+            self.await_news_from(returned, now)
+            for key, (_, unconfirmed) in self._unconfirmed.items():
+                if not returned.isdisjoint(unconfirmed):
+                    self._agenda.bulk(now.steady_us, self._ask_to_confirm, key)
+            for owner, claim in self._unreleased:
+                if owner in returned:  # a restart has given the claim a new lease
+                    self._post.send(owner, m.Release(claim))
+        outlook = self._view.outlook
+        for key in self.living:
+            self._watch(self._entries[key], outlook, now)
+
+    def await_news_from(self, returned: Set[str], now: Instant) -> None:
+        """These may have healed something meanwhile, and are about to say so."""
+        self._returns = [earlier for earlier in self._returns if earlier[0] > now.steady_us]
+        self._returns.append((now.steady_us + self._timing.settle_us, returned))
+
+    def defends_against(self, heard: Entry, now: Instant) -> bool:
+        """A sound placement is never ended by a twin that has failed. It moves, to outrank that twin."""
+        known = None if heard.decision.running else self._entries.get(heard.key)
+        if known and life.threatens(heard, known) and known.placement.ingress == self._post.satellite:
+            self._proposer.order_move(known, now, to_outrank=heard.claim)
+            return True
+        return False
+
+    def _watch(self, entry: Entry, outlook: Outlook, now: Instant) -> None:
+        """Set when it is next to be healed: now if it is in trouble, or before motion ends it."""
+        keeper = entry.placement.ingress
+        is_ours = keeper == self._post.satellite
+        is_in_trouble = is_ours and outlook.trouble(entry.submission.request, entry.placement)
+        if is_in_trouble or not entry.decision.running or not self._post.reaches(keeper):
+            self._agenda.bulk(now.steady_us, self._heal, entry.key)
+        elif is_ours and entry.ends_by_motion(outlook.timeline):
+            # A lease always shows further ahead than half a hold, so the keeper knows in time.
+            due_us = entry.lease_until_us - half_of(min(self._timing.hold_us, outlook.timeline.stay_us))
+            self._agenda.bulk(now.steady_us + max(0, due_us - now.common_us), self._heal, entry.key)
+        else:
+            self._agenda.cancel(self._heal, entry.key)
+
+    def _heal(self, key: RequestKey, now: Instant) -> None:
+        """The others keep reminding the one that is to heal it, whose answer corrects any that is behind."""
+        entry, post, timing, timeline = self._entries[key], self._post, self._timing, self._view.timeline
+        request, own = entry.submission.request, self._view.record_of(post.satellite)
+        if not post.audience.concerns(entry):
+            return
+        step_us = timeline.next_step_us(now.common_us)
+        again_us = now.steady_us + (soonest(timing.settle_us, step_us and step_us - now.common_us) or 1)
+        is_a_gap = step_us and life.cause_to_move(entry, self._view.outlook) is Cause.SETTING
+        last_try_us = (self.living[key] or now.steady_us) + (
+            timeline.longest_gap_us if is_a_gap else timing.down_us
+        )
+        healer, followers = entry.placement.ingress, post.audience.followers(request)
+        if not (healer in followers and post.reaches(healer)):
+            healer = post.first_by_name(request)
+
+        if not (own and own.ready):
+            self._agenda.bulk(again_us, self._heal, key)
+        elif healer == post.satellite and (heard_us := self._news_due_us(followers)) > now.steady_us:
+            self._agenda.bulk(heard_us, self._heal, key)
+        else:
+            if healer == post.satellite:
+                self._proposer.move(entry, now, is_last_try=now.steady_us >= last_try_us)
             else:
-                self._extend(kept, now)
-                for owner, until_us in kept.leases_until_us.items():
-                    if until_us - now.steady_us <= self._timing.renew_us:
-                        commits.setdefault(owner, []).append(claim)
-                self._visit_later(claim, kept, now)
-        for owner, claims in commits.items():
-            self._post.send(owner, Commit(tuple(claims), now.steady_us))
+                post.send(healer, m.Announce(entry))
+            # Room may come free at any time. A destination comes in reach only with a change of links.
+            has_no_way = request.destination and self._view.reachable.isdisjoint(request.destination)
+            self._agenda.bulk(max(again_us, last_try_us) if has_no_way else again_us, self._heal, key)
 
-    def wait_us(self, now: Instant) -> int | None:
-        return self._timers.wait_us(now.steady_us)
+    def _news_due_us(self, followers: Iterable[str]) -> int:
+        others = set(followers) - {self._post.satellite}
+        return max([at_us for at_us, returned in self._returns if not others.isdisjoint(returned)], default=0)
 
-    def _recover(self, claim: Claim, entry: Entry, now: Instant) -> _Kept:
+    def _stop_watching(self, key: RequestKey) -> None:
+        self.living.pop(key, None)
+        self._agenda.cancel(self._heal, key)
+
+    # News that every covering satellite must be known to have: that a placement was replaced, or cut short.
+
+    def on_announce_ack(self, sender: str, stamp: Stamp, now: Instant) -> None:
+        entry, unconfirmed = self._unconfirmed.get(stamp.key, (None, []))
+        if entry and entry.stamp == stamp and sender in unconfirmed:
+            unconfirmed.remove(sender)
+            if not unconfirmed:
+                self._ask_to_confirm(stamp.key, now)
+
+    def _seek_confirmation(self, entry: Entry, now: Instant) -> None:
+        earlier, unconfirmed = self._unconfirmed.get(entry.key, (None, []))
+        if not (earlier and earlier.stamp == entry.stamp):
+            told = self._post.audience.told(entry.submission.request)
+            unconfirmed = [satellite for satellite in told if satellite != self._post.satellite]
+            self._agenda.task(now.steady_us, self._ask_to_confirm, entry.key)
+        self._unconfirmed[entry.key] = entry, unconfirmed
+        self._registry.pinned.add(entry.key)
+
+    def _ask_to_confirm(self, key: RequestKey, now: Instant) -> None:
+        entry, unconfirmed = self._unconfirmed[key]
+        for satellite in filter(self._post.reaches, unconfirmed):
+            self._post.send(satellite, m.Announce(entry, confirm=True))
+            self._agenda.bulk(now.steady_us + self._timing.resend_us, self._ask_to_confirm, key)
+        if not unconfirmed:
+            del self._unconfirmed[key]
+            self._agenda.cancel(self._ask_to_confirm, key)
+            for claim in list(self.claims.get(key, ())):
+                self.advance(claim, Cue.CONFIRMED, now)
+            self._registry.unpin(key)
+
+    # Releasing. Whoever asked may want the room next, so it waits until that is free; but not for the dead.
+
+    def give_up(self, entry: Entry, now: Instant) -> None:
+        """For a client. Any covering satellite frees what is released there, and waits on no dead keeper."""
+        is_completed = entry.decision.ended is Ending.COMPLETED
+        if not (is_completed or entry.given_up):
+            self._post.announce(life.released(entry, self._post.satellite, now.common_us))
+        if is_completed or entry.claim is None:
+            self._effects.freed.append(entry.key)
+            return
+        if not self._find(entry.claim):
+            self._keep(entry.claim, self._usages(entry.submission.request, entry.placement), now.steady_us)
+        self.advance(entry.claim, Cue.GIVEN_UP, now)
+
+    def on_release_ack(self, owner: str, claim: Claim, now: Instant) -> None:
+        self._unreleased.pop((owner, claim), None)
+        if (kept := self._find(claim)) and kept.phase is Phase.RELEASING:
+            kept.leases_until_us.pop(owner, None)
+            if not kept.leases_until_us:
+                self.advance(claim, Cue.FREED, now)
+
+    def _release(self, claim: Claim, kept: Kept, now: Instant) -> None:
+        """If this is lost, it is sent again only to an owner that returns. Otherwise the lease runs out."""
+        self._unreleased.update({(owner, claim): None for owner in kept.leases_until_us})
+        while len(self._unreleased) > MAX_UNCONFIRMED:
+            self._unreleased.popitem(last=False)
+        kept.leases_until_us = {s: us for s, us in kept.leases_until_us.items() if self._post.reaches(s)}
+        for owner in kept.leases_until_us:
+            self._post.send(owner, m.Release(claim))
+        self._agenda.task(
+            now.steady_us + self._timing.reply_us * bool(kept.leases_until_us), self._on_time_up, claim
+        )
+
+    # Each claim's own timers and particulars.
+
+    def _offer(self, claim: Claim, now: Instant) -> None:
+        self._post.send(claim.agent, m.Accept(claim))
+        self._agenda.task(now.steady_us + self._timing.resend_us, self._offer, claim)
+
+    def _wait_until(self, at_us: int, claim: Claim) -> None:
+        self._agenda.deadline(at_us, self._on_time_up, claim)
+
+    def _on_time_up(self, claim: Claim, now: Instant) -> None:
+        self.advance(claim, Cue.TIME_UP, now)
+
+    def _recover(self, claim: Claim, entry: Entry, now: Instant) -> Kept:
         """After a restart, the entry's lease is all that is known of the owners'."""
         left_us = min(at_least(self._timing.lease_us), entry.lease_until_us - now.common_us)
         usages = self._usages(entry.submission.request, entry.placement)
@@ -153,33 +298,12 @@ class Keeper:
         kept.assured_us += int(abs(left_us) * MAX_DRIFT) + MAX_SKEW_US  # by then it is over on every clock
         return kept
 
-    def _is_pressing(self, kept: _Kept, now: Instant) -> bool:
-        """Whether its holds need renewing, and are too old to wait until the next resend."""
-        age_us = at_least(self._timing.hold_us) - (kept.assured_us - now.steady_us)
-        return kept.entry is not None and kept.entry.needs_renewal and age_us > self._timing.settle_us
-
-    def _extend(self, kept: _Kept, now: Instant) -> None:
-        """Announce the longer lease, once every owner has granted it. Nobody vouches for what is broken."""
-        lapse_us = min(kept.leases_until_us.values())
-        if kept.entry and lapse_us > kept.assured_us and not self._view.damage.breaks(kept.entry.placement):
-            kept.assured_us = lapse_us
-            until_us = assured_until_us(now, lapse_us - now.steady_us)
-            self._post.announce(renewed(kept.entry, until_us, self._view.timeline))
-
     def _meets_deadline(self, entry: Entry) -> bool:
         request = entry.submission.request
         if self._view.topology.orbiting:
             return True  # no delay can be changed there, and the lease already ends where motion's would
         delay_us = footprint(self._view.topology, request, entry.placement, timed=False).delay_us
         return request.max_delay_us is None or delay_us <= request.max_delay_us
-
-    def _visit_later(self, claim: Claim, kept: _Kept, now: Instant) -> None:
-        if kept.entry and not kept.entry.needs_renewal:
-            wanted_us = kept.assured_us
-        else:
-            wanted_us = max(now.steady_us + 1, kept.assured_us - self._timing.renew_us)
-        # Rounded up to a whole resend, so that commits share their messages.
-        self._timers.set(claim, min(kept.assured_us, wanted_us - wanted_us % -self._timing.resend_us))
 
     def _usages(self, request: Request, placement: Placement) -> dict[str, Amounts]:
         """Each owner's part, in the order that the route meets them. The keeper is first even with none."""
@@ -192,17 +316,16 @@ class Keeper:
             if satellite in owners
         }
 
-    def _keep(self, claim: Claim, usages: dict[str, Amounts], until_us: int) -> _Kept:
-        self._kept.setdefault(claim.key, {})[claim] = kept = _Kept(dict.fromkeys(usages, until_us), until_us)
-        self._timers.set(claim, until_us)
+    def _keep(self, claim: Claim, owners: Iterable[str], until_us: int) -> Kept:
+        self.claims.setdefault(claim.key, {})[claim] = kept = Kept(dict.fromkeys(owners, until_us), until_us)
+        self._wait_until(until_us, claim)
         return kept
 
-    def _find(self, claim: Claim, phase: Phase | None = None) -> _Kept | None:
-        kept = self._kept[claim.key].get(claim) if claim.key in self._kept else None
-        return kept if kept and phase in (None, kept.phase) else None
+    def _find(self, claim: Claim) -> Kept | None:
+        return self.claims[claim.key].get(claim) if claim.key in self.claims else None
 
-    def _forget(self, claim: Claim) -> None:
-        del self._kept[claim.key][claim]
-        if not self._kept[claim.key]:
-            del self._kept[claim.key]
-        self._timers.cancel(claim)
+    def _forget_claim(self, claim: Claim) -> None:
+        del self.claims[claim.key][claim]
+        if not self.claims[claim.key]:
+            del self.claims[claim.key]
+        self._agenda.cancel(self._on_time_up, claim)

@@ -13,7 +13,7 @@ The functions here make every version of an entry. Each generation is one claim,
 through the phases of the table at the end.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from enum import StrEnum, auto
 
 from dvnfp.limits import MAX_MOVES_KEPT
@@ -34,12 +34,14 @@ def renewed(entry: Entry, until_us: int, timeline: Timeline) -> Entry:
     request = entry.submission.request
     until_us = until_us if request.end_us is None else min(until_us, request.end_us)
     lasts_us = lasts_until_us(timeline, request, entry.placement, entry.lease_until_us, until_us)
-    return replace(entry, lease_until_us=lasts_us)
+    return replace(entry, lease_until_us=lasts_us, group=0)
 
 
 def aged(entry: Entry, me: str, now_us: int) -> Entry | None:
-    """What time alone has made of one whose lease has run out, if anything. All see this by themselves."""
+    """What time alone has made of it, if anything. All see this by themselves."""
     end_us = entry.submission.request.end_us
+    if entry.decision.running and now_us < entry.lease_until_us:
+        return None
     if entry.decision.running and entry.needs_renewal:
         return lapsed(entry, me, entry.lease_until_us)
     if entry.decision.running:
@@ -62,6 +64,18 @@ def cause_to_move(entry: Entry, outlook: Outlook) -> Cause | None:
         return Cause.SETTING if is_setting and entry.as_of_us >= entry.lease_until_us else Cause.DOWN
     trouble = outlook.trouble(entry.submission.request, entry.placement)
     return Cause.SETTING if is_setting and trouble is not Cause.BROKEN else trouble
+
+
+def threatens(heard: Entry, known: Entry) -> bool:
+    """Whether a twin that has failed would displace a placement that is sound."""
+    return (
+        heard.decision.ended in (Ending.LAPSED, Ending.LOST)
+        and not heard.given_up
+        and known.decision.running
+        and known.claim != heard.claim
+        and heard.rank > known.rank
+        and heard.submission.repeats(known.submission)
+    )
 
 
 def still_to_move(moving: Entry, news: Entry) -> bool:
@@ -104,19 +118,19 @@ class Phase(StrEnum):
     """Of a claim, at its keeper."""
 
     HOLDING = auto()  # the owners are being asked
-    OFFERED = auto()  # all have granted, and the agent is being told
+    OFFERED = auto()  # all have granted, and the proposer is being told
     RUNNING = auto()  # it is renewed
     LAPSED = auto()  # it stays held where it can, for the move to take over
     RETIRING = auto()  # it stays held until no covering satellite can believe that it runs
     EMPTYING = auto()  # it stays held until the payloads that had entered it are out
-    RELEASED = auto()  # the owners are told to let go
-    GONE = auto()  # the owners let go unasked
+    RELEASING = auto()  # the owners are told to let go, and whoever asked waits until they have
+    GONE = auto()
 
 
 class Cue(StrEnum):
     GRANTED = auto()
     CONFLICT = auto()
-    ABANDONED = auto()  # by its agent
+    ABANDONED = auto()  # by its proposer
     RUNS = auto()
     LAPSES = auto()
     COMPLETES = auto()
@@ -124,26 +138,39 @@ class Cue(StrEnum):
     OUTDONE = auto()  # it is lost, or a move or a twin has taken its place
     MUST_LEAVE = auto()  # a link on which there is no longer room for it
     CONFIRMED = auto()  # by every covering satellite
-    LEASE_OVER = auto()
+    FREED = auto()  # by every owner in reach
+    TIME_UP = auto()  # its lease is over, or the wait of its phase
 
 
 _ALWAYS = {
     Cue.RUNS: Phase.RUNNING,
     Cue.LAPSES: Phase.LAPSED,
     Cue.COMPLETES: Phase.GONE,
-    Cue.GIVEN_UP: Phase.RELEASED,
+    Cue.GIVEN_UP: Phase.RELEASING,
     Cue.OUTDONE: Phase.RETIRING,
-    Cue.LEASE_OVER: Phase.RELEASED,
+    Cue.TIME_UP: Phase.RELEASING,
 }
 TRANSITIONS: dict[Phase, dict[Cue, Phase]] = {
     Phase.HOLDING: _ALWAYS
-    | {Cue.GRANTED: Phase.OFFERED, Cue.CONFLICT: Phase.GONE, Cue.ABANDONED: Phase.RELEASED},
-    Phase.OFFERED: _ALWAYS | {Cue.ABANDONED: Phase.RELEASED},
+    | {Cue.GRANTED: Phase.OFFERED, Cue.CONFLICT: Phase.GONE, Cue.ABANDONED: Phase.RELEASING},
+    Phase.OFFERED: _ALWAYS | {Cue.ABANDONED: Phase.RELEASING},
     Phase.RUNNING: _ALWAYS,  # when its lease is over, the keeper announces that it has lapsed
     Phase.LAPSED: _ALWAYS | {Cue.MUST_LEAVE: Phase.RETIRING},
     Phase.RETIRING: _ALWAYS | {Cue.CONFIRMED: Phase.EMPTYING},
     Phase.EMPTYING: _ALWAYS | {Cue.OUTDONE: Phase.EMPTYING},
+    Phase.RELEASING: {Cue.FREED: Phase.GONE, Cue.TIME_UP: Phase.GONE},
 }
+
+
+@dataclass(slots=True)
+class Kept:
+    """A claim, at its keeper. Times are on the keeper's steady clock."""
+
+    leases_until_us: dict[str, int]  # by owner; while it is being released, of those that have yet to answer
+    assured_us: int  # the lease that others have been told of ends by then
+    phase: Phase = Phase.HOLDING
+    entry: Entry | None = None  # once the proposer has announced it
+    empty_us: int = 0  # after a move, when the last payload will have come out
 
 
 def cue_for(claim: Claim, news: Entry) -> Cue:

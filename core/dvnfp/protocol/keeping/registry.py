@@ -1,42 +1,41 @@
-"""What the agents that cover a source remember of its requests, so that each is placed once.
+"""The registry's role: what the agents that cover a source remember of it, so that a request is placed once.
 
-The first of them by name is the request's registrar: it assigns the id to one agent at a time, as
-any of them does that is asked. The decision is then announced to them all, and a retry through any finds it.
+Any of them that is asked assigns an id to one agent at a time; `registrars` says who is asked. The decision
+is then announced to them all, and a retry through any of them finds it.
 
-An announcement can be lost. So each renewal is announced too, whoever hears something outdated answers
-with what it knows, and a satellite that has been out of reach is told everything again.
+An announcement can be lost. So renewals are announced too, or summaries of them; whoever hears something
+outdated answers with what it knows; and a satellite that has been out of reach is told what it has missed.
 """
 
-from collections.abc import Iterable, Set
+from collections.abc import Callable, Set
 
 from dvnfp.limits import MAX_UNCONFIRMED
 from dvnfp.model.decision import Ending
-from dvnfp.protocol.clock import Instant, Timers, soonest
+from dvnfp.protocol.clock import NEVER_US, Instant, soonest
 from dvnfp.protocol.entry import Claim, Entry, RequestKey
+from dvnfp.protocol.groups import GroupId
 from dvnfp.protocol.keeping import placement_life as life
-from dvnfp.protocol.keeping.confirmations import Confirmations
-from dvnfp.protocol.linking.post import Post
-from dvnfp.protocol.memory import Writes
-from dvnfp.protocol.messages import Announce, Assign
-from dvnfp.protocol.timing import Timing
+from dvnfp.protocol.keeping.entries import Entries
+from dvnfp.protocol.messages import Announce, Assign, Differ, Extend
+from dvnfp.protocol.parts import Parts
 from dvnfp.protocol.versions import WireVersion
 
 
 class Registry:
-    def __init__(self, post: Post, confirmations: Confirmations, writes: Writes, timing: Timing) -> None:
-        self.entries: dict[RequestKey, Entry] = {}
-        self._post = post
-        self._confirmations = confirmations
-        self._writes = writes
-        self._timing = timing
+    def __init__(
+        self, parts: Parts, entries: Entries, on_forget: Callable[[RequestKey], None], now: Instant
+    ) -> None:
+        _, self._post, self._agenda, self._effects, self._timing = parts
+        self.entries = entries
+        self.pinned: set[RequestKey] = set()  # these outlast their window, until all have confirmed them
+        self._on_forget = on_forget
         self._assigned: dict[RequestKey, tuple[str, int]] = {}  # with the agent's incarnation
-        self._assignments: Timers[RequestKey] = Timers()
-        self._reviews: Timers[RequestKey] = Timers()  # on the common clock, so that all act together
-        self._overdue: dict[RequestKey, None] = {}  # past their window and unconfirmed, oldest first
-
-    def restore(self, entries: Iterable[Entry], now: Instant) -> None:
-        for entry in entries:
-            self._keep(entry, now)
+        self._overdue: dict[RequestKey, None] = {}  # past their window and pinned, oldest first
+        self._gone_us: dict[str, int] = {}  # when each that is out of reach went, on the common clock
+        for entry in entries.values():
+            self._review_later(entry, now)
+        for group in entries.groups.by_id.values():
+            self._agenda.common_deadline(group.until_us, self._on_groups_lease_over, group.id)
 
     def on_register(self, agent: str, key: RequestKey, now: Instant) -> None:
         if (entry := self.entries.get(key)) and self._can_tell(agent, entry):
@@ -49,7 +48,7 @@ class Registry:
             or self._post.incarnation_of(assignee) > incarnation
         ):
             self._assigned[key] = agent, self._post.incarnation_of(agent)
-            self._assignments.set(key, now.steady_us + self._timing.linger_us)
+            self._agenda.deadline(now.steady_us + self._timing.linger_us, self._unassign, key)
         # Another agent gets no answer, but the assignee is prompted to announce what it may have decided.
         self._post.send(self._assigned[key][0], Assign(key))
 
@@ -58,54 +57,69 @@ class Registry:
         if (entry := self.entries.get(claim.key)) and entry.claim == claim:
             self._post.send(claim.keeper, Announce(entry))
 
-    def learn(self, sender: str, entry: Entry, now: Instant) -> bool:
-        """Keep the entry if it is later than the one known."""
-        if not self._supersedes(entry, self.entries.get(entry.key), sender, now):
-            return False
-        self._keep(entry, now)
+    def learn(self, sender: str, entry: Entry, now: Instant) -> Entry | None:
+        """Keep the entry if it is later than the one known, and return it as it is kept."""
+        me, known = self._post.satellite, self.entries.get(entry.key)
+        if not self._supersedes(entry, known, sender, now):
+            return None
+        entry = self.entries.put(entry)
+        self._overdue.pop(entry.key, None)
+        self._unassign(entry.key, now)
+        self._review_later(entry, now)
         is_completed = entry.decision.ended is Ending.COMPLETED
-        if not (is_completed and sender == self._post.satellite):  # its clock would tell it that again
-            self._writes.put_entry(entry.key, entry, urgent=not is_completed)
-        return True
+        if not (is_completed and sender == me and known and not known.group):  # its clock would say so again
+            self._effects.writes.put_entry(entry.key, entry, urgent=not is_completed)
+        if known is None or known.decision != entry.decision:  # a renewal is no news to a client
+            self._effects.answers.append(entry)
+            retracts = known and known.author == me and known.claim == entry.claim and entry.decision.running
+            if entry.author == me or retracts:
+                self._effects.reports.append(entry)
+            if entry.author == me and not (known and known.claim == entry.claim):
+                self._effects.decided.append(entry)
+        return entry
 
-    def catch_up(self, returned: Set[str]) -> None:
-        for entry in self.entries.values():
+    def may_confirm(self, heard: Entry) -> bool:
+        """Not if it has declined to keep the entry, since it could then still believe an earlier version."""
+        return heard.key in self.entries or not (
+            heard.decision.running and self._post.audience.concerns(heard)
+        )
+
+    def on_extend(self, keeper: str, extend: Extend) -> None:
+        differing = []
+        for summary in extend.groups:
+            group = self.entries.groups.by_id.get(GroupId(keeper, summary.number))
+            if group is None or group.digest != summary.digest:
+                differing.append(summary.number)
+            elif summary.until_us > group.until_us:
+                group.until_us = summary.until_us
+                self._effects.writes.put_lease(group.id, group.until_us)
+                self._agenda.common_deadline(group.until_us, self._on_groups_lease_over, group.id)
+        if differing:
+            self._post.send(keeper, Differ(tuple(differing)))
+
+    def follow_links(self, returned: Set[str], gone: Set[str], now: Instant) -> None:
+        """One that returns is told all but what was in a group when it went, which a summary will check."""
+        me, unseen_us = self._post.satellite, self._timing.suspect_us + self._timing.reply_us
+        for entry in self.entries.values() if returned else ():
             for satellite in self._post.audience.told(entry.submission.request):
-                if satellite in returned and satellite != self._post.satellite:
-                    self._post.send(satellite, Announce(entry))
+                has_it = entry.group and entry.as_of_us + unseen_us < self._gone_us.get(satellite, NEVER_US)
+                if satellite in returned and satellite != me and not has_it:
+                    self._agenda.bulk(now.steady_us, self._tell, satellite, entry.key)
+        self._gone_us = {s: at_us for s, at_us in self._gone_us.items() if s not in returned}
+        self._gone_us |= dict.fromkeys(gone, now.common_us)
 
-    def on_confirmed(self, key: RequestKey) -> None:
+    def unpin(self, key: RequestKey) -> None:
+        self.pinned.discard(key)
         if key in self._overdue:
             self._forget(key)
 
-    def expire(self, now: Instant) -> list[RequestKey]:
-        """Returns those that live on elsewhere, and that this satellite no longer covers."""
-        me, left = self._post.satellite, []
-        for key in self._assignments.pop_due(now.steady_us):
-            del self._assigned[key]
-        for key in self._reviews.pop_due(now.common_us):
-            entry = self.entries[key]
-            end_us = entry.submission.request.end_us
-            if not self._post.audience.concerns(entry):
-                self._forget(key)
-                left.append(key)
-            elif later := life.aged(entry, me, now.common_us):
-                self._post.send(me, Announce(later))  # the others' clocks tell them the same
-            elif not entry.decision.over:
-                self._review_later(entry, now)
-            elif key in self._confirmations and (end_us is None or end_us > now.common_us):
-                # A satellite that has missed the ending would place the request again.
-                self._overdue[key] = None
-                if len(self._overdue) > MAX_UNCONFIRMED:
-                    self._forget(next(iter(self._overdue)))
-                if end_us is not None:
-                    self._reviews.set(key, end_us)
-            else:
-                self._forget(key)
-        return left
+    def _unassign(self, key: RequestKey, now: Instant) -> None:
+        if self._assigned.pop(key, None):
+            self._agenda.cancel(self._unassign, key)
 
-    def wait_us(self, now: Instant) -> int | None:
-        return soonest(self._assignments.wait_us(now.steady_us), self._reviews.wait_us(now.common_us))
+    def _tell(self, satellite: str, key: RequestKey, now: Instant) -> None:
+        if (entry := self.entries.get(key)) and self._can_tell(satellite, entry):
+            self._post.send(satellite, Announce(entry))
 
     def _can_tell(self, agent: str, entry: Entry) -> bool:
         """A released daemon closes its link at an entry that the addressee does not cover.
@@ -138,15 +152,29 @@ class Registry:
     def _is_history(self, entry: Entry, at_us: int) -> bool:
         return entry.decision.over and entry.as_of_us + self._timing.retry_window_us <= at_us
 
-    def _keep(self, entry: Entry, now: Instant) -> None:
-        key, decision = entry.key, entry.decision
-        self.entries[key] = entry
-        self._overdue.pop(key, None)
-        self._assigned.pop(key, None)
-        self._assignments.cancel(key)
-        self._review_later(entry, now)
-        if key in self._confirmations or entry.given_up or decision.ended is Ending.LOST:
-            self._confirmations.seek(entry, now)
+    def _on_groups_lease_over(self, group_id: GroupId, now: Instant) -> None:
+        group = self.entries.groups.by_id.get(group_id)
+        for claim in group.claims if group else ():
+            self._review_later(self.entries[claim.key], now)
+
+    def _review(self, key: RequestKey, now: Instant) -> None:
+        entry, me = self.entries[key], self._post.satellite
+        end_us = entry.submission.request.end_us
+        if not self._post.audience.concerns(entry):
+            self._forget(key)
+        elif later := life.aged(entry, me, now.common_us):
+            self._post.send(me, Announce(later))  # the others' clocks tell them the same
+        elif not entry.decision.over:
+            self._review_later(entry, now)
+        elif key in self.pinned and (end_us is None or end_us > now.common_us):
+            # A satellite that has missed the ending would place the request again.
+            self._overdue[key] = None
+            if len(self._overdue) > MAX_UNCONFIRMED:
+                self._forget(next(iter(self._overdue)))
+            if end_us is not None:
+                self._agenda.common_deadline(end_us, self._review, key)
+        else:
+            self._forget(key)
 
     def _review_later(self, entry: Entry, now: Instant) -> None:
         request, audience = entry.submission.request, self._post.audience
@@ -155,16 +183,23 @@ class Registry:
             at_us = entry.as_of_us + self._timing.retry_window_us
         elif not audience.concerns(entry):
             at_us = now.common_us
-        elif entry.decision.running:
+        elif not entry.decision.running:
+            at_us = soonest(request.end_us, audience.next_change_us(request))
+        elif (
+            group := self.entries.group_of(entry)
+        ) and now.common_us < entry.lease_until_us <= group.until_us:
+            at_us = request.end_us  # the group has a deadline for its lease
+        else:
             at_us = entry.lease_until_us
-        elif (at_us := soonest(request.end_us, audience.next_change_us(request))) is None:
-            self._reviews.cancel(entry.key)
-            return
-        self._reviews.set(entry.key, at_us)
+        if at_us is None:
+            self._agenda.cancel(self._review, entry.key)
+        else:
+            self._agenda.common_deadline(at_us, self._review, entry.key)
 
     def _forget(self, key: RequestKey) -> None:
-        del self.entries[key]
+        self.entries.remove(key)
+        self.pinned.discard(key)
         self._overdue.pop(key, None)
-        self._reviews.cancel(key)
-        self._confirmations.cancel(key)
-        self._writes.put_entry(key, None, urgent=False)
+        self._agenda.cancel(self._review, key)
+        self._effects.writes.put_entry(key, None, urgent=False)
+        self._on_forget(key)

@@ -63,11 +63,10 @@ class Detector:
         self._timing = timing
         self._next_beat_us = now.steady_us + self._timing.beat_us
         self._connected: set[str] = set()
-        self._heard_us: dict[str, int] = {}  # of those that can fall silent
+        self._heard_us: dict[str, int] = {}
         self._suspect_us: dict[str, int] = {}  # as each has asked in its heartbeats
         self._silent: set[str] = set()
         self._out_of_sight: Set[str] = frozenset()
-        self._is_resting = False
 
     @property
     def awaits_a_link(self) -> bool:
@@ -80,12 +79,11 @@ class Detector:
         for neighbour in sorted(out_of_sight - self.neighbours.last_contact_us.keys()):
             self.neighbours.found(neighbour, now)  # nothing is known against it
 
-    def link_up(self, neighbour: str, now: Instant, *, is_sure: bool) -> None:
+    def link_up(self, neighbour: str, now: Instant) -> None:
         self._connected.add(neighbour)
         self._silent.discard(neighbour)
-        if not is_sure:
-            self._heard_us[neighbour] = now.steady_us
-            self._suspect_us.setdefault(neighbour, self._timing.suspect_us)
+        self._heard_us[neighbour] = now.steady_us
+        self._suspect_us.setdefault(neighbour, self._timing.suspect_us)
         self.neighbours.found(neighbour, now)
 
     def link_down(self, neighbour: str, now: Instant) -> None:
@@ -106,8 +104,6 @@ class Detector:
 
     def stalled(self, now: Instant) -> bool:
         """Whether this satellite has missed a whole beat. Its neighbours are not blamed for its lateness."""
-        if self._is_resting and now.steady_us > self._next_beat_us:
-            self._next_beat_us = now.steady_us + (self._next_beat_us - now.steady_us) % self._timing.beat_us
         if (late_us := now.steady_us - self._next_beat_us) > 0:
             for neighbour in self._heard_us:
                 self._heard_us[neighbour] += late_us
@@ -129,14 +125,8 @@ class Detector:
         self._next_beat_us = now.steady_us + self._timing.beat_us
         return list(self._heard_us)
 
-    def rest(self, *, has_listeners: bool) -> None:
-        """Beats are skipped while all its links are sure, and no client counts on its pulse."""
-        self._is_resting = bool(self._connected) and not (self._heard_us or has_listeners)
-
     def wait_us(self, now: Instant) -> int:
-        due_us = min(self.neighbours.trial_ends_us, self.sites.trial_ends_us)
-        if not self._is_resting:
-            due_us = min(due_us, self._next_beat_us)
+        due_us = min(self.neighbours.trial_ends_us, self.sites.trial_ends_us, self._next_beat_us)
         for neighbour, heard_us in self._heard_us.items():
             if neighbour not in self._silent:
                 due_us = min(due_us, heard_us + self._suspect_us[neighbour])

@@ -11,17 +11,8 @@ from dvnfp.protocol.messages import Announce, Envelope, Heartbeat, Message, Seal
 from dvnfp.protocol.versions import WireVersion
 
 
-def passed_on(envelopes: Iterable[Envelope]) -> dict[str, list[Envelope]] | None:
-    """By the neighbour that each goes to next. None if one of them has arrived."""
-    sends: dict[str, list[Envelope]] = {}
-    for envelope in envelopes:
-        if not envelope.onward:
-            return None
-        _relay(envelope, sends)
-    return sends
-
-
-def _relay(envelope: Envelope, outbox: dict[str, list[Envelope]]) -> None:
+def relay(envelope: Envelope, outbox: dict[str, list[Envelope]]) -> None:
+    """Put it on the next link of its way."""
     sender, onward, message, from_incarnation, to_incarnation = envelope
     outbox.setdefault(onward[0], []).append(
         Envelope(sender, onward[1:], message, from_incarnation, to_incarnation)
@@ -50,7 +41,8 @@ class Post:
     def incarnation_of(self, satellite: str) -> int:
         return self._view.incarnation(satellite)
 
-    def registrar(self, request: Request) -> str:
+    def first_by_name(self, request: Request) -> str:
+        """Of the satellites in reach that cover it."""
         return min(filter(self.reaches, self.audience.covering(request)), default=self.satellite)
 
     def receive(self, envelopes: Iterable[Envelope]) -> None:
@@ -61,7 +53,7 @@ class Post:
         while self.inbox:
             envelope = self.inbox.popleft()
             if envelope.onward:
-                _relay(envelope, self.outbox)
+                relay(envelope, self.outbox)
             elif not self._is_fenced(envelope):
                 assert not isinstance(envelope.message, Sealed)
                 yield envelope.sender, envelope.message
@@ -72,11 +64,11 @@ class Post:
             self.inbox.append(Envelope(target, (), message, self.incarnation, self.incarnation))
         elif self.reaches(target):
             onward, addressee = self._view.route_to(target)[1:], self._view.incarnation(target)
-            _relay(Envelope(self.satellite, onward, message, self.incarnation, addressee), self.outbox)
+            relay(Envelope(self.satellite, onward, message, self.incarnation, addressee), self.outbox)
 
     def send_across(self, neighbour: str, message: Heartbeat | StateSync) -> None:
         """Over one link, suspected or not."""
-        _relay(Envelope(self.satellite, (neighbour,), message, self.incarnation, 0), self.outbox)
+        relay(Envelope(self.satellite, (neighbour,), message, self.incarnation, 0), self.outbox)
 
     def announce(self, entry: Entry) -> None:
         """Tell this satellite and every other that covers the request's source (section V-A)."""

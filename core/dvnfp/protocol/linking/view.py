@@ -1,6 +1,6 @@
 """What one satellite believes about all the others. It may be stale; safety never depends on it."""
 
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Set
 from dataclasses import replace
 from functools import cached_property
 
@@ -19,10 +19,7 @@ from dvnfp.scenario import Scenario, timeline_of
 
 
 class View:
-    def __init__(
-        self, satellite: str, scenario: Scenario, timing: Timing, briefing: Mapping[str, Record]
-    ) -> None:
-        """`briefing` has the first records of a whole and idle constellation, if it knows them beforehand."""
+    def __init__(self, satellite: str, scenario: Scenario, timing: Timing) -> None:
         topology = scenario.topology
         self.timeline = timeline_of(scenario)
         self.common_us = 0
@@ -30,8 +27,7 @@ class View:
         self.next_step_us = -NEVER_US if topology.orbiting else NEVER_US  # when motion next changes it
         self.revisions: dict[str, int] = {}  # of the owners that have changed a link
         self.calm_from_us = 0  # until then, news of a change of links may still be on its way
-        self.reroutings = 0
-        self._briefing = briefing
+        self._is_rerouted = False  # since changes were last taken
         self._sync_hops = scenario.protocol.sync_hops
         self._near: Set[str] | None = None
         self._satellite = satellite
@@ -102,7 +98,7 @@ class View:
                 self._drained ^= {owner}
             self._finder = self._reachable = self._near = self._damage = None
             self._relinked.add(owner)
-            self.reroutings += 1
+            self._is_rerouted = True
             self.unsettle(now)
         return True
 
@@ -123,10 +119,11 @@ class View:
         return record
 
     def record_of(self, owner: str) -> Record | None:
-        return self.records.get(owner) or self._briefing.get(owner)
+        return self.records.get(owner)
 
-    def all_records(self) -> Iterable[Record]:
-        return {**self._briefing, **self.records}.values()
+    def records_for(self, neighbour: str) -> Iterable[Record]:
+        """Those that it may have missed while their link was down."""
+        return self.records.values()
 
     @property
     def topology(self) -> Topology:
@@ -174,16 +171,17 @@ class View:
             self._reachable = part_with(self._satellite, self._routable(), self._broken_links())
         return self._reachable
 
-    @property
-    def reach_has_changed(self) -> bool:
-        """Since `take_changes`."""
-        return self.reachable is not self._in_reach and self.reachable != self._in_reach
+    def take_changes(self) -> tuple[Set[str], Set[str]] | None:
+        """Since it was last asked: those that have come in reach or restarted, and those that have gone.
 
-    def take_changes(self) -> tuple[Set[str], Set[str]]:
-        """Since it was last asked: those that have come in reach or restarted, and those that have gone."""
-        returned, restarted = newcomers(self.reachable, self._in_reach), self._restarted & self.reachable
-        gone = newcomers(self._in_reach, self.reachable)
-        self._in_reach, self._restarted = self.reachable, set()
+        None if no link has failed, returned or changed either.
+        """
+        reachable = self.reachable
+        if not self._is_rerouted and (reachable is self._in_reach or reachable == self._in_reach):
+            return None
+        returned, restarted = newcomers(reachable, self._in_reach), self._restarted & reachable
+        gone = newcomers(self._in_reach, reachable)
+        self._in_reach, self._restarted, self._is_rerouted = reachable, set(), False
         return returned | restarted if restarted else returned, gone
 
     def route_to(self, satellite: str) -> Walk:

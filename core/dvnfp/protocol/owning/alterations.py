@@ -5,41 +5,43 @@ must leave until the rest fit, and after a rise in delay each must check its dea
 renewed meanwhile, so the change settles within a lease even if a keeper never answers.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Set
 
-from dvnfp.model.topology import Terms, Topology
+from dvnfp.model.topology import Terms
 from dvnfp.protocol.clock import Instant
 from dvnfp.protocol.entry import Claim
 from dvnfp.protocol.events import ChangeAsked
-from dvnfp.protocol.linking.post import Post
 from dvnfp.protocol.messages import Notice, Record, Stay, revision
 from dvnfp.protocol.owning.ledger import Ledger
-from dvnfp.protocol.timing import Timing
+from dvnfp.protocol.parts import Parts
 
 
 class Alterations:
     def __init__(
-        self, topology: Topology, ledger: Ledger, post: Post, timing: Timing, terms: Iterable[Terms]
+        self, ledger: Ledger, terms: Iterable[Terms], record: Callable[[], Record], parts: Parts
     ) -> None:
         self.terms = tuple(terms)
-        self._hops = topology.hops[post.satellite]
         self._ledger = ledger
-        self._post = post
-        self._timing = timing
-        self._next_notice_us: int | None = None
+        self._record = record
+        self._post, self._agenda, self._timing = parts.post, parts.agenda, parts.timing
+        self._hops = parts.view.timeline.frame.hops[parts.post.satellite]
+        self._is_settling = False
         self._leaving: set[Claim] = set()
         self._checking: set[Claim] = set()
         for term in self.terms:
             ledger.resize(self._hops[term.peer].resource, term.bandwidth_kbps)
             if term.settled_us is None:
-                self._checking, self._next_notice_us = set(ledger.reservations), 0
+                self._checking, self._is_settling = set(ledger.reservations), True
+                self._agenda.task(0, self._give_notice)
 
     @property
     def revision(self) -> int:
         return revision(self.terms)
 
-    def forbids_renewal(self, claim: Claim) -> bool:
-        return claim in self._leaving or claim in self._checking
+    @property
+    def barred(self) -> Set[Claim]:
+        """Those that may not be renewed."""
+        return self._leaving | self._checking if self._leaving else self._checking
 
     def change(self, asked: ChangeAsked, now: Instant) -> None:
         resource, scenario_delay_us = self._hops[asked.neighbour]
@@ -58,20 +60,22 @@ class Alterations:
         self._ledger.resize(resource, new.bandwidth_kbps)
         if new.delay_us > old_delay_us:
             self._checking = set(self._ledger.reservations)
-        self._next_notice_us = now.steady_us
+        self._is_settling = True
+        self._agenda.task(now.steady_us, self._give_notice)
 
     def on_stay(self, stay: Stay) -> None:
         if stay.revision == self.revision:
             self._checking.difference_update(stay.claims)
 
     def settle(self, now: Instant) -> None:
-        if self._next_notice_us is None:
+        if not self._is_settling:
             return
         self._leaving.intersection_update(self._ledger.reservations)
         self._checking.intersection_update(self._ledger.reservations)
         if not self._checking and min(self._ledger.free.values()) >= 0:
             self._leaving.clear()
-            self._next_notice_us = None
+            self._is_settling = False
+            self._agenda.cancel(self._give_notice)
             self.terms = tuple(
                 term._replace(settled_us=max(now.common_us, term.since_us))
                 if term.settled_us is None
@@ -79,20 +83,15 @@ class Alterations:
                 for term in self.terms
             )
 
-    def give_notice(self, record: Record, now: Instant) -> None:
-        if self._next_notice_us is None or now.steady_us < self._next_notice_us:
-            return
-        self._next_notice_us = now.steady_us + self._timing.resend_us
+    def _give_notice(self, now: Instant) -> None:
+        self._agenda.task(now.steady_us + self._timing.resend_us, self._give_notice)
         self._choose_who_leaves()
         by_keeper: dict[str, tuple[list[Claim], list[Claim]]] = {}
-        for claim in filter(self.forbids_renewal, self._ledger.reservations):
+        for claim in filter(self.barred.__contains__, self._ledger.reservations):
             leave, check = by_keeper.setdefault(claim.keeper, ([], []))
             (leave if claim in self._leaving else check).append(claim)
         for keeper, (leave, check) in by_keeper.items():
-            self._post.send(keeper, Notice(record, tuple(leave), tuple(check)))
-
-    def wait_us(self, now: Instant) -> int | None:
-        return None if self._next_notice_us is None else self._next_notice_us - now.steady_us
+            self._post.send(keeper, Notice(self._record(), tuple(leave), tuple(check)))
 
     def _choose_who_leaves(self) -> None:
         reservations = self._ledger.reservations

@@ -6,18 +6,16 @@ round it. Nobody reports back, so it watches the load fall: its own, and its nei
 
 from dvnfp.protocol.clock import NEVER_US, Instant
 from dvnfp.protocol.events import DrainAsked
-from dvnfp.protocol.linking.view import View
-from dvnfp.protocol.timing import Timing
+from dvnfp.protocol.parts import Parts
 
 
 class Drain:
-    def __init__(self, satellite: str, view: View, timing: Timing, *, stored: bool) -> None:
+    def __init__(self, parts: Parts, *, stored: bool) -> None:
         self.stored = stored  # an operator's drain outlasts a restart; that before a stop must not
         self._stopping = False
-        self._satellite = satellite
-        self._view = view
-        self._timing = timing
-        self._next_look_us: int | None = None
+        self._satellite = parts.post.satellite
+        self._view, self._agenda, self._timing = parts.view, parts.agenda, parts.timing
+        self._is_falling = False
         self._least = NEVER_US
         self._fell_us = 0
 
@@ -28,26 +26,22 @@ class Drain:
     @property
     def settled(self) -> bool:
         """Whether all that can leave has left."""
-        return self.active and self._next_look_us is None
+        return self.active and not self._is_falling
 
     def on_asked(self, asked: DrainAsked, now: Instant) -> None:
         if asked.to_stop:
             self._stopping = True
         else:
             self.stored = not asked.undo
-        self._next_look_us = now.steady_us + self._timing.resend_us if self.active else None
-        self._least = NEVER_US
+        self._is_falling, self._least = True, NEVER_US
+        self._agenda.task(now.steady_us + self._timing.resend_us, self._look)
 
-    def tend(self, now: Instant) -> None:
-        if self._next_look_us is None or now.steady_us < self._next_look_us:
-            return
+    def _look(self, now: Instant) -> None:
         if (load := self._load()) < self._least:
             self._least, self._fell_us = load, now.steady_us
-        is_falling = load and now.steady_us - self._fell_us < self._timing.reply_us
-        self._next_look_us = now.steady_us + self._timing.resend_us if is_falling else None
-
-    def wait_us(self, now: Instant) -> int | None:
-        return None if self._next_look_us is None else self._next_look_us - now.steady_us
+        self._is_falling = self.active and load > 0 and now.steady_us - self._fell_us < self._timing.reply_us
+        if self._is_falling:
+            self._agenda.task(now.steady_us + self._timing.resend_us, self._look)
 
     def _load(self) -> int:
         """Its units are mixed, since all that matters is whether it falls."""

@@ -8,25 +8,27 @@ A placement and its move are one family, which is charged the greater of their u
 """
 
 from bisect import bisect_left, insort
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 
 from dvnfp.model.resources import Amounts, Resource, add, shortfall, subtract
-from dvnfp.protocol.clock import Instant, Timers, soonest
+from dvnfp.protocol.agenda import Agenda
+from dvnfp.protocol.clock import Instant
 from dvnfp.protocol.entry import Claim
+from dvnfp.protocol.groups import GroupId, Groups, digest_of
 from dvnfp.protocol.memory import Reservation, Writes
-from dvnfp.protocol.messages import Expiry
+from dvnfp.protocol.messages import Expiry, Summary
 
 
 class Ledger:
-    def __init__(self, capacity: Amounts, writes: Writes) -> None:
+    def __init__(self, capacity: Amounts, writes: Writes, agenda: Agenda) -> None:
         self.capacity = dict(capacity)
         self.free = dict(capacity)  # below zero only while a link that has shrunk is being cleared
         self.reservations: dict[Claim, Reservation] = {}  # oldest first
         self.changes = 0
         self._writes = writes
         self._families: dict[Claim, dict[Claim, Amounts]] = {}
-        self._leases: Timers[Claim] = Timers()
-        self._lifetimes: Timers[Claim] = Timers()
+        self._agenda = agenda
+        self._groups = Groups()  # a claim that is in one has no lease of its own
         self._freed_at: dict[int, dict[Resource, int]] = {}
         self._ends_us: list[int] = []  # its keys, in order
 
@@ -60,22 +62,42 @@ class Ledger:
     def commit(self, claim: Claim, lease_until_us: int) -> bool:
         """Turn a hold into a commitment, or renew one. What has expired is not brought back."""
         if claim in self.reservations:
-            self._leases.set(claim, lease_until_us)
+            self._leave_group(claim)
+            self._agenda.deadline(lease_until_us, self._on_lease_over, claim)
         return claim in self.reservations
+
+    def renew(self, group_id: GroupId, summary: Summary, lease_until_us: int, barred: Set[Claim]) -> bool:
+        """Renew a whole group, if it has just the claims that its keeper thinks, and none is `barred`."""
+        group = self._groups.by_id.get(group_id)
+        claims, digest = (group.claims, group.digest) if group else ({}, 0)
+        joining = [c for c in dict.fromkeys(summary.joined) if c in self.reservations and c not in claims]
+        for claim in joining:
+            digest ^= digest_of(claim)
+        if digest != summary.digest or not (group or joining):
+            return False
+        if barred and not (barred.isdisjoint(claims) and barred.isdisjoint(joining)):
+            return False
+        for claim in joining:
+            self._leave_group(claim)
+            self._groups.join(claim, group_id)
+            self._agenda.cancel(self._on_lease_over, claim)
+        self._agenda.deadline(lease_until_us, self._on_groups_lease_over, group_id)
+        return True
 
     def release(self, claim: Claim, *, durably: bool = True) -> None:
         if claim not in self.reservations:
             return
         usage, end_us, family = self.reservations.pop(claim)
         self._writes.put_reservation(claim, None, urgent=durably)
-        self._leases.cancel(claim)
+        self._leave_group(claim)
+        self._agenda.cancel(self._on_lease_over, claim)
         del self._families[family][claim]
         if not self._families[family]:
             del self._families[family]
         freed = self._beyond_family(usage, family)
         add(self.free, freed)
         if end_us is not None:
-            self._lifetimes.cancel(claim)
+            self._agenda.cancel(self._on_lifetime_over, claim)
             subtract(ending := self._ending_at(end_us), freed)
             if not any(ending.values()):
                 del self._freed_at[end_us], self._ends_us[bisect_left(self._ends_us, end_us)]
@@ -85,28 +107,33 @@ class Ledger:
         self.free[resource] += size - self.capacity[resource]
         self.capacity[resource] = size
 
-    def expire(self, now: Instant) -> None:
-        for claim in self._lifetimes.pop_due(now.common_us):
-            self.release(claim, durably=False)
-        for claim in self._leases.pop_due(now.steady_us):
-            self.release(claim)
-
-    def wait_us(self, now: Instant) -> int | None:
-        return soonest(self._lifetimes.wait_us(now.common_us), self._leases.wait_us(now.steady_us))
-
     def expiries(self, count: int) -> tuple[Expiry, ...]:
         """The next times at which lifetimes end, and how much each frees."""
         times_us = self._ends_us[:count]
         return tuple([Expiry(at_us, tuple(self._freed_at[at_us].values())) for at_us in times_us])
+
+    def _on_lifetime_over(self, claim: Claim, now: Instant) -> None:
+        self.release(claim, durably=False)
+
+    def _on_lease_over(self, claim: Claim, now: Instant) -> None:
+        self.release(claim)
+
+    def _on_groups_lease_over(self, group_id: GroupId, now: Instant) -> None:
+        for claim in list(self._groups.by_id[group_id].claims):
+            self.release(claim)
+
+    def _leave_group(self, claim: Claim) -> None:
+        if (group := self._groups.leave(claim)) and not group.claims:
+            self._agenda.cancel(self._on_groups_lease_over, group.id)
 
     def _add(self, claim: Claim, reservation: Reservation, lease_until_us: int) -> None:
         usage, end_us, family = self.reservations[claim] = reservation
         growth = self._beyond_family(usage, family)
         self._families.setdefault(family, {})[claim] = usage
         subtract(self.free, growth)
-        self._leases.set(claim, lease_until_us)
+        self._agenda.deadline(lease_until_us, self._on_lease_over, claim)
         if end_us is not None:
-            self._lifetimes.set(claim, end_us)
+            self._agenda.common_deadline(end_us, self._on_lifetime_over, claim)
             add(self._ending_at(end_us), growth)
         self.changes += any(growth.values())
 

@@ -5,13 +5,14 @@ from dvnfp.planners.prices.market import Market
 from dvnfp.protocol import messages as m
 from dvnfp.protocol.clock import Instant
 from dvnfp.protocol.entry import Claim
+from dvnfp.protocol.groups import GroupId
 from dvnfp.protocol.linking.detector import Detector
-from dvnfp.protocol.linking.post import Post
+from dvnfp.protocol.memory import Memory, Standing
 from dvnfp.protocol.owning.alterations import Alterations
 from dvnfp.protocol.owning.drain import Drain
 from dvnfp.protocol.owning.ledger import Ledger
 from dvnfp.protocol.owning.quarantine import Quarantine
-from dvnfp.protocol.timing import Timing
+from dvnfp.protocol.parts import Parts
 
 # Each expiry changes the record, which then shows the next. So these need only outlast a sync's journey.
 _PUBLISHED_EXPIRIES = 2
@@ -19,26 +20,26 @@ _PUBLISHED_EXPIRIES = 2
 
 class Owner:
     def __init__(
-        self,
-        ledger: Ledger,
-        alterations: Alterations,
-        quarantine: Quarantine,
-        market: Market | None,
-        detector: Detector,
-        drain: Drain,
-        post: Post,
-        timing: Timing,
+        self, parts: Parts, memory: Memory, detector: Detector, market: Market | None, now: Instant
     ) -> None:
+        self._view, self._post, self._timing = view, post, timing = parts.view, parts.post, parts.timing
+        topology, lease_until_us = view.timeline.frame, now.steady_us + timing.lease_us
+        neighbours = topology.hops[post.satellite]
+        linked = neighbours.keys() - view.out_of_sight(timing.reply_us)
+        self.quarantine = Quarantine(memory, neighbours, linked, lease_until_us)
+        parts.agenda.task(lease_until_us, self.quarantine.tend)
+        capacity = {resource: topology.capacity[resource] for resource in topology.owned[post.satellite]}
+        self.ledger = Ledger(capacity, parts.effects.writes, parts.agenda)
+        self.ledger.restore(memory.reservations, lease_until_us)
+        self.alterations = Alterations(self.ledger, memory.standing.terms, self.record, parts)
+        self.drain = Drain(parts, stored=memory.standing.drained)
         self.ready = False
-        self._ledger = ledger
-        self._alterations = alterations
-        self._quarantine = quarantine
+        self._ready_anyway_us = now.steady_us + timing.grace_us
+        self._writes = parts.effects.writes
+        self._stored: tuple[object, ...] = ()  # nothing yet of this incarnation
         self._market = market
         self._detector = detector
-        self._drain = drain
-        self._sites = frozenset(r.peer for r in ledger.capacity if r.kind is Kind.CLOUD_LINK)
-        self._post = post
-        self._timing = timing
+        self._sites = frozenset(r.peer for r in capacity if r.kind is Kind.CLOUD_LINK)
         self._sequence = 0
         self._record = self._next_record()
 
@@ -48,21 +49,44 @@ class Owner:
             self._record = self._next_record()
         return self._record
 
-    def review_readiness(self, *, knows_enough: bool) -> None:
-        self.ready = self._quarantine.lifted and knows_enough
+    def review_readiness(self, now: Instant) -> bool:
+        """It is ready if it can vouch for its ledger, and knows enough to place. Returns if that is news."""
+        self.quarantine.tend(now)
+        view, was_ready = self._view, self.ready
+        self.ready = self.quarantine.lifted and (
+            was_ready
+            or now.steady_us >= self._ready_anyway_us
+            or not view.lacks_links()
+            # Others are placing already, so what is missing is not merely slow to start.
+            or (now.steady_us >= view.calm_from_us and view.reaches_a_ready_one())
+        )
+        return self.ready != was_ready
+
+    def store_standing(self) -> None:
+        """With any write that is urgent, and by itself if it has changed in a way that matters.
+
+        Of the counts of grants, all that matters is which are not zero.
+        """
+        quarantine, terms, drained = self.quarantine, self.alterations.terms, self.drain.stored
+        essentials = quarantine.lifted, list(map(bool, quarantine.neighbours_grants.values())), terms, drained
+        if self._writes.urgent or essentials != self._stored:
+            self._stored, seen = essentials, tuple(quarantine.neighbours_grants.items())
+            self._writes.put_standing(
+                Standing(self._post.incarnation, quarantine.grants, seen, terms, drained)
+            )
 
     def on_hold(self, hold: m.Hold, now: Instant) -> None:
         claim, share, ahead = hold.claim, hold.ahead[0], hold.ahead[1:]
         if not (
-            self._quarantine.lifted
-            and share.revision == self._alterations.revision  # or the plan counts on a delay that has changed
-            and self._ledger.hold(
+            self.quarantine.lifted
+            and share.revision == self.alterations.revision  # or the plan counts on a delay that has changed
+            and self.ledger.hold(
                 claim, share.usage, hold.end_us, now.steady_us + self._timing.hold_us, hold.replaces
             )
         ):
-            self._pass_back(claim, self.record(), hold.replaces in self._ledger.reservations, hold.holders)
+            self._pass_back(claim, self.record(), hold.replaces in self.ledger.reservations, hold.holders)
             return
-        self._quarantine.count_grant()
+        self.quarantine.count_grant()
         if ahead:
             onward = m.Hold(claim, hold.replaces, hold.end_us, ahead, (*hold.holders, share.owner))
             self._post.send(ahead[0].owner, onward)
@@ -72,21 +96,28 @@ class Owner:
                 self._post.send(claim.agent, m.Accept(claim))  # sooner than by way of the keeper
 
     def on_refusal(self, refusal: m.Refusal) -> None:
-        self._ledger.release(refusal.claim, durably=False)
+        self.ledger.release(refusal.claim, durably=False)
         self._pass_back(refusal.claim, refusal.record, refusal.holds_replaced, refusal.holders)
 
     def on_commit(self, keeper: str, commit: m.Commit, now: Instant) -> None:
-        committed = [
-            claim
-            for claim in commit.claims
-            if not self._alterations.forbids_renewal(claim)
-            and self._ledger.commit(claim, now.steady_us + self._timing.lease_us)
-        ]
+        barred, until_us = self.alterations.barred, now.steady_us + self._timing.lease_us
+        committed = [c for c in commit.claims if c not in barred and self.ledger.commit(c, until_us)]
         if committed:
             self._post.send(keeper, m.CommitAck(tuple(committed), commit.asked_us))
 
+    def on_renew(self, keeper: str, renew: m.Renew, now: Instant) -> None:
+        barred, until_us = self.alterations.barred, now.steady_us + self._timing.lease_us
+        renewed, differing = list[int](), list[int]()
+        for summary in renew.groups:
+            agrees = self.ledger.renew(GroupId(keeper, summary.number), summary, until_us, barred)
+            (renewed if agrees else differing).append(summary.number)
+        if renewed:
+            self._post.send(keeper, m.RenewAck(tuple(renewed), renew.asked_us))
+        if differing:
+            self._post.send(keeper, m.Differ(tuple(differing)))
+
     def on_release(self, sender: str, release: m.Release) -> None:
-        self._ledger.release(release.claim)
+        self.ledger.release(release.claim)
         self._post.send(sender, m.ReleaseAck(release.claim))
 
     def _pass_back(
@@ -100,12 +131,12 @@ class Owner:
 
     def _published(self) -> tuple[object, ...]:
         return (
-            self._ledger.changes,
+            self.ledger.changes,
             self._detector.neighbours.trusted,
             self._detector.sites.trusted,
-            self._drain.active,
-            self._quarantine.lifted,
-            self._alterations.terms,
+            self.drain.active,
+            self.quarantine.lifted,
+            self.alterations.terms,
             self.ready,
             self._market and self._market.changes,
         )
@@ -116,13 +147,13 @@ class Owner:
         return m.Record(
             owner=self._post.satellite,
             version=(self._post.incarnation, self._sequence),
-            neighbours=tuple(sorted(self._detector.neighbours.trusted)) if self._quarantine.lifted else (),
-            used=tuple(self._ledger.used.values()),
-            expiries=self._ledger.expiries(_PUBLISHED_EXPIRIES),
-            terms=self._alterations.terms,
-            grants=self._quarantine.grants,
+            neighbours=tuple(sorted(self._detector.neighbours.trusted)) if self.quarantine.lifted else (),
+            used=tuple(self.ledger.used.values()),
+            expiries=self.ledger.expiries(_PUBLISHED_EXPIRIES),
+            terms=self.alterations.terms,
+            grants=self.quarantine.grants,
             ready=self.ready,
-            prices=self._market.prices(self._ledger.free, self._ledger.capacity) if self._market else (),
+            prices=self._market.prices(self.ledger.free, self.ledger.capacity) if self._market else (),
             lost_sites=tuple(sorted(self._sites - self._detector.sites.trusted)),
-            draining=self._drain.active,
+            draining=self.drain.active,
         )

@@ -38,15 +38,10 @@ class Quarantine:
     def count_grant(self) -> None:
         self.grants += 1
 
-    def witness(self, owner: str, grants: int) -> bool:
-        """Returns whether this is the first sign that a neighbour has promised anything."""
-        if (seen := self.neighbours_grants.get(owner, grants)) < grants:
+    def witness(self, owner: str, grants: int) -> None:
+        if self.neighbours_grants.get(owner, grants) < grants:
             self.neighbours_grants[owner] = grants
-        return seen == 0 < grants
 
     def tend(self, now: Instant) -> None:
         if not self.grants and (now.steady_us >= self._until_us or not (self._unheard or self.has_forgotten)):
             self.grants = self._most_seen + 1
-
-    def wait_us(self, now: Instant) -> int | None:
-        return None if self.grants else self._until_us - now.steady_us

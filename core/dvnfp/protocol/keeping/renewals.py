@@ -1,0 +1,224 @@
+"""How a keeper keeps the leases of its running claims from running out.
+
+The keeper counts each owner's lease from when it asked, and the owner from when it heard. So the keeper sees
+a placement lapse before any owner frees a part of it.
+
+A claim is first renewed in full, with Commit and Announce. It then joins a group, and costs nothing more for
+as long as all agree on what is in that group. If one differs, the group is dissolved and its claims begin
+again. A claim stays alone if motion limits its lease, or a released daemon has a part in it.
+"""
+
+from collections import defaultdict
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from itertools import count
+
+from dvnfp.protocol import messages as m
+from dvnfp.protocol.clock import Instant, assured_until_us
+from dvnfp.protocol.entry import Claim, Entry
+from dvnfp.protocol.groups import Group, GroupId, Groups
+from dvnfp.protocol.keeping.placement_life import Kept, lapsed, renewed
+from dvnfp.protocol.parts import Parts
+from dvnfp.protocol.timing import at_least
+from dvnfp.protocol.versions import WireVersion
+
+_MOST_IN_A_GROUP = 256  # so that one difference costs a few tens of milliseconds to repair
+
+
+@dataclass(slots=True)
+class _Renewing:
+    """A group, at its keeper."""
+
+    group: Group
+    shape: Hashable
+    sample: Entry  # any of its claims': they have the same links and covering satellites
+    assured_us: int
+    asked_us: dict[str, int]  # by owner, for the latest summary that it has answered
+    joined_us: dict[Claim, int] = field(default_factory=dict)  # of those that some owner has not answered for
+
+
+class Renewals:
+    def __init__(self, parts: Parts) -> None:
+        self._view, self._post, self._agenda, _, self._timing = parts
+        self._running: dict[Claim, Kept] = {}
+        self._groups = Groups()
+        self._renewing: dict[int, _Renewing] = {}
+        self._open: dict[Hashable, _Renewing] = {}  # for each shape, the group that new claims join
+        self._numbers = count(parts.post.incarnation)  # so as not to meet those of an earlier life
+        # What is about to be sent, by owner: claims, and the numbers of groups.
+        self._commits = defaultdict[str, list[Claim]](list)
+        self._renews = defaultdict[str, list[int]](list)
+
+    def start(self, claim: Claim, kept: Kept, now: Instant) -> None:
+        """It runs, or its entry has a longer lease."""
+        assert kept.entry
+        age_us = at_least(self._timing.hold_us) - (kept.assured_us - now.steady_us)
+        if claim not in self._running and kept.entry.needs_renewal and age_us > self._timing.settle_us:
+            self._agenda.deadline(now.steady_us, self._renew, claim)  # too old to wait for the next resend
+        elif claim not in self._groups.of:
+            self._renew_later(claim, kept, now)
+        self._running[claim] = kept
+
+    def stop(self, claim: Claim) -> None:
+        if claim in self._running:
+            self._leave_group(claim)
+            del self._running[claim]
+            self._agenda.cancel(self._renew, claim)
+
+    def on_commit_ack(self, owner: str, ack: m.CommitAck, now: Instant) -> None:
+        until_us = ack.asked_us + at_least(self._timing.lease_us)
+        for claim in ack.committed:
+            kept = self._running.get(claim)
+            if kept and owner in kept.leases_until_us and claim not in self._groups.of:
+                kept.leases_until_us[owner] = max(kept.leases_until_us[owner], until_us)
+                self._extend(claim, kept, now)
+
+    def on_renew_ack(self, owner: str, ack: m.RenewAck, now: Instant) -> None:
+        extended = defaultdict[str, list[m.Summary]](list)
+        for number in ack.numbers:
+            if (renewing := self._renewing.get(number)) and owner in renewing.asked_us:
+                renewing.asked_us[owner] = max(renewing.asked_us[owner], ack.asked_us)
+                if self._extend_group(renewing, now):
+                    summary = m.Summary(number, renewing.group.digest, until_us=renewing.group.until_us)
+                    for satellite in renewing.sample.submission.request.source:
+                        extended[satellite].append(summary)
+        for satellite, summaries in extended.items():
+            self._post.send(satellite, m.Extend(tuple(summaries)))
+
+    def dissolve(self, number: int, now: Instant) -> None:
+        for claim in list(self._renewing[number].group.claims) if number in self._renewing else ():
+            self._leave_group(claim)
+            self._agenda.deadline(now.steady_us, self._renew, claim)
+
+    # One claim.
+
+    def _renew(self, claim: Claim, now: Instant) -> None:
+        kept = self._running[claim]
+        assert kept.entry
+        if now.steady_us >= kept.assured_us:
+            # The registry's clock is the common one, and has normally seen to this already.
+            lapsed_us = now.common_us - (now.steady_us - kept.assured_us)
+            self._post.announce(lapsed(kept.entry, self._post.satellite, lapsed_us))
+            return
+        self._extend(claim, kept, now)
+        if claim not in self._groups.of:
+            for owner, until_us in kept.leases_until_us.items():
+                if until_us - now.steady_us <= self._timing.renew_us:
+                    self._commits[owner].append(claim)
+            self._agenda.task(now.steady_us, self._send)
+            self._renew_later(claim, kept, now)
+
+    def _renew_later(self, claim: Claim, kept: Kept, now: Instant) -> None:
+        is_needed = kept.entry and kept.entry.needs_renewal
+        self._agenda.deadline(
+            self._due_us(kept.assured_us, now) if is_needed else kept.assured_us, self._renew, claim
+        )
+
+    def _extend(self, claim: Claim, kept: Kept, now: Instant) -> None:
+        """Announce the longer lease, once every owner has granted it. Nobody vouches for what is broken."""
+        lapse_us = min(kept.leases_until_us.values())
+        if kept.entry and lapse_us > kept.assured_us and not self._view.damage.breaks(kept.entry.placement):
+            kept.assured_us = lapse_us
+            entry = renewed(kept.entry, assured_until_us(now, lapse_us - now.steady_us), self._view.timeline)
+            if (
+                entry.needs_renewal
+                and not self._view.topology.orbiting
+                and self._all_know_groups(entry, kept)
+            ):
+                entry = replace(entry, group=self._join_group(claim, kept, entry, now))
+            self._post.announce(entry)
+
+    # A group.
+
+    def _join_group(self, claim: Claim, kept: Kept, entry: Entry, now: Instant) -> int:
+        """One whose lease is no longer than the claim's own. Returns its number."""
+        placement, owners = entry.placement, tuple(kept.leases_until_us)
+        shape = (
+            owners,
+            entry.submission.request.source,
+            frozenset(placement.crossings),
+            placement.cloud_crossings,
+        )
+        renewing = self._open.get(shape)
+        if not renewing or not (
+            len(renewing.group.claims) < _MOST_IN_A_GROUP
+            and renewing.assured_us <= kept.assured_us
+            and renewing.group.until_us <= entry.lease_until_us
+        ):
+            group = self._groups.join(claim, GroupId(self._post.satellite, number := next(self._numbers)))
+            renewing = _Renewing(group, shape, entry, kept.assured_us, dict.fromkeys(owners, 0))
+            self._open[shape] = self._renewing[number] = renewing
+            self._agenda.deadline(self._due_us(kept.assured_us, now), self._renew_group, number)
+        else:
+            self._groups.join(claim, renewing.group.id)
+        renewing.joined_us[claim] = now.steady_us
+        self._agenda.cancel(self._renew, claim)
+        return renewing.group.id.number
+
+    def _leave_group(self, claim: Claim) -> None:
+        """It takes the group's lease with it."""
+        if (group := self._groups.leave(claim)) is None:
+            return
+        kept, renewing = self._running[claim], self._renewing[group.id.number]
+        renewing.joined_us.pop(claim, None)
+        kept.assured_us = max(kept.assured_us, renewing.assured_us)
+        kept.leases_until_us = dict.fromkeys(kept.leases_until_us, kept.assured_us)
+        kept.entry = kept.entry and kept.entry.extended(group.until_us)
+        if not group.claims:
+            del self._renewing[group.id.number]
+            self._agenda.cancel(self._renew_group, group.id.number)
+            if self._open.get(renewing.shape) is renewing:
+                del self._open[renewing.shape]
+
+    def _renew_group(self, number: int, now: Instant) -> None:
+        """Silence does not dissolve it, or a daemon that is slow to answer would be given far more to do."""
+        renewing = self._renewing[number]
+        group, sample = renewing.group, renewing.sample
+        if now.steady_us >= renewing.assured_us or not self._all_know_groups(
+            sample, self._running[next(iter(group.claims))]
+        ):
+            self.dissolve(number, now)
+            return
+        self._agenda.deadline(self._due_us(renewing.assured_us, now), self._renew_group, number)
+        if not self._view.damage.breaks(sample.placement):
+            for owner in renewing.asked_us:
+                self._renews[owner].append(number)
+            self._agenda.task(now.steady_us, self._send)
+
+    def _extend_group(self, renewing: _Renewing, now: Instant) -> bool:
+        """Returns whether every owner has granted a longer lease."""
+        asked_us, group = min(renewing.asked_us.values()), renewing.group
+        lapse_us = asked_us + at_least(self._timing.lease_us)
+        if (
+            not asked_us
+            or lapse_us <= renewing.assured_us
+            or self._view.damage.breaks(renewing.sample.placement)
+        ):
+            return False
+        # One that has joined since the owners were asked has only its own lease.
+        renewing.joined_us = {
+            claim: at_us for claim, at_us in renewing.joined_us.items() if at_us >= asked_us
+        }
+        renewing.assured_us = min([lapse_us, *(self._running[c].assured_us for c in renewing.joined_us)])
+        group.until_us = max(group.until_us, assured_until_us(now, renewing.assured_us - now.steady_us))
+        self._agenda.deadline(self._due_us(renewing.assured_us, now), self._renew_group, group.id.number)
+        return True
+
+    def _all_know_groups(self, entry: Entry, kept: Kept) -> bool:
+        post, concerned = self._post, (*kept.leases_until_us, *entry.submission.request.source)
+        return all(post.understands(s, WireVersion.SUMMARIES) for s in concerned if post.reaches(s))
+
+    def _due_us(self, assured_us: int, now: Instant) -> int:
+        """Rounded up to a whole resend, so that renewals share their messages."""
+        wanted_us = max(now.steady_us + 1, assured_us - self._timing.renew_us)
+        return min(assured_us, wanted_us - wanted_us % -self._timing.resend_us)
+
+    def _send(self, now: Instant) -> None:
+        for owner, claims in self._commits.items():
+            self._post.send(owner, m.Commit(tuple(claims), now.steady_us))
+        for owner, numbers in self._renews.items():
+            living = filter(None, map(self._renewing.get, numbers))
+            summaries = [m.Summary(r.group.id.number, r.group.digest, tuple(r.joined_us)) for r in living]
+            self._post.send(owner, m.Renew(tuple(summaries), now.steady_us))
+        self._commits.clear()
+        self._renews.clear()
