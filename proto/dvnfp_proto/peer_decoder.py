@@ -71,6 +71,7 @@ class Decoder:
             wire.lease_until_us,
             wire.given_up,
             wire.group,
+            self._known("told", told) if (told := wire.told[:]) else (),
         )
         if claim:
             self._check_placement(claim, submission.request, entry.placement)
@@ -104,9 +105,12 @@ class Decoder:
                     model.time_us("suspect_after_us", wire.heartbeat.suspect_after_us),
                 )
             case "commit":
-                return m.Commit(self._claims(wire.commit.claims), wire.commit.asked_us)
+                return m.Commit(
+                    self._claims(wire.commit.claims), wire.commit.asked_us, self._tour(wire.commit)
+                )
             case "commit_ack":
-                return m.CommitAck(self._claims(wire.commit_ack.committed), wire.commit_ack.asked_us)
+                answer = wire.commit_ack
+                return m.CommitAck(self._claims(answer.committed), answer.asked_us, self._tour(answer))
             case "renew":
                 return m.Renew(self._summaries(wire.renew.groups[:]), wire.renew.asked_us)
             case "renew_ack":
@@ -145,6 +149,8 @@ class Decoder:
                 return m.Refresh(wire.refresh.asked_us)
             case "refreshed":
                 return m.Refreshed(wire.refreshed.asked_us, self._record(wire.refreshed.record))
+            case "follow":
+                return m.Follow(self.claim(wire.follow.claim))
             case "end":
                 return m.End(self.claim(wire.end.claim))
             case "release":
@@ -167,6 +173,14 @@ class Decoder:
         claim, end_us = self.claim(wire.claim), wire.end_us if wire.HasField("end_us") else None
         holders = self._known("holders", wire.holders[:])
         return m.Hold(claim, self._replaced(wire, claim), end_us, ahead, holders)
+
+    def _tour(self, wire: pb.Commit | pb.CommitAck) -> m.Tour | None:
+        if not wire.HasField("tour"):
+            return None
+        owners = self._known("tour", wire.tour.owners[:])
+        if self.satellite not in owners or len(set(owners)) < len(owners):
+            raise InputError(f"a tour must visit each owner once, and {self.satellite!r} among them")
+        return m.Tour(owners, wire.tour.incarnation)
 
     def _proposal(self, wire: pb.Proposal) -> m.Proposal:
         claim, request = self.claim(wire.claim), self._request(wire.request)

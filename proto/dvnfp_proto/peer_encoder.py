@@ -52,11 +52,11 @@ class Encoder:
                 wire.heartbeat.grants_seen, wire.heartbeat.suspect_after_us = grants_seen, suspect_us
             case m.Proposal():
                 _write_proposal(wire.proposal, message)
-            case m.Commit(claims, asked_us):
-                wire.commit.asked_us = asked_us
+            case m.Commit(claims, asked_us, tour):
+                _write_asking(wire.commit, asked_us, tour)
                 _add_claims(wire.commit.claims, claims)
-            case m.CommitAck(claims, asked_us):
-                wire.commit_ack.asked_us = asked_us
+            case m.CommitAck(claims, asked_us, tour):
+                _write_asking(wire.commit_ack, asked_us, tour)
                 _add_claims(wire.commit_ack.committed, claims)
             case m.Renew(groups, asked_us):
                 wire.renew.asked_us = asked_us
@@ -90,6 +90,8 @@ class Encoder:
             case m.Refreshed(asked_us, record):
                 wire.refreshed.asked_us = asked_us
                 wire.refreshed.record.CopyFrom(self._record(record))
+            case m.Follow(claim):
+                wire.follow.claim.CopyFrom(encode_claim(claim))
             case m.End(claim):
                 wire.end.claim.CopyFrom(encode_claim(claim))
             case m.Release(claim):
@@ -135,6 +137,15 @@ def write_entry(wire: pb.Entry, entry: Entry) -> None:
     model.write_decision(wire.decision, entry.decision)
     if entry.claim:
         wire.claim.CopyFrom(encode_claim(entry.claim))
+    if entry.told:
+        wire.told.extend(entry.told)
+
+
+def _write_asking(wire: pb.Commit | pb.CommitAck, asked_us: int, tour: m.Tour | None) -> None:
+    wire.asked_us = asked_us
+    if tour:
+        wire.tour.incarnation = tour.incarnation
+        wire.tour.owners.extend(tour.owners)
 
 
 def _add_claims(wires: RepeatedCompositeFieldContainer[pb.Claim], claims: Iterable[Claim]) -> None:

@@ -46,7 +46,9 @@ def memory():
 @pytest.fixture
 def path(memory, tmp_path):
     with closing(Store(tmp_path / "a.sqlite", "a", PAIR)) as store:
-        store.write(Writes(dict(memory.reservations), dict(memory.entries), memory.standing, urgent=True))
+        store.write(
+            Writes(dict(memory.reservations), dict(memory.entries), memory.standing, dict(memory.leases_us))
+        )
     return tmp_path / "a.sqlite"
 
 
@@ -57,6 +59,7 @@ def recalled(path, satellite="a", constellation=PAIR):
 
 def test_what_is_written_is_read_back(path, memory):
     assert memory.reservations
+    assert memory.leases_us
     assert any(entry.decision.moves for entry in memory.entries.values())
     assert recalled(path) == memory
 

@@ -42,7 +42,11 @@ def traffic():
     network.run_until(19)
     network.cut("a", "b")
     network.run_until(31)
-    return network.carried
+    # Only with orbits are a few told, and so only there does one ask to follow.
+    _, _, sample = first_to_arrive(network.carried, m.Announce)
+    entry = sample.message.entry.naming("a", "c")
+    few = [sample._replace(sender="a", message=kind) for kind in (m.Announce(entry), m.Follow(entry.claim))]
+    return [*network.carried, *(("a", "b", envelope) for envelope in few)]
 
 
 def encoded(envelope):
@@ -98,6 +102,8 @@ def test_every_kind_of_message_reads_back_after_any_relays(traffic):
             lambda wire: wire.announce.entry.decision.placement.routes[0].satellites.insert(0, "c"),
             "breaks",
         ),
+        (m.Commit, lambda wire: wire.commit.tour.owners.append("a"), "must visit each owner once"),
+        (m.Announce, lambda wire: wire.announce.entry.told.append("z"), "told: unknown satellite 'z'"),
         (m.Notice, lambda wire: setattr(wire.notice.record.terms[0], "peer", "c"), "'a' owns no link to 'c'"),
         (m.StateSync, lambda wire: wire.state_sync.records[0].prices.append(-1), "needs a finite price"),
         (m.Heartbeat, lambda wire: setattr(wire, "sender", "c"), "cannot send that in the name of 'c'"),

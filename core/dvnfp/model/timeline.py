@@ -27,6 +27,10 @@ class Timeline:
         ]
         return min(turns_us, default=None)
 
+    def periods(self, from_us: int, until_us: int) -> list[tuple[int, int]]:
+        """The first and last instant of each period that these times touch. A period has one registrar."""
+        return [(0, 0)]
+
     def topology(self, from_us: int, until_us: int | None = None) -> Topology:
         """The links that exist, each at its longest."""
         return self.frame

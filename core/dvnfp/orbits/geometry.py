@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -100,15 +101,14 @@ def look(point: Point, positions: Floats) -> tuple[Floats, Floats]:
     place, up = _standing_at(point)
     offsets = positions - place
     ranges = np.sqrt((offsets * offsets).sum(1))
-    return np.degrees(np.arcsin(np.clip((offsets * up).sum(1) / ranges, -1, 1))), ranges
+    return np.degrees(np.arcsin(((offsets * up).sum(1) / ranges).clip(-1, 1))), ranges
 
 
 def in_view(point: Point, positions: Floats, least_deg: float) -> tuple[NDArray[np.intp], Floats]:
     """The rows of those that are at least that high, and their ranges."""
     place, up = _standing_at(point)
-    (risen,) = np.nonzero(
-        positions @ up >= place @ up - 1
-    )  # most are below the horizon, which is quick to see
+    # Most are below the horizon, which is quick to see.
+    (risen,) = (positions @ up >= place @ up - 1).nonzero()
     elevations_deg, ranges_km = look(point, positions[risen])
     is_seen = elevations_deg >= least_deg
     return risen[is_seen], ranges_km[is_seen]
@@ -118,6 +118,7 @@ def position_of(point: Point) -> Floats:
     return _standing_at(point)[0]
 
 
+@lru_cache(maxsize=64)  # a point is looked at for many steps in a row
 def _standing_at(point: Point) -> tuple[Floats, Floats]:
     """Its position, and which way is up."""
     lat, lon = map(math.radians, point)

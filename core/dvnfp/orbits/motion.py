@@ -5,6 +5,7 @@ It is a function of the scenario alone, so every daemon derives the same one, an
 
 from dataclasses import replace
 from functools import lru_cache
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,9 @@ from dvnfp.model.units import s_to_us
 from dvnfp.orbits.geometry import Fleet, Floats, beneath_deg, in_reach, in_view, light_us, look
 from dvnfp.orbits.service import Service
 from dvnfp.orbits.settings import Sky
+
+# Over a longer period, the likeliest ingress is too often in another plane than the true one.
+_PERIODS_A_STAY = 3
 
 
 class _Moment(NamedTuple):
@@ -49,6 +53,7 @@ class Motion(Timeline):
             for length_s in (settings.step_s, settings.stay_s, settings.patience_s)
         )
         self._moment = lru_cache(maxsize=256)(self._find_moment)
+        self._serving = lru_cache(maxsize=256)(self._find_serving)
         self._sight = lru_cache(maxsize=65536)(self._find_sight)
         self._seen_throughout = lru_cache(maxsize=32768)(self._find_seen_throughout)
         self._missing = lru_cache(maxsize=64)(self._find_missing)
@@ -74,6 +79,15 @@ class Motion(Timeline):
 
     def next_step_us(self, at_us: int) -> int | None:
         return self._epoch_us + self._steps(at_us).stop * self._step_us if self._step_us else None
+
+    def periods(self, from_us: int, until_us: int) -> list[tuple[int, int]]:
+        if not self._step_us:
+            return super().periods(from_us, until_us)
+        steps, size = self._steps(from_us, until_us), max(1, self.stay_us // self._step_us // _PERIODS_A_STAY)
+        starts_us = [
+            self._epoch_us + n * size * self._step_us for n in range(steps[0] // size, steps[-1] // size + 1)
+        ]
+        return [(start_us, start_us + size * self._step_us - 1) for start_us in starts_us]
 
     def topology(self, from_us: int, until_us: int | None = None) -> Topology:
         return self._topology(self._steps(from_us, until_us))
@@ -118,22 +132,28 @@ class Motion(Timeline):
         (missing,) = np.nonzero(~(exist.any(axis=0) if throughout else exist.all(axis=0)))
         return Pairs(self._link_ends[number] for number in missing)
 
+    def _find_serving(self, shell: int | None, step: int) -> Floats:
+        return self._moment(step).positions[self._service.rows(shell)]
+
     def _find_sight(self, point: Point, shell: int | None, step: int) -> _Sight:
         rows, ids = self._service.rows(shell), self.frame.ids
-        positions = self._moment(step).positions[rows]
+        positions = self._serving(shell, step)
         seen, ranges_km = in_view(point, positions, self._sky.settings.min_elevation_deg)
         if not len(seen):
             nearest = np.nan_to_num(look(point, positions)[1], nan=np.inf).argmin()
             return _Sight({}, (ids[rows[nearest]],))
         return _Sight(
-            dict(zip([ids[row] for row in rows[seen]], light_us(ranges_km).tolist(), strict=True)), ()
+            dict(zip([ids[row] for row in rows[seen].tolist()], light_us(ranges_km).tolist(), strict=True)),
+            (),
         )
 
     def _find_seen_throughout(self, point: Point, shell: int | None, steps: range) -> dict[str, int]:
         """The nearest first."""
         sights = [self._sight(point, shell, step).delays_us for step in steps]
-        longest_us = {s: max([x[s] for x in sights]) for s in sights[0] if all(s in x for x in sights)}
-        return dict(sorted(longest_us.items(), key=lambda item: item[1]))
+        longest_us = sights[0]
+        for sight in sights[1:]:
+            longest_us = {s: max(us, sight[s]) for s, us in longest_us.items() if s in sight}
+        return dict(sorted(longest_us.items(), key=itemgetter(1)))
 
     def _find_covering(self, point: Point, shell: int | None, steps: range) -> tuple[str, ...]:
         sights = [self._sight(point, shell, step) for step in steps]

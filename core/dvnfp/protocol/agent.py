@@ -175,6 +175,8 @@ class Agent:
             case m.Differ(numbers):
                 for number in numbers:
                     keeper.renewals.dissolve(number, now)
+            case m.Follow(claim):
+                keeper.renewals.on_follow(sender, claim)
             case m.AnnounceAck(stamp):
                 keeper.on_announce_ack(sender, stamp, now)
             case m.ReleaseAck(claim):
@@ -184,7 +186,7 @@ class Agent:
                 keeper.on_notice(sender, message, now)
 
             case m.Assign(key) if key in self.entries:
-                self._post.announce(self.entries[key])
+                self._post.announce(self.entries[key], also=sender)
             case m.Assign(key):
                 proposer.on_assign(sender, key, now)
             case m.Accept(claim):
@@ -215,7 +217,7 @@ class Agent:
             self._proposer.on_id_taken(heard)
         elif not self._keeper.defends_against(heard, now):
             is_wanted = self.knows(heard.key) or audience.admits(heard, sender)
-            if entry := self._registry.learn(sender, heard, now) if is_wanted else None:
+            if entry := self._registry.learn(sender, heard, is_wanted, now):
                 self._keeper.on_news(entry, now)
                 if self._proposer.on_news(entry):  # a client has asked to release it meanwhile
                     self._keeper.give_up(entry, now)

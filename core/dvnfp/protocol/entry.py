@@ -66,6 +66,7 @@ class Entry:
     lease_until_us: int = 0  # never past the end of the request's lifetime, or of what motion allows
     given_up: bool = False  # a client has released it, so no placement of it may go on
     group: int = 0  # if its keeper renews it in one, that group's number
+    told: tuple[str, ...] = ()  # if only a few are told of it while it runs, those
     key: RequestKey = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -91,7 +92,7 @@ class Entry:
         """
         if self.claim is None:
             return (True,) if self.given_up else ()
-        progress = self.lease_until_us, self.decision.stage, -self.as_of_us, self.author
+        progress = self.lease_until_us, self.decision.stage, -self.as_of_us, self.author, len(self.told)
         return self.given_up, self.claim.generation, self.decision.latest_start_us, self.claim, progress
 
     @property
@@ -102,6 +103,9 @@ class Entry:
         """With the lease of its group, if that is longer than its own."""
         until_us = min(until_us, self.submission.request.end_us or until_us)
         return replace(self, lease_until_us=until_us) if until_us > self.lease_until_us else self
+
+    def naming(self, *satellites: str) -> "Entry":
+        return replace(self, told=tuple(sorted({*self.told, *satellites})))
 
     def ends_by_motion(self, timeline: Timeline) -> bool:
         """Whether its lease stops where motion takes a part of it away, or makes it miss its deadline."""

@@ -7,8 +7,8 @@ Proposer, keeper and owner are roles of an agent; one agent often plays all thre
       |                           | -- Hold ------------------> | -> | -> |   first come, first served
       |                           | <-- Grant -------------------------- |
       | <-- Accept -------------- | <--------------------------------- |   from both: the first counts
-      | -- Announce ------------> | -- Commit ----------------> |             and again, to renew
-      |    (all covering agents)  | <-- CommitAck ------------- |
+      | -- Announce ------------> | -- Commit ----------------> | -> | -> |   and again, to renew
+      |    (and its audience)     | <-- CommitAck ---------------------- |
       | <-- Announce ------------ |                             |             the longer lease
       | -- Announce ------------> | -- Release ---------------> |             unless its lifetime ends first
       |                           | <-- ReleaseAck ------------ |
@@ -175,15 +175,29 @@ class AnnounceAck:
 
 
 @value
+class Follow:
+    claim: Claim
+
+
+class Tour(NamedTuple):
+    """The way of a Commit that goes from owner to owner, and is answered by the last for all."""
+
+    owners: tuple[str, ...]  # the keeper comes first
+    incarnation: int  # the keeper's, whose clock it echoes
+
+
+@value
 class Commit:
     claims: tuple[Claim, ...]
     asked_us: int  # on the keeper's clock; only echoed
+    tour: Tour | None = None
 
 
 @value
 class CommitAck:
     committed: tuple[Claim, ...]
     asked_us: int
+    tour: Tour | None = None
 
 
 class Summary(NamedTuple):
@@ -255,7 +269,9 @@ class Sealed:
 
 _ForProposer = Refreshed | Assign | Accept | Conflict
 _ForRegistry = Register | Announce | Extend
-_ForKeeper = Proposal | Grant | End | CommitAck | RenewAck | Differ | AnnounceAck | ReleaseAck | Notice
+_ForKeeper = (
+    Proposal | Grant | End | CommitAck | RenewAck | Differ | Follow | AnnounceAck | ReleaseAck | Notice
+)
 _ForOwner = Refresh | Hold | Refusal | Commit | Renew | Release | Stay
 Message = Heartbeat | StateSync | _ForProposer | _ForRegistry | _ForKeeper | _ForOwner
 

@@ -12,7 +12,7 @@ class WireVersion(IntEnum):
     SHELLS = 1  # it flies several shells, and links of limited range
     # It relays what it cannot read, drops what it cannot accept, and takes an entry that it does not cover.
     TOLERANT = 2
-    SUMMARIES = 3  # it renews claims in groups, and takes a request's likely ingress for its registrar
+    SUMMARIES = 3  # it renews in groups or by a walk, registers at the likely ingress, and tells few
 
 
 WIRE_VERSION = max(WireVersion)

@@ -60,6 +60,15 @@ class Recovery:
         for part in self.parts():
             yield from self._disagreements(part, self.living(part), may_be_unaware=True)
 
+    def unfound(self, retried: Iterable[tuple[str, Entry]]) -> Complaints:
+        """A satellite that is given a request which runs finds its placement, or has another under its id."""
+        agents = self._network.agents
+        for satellite, entry in retried:
+            known, kept = (agents[s].entries.get(entry.key) for s in (satellite, entry.placement.ingress))
+            is_answered = known and (known.claim or not known.submission.repeats(entry.submission))
+            if kept and kept.decision.running and satellite in self.covering(entry) and not is_answered:
+                yield Check.ONCE, f"a retry at {satellite} has not found {entry.key.id!r}"
+
     def _unready(self, part: Sequence[str]) -> Complaints:
         for satellite in part:
             host = self._network.hosts[satellite]
@@ -89,10 +98,18 @@ class Recovery:
     ) -> Complaints:
         agents = self._network.agents
         for entry in entries:
-            for satellite in set(self.covering(entry)).intersection(part):
+            covering, aware = set(self.covering(entry)).intersection(part), 0
+            for satellite in covering:
                 known = agents[satellite].entries.get(entry.key)
-                if (known.claim != entry.claim) if known and not known.decision.over else not may_be_unaware:
+                known = None if known and known.decision.over else known
+                is_told = not entry.told or satellite in entry.told
+                if not (is_told or (known and known.submission.repeats(entry.submission))):
+                    continue  # it need know nothing of this request, and may have another under the id
+                aware += known is not None
+                if (known.claim != entry.claim) if known else not may_be_unaware:
                     yield Check.TWINS, f"the satellites that cover {entry.key.id!r} disagree about it"
+            if aware < min(2, len(covering)) and not may_be_unaware:
+                yield Check.HEALING, f"no satellite could take over {entry.key.id!r} from its keeper"
 
     def _leaks(self, part: Sequence[str], entries: Sequence[Entry]) -> Complaints:
         agents = self._network.agents

@@ -23,6 +23,7 @@ _ENCODED_EVERY, _PRICED_EVERY, _MOVING_EVERY, _TWELVE_EVERY = 2, 3, 5, 49
 
 # Planes, satellites in each and their altitude in km: so high that these few can see each other.
 _SMALL_SHELLS = ((1, 4, 9000), (1, 5, 4000), (2, 3, 9000), (2, 3, 9000))
+_CROWDED_SHELLS = ((1, 8, 12000), (2, 4, 12000))
 _SHELL_OF_TWELVE = (3, 4, 8000)
 
 
@@ -84,15 +85,25 @@ def _graph(rng: random.Random, scale: int, *, twelve: bool) -> dict[str, Any]:
 
 
 def _shell(rng: random.Random, scale: int, *, twelve: bool) -> dict[str, Any]:
-    """So fast that a satellite sets every few seconds. Above an elevation of 0, coverage has gaps."""
-    planes, per_plane, altitude_km = _SHELL_OF_TWELVE if twelve else rng.choice(_SMALL_SHELLS)
+    """The fastest have a satellite set every few seconds. In the others, few of those that cover are told.
+
+    Above an elevation of 0, coverage has gaps.
+    """
+    time_scale = rng.choice((300, 300, 100, 50))
+    shells = _SMALL_SHELLS if time_scale == 300 else _CROWDED_SHELLS
+    planes, per_plane, altitude_km = _SHELL_OF_TWELVE if twelve else rng.choice(shells)
     shape = {"planes": planes, "per_plane": per_plane, "altitude_km": altitude_km, "inclination_deg": 85}
     sizes = {
         "cpu": scale * rng.randint(1, 5),
         "memory_gb": scale * 9,
         "bandwidth_mbps": scale * rng.randint(3, 14),
     }
-    timing = {"time_scale": 300, "step_s": rng.choice((600, 900)), "stay_s": 1200, "patience_s": 2400}
+    timing = {
+        "time_scale": time_scale,
+        "step_s": rng.choice((2, 3)) * time_scale,
+        "stay_s": 1200,
+        "patience_s": 8 * time_scale,
+    }
     site = {"id": "ground", **_point(rng), "bandwidth_mbps": scale * rng.randint(3, 14)}
     return {
         "shell": {"pattern": "star"} | shape | sizes,

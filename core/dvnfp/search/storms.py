@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from dvnfp.faults import LINK_ACTIONS, SATELLITE_ACTIONS, Fault
 from dvnfp.model.request import Request
 from dvnfp.model.units import s_to_us
+from dvnfp.routing.ingress import likeliest_ingress
 from dvnfp.scenario import Scenario, timeline_of
 
 STORM_S = 12
@@ -74,6 +75,7 @@ class Storm:
         draw_request: Callable[[str], Request],
     ) -> None:
         self._draw_request = draw_request
+        self._path_count = scenario.planner.paths
         self._timeline = timeline_of(scenario)
         self.blows: list[Blow] = []
         self._rng = rng
@@ -165,7 +167,8 @@ class Storm:
             *source, far = rng.sample(ids, min(4, len(ids)))
             source += [far] * (len(source) < 3)
             request = replace(request, source=tuple(source), destination=(far,), destination_point=None)
-        registrar, *others = covering = sorted(self._covering(request))
+        likeliest = likeliest_ingress(request, self._at_us, self._timeline, self._path_count)
+        registrar, *others = covering = sorted(self._covering(request), key=lambda s: (s != likeliest, s))
         self._blow("submit", agent := rng.choice(others or covering), request)
         self._at_us += s_to_us(rng.uniform(0.02, 0.15))
         self._length_s = rng.choice((0, self._length_s))

@@ -9,7 +9,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from dataclasses import FrozenInstanceError
+from dataclasses import FrozenInstanceError, replace
 from functools import partial
 from typing import NoReturn
 
@@ -128,6 +128,10 @@ class Trial:
                 self._released.setdefault(key, set()).add(entry.submission.request)
             if key.run == _BY_HAND:
                 self._check_look_up(key)
+        for entry in effects.decided:
+            self.tally["few were told"] += not set(entry.told or self._topology.ids).issuperset(
+                self._recovery.covering(entry)
+            )
         for entry in effects.reports:
             self.tally[f"request {_what_happened(entry)}"] += 1
             if entry.decision.ended is Ending.LOST:
@@ -263,19 +267,33 @@ class Trial:
 
     def _retry_all(self) -> None:
         network, before = self._network, self._running(list(self._network.hosts))
+        parts, retried = self._recovery.parts(), list[tuple[str, Entry]]()
         lost_a_store = any(blow.action.endswith("_store") for blow in self._schedule.blows)
         for entry in before.values():
             is_back = self._was_released(entry) and entry.key not in self._reused
             if is_back and self.checks.applies(Check.LEAKS, "a release was lost with a store" * lost_a_store):
                 self._fail(Check.LEAKS, f"{entry.key.id!r} was released, and still runs")
+            # By hand, a retry arrives anew.
+            again = Submission(entry.key.run, replace(entry.submission.request, arrival_us=network.now_us))
+            part = next(part for part in parts if entry.placement.ingress in part)
             for satellite in self._recovery.covering(entry):
-                network.step(satellite, [Submitted(entry.submission)])
+                if self.checks.applies(
+                    Check.ONCE, "motion keeps it from the keeper" * (satellite not in part)
+                ):
+                    retried.append((satellite, entry))
+                    network.step(
+                        satellite, [Submitted(again if entry.key.run == _BY_HAND else entry.submission)]
+                    )
         network.advance_to(network.now_us + _LOOK_US)
         for name, entry in self._running(list(network.hosts)).items():
             assert entry.claim
             is_handed_over = self._topology.orbiting and entry.claim.generation
             if not is_handed_over and (name not in before or entry.claim != before[name].claim):
                 self._fail(Check.ONCE, f"a retry has placed {entry.key.id!r} again")
+        if any(self._recovery.unfound(retried)):
+            self._wait_until(
+                network.now_us + self._timing.decision_us, partial(self._recovery.unfound, retried)
+            )
 
     def _release_all(self) -> None:
         network = self._network

@@ -19,7 +19,7 @@ from dvnfp.protocol.deciding.admission import Admission, may_wait_us
 from dvnfp.protocol.events import Pulse
 from dvnfp.protocol.timing import MAX_SKEW_US, Timing
 from dvnfp.results.logbook import Logbook
-from dvnfp.routing.ingress import likeliest_first
+from dvnfp.routing.ingress import likeliest_ingress
 from dvnfp.scenario import Scenario, timeline_of
 from dvnfp.traffic.history import given_up, keepers_lapse, merged
 from dvnfp.traffic.sightings import Sightings, State
@@ -78,8 +78,7 @@ class Dispatcher:
 
     def submit(self, request: Request, now_us: int) -> None:
         covering = self._timeline.located(request, request.arrival_us).source
-        # The first is the registrar, which need ask nobody for the id, and as a rule the keeper too.
-        case = _Case(request, likeliest_first(covering, request, self._timeline, self._path_count))
+        case = _Case(request, self._registrar_first(sorted(covering), request, request.arrival_us))
         self.cases[request.id] = self._open[request.id] = case
         self._undecided += 1
         self._ask(case, now_us, Reason.NO_AGENT if covering else Reason.UNCOVERED)
@@ -199,11 +198,18 @@ class Dispatcher:
         for case in [case for case in self._open.values() if case.request.source_point]:
             covering = self._timeline.covering(case.request, now_us)
             # The latest to rise come first, since they will stay longest.
-            case.covering = [s for s in covering if s not in case.covering] + [
-                s for s in case.covering if s in covering
-            ]
+            risen, staying = (
+                [s for s in covering if s not in case.covering],
+                filter(covering.__contains__, case.covering),
+            )
+            case.covering = self._registrar_first([*risen, *staying], case.request, now_us)
             if case.agent not in covering and (case.request.id in self.decisions or self._is_held_back(case)):
                 self._ask_again(case, now_us)
+
+    def _registrar_first(self, covering: list[str], request: Request, at_us: int) -> list[str]:
+        """That one need ask nobody for the id, and is told of the placement anyway."""
+        registrar = likeliest_ingress(request, at_us, self._timeline, self._path_count)
+        return sorted(covering, key=lambda satellite: satellite != registrar)
 
     def _ask_again(self, case: _Case, now_us: int) -> None:
         unheard_us = now_us - max(case.request.arrival_us, self._sure_until_us(case))

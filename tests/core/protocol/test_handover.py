@@ -87,7 +87,11 @@ def test_a_satellite_that_has_set_forgets_and_one_that_wakes_late_revives_nothin
     network.run_until(250)
     knowers = [satellite for satellite, agent in network.agents.items() if agent.entries]
     assert set(covering(flown, chain, 250)) <= set(knowers)
-    assert len(knowers) <= 4
+    # Those that are named from a linger ago until a lease and a retry window ahead.
+    assert set(knowers) == set(network.entry(knowers[0]).told) & set(
+        timeline_of(flown).covering(chain, 228_000_000, 322_100_000)
+    )
+    assert len(knowers) == 5
 
     network.release(knowers[0], "r1")
     network.run_until(320)

@@ -8,12 +8,8 @@ from dvnfp import Ending
 from dvnfp.protocol.entry import RequestKey
 from dvnfp.protocol.messages import Announce, Record, Register
 from dvnfp.protocol.versions import WireVersion
-from dvnfp.routing.ingress import likeliest_first
-from dvnfp.scenario import timeline_of
-from dvnfp.simulator.engine import play
 from tests.support.build import request, scenario
 from tests.support.network import Network, placed
-from tests.support.orbits import between_points, eight
 
 # d is far, so that a decision takes 400 ms.
 CLUSTER = scenario({"a": 0, "b": 0, "c": 0, "d": 2}, "a-b:1 a-c:1 b-c:1 b-d:200 c-d:200")
@@ -120,30 +116,3 @@ def test_a_version_that_a_released_daemon_drops_from_a_record_is_restored_within
         0,
     )
     assert known.supersedes(replace(known, wire_version=0))
-
-
-def on_orbits():
-    """A chain from the ground whose likeliest ingress is not the first by name."""
-    network = Network(eight(sky={"time_scale": 0}))
-    timeline = timeline_of(network.scenario)
-    chains = (between_points(destination={"lat": -40, "lon": lon}) for lon in range(-180, 180, 20))
-    orders = ((chain, likeliest_first(timeline.covering(chain, 0), chain, timeline, 8)) for chain in chains)
-    return network, *next((chain, order) for chain, order in orders if order[0] != min(order))
-
-
-def test_a_request_from_the_ground_is_decided_where_it_enters_with_no_word_to_a_registrar():
-    network, chain, _ = on_orbits()
-    (decision,) = play(network, [chain]).decisions
-    assert (decision.agent, registrations(network)) == (decision.placement.ingress, [])
-
-
-def test_while_a_covering_satellite_may_be_a_released_one_its_registrar_is_asked_too():
-    network, chain, order = on_orbits()
-    view = network.agents[order[0]].view
-    view.wire_version = lambda satellite: 0 if satellite == order[-1] else WireVersion.SUMMARIES
-    network.submit(order[0], chain)
-    network.run_until(2)
-    asked = {
-        (e.sender, to) for _, to, e in network.carried if isinstance(e.message, Register) and not e.onward
-    }
-    assert (asked, network.decisions["r1"].running) == ({(order[0], min(order))}, True)

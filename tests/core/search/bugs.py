@@ -15,11 +15,14 @@ from dvnfp.protocol.keeping.keeper import Keeper
 from dvnfp.protocol.keeping.placement_life import Cue
 from dvnfp.protocol.keeping.registry import Registry
 from dvnfp.protocol.keeping.renewals import Renewals
+from dvnfp.protocol.linking.audience import Audience
 from dvnfp.protocol.linking.detector import Detector
 from dvnfp.protocol.linking.view import View
 from dvnfp.protocol.memory import Writes
+from dvnfp.protocol.messages import CommitAck
 from dvnfp.protocol.owning.alterations import Alterations
 from dvnfp.protocol.owning.ledger import Ledger
+from dvnfp.protocol.owning.owner import Owner
 from dvnfp.protocol.owning.quarantine import Quarantine
 from dvnfp.traffic import reports
 from dvnfp.traffic.outage_log import OutageLog
@@ -148,7 +151,10 @@ def requests_under_one_id_are_taken_for_one(right, told):
 
 @replaces(Registrars, "next_after")
 def only_the_registrar_is_ever_asked(registrars, right, last, request, now):
-    return None if last else registrars._post.first_by_name(request)
+    post = registrars._post
+    return (
+        None if last else min(filter(post.reaches, post.audience.covering(request)), default=post.satellite)
+    )
 
 
 @replaces(Registry, "on_register")
@@ -164,9 +170,9 @@ def twins_are_charged_once(ledger, right, claim, usage, end_us, lease_until_us, 
 
 
 @replaces(Registry, "learn")
-def a_shared_entry_is_changed(registry, right, sender, entry, now):
+def a_shared_entry_is_changed(registry, right, sender, entry, *arguments):
     entry.as_of_us += 0
-    return right(registry, sender, entry, now)
+    return right(registry, sender, entry, *arguments)
 
 
 @replaces(Registry, "on_extend")
@@ -183,3 +189,21 @@ def a_summary_extends_whatever_is_in_the_group(registry, right, keeper, extend):
 @replaces(Ledger, "renew")
 def an_owner_answers_for_a_group_that_it_does_not_hold(ledger, right, *arguments):
     return right(ledger, *arguments) or True
+
+
+@replaces(Audience, "must_ask_for")
+def a_satellite_that_is_not_named_never_asks_to_be(*_):
+    return False
+
+
+@replaces(Audience, "_with_those_needed")
+def only_the_keeper_is_told(audience, right, entry, earlier):
+    return tuple({audience._satellite, entry.placement.ingress})
+
+
+@replaces(Owner, "on_commit")
+def the_second_owner_answers_for_a_whole_tour(owner, right, sender, commit, now):
+    if commit.tour and sender != owner._post.satellite:
+        owner._post.send(sender, CommitAck(commit.claims, commit.asked_us, commit.tour))
+        commit = replace(commit, tour=None)
+    right(owner, sender, commit, now)

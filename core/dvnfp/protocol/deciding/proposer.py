@@ -2,7 +2,7 @@
 
 import random
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import NamedTuple
 
@@ -69,7 +69,7 @@ class Proposer:
         self._rng = random.Random(f"{scenario.traffic.seed}/{parts.post.satellite}")
         self._admission = Admission[RequestKey](scenario.protocol.max_in_flight, parts.timing.settle_us)
         self._refresher = Refresher(parts.post, parts.timing)
-        self.registrars = Registrars(parts, scenario.planner.paths)
+        self.registrars = Registrars(parts)
         self._serials = count(1)
         self._pending: dict[RequestKey, _Pending] = {}
         self._proposed_safely = Counter[Resource]()  # and not yet answered
@@ -151,7 +151,8 @@ class Proposer:
         entry = life.placed(pending.submission, self._conclude(pending, plan, now), claim, now.common_us)
         entry = life.renewed(entry, held_until_us, timeline)
         old = self._moving(pending)
-        self._post.announce(life.moved(old, entry, pending.cause) if old else entry)
+        entry = life.moved(old, entry, pending.cause) if old else entry
+        self._post.announce(replace(entry, told=self._post.audience.first_told(entry, old)))
         return True
 
     def on_conflict(self, conflict: Conflict, now: Instant) -> None:

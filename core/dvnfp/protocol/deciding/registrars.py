@@ -1,9 +1,9 @@
 """Whom an agent asks for a request's id before it decides, so that no other agent decides it too.
 
-It asks itself and the registrar, which is the likeliest ingress in reach. Clients ask that one first, so as a
-rule no message is needed. If a covering satellite has lately come, gone or restarted, another agent may have
-had the id from a registrar that is no more. So it then asks all of them, and finds that agent among them.
-All ask in order of name, so no two wait for each other.
+It asks itself and the registrar: the likeliest ingress, or where there is none the first by name in reach.
+Clients ask that one first, so as a rule no message is needed. If a covering satellite has lately come, gone
+or restarted, another agent may have had the id from a registrar that is no more. So it then asks all of them,
+and finds that agent among them. All ask in order of name, so no two wait for each other.
 """
 
 from collections.abc import Iterable
@@ -11,14 +11,11 @@ from collections.abc import Iterable
 from dvnfp.model.request import Request
 from dvnfp.protocol.clock import Instant
 from dvnfp.protocol.parts import Parts
-from dvnfp.protocol.versions import WireVersion
-from dvnfp.routing.ingress import likeliest_first
 
 
 class Registrars:
-    def __init__(self, parts: Parts, path_count: int) -> None:
+    def __init__(self, parts: Parts) -> None:
         self._view, self._post, self._timing = parts.view, parts.post, parts.timing
-        self._path_count = path_count
         self._in_doubt_until_us: dict[str, int] = {}
 
     def note_change(self, satellites: Iterable[str], now: Instant) -> None:
@@ -27,11 +24,19 @@ class Registrars:
 
     def next_after(self, last: str, request: Request, now: Instant) -> str | None:
         """The next to ask, once `last` has assigned the id. None if that was all."""
-        post = self._post
-        covering = post.audience.covering(request)
-        asked = in_reach = tuple(filter(post.reaches, covering))
-        if not any(now.steady_us < self._in_doubt_until_us.get(satellite, 0) for satellite in covering):
-            asked = tuple(likeliest_first(in_reach, request, self._view.timeline, self._path_count)[:1])
-            if any(self._view.wire_version(satellite) < WireVersion.SUMMARIES for satellite in in_reach):
-                asked += (min(in_reach),)  # whom a released daemon asks
-        return min((satellite for satellite in (*asked, post.satellite) if satellite > last), default=None)
+        asked = {self._post.satellite, *self._asked(request, now)}
+        return min((satellite for satellite in asked if satellite > last), default=None)
+
+    def _asked(self, request: Request, now: Instant) -> list[str]:
+        audience, reaches = self._post.audience, self._post.reaches
+        covering = audience.covering(request)
+        in_reach = sorted(filter(reaches, covering))
+        if any(now.steady_us < self._in_doubt_until_us.get(satellite, 0) for satellite in covering):
+            return in_reach
+        # An earlier try may have been registered in the period before this one.
+        registrars = [audience.registrar(request, at_us) for at_us in (request.arrival_us, now.common_us)]
+        asked = [registrar for registrar in registrars if registrar in covering]
+        if not all(map(reaches, asked)):
+            return in_reach  # nobody else is sure to have been told
+        # A released daemon asks the first by name.
+        return asked + in_reach[:1] if None in registrars or not self._view.all_are_new else asked

@@ -36,12 +36,8 @@ class Keeper:
         self.renewals = Renewals(parts)
         self.living: dict[RequestKey, int | None] = {}  # all that it covers; if lapsed, with since when
         self.claims: dict[RequestKey, dict[Claim, Kept]] = {}
-        self._unconfirmed: dict[
-            RequestKey, tuple[Entry, list[str]]
-        ] = {}  # news, and who has yet to confirm it
-        self._unreleased: OrderedDict[tuple[str, Claim], None] = (
-            OrderedDict()
-        )  # by owners that never answered
+        self._unconfirmed: dict[RequestKey, tuple[Entry, list[str]]] = {}  # with who has yet to confirm it
+        self._unreleased = OrderedDict[tuple[str, Claim], None]()  # by owners that never answered
         self._returns: list[tuple[int, Set[str]]] = []  # with when what they have to tell will have arrived
 
     # A claim's phases.
@@ -190,9 +186,7 @@ class Keeper:
         last_try_us = (self.living[key] or now.steady_us) + (
             timeline.longest_gap_us if is_a_gap else timing.down_us
         )
-        healer, followers = entry.placement.ingress, post.audience.followers(request)
-        if not (healer in followers and post.reaches(healer)):
-            healer = post.first_by_name(request)
+        healer, followers = post.audience.healer(entry), post.audience.followers(entry)
 
         if not (own and own.ready):
             self._agenda.bulk(again_us, self._heal, key)
@@ -227,8 +221,13 @@ class Keeper:
     def _seek_confirmation(self, entry: Entry, now: Instant) -> None:
         earlier, unconfirmed = self._unconfirmed.get(entry.key, (None, []))
         if not (earlier and earlier.stamp == entry.stamp):
-            told = self._post.audience.told(entry.submission.request)
-            unconfirmed = [satellite for satellite in told if satellite != self._post.satellite]
+            audience, claims = self._post.audience, self.claims.get(entry.key, {}).values()
+            told = chain(
+                audience.told(entry), *((*k.told, *audience.told(k.entry)) for k in claims if k.entry)
+            )
+            unconfirmed = [
+                satellite for satellite in dict.fromkeys(told) if satellite != self._post.satellite
+            ]
             self._agenda.task(now.steady_us, self._ask_to_confirm, entry.key)
         self._unconfirmed[entry.key] = entry, unconfirmed
         self._registry.pinned.add(entry.key)

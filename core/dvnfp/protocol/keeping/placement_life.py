@@ -170,6 +170,8 @@ class Kept:
     assured_us: int  # the lease that others have been told of ends by then
     phase: Phase = Phase.HOLDING
     entry: Entry | None = None  # once the proposer has announced it
+    told: tuple[str, ...] = ()  # whom the keeper has last named in it, which may be news to its own registry
+    toured_us: int = 0  # what `assured_us` was when a commit last went from owner to owner
     empty_us: int = 0  # after a move, when the last payload will have come out
 
 

@@ -16,7 +16,7 @@ from dvnfp.protocol.entry import Claim, Entry, RequestKey
 from dvnfp.protocol.groups import GroupId
 from dvnfp.protocol.keeping import placement_life as life
 from dvnfp.protocol.keeping.entries import Entries
-from dvnfp.protocol.messages import Announce, Assign, Differ, Extend
+from dvnfp.protocol.messages import Announce, Assign, Differ, Extend, Follow
 from dvnfp.protocol.parts import Parts
 from dvnfp.protocol.versions import WireVersion
 
@@ -57,10 +57,15 @@ class Registry:
         if (entry := self.entries.get(claim.key)) and entry.claim == claim:
             self._post.send(claim.keeper, Announce(entry))
 
-    def learn(self, sender: str, entry: Entry, now: Instant) -> Entry | None:
+    def learn(self, sender: str, entry: Entry, is_wanted: bool, now: Instant) -> Entry | None:
         """Keep the entry if it is later than the one known, and return it as it is kept."""
-        me, known = self._post.satellite, self.entries.get(entry.key)
-        if not self._supersedes(entry, known, sender, now):
+        post, me, known = self._post, self._post.satellite, self.entries.get(entry.key)
+        must_ask = post.audience.must_ask_for(entry)
+        if not (is_wanted or must_ask) or not self._supersedes(entry, known, sender, now):
+            return None
+        if must_ask:
+            if entry.claim and post.understands(entry.claim.keeper, WireVersion.SUMMARIES):
+                post.send(entry.claim.keeper, Follow(entry.claim))
             return None
         entry = self.entries.put(entry)
         self._overdue.pop(entry.key, None)
@@ -80,9 +85,10 @@ class Registry:
 
     def may_confirm(self, heard: Entry) -> bool:
         """Not if it has declined to keep the entry, since it could then still believe an earlier version."""
-        return heard.key in self.entries or not (
-            heard.decision.running and self._post.audience.concerns(heard)
-        )
+        audience = self._post.audience
+        if audience.must_ask_for(heard):
+            return False
+        return heard.key in self.entries or not (heard.decision.running and audience.concerns(heard))
 
     def on_extend(self, keeper: str, extend: Extend) -> None:
         differing = []
@@ -101,7 +107,7 @@ class Registry:
         """One that returns is told all but what was in a group when it went, which a summary will check."""
         me, unseen_us = self._post.satellite, self._timing.suspect_us + self._timing.reply_us
         for entry in self.entries.values() if returned else ():
-            for satellite in self._post.audience.told(entry.submission.request):
+            for satellite in self._post.audience.told(entry):
                 has_it = entry.group and entry.as_of_us + unseen_us < self._gone_us.get(satellite, NEVER_US)
                 if satellite in returned and satellite != me and not has_it:
                     self._agenda.bulk(now.steady_us, self._tell, satellite, entry.key)

@@ -45,8 +45,8 @@ class Renewals:
         self._renewing: dict[int, _Renewing] = {}
         self._open: dict[Hashable, _Renewing] = {}  # for each shape, the group that new claims join
         self._numbers = count(parts.post.incarnation)  # so as not to meet those of an earlier life
-        # What is about to be sent, by owner: claims, and the numbers of groups.
-        self._commits = defaultdict[str, list[Claim]](list)
+        # What is about to be sent: claims by the owners that they are to visit, and groups by owner.
+        self._commits = defaultdict[tuple[str, ...], list[Claim]](list)
         self._renews = defaultdict[str, list[int]](list)
 
     def start(self, claim: Claim, kept: Kept, now: Instant) -> None:
@@ -65,13 +65,20 @@ class Renewals:
             del self._running[claim]
             self._agenda.cancel(self._renew, claim)
 
-    def on_commit_ack(self, owner: str, ack: m.CommitAck, now: Instant) -> None:
+    def on_commit_ack(self, sender: str, ack: m.CommitAck, now: Instant) -> None:
         until_us = ack.asked_us + at_least(self._timing.lease_us)
-        for claim in ack.committed:
-            kept = self._running.get(claim)
-            if kept and owner in kept.leases_until_us and claim not in self._groups.of:
-                kept.leases_until_us[owner] = max(kept.leases_until_us[owner], until_us)
+        owners, incarnation = ack.tour or ((sender,), self._post.incarnation)
+        for claim in ack.committed if incarnation == self._post.incarnation else ():
+            if (kept := self._running.get(claim)) and claim not in self._groups.of:
+                for owner in kept.leases_until_us.keys() & owners:
+                    kept.leases_until_us[owner] = max(kept.leases_until_us[owner], until_us)
                 self._extend(claim, kept, now)
+
+    def on_follow(self, follower: str, claim: Claim) -> None:
+        if (kept := self._running.get(claim)) and kept.entry and kept.entry.told:
+            entry = kept.entry.naming(follower, *kept.told)
+            kept.told = entry.told
+            self._post.announce(entry)
 
     def on_renew_ack(self, owner: str, ack: m.RenewAck, now: Instant) -> None:
         extended = defaultdict[str, list[m.Summary]](list)
@@ -102,9 +109,15 @@ class Renewals:
             return
         self._extend(claim, kept, now)
         if claim not in self._groups.of:
-            for owner, until_us in kept.leases_until_us.items():
-                if until_us - now.steady_us <= self._timing.renew_us:
-                    self._commits[owner].append(claim)
+            renew_by_us = now.steady_us + self._timing.renew_us
+            owners = tuple(
+                [owner for owner, until_us in kept.leases_until_us.items() if until_us <= renew_by_us]
+            )
+            # A tour fails if any leg of it does, so after one each owner is asked by itself.
+            is_a_tour = len(owners) == len(kept.leases_until_us) and kept.toured_us != kept.assured_us
+            for way in [owners] if is_a_tour and self._view.all_are_new else zip(owners):
+                self._commits[way].append(claim)
+                kept.toured_us = kept.assured_us
             self._agenda.task(now.steady_us, self._send)
             self._renew_later(claim, kept, now)
 
@@ -126,6 +139,9 @@ class Renewals:
                 and self._all_know_groups(entry, kept)
             ):
                 entry = replace(entry, group=self._join_group(claim, kept, entry, now))
+            if entry.told:
+                kept.told = self._post.audience.next_told(entry.naming(*kept.told))
+                entry = replace(entry, told=kept.told)
             self._post.announce(entry)
 
     # A group.
@@ -214,8 +230,9 @@ class Renewals:
         return min(assured_us, wanted_us - wanted_us % -self._timing.resend_us)
 
     def _send(self, now: Instant) -> None:
-        for owner, claims in self._commits.items():
-            self._post.send(owner, m.Commit(tuple(claims), now.steady_us))
+        for owners, claims in self._commits.items():
+            tour = m.Tour(owners, self._post.incarnation) if len(owners) > 1 else None
+            self._post.send(owners[0], m.Commit(tuple(claims), now.steady_us, tour))
         for owner, numbers in self._renews.items():
             living = filter(None, map(self._renewing.get, numbers))
             summaries = [m.Summary(r.group.id.number, r.group.digest, tuple(r.joined_us)) for r in living]

@@ -3,7 +3,6 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 
-from dvnfp.model.request import Request
 from dvnfp.protocol.entry import Entry
 from dvnfp.protocol.linking.audience import Audience
 from dvnfp.protocol.linking.view import View
@@ -41,10 +40,6 @@ class Post:
     def incarnation_of(self, satellite: str) -> int:
         return self._view.incarnation(satellite)
 
-    def first_by_name(self, request: Request) -> str:
-        """Of the satellites in reach that cover it."""
-        return min(filter(self.reaches, self.audience.covering(request)), default=self.satellite)
-
     def receive(self, envelopes: Iterable[Envelope]) -> None:
         self.inbox.extend(envelopes)
 
@@ -70,9 +65,9 @@ class Post:
         """Over one link, suspected or not."""
         relay(Envelope(self.satellite, (neighbour,), message, self.incarnation, 0), self.outbox)
 
-    def announce(self, entry: Entry) -> None:
-        """Tell this satellite and every other that covers the request's source (section V-A)."""
-        for agent in dict.fromkeys((self.satellite, *self.audience.told(entry.submission.request))):
+    def announce(self, entry: Entry, *, also: str = "") -> None:
+        """Tell this satellite and the others that must know of the request (section V-A)."""
+        for agent in dict.fromkeys((self.satellite, also or self.satellite, *self.audience.told(entry))):
             self.send(agent, Announce(entry))
 
     def collect(self) -> dict[str, list[Envelope]]:

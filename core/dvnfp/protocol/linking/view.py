@@ -13,6 +13,7 @@ from dvnfp.protocol.clock import NEVER_US, Instant
 from dvnfp.protocol.linking.room import Room
 from dvnfp.protocol.messages import Record
 from dvnfp.protocol.timing import MAX_SKEW_US, Timing
+from dvnfp.protocol.versions import WireVersion
 from dvnfp.routing.damage import Damage, finder_without, newcomers, part_with
 from dvnfp.routing.paths import PathFinder
 from dvnfp.scenario import Scenario, timeline_of
@@ -32,7 +33,7 @@ class View:
         self._near: Set[str] | None = None
         self._satellite = satellite
         self._frame = topology
-        self._path_count = scenario.planner.paths
+        self.path_count = scenario.planner.paths
         self._timing = timing
         self._topology: Topology | None = topology
         self._delays_us: dict[str, int] = {}  # of its own links
@@ -42,6 +43,7 @@ class View:
         self._lost_sites: dict[str, tuple[str, ...]] = {}  # by gateway, where there are any
         self._damage: Damage | None = None
         self._drained = frozenset[str]()
+        self._released: set[str] = set()  # the daemons of an earlier release
         self._relinked: set[str] = set()  # owners whose links `_broken` has yet to catch up with
         self._in_reach = frozenset[str]()  # when last asked
         self._restarted: set[str] = set()  # since then
@@ -96,6 +98,8 @@ class View:
                 self._lost_sites[owner] = record.lost_sites
             if record.draining != (owner in self._drained):
                 self._drained ^= {owner}
+            is_released = record.wire_version < WireVersion.SUMMARIES
+            (self._released.add if is_released else self._released.discard)(owner)
             self._finder = self._reachable = self._near = self._damage = None
             self._relinked.add(owner)
             self._is_rerouted = True
@@ -110,6 +114,11 @@ class View:
 
     def wire_version(self, satellite: str) -> int:
         return record.wire_version if (record := self.record_of(satellite)) else 0
+
+    @property
+    def all_are_new(self) -> bool:
+        """Whether none in reach is a released daemon, which would drop what it does not know."""
+        return not self._released or self._released.isdisjoint(self.reachable)
 
     def restored(self, record: Record) -> Record:
         """With the wire version that its owner is known to have, if a released daemon has dropped that."""
@@ -137,7 +146,7 @@ class View:
     def finder(self) -> PathFinder:
         """Paths over the links that work."""
         if self._finder is None:
-            self._finder = finder_without(self._routable(), self.damage, frozenset(), self._path_count)
+            self._finder = finder_without(self._routable(), self.damage, frozenset(), self.path_count)
         return self._finder
 
     @property
@@ -217,7 +226,7 @@ class View:
         """Paths over the links that work, and that motion leaves until then."""
         if not (self._frame.orbiting or shunned):
             return self.finder
-        return finder_without(self._lasting(until_us), self.damage, shunned, self._path_count)
+        return finder_without(self._lasting(until_us), self.damage, shunned, self.path_count)
 
     def _broken_links(self) -> Pairs:
         """One between two that are unheard of is left out: nothing leads to it."""

@@ -99,11 +99,17 @@ class Owner:
         self.ledger.release(refusal.claim, durably=False)
         self._pass_back(refusal.claim, refusal.record, refusal.holds_replaced, refusal.holders)
 
-    def on_commit(self, keeper: str, commit: m.Commit, now: Instant) -> None:
+    def on_commit(self, sender: str, commit: m.Commit, now: Instant) -> None:
         barred, until_us = self.alterations.barred, now.steady_us + self._timing.lease_us
-        committed = [c for c in commit.claims if c not in barred and self.ledger.commit(c, until_us)]
-        if committed:
-            self._post.send(keeper, m.CommitAck(tuple(committed), commit.asked_us))
+        claims = tuple([c for c in commit.claims if c not in barred and self.ledger.commit(c, until_us)])
+        if not claims or (commit.tour and not self._view.all_are_new):
+            return
+        owners = commit.tour.owners if commit.tour else (sender, self._post.satellite)
+        if owners[-1] == self._post.satellite:
+            self._post.send(owners[0], m.CommitAck(claims, commit.asked_us, commit.tour))
+        else:
+            onward = owners[owners.index(self._post.satellite) + 1]
+            self._post.send(onward, m.Commit(claims, commit.asked_us, commit.tour))
 
     def on_renew(self, keeper: str, renew: m.Renew, now: Instant) -> None:
         barred, until_us = self.alterations.barred, now.steady_us + self._timing.lease_us
