@@ -1,6 +1,7 @@
 """The virtual network, with what a test needs to tell its story. It checks the promises too."""
 
 import random
+from dataclasses import replace
 
 from dvnfp import Fault
 from dvnfp.planners.registry import load_planner
@@ -37,6 +38,12 @@ class Network(VirtualNetwork):
 
     def change(self, a, b, **terms):
         self.inject(Fault(action="change", link=(a, b), **terms))
+
+    def take_for_released(self, satellite, other, **fields):
+        """Give the satellite a record of the other as a released daemon's, which no true one replaces."""
+        record = self.agents[other].record
+        released = replace(record, version=(record.version[0], 10**6), wire_version=0, **fields)
+        self.agents[satellite].view.accept(released, self.clock(satellite))
 
     def play(self, requests, seed=0):
         """Give each batch to its covering agents at its arrival."""

@@ -20,7 +20,7 @@ from dvnfp.orbits.service import Service
 from dvnfp.orbits.settings import Sky
 
 # Over a longer period, the likeliest ingress is too often in another plane than the true one.
-_PERIODS_A_STAY = 3
+_PERIODS_A_STAY = 6
 
 
 class _Moment(NamedTuple):

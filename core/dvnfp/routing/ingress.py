@@ -27,18 +27,14 @@ def likeliest_ingress(request: Request, at_us: int, timeline: Timeline, path_cou
 def _in_period(
     request: Request, from_us: int, until_us: int, timeline: Timeline, path_count: int
 ) -> str | None:
-    lasting, midway_us = timeline.located(request, from_us, until_us).source, (from_us + until_us) // 2
-    if len(lasting) < 2:
-        return next(iter(lasting), None)
-    located, tree = (
-        timeline.located(request, midway_us),
-        shared_finder(timeline.topology(midway_us), path_count).tree,
-    )
-    uplinks_us = with_delays(located.source, located.uplinks_us)
+    located = timeline.located(request, from_us, until_us)
+    if len(located.source) < 2:
+        return next(iter(located.source), None)
+    tree = shared_finder(timeline.topology(from_us, until_us), path_count).tree
     downlinks_us = with_delays(located.destination, located.downlinks_us).items()
 
-    def delay_us(source: str) -> int:
+    def delay_us(source: str, uplink_us: int) -> tuple[int, str]:
         to_us = tree(source).delay_us
-        return uplinks_us[source] + min([to_us(egress) + us for egress, us in downlinks_us], default=0)
+        return uplink_us + min([to_us(egress) + us for egress, us in downlinks_us], default=0), source
 
-    return min(sorted(lasting), key=delay_us)
+    return min(map(delay_us, located.source, located.uplinks_us))[1]

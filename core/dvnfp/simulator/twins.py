@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from dvnfp.protocol.entry import Entry, RequestKey, Submission
 from dvnfp.protocol.timing import MAX_SKEW_US, Timing
+from dvnfp.routing.ingress import likeliest_ingress
 from dvnfp.scenario import timeline_of
 from dvnfp.simulator.network import VirtualNetwork
 
@@ -14,6 +15,7 @@ class _Deciding:
     """A request, from when an agent is given it."""
 
     asked_us: int
+    arrival_us: int
     covering: tuple[str, ...]
     reaches: set[frozenset[str]] = field(default_factory=set)  # that its ready covering satellites have had
 
@@ -29,7 +31,7 @@ class Twins:
     def __init__(self, network: VirtualNetwork) -> None:
         self._network = network
         self._timeline = timeline_of(network.scenario)
-        self._lease_us = Timing(network.scenario.protocol).lease_us
+        self._timing = Timing(network.scenario.protocol)
         self._deciding: dict[tuple[str, RequestKey], _Deciding] = {}
         self._placed: dict[RequestKey, list[_Placed]] = {}
         self._reaches: dict[str, frozenset[str] | None] = {}  # as last noted
@@ -38,7 +40,9 @@ class Twins:
     def asked(self, agent: str, submission: Submission) -> None:
         now_us = self._network.now_us
         covering = self._timeline.covering(submission.request, now_us - MAX_SKEW_US, now_us + MAX_SKEW_US)
-        self._deciding[agent, submission.key] = deciding = _Deciding(now_us, (agent, *covering))
+        self._deciding[agent, submission.key] = deciding = _Deciding(
+            now_us, submission.request.arrival_us, (agent, *covering)
+        )
         deciding.reaches.update(filter(None, map(self._reach_of, deciding.covering)))
 
     def answered(self, agent: str, key: RequestKey) -> None:
@@ -76,12 +80,19 @@ class Twins:
             return "its two agents were apart"
         if any(self._store_lost_us.get(s, first.asked_us - 1) >= first.asked_us for s in deciding.covering):
             return "a covering satellite lost its store"
-        if self._network.scenario.sim.loss and now_us - first.placed_us >= self._lease_us:
+        if self._network.scenario.sim.loss and now_us - first.placed_us >= self._timing.lease_us:
             return "messages were lost for a lease"
         from_us, until_us = min(first.asked_us, deciding.asked_us) - MAX_SKEW_US, now_us + MAX_SKEW_US
         always = self._timeline.located(request, from_us, until_us).source
         if set(always) != set(self._timeline.covering(request, from_us, until_us)):
             return "other satellites came to cover it"
+        paths = self._network.scenario.planner.paths
+        before, after = (likeliest_ingress(request, us, self._timeline, paths) for us in (from_us, until_us))
+        is_late = (
+            self._network.scenario.sim.loss or first.placed_us - first.asked_us >= self._timing.resend_us
+        )
+        if before != after and is_late and deciding.arrival_us != request.arrival_us:
+            return "its registrar changed before it heard"
         return None
 
     def _reach_of(self, satellite: str) -> frozenset[str] | None:

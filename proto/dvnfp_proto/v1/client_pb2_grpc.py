@@ -103,14 +103,15 @@ class AgentServiceServicer:
 
     def Release(self, request, context):
         """End a placement, and answer when every owner in reach has freed its part. Releasing twice is harmless.
-        NOT_FOUND unless this satellite covers the request's source and still remembers it.
+        NOT_FOUND unless this satellite covers the request's source and still remembers it. Of the satellites
+        that cover a point on the ground, only a few need know it: the ingress, and any that it was submitted to.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def LookUp(self, request, context):
-        """The decided requests whose source this satellite covers: those that run, and those that ended
+        """The decided requests that this satellite knows, as for Release: those that run, and those that ended
         within the retry window.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)

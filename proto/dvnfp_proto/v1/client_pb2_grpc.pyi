@@ -51,10 +51,11 @@ class AgentServiceStub:
     """
     Release: _grpc.UnaryUnaryMultiCallable[_client_pb2.ReleaseRequest, _client_pb2.ReleaseResponse]
     """End a placement, and answer when every owner in reach has freed its part. Releasing twice is harmless.
-    NOT_FOUND unless this satellite covers the request's source and still remembers it.
+    NOT_FOUND unless this satellite covers the request's source and still remembers it. Of the satellites
+    that cover a point on the ground, only a few need know it: the ingress, and any that it was submitted to.
     """
     LookUp: _grpc.UnaryStreamMultiCallable[_client_pb2.LookUpRequest, _client_pb2.LookUpResponse]
-    """The decided requests whose source this satellite covers: those that run, and those that ended
+    """The decided requests that this satellite knows, as for Release: those that run, and those that ended
     within the retry window.
     """
     Watch: _grpc.UnaryStreamMultiCallable[_client_pb2.WatchRequest, _client_pb2.WatchResponse]
@@ -91,10 +92,11 @@ class AgentServiceAsyncStub(AgentServiceStub):
     """
     Release: _aio.UnaryUnaryMultiCallable[_client_pb2.ReleaseRequest, _client_pb2.ReleaseResponse]  # type: ignore[assignment]
     """End a placement, and answer when every owner in reach has freed its part. Releasing twice is harmless.
-    NOT_FOUND unless this satellite covers the request's source and still remembers it.
+    NOT_FOUND unless this satellite covers the request's source and still remembers it. Of the satellites
+    that cover a point on the ground, only a few need know it: the ingress, and any that it was submitted to.
     """
     LookUp: _aio.UnaryStreamMultiCallable[_client_pb2.LookUpRequest, _client_pb2.LookUpResponse]  # type: ignore[assignment]
-    """The decided requests whose source this satellite covers: those that run, and those that ended
+    """The decided requests that this satellite knows, as for Release: those that run, and those that ended
     within the retry window.
     """
     Watch: _aio.UnaryStreamMultiCallable[_client_pb2.WatchRequest, _client_pb2.WatchResponse]  # type: ignore[assignment]
@@ -146,7 +148,8 @@ class AgentServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_client_pb2.ReleaseResponse, _abc.Awaitable[_client_pb2.ReleaseResponse]]:
         """End a placement, and answer when every owner in reach has freed its part. Releasing twice is harmless.
-        NOT_FOUND unless this satellite covers the request's source and still remembers it.
+        NOT_FOUND unless this satellite covers the request's source and still remembers it. Of the satellites
+        that cover a point on the ground, only a few need know it: the ingress, and any that it was submitted to.
         """
 
     @_abc_1.abstractmethod
@@ -155,7 +158,7 @@ class AgentServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _client_pb2.LookUpRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_client_pb2.LookUpResponse], _abc.AsyncIterator[_client_pb2.LookUpResponse]]:
-        """The decided requests whose source this satellite covers: those that run, and those that ended
+        """The decided requests that this satellite knows, as for Release: those that run, and those that ended
         within the retry window.
         """
 

@@ -37,13 +37,14 @@ def arrivals(network, kind):
     return [(e.sender, to) for _, to, e in network.carried if isinstance(e.message, kind) and not e.onward]
 
 
-def test_it_is_decided_at_its_ingress_with_no_word_to_a_registrar_and_one_more_is_told():
+def test_it_is_decided_at_its_ingress_with_no_word_to_a_registrar_and_few_are_told():
     network = Network(CROWD)
     (decision,) = play(network, [CHAIN]).decisions
+    network.run_until(2)
     assert min(COVERING) != REGISTRAR
     assert (decision.agent, decision.placement.ingress) == (REGISTRAR, REGISTRAR)
     assert arrivals(network, m.Register) == []
-    assert (len(COVERING), len(knowers(network))) == (7, 2)
+    assert (len(COVERING), knowers(network)) == (7, {REGISTRAR, "s20", min(COVERING)})
 
 
 def test_a_retry_through_one_that_was_not_told_finds_it_and_hears_of_it_from_then_on():
@@ -66,10 +67,12 @@ def test_one_that_the_keeper_has_not_named_keeps_nothing():
     assert network.entry(other).claim == network.entry(REGISTRAR).claim
 
 
-def test_the_other_one_that_was_told_takes_over():
+@pytest.mark.parametrize("choose", [min, max])
+def test_either_of_the_others_that_were_told_takes_over(choose):
     network = placed(CROWD, CHAIN, agent=REGISTRAR)
-    (standby,) = knowers(network) - {REGISTRAR}
-    network.kill(REGISTRAR)
+    standby = choose(knowers(network) - {REGISTRAR})
+    for satellite in sorted(knowers(network) - {standby}):
+        network.kill(satellite)
     network.run_until(3)
     assert (network.story(), network.decisions["r1"].moves[0].agent) == (["edge", "moved"], standby)
 
@@ -103,14 +106,49 @@ def test_all_are_told_beside_a_released_daemon_or_in_a_fast_sky(has_a_released_d
     flown = CROWD if has_a_released_daemon else crowd(stay_s=10)
     network = Network(flown)
     if has_a_released_daemon:
-        record = network.agents[min(set(flown.topology.ids) - set(COVERING))].record
-        released = replace(record, version=(record.version[0], 10**6), wire_version=0)
-        network.agents[REGISTRAR].view.accept(released, network.clock(REGISTRAR))
+        network.take_for_released(REGISTRAR, min(set(flown.topology.ids) - set(COVERING)))
     network.submit(REGISTRAR, CHAIN)
     network.run_until(2)
     assert knowers(network) >= set(COVERING)
     # A released daemon would ask the first by name.
     assert arrivals(network, m.Register) == [(REGISTRAR, min(COVERING))] * has_a_released_daemon
+
+
+def test_a_released_daemon_that_has_gone_out_of_reach_is_still_asked_to_confirm():
+    network = placed(CROWD, CHAIN, agent=REGISTRAR)
+    agent, other = network.agents[REGISTRAR], outsider(network)
+    network.take_for_released(REGISTRAR, other, neighbours=())
+    assert other not in agent.view.reachable
+    assert other in agent._post.audience.told(network.entry(REGISTRAR))
+
+
+def test_two_tries_on_either_side_of_a_change_of_registrar_place_it_once():
+    timeline = timeline_of(CROWD)
+    chains = (between_points(destination={"lat": -40, "lon": lon}) for lon in range(-180, 180, 3))
+    changes = (
+        (chain, at_us, pair)
+        for chain in chains
+        for at_us in range(10_000_000, 200_000_000, 10_000_000)
+        if len(set(pair := [likeliest_ingress(chain, us, timeline, 8) for us in (at_us - 1, at_us)])) == 2
+        and timeline.covering(chain, at_us - 1) == timeline.covering(chain, at_us)
+    )
+    (chain, at_us, registrars), network = next(changes), Network(CROWD)
+    for registrar, arrival_us in zip(registrars, (at_us - 5000, at_us + 1000), strict=True):
+        network.advance_to(arrival_us)
+        network.submit(registrar, replace(chain, arrival_us=arrival_us))
+    network.advance_to(at_us + 5_000_000)
+    assert len({network.entry(registrar).claim for registrar in registrars}) == 1
+    assert network.story() == ["edge"]
+
+
+@pytest.mark.parametrize("lon", [-150, -30, 90])
+def test_of_two_requests_under_one_id_from_one_place_only_the_first_runs_on(lon):
+    network = placed(CROWD, CHAIN, agent=REGISTRAR)
+    namesake = between_points(destination={"lat": 20, "lon": lon}, arrival_s=1)
+    network.submit(likeliest_ingress(namesake, 0, timeline_of(CROWD), 8), namesake)
+    network.run_until(20)
+    entries = [entry for agent in network.agents.values() for entry in agent.entries.values()]
+    assert {entry.submission.request for entry in entries if entry.decision.running} == {CHAIN}
 
 
 LINE = scenario(dict.fromkeys("abcde", 1), "a-b b-c c-d d-e")

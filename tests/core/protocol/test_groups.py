@@ -102,11 +102,10 @@ def test_a_covering_satellite_that_restarts_has_the_groups_lease_and_is_told_no_
     assert (all_run(network, 50), network.transcript.count("a>c Announce")) == (True, 0)
 
 
-@pytest.mark.parametrize("released", "bc")
-def test_a_released_daemon_is_sent_only_full_messages(released):
-    network = Network(FORK)
-    view, version = network.agents["a"].view, network.agents["a"].view.wire_version
-    view.wire_version = lambda satellite: 0 if satellite == released else version(satellite)
+@pytest.mark.parametrize("released", "bcd")
+def test_beside_a_released_daemon_there_are_only_full_messages_since_it_might_relay_an_answer(released):
+    network = Network(scenario({"a": 0, "b": 1000, "c": 0, "d": 0}, "a-b a-c b-d"))
+    network.take_for_released("a", released)
     network.submit("a", request("r0", "a c", "b"))
     network.run_until(1)
     assert (sent_within(network, 30).keys(), all_run(network, 1)) == (
@@ -154,4 +153,28 @@ def test_a_chain_whose_destination_is_out_of_reach_is_not_planned_for_until_link
     assert plans == []
     network.start("b")
     network.run_until(42)
+    assert all_run(network, 1)
+
+
+@pytest.mark.parametrize("killed_s", [20.2, 21.2, 22.2, 23.2])
+def test_a_covering_satellite_that_was_away_for_half_a_lease_sees_no_lapse(killed_s):
+    network = at_rest(1)
+    network.run_until(killed_s)
+    network.kill("c")
+    network.run_until(killed_s + 6)
+    network.start("c")
+    network.run_until(50)
+    assert network.story("r0") == ["edge"]
+
+
+def test_one_that_never_heard_of_a_chain_is_told_at_the_next_renewal_though_its_keeper_has_restarted():
+    network = Network(FORK)
+    network.kill("c")
+    network.submit("a", request("r0", "a c", "b"))
+    network.run_until(10)
+    network.kill("a")
+    network.start("a")
+    network.run_until(20.2)
+    network.start("c")
+    network.run_until(25)
     assert all_run(network, 1)

@@ -33,8 +33,9 @@ class Registrars:
         in_reach = sorted(filter(reaches, covering))
         if any(now.steady_us < self._in_doubt_until_us.get(satellite, 0) for satellite in covering):
             return in_reach
-        # An earlier try may have been registered in the period before this one.
-        registrars = [audience.registrar(request, at_us) for at_us in (request.arrival_us, now.common_us)]
+        # An earlier try may have been registered in the period before, and a later one may be in the next.
+        times_us = request.arrival_us, now.common_us, now.common_us + self._timing.settle_us
+        registrars = [audience.registrar(request, at_us) for at_us in times_us]
         asked = [registrar for registrar in registrars if registrar in covering]
         if not all(map(reaches, asked)):
             return in_reach  # nobody else is sure to have been told

@@ -137,6 +137,7 @@ class Keeper:
         """The view's links have changed."""
         if returned:
             self.await_news_from(returned, now)
+            self.renewals.catch_up(returned)
             for key, (_, unconfirmed) in self._unconfirmed.items():
                 if not returned.isdisjoint(unconfirmed):
                     self._agenda.bulk(now.steady_us, self._ask_to_confirm, key)

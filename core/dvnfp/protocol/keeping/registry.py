@@ -31,7 +31,7 @@ class Registry:
         self._on_forget = on_forget
         self._assigned: dict[RequestKey, tuple[str, int]] = {}  # with the agent's incarnation
         self._overdue: dict[RequestKey, None] = {}  # past their window and pinned, oldest first
-        self._gone_us: dict[str, int] = {}  # when each that is out of reach went, on the common clock
+        self._gone_us: dict[str, int] = {}  # when each last went out of reach, on the common clock
         for entry in entries.values():
             self._review_later(entry, now)
         for group in entries.groups.by_id.values():
@@ -111,7 +111,6 @@ class Registry:
                 has_it = entry.group and entry.as_of_us + unseen_us < self._gone_us.get(satellite, NEVER_US)
                 if satellite in returned and satellite != me and not has_it:
                     self._agenda.bulk(now.steady_us, self._tell, satellite, entry.key)
-        self._gone_us = {s: at_us for s, at_us in self._gone_us.items() if s not in returned}
         self._gone_us |= dict.fromkeys(gone, now.common_us)
 
     def unpin(self, key: RequestKey) -> None:

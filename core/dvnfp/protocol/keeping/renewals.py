@@ -5,11 +5,11 @@ a placement lapse before any owner frees a part of it.
 
 A claim is first renewed in full, with Commit and Announce. It then joins a group, and costs nothing more for
 as long as all agree on what is in that group. If one differs, the group is dissolved and its claims begin
-again. A claim stays alone if motion limits its lease, or a released daemon has a part in it.
+again. A claim stays alone if motion limits its lease, or there is a released daemon.
 """
 
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Set
 from dataclasses import dataclass, field, replace
 from itertools import count
 
@@ -20,7 +20,6 @@ from dvnfp.protocol.groups import Group, GroupId, Groups
 from dvnfp.protocol.keeping.placement_life import Kept, lapsed, renewed
 from dvnfp.protocol.parts import Parts
 from dvnfp.protocol.timing import at_least
-from dvnfp.protocol.versions import WireVersion
 
 _MOST_IN_A_GROUP = 256  # so that one difference costs a few tens of milliseconds to repair
 
@@ -81,16 +80,20 @@ class Renewals:
             self._post.announce(entry)
 
     def on_renew_ack(self, owner: str, ack: m.RenewAck, now: Instant) -> None:
-        extended = defaultdict[str, list[m.Summary]](list)
+        extended = []
         for number in ack.numbers:
             if (renewing := self._renewing.get(number)) and owner in renewing.asked_us:
                 renewing.asked_us[owner] = max(renewing.asked_us[owner], ack.asked_us)
                 if self._extend_group(renewing, now):
-                    summary = m.Summary(number, renewing.group.digest, until_us=renewing.group.until_us)
-                    for satellite in renewing.sample.submission.request.source:
-                        extended[satellite].append(summary)
-        for satellite, summaries in extended.items():
-            self._post.send(satellite, m.Extend(tuple(summaries)))
+                    extended.append(renewing)
+        self._send_leases(extended, self._view.reachable)
+
+    def catch_up(self, returned: Set[str]) -> None:
+        """These may have missed a group's lease, and must not see the one before it run out."""
+        is_understood = self._view.all_are_new
+        self._send_leases(
+            [r for r in self._renewing.values() if r.group.until_us and is_understood], returned
+        )
 
     def dissolve(self, number: int, now: Instant) -> None:
         for claim in list(self._renewing[number].group.claims) if number in self._renewing else ():
@@ -133,11 +136,7 @@ class Renewals:
         if kept.entry and lapse_us > kept.assured_us and not self._view.damage.breaks(kept.entry.placement):
             kept.assured_us = lapse_us
             entry = renewed(kept.entry, assured_until_us(now, lapse_us - now.steady_us), self._view.timeline)
-            if (
-                entry.needs_renewal
-                and not self._view.topology.orbiting
-                and self._all_know_groups(entry, kept)
-            ):
+            if entry.needs_renewal and self._view.all_are_new and not self._view.topology.orbiting:
                 entry = replace(entry, group=self._join_group(claim, kept, entry, now))
             if entry.told:
                 kept.told = self._post.audience.next_told(entry.naming(*kept.told))
@@ -154,6 +153,7 @@ class Renewals:
             entry.submission.request.source,
             frozenset(placement.crossings),
             placement.cloud_crossings,
+            entry.submission.request.end_us is None,  # one that ends can make two copies differ for a moment
         )
         renewing = self._open.get(shape)
         if not renewing or not (
@@ -189,14 +189,11 @@ class Renewals:
     def _renew_group(self, number: int, now: Instant) -> None:
         """Silence does not dissolve it, or a daemon that is slow to answer would be given far more to do."""
         renewing = self._renewing[number]
-        group, sample = renewing.group, renewing.sample
-        if now.steady_us >= renewing.assured_us or not self._all_know_groups(
-            sample, self._running[next(iter(group.claims))]
-        ):
+        if now.steady_us >= renewing.assured_us or not self._view.all_are_new:
             self.dissolve(number, now)
             return
         self._agenda.deadline(self._due_us(renewing.assured_us, now), self._renew_group, number)
-        if not self._view.damage.breaks(sample.placement):
+        if not self._view.damage.breaks(renewing.sample.placement):
             for owner in renewing.asked_us:
                 self._renews[owner].append(number)
             self._agenda.task(now.steady_us, self._send)
@@ -220,9 +217,13 @@ class Renewals:
         self._agenda.deadline(self._due_us(renewing.assured_us, now), self._renew_group, group.id.number)
         return True
 
-    def _all_know_groups(self, entry: Entry, kept: Kept) -> bool:
-        post, concerned = self._post, (*kept.leases_until_us, *entry.submission.request.source)
-        return all(post.understands(s, WireVersion.SUMMARIES) for s in concerned if post.reaches(s))
+    def _send_leases(self, groups: Iterable[_Renewing], satellites: Set[str]) -> None:
+        summaries = defaultdict[str, list[m.Summary]](list)
+        for group, source in ((each.group, each.sample.submission.request.source) for each in groups):
+            for satellite in filter(satellites.__contains__, source):
+                summaries[satellite].append(m.Summary(group.id.number, group.digest, until_us=group.until_us))
+        for satellite, its_own in summaries.items():
+            self._post.send(satellite, m.Extend(tuple(its_own)))
 
     def _due_us(self, assured_us: int, now: Instant) -> int:
         """Rounded up to a whole resend, so that renewals share their messages."""

@@ -4,8 +4,8 @@ Where the source is a point on the ground they change, as a function of the time
 that is about to rise is told in advance, and one that has set forgets.
 
 Ten may cover a point, most of them many links away. So while its placement runs, the entry names the few
-that are told: the keeper, the proposer, one that could take over, and each registrar that a retry could meet.
-No other keeps it. One that needs it asks the keeper to be named too, and is until it sets.
+that are told: the keeper, the proposer, one that could take over, each registrar that a retry could meet, and
+the first by name. No other keeps it. One that needs it asks the keeper to be named too, and is until it sets.
 """
 
 from dvnfp.model.request import Request
@@ -123,4 +123,5 @@ class Audience:
             told.update(self.covering(request))
         elif able.isdisjoint(told):
             told.add(min(sorted(able), key=self._view.finder.tree(self._satellite).delay_us))
-        return tuple(sorted(told))
+        # Here it meets any other request under its id from this place, whatever the destination.
+        return tuple(sorted(told.union(self.covering(request)[:1])))

@@ -117,8 +117,8 @@ class View:
 
     @property
     def all_are_new(self) -> bool:
-        """Whether none in reach is a released daemon, which would drop what it does not know."""
-        return not self._released or self._released.isdisjoint(self.reachable)
+        """Whether it has heard of no released daemon. One that is out of reach may yet believe what it heard."""
+        return not self._released
 
     def restored(self, record: Record) -> Record:
         """With the wire version that its owner is known to have, if a released daemon has dropped that."""
