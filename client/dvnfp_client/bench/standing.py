@@ -26,6 +26,7 @@ _RATE = 2000  # chains a second, while they are placed
 _SETTLE_S = 14  # more than a lease, so that all have been renewed, or would have lapsed
 _REST_S = 12  # three renewals
 _LOOK_S = 0.25
+_LEAST_MOVES_A_SECOND = 1000  # that it waits for
 
 
 def drawn(count: int, rng: random.Random, *, across: bool) -> list[Request]:
@@ -91,7 +92,7 @@ def trial(count: int, seed: int, *, across: bool) -> None:
         }
         killed_us = time.time_ns() // 1000
         client.inject(Fault(action="kill", satellite=victim))
-        seen = suspicions(client, healthy, _SETTLE_S + count / _RATE / 2)
+        seen = suspicions(client, healthy, _SETTLE_S + len(hit) / _LEAST_MOVES_A_SECOND)
         after = {r.request.id: r for r in client.look_up()}
         whole = [after[n] for n in movable if after[n].decision.running and not crosses(after[n], victim)]
         heal_s = max((r.decision.latest_start_us - killed_us for r in whole), default=0) / 1e6
@@ -103,13 +104,13 @@ def trial(count: int, seed: int, *, across: bool) -> None:
 
         started_us = time.time_ns() // 1000
         client.inject(Fault(action="start", satellite=victim))
-        seen = suspicions(client, healthy, _SETTLE_S + count / _RATE / 2)
+        seen = suspicions(client, healthy, _SETTLE_S + len(hit - movable) / _LEAST_MOVES_A_SECOND)
         last = {r.request.id: r.decision for r in client.look_up()}
         sound = [n for n, r in after.items() if r.decision.running and not crosses(r, victim)]
         disturbed = sum(last[n] != after[n].decision for n in sound)
         lost = sum(decision.ended is Ending.LOST for decision in last.values())
         down = placed - sum(decision.running for decision in last.values())
-        back_s = max(decision.latest_start_us - started_us for decision in last.values()) / 1e6
+        back_s = max(0, *(decision.latest_start_us - started_us for decision in last.values())) / 1e6
         print(
             f"  started again: the last is placed after {back_s:.1f} s; {down:,} do not run, "
             f"of which {lost:,} are lost; {disturbed:,} sound ones lapsed or moved; suspicions: {seen}",

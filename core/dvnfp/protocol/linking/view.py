@@ -117,7 +117,7 @@ class View:
 
     @property
     def all_are_new(self) -> bool:
-        """Whether it has heard of no released daemon. One that is out of reach may yet believe what it heard."""
+        """Whether it has heard of no released daemon, even one that has since gone out of reach."""
         return not self._released
 
     def restored(self, record: Record) -> Record:
