@@ -46,9 +46,8 @@ def memory():
 @pytest.fixture
 def path(memory, tmp_path):
     with closing(Store(tmp_path / "a.sqlite", "a", PAIR)) as store:
-        store.write(
-            Writes(dict(memory.reservations), dict(memory.entries), memory.standing, dict(memory.leases_us))
-        )
+        tables = dict(memory.reservations), dict(memory.entries), memory.standing, dict(memory.leases_us)
+        store.write(Writes(*tables, urgent=True))
     return tmp_path / "a.sqlite"
 
 
