@@ -11,7 +11,7 @@ M = TypeVar("M", bound=Message)
 T = TypeVar("T")
 
 _BATCH_BYTES = 1 << 20  # well within the 4 MiB that release 0.1.0 takes
-
+_A_DAY_S = 86_400
 
 _SHARED = (
     ("grpc.keepalive_time_ms", 5000),  # or a stream to a host that has vanished stays open for ever
@@ -41,6 +41,8 @@ SERVER_OPTIONS = (
     # By default gRPC cancels calls at random once 1,000 wait for us, and nobody counts those.
     ("grpc.server.max_pending_requests", MAX_CALLS),
     ("grpc.server.max_pending_requests_hard_limit", MAX_CALLS),
+    # Likewise any that has waited for 30 s. How long to wait is for its caller to say.
+    ("grpc.server_max_unrequested_time_in_server", _A_DAY_S),
 )
 
 
