@@ -146,6 +146,7 @@ def test_by_hand(twelve, client):
         "memory_gb_used": 2,
         "drained": False,
         "cause": "",
+        "messages_dropped": 0,
     }
     assert status["links"][0] == {
         "ends": ["s1", "s2"],
