@@ -111,7 +111,7 @@ class Outlook:
         if move and move.cause is Cause.SETTING:
             least_us = max(least_us, move.ends_us)
             planners = [Rerouting(move.old), planner] if request.vnfs else planners
-        elif move:
+        elif move and move.cause is not Cause.BROKEN:
             planners = [Staying(move.old), planner]
         wanted_us = self.now_us + self.timeline.stay_us
         if request.end_us is not None:

@@ -143,6 +143,22 @@ def test_bulk_work_waits_for_all_else_and_is_done_in_turns():
     assert (done, agenda.wait_us(now)) == (["deadline", "task", *range(128)], 10_000)
 
 
+def test_a_chain_that_can_move_does_not_wait_behind_those_that_cannot():
+    def healed_us(stranded):
+        network = Network(scenario({"a": 1000, "b": 0, "c": 0, "d": 0}, "a-b b-c c-d d-a"))
+        for n in range(stranded):
+            network.submit("a", request(f"r{n}", "a", "b"))
+        network.run_until(5)
+        network.submit("a", request("last", "a", "c"))
+        network.run_until(12)
+        assert "b" in network.entry("a", "last").placement.routes[-1]
+        network.kill("b")
+        network.run_until(14)
+        return network.entry("a", "last").decision.moves[-1].start_us
+
+    assert healed_us(stranded=900) <= healed_us(stranded=0) + 30_000
+
+
 def test_a_chain_whose_destination_is_out_of_reach_is_not_planned_for_until_links_change():
     network = at_rest(1)
     network.kill("b")

@@ -167,7 +167,8 @@ class Keeper:
         is_ours = keeper == self._post.satellite
         is_in_trouble = is_ours and outlook.trouble(entry.submission.request, entry.placement)
         if is_in_trouble or not entry.decision.running or not self._post.reaches(keeper):
-            self._agenda.bulk(now.steady_us, self._heal, entry.key)
+            # What cannot move yet is due an instant later, and so waits behind all that can.
+            self._agenda.bulk(now.steady_us + self._has_no_way(entry), self._heal, entry.key)
         elif is_ours and entry.ends_by_motion(outlook.timeline):
             # A lease always shows further ahead than half a hold, so the keeper knows in time.
             due_us = entry.lease_until_us - half_of(min(self._timing.hold_us, outlook.timeline.stay_us))
@@ -178,7 +179,7 @@ class Keeper:
     def _heal(self, key: RequestKey, now: Instant) -> None:
         """The others keep reminding the one that is to heal it, whose answer corrects any that is behind."""
         entry, post, timing, timeline = self._entries[key], self._post, self._timing, self._view.timeline
-        request, own = entry.submission.request, self._view.record_of(post.satellite)
+        own = self._view.record_of(post.satellite)
         if not post.audience.concerns(entry):
             return
         step_us = timeline.next_step_us(now.common_us)
@@ -199,8 +200,12 @@ class Keeper:
             else:
                 post.send(healer, m.Announce(entry))
             # Room may come free at any time. A destination comes in reach only with a change of links.
-            has_no_way = request.destination and self._view.reachable.isdisjoint(request.destination)
-            self._agenda.bulk(max(again_us, last_try_us) if has_no_way else again_us, self._heal, key)
+            due_us = max(again_us, last_try_us) if self._has_no_way(entry) else again_us
+            self._agenda.bulk(due_us, self._heal, key)
+
+    def _has_no_way(self, entry: Entry) -> bool:
+        destination = entry.submission.request.destination
+        return bool(destination) and self._view.reachable.isdisjoint(destination)
 
     def _news_due_us(self, followers: Iterable[str]) -> int:
         others = set(followers) - {self._post.satellite}
