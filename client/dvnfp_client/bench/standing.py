@@ -92,7 +92,7 @@ def trial(count: int, seed: int, *, across: bool) -> None:
         }
         killed_us = time.time_ns() // 1000
         client.inject(Fault(action="kill", satellite=victim))
-        seen = suspicions(client, healthy, _SETTLE_S + len(hit) / _LEAST_MOVES_A_SECOND)
+        seen = suspicions(client, healthy, _SETTLE_S + len(movable) / _LEAST_MOVES_A_SECOND)
         after = {r.request.id: r for r in client.look_up()}
         whole = [after[n] for n in movable if after[n].decision.running and not crosses(after[n], victim)]
         heal_s = max((r.decision.latest_start_us - killed_us for r in whole), default=0) / 1e6
@@ -112,7 +112,8 @@ def trial(count: int, seed: int, *, across: bool) -> None:
         down = placed - sum(decision.running for decision in last.values())
         back_s = max(0, *(decision.latest_start_us - started_us for decision in last.values())) / 1e6
         print(
-            f"  started again: the last is placed after {back_s:.1f} s; {down:,} do not run, "
+            f"  started again {(started_us - killed_us) / 1e6:.0f} s after the kill: "
+            f"the last is placed after {back_s:.1f} s; {down:,} do not run, "
             f"of which {lost:,} are lost; {disturbed:,} sound ones lapsed or moved; suspicions: {seen}",
             flush=True,
         )
