@@ -13,6 +13,15 @@ from tests.support.processes import dvnfp
 
 SCHEDULES = 300
 SCHEDULES_FOR_A_BUG = 500
+# These are caught late. To begin at the seed that last caught one saves minutes; the rest are still tried.
+LIKELIEST_SEEDS = {
+    "a drain moves nothing": 146,
+    "an entry is refused where it is not covered": 144,
+    "requests under one id are taken for one": 43,
+    "only the registrar is ever asked": 50,
+    "twins are charged once": 74,
+    "an owner answers for a group that it does not hold": 258,
+}
 
 
 @pytest.mark.slow
@@ -31,7 +40,8 @@ def test_no_schedule_breaks_a_promise_and_every_check_judges_some():
 @pytest.mark.parametrize("name", BUGS)
 def test_it_catches_a_deliberate_bug_and_the_seed_replays_it(name, monkeypatch):
     BUGS[name].plant(monkeypatch)
-    tries = (try_seeds([seed], WireCodec).broken for seed in range(SCHEDULES_FOR_A_BUG))
+    seeds = sorted(range(SCHEDULES_FOR_A_BUG), key=lambda seed: seed != LIKELIEST_SEEDS.get(name))
+    tries = (try_seeds([seed], WireCodec).broken for seed in seeds)
     (caught,) = next(filter(None, tries), [None])
 
     assert caught is not None
