@@ -167,8 +167,10 @@ class Keeper:
         is_ours = keeper == self._post.satellite
         is_in_trouble = is_ours and outlook.trouble(entry.submission.request, entry.placement)
         if is_in_trouble or not entry.decision.running or not self._post.reaches(keeper):
-            # What cannot move yet is due an instant later, and so waits behind all that can.
-            self._agenda.bulk(now.steady_us + self._has_no_way(entry), self._heal, entry.key)
+            # One that cannot move is not given up while links change, so it need not hold up those that can.
+            must_wait = entry.decision.running and self._has_no_way(entry)
+            due_us = max(now.steady_us, self._view.calm_from_us) if must_wait else now.steady_us
+            self._agenda.bulk(due_us, self._heal, entry.key)
         elif is_ours and entry.ends_by_motion(outlook.timeline):
             # A lease always shows further ahead than half a hold, so the keeper knows in time.
             due_us = entry.lease_until_us - half_of(min(self._timing.hold_us, outlook.timeline.stay_us))
