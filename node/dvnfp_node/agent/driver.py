@@ -5,9 +5,7 @@ import heapq
 import logging
 import time
 from collections.abc import Callable
-from contextvars import Context, copy_context
 from itertools import count
-from typing import NamedTuple
 
 from dvnfp.limits import MAX_QUEUED
 from dvnfp.model.decision import Ending, Reason
@@ -38,12 +36,6 @@ def now() -> Instant:
     return Instant(time.monotonic_ns() // 1000, time.time_ns() // 1000)
 
 
-class _Run(NamedTuple):
-    send: Callable[[str, list[Envelope]], None]
-    over: asyncio.Future[None]
-    context: Context  # which names the daemon in the log
-
-
 class Driver:
     def __init__(self, satellite: str, scenario: Scenario, planner: Planner, store: Store) -> None:
         timer = SignalTimer(Timing(scenario.protocol).plan_us)
@@ -58,7 +50,7 @@ class Driver:
         self._order = count()
         self._not_before_us = 0
         self._alarm: tuple[int, asyncio.TimerHandle] | None = None
-        self._run: _Run | None = None
+        self._rung = asyncio.Event()
 
     async def until(self, condition: Callable[[], object]) -> None:
         """Wait for a step after which it holds."""
@@ -89,45 +81,34 @@ class Driver:
 
     async def run(self, send: Callable[[str, list[Envelope]], None]) -> None:
         """If the agent raises, so does this: a daemon does not go on with a ledger that it cannot trust."""
-        self._run = _Run(send, asyncio.get_running_loop().create_future(), copy_context())
-        self._wake_by(now().steady_us)
-        await self._run.over
+        while True:
+            instant, due = now(), []
+            while self._events and self._events[0][0] <= instant.steady_us:
+                due.append(heapq.heappop(self._events)[2])
+            effects = self.agent.step(due, instant)
+            self.submitted.clear()
+            self.count_refusals(len(effects.refused))
+            if effects.writes:
+                # This blocks on purpose: nothing may leave before it, and what arrives shares the next.
+                self._store.write(effects.writes)
+            for neighbour, envelopes in effects.sends.items():
+                send(neighbour, envelopes)
+            for entry in effects.reports:
+                _log(entry)
+            for observe in self.observers:
+                observe(effects)
+            for waiter, condition in self._waiters.items():
+                if not waiter.done() and condition():
+                    waiter.set_result(None)
 
-    def _on_alarm(self, run: _Run, due_us: int) -> None:
-        """The timer takes the step itself. To wake a task for it would cost another turn of the loop."""
-        if run.over.done():
-            return
-        try:
-            instant = now()
-            effects = self._step(instant, run.send)
-        except Exception as error:
-            run.over.set_exception(error)
-            return
-        if effects.sends and (late_us := instant.steady_us - due_us) > _LATE_US:
-            self._not_before_us = now().steady_us + min(late_us * _REST_PER_LATENESS, _LONGEST_REST_US)
-        self._alarm, next_us = None, instant.steady_us + effects.wait_us
-        self._wake_by(min(next_us, self._events[0][0]) if self._events else next_us)
-
-    def _step(self, instant: Instant, send: Callable[[str, list[Envelope]], None]) -> Effects:
-        due = []
-        while self._events and self._events[0][0] <= instant.steady_us:
-            due.append(heapq.heappop(self._events)[2])
-        effects = self.agent.step(due, instant)
-        self.submitted.clear()
-        self.count_refusals(len(effects.refused))
-        if effects.writes:
-            # This blocks on purpose: nothing may leave before it, and what arrives shares the next.
-            self._store.write(effects.writes)
-        for neighbour, envelopes in effects.sends.items():
-            send(neighbour, envelopes)
-        for entry in effects.reports:
-            _log(entry)
-        for observe in self.observers:
-            observe(effects)
-        for waiter, condition in self._waiters.items():
-            if not waiter.done() and condition():
-                waiter.set_result(None)
-        return effects
+            if effects.sends and self._alarm and (late_us := instant.steady_us - self._alarm[0]) > _LATE_US:
+                self._not_before_us = now().steady_us + min(late_us * _REST_PER_LATENESS, _LONGEST_REST_US)
+            self._rung.clear()
+            self._alarm = None
+            if self._events:
+                self._wake_by(self._events[0][0])
+            self._wake_by(instant.steady_us + effects.wait_us)
+            await self._rung.wait()
 
     async def _step_after_which(self, condition: Callable[[], object]) -> None:
         """Asking costs far less than waking a task to ask, and some wait for as long as the daemon runs."""
@@ -139,13 +120,14 @@ class Driver:
 
     def _wake_by(self, at_us: int) -> None:
         at_us = max(at_us, self._not_before_us)
-        if (run := self._run) is None or (self._alarm and self._alarm[0] <= at_us):
-            return
         if self._alarm:
+            if self._alarm[0] <= at_us:
+                return
             self._alarm[1].cancel()
-        # The loop's clock is the steady one.
-        timer = run.over.get_loop().call_at(at_us / 1e6, self._on_alarm, run, at_us, context=run.context)
-        self._alarm = at_us, timer
+        self._alarm = (
+            at_us,
+            asyncio.get_running_loop().call_later((at_us - now().steady_us) / 1e6, self._rung.set),
+        )
 
 
 def _log(entry: Entry) -> None:
