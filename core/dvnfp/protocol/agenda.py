@@ -5,6 +5,7 @@ There are three kinds, which differ in what they wait for:
 - A deadline takes effect before a step's events, so that no late message revives what has expired.
 - A task runs after them, on the freshest view.
 - Bulk work runs last, and only so much at a time, so that heartbeats and renewals never wait behind it.
+  It also waits while many moves are unanswered, or they would wait behind it at the other satellites.
 """
 
 import heapq
@@ -21,12 +22,14 @@ _Call = tuple[Callable[..., object], tuple[Any, ...]]
 _Timer = tuple[int, int, _Call]  # when, and the order of setting
 
 _BULK_AT_ONCE = 128  # moves or announcements: a few tens of milliseconds of a daemon's work
+_MOST_OPEN_MOVES = 256  # enough to fill a round trip, and few enough for a slow owner to answer in time
 
 
 class Agenda:
     """Setting a timer replaces any for the same call. An action gets its arguments, and then the time."""
 
     def __init__(self) -> None:
+        self.open_moves = 0  # proposed, and not yet answered
         self._live: dict[_Call, _Timer] = {}
         self._heaps: tuple[list[_Timer], ...] = [], [], [], []
         self._common, self._steady, self._tasks, self._bulk = self._heaps
@@ -65,7 +68,7 @@ class Agenda:
         """Those that are due of the most urgent kind that has any. Returns whether there were any."""
         if self.run_deadlines(now) or (self._tasks and self._run(self._tasks, now.steady_us, now)):
             return True
-        if not self._bulk or self._bulk[0][0] > now.steady_us:
+        if not self._bulk or self._bulk[0][0] > now.steady_us or self.open_moves >= _MOST_OPEN_MOVES:
             return False
         if now.steady_us >= self._next_bulk_turn_us:
             self._bulk_done, self._next_bulk_turn_us = 0, now.steady_us + BULK_EVERY_US
@@ -76,7 +79,9 @@ class Agenda:
 
     def wait_us(self, now: Instant) -> int:
         common_us, steady_us, task_us, bulk_us = map(self._first_us, self._heaps)
-        if self._bulk_done >= _BULK_AT_ONCE:
+        if self.open_moves >= _MOST_OPEN_MOVES:
+            bulk_us = NEVER_US  # an answer will come, or the end of the wait for one
+        elif self._bulk_done >= _BULK_AT_ONCE:
             bulk_us = max(bulk_us, self._next_bulk_turn_us)
         return min(common_us - now.common_us, min(steady_us, task_us, bulk_us) - now.steady_us)
 

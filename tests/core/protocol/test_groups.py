@@ -159,6 +159,21 @@ def test_a_chain_that_can_move_does_not_wait_behind_those_that_cannot():
     assert healed_us(stranded=900) <= healed_us(stranded=0) + 30_000
 
 
+def test_an_owner_that_is_slow_to_answer_is_given_only_so_many_moves():
+    network = Network(scenario({"a": 1000, "b": 0, "c": 0, "d": 0}, "a-b b-c c-d:11 d-a"))
+    for n in range(600):
+        network.submit("a", request(f"r{n}", "a", "c"))
+    network.run_until(12)
+    network.pause("d")
+    network.kill("b")
+    network.run_until(13)
+    assert len(network.agents["a"].ledger) == 600 + 256
+
+    network.resume("d")
+    network.run_until(14)
+    assert [len(network.entry("a", f"r{n}").decision.moves) for n in range(600)] == [1] * 600
+
+
 def test_a_chain_whose_destination_is_out_of_reach_is_not_planned_for_until_links_change():
     network = at_rest(1)
     network.kill("b")

@@ -287,6 +287,7 @@ class Proposer:
         counted = plan.usage if pending.phase is Phase.PLANNING_SAFELY else {}
         pending.open = _Open(claim, plan, now, counted, self._incarnations(plan))
         add(self._proposed_safely, counted)
+        self._agenda.open_moves += bool(pending.moving)
         pending.proposals += 1
         self._advance(pending, Cue.PROPOSED, now)
 
@@ -356,4 +357,5 @@ class Proposer:
     def _close(self, pending: _Pending) -> None:
         if pending.open:
             subtract(self._proposed_safely, pending.open.counted)
+            self._agenda.open_moves -= bool(pending.moving)
         pending.open = None
