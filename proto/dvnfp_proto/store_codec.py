@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 
-from dvnfp.protocol.entry import Claim, Entry, RequestKey
-from dvnfp.protocol.groups import GroupId, claim_bytes
+from dvnfp.protocol.entry import Claim, Entry, GroupId, RequestKey
+from dvnfp.protocol.groups import claim_bytes
 from dvnfp.protocol.memory import Memory, Reservation, Standing, Writes
 from dvnfp_proto.model_codec import encode_terms
 from dvnfp_proto.peer_decoder import Decoder, parse

@@ -204,8 +204,10 @@ class Agent:
 
     def _submit(self, submission: Submission, now: Instant) -> None:
         key = submission.key
-        if key in self.entries:
-            self._effects.answers.append(self.entries[key])
+        if entry := self.entries.get(key):
+            self._effects.answers.append(entry)
+            if entry.claim is None and entry.submission.request.source_point:
+                self._post.announce(entry)  # another may have placed it since, and told only a few
         elif key not in self._proposer and self.room(now) > 0:
             self._proposer.submit(submission, now)
         elif key not in self._proposer:

@@ -29,6 +29,13 @@ class Claim(NamedTuple):
     keeper: str
 
 
+class GroupId(NamedTuple):
+    """Of claims that are renewed as one."""
+
+    keeper: str
+    number: int
+
+
 class Stamp(NamedTuple):
     """Which version of an entry it is, renewals aside."""
 
@@ -78,6 +85,10 @@ class Entry:
         placement = self.decision.moves[-1].placement if self.decision.moves else self.decision.placement
         assert placement
         return placement
+
+    @property
+    def group_id(self) -> GroupId | None:
+        return GroupId(self.claim.keeper, self.group) if self.claim and self.group else None
 
     @property
     def needs_renewal(self) -> bool:

@@ -6,14 +6,8 @@ own copy of a group. A summary renews a copy only if the two have the same diges
 
 from dataclasses import dataclass, field
 from hashlib import blake2b
-from typing import NamedTuple
 
-from dvnfp.protocol.entry import Claim
-
-
-class GroupId(NamedTuple):
-    keeper: str
-    number: int
+from dvnfp.protocol.entry import Claim, GroupId
 
 
 @dataclass(slots=True, eq=False)

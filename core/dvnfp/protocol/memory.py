@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 from dvnfp.model.resources import Amounts
 from dvnfp.model.topology import Terms
-from dvnfp.protocol.entry import Claim, Entry, RequestKey
-from dvnfp.protocol.groups import GroupId
+from dvnfp.protocol.entry import Claim, Entry, GroupId, RequestKey
 
 
 class Reservation(NamedTuple):
@@ -77,10 +76,3 @@ class Memory:
     standing: Standing = field(default_factory=Standing)
     damaged: bool = False  # there was a store, and it could not be read
     leases_us: dict[GroupId, int] = field(default_factory=dict)  # of the groups that entries are in
-
-    def entry(self, key: RequestKey) -> Entry | None:
-        """With its group's lease."""
-        entry = self.entries.get(key)
-        if entry and entry.claim and entry.group:
-            return entry.extended(self.leases_us.get(GroupId(entry.claim.keeper, entry.group), 0))
-        return entry

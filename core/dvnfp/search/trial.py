@@ -268,14 +268,13 @@ class Trial:
     def _retry_all(self) -> None:
         network, before = self._network, self._running(list(self._network.hosts))
         parts, retried = self._recovery.parts(), list[tuple[str, Entry]]()
-        lost_a_store = any(blow.action.endswith("_store") for blow in self._schedule.blows)
         for entry in before.values():
+            part = next(part for part in parts if entry.placement.ingress in part)
             is_back = self._was_released(entry) and entry.key not in self._reused
-            if is_back and self.checks.applies(Check.LEAKS, "a release was lost with a store" * lost_a_store):
+            if is_back and self.checks.applies(Check.LEAKS, self._excuse_for_running_on(entry, part)):
                 self._fail(Check.LEAKS, f"{entry.key.id!r} was released, and still runs")
             # By hand, a retry arrives anew.
             again = Submission(entry.key.run, replace(entry.submission.request, arrival_us=network.now_us))
-            part = next(part for part in parts if entry.placement.ingress in part)
             for satellite in self._recovery.covering(entry):
                 if self.checks.applies(
                     Check.ONCE, "motion keeps it from the keeper" * (satellite not in part)
@@ -294,6 +293,14 @@ class Trial:
             self._wait_until(
                 network.now_us + self._timing.decision_us, partial(self._recovery.unfound, retried)
             )
+
+    def _excuse_for_running_on(self, released: Entry, keepers_part: Sequence[str]) -> str | None:
+        known = {s: agent.entries.get(released.key) for s, agent in self._network.agents.items()}
+        aware = {satellite for satellite, entry in known.items() if entry and entry.given_up}
+        if aware and aware.isdisjoint(keepers_part):
+            return "motion keeps a release from the keeper"
+        lost_a_store = any(blow.action.endswith("_store") for blow in self._schedule.blows)
+        return "a release was lost with a store" if lost_a_store else None
 
     def _release_all(self) -> None:
         network = self._network

@@ -242,7 +242,9 @@ class Promises:
     def _belief(self, satellite: str, key: RequestKey) -> Entry | None:
         """What it takes to be running, or would if it woke or started now."""
         host = self._network.hosts[satellite]
-        entry = host.agent.entries.get(key) if host.agent else host.disk.entry(key)
+        entry = (host.agent or host.disk).entries.get(key)
+        if entry and entry.group_id and not host.agent:
+            entry = entry.extended(host.disk.leases_us.get(entry.group_id, 0))
         if entry is None or not entry.decision.running:
             return None
         has_looked = host.agent is not None and host.stepped_us + host.skew_us >= entry.lease_until_us

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import pytest
 
-from dvnfp import Ending, build_scenario
+from dvnfp import Decision, Ending, Reason, build_scenario
 from dvnfp.protocol import messages as m
+from dvnfp.protocol.entry import Entry
 from dvnfp.routing.ingress import likeliest_ingress
 from dvnfp.scenario import timeline_of
 from dvnfp.simulator.engine import play
@@ -65,6 +66,19 @@ def test_one_that_the_keeper_has_not_named_keeps_nothing():
     network.lose = None
     network.run_until(8)
     assert network.entry(other).claim == network.entry(REGISTRAR).claim
+
+
+def test_a_retry_corrects_one_that_has_heard_only_that_the_request_went_local():
+    network = placed(CROWD, CHAIN, agent=REGISTRAR)
+    other, running = outsider(network), network.entry(REGISTRAR)
+    local = Entry(running.submission, Decision(id="r1", reason=Reason.TIMED_OUT), None, other, network.now_us)
+    network.agents[other]._post.send(other, m.Announce(local))  # the others' copies are lost
+    network.step(other, [])
+    network.run_until(20)
+    assert network.entry(other).claim is None
+    network.submit(other, CHAIN)
+    network.run_until(21)
+    assert network.entry(other).claim == running.claim
 
 
 @pytest.mark.parametrize("choose", [min, max])

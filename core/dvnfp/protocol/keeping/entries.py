@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from dvnfp.protocol.entry import Entry, RequestKey
-from dvnfp.protocol.groups import Group, GroupId, Groups
+from dvnfp.protocol.groups import Group, Groups
 from dvnfp.protocol.memory import Memory, Writes
 
 
@@ -16,8 +16,8 @@ class Entries(Mapping[RequestKey, Entry]):
         self._entries = dict(memory.entries)
         self._writes = writes
         for entry in self._entries.values():
-            if entry.claim and entry.group:
-                group = self.groups.join(entry.claim, GroupId(entry.claim.keeper, entry.group))
+            if entry.claim and (group_id := entry.group_id):
+                group = self.groups.join(entry.claim, group_id)
                 group.until_us = memory.leases_us.get(group.id, 0)
 
     def __getitem__(self, key: RequestKey) -> Entry:
@@ -41,8 +41,8 @@ class Entries(Mapping[RequestKey, Entry]):
     def put(self, entry: Entry) -> Entry:
         """Returns it as it is kept. It joins its group only if that would not lengthen its lease."""
         self._leave_group(entry.key)
-        if entry.claim and entry.group:
-            group = self.groups.by_id.get(group_id := GroupId(entry.claim.keeper, entry.group))
+        if entry.claim and (group_id := entry.group_id):
+            group = self.groups.by_id.get(group_id)
             if entry.decision.running and not (group and group.until_us > entry.lease_until_us):
                 self.groups.join(entry.claim, group_id)
             else:

@@ -12,8 +12,7 @@ from collections.abc import Callable, Set
 from dvnfp.limits import MAX_UNCONFIRMED
 from dvnfp.model.decision import Ending
 from dvnfp.protocol.clock import NEVER_US, Instant, soonest
-from dvnfp.protocol.entry import Claim, Entry, RequestKey
-from dvnfp.protocol.groups import GroupId
+from dvnfp.protocol.entry import Claim, Entry, GroupId, RequestKey
 from dvnfp.protocol.keeping import placement_life as life
 from dvnfp.protocol.keeping.entries import Entries
 from dvnfp.protocol.messages import Announce, Assign, Differ, Extend, Follow

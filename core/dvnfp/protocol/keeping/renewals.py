@@ -15,8 +15,8 @@ from itertools import count
 
 from dvnfp.protocol import messages as m
 from dvnfp.protocol.clock import Instant, assured_until_us
-from dvnfp.protocol.entry import Claim, Entry
-from dvnfp.protocol.groups import Group, GroupId, Groups
+from dvnfp.protocol.entry import Claim, Entry, GroupId
+from dvnfp.protocol.groups import Group, Groups
 from dvnfp.protocol.keeping.placement_life import Kept, lapsed, renewed
 from dvnfp.protocol.parts import Parts
 from dvnfp.protocol.timing import at_least

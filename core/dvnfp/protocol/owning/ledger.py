@@ -13,8 +13,8 @@ from collections.abc import Mapping, Set
 from dvnfp.model.resources import Amounts, Resource, add, shortfall, subtract
 from dvnfp.protocol.agenda import Agenda
 from dvnfp.protocol.clock import Instant
-from dvnfp.protocol.entry import Claim
-from dvnfp.protocol.groups import GroupId, Groups, digest_of
+from dvnfp.protocol.entry import Claim, GroupId
+from dvnfp.protocol.groups import Groups, digest_of
 from dvnfp.protocol.memory import Reservation, Writes
 from dvnfp.protocol.messages import Expiry, Summary
 

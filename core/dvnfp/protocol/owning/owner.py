@@ -4,8 +4,7 @@ from dvnfp.model.resources import Kind
 from dvnfp.planners.prices.market import Market
 from dvnfp.protocol import messages as m
 from dvnfp.protocol.clock import Instant
-from dvnfp.protocol.entry import Claim
-from dvnfp.protocol.groups import GroupId
+from dvnfp.protocol.entry import Claim, GroupId
 from dvnfp.protocol.linking.detector import Detector
 from dvnfp.protocol.memory import Memory, Standing
 from dvnfp.protocol.owning.alterations import Alterations
