@@ -3,13 +3,14 @@
 import io
 import signal
 import sys
+import warnings
 from importlib.metadata import version
 from typing import Annotated, NoReturn
 
 import typer
 
 from dvnfp.errors import BrokenPromise, InputError
-from dvnfp_client.commands.by_hand import drain, fault, release, send, status, submit
+from dvnfp_client.commands.by_hand import drain, fault, receive, release, send, status, submit, tunnel
 from dvnfp_client.commands.deploying import certs, compose, kubernetes, swarm
 from dvnfp_client.commands.running import dashboard, run, topology, traffic, up
 from dvnfp_client.commands.studies import bench, bound, compare, examples, reproduce, search, verify
@@ -21,7 +22,8 @@ BAD_INPUT = 2
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     *(run.run, up.up, traffic.traffic, dashboard.dashboard, topology.topology),
-    *(submit.submit, release.release, status.status, send.send, drain.drain, drain.undrain, fault.fault),
+    *(submit.submit, release.release, status.status, drain.drain, drain.undrain, fault.fault),
+    *(send.send, receive.receive, tunnel.tunnel),
     *(verify.verify, compare.compare, bound.bound, reproduce.reproduce, search.search, bench.bench),
     *(compose.compose, kubernetes.kubernetes, swarm.swarm, certs.certs, examples.examples),
 ):
@@ -45,6 +47,7 @@ def main() -> None:
         signal.signal(number, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # an id may not suit the terminal's encoding
+    warnings.formatwarning = lambda message, *_, **__: f"dvnfp: warning: {message}\n"
     try:
         sys.exit(app(prog_name="dvnfp", standalone_mode=False))
     except typer.TyperException as error:

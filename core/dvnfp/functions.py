@@ -1,4 +1,4 @@
-"""What a VNF does to a payload. It names a function as `NAME` or `NAME:ARGUMENT`.
+"""The functions that are built in. A VNF names one as `NAME` or `NAME:ARGUMENT`.
 
 Sensor data is a reading a line: a JSON object, or a bare number, which is taken as its field `value`.
 """
@@ -10,10 +10,8 @@ import math
 import operator
 import re
 from collections.abc import Callable, Iterator, Mapping
-from functools import partial
 
-from dvnfp.errors import InputError, located
-from dvnfp.plugins import Plugin
+from dvnfp.errors import InputError
 
 Function = Callable[[bytes, str], bytes]
 
@@ -73,46 +71,6 @@ BUILT_IN: Mapping[str, Function] = {
     "compress": compress,
     "checksum": checksum,
 }
-
-
-def load_functions(registered: Mapping[str, str]) -> dict[str, Function]:
-    """Those that are built in, and the user's own, which are given as `FILE.py:name` or `module:name`."""
-    functions = dict(BUILT_IN)
-    for name, source in registered.items():
-        with located(f"function {name!r}"):
-            if name in BUILT_IN:
-                raise InputError("one of that name is built in; choose another")
-            if not re.fullmatch(r"[A-Za-z_][\w.-]*", name, re.ASCII):
-                raise InputError(
-                    "a name should be a letter, and then letters, digits, dots, dashes or underscores"
-                )
-            plugin = Plugin.parse(source)
-            if not callable(function := plugin.load()):
-                raise InputError(f"{plugin.attribute} is not a function of (payload, argument)")
-            functions[name] = partial(_blaming, plugin, function)
-    return functions
-
-
-def parse_registrations(flags: list[str]) -> dict[str, str]:
-    """From the values of `--function`."""
-    registered: dict[str, str] = {}
-    for flag in flags:
-        name, _, source = flag.partition("=")
-        if not source:
-            raise InputError(f"--function should be like median=mine.py:median, not {flag!r}")
-        if registered.setdefault(name, source) != source:
-            raise InputError(f"--function: {name!r} is given twice")
-    return registered
-
-
-def _blaming(
-    plugin: Plugin, function: Callable[[bytes, str], object], payload: bytes, argument: str
-) -> bytes:
-    with plugin.blamed():
-        result = function(payload, argument)
-    if not isinstance(result, bytes | bytearray):
-        raise InputError(f"it returned {type(result).__name__}, not bytes")
-    return bytes(result)
 
 
 def _readings(payload: bytes, field: str) -> Iterator[tuple[bytes, float]]:

@@ -15,7 +15,7 @@ MAX_LINE_LENGTH = 1 << 24
 MAX_FILE_BYTES = 4 << 30
 MAX_WEIGHTS_BYTES = 64 << 20  # of a policy, which every daemon holds
 MAX_MESSAGE_BYTES = 32 << 20  # the longest chain with the longest ids, and all the moves that are kept of it
-MAX_PAYLOAD_BYTES = 2 << 20
+MAX_PAYLOAD_BYTES = 2 << 20  # alone, or as one message of a stream
 MAX_SEND_S = 3600  # that one payload may take
 
 # Each of these is for one daemon.
@@ -25,8 +25,10 @@ MAX_UNCONFIRMED = 10_000  # endings kept past that window, for a covering satell
 MAX_CALLS = 20_000
 MAX_QUEUED = 50_000  # messages that wait for one neighbour, or answers for one client
 MAX_MOVES_KEPT = 16  # of one placement; a run folder has them all
-MAX_PAYLOADS = 1000  # that it is carrying or keeping; so they leave most of its calls to clients
-MAX_CARRIED_BYTES = 128 << 20  # in those
-MAX_FLOW_PAYLOADS = 64  # of those, in one placement
-MAX_RUNNING_FUNCTIONS = 4
+
+# Each of these is for one chain, so that no chain can starve another.
+MAX_STREAMS = 64  # at once. A lone payload is a stream, and the same number of receivers may wait.
+MAX_UNCOLLECTED = 1000  # lone payloads that have come out, and wait at the egress
+MAX_UNCOLLECTED_BYTES = 128 << 20  # in those
+MAX_STATE_BYTES = 24 << 20  # that moves with a VNF: what it saves, and its output that is still under way
 MAX_OVERRUN_S = 5  # of a function, beyond its VNF's computing time

@@ -101,7 +101,24 @@ def _parser() -> argparse.ArgumentParser:
         action="append",
         default=[],
         metavar="NAME=FILE.py:name",
-        help="one of your own; may be repeated",
+        help="a function or a class of your own, for VNFs to name; may be repeated",
+    )
+    parser.add_argument(
+        "--program",
+        action="append",
+        metavar="NAME=COMMAND",
+        help="a program for VNFs to name; may be repeated",
+    )
+    parser.add_argument(
+        "--cpu-scale",
+        type=float,
+        metavar="N",
+        help="real cores for each reserved CPU (default: the largest satellite is this machine)",
+    )
+    parser.add_argument(
+        "--limit-functions",
+        action="store_true",
+        help="hold plain functions to their reservations, as classes and programs are",
     )
     parser.add_argument("--metrics", action="append", metavar="HOST:PORT", help="serve Prometheus there")
     parser.add_argument("--after-crash-s", type=float, help=argparse.SUPPRESS)

@@ -17,17 +17,19 @@ from dvnfp_node.agent.driver import Driver
 from dvnfp_node.agent.links import Links
 from dvnfp_node.agent.store import Store
 from dvnfp_node.agent.troubles import report_troubles
-from dvnfp_node.data.courier import Courier
-from dvnfp_node.data.service import DataService
+from dvnfp_node.data.neighbours import Neighbours
+from dvnfp_node.data.path import DataPath
 from dvnfp_node.data.stations import SatelliteStation
-from dvnfp_node.data.workers import Workers
 from dvnfp_node.runtime.configuration import Configuration
 from dvnfp_node.runtime.gate import Gate
 from dvnfp_node.runtime.supervisor import Supervisor
 from dvnfp_node.runtime.tasks import forever, race
 from dvnfp_node.services.agent import AgentService
+from dvnfp_node.services.carrier import add_carrier_services
+from dvnfp_node.services.data import DataService
 from dvnfp_node.services.faults import FaultService
 from dvnfp_node.services.listener import Listener
+from dvnfp_node.vnfs.catalog import Catalog
 from dvnfp_proto.v1 import client_pb2, client_pb2_grpc, data_pb2, data_pb2_grpc, peer_pb2
 
 log = logging.getLogger(__name__)
@@ -40,19 +42,19 @@ _SERVICES = [
 async def serve(configuration: Configuration, supervisor: Supervisor) -> None:
     satellite, scenario = configuration.daemon, chosen_planner(configuration.scenario, configuration.planner)
     configuration, planner = replace(configuration, scenario=scenario), load_planner(scenario.planner)
-    async with Workers(configuration.functions) as workers:
-        with closing(Store(configuration.store, satellite, scenario)) as store:
-            # Before any neighbour listens for it: on a crowded machine, this is slow enough to seem death.
-            shared_finder(scenario.topology_at(0), scenario.planner.paths).prepare(satellite)
-            listener = Listener(configuration, _SERVICES)
-            await _fly(configuration, planner, store, workers, listener, supervisor)
+    catalog = await Catalog.load(configuration)
+    with closing(Store(configuration.store, satellite, scenario)) as store:
+        # Before any neighbour listens for it: on a crowded machine, this is slow enough to seem death.
+        shared_finder(scenario.topology_at(0), scenario.planner.paths).prepare(satellite)
+        listener = Listener(configuration, _SERVICES)
+        await _fly(configuration, planner, store, catalog, listener, supervisor)
 
 
 async def _fly(
     configuration: Configuration,
     planner: Planner,
     store: Store,
-    workers: Workers,
+    catalog: Catalog,
     listener: Listener,
     supervisor: Supervisor,
 ) -> None:
@@ -62,23 +64,23 @@ async def _fly(
     driver = Driver(configuration.daemon, scenario, planner, store)
     agent, links = driver.agent, Links(driver, scenario, identity, gate)
     cloud = CloudWatch(driver, scenario)
-    courier = Courier(
-        SatelliteStation(agent), workers, cluster.daemons, identity, emulates_delay=settings.link_delays
-    )
+    station = SatelliteStation(agent, Neighbours(agent.satellite, cluster.daemons, identity))
+    path = DataPath(station, catalog, settings)
+    driver.after_drains.append(path.chains.until_state_has_left)
     links.add_to(server)
     client_pb2_grpc.add_AgentServiceServicer_to_server(
-        AgentService(driver, links, cloud, scenario, gate, faults_enabled=configuration.faults_enabled),
+        AgentService(
+            driver, links, cloud, catalog, scenario, gate, faults_enabled=configuration.faults_enabled
+        ),
         server,
     )
     client_pb2_grpc.add_FaultServiceServicer_to_server(
         FaultService(driver, links, cloud, configuration, gate), server
     )
-    data_pb2_grpc.add_CarrierServiceServicer_to_server(courier, server)
-    data_pb2_grpc.add_DataServiceServicer_to_server(
-        DataService(driver, courier, gate, settings.reply_timeout_s), server
-    )
+    add_carrier_services(path, gate, server)
+    data_pb2_grpc.add_DataServiceServicer_to_server(DataService(driver, path, gate), server)
     if listener.metrics:
-        listener.metrics.watch_courier(courier)
+        listener.metrics.watch_data(path)
         listener.metrics.watch_agent(driver, links)
 
     async def report_readiness() -> None:
@@ -122,6 +124,7 @@ async def _fly(
             report_troubles(
                 lambda: links.troubles() | ({"the cloud": cloud.trouble} if cloud.trouble else {})
             ),
+            path.chains.tend(),
             report_readiness(),
             report_drains(),
             report_amnesia(),

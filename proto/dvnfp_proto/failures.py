@@ -12,6 +12,11 @@ _PLAIN_WORDS = {
 }
 
 
+def listed(failures: dict[str, str]) -> str:
+    """The first few causes, each with its satellite."""
+    return "; ".join(f"{satellite}: {cause}" for satellite, cause in list(failures.items())[:3])
+
+
 def describe(error: grpc.RpcError) -> str:
     if error.code() is grpc.StatusCode.DEADLINE_EXCEEDED:
         return "no answer in time"

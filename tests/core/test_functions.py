@@ -6,8 +6,9 @@ import json
 import pytest
 
 from dvnfp import Action, InputError, Placement, read_trace, write_trace
-from dvnfp.functions import BUILT_IN, load_functions, parse_registrations
+from dvnfp.functions import BUILT_IN
 from dvnfp.model.itinerary import itinerary
+from dvnfp.vnf_code import VnfCode, kinds_of
 from tests.support.build import chain, request, scenario
 
 READINGS = b'{"c": 12.5}\n{"c": 31}\n\n{"c": null}\n{"c": "hot"}\n{"c": true}\n{"c": NaN}\n{"c": -4}\n7\n'
@@ -80,7 +81,7 @@ def test_bad_arguments_and_payloads_are_named(name, argument, payload, message):
 )
 def test_a_function_that_cannot_be_registered_says_why(flags, message):
     with pytest.raises(InputError, match=message):
-        load_functions(parse_registrations(flags))
+        kinds_of(VnfCode.from_flags(flags, [], None, limit_functions=False).functions)
 
 
 def test_a_trace_keeps_its_functions(tmp_path):

@@ -14,7 +14,7 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from dvnfp import Action, Fault, InputError, Outcome, verify_run
-from dvnfp.limits import MAX_FLOW_PAYLOADS, MAX_PAYLOAD_BYTES
+from dvnfp.limits import MAX_PAYLOAD_BYTES, MAX_STREAMS
 from dvnfp_client import DeliveryError, launch
 from dvnfp_client.remote.injector import act_on_satellites
 from dvnfp_proto import model_codec as codec
@@ -118,7 +118,7 @@ def test_a_flood_is_refused_past_its_limit_and_holds_up_no_placement(client):
         data_pb2.SendRequest(id="flooded", payload=bytes(100_000)),
         client._connections.data_stubs["a"],
     )
-    calls = [stub.Send.future(wire, timeout=3000) for _ in range(MAX_FLOW_PAYLOADS + 20)]
+    calls = [stub.Send.future(wire, timeout=3000) for _ in range(MAX_STREAMS + 20)]
     wait_for(lambda: sum(call.done() for call in calls) >= 20)
 
     assert client.submit(request("meanwhile", "a", "c")).outcome is Outcome.EDGE
@@ -162,7 +162,8 @@ def test_a_function_that_goes_wrong_fails_that_payload_alone(client):
     ],
 )
 def test_a_request_can_name_only_what_the_daemon_has(client, function, hint):
-    client.submit(chain(function, "a", "c", function))
+    with pytest.warns(UserWarning, match=f"so data will fail at its VNF; {hint}"):
+        client.submit(chain(function, "a", "c", function))
     with pytest.raises(DeliveryError, match=f"none of that name is there; {hint}"):
         client.send(function, b"")
 

@@ -40,10 +40,11 @@ def request(*args, **fields):
     return build_request(**request_fields(*args, **fields))
 
 
-def chain(id, source, destination, *functions, cpu=1):
+def chain(id, source, destination, *functions, cpu=1, memory_gb=2, mbps=1):
     """A request whose VNFs name these functions."""
-    vnfs = [{"cpu": cpu, "memory_gb": 2, "compute_ms": 25, "function": function} for function in functions]
-    return build_request(**request_fields(id, source, destination, vnfs=len(vnfs)) | {"vnfs": vnfs})
+    vnfs = [{"cpu": cpu, "memory_gb": memory_gb, "compute_ms": 25, "function": f} for f in functions]
+    fields = request_fields(id, source, destination, mbps=[mbps] * (len(vnfs) + 1))
+    return build_request(**fields | {"vnfs": vnfs})
 
 
 def context(scenario, used=None):

@@ -10,13 +10,14 @@ from dvnfp.errors import InputError, located
 from dvnfp.formats.scenarios.reader import load_scenario
 from dvnfp.formats.scenarios.sites_file import read_sites
 from dvnfp.formats.trace_file import open_trace
-from dvnfp.functions import load_functions, parse_registrations
 from dvnfp.model.trace import Trace as Requests
 from dvnfp.orbits.settings import SHORTEST_STEP_S
 from dvnfp.planners.registry import BUILT_IN, chosen_planner, load_planner
 from dvnfp.scenario import Scenario
 from dvnfp.traffic.reports import Report
 from dvnfp.traffic.workload import drawn_trace
+from dvnfp.vnf_code import VnfCode, kinds_of
+from dvnfp_client.remote.client import Client
 from dvnfp_client.terminal import display, sky_notes
 
 ENGINE_NAMES = ("live", *evaluate.ENGINE_NAMES)
@@ -52,7 +53,26 @@ TimeScale = Annotated[float | None, Option(metavar="N", help="With orbits: how m
 Workers = Annotated[int | None, Option(min=1, metavar="N", help="How many processes. Default: one a core.")]
 Functions = Annotated[
     list[str] | None,
-    Option("--function", metavar="NAME=FILE.py:name", help="One of your own; may be repeated."),
+    Option(
+        "--function",
+        metavar="NAME=FILE.py:name",
+        help="A function or a class, for VNFs to name; may be repeated.",
+    ),
+]
+Programs = Annotated[
+    list[str] | None,
+    Option("--program", metavar="NAME=COMMAND", help="A program, likewise; may be repeated."),
+]
+CpuScale = Annotated[
+    float | None,
+    Option(metavar="N", help="Real cores for a reserved CPU. Default: the largest satellite is the machine."),
+]
+LimitFunctions = Annotated[
+    bool,
+    Option("--limit-functions", help="Hold plain functions to their reservations, as classes and programs."),
+]
+StreamName = Annotated[
+    str, Option(metavar="TEXT", help="The stream's name, if the chain carries several at once.")
 ]
 Run = Annotated[str | None, Option(metavar="ID", help="Its run, if several have a request of that id.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON, and no tables.")]
@@ -75,10 +95,18 @@ def one_run(request_id: str, known: list[Report]) -> Report | None:
     return (placed or known)[-1] if known else None
 
 
-def own_functions(flags: list[str] | None) -> dict[str, str]:
-    """Known to load."""
-    load_functions(registered := parse_registrations(flags or []))
-    return registered
+def run_of(client: Client, request_id: str, run: str | None) -> str:
+    known = one_run(request_id, client.look_up(request_id, run=run))
+    return known.run if known else run or ""
+
+
+def own_code(
+    functions: list[str] | None, programs: list[str] | None, cpu_scale: float | None, limit_functions: bool
+) -> VnfCode:
+    """Its functions are known to load."""
+    code = VnfCode.from_flags(functions, programs, cpu_scale, limit_functions=limit_functions)
+    kinds_of(code.functions)
+    return code
 
 
 def flown_scenario(

@@ -9,6 +9,7 @@ import json
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import asdict
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -22,6 +23,7 @@ from dvnfp_client.dashboard.monitor import Json, Monitor
 from dvnfp_client.dashboard.picture import picture
 from dvnfp_client.errors import ClusterError
 from dvnfp_client.remote.client import Client
+from dvnfp_client.remote.usage import Gauge
 from dvnfp_client.reports.page import POLICY as REPORT_POLICY
 
 _PAGE = Path(__file__).with_name("page")
@@ -58,9 +60,16 @@ def serving(cluster_file: Path, host: str, port: int, runs: Path | None = None) 
         demand, stopping = Demand(client, monitor), threading.Event()
         controls = Controls(client, monitor, demand)
 
+        gauge = Gauge(client._connections)
+
         def state(chosen: tuple[str, str] | None) -> Json:
             traffic = {"running": demand.running, "rate": demand.rate, "max_rate": MAX_RATE}
-            return picture(client.scenario, monitor.snapshot(), chosen) | {
+            snapshot = monitor.snapshot()
+            running = (
+                r for r in snapshot.placements if (r.run, r.request.id) == chosen and r.decision.running
+            )
+            return picture(client.scenario, snapshot, chosen) | {
+                "usage": next((asdict(gauge.read(report)) for report in running), None),
                 "traffic": traffic,
                 "sharing_processes": controls.sharing_processes(),
                 "returns_in_s": controls.returns_in_s(),

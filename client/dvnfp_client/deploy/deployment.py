@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from dvnfp import InputError, Scenario
@@ -10,6 +11,7 @@ from dvnfp.formats.names import CLIENT, CLOUD, plain_names
 from dvnfp.formats.scenarios.writer import format_scenario
 from dvnfp.planners.registry import BUILT_IN, is_weights, locate
 from dvnfp.plugins import Plugin
+from dvnfp.vnf_code import VnfCode
 from dvnfp_client.deploy.own_code import OwnCode
 from dvnfp_client.deploy.scraping import scrape_configuration
 from dvnfp_proto.tls import Identity, read_identity
@@ -39,7 +41,7 @@ class Deployment:
     def __init__(
         self,
         scenario: Scenario,
-        functions: Mapping[str, str],
+        vnf_code: VnfCode,
         *,
         tls: Path | None,
         faults_enabled: bool,
@@ -62,8 +64,9 @@ class Deployment:
             self._code.add_weights(Path(scenario.planner.name))
         elif scenario.planner.name not in BUILT_IN:
             self._code.add("--planner", locate(scenario.planner.name), "planner")
-        for name, function in functions.items():
+        for name, function in vnf_code.functions.items():
             self._code.add(f"--function={name}", Plugin.parse(function), f"functions/{name}")
+        self._code.flags += replace(vnf_code, functions={}).flags
 
     @property
     def has_tls(self) -> bool:

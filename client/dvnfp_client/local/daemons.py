@@ -10,7 +10,7 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -20,6 +20,7 @@ from dvnfp.formats.names import CLOUD, plain_names, spoken
 from dvnfp.formats.scenarios.writer import format_scenario
 from dvnfp.formats.text import write_text
 from dvnfp.scenario import Scenario
+from dvnfp.vnf_code import VnfCode
 from dvnfp_client.errors import ClusterError
 
 _START_S = 60
@@ -39,7 +40,7 @@ class Daemons:
         scenario: Scenario,
         folder: Path,
         tls: Path | None,
-        functions: Mapping[str, str],
+        vnf_code: VnfCode,
         *,
         metrics: bool,
         per_process: int,
@@ -47,7 +48,7 @@ class Daemons:
         """`folder` gets each one's store, and each process's log."""
         self.members: dict[str, Member] = {}
         self._epoch_s: float | None = None
-        self._functions = functions
+        self._vnf_code = vnf_code
         self._serves_metrics = metrics
         self._has_orbits = scenario.sky is not None
         self._names = plain_names(scenario.topology)
@@ -154,7 +155,7 @@ class Daemons:
         command = [sys.executable, "-P", "-m", "dvnfp_node", str(self._folder / "scenario.toml")]
         command += [flag for daemon in crew for flag in self._own_flags(daemon)]
         command += [f"--planner={self._planner}", "--cluster=-", "--enable-faults"]
-        command += [f"--function={function}={source}" for function, source in self._functions.items()]
+        command += self._vnf_code.flags
         if crew in self._processes:
             with self._processes.pop(crew):  # closes its pipes
                 self._killed.discard(crew)

@@ -13,10 +13,10 @@ from dvnfp.formats.cluster_file import format_cluster
 from dvnfp.formats.locks import lock
 from dvnfp.formats.names import CLIENT, DAEMONS_FOLDER
 from dvnfp.formats.text import write_text
-from dvnfp.functions import load_functions
 from dvnfp.limits import MAX_LOCAL_DAEMONS
 from dvnfp.planners.registry import load_planner
 from dvnfp.scenario import Scenario
+from dvnfp.vnf_code import VnfCode, kinds_of
 from dvnfp_client.deploy.scraping import SCRAPE_FILE, scrape_configuration
 from dvnfp_client.errors import ClusterError
 from dvnfp_client.local.daemons import Daemons
@@ -34,17 +34,28 @@ def launch(
     *,
     tls: str | Path | None = None,
     functions: Mapping[str, str] | None = None,
+    programs: Mapping[str, str] | None = None,
+    cpu_scale: float | None = None,
+    limit_functions: bool = False,
     metrics: bool = False,
     per_process: int = 1,
 ) -> Iterator[Path]:
     """Run the scenario's daemons for the length of the block, and give their cluster file once all are ready.
 
     `folder` gets that file and, under `daemons/`, their logs and stores. By default it is a temporary one.
-    `tls` is a folder that `dvnfp certs` has made. `functions` are the user's own, each as `FILE.py:name`.
+    `tls` is a folder that `dvnfp certs` has made.
+    VNFs may name the `functions` and classes, each as `FILE.py:name`, and the `programs`, each a command.
+    A reserved CPU comes to `cpu_scale` real cores. Plain functions are limited only with `limit_functions`.
     With `metrics`, the daemons serve Prometheus, and the folder gets its configuration.
     Up to `per_process` satellites share a process, each with its own ledger, store and address.
     """
-    launching = launched(scenario, folder, tls, functions or {}, metrics=metrics, per_process=per_process)
+    code = VnfCode(
+        functions=functions or {},
+        programs=programs or {},
+        cpu_scale=cpu_scale,
+        limit_functions=limit_functions,
+    )
+    launching = launched(scenario, folder, tls, code, metrics=metrics, per_process=per_process)
     with launching as (cluster_file, _):
         yield cluster_file
 
@@ -54,7 +65,7 @@ def launched(
     scenario: Scenario,
     folder: str | Path | None,
     tls: str | Path | None,
-    functions: Mapping[str, str],
+    vnf_code: VnfCode,
     *,
     metrics: bool,
     per_process: int,
@@ -63,7 +74,7 @@ def launched(
         raise InputError(f"per_process should be at least 1, not {per_process}")
     # So that a bad one fails here, once.
     load_planner(scenario.planner)
-    load_functions(functions)
+    kinds_of(vnf_code.functions)
     if (count := len(scenario.topology.ids)) > MAX_LOCAL_DAEMONS:
         raise InputError(f"{count:,} satellites are more than the {MAX_LOCAL_DAEMONS} local daemons; use sim")
     certificates = Path(tls).absolute() if tls else None
@@ -73,9 +84,7 @@ def launched(
         home = Path(folder or stack.enter_context(TemporaryDirectory(prefix="dvnfp-")))
         stack.enter_context(_occupied(home))
         private = home.absolute() / DAEMONS_FOLDER
-        daemons = Daemons(
-            scenario, private, certificates, functions, metrics=metrics, per_process=per_process
-        )
+        daemons = Daemons(scenario, private, certificates, vnf_code, metrics=metrics, per_process=per_process)
         stack.callback(daemons.stop)
 
         def publish(path: Path) -> None:

@@ -1,7 +1,8 @@
 """The Python client. It chooses which covering satellite to ask, and decides nothing else."""
 
 import time
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
@@ -9,14 +10,16 @@ from pathlib import Path
 from typing import Self, TypeVar
 
 import grpc
+from dvnfp_proto.v1.client_pb2_grpc import AgentServiceStub
 
 from dvnfp.errors import InputError, located
 from dvnfp.faults import Fault
 from dvnfp.formats.scenarios.reader import parse_scenario
-from dvnfp.limits import MAX_PAYLOAD_BYTES, MAX_REMEMBERED, MAX_SEND_S
+from dvnfp.limits import MAX_PAYLOAD_BYTES, MAX_SEND_S
 from dvnfp.model.decision import Decision
 from dvnfp.model.request import Request
 from dvnfp.model.units import check_id
+from dvnfp.protocol.entry import RequestKey
 from dvnfp.protocol.events import Pulse
 from dvnfp.protocol.timing import Timing
 from dvnfp.results.logbook import Logbook
@@ -25,16 +28,19 @@ from dvnfp.traffic.dispatcher import Dispatcher, answer_limit_s
 from dvnfp.traffic.reports import Report, believed, last_released
 from dvnfp_client.errors import ClusterError
 from dvnfp_client.remote.connections import QUICK_CALL_S, Calls, Connections
-from dvnfp_client.remote.delivery import Delivery, DeliveryError, deliver
+from dvnfp_client.remote.delivery import Delivery, deliver
 from dvnfp_client.remote.injector import act_on_link, act_on_satellites
+from dvnfp_client.remote.locator import Locator, unknown
+from dvnfp_client.remote.merger import Call, Merger
+from dvnfp_client.remote.receiver import Receiver
+from dvnfp_client.remote.sender import Sender
 from dvnfp_client.remote.status import Status, assemble
-from dvnfp_client.remote.streams import Call, Merger
 from dvnfp_client.remote.watching import decode_report, watched, without_repeats
 from dvnfp_proto import model_codec as codec
-from dvnfp_proto.failures import describe
+from dvnfp_proto.failures import describe, listed
+from dvnfp_proto.stream_codec import stream_header
 from dvnfp_proto.v1 import client_pb2 as pb
 from dvnfp_proto.v1 import data_pb2
-from dvnfp_proto.v1.client_pb2_grpc import AgentServiceStub
 
 T = TypeVar("T")
 
@@ -49,7 +55,6 @@ class Client:
 
     def __init__(self, cluster_file: str | Path) -> None:
         self._connections = Connections(Path(cluster_file))
-        self._ingresses: dict[tuple[str, str], str] = {}  # where placements were last seen to enter
 
     def __enter__(self) -> Self:
         return self
@@ -80,7 +85,8 @@ class Client:
     def submit(self, request: Request, *, run: str = "") -> Decision:
         """Place a request that arrives now. Submitting it again is safe, and gives the same decision.
 
-        If the covering satellite that it asks fails or falls silent, it asks another.
+        If the covering satellite that it asks fails or falls silent, it asks another. It warns of a function
+        that the satellite lacks.
         """
         scenario = self.scenario
         request.check_coverage(scenario.topology)
@@ -109,7 +115,9 @@ class Client:
                 )
                 try:
                     if finished:
-                        return codec.decode_decision(finished[1].result().decision)
+                        for warning in (response := finished[1].result()).warnings:
+                            warnings.warn(warning, stacklevel=2)
+                        return codec.decode_decision(response.decision)
                 except grpc.RpcError as error:
                     if error.code() in (grpc.StatusCode.INVALID_ARGUMENT, grpc.StatusCode.ALREADY_EXISTS):
                         raise InputError(describe(error)) from None
@@ -119,7 +127,7 @@ class Client:
                         dispatcher.on_refusal(finished[0], request.id, now_us)
                     dispatcher.on_break(finished[0], describe(error), now_us)
         return Decision(
-            id=request.id, reason=dispatcher.decisions[request.id].reason, detail=_listed(failures)
+            id=request.id, reason=dispatcher.decisions[request.id].reason, detail=listed(failures)
         )
 
     def send(self, request_id: str, payload: bytes, *, run: str = "", timeout_s: float = 60) -> Delivery:
@@ -133,7 +141,34 @@ class Client:
         if not 0 < timeout_s <= MAX_SEND_S:
             raise InputError(f"the timeout should be above 0 and at most {MAX_SEND_S} s, not {timeout_s:g}")
         wire = data_pb2.SendRequest(run=codec.decode_run(run), id=request_id, payload=payload)
-        return deliver(self._connections, self._ingress(request_id, run), wire, timeout_s)
+        placement = self._locator.running(RequestKey(run, request_id)).decision.spans[-1].placement
+        return deliver(self._connections, placement.ingress, wire, timeout_s)
+
+    def send_stream(
+        self,
+        request_id: str,
+        messages: Iterable[bytes],
+        *,
+        run: str = "",
+        name: str = "",
+        lines: bool = False,
+    ) -> None:
+        """Stream messages into a placement, and return when a receiver of that `name` has taken them all.
+
+        They are drawn on another thread, as fast as the chain has room. The stream goes on through moves.
+        If they are `lines`, so is what a program makes of them. Raises `InputError` if the placement is
+        unknown or over, and `DeliveryError` if the stream fails.
+        """
+        if isinstance(messages, bytes | bytearray | str):
+            raise InputError("messages should be an iterable of bytes, such as [payload]")
+        self._sender(request_id, run, name, lines=lines).send(messages)
+
+    def receive(self, request_id: str, *, run: str = "", name: str = "") -> Generator[bytes, None, None]:
+        """The messages of the next stream of that `name` to come out of a placement: each once, in order.
+
+        It raises as `send_stream` does. If it is closed before the stream's end, the sender is told.
+        """
+        return self._receiver(request_id, run, name).messages()
 
     def inject(self, fault: Fault) -> None:
         """Carry out a fault now, and return once it has taken effect."""
@@ -174,8 +209,8 @@ class Client:
         if decisions:
             return last_released(decisions)
         if failures:
-            raise ClusterError(f"cannot release {request_id!r}: {_listed(failures)}")
-        raise _unknown(request_id, run)
+            raise ClusterError(f"cannot release {request_id!r}: {listed(failures)}")
+        raise unknown(request_id, run)
 
     def look_up(self, request_id: str | None = None, *, run: str | None = None) -> list[Report]:
         """What the satellites that answer remember of decided requests. None matches any id, or any run.
@@ -221,30 +256,17 @@ class Client:
                     merger.add(satellite, call)
             yield without_repeats(watched(merger, self._connections.members, reopen_watch))
 
-    def _ingress(self, request_id: str, run: str) -> str:
-        """The last one is asked first, so that a stream of payloads does not trouble every satellite."""
-        wire = pb.LookUpRequest(run=run, id=request_id)
-        if last := self._ingresses.get((run, request_id)):
-            with suppress(grpc.RpcError):
-                for response in self._connections.stubs[last].LookUp(
-                    wire, self.scenario.protocol.reply_timeout_s
-                ):
-                    decision = decode_report(response.reports[0]).decision
-                    if decision.running and decision.spans[-1].placement.ingress == last:
-                        return last
-        if not (reports := self.look_up(request_id, run=run)):
-            if failures := self._connections.poll()[1]:
-                raise DeliveryError(
-                    f"{request_id!r} is unknown to the satellites that answer; {_listed(failures)}"
-                )
-            raise _unknown(request_id, run)
-        if not (decision := reports[0].decision).running:
-            refusal = f"cannot send into {request_id!r}: {decision.why_not_running}"
-            raise InputError(refusal) if decision.over else DeliveryError(refusal)
-        if len(self._ingresses) >= MAX_REMEMBERED:
-            self._ingresses.clear()
-        self._ingresses[run, request_id] = ingress = decision.spans[-1].placement.ingress
-        return ingress
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self._connections, self.scenario.protocol.reply_timeout_s)
+
+    def _sender(self, request_id: str, run: str, name: str, *, lines: bool) -> Sender:
+        header = stream_header(RequestKey(run, request_id), name, lines=lines)
+        return Sender(self._connections, self._locator, Timing(self.scenario.protocol), header)
+
+    def _receiver(self, request_id: str, run: str, name: str) -> Receiver:
+        header = stream_header(RequestKey(run, request_id), name, lines=False)
+        return Receiver(self._connections, self._locator, Timing(self.scenario.protocol), header)
 
     def _common_us(self) -> int:
         return self._ask_any(lambda stub: stub.GetStatus(pb.GetStatusRequest(), QUICK_CALL_S)).now_us
@@ -257,11 +279,3 @@ class Client:
             return call(connections.stubs[satellite])
         except grpc.RpcError as error:
             raise ClusterError(f"{satellite} stopped answering: {describe(error)}") from None
-
-
-def _unknown(request_id: str, run: str) -> InputError:
-    return InputError(f"no satellite knows a request {request_id!r}" + (f" in run {run!r}" if run else ""))
-
-
-def _listed(failures: dict[str, str]) -> str:
-    return "; ".join(f"{satellite}: {cause}" for satellite, cause in list(failures.items())[:3])

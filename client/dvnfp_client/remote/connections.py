@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Generic, TypeVar
 
 import grpc
+from dvnfp_proto.v1.client_pb2_grpc import AgentServiceStub, FaultServiceStub
+from dvnfp_proto.v1.data_pb2_grpc import DataServiceStub, UsageServiceStub
 from grpc_health.v1.health_pb2 import HealthCheckRequest
 from grpc_health.v1.health_pb2_grpc import HealthStub
 
@@ -18,8 +20,6 @@ from dvnfp_client.errors import Unreachable
 from dvnfp_proto.failures import describe
 from dvnfp_proto.tls import open_channel, read_identity
 from dvnfp_proto.v1 import client_pb2 as pb
-from dvnfp_proto.v1.client_pb2_grpc import AgentServiceStub, FaultServiceStub
-from dvnfp_proto.v1.data_pb2_grpc import DataServiceStub
 
 QUICK_CALL_S = 5  # for calls that a daemon answers from memory
 _CLOSE_S = 2
@@ -60,6 +60,7 @@ class Connections:
         self.fault_stubs: dict[str, FaultServiceStub] = {}
         self.stubs: dict[str, AgentServiceStub] = {}
         self.data_stubs: dict[str, DataServiceStub] = {}
+        self.usage_stubs: dict[str, UsageServiceStub] = {}
         self._is_closed = False
         for daemon in cluster.daemons:
             self.renew(daemon)
@@ -70,6 +71,7 @@ class Connections:
             return
         address = self.cluster.daemons[daemon].address
         self._channels[daemon] = channel = open_channel(address, daemon, self._identity)
+        self.usage_stubs[daemon] = UsageServiceStub(channel)
         if daemon != CLOUD:
             self.fault_stubs[daemon] = FaultServiceStub(channel)
             self.stubs[daemon] = AgentServiceStub(channel)

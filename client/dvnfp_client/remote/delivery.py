@@ -35,6 +35,7 @@ class Delivery:
     payload: bytes  # as it came out
     trace: tuple[Stamp, ...]
     predicted_delay_ms: float  # equation (24), which allows no time for a payload's size
+    dropped: bool = False  # by a function, which is where the trace ends; the payload is then empty
 
     @property
     def delay_ms(self) -> float:
@@ -42,7 +43,7 @@ class Delivery:
 
 
 class DeliveryError(ClusterError):
-    """A payload did not come out. `trace` has the steps that it is known to have completed."""
+    """A payload or a stream did not come out. `trace` has the steps that a payload is known to have done."""
 
     def __init__(self, message: str, trace: Sequence[Stamp] = ()) -> None:
         super().__init__(message)
@@ -60,14 +61,26 @@ def deliver(connections: Connections, ingress: str, wire: pb.SendRequest, timeou
     trace = tuple(map(_stamp, response.receipt.stamps))
     if response.receipt.failure:
         raise DeliveryError(f"{failed}: {response.receipt.failure}", trace)
+    predicted_ms = units.written(response.predicted_delay_us)
+    if response.receipt.dropped:
+        return Delivery(payload=b"", trace=trace, predicted_delay_ms=predicted_ms, dropped=True)
     try:
         order = pb.CollectRequest(ticket=response.receipt.ticket)
         payload = connections.data_stubs[response.egress].Collect(order, QUICK_CALL_S).payload
     except grpc.RpcError as error:
         raise DeliveryError(f"{failed}: {response.egress}, its egress: {describe(error)}", trace) from None
-    return Delivery(
-        payload=payload, trace=trace, predicted_delay_ms=units.written(response.predicted_delay_us)
-    )
+    return Delivery(payload=payload, trace=trace, predicted_delay_ms=predicted_ms)
+
+
+def check_stream_refusal(error: grpc.RpcError, satellite: str) -> None:
+    """Raise, if calling again would be no use."""
+    match error.code():
+        case grpc.StatusCode.INVALID_ARGUMENT:
+            raise InputError(describe(error)) from None
+        case grpc.StatusCode.UNIMPLEMENTED:
+            raise DeliveryError(f"{satellite} runs a release that has no streams") from None
+        case grpc.StatusCode.PERMISSION_DENIED:
+            raise DeliveryError(f"{satellite}: {describe(error)}") from None
 
 
 class Probes:

@@ -4,12 +4,13 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from dvnfp_proto.v1.client_pb2 import GetStatusResponse
+
 from dvnfp.model import units
 from dvnfp.model.resources import Amounts, Resource
 from dvnfp.model.topology import CloudLink, Link, Topology
 from dvnfp.scenario import Scenario, timeline_of
 from dvnfp_proto.model_codec import resource_name
-from dvnfp_proto.v1.client_pb2 import GetStatusResponse
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +22,11 @@ class SatelliteStatus:
     drained: bool = False
     cause: str = ""  # why it does not answer
     messages_dropped: int = 0  # that it could not accept since it started; its log says why
+    # How VNFs are held to their reservations: "cgroup v2" or "cgroup v1" for CPU and memory, "rlimit" for
+    # memory alone, or "none". Plain functions are held only if `limits_functions`.
+    enforcement: str = "none"
+    cpu_scale: float | None = None  # the real cores that a reserved CPU comes to
+    limits_functions: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +83,9 @@ def assemble(
     def total(*resources: Resource) -> float | None:
         return units.written(sum(used[r] for r in resources)) if all(r in used for r in resources) else None
 
+    def said(satellite: str) -> GetStatusResponse:
+        return answers.get(satellite, GetStatusResponse())
+
     def hears(satellite: str, neighbour: str) -> bool:
         return satellite in answers and neighbour in answers[satellite].neighbours
 
@@ -91,8 +100,8 @@ def assemble(
             trouble = answers[link.satellite].cloud_trouble or "because its link has been cut"
             return f"{link.satellite} cannot reach the cloud {trouble}"
         ways = link.ends, link.ends[::-1]
-        said = [(a, b, answers[a].link_troubles.get(b)) for a, b in ways if a in answers]
-        if link.ends[0] in answers and (told := [each for each in said if each[2]]):
+        troubles = [(a, b, answers[a].link_troubles.get(b)) for a, b in ways if a in answers]
+        if link.ends[0] in answers and (told := [each for each in troubles if each[2]]):
             return "{} has no link to {}: {}".format(*told[0])
         return "; ".join(f"{end} does not answer" for end in link.ends if end not in answers)
 
@@ -118,7 +127,10 @@ def assemble(
                 memory_gb_used=total(topology.memory[satellite]),
                 drained=satellite in answers and answers[satellite].draining,
                 cause=failures.get(satellite, ""),
-                messages_dropped=sum(answers.get(satellite, GetStatusResponse()).messages_dropped.values()),
+                messages_dropped=sum(said(satellite).messages_dropped.values()),
+                enforcement=said(satellite).enforcement.mechanism or "none",
+                cpu_scale=said(satellite).enforcement.cpu_scale or None,
+                limits_functions=said(satellite).enforcement.covers_functions,
             )
             for satellite in topology.ids
         },

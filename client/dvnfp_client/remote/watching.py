@@ -12,7 +12,7 @@ from dvnfp.model.decision import Ending
 from dvnfp.model.request import Request
 from dvnfp.traffic.reports import Report
 from dvnfp_client.errors import ClusterError
-from dvnfp_client.remote.streams import Call, Merger
+from dvnfp_client.remote.merger import Call, Merger
 from dvnfp_proto import model_codec as codec
 from dvnfp_proto.failures import describe
 from dvnfp_proto.v1 import client_pb2 as pb

@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from heapq import nlargest
@@ -17,7 +17,7 @@ from dvnfp import Decision, Topology
 from dvnfp.formats.decision_file import decision_fields
 from dvnfp.model import units
 from dvnfp.results.overview import Overview
-from dvnfp_client.remote.status import Status
+from dvnfp_client.remote.status import SatelliteStatus, Status
 from dvnfp_client.terminal import figures
 
 if TYPE_CHECKING:
@@ -169,6 +169,22 @@ def show_status(topology: Topology, status: Status) -> None:
         say(cause)
     if status.cloud_up is False:
         say("The cloud's daemon does not answer. Nothing is placed there until it does.")
+    enforcing = defaultdict[str, list[str]](list)
+    for name, each in status.satellites.items():
+        if each.up:
+            enforcing[_enforcement(each)].append(name)
+    for sentence, names in enforcing.items():
+        say(sentence if len(enforcing) == 1 else f"At {', '.join(names[:_MOST_ROWS])}: {sentence}")
+
+
+def _enforcement(satellite: SatelliteStatus) -> str:
+    limited = "Functions, classes and programs" if satellite.limits_functions else "Classes and programs"
+    if satellite.enforcement == "none":
+        return "No CPU or memory is enforced: plain functions are limited only with --limit-functions."
+    if satellite.enforcement == "rlimit":
+        return f"{limited} are held to their memory, by rlimit. CPU is not enforced: no cgroup can be made."
+    scale = f"A reserved CPU is {satellite.cpu_scale:.3g} of a real core."
+    return f"{limited} are held to their CPU and memory, by {satellite.enforcement}. {scale}"
 
 
 def _of(used: float | None, capacity_thousandths: int) -> str:

@@ -2,6 +2,7 @@
 
 import queue
 import secrets
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, suppress
@@ -24,8 +25,8 @@ from dvnfp_client.errors import Unreachable
 from dvnfp_client.remote.client import Client
 from dvnfp_client.remote.connections import Connections, within
 from dvnfp_client.remote.delivery import Probes
+from dvnfp_client.remote.merger import Merger
 from dvnfp_client.remote.status import amounts_used, messages_sent
-from dvnfp_client.remote.streams import Merger
 from dvnfp_client.traffic.run_clock import RunClock
 from dvnfp_client.traffic.timetable import Timetable
 from dvnfp_proto import model_codec as codec
@@ -193,6 +194,8 @@ class _Player:
             self._connections.renew(satellite)
             dispatcher.on_break(satellite, describe(response), now_us)
             return
+        for warning in response.warnings:
+            warnings.warn(warning, stacklevel=1)
         for answer in response.answers:
             if answer.HasField("decision"):
                 dispatcher.on_answer(satellite, self._decode(answer.decision), now_us)

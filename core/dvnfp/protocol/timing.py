@@ -47,6 +47,11 @@ class Timing:
         # ride < sync. News waits at most a sync for a message to go with, and goes at most once in a ride.
         self.sync_us = s_to_us(settings.sync_interval_s)
         self.ride_us = self.sync_us // 4
+        # resume > suspect + lease: by then a chain that is broken has moved or lapsed. If it still runs, and
+        # a stream in it has not been taken up again, the stream's other end has gone.
+        self.stream_resume_us = self.suspect_us + self.lease_us + self.reply_us
+        # What an interrupted stream needs is kept for as long as its chain may take to be placed again.
+        self.stream_down_us = self.stream_resume_us + self.down_us
         # grace > the time that daemons take to start, so the first plans see the whole constellation.
         self.grace_us = s_to_us(settings.startup_grace_s)
 

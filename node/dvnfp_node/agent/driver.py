@@ -4,7 +4,7 @@ import asyncio
 import heapq
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from itertools import count
 
 from dvnfp.limits import MAX_QUEUED
@@ -42,6 +42,7 @@ class Driver:
         self.agent = Agent(satellite, scenario, planner, now(), store.memory, plan_timer=timer)
         self.bulletin = Bulletin()
         self.observers: list[Callable[[Effects], None]] = [self.bulletin.publish]
+        self.after_drains: list[Callable[[], Awaitable[None]]] = []  # what must be done before one is
         self.submitted: set[RequestKey] = set()  # since the last step
         self.refusals = 0
         self._store = store
@@ -66,6 +67,8 @@ class Driver:
         self.push(asked)
         await self._step_after_which(lambda: True)
         await self.until(lambda: self.agent.drain.settled or not self.agent.drain.active)
+        for finish in self.after_drains if self.agent.drain.active else ():
+            await finish()
 
     def count_refusals(self, count: int) -> None:
         self.refusals += count

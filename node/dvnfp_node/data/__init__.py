@@ -1,1 +1,1 @@
-"""The data path. It reads the agent's ledger and links, and never changes them."""
+"""The data path. It reads the agent's ledger and links, and never changes them. Begin with `leg.py`."""

@@ -10,9 +10,9 @@ from dvnfp.errors import InputError, located
 from dvnfp.formats.cluster_file import Cluster, read_cluster, split_address
 from dvnfp.formats.names import CLOUD, DAEMONS_FOLDER, plain_names
 from dvnfp.formats.scenarios.reader import load_scenario
-from dvnfp.functions import parse_registrations
 from dvnfp.model.units import plain_id
 from dvnfp.scenario import Scenario
+from dvnfp.vnf_code import VnfCode
 from dvnfp_proto.tls import Identity, read_identity
 
 _OWN_FLAGS = ("listen", "store", "tls", "metrics")
@@ -23,7 +23,7 @@ class Configuration:
     daemon: str  # a satellite's id, or CLOUD
     scenario: Scenario
     planner: str | None
-    functions: dict[str, str]  # the user's own: where each one's code is
+    vnf_code: VnfCode
     host: str
     port: int
     metrics: tuple[str, int] | None
@@ -80,7 +80,12 @@ def _configure(
         daemon=daemon,
         scenario=scenario,
         planner=arguments.planner,
-        functions=parse_registrations(arguments.function),
+        vnf_code=VnfCode.from_flags(
+            arguments.function,
+            arguments.program,
+            arguments.cpu_scale,
+            limit_functions=arguments.limit_functions,
+        ),
         host=host,
         port=port,
         metrics=metrics,

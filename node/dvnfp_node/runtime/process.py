@@ -14,6 +14,7 @@ from dvnfp_node.runtime.supervisor import Supervisor
 from dvnfp_node.runtime.tasks import race
 
 _FILES_A_DAEMON = 16  # its store, its links and a few clients
+_FILES_FOR_VNFS = 4096  # if it can have them: each of their processes takes five
 _LONGEST_DRAIN_S = 8  # Docker kills a container ten seconds after its SIGTERM
 
 _daemon = ContextVar("daemon", default="dvnfp-node")
@@ -63,5 +64,8 @@ def _allow_files_for(daemons: int) -> None:
     needed, (allowed, most) = _FILES_A_DAEMON * (daemons + 1), resource.getrlimit(resource.RLIMIT_NOFILE)
     if most != resource.RLIM_INFINITY and most < needed:
         raise InputError(f"it needs {needed:,} open files, and `ulimit -Hn` allows {most:,}")
-    if allowed != resource.RLIM_INFINITY and allowed < needed:
-        resource.setrlimit(resource.RLIMIT_NOFILE, (needed, most))
+    wanted = (
+        needed + _FILES_FOR_VNFS if most == resource.RLIM_INFINITY else min(needed + _FILES_FOR_VNFS, most)
+    )
+    if allowed != resource.RLIM_INFINITY and allowed < wanted:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, most))

@@ -1,8 +1,10 @@
-"""The one way in which the daemon runs things side by side."""
+"""How the daemon runs things side by side, and has them wait for each other."""
 
 import asyncio
-from collections.abc import Coroutine
-from typing import Any
+from collections.abc import Callable, Coroutine
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 
 async def race(*coroutines: Coroutine[Any, Any, object]) -> None:
@@ -21,3 +23,30 @@ async def race(*coroutines: Coroutine[Any, Any, object]) -> None:
 
 async def forever() -> None:
     await asyncio.Event().wait()
+
+
+class Changes:
+    """For waiting on a condition. Whoever changes what it depends on says so."""
+
+    def __init__(self) -> None:
+        self._event = asyncio.Event()
+
+    def notify(self) -> None:
+        self._event.set()
+        self._event.clear()
+
+    async def until(self, condition: Callable[[], object]) -> None:
+        while not condition():
+            await self._event.wait()
+
+
+class Background:
+    """Tasks that outlive whoever starts them. The event loop itself would let them be collected."""
+
+    def __init__(self) -> None:
+        self._tasks: set[asyncio.Task[Any]] = set()
+
+    def start(self, coroutine: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
+        self._tasks.add(task := asyncio.create_task(coroutine))
+        task.add_done_callback(self._tasks.discard)
+        return task

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager
+from itertools import islice
 from typing import Any
 
 import grpc
@@ -23,6 +24,7 @@ from dvnfp_node.agent.driver import Driver, now
 from dvnfp_node.agent.links import Links
 from dvnfp_node.runtime.gate import Call, Gate
 from dvnfp_node.runtime.tasks import forever, race
+from dvnfp_node.vnfs.catalog import Catalog, name_of
 from dvnfp_proto import model_codec as codec
 from dvnfp_proto.pulse_codec import encode_pulse
 from dvnfp_proto.transport import batches, in_parts
@@ -31,6 +33,8 @@ from dvnfp_proto.v1 import client_pb2_grpc, model_pb2
 
 Code = grpc.StatusCode
 
+_MOST_WARNINGS = 10  # for one batch; each costs a search for a like name
+
 
 class AgentService(client_pb2_grpc.AgentServiceServicer):
     def __init__(
@@ -38,6 +42,7 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
         driver: Driver,
         links: Links,
         cloud: CloudWatch,
+        catalog: Catalog,
         scenario: Scenario,
         gate: Gate,
         *,
@@ -49,29 +54,30 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
         self._bulletin = driver.bulletin
         self._links = links
         self._cloud = cloud
+        self._catalog = catalog
         self._scenario = scenario
         self._scenario_text: asyncio.Future[str] | None = None
         self._gate = gate
 
     async def Submit(self, request: pb.SubmitRequest, context: Call) -> pb.SubmitResponse:
         async with self._taking_requests(context, pulsed=False) as caller:
-            self._submit(caller, request.run, [request.request])
+            warnings = self._submit(caller, request.run, [request.request])
             answer = (await caller.take())[-1]
         if isinstance(answer, Taken):
             await context.abort(Code.ALREADY_EXISTS, f"the id {answer.key.id!r} belongs to another request")
         if not isinstance(answer, Entry):
             refusal = f"{self._agent.satellite} is overloaded; ask another covering satellite, or later"
             await context.abort(Code.RESOURCE_EXHAUSTED, refusal)
-        return pb.SubmitResponse(decision=codec.encode_decision(answer.decision))
+        return pb.SubmitResponse(decision=codec.encode_decision(answer.decision), warnings=warnings)
 
     async def SubmitStream(self, _: object, context: Call) -> None:  # type: ignore[override]
-        closed = False
+        closed, warnings, warned = False, set[str](), set[str]()
 
         async def read() -> None:
             nonlocal closed
             self._driver.push(PulseAsked())
             while (batch := await context.read()) is not grpc.aio.EOF:
-                self._submit(caller, batch.run, batch.requests)
+                warnings.update(self._submit(caller, batch.run, batch.requests))
                 await self._driver.room()
             closed = True
             caller.put()
@@ -83,6 +89,9 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
                 news = await caller.take()
                 done = closed and not caller.unanswered
                 for response in _responses(news):
+                    if len(warned) < len(warnings):
+                        response.warnings.extend(sorted(warnings - warned))
+                        warned.update(warnings)
                     await context.write(response)
 
         async with self._taking_requests(context, pulsed=True) as caller:
@@ -105,12 +114,12 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
 
     async def LookUp(self, request: pb.LookUpRequest, context: Call) -> AsyncIterator[pb.LookUpResponse]:
         async with self._gate.for_clients(context):
-            in_run = _in_run(request)
-            found = [
-                entry
-                for key, entry in self._agent.entries.items()
-                if in_run(entry) and not (request.HasField("id") and request.id != key.id)
-            ]
+            entries, in_run = self._agent.entries, _in_run(request)
+            if request.HasField("run") and request.HasField("id"):  # as the ends of a stream ask all the time
+                keys = [key for key in [RequestKey(request.run, request.id)] if key in entries]
+            else:
+                keys = [key for key in entries if not request.HasField("id") or request.id == key.id]
+            found = [entry for key in keys if in_run(entry := entries[key])]
         for batch in batches(map(_report, found)):
             yield pb.LookUpResponse(reports=batch)
 
@@ -149,6 +158,11 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
                 cloud_trouble=self._cloud.trouble,
                 messages_dropped=self._links.messages_dropped,
                 wire_version=WIRE_VERSION,
+                enforcement=pb.Enforcement(
+                    mechanism=self._catalog.mechanism,
+                    cpu_scale=self._catalog.cpu_scale,
+                    covers_functions=self._catalog.code.limit_functions,
+                ),
             )
 
     async def GetScenario(self, request: pb.GetScenarioRequest, context: Call) -> pb.GetScenarioResponse:
@@ -170,8 +184,11 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
             with self._bulletin.caller(pulsed=pulsed) as caller:
                 yield caller
 
-    def _submit(self, caller: Caller, run: str, requests: Iterable[model_pb2.Request]) -> None:
-        """None of them if one is malformed. Those that there is no room for are refused unread."""
+    def _submit(self, caller: Caller, run: str, requests: Iterable[model_pb2.Request]) -> list[str]:
+        """None of them if one is malformed. Those that there is no room for are refused unread.
+
+        Returns warnings of the functions that they name, and that this satellite lacks.
+        """
         run, instant, agent = codec.decode_run(run), now(), self._agent
         room = agent.room(instant) - len(self._driver.submitted)
         submissions, refused, taken = list[Submission](), list[Refused](), set[RequestKey]()
@@ -192,6 +209,12 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
             caller.put(*refused)
         if submissions or not refused:
             self._driver.push(*map(Submitted, submissions) if submissions else [PulseAsked()])
+        vnfs = (vnf for submission in submissions for vnf in submission.request.vnfs if vnf.function)
+        unknown = {name_of(vnf): vnf for vnf in vnfs if self._catalog.kind_of(vnf) is None}
+        return [
+            f"there is no function {name!r:.60}, so data will fail at its VNF{self._catalog.hint_for(vnf)}"
+            for name, vnf in islice(unknown.items(), _MOST_WARNINGS)
+        ]
 
     def _check(self, request: Request, now_us: int) -> None:
         """That it is this satellite's to decide, and now."""

@@ -1,4 +1,4 @@
-"""A daemon's Prometheus metrics, in base units. No request's id is ever a label."""
+"""A daemon's Prometheus metrics, in base units. An id is a label only while its chain carries data."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING
@@ -12,7 +12,7 @@ from dvnfp.model.decision import Ending, Outcome, Reason
 from dvnfp.model.itinerary import Action
 from dvnfp.model.resources import Kind
 from dvnfp.protocol.events import Effects
-from dvnfp_node.data.courier import Courier
+from dvnfp_node.data.path import DataPath
 
 if TYPE_CHECKING:
     from dvnfp_node.agent.driver import Driver  # the cloud does not load these
@@ -42,19 +42,22 @@ class Metrics:
             raise InputError(f"--metrics: cannot listen on {host}:{port}: {error.strerror}") from None
         self.address = f"{host}:{server.server_port}"
 
-    def watch_courier(self, courier: Courier) -> None:
+    def watch_data(self, path: DataPath) -> None:
         def read() -> Iterator[Metric]:
             for name, meaning, counts in (
-                ("steps", "Steps that payloads have completed here.", courier.steps_done),
-                ("bytes", "The payloads' sizes after those steps.", courier.bytes_done),
+                ("steps", "Steps that payloads and messages have completed here.", path.steps_done),
+                ("bytes", "The payloads' sizes after those steps.", path.bytes_done),
             ):
                 family = CounterMetricFamily(f"dvnfp_payload_{name}", meaning, labels=["action"])
                 for action in Action:
                     family.add_metric([action], counts[action])
                 yield family
             yield CounterMetricFamily(
-                "dvnfp_payload_failures", "Payloads that failed here.", courier.failures
+                "dvnfp_payload_failures",
+                "Payloads that failed here, and streams that failed or were interrupted.",
+                path.failures,
             )
+            yield from _chain_metrics(path)
 
         self._registry.register(_Reader(read))
 
@@ -96,6 +99,35 @@ class Metrics:
 
         self._registry.register(_Reader(read))
         driver.observers.append(_Decisions(self._registry).count)
+
+
+def _chain_metrics(path: DataPath) -> Iterator[Metric]:
+    chain, vnf = ["run", "id"], ["run", "id", "vnf"]
+    entered = CounterMetricFamily("dvnfp_chain_entered_bytes", "At its ingress.", labels=chain)
+    delivered = CounterMetricFamily("dvnfp_chain_delivered_bytes", "At its egress.", labels=chain)
+    rate = GaugeMetricFamily(
+        "dvnfp_chain_reserved_bytes_per_second", "For its first or last edge.", labels=[*chain, "edge"]
+    )
+    cpu = CounterMetricFamily("dvnfp_vnf_cpu_seconds", "That its processes have used.", labels=vnf)
+    cores = GaugeMetricFamily("dvnfp_vnf_cpu_reserved_cores", "Real ones, after the scale.", labels=vnf)
+    memory = GaugeMetricFamily("dvnfp_vnf_memory_bytes", "That its processes have resident.", labels=vnf)
+    room = GaugeMetricFamily("dvnfp_vnf_memory_reserved_bytes", "As its request has it.", labels=vnf)
+    for key, each in list(path.chains.by_key.items()):
+        usage = path.chains.usage(key)
+        for family, count, edge, rate_kbps in (
+            (entered, usage.entered_bytes, "first", each.rates_kbps[0]),
+            (delivered, usage.delivered_bytes, "last", each.rates_kbps[-1]),
+        ):
+            if count:
+                family.add_metric(key, count)
+                rate.add_metric([*key, edge], rate_kbps * 125)
+        for used in usage.vnfs:
+            labels = [*key, str(used.vnf + 1)]
+            cpu.add_metric(labels, used.cpu_s)
+            cores.add_metric(labels, used.reserved_cores)
+            memory.add_metric(labels, used.memory_bytes)
+            room.add_metric(labels, used.reserved_memory_bytes)
+    yield from (entered, delivered, rate, cpu, cores, memory, room)
 
 
 class _Decisions:

@@ -214,16 +214,22 @@ class SubmitResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     DECISION_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def decision(self) -> _model_pb2.Decision: ...
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """For people: one for each function that the request names and this satellite lacks."""
+
     def __init__(
         self,
         *,
         decision: _model_pb2.Decision | None = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["decision", b"decision", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -260,21 +266,27 @@ class SubmitStreamResponse(_message.Message):
 
     ANSWERS_FIELD_NUMBER: _builtins.int
     PULSE_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def answers(self) -> _containers.RepeatedCompositeFieldContainer[Global___Answer]: ...
     @_builtins.property
     def pulse(self) -> Global___Pulse:
         """At least three times in the satellite's suspect_after_s. It comes after this response's answers."""
 
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """As in SubmitResponse, and each once in a stream."""
+
     def __init__(
         self,
         *,
         answers: _abc.Iterable[Global___Answer] | None = ...,
         pulse: Global___Pulse | None = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["pulse", b"pulse"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["answers", b"answers", "pulse", b"pulse"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answers", b"answers", "pulse", b"pulse", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -678,6 +690,7 @@ class GetStatusResponse(_message.Message):
     CLOUD_TROUBLE_FIELD_NUMBER: _builtins.int
     MESSAGES_DROPPED_FIELD_NUMBER: _builtins.int
     WIRE_VERSION_FIELD_NUMBER: _builtins.int
+    ENFORCEMENT_FIELD_NUMBER: _builtins.int
     satellite: _builtins.str
     ready: _builtins.bool
     """Whether it takes requests. The standard health service says the same."""
@@ -722,6 +735,8 @@ class GetStatusResponse(_message.Message):
     def messages_dropped(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
         """That it could not accept since it started, by the neighbour that they came through."""
 
+    @_builtins.property
+    def enforcement(self) -> Global___Enforcement: ...
     def __init__(
         self,
         *,
@@ -740,14 +755,47 @@ class GetStatusResponse(_message.Message):
         cloud_trouble: _builtins.str = ...,
         messages_dropped: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
         wire_version: _builtins.int = ...,
+        enforcement: Global___Enforcement | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["pulse", b"pulse"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["enforcement", b"enforcement", "pulse", b"pulse"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bytes_sent", b"bytes_sent", "cloud_trouble", b"cloud_trouble", "draining", b"draining", "faults_enabled", b"faults_enabled", "link_troubles", b"link_troubles", "messages_dropped", b"messages_dropped", "messages_sent", b"messages_sent", "neighbours", b"neighbours", "now_us", b"now_us", "pulse", b"pulse", "ready", b"ready", "satellite", b"satellite", "terms", b"terms", "used", b"used", "wire_version", b"wire_version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bytes_sent", b"bytes_sent", "cloud_trouble", b"cloud_trouble", "draining", b"draining", "enforcement", b"enforcement", "faults_enabled", b"faults_enabled", "link_troubles", b"link_troubles", "messages_dropped", b"messages_dropped", "messages_sent", b"messages_sent", "neighbours", b"neighbours", "now_us", b"now_us", "pulse", b"pulse", "ready", b"ready", "satellite", b"satellite", "terms", b"terms", "used", b"used", "wire_version", b"wire_version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetStatusResponse: _TypeAlias = GetStatusResponse  # noqa: Y015
+
+@_typing.final
+class Enforcement(_message.Message):
+    """How a daemon holds VNFs to what they have reserved."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MECHANISM_FIELD_NUMBER: _builtins.int
+    CPU_SCALE_FIELD_NUMBER: _builtins.int
+    COVERS_FUNCTIONS_FIELD_NUMBER: _builtins.int
+    mechanism: _builtins.str
+    """"cgroup v2" or "cgroup v1", which limit CPU and memory; "rlimit", which limits each process's memory; or
+    "none", if it has no code that is to be limited.
+    """
+    cpu_scale: _builtins.float
+    """The real cores that one reserved CPU comes to."""
+    covers_functions: _builtins.bool
+    """Whether plain functions are limited, as classes and programs are."""
+    def __init__(
+        self,
+        *,
+        mechanism: _builtins.str = ...,
+        cpu_scale: _builtins.float = ...,
+        covers_functions: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["covers_functions", b"covers_functions", "cpu_scale", b"cpu_scale", "mechanism", b"mechanism"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Enforcement: _TypeAlias = Enforcement  # noqa: Y015
 
 @_typing.final
 class GetScenarioRequest(_message.Message):

@@ -26,15 +26,17 @@ from dvnfp_proto.v1 import model_pb2 as dvnfp__proto_dot_v1_dot_model__pb2
 from dvnfp_proto.v1 import peer_pb2 as dvnfp__proto_dot_v1_dot_peer__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19\x64vnfp_proto/v1/data.proto\x12\x08\x64vnfp.v1\x1a\x1a\x64vnfp_proto/v1/model.proto\x1a\x19\x64vnfp_proto/v1/peer.proto\"F\n\x0bSendRequest\x12\x0b\n\x03run\x18\x01 \x01(\t\x12\n\n\x02id\x18\x02 \x01(\t\x12\x0f\n\x07payload\x18\x03 \x01(\x0c\x12\r\n\x05probe\x18\x04 \x01(\x08\"^\n\x0cSendResponse\x12\"\n\x07receipt\x18\x01 \x01(\x0b\x32\x11.dvnfp.v1.Receipt\x12\x0e\n\x06\x65gress\x18\x02 \x01(\t\x12\x1a\n\x12predicted_delay_us\x18\x03 \x01(\x03\" \n\x0e\x43ollectRequest\x12\x0e\n\x06ticket\x18\x01 \x01(\t\"\"\n\x0f\x43ollectResponse\x12\x0f\n\x07payload\x18\x01 \x01(\x0c\"\xc7\x01\n\x06Parcel\x12\x1e\n\x05\x63laim\x18\x01 \x01(\x0b\x32\x0f.dvnfp.v1.Claim\x12\"\n\x07request\x18\x02 \x01(\x0b\x32\x11.dvnfp.v1.Request\x12&\n\tplacement\x18\x03 \x01(\x0b\x32\x13.dvnfp.v1.Placement\x12\x0f\n\x07payload\x18\x04 \x01(\x0c\x12\r\n\x05probe\x18\x05 \x01(\x08\x12\x12\n\nentered_us\x18\x06 \x01(\x03\x12\x0f\n\x07sent_us\x18\x07 \x01(\x03\x12\x0c\n\x04\x64one\x18\x08 \x01(\r\"r\n\x05Stamp\x12 \n\x06\x61\x63tion\x18\x01 \x01(\x0e\x32\x10.dvnfp.v1.Action\x12\r\n\x05place\x18\x02 \x01(\t\x12\x10\n\x08\x66unction\x18\x03 \x01(\t\x12\x12\n\nelapsed_us\x18\x04 \x01(\x03\x12\x12\n\nsize_bytes\x18\x05 \x01(\x03\"K\n\x07Receipt\x12\x1f\n\x06stamps\x18\x01 \x03(\x0b\x32\x0f.dvnfp.v1.Stamp\x12\x0f\n\x07\x66\x61ilure\x18\x02 \x01(\t\x12\x0e\n\x06ticket\x18\x03 \x01(\t*\x9a\x01\n\x06\x41\x63tion\x12\x16\n\x12\x41\x43TION_UNSPECIFIED\x10\x00\x12\x11\n\rACTION_UPLINK\x10\x01\x12\x0f\n\x0b\x41\x43TION_LINK\x10\x02\x12\x13\n\x0f\x41\x43TION_TO_CLOUD\x10\x03\x12\x13\n\x0f\x41\x43TION_FUNCTION\x10\x04\x12\x15\n\x11\x41\x43TION_FROM_CLOUD\x10\x05\x12\x13\n\x0f\x41\x43TION_DOWNLINK\x10\x06\x32\x84\x01\n\x0b\x44\x61taService\x12\x35\n\x04Send\x12\x15.dvnfp.v1.SendRequest\x1a\x16.dvnfp.v1.SendResponse\x12>\n\x07\x43ollect\x12\x18.dvnfp.v1.CollectRequest\x1a\x19.dvnfp.v1.CollectResponse2>\n\x0e\x43\x61rrierService\x12,\n\x05\x43\x61rry\x12\x10.dvnfp.v1.Parcel\x1a\x11.dvnfp.v1.Receiptb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19\x64vnfp_proto/v1/data.proto\x12\x08\x64vnfp.v1\x1a\x1a\x64vnfp_proto/v1/model.proto\x1a\x19\x64vnfp_proto/v1/peer.proto\"F\n\x0bSendRequest\x12\x0b\n\x03run\x18\x01 \x01(\t\x12\n\n\x02id\x18\x02 \x01(\t\x12\x0f\n\x07payload\x18\x03 \x01(\x0c\x12\r\n\x05probe\x18\x04 \x01(\x08\"^\n\x0cSendResponse\x12\"\n\x07receipt\x18\x01 \x01(\x0b\x32\x11.dvnfp.v1.Receipt\x12\x0e\n\x06\x65gress\x18\x02 \x01(\t\x12\x1a\n\x12predicted_delay_us\x18\x03 \x01(\x03\" \n\x0e\x43ollectRequest\x12\x0e\n\x06ticket\x18\x01 \x01(\t\"\"\n\x0f\x43ollectResponse\x12\x0f\n\x07payload\x18\x01 \x01(\x0c\"\xdd\x01\n\x06Parcel\x12\x1e\n\x05\x63laim\x18\x01 \x01(\x0b\x32\x0f.dvnfp.v1.Claim\x12\"\n\x07request\x18\x02 \x01(\x0b\x32\x11.dvnfp.v1.Request\x12&\n\tplacement\x18\x03 \x01(\x0b\x32\x13.dvnfp.v1.Placement\x12\x0f\n\x07payload\x18\x04 \x01(\x0c\x12\r\n\x05probe\x18\x05 \x01(\x08\x12\x12\n\nentered_us\x18\x06 \x01(\x03\x12\x0f\n\x07sent_us\x18\x07 \x01(\x03\x12\x0c\n\x04\x64one\x18\x08 \x01(\r\x12\x14\n\x0c\x66ollows_data\x18\t \x01(\x08\"r\n\x05Stamp\x12 \n\x06\x61\x63tion\x18\x01 \x01(\x0e\x32\x10.dvnfp.v1.Action\x12\r\n\x05place\x18\x02 \x01(\t\x12\x10\n\x08\x66unction\x18\x03 \x01(\t\x12\x12\n\nelapsed_us\x18\x04 \x01(\x03\x12\x12\n\nsize_bytes\x18\x05 \x01(\x03\"q\n\x07Receipt\x12\x1f\n\x06stamps\x18\x01 \x03(\x0b\x32\x0f.dvnfp.v1.Stamp\x12\x0f\n\x07\x66\x61ilure\x18\x02 \x01(\t\x12\x0e\n\x06ticket\x18\x03 \x01(\t\x12\x13\n\x0binterrupted\x18\x04 \x01(\x08\x12\x0f\n\x07\x64ropped\x18\x05 \x01(\x08\"S\n\x0cStreamHeader\x12\x0b\n\x03run\x18\x01 \x01(\t\x12\n\n\x02id\x18\x02 \x01(\t\x12\x0c\n\x04name\x18\x03 \x01(\t\x12\r\n\x05token\x18\x04 \x01(\t\x12\r\n\x05lines\x18\x05 \x01(\x08\"W\n\x05\x42\x61tch\x12\x0e\n\x06origin\x18\x01 \x01(\t\x12\r\n\x05\x66irst\x18\x02 \x01(\x04\x12\x10\n\x08messages\x18\x03 \x03(\x0c\x12\x0f\n\x07\x64ropped\x18\x04 \x03(\r\x12\x0c\n\x04last\x18\x05 \x01(\x08\"\x18\n\x05\x43lose\x12\x0f\n\x07\x66\x61ilure\x18\x01 \x01(\t\"\xb7\x01\n\x0bStreamFrame\x12&\n\x06header\x18\x01 \x01(\x0b\x32\x16.dvnfp.v1.StreamHeader\x12 \n\x06parcel\x18\x02 \x01(\x0b\x32\x10.dvnfp.v1.Parcel\x12 \n\x05\x62\x61tch\x18\x03 \x01(\x0b\x32\x0f.dvnfp.v1.BatchH\x00\x12 \n\x05\x63lose\x18\x04 \x01(\x0b\x32\x0f.dvnfp.v1.CloseH\x00\x12\x0f\n\x07sent_us\x18\x05 \x01(\x03\x42\t\n\x07\x63ontent\"N\n\x08\x46\x65\x65\x64\x62\x61\x63k\x12\x0c\n\x04next\x18\x01 \x01(\x04\x12\x10\n\x08received\x18\x02 \x01(\x08\x12\"\n\x07receipt\x18\x03 \x01(\x0b\x32\x11.dvnfp.v1.Receipt\"g\n\x0eReceiveRequest\x12&\n\x06header\x18\x01 \x01(\x0b\x32\x16.dvnfp.v1.StreamHeader\x12\x0e\n\x06origin\x18\x02 \x01(\t\x12\x0c\n\x04next\x18\x03 \x01(\x04\x12\x0f\n\x07\x66\x61ilure\x18\x04 \x01(\t\"/\n\x0cHoldsRequest\x12\x1f\n\x06\x63laims\x18\x01 \x03(\x0b\x32\x0f.dvnfp.v1.Claim\"4\n\rHoldsResponse\x12#\n\x08holdings\x18\x01 \x03(\x0e\x32\x11.dvnfp.v1.Holding\"\xc6\x01\n\nStateOrder\x12\x0e\n\x06\x63\x61ller\x18\x01 \x01(\t\x12\x0e\n\x06onward\x18\x02 \x03(\t\x12\x1e\n\x05\x63laim\x18\x03 \x01(\x0b\x32\x0f.dvnfp.v1.Claim\x12\"\n\x07request\x18\x04 \x01(\x0b\x32\x11.dvnfp.v1.Request\x12\x0b\n\x03vnf\x18\x05 \x01(\r\x12\x0e\n\x04take\x18\x06 \x01(\x08H\x00\x12\x1e\n\x03put\x18\x07 \x01(\x0b\x32\x0f.dvnfp.v1.StateH\x00\x12\x0e\n\x04keep\x18\x08 \x01(\x08H\x00\x42\x07\n\x05order\"^\n\x05State\x12\x12\n\x05saved\x18\x01 \x01(\x0cH\x00\x88\x01\x01\x12)\n\x07streams\x18\x02 \x03(\x0b\x32\x18.dvnfp.v1.StreamProgress\x12\x0c\n\x04loss\x18\x03 \x01(\tB\x08\n\x06_saved\"o\n\x0eStreamProgress\x12\r\n\x05token\x18\x01 \x01(\t\x12\x0e\n\x06origin\x18\x02 \x01(\t\x12\x0c\n\x04next\x18\x03 \x01(\x04\x12\x1f\n\x06output\x18\x04 \x01(\x0b\x32\x0f.dvnfp.v1.Batch\x12\x0f\n\x07\x66\x61ilure\x18\x05 \x01(\t\"*\n\x0fGetUsageRequest\x12\x0b\n\x03run\x18\x01 \x01(\t\x12\n\n\x02id\x18\x02 \x01(\t\"d\n\x10GetUsageResponse\x12\x15\n\rentered_bytes\x18\x01 \x01(\x03\x12\x17\n\x0f\x64\x65livered_bytes\x18\x02 \x01(\x03\x12 \n\x04vnfs\x18\x03 \x03(\x0b\x32\x12.dvnfp.v1.VnfUsage\"s\n\x08VnfUsage\x12\x0b\n\x03vnf\x18\x01 \x01(\r\x12\r\n\x05\x63pu_s\x18\x02 \x01(\x01\x12\x14\n\x0cmemory_bytes\x18\x03 \x01(\x03\x12\x16\n\x0ereserved_cores\x18\x04 \x01(\x01\x12\x1d\n\x15reserved_memory_bytes\x18\x05 \x01(\x03*\x9a\x01\n\x06\x41\x63tion\x12\x16\n\x12\x41\x43TION_UNSPECIFIED\x10\x00\x12\x11\n\rACTION_UPLINK\x10\x01\x12\x0f\n\x0b\x41\x43TION_LINK\x10\x02\x12\x13\n\x0f\x41\x43TION_TO_CLOUD\x10\x03\x12\x13\n\x0f\x41\x43TION_FUNCTION\x10\x04\x12\x15\n\x11\x41\x43TION_FROM_CLOUD\x10\x05\x12\x13\n\x0f\x41\x43TION_DOWNLINK\x10\x06*\\\n\x07Holding\x12\x17\n\x13HOLDING_UNSPECIFIED\x10\x00\x12\x10\n\x0cHOLDING_HELD\x10\x01\x12\x14\n\x10HOLDING_REPLACED\x10\x02\x12\x10\n\x0cHOLDING_GONE\x10\x03\x32\xfd\x01\n\x0b\x44\x61taService\x12\x35\n\x04Send\x12\x15.dvnfp.v1.SendRequest\x1a\x16.dvnfp.v1.SendResponse\x12>\n\x07\x43ollect\x12\x18.dvnfp.v1.CollectRequest\x1a\x19.dvnfp.v1.CollectResponse\x12\x37\n\x06Stream\x12\x15.dvnfp.v1.StreamFrame\x1a\x12.dvnfp.v1.Feedback(\x01\x30\x01\x12>\n\x07Receive\x12\x18.dvnfp.v1.ReceiveRequest\x1a\x15.dvnfp.v1.StreamFrame(\x01\x30\x01\x32\xe6\x01\n\x0e\x43\x61rrierService\x12\x38\n\x07\x46orward\x12\x15.dvnfp.v1.StreamFrame\x1a\x12.dvnfp.v1.Feedback(\x01\x30\x01\x12,\n\x05\x43\x61rry\x12\x10.dvnfp.v1.Parcel\x1a\x11.dvnfp.v1.Receipt\x12\x38\n\x05Holds\x12\x16.dvnfp.v1.HoldsRequest\x1a\x17.dvnfp.v1.HoldsResponse\x12\x32\n\tMoveState\x12\x14.dvnfp.v1.StateOrder\x1a\x0f.dvnfp.v1.State2Q\n\x0cUsageService\x12\x41\n\x08GetUsage\x12\x19.dvnfp.v1.GetUsageRequest\x1a\x1a.dvnfp.v1.GetUsageResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'dvnfp_proto.v1.data_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_ACTION']._serialized_start=728
-  _globals['_ACTION']._serialized_end=882
+  _globals['_ACTION']._serialized_start=2135
+  _globals['_ACTION']._serialized_end=2289
+  _globals['_HOLDING']._serialized_start=2291
+  _globals['_HOLDING']._serialized_end=2383
   _globals['_SENDREQUEST']._serialized_start=94
   _globals['_SENDREQUEST']._serialized_end=164
   _globals['_SENDRESPONSE']._serialized_start=166
@@ -44,13 +46,43 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_COLLECTRESPONSE']._serialized_start=296
   _globals['_COLLECTRESPONSE']._serialized_end=330
   _globals['_PARCEL']._serialized_start=333
-  _globals['_PARCEL']._serialized_end=532
-  _globals['_STAMP']._serialized_start=534
-  _globals['_STAMP']._serialized_end=648
-  _globals['_RECEIPT']._serialized_start=650
-  _globals['_RECEIPT']._serialized_end=725
-  _globals['_DATASERVICE']._serialized_start=885
-  _globals['_DATASERVICE']._serialized_end=1017
-  _globals['_CARRIERSERVICE']._serialized_start=1019
-  _globals['_CARRIERSERVICE']._serialized_end=1081
+  _globals['_PARCEL']._serialized_end=554
+  _globals['_STAMP']._serialized_start=556
+  _globals['_STAMP']._serialized_end=670
+  _globals['_RECEIPT']._serialized_start=672
+  _globals['_RECEIPT']._serialized_end=785
+  _globals['_STREAMHEADER']._serialized_start=787
+  _globals['_STREAMHEADER']._serialized_end=870
+  _globals['_BATCH']._serialized_start=872
+  _globals['_BATCH']._serialized_end=959
+  _globals['_CLOSE']._serialized_start=961
+  _globals['_CLOSE']._serialized_end=985
+  _globals['_STREAMFRAME']._serialized_start=988
+  _globals['_STREAMFRAME']._serialized_end=1171
+  _globals['_FEEDBACK']._serialized_start=1173
+  _globals['_FEEDBACK']._serialized_end=1251
+  _globals['_RECEIVEREQUEST']._serialized_start=1253
+  _globals['_RECEIVEREQUEST']._serialized_end=1356
+  _globals['_HOLDSREQUEST']._serialized_start=1358
+  _globals['_HOLDSREQUEST']._serialized_end=1405
+  _globals['_HOLDSRESPONSE']._serialized_start=1407
+  _globals['_HOLDSRESPONSE']._serialized_end=1459
+  _globals['_STATEORDER']._serialized_start=1462
+  _globals['_STATEORDER']._serialized_end=1660
+  _globals['_STATE']._serialized_start=1662
+  _globals['_STATE']._serialized_end=1756
+  _globals['_STREAMPROGRESS']._serialized_start=1758
+  _globals['_STREAMPROGRESS']._serialized_end=1869
+  _globals['_GETUSAGEREQUEST']._serialized_start=1871
+  _globals['_GETUSAGEREQUEST']._serialized_end=1913
+  _globals['_GETUSAGERESPONSE']._serialized_start=1915
+  _globals['_GETUSAGERESPONSE']._serialized_end=2015
+  _globals['_VNFUSAGE']._serialized_start=2017
+  _globals['_VNFUSAGE']._serialized_end=2132
+  _globals['_DATASERVICE']._serialized_start=2386
+  _globals['_DATASERVICE']._serialized_end=2639
+  _globals['_CARRIERSERVICE']._serialized_start=2642
+  _globals['_CARRIERSERVICE']._serialized_end=2872
+  _globals['_USAGESERVICE']._serialized_start=2874
+  _globals['_USAGESERVICE']._serialized_end=2955
 # @@protoc_insertion_point(module_scope)

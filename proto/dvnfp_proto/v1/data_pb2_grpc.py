@@ -45,6 +45,16 @@ class DataServiceStub:
                 request_serializer=dvnfp__proto_dot_v1_dot_data__pb2.CollectRequest.SerializeToString,
                 response_deserializer=dvnfp__proto_dot_v1_dot_data__pb2.CollectResponse.FromString,
                 _registered_method=True)
+        self.Stream = channel.stream_stream(
+                '/dvnfp.v1.DataService/Stream',
+                request_serializer=dvnfp__proto_dot_v1_dot_data__pb2.StreamFrame.SerializeToString,
+                response_deserializer=dvnfp__proto_dot_v1_dot_data__pb2.Feedback.FromString,
+                _registered_method=True)
+        self.Receive = channel.stream_stream(
+                '/dvnfp.v1.DataService/Receive',
+                request_serializer=dvnfp__proto_dot_v1_dot_data__pb2.ReceiveRequest.SerializeToString,
+                response_deserializer=dvnfp__proto_dot_v1_dot_data__pb2.StreamFrame.FromString,
+                _registered_method=True)
 
 
 class DataServiceServicer:
@@ -68,6 +78,23 @@ class DataServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Stream(self, request_iterator, context):
+        """Send a stream into a placement, at its ingress. The first frame has the header and a batch, which may be
+        empty. It is refused as Send is. After an interruption, call again at the placement's present ingress,
+        and begin with the first message that has not been acknowledged.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Receive(self, request_iterator, context):
+        """Wait at an egress for one stream, and take its frames. A message may come again after an interruption.
+        ABORTED if its stream has been interrupted, and is not taken up again in time.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_DataServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -80,6 +107,16 @@ def add_DataServiceServicer_to_server(servicer, server):
                     servicer.Collect,
                     request_deserializer=dvnfp__proto_dot_v1_dot_data__pb2.CollectRequest.FromString,
                     response_serializer=dvnfp__proto_dot_v1_dot_data__pb2.CollectResponse.SerializeToString,
+            ),
+            'Stream': grpc.stream_stream_rpc_method_handler(
+                    servicer.Stream,
+                    request_deserializer=dvnfp__proto_dot_v1_dot_data__pb2.StreamFrame.FromString,
+                    response_serializer=dvnfp__proto_dot_v1_dot_data__pb2.Feedback.SerializeToString,
+            ),
+            'Receive': grpc.stream_stream_rpc_method_handler(
+                    servicer.Receive,
+                    request_deserializer=dvnfp__proto_dot_v1_dot_data__pb2.ReceiveRequest.FromString,
+                    response_serializer=dvnfp__proto_dot_v1_dot_data__pb2.StreamFrame.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -147,9 +184,64 @@ class DataService:
             metadata,
             _registered_method=True)
 
+    @staticmethod
+    def Stream(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/dvnfp.v1.DataService/Stream',
+            dvnfp__proto_dot_v1_dot_data__pb2.StreamFrame.SerializeToString,
+            dvnfp__proto_dot_v1_dot_data__pb2.Feedback.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Receive(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/dvnfp.v1.DataService/Receive',
+            dvnfp__proto_dot_v1_dot_data__pb2.ReceiveRequest.SerializeToString,
+            dvnfp__proto_dot_v1_dot_data__pb2.StreamFrame.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
 
 class CarrierServiceStub:
-    """Between the two ends of a link, and between a gateway and the cloud.
+    """Between the two ends of a link, and between a gateway and the cloud. Under TLS, the caller's certificate
+    must be that of the daemon at the other end.
     """
 
     def __init__(self, channel):
@@ -158,19 +250,57 @@ class CarrierServiceStub:
         Args:
             channel: A grpc.Channel.
         """
+        self.Forward = channel.stream_stream(
+                '/dvnfp.v1.CarrierService/Forward',
+                request_serializer=dvnfp__proto_dot_v1_dot_data__pb2.StreamFrame.SerializeToString,
+                response_deserializer=dvnfp__proto_dot_v1_dot_data__pb2.Feedback.FromString,
+                _registered_method=True)
         self.Carry = channel.unary_unary(
                 '/dvnfp.v1.CarrierService/Carry',
                 request_serializer=dvnfp__proto_dot_v1_dot_data__pb2.Parcel.SerializeToString,
                 response_deserializer=dvnfp__proto_dot_v1_dot_data__pb2.Receipt.FromString,
                 _registered_method=True)
+        self.Holds = channel.unary_unary(
+                '/dvnfp.v1.CarrierService/Holds',
+                request_serializer=dvnfp__proto_dot_v1_dot_data__pb2.HoldsRequest.SerializeToString,
+                response_deserializer=dvnfp__proto_dot_v1_dot_data__pb2.HoldsResponse.FromString,
+                _registered_method=True)
+        self.MoveState = channel.unary_unary(
+                '/dvnfp.v1.CarrierService/MoveState',
+                request_serializer=dvnfp__proto_dot_v1_dot_data__pb2.StateOrder.SerializeToString,
+                response_deserializer=dvnfp__proto_dot_v1_dot_data__pb2.State.FromString,
+                _registered_method=True)
 
 
 class CarrierServiceServicer:
-    """Between the two ends of a link, and between a gateway and the cloud.
+    """Between the two ends of a link, and between a gateway and the cloud. Under TLS, the caller's certificate
+    must be that of the daemon at the other end.
     """
 
+    def Forward(self, request_iterator, context):
+        """The first frame has the parcel; and for a stream, the header.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Carry(self, request, context):
-        """Under TLS, the caller's certificate must be that of the place where the parcel's next step starts.
+        """Forward, for a lone payload from or to a daemon of release 0.1.0.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Holds(self, request, context):
+        """Which of these claims the callee holds. The cloud has no ledger, so it asks its gateways. A daemon that
+        has this call has Forward too.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def MoveState(self, request, context):
+        """What an ingress has done with a class's state when its chain is placed or moved. It is relayed.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -179,10 +309,25 @@ class CarrierServiceServicer:
 
 def add_CarrierServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
+            'Forward': grpc.stream_stream_rpc_method_handler(
+                    servicer.Forward,
+                    request_deserializer=dvnfp__proto_dot_v1_dot_data__pb2.StreamFrame.FromString,
+                    response_serializer=dvnfp__proto_dot_v1_dot_data__pb2.Feedback.SerializeToString,
+            ),
             'Carry': grpc.unary_unary_rpc_method_handler(
                     servicer.Carry,
                     request_deserializer=dvnfp__proto_dot_v1_dot_data__pb2.Parcel.FromString,
                     response_serializer=dvnfp__proto_dot_v1_dot_data__pb2.Receipt.SerializeToString,
+            ),
+            'Holds': grpc.unary_unary_rpc_method_handler(
+                    servicer.Holds,
+                    request_deserializer=dvnfp__proto_dot_v1_dot_data__pb2.HoldsRequest.FromString,
+                    response_serializer=dvnfp__proto_dot_v1_dot_data__pb2.HoldsResponse.SerializeToString,
+            ),
+            'MoveState': grpc.unary_unary_rpc_method_handler(
+                    servicer.MoveState,
+                    request_deserializer=dvnfp__proto_dot_v1_dot_data__pb2.StateOrder.FromString,
+                    response_serializer=dvnfp__proto_dot_v1_dot_data__pb2.State.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -193,8 +338,36 @@ def add_CarrierServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class CarrierService:
-    """Between the two ends of a link, and between a gateway and the cloud.
+    """Between the two ends of a link, and between a gateway and the cloud. Under TLS, the caller's certificate
+    must be that of the daemon at the other end.
     """
+
+    @staticmethod
+    def Forward(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/dvnfp.v1.CarrierService/Forward',
+            dvnfp__proto_dot_v1_dot_data__pb2.StreamFrame.SerializeToString,
+            dvnfp__proto_dot_v1_dot_data__pb2.Feedback.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
 
     @staticmethod
     def Carry(request,
@@ -213,6 +386,136 @@ class CarrierService:
             '/dvnfp.v1.CarrierService/Carry',
             dvnfp__proto_dot_v1_dot_data__pb2.Parcel.SerializeToString,
             dvnfp__proto_dot_v1_dot_data__pb2.Receipt.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Holds(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/dvnfp.v1.CarrierService/Holds',
+            dvnfp__proto_dot_v1_dot_data__pb2.HoldsRequest.SerializeToString,
+            dvnfp__proto_dot_v1_dot_data__pb2.HoldsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def MoveState(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/dvnfp.v1.CarrierService/MoveState',
+            dvnfp__proto_dot_v1_dot_data__pb2.StateOrder.SerializeToString,
+            dvnfp__proto_dot_v1_dot_data__pb2.State.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+
+class UsageServiceStub:
+    """For clients. The cloud serves it too.
+    """
+
+    def __init__(self, channel):
+        """Constructor.
+
+        Args:
+            channel: A grpc.Channel.
+        """
+        self.GetUsage = channel.unary_unary(
+                '/dvnfp.v1.UsageService/GetUsage',
+                request_serializer=dvnfp__proto_dot_v1_dot_data__pb2.GetUsageRequest.SerializeToString,
+                response_deserializer=dvnfp__proto_dot_v1_dot_data__pb2.GetUsageResponse.FromString,
+                _registered_method=True)
+
+
+class UsageServiceServicer:
+    """For clients. The cloud serves it too.
+    """
+
+    def GetUsage(self, request, context):
+        """What one chain has really used at this daemon. It is empty if the chain has carried nothing here lately.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+
+def add_UsageServiceServicer_to_server(servicer, server):
+    rpc_method_handlers = {
+            'GetUsage': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetUsage,
+                    request_deserializer=dvnfp__proto_dot_v1_dot_data__pb2.GetUsageRequest.FromString,
+                    response_serializer=dvnfp__proto_dot_v1_dot_data__pb2.GetUsageResponse.SerializeToString,
+            ),
+    }
+    generic_handler = grpc.method_handlers_generic_handler(
+            'dvnfp.v1.UsageService', rpc_method_handlers)
+    server.add_generic_rpc_handlers((generic_handler,))
+    server.add_registered_method_handlers('dvnfp.v1.UsageService', rpc_method_handlers)
+
+
+ # This class is part of an EXPERIMENTAL API.
+class UsageService:
+    """For clients. The cloud serves it too.
+    """
+
+    @staticmethod
+    def GetUsage(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/dvnfp.v1.UsageService/GetUsage',
+            dvnfp__proto_dot_v1_dot_data__pb2.GetUsageRequest.SerializeToString,
+            dvnfp__proto_dot_v1_dot_data__pb2.GetUsageResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -1,11 +1,14 @@
-"""`send`: one payload through a placement."""
+"""`send`: one payload, or a stream, through a placement."""
 
 import base64
+import io
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, BinaryIO
 
 from typer import Argument, Option
 
@@ -18,6 +21,7 @@ from dvnfp_client.remote.client import Client
 from dvnfp_client.remote.delivery import DeliveryError, Stamp
 from dvnfp_client.terminal import display
 
+_PIECE_BYTES = 32 << 10  # a third of a second, at 1 Mbps
 _SHOWN_CHARACTERS = 2000
 _STEPS = {
     Action.UPLINK: "up to {}",
@@ -38,22 +42,45 @@ def send(
     run: o.Run = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="A new file for what comes out.")] = None,
     as_json: Annotated[bool, Option("--json", help="Print JSON, with the result in base64.")] = False,
-    timeout_s: Annotated[float, Option(metavar="N", help="How long the payload may take.")] = 60,
+    timeout_s: Annotated[
+        float | None, Option(metavar="N", help="How long the payload may take. Default: 60.")
+    ] = None,
+    stream: Annotated[bool, Option("--stream", help="Stream it, of any size, to `dvnfp receive`.")] = False,
+    lines: Annotated[bool, Option("--lines", help="With --stream: each line is a message.")] = False,
+    name: o.StreamName = "",
 ) -> None:
-    """Send data through a placement, and show what comes out, with its hops and times."""
+    """Send data through a placement, and show what comes out, with its hops and times; or stream it."""
     if (file is None) == (text is None):
         raise InputError("give the payload as a FILE, as - for standard input, or with --text")
-    payload = _read(file) if file else (text or "").encode(errors="surrogateescape")
+    if stream and (out or as_json or timeout_s is not None):
+        raise InputError(
+            "--out, --json and --timeout-s are for a lone payload; `dvnfp receive` takes a stream"
+        )
+    if not stream and (lines or name):
+        raise InputError(f"{'--lines' if lines else '--name'} needs --stream")
+    request_id = plain_id(request_id)
+    with _opened(file, text or "") as source, _reading(file):
+        if stream:
+            with Client(cluster) as client:
+                messages = _lines(source, file) if lines else iter(partial(source.read, _PIECE_BYTES), b"")
+                client.send_stream(
+                    request_id, messages, run=o.run_of(client, request_id, run), name=name, lines=lines
+                )
+            return
+        payload = b"".join(_first_pieces(source))
+    if len(payload) > MAX_PAYLOAD_BYTES:
+        raise InputError(f"{file}: a payload has at most {MAX_PAYLOAD_BYTES:,} bytes; send it with --stream")
     if out and (out.exists() or not out.parent.is_dir()):
         raise InputError(
             f"{out}: {'it already exists; name a new file' if out.exists() else 'its folder is missing'}"
         )
     with Client(cluster) as client:
-        request_id = plain_id(request_id)
-        known = o.one_run(request_id, client.look_up(request_id, run=run))
         try:
             delivery = client.send(
-                request_id, payload, run=known.run if known else run or "", timeout_s=timeout_s
+                request_id,
+                payload,
+                run=o.run_of(client, request_id, run),
+                timeout_s=60 if timeout_s is None else timeout_s,
             )
         except DeliveryError as error:
             if as_json:
@@ -70,11 +97,15 @@ def send(
         _print_json(
             delivery.trace,
             payload_base64=base64.b64encode(delivery.payload).decode(),
+            dropped=delivery.dropped,
             delay_ms=delivery.delay_ms,
             predicted_delay_ms=delivery.predicted_delay_ms,
         )
         return
     _show(delivery.trace)
+    if delivery.dropped:
+        display.say(f"{len(payload):,} bytes went in, and {delivery.trace[-1].function} dropped them.")
+        return
     display.say(
         f"{len(payload):,} bytes went in and {len(delivery.payload):,} came out, "
         f"after {delivery.delay_ms:,.1f} ms. The prediction is {delivery.predicted_delay_ms:,.1f} ms."
@@ -82,15 +113,43 @@ def send(
     display.say(f"They are in {out}." if out else _preview(delivery.payload))
 
 
-def _read(file: Path) -> bytes:
+def _opened(file: Path | None, text: str) -> BinaryIO:
+    """Unbuffered, so that a read gives what has come, and one that is waiting does not hold up an exit."""
+    if file is None:
+        return io.BytesIO(text.encode(errors="surrogateescape"))
+    with _reading(file):
+        return io.FileIO(sys.stdin.fileno(), closefd=False) if str(file) == "-" else io.FileIO(file)
+
+
+@contextmanager
+def _reading(file: Path | None) -> Iterator[None]:
     try:
-        with sys.stdin.buffer if str(file) == "-" else file.open("rb") as stream:
-            payload = stream.read(MAX_PAYLOAD_BYTES + 1)
+        yield
     except OSError as error:
         raise InputError(f"{file}: cannot read it: {error.strerror}") from None
-    if len(payload) > MAX_PAYLOAD_BYTES:
-        raise InputError(f"{file}: a payload has at most {MAX_PAYLOAD_BYTES:,} bytes; send it in parts")
-    return payload
+
+
+def _first_pieces(source: BinaryIO) -> Iterator[bytes]:
+    """Enough to show that it is too large for a payload, if it is."""
+    size_bytes = 0
+    while size_bytes <= MAX_PAYLOAD_BYTES and (piece := source.read(_PIECE_BYTES)):
+        size_bytes += len(piece)
+        yield piece
+
+
+def _lines(source: BinaryIO, file: Path | None) -> Iterator[bytes]:
+    """Each with its newline, so that what comes out is what went in."""
+    unfinished, count = b"", 0
+    while piece := source.read(_PIECE_BYTES):
+        *lines, unfinished = (unfinished + piece).split(b"\n")
+        yield from (line + b"\n" for line in lines)
+        count += len(lines)
+        if len(unfinished) > MAX_PAYLOAD_BYTES:
+            raise InputError(
+                f"{file}, line {count + 1}: it is longer than {MAX_PAYLOAD_BYTES:,} bytes; leave out --lines"
+            )
+    if unfinished:
+        yield unfinished
 
 
 def _print_json(trace: Sequence[Stamp], **fields: object) -> None:

@@ -31,11 +31,15 @@ def compose(
     tls: o.Tls = None,
     time_scale: o.TimeScale = None,
     functions: o.Functions = None,
+    programs: o.Programs = None,
+    cpu_scale: o.CpuScale = None,
+    limit_functions: o.LimitFunctions = False,
     image: Annotated[str | None, Option(metavar="NAME", help="Use this image, and build none.")] = None,
 ) -> None:
     """Write the Compose files for a scenario."""
     scenario = o.flown_scenario(scenario_name, planner, link_delays, time_scale)
-    deployment = Deployment(scenario, o.own_functions(functions), tls=tls, faults_enabled=True)
+    code = o.own_code(functions, programs, cpu_scale, limit_functions)
+    deployment = Deployment(scenario, code, tls=tls, faults_enabled=True)
     certificates = os.path.relpath(tls.resolve(), out.resolve()) if tls else None
     compose_files(
         deployment, image=_image(image, source, out), first_port=first_port, tls=certificates

@@ -32,6 +32,9 @@ def kubernetes(
     pull_secret: Annotated[str | None, Option(metavar="NAME", help="For a private registry.")] = None,
     planner: o.PlannerName = None,
     functions: o.Functions = None,
+    programs: o.Programs = None,
+    cpu_scale: o.CpuScale = None,
+    limit_functions: o.LimitFunctions = False,
     tls: o.Tls = None,
     link_delays: o.LinkDelays = None,
     time_scale: o.TimeScale = None,
@@ -47,9 +50,8 @@ def kubernetes(
         pull_secret=pull_secret,
     )
     scenario = o.flown_scenario(scenario_name, planner, link_delays, time_scale)
-    deployment = Deployment(
-        scenario, o.own_functions(functions), tls=tls, faults_enabled=enable_faults, epoch_s=epoch_s
-    )
+    code = o.own_code(functions, programs, cpu_scale, limit_functions)
+    deployment = Deployment(scenario, code, tls=tls, faults_enabled=enable_faults, epoch_s=epoch_s)
     kubernetes_files(deployment, target).write(out)
     note_limits(deployment)
     display.say(f"Wrote {out / FOLDER}. Run `kubectl apply -f {quote(str(out / FOLDER))}`.")

@@ -38,6 +38,9 @@ def swarm(
     ] = None,
     planner: o.PlannerName = None,
     functions: o.Functions = None,
+    programs: o.Programs = None,
+    cpu_scale: o.CpuScale = None,
+    limit_functions: o.LimitFunctions = False,
     tls: o.Tls = None,
     link_delays: o.LinkDelays = None,
     time_scale: o.TimeScale = None,
@@ -47,9 +50,8 @@ def swarm(
     """Write a Docker Swarm stack for a scenario."""
     nodes = nodes or [socket.gethostname()]
     scenario = o.flown_scenario(scenario_name, planner, link_delays, time_scale)
-    deployment = Deployment(
-        scenario, o.own_functions(functions), tls=tls, faults_enabled=enable_faults, epoch_s=epoch_s
-    )
+    code = o.own_code(functions, programs, cpu_scale, limit_functions)
+    deployment = Deployment(scenario, code, tls=tls, faults_enabled=enable_faults, epoch_s=epoch_s)
     stack_files(
         deployment, out, image=checked_image(image), nodes=nodes, subnet=subnet, dashboard_port=dashboard_port
     ).write(out)

@@ -13,6 +13,7 @@ from dvnfp.engines.evaluate import decide
 from dvnfp.errors import check_choice
 from dvnfp.formats.names import DAEMONS_FOLDER, spoken
 from dvnfp.formats.run_layout import LOGS
+from dvnfp.vnf_code import VnfCode
 from dvnfp_client.commands import options as o
 from dvnfp_client.commands.folders import results_folder
 from dvnfp_client.commands.running.recording import recorded
@@ -58,7 +59,7 @@ def run(
         recorded(folder, requests, with_bound=bound, with_ground=with_ground) as logbook,
     ):
         if engine == "live":
-            launching = launched(scenario, None, tls, {}, metrics=False, per_process=per_process)
+            launching = launched(scenario, None, tls, VnfCode(), metrics=False, per_process=per_process)
             with (
                 constellation(scenario, launching, dashboard=dashboard) as (cluster_file, daemons),
                 _shown_in(folder, cluster_file),

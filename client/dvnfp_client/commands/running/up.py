@@ -7,7 +7,6 @@ from typing import Annotated
 
 from typer import Option
 
-from dvnfp.functions import parse_registrations
 from dvnfp_client.commands import options as o
 from dvnfp_client.commands.running.steps import constellation
 from dvnfp_client.deploy.scraping import SCRAPE_FILE
@@ -25,6 +24,9 @@ def up(
     tls: o.Tls = None,
     time_scale: o.TimeScale = None,
     functions: o.Functions = None,
+    programs: o.Programs = None,
+    cpu_scale: o.CpuScale = None,
+    limit_functions: o.LimitFunctions = False,
     metrics: Annotated[
         bool, Option("--metrics", help="Serve Prometheus, and write its configuration.")
     ] = False,
@@ -33,8 +35,8 @@ def up(
 ) -> None:
     """Run a constellation until interrupted."""
     scenario = o.flown_scenario(scenario_name, planner, link_delays, time_scale)
-    registered = parse_registrations(functions or [])
-    launching = launched(scenario, folder, tls, registered, metrics=metrics, per_process=per_process)
+    code = o.own_code(functions, programs, cpu_scale, limit_functions)
+    launching = launched(scenario, folder, tls, code, metrics=metrics, per_process=per_process)
     with (
         suppress(KeyboardInterrupt),
         constellation(scenario, launching, dashboard=dashboard) as (cluster_file, _),

@@ -138,7 +138,17 @@ function aboutPlacement(placement) {
   const vnfs = functions.slice(0, 8).map((name, index) => `${name || `VNF ${index + 1}`} at ${site ?? hosts[index]}`);
   const steps = [`in at ${routes[0][0]}`, ...vnfs, ...(functions.length > 8 ? ["…"] : []), `out at ${routes.at(-1).at(-1)}`];
   const moved = moves ? ` It has moved ${moves === 1 ? "once" : `${moves} times`}.` : "";
-  return `${id} takes ${number(delayMs, 1)} ms: ${steps.join(", ")}.${moved}${aboutHandovers(placement)}`;
+  return `${id} takes ${number(delayMs, 1)} ms: ${steps.join(", ")}.${moved}${aboutHandovers(placement)}${aboutUsage(state.usage)}`;
+}
+
+function aboutUsage(usage) {
+  if (!usage) return "";
+  const of = (used, reserved, digits) => `${number(used, digits)} of ${number(reserved, digits)}`;
+  const rates = `${of(usage.entering_mbps, usage.reserved_entering_mbps, 1)} Mbps in, and ${of(usage.leaving_mbps, usage.reserved_leaving_mbps, 1)} out`;
+  const vnfs = usage.vnfs.slice(0, 8).map(
+    (each) => ` VNF ${each.vnf + 1} uses ${of(each.cores, each.reserved_cores, 3)} real cores, and ${of(each.memory_mb, each.reserved_memory_mb, 0)} MB.`,
+  );
+  return ` It carries ${rates}.${vnfs.join("")}`;
 }
 
 function aboutHandovers({ handovers }) {

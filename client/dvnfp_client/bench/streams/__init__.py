@@ -1,0 +1,1 @@
+"""Streams, VNFs and the tunnel, on daemons."""

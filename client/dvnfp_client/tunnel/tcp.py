@@ -1,0 +1,70 @@
+"""Each connection that is accepted gets one to the target, and their bytes go through the chains."""
+
+import socket
+import struct
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+from dvnfp.limits import MAX_STREAMS
+from dvnfp_client.tunnel.chains import Chains
+from dvnfp_client.tunnel.flows import Way, carry
+
+_PIECE_BYTES = 64 << 10
+_CONNECT_S = 10
+_RESET_ON_CLOSE = struct.pack("ii", 1, 0)  # SO_LINGER, with no time
+
+
+def serve_tcp(
+    listener: socket.socket, target: tuple[str, int], chains: Chains, note: Callable[[str], None]
+) -> None:
+    """Until the listener is closed. Connections beyond a chain's limit wait to be accepted."""
+
+    def attend(near: socket.socket) -> None:
+        try:
+            with near:
+                if failure := _connect_and_carry(near, target, chains):
+                    note(f"A connection was reset: {failure}")
+        finally:
+            places.release()
+
+    places = threading.Semaphore(MAX_STREAMS)
+    while places.acquire():
+        try:
+            threading.Thread(target=attend, args=(listener.accept()[0],), daemon=True).start()
+        except ConnectionError:
+            places.release()
+
+
+def _connect_and_carry(near: socket.socket, target: tuple[str, int], chains: Chains) -> str:
+    """Returns why it failed. Each side then sees a reset, and cannot take a part for the whole."""
+
+    def abort() -> None:
+        for each in near, far:
+            with suppress(OSError):
+                each.shutdown(socket.SHUT_RD)  # which wakes its reader, and sends nothing
+
+    near.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
+    try:
+        far = socket.create_connection(target, _CONNECT_S)
+    except OSError as error:
+        return f"cannot connect to {target[0]}:{target[1]}: {error.strerror or error}"
+    with far:
+        for each in near, far:
+            each.settimeout(None)
+            each.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            each.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
+        if failure := carry(chains, _way(near, far), _way(far, near), abort):
+            return "" if isinstance(failure, ConnectionError) else str(failure)
+        for each in near, far:
+            each.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, bytes(len(_RESET_ON_CLOSE)))
+    return ""
+
+
+def _way(source: socket.socket, destination: socket.socket) -> Way:
+    def finish() -> None:
+        with suppress(OSError):  # it has closed already
+            destination.shutdown(socket.SHUT_WR)
+
+    return Way(iter(partial(source.recv, _PIECE_BYTES), b""), destination.sendall, finish)

@@ -1,0 +1,137 @@
+"""What classes and programs share: they must see each message once, however often it is sent.
+
+So for each stream they count what they have taken in, and keep what they have given out until it is
+acknowledged. That outlasts an interruption, and a class takes it along when it moves.
+"""
+
+import asyncio
+import secrets
+import time
+from collections.abc import Coroutine
+from typing import Any
+
+from dvnfp.model.request import Vnf
+from dvnfp.protocol.entry import Claim
+from dvnfp.streams import ACKNOWLEDGE_EVERY_S, Batch, Unacknowledged
+from dvnfp_node.data.errors import Interrupted
+from dvnfp_node.data.instance import MOVED, Instance, Passage
+from dvnfp_node.runtime.tasks import Changes, forever, race
+from dvnfp_node.vnfs.catalog import Catalog
+from dvnfp_node.vnfs.process import VnfFailed
+
+RESTARTED_UPSTREAM = "a VNF before it has started anew in mid-stream, and lost its state"
+
+
+class Progress:
+    """Of one stream through one VNF."""
+
+    def __init__(self, origin: str, next_number: int = 0, output: Batch | None = None) -> None:
+        self.origin, self.next = origin, next_number  # of its input
+        self.output = Unacknowledged(output or Batch(secrets.token_hex(8), 0, []))
+        self.has_all_input = self.output.is_ended
+        self.failure = ""
+        self.input_s = 0.0  # when it was last given any
+        self.passages, self.left_s = 0, time.monotonic()
+        self.changes = Changes()
+
+    @property
+    def acknowledged(self) -> int:
+        """The end of its input counts only once the end of its output has come out."""
+        return self.next - (self.has_all_input and not self.output.is_done)
+
+    def fail(self, cause: str) -> None:
+        self.failure = self.failure or cause
+        self.changes.notify()
+
+
+class StatefulInstance(Instance):
+    def __init__(self, claim: Claim, gateway: str, vnf: Vnf, catalog: Catalog) -> None:
+        super().__init__(claim, gateway, vnf, catalog)
+        self._streams: dict[str, Progress] = {}
+
+    async def serve(self, passage: Passage) -> None:
+        batch, token = await passage.inlet.take(), passage.header.token
+        if self.is_over:
+            raise Interrupted(MOVED)
+        if token not in self._streams:
+            self._streams[token] = Progress(batch.origin)
+            self._streams[token].failure = self._why_it_cannot_begin(batch)
+        progress = self._streams[token]
+        if progress.origin != batch.origin:
+            progress.fail(RESTARTED_UPSTREAM)
+        progress.passages += 1
+        try:
+            await race(
+                self._take_in(passage, progress, batch),
+                self._give_out(passage, progress),
+                _acknowledge(passage, progress),
+            )
+        finally:
+            progress.passages, progress.left_s = progress.passages - 1, time.monotonic()
+
+    def close(self, token: str, failure: str) -> None:
+        if progress := self._streams.get(token):
+            progress.fail(failure or "the stream is over")
+            progress.output.acknowledge(progress.output.next)
+            if not failure:
+                del self._streams[token]  # a failure is kept, in case its sender has missed it
+
+    def forget_streams(self, left_before_s: float) -> None:
+        for token, progress in list(self._streams.items()):
+            if not progress.passages and progress.left_s < left_before_s:
+                self.close(token, "")
+
+    def _why_it_cannot_begin(self, first: Batch) -> str:
+        """For a stream that is new here. Empty if it can."""
+        raise NotImplementedError
+
+    def _feed(self, passage: Passage, progress: Progress, batch: Batch) -> Coroutine[Any, Any, None]:
+        """Take in at least a part of what the batch has from `progress.next` on, and advance that."""
+        raise NotImplementedError
+
+    async def _take_in(self, passage: Passage, progress: Progress, batch: Batch) -> None:
+        try:
+            while not progress.failure:
+                if batch.first > progress.next:
+                    raise VnfFailed(f"messages {progress.next:,} to {batch.first - 1:,} did not reach it")
+                if progress.next < batch.next:
+                    progress.input_s = time.monotonic()
+                    await self._feed(passage, progress, batch)
+                    progress.changes.notify()
+                else:
+                    batch = await passage.inlet.take()
+        except VnfFailed as error:
+            progress.fail(str(error))
+        await forever()
+
+    async def _give_out(self, passage: Passage, progress: Progress) -> None:
+        """It begins with a batch even if it has nothing, and it fails only after what it has."""
+        output, sent = progress.output, -1
+        while True:
+            await progress.changes.until(lambda: sent < output.next or progress.failure)  # noqa: B023
+            if progress.failure and max(sent, output.first) >= output.next:
+                raise VnfFailed(progress.failure)
+            batch = output.batch_from(sent)
+            await passage.outlet.put(batch, progress.input_s + self._compute_s)
+            sent = batch.next
+
+
+async def _acknowledge(passage: Passage, progress: Progress) -> None:
+    async def hear() -> None:
+        while True:
+            heard = downstream.latest
+            progress.output.acknowledge(downstream.next)
+            progress.changes.notify()
+            await downstream.changes.until(lambda: downstream.latest != heard)  # noqa: B023
+
+    def is_news() -> bool:
+        return not progress.failure and upstream.latest < (progress.acknowledged, downstream.received)
+
+    async def tell() -> None:
+        while True:
+            await progress.changes.until(is_news)
+            upstream.note(progress.acknowledged, received=downstream.received)
+            await asyncio.sleep(ACKNOWLEDGE_EVERY_S)
+
+    upstream, downstream = passage.upstream, passage.downstream
+    await race(hear(), tell())

@@ -1,0 +1,1 @@
+"""Running the code of VNFs, in processes that are held to their reservations."""

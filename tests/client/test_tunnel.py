@@ -1,0 +1,149 @@
+"""Unchanged clients and servers through `dvnfp tunnel`."""
+
+import random
+import re
+import signal
+import socket
+import socketserver
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import pytest
+
+from dvnfp import Fault
+from dvnfp_client import launch
+from tests.support.build import BRISK, scenario
+from tests.support.cluster import all_ready, reported_use, turn_at
+from tests.support.processes import dvnfp, refusal, started, wait_for
+from tests.support.streams import latest_placement
+
+pytestmark = pytest.mark.live
+
+# A VNF of one CPU runs at the end where its chain enters, and a larger one on the way.
+SQUARE = scenario({"a": 2, "b": 4, "c": 2, "d": 4}, "a-b b-c a-d:11 d-c:11", protocol=BRISK)
+PROGRAMS = {"upper": "stdbuf -o0 tr a-z A-Z", "zip": "gzip -1", "unzip": "gzip -dc", "cat": "cat"}
+FILE = random.Random(1).randbytes(8_000_000)
+ENDS = "--source", "a", "--destination", "c", "--bandwidth-mbps", 40
+
+
+@pytest.fixture(scope="module")
+def square():
+    with launch(SQUARE, programs=PROGRAMS, cpu_scale=1) as cluster_file:
+        yield cluster_file
+
+
+@pytest.fixture
+def client(square):
+    with turn_at(square) as client:
+        yield client
+
+
+@contextmanager
+def serving(kind, handle):
+    with kind(("127.0.0.1", 0), lambda request, address, _: handle(request, address)) as server:
+        server.daemon_threads = True
+        threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
+        yield server.server_address[1]
+        server.shutdown()
+
+
+@contextmanager
+def tunnel(cluster_file, port, *flags):
+    """Gives the address that it listens on, and its process."""
+    with started(
+        "dvnfp", "tunnel", *ENDS, "--listen=0", "--to", port, *flags, "--cluster", cluster_file
+    ) as process:
+        host, listening = re.match(r"Listening on (.*?):(\d+)", process.stderr.readline()).groups()
+        yield (host, int(listening)), process
+
+
+def read_all(connection):
+    return b"".join(iter(lambda: connection.recv(1 << 16), b""))
+
+
+def test_connections_are_kept_apart_and_its_chains_are_released_when_it_ends(client, square):
+    def greet_and_echo(connection, _):
+        connection.sendall(b"hello ")
+        connection.sendall(read_all(connection))
+
+    def talk(word):
+        with socket.create_connection(address, 60) as connection:
+            greeting = connection.recv(6, socket.MSG_WAITALL)
+            connection.sendall(word * 1000)
+            connection.shutdown(socket.SHUT_WR)
+            return greeting + read_all(connection)
+
+    flags, words = ("--vnf=1,1,5,upper", "--return-vnf=1,1,5"), [b"one", b"two", b"three", b"four"]
+    with (
+        serving(socketserver.ThreadingTCPServer, greet_and_echo) as port,
+        tunnel(square, port, *flags) as (address, process),
+        ThreadPoolExecutor() as pool,
+    ):
+        assert address[0] == "127.0.0.1"
+        assert list(pool.map(talk, words)) == [b"hello " + word.upper() * 1000 for word in words]
+        assert reported_use(client)
+        process.send_signal(signal.SIGTERM)
+        assert (process.wait(), process.stderr.read(), reported_use(client)) == (0, "", {})
+
+
+def test_a_download_through_programs_finishes_across_a_kill_and_is_reset_if_their_host_dies(client, square):
+    surviving = "--id=surviving", "--return-vnf=1,1,5,zip", "--return-vnf=1,1,5,unzip"
+    with (
+        serving(socketserver.ThreadingTCPServer, lambda connection, _: connection.sendall(FILE)) as port,
+        tunnel(square, port, *surviving) as (first, _),
+        tunnel(square, port, "--id=doomed", "--return-vnf=3,1,5,cat") as (second, doomed_tunnel),
+        socket.create_connection(first, 60) as whole,
+        socket.create_connection(second, 60) as doomed,
+    ):
+        assert latest_placement(client, "surviving-back").routes[-1] == ("c", "b", "a")
+        assert latest_placement(client, "doomed-back").hosts == ("b",)
+        start = whole.recv(1000)
+        doomed.recv(1000)
+        client.inject(Fault(action="kill", satellite="b"))
+        assert start + read_all(whole) == FILE
+        with pytest.raises(ConnectionResetError):
+            read_all(doomed)
+        assert "a program cannot go on in mid-stream" in doomed_tunnel.stderr.readline()
+        with socket.create_connection(second, 60) as again:
+            assert read_all(again) == FILE
+    client.inject(Fault(action="start", satellite="b"))
+    wait_for(lambda: all_ready(client))
+
+
+def test_datagrams_keep_their_bounds_and_go_back_to_whoever_sent_them(client, square):
+    with (
+        serving(
+            socketserver.UDPServer, lambda request, sender: request[1].sendto(request[0][::-1], sender)
+        ) as port,
+        tunnel(square, port, "--udp") as (address, _),
+        socket.socket(type=socket.SOCK_DGRAM) as first,
+        socket.socket(type=socket.SOCK_DGRAM) as second,
+    ):
+        sent = {first: [b"ab", b"", FILE[:5000]], second: [b"cd", b"ef"]}
+        for each, datagrams in sent.items():
+            each.settimeout(60)
+            for datagram in datagrams:
+                each.sendto(datagram, address)
+        assert {each: [each.recv(9000)[::-1] for _ in sent[each]] for each in sent} == sent
+
+
+def test_it_says_when_the_target_refuses_and_ends_when_a_chain_does(client, square):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        with tunnel(square, deaf.getsockname()[1], "--id=brief") as (address, process):
+            with pytest.raises(ConnectionResetError), socket.create_connection(address, 60) as connection:
+                connection.recv(1)
+            assert process.stderr.readline().endswith("Connection refused\n")
+            client.release("brief-out")
+            assert (process.wait(), reported_use(client)) == (1, {})
+            assert process.stderr.read() == "dvnfp: cannot go on with 'brief-out': it has been released\n"
+
+
+def test_what_cannot_be_set_up_leaves_nothing_placed(client, square):
+    flags = "tunnel", *ENDS, "--cluster", square, "--to=9"
+    said = dvnfp(*flags, "--listen=0", "--return-vnf=9,1,5", status=1).stderr
+    assert said.startswith("dvnfp: the chain back could not be placed: it went local (no_room)")
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        assert refusal(*flags, "--listen", taken.getsockname()[1]).endswith("Address already in use")
+    assert reported_use(client) == {}
