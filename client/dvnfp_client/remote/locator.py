@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -69,23 +69,13 @@ class Locator:
             return latest.decision.latest_start_us != report.decision.latest_start_us
         return True
 
-    @contextmanager
-    def while_it_stays(self, report: Report, call: Call[Any]) -> Iterator[None]:
-        """Cancel the call after the block, or when the chain moves, which a frozen daemon would not say."""
-
-        def watch() -> None:
-            with suppress(ValueError):  # the client has been closed
-                while not is_over.wait(_LOOK_EVERY_S):
-                    if self.has_moved(report):
-                        call.cancel()
-
-        is_over = threading.Event()
-        threading.Thread(target=watch, daemon=True).start()
+    def has_left_egress(self, report: Report) -> bool:
+        """Or is over. While it is only down, it may come back there."""
         try:
-            yield
-        finally:
-            is_over.set()
-            call.cancel()
+            latest = self.running(RequestKey(report.run, report.request.id))
+        except (InputError, ClusterError) as error:
+            return isinstance(error, InputError)
+        return latest.decision.spans[-1].placement.egress != report.decision.spans[-1].placement.egress
 
     def _ask(self, satellites: Iterable[str], key: RequestKey) -> tuple[list[Report], dict[str, str]]:
         """With why some gave no answer."""
@@ -98,6 +88,25 @@ class Locator:
                 failures[satellite] = describe(error)
                 self._connections.renew(satellite)
         return reports, failures
+
+
+@contextmanager
+def cancelling(call: Call[Any], is_outdated: Callable[[], bool]) -> Iterator[None]:
+    """After the block, or when the chain has gone elsewhere, which a frozen daemon would not say."""
+
+    def watch() -> None:
+        with suppress(ValueError):  # the client has been closed
+            while not is_over.wait(_LOOK_EVERY_S):
+                if is_outdated():
+                    call.cancel()
+
+    is_over = threading.Event()
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        is_over.set()
+        call.cancel()
 
 
 class Spans:

@@ -13,7 +13,7 @@ from dvnfp.streams import ACKNOWLEDGE_EVERY_S, BATCH_BYTES, Batch
 from dvnfp.traffic.reports import Report
 from dvnfp_client.remote.connections import Connections
 from dvnfp_client.remote.delivery import DeliveryError, check_stream_refusal
-from dvnfp_client.remote.locator import Locator, Spans
+from dvnfp_client.remote.locator import Locator, Spans, cancelling
 from dvnfp_proto.stream_codec import decode_batch
 from dvnfp_proto.v1 import data_pb2 as pb
 
@@ -101,7 +101,7 @@ class Receiver:
         call = self._connections.data_stubs[egress].Receive(self._requests(self._attempt))
         call.add_callback(self._notify)
         try:
-            with self._locator.while_it_stays(report, call):
+            with cancelling(call, lambda: self._locator.has_left_egress(report)):
                 for frame in call:
                     if frame.close.failure:
                         raise self._failed(frame.close.failure)

@@ -16,7 +16,7 @@ from dvnfp.traffic.reports import Report
 from dvnfp_client.errors import ClusterError
 from dvnfp_client.remote.connections import Connections
 from dvnfp_client.remote.delivery import DeliveryError, check_stream_refusal
-from dvnfp_client.remote.locator import Locator, Spans
+from dvnfp_client.remote.locator import Locator, Spans, cancelling
 from dvnfp_client.remote.merger import Call
 from dvnfp_proto.failures import describe
 from dvnfp_proto.stream_codec import encode_batch
@@ -97,7 +97,7 @@ class Sender:
             self._changed.notify_all()
         self._present = call = self._connections.data_stubs[ingress].Stream(self._frames(self._attempt))
         try:
-            with self._locator.while_it_stays(report, call):
+            with cancelling(call, lambda: self._locator.has_moved(report)):
                 try:
                     receipt = pb.Receipt() if self._error else self._hear(call)
                 except KeyboardInterrupt as error:

@@ -29,7 +29,7 @@ _RECEIVER_START_S = 2
 
 
 class Arrivals(NamedTuple):
-    count: int
+    messages: int
     misplaced: int  # that did not have the next number
     rate: float  # a second, from the first to the last
     busiest_second: int
@@ -67,7 +67,7 @@ def directly(messages: Iterator[bytes]) -> Arrivals:
     ours, theirs = _PROCESSES.Pipe()
     (server := _PROCESSES.Process(target=_serve, args=(theirs,))).start()
     with grpc.insecure_channel(f"127.0.0.1:{ours.recv()}", CHANNEL_OPTIONS) as channel:
-        channel.stream_unary("/bench/Take")(messages)
+        channel.stream_unary("/bench/Take", bytes, bytes)(messages)
     arrivals: Arrivals = ours.recv()
     ours.send(None)
     server.join()
@@ -102,7 +102,7 @@ def _noted(messages: Iterable[bytes]) -> Arrivals:
         delays_ns.append(now_ns - sent_ns)
         misplaced += number != expected
     return Arrivals(
-        count=len(times_ns),
+        messages=len(times_ns),
         misplaced=misplaced,
         rate=(len(times_ns) - 1) / (times_ns[-1] - times_ns[0]) * 1e9,
         busiest_second=max(Counter((at_ns - times_ns[0]) // 10**9 for at_ns in times_ns).values()),

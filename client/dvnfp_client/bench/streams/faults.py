@@ -31,16 +31,17 @@ def show() -> None:
         time.sleep(_BETWEEN_S)
         while not (relays := _relays(spans()[-1])):
             time.sleep(1)
-        for action, satellite in ("kill", relays[0]), ("start", relays[0]):
-            client.inject(Fault(action=action, satellite=satellite))
+        for fault in Fault(action="kill", satellite=relays[0]), Fault(action="start", satellite=relays[0]):
+            client.inject(fault)
             time.sleep(_BETWEEN_S / 2)
         client.drain(host := spans()[-1].placement.hosts[0])
         client.undrain(host)
         drained = len(spans())
         arrivals = streaming.result()
+        handovers = sum(span.handover for span in spans()[drained:])
         print(
-            f"{relays[0]} killed, {host} drained, and then {sum(s.handover for s in spans()[drained:])} handovers: "
-            f"{arrivals.count:,} of {_MESSAGES:,} came out, and {arrivals.misplaced} were misplaced; "
+            f"{relays[0]} killed, {host} drained, and then {handovers} handovers: "
+            f"{arrivals.messages:,} of {_MESSAGES:,} came out, and {arrivals.misplaced} were misplaced; "
             f"the longest gap was {arrivals.longest_gap_s:.2f} s; its ends were "
             + ", ".join(f"{s.placement.ingress}-{s.placement.egress}" for s in spans()),
             flush=True,

@@ -56,8 +56,8 @@ def show_gigabyte() -> None:
         sizes_mb: list[str] = []
         arrivals = through_chain(cluster_file, "r1", pieces())
     print(
-        f"a gigabyte in 1,000 Mbps: {8e-6 * _PIECE_BYTES * arrivals.rate:.0f} Mbps; {arrivals.misplaced} misplaced; "
-        f"MB in all processes after each tenth: {', '.join(sizes_mb)}",
+        f"a gigabyte in 1,000 Mbps: {8e-6 * _PIECE_BYTES * arrivals.rate:.0f} Mbps; "
+        f"{arrivals.misplaced} misplaced; MB in all processes after each tenth: {', '.join(sizes_mb)}",
         flush=True,
     )
 

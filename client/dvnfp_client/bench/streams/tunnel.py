@@ -61,9 +61,7 @@ def _show_download(cluster_file: Path, folder: Path) -> None:
         client.inject(dvnfp.Fault(action="kill", satellite=relay))
         status, took_s = curl.wait(), time.monotonic() - began_s
     is_intact = (folder / "copy").read_bytes() == (folder / "file").read_bytes()
-    print(
-        f"curl, 100 MB through a program, {relay} killed: status {status} after {took_s:.1f} s; intact: {is_intact}"
-    )
+    print(f"curl, 100 MB, {relay} killed: status {status} after {took_s:.1f} s; intact: {is_intact}")
 
 
 @contextmanager
