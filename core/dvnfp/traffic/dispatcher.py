@@ -315,16 +315,24 @@ class Dispatcher:
         return case.request.id in self.cases and case.request.id not in self.decisions
 
     def _seek_word(self, case: _Case, now_us: int) -> None:
-        """A pulse vouches for what runs. What has lapsed may only have had its renewals lost on the way."""
-        decision, agent = self.decisions[case.request.id], case.agent
-        keeper = decision.spans[-1].placement.ingress
-        if decision.running and agent and agent not in self._pulses_asked:
-            self._pulses_asked.add(agent)
-            self._sends.setdefault(agent, [])
-        elif not decision.running and agent != keeper:
+        """The keeper's answer, or else a pulse, which vouches for what runs."""
+        agent = case.agent
+        if keeper := self._keeper_to_ask(case):
             case.covering.sort(key=lambda satellite: satellite != keeper)
             if self._first(case, State.ANSWERING) == keeper:
                 self._ask(case, now_us)
+        elif self.decisions[case.request.id].running and agent and agent not in self._pulses_asked:
+            self._pulses_asked.add(agent)
+            self._sends.setdefault(agent, [])
+
+    def _keeper_to_ask(self, case: _Case) -> str | None:
+        """Another agent may have missed a move in a fault, or the renewals of what seems lapsed to it."""
+        decision = self.decisions[case.request.id]
+        keeper = decision.spans[-1].placement.ingress
+        if keeper == case.agent or (decision.running and not self.sightings.faults):
+            return None
+        can_be_asked = keeper in case.covering and keeper not in case.failed
+        return keeper if can_be_asked and self.sightings.state(keeper) is State.ANSWERING else None
 
     def _is_followed(self, case: _Case) -> bool:
         return (
@@ -336,6 +344,7 @@ class Dispatcher:
         return (
             self._is_followed(case)
             and self.decisions[case.request.id].running
+            and not self._keeper_to_ask(case)
             and self._sure_until_us(case) + MAX_SKEW_US >= self._latest_start_us
         )
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from dvnfp import BrokenPromise, Decision, Ending, Fault, Placement, Reason, Span
+from dvnfp import BrokenPromise, Decision, Ending, Fault, Placement, Reason, Span, evaluate
 from dvnfp.model.outage import link_part
 from dvnfp.protocol.memory import Memory
 from dvnfp.protocol.messages import Announce, Hold, Register
@@ -208,6 +208,16 @@ def test_what_only_seems_lapsed_to_the_clients_agent_is_not_recorded_as_lost():
     network.at(100_000, lambda: setattr(network, "lose", losing(Announce)))
     (decision,) = play(network, [request(source="a b", destination="b")]).decisions
     assert (decision.agent, decision.placement.ingress, decision.running) == ("a", "b", True)
+
+
+def test_the_record_has_a_move_that_the_clients_agent_was_cut_off_from():
+    cuts = [
+        {"at_s": 1, "action": "cut", "link": ["a", "b"]},
+        {"at_s": 1.1, "action": "drain", "satellite": "c"},
+    ]
+    flown = scenario({"a": 0, "b": 0, "c": 1, "d": 1, "e": 0}, "a-b b-c c-e b-d:11 d-e:11", faults=cuts)
+    (decision,) = evaluate(flown, [request(source="a b", destination="e")], engine="sim").decisions
+    assert (decision.agent, [span.placement.hosts for span in decision.spans]) == ("a", [("c",), ("d",)])
 
 
 def test_the_record_has_a_short_pause_of_the_cloud_that_the_client_was_told_of():
