@@ -77,11 +77,27 @@ def test_bad_arguments_and_payloads_are_named(name, argument, payload, message):
         (["f=mine.py"], "it should be FILE.py:name"),
         (["f=json:dump_s"], "did you mean 'dumps'"),
         (["f=math:pi"], "is not a function"),
+        (["f=json:JSONDecoder"], "needs a method __call__"),
     ],
 )
 def test_a_function_that_cannot_be_registered_says_why(flags, message):
     with pytest.raises(InputError, match=message):
         kinds_of(VnfCode.from_flags(flags, [], None, limit_functions=False).functions)
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"programs": {"p": "sort 'x"}}, "program 'p': its command cannot be read: no closing quotation"),
+        ({"programs": {"p": " "}}, "its command is empty"),
+        ({"programs": {"compress": "gzip"}}, "built in"),
+        ({"programs": {"f": "cat"}, "functions": {"f": "json:dumps"}}, "a function has that name too"),
+        ({"cpu_scale": float("nan")}, "should be above 0"),
+    ],
+)
+def test_a_program_or_a_scale_that_cannot_be_used_says_why(fields, message):
+    with pytest.raises(InputError, match=message):
+        VnfCode(**fields)
 
 
 def test_a_trace_keeps_its_functions(tmp_path):

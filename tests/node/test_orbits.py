@@ -4,12 +4,13 @@ import json
 
 import pytest
 
-from dvnfp import Fault, verify_run
+from dvnfp import Fault, build_request, verify_run
 from dvnfp.formats.scenarios.writer import format_scenario
-from dvnfp_client import Client
+from dvnfp_client import Client, launch
 from tests.support.cluster import all_ready
 from tests.support.orbits import eight, point_fields
 from tests.support.processes import dvnfp, json_lines, refusal, started, wait_for, write_json_lines
+from tests.support.streams import Flowing, own
 
 pytestmark = pytest.mark.live
 
@@ -54,3 +55,17 @@ def test_daemons_started_by_hand_must_be_told_the_epoch(tmp_path):
     (tmp_path / "c.json").write_text(json.dumps({"satellites": members}))
     said = refusal("iridium", "--id", "s1", "--cluster", "c.json", program="dvnfp-node", cwd=tmp_path)
     assert said.startswith("dvnfp-node: c.json: epoch_s is missing")
+
+
+def test_a_stream_and_its_state_go_on_through_handovers_of_both_its_ends():
+    def ends_that_changed():
+        placements = [span.placement for span in client.look_up("r1")[0].decision.spans]
+        return all(len({end(p) for p in placements}) > 1 for end in (lambda p: p.ingress, lambda p: p.egress))
+
+    vnfs = [{"cpu": 1, "memory_gb": 1, "compute_ms": 5, "function": "counting"}]
+    with launch(eight(), functions=own("Counting")) as cluster_file, Client(cluster_file) as client:
+        client.submit(build_request(**point_fields() | {"vnfs": vnfs}))
+        flowing = Flowing(client, "r1")
+        wait_for(ends_that_changed)
+        flowing.wait_for_more()
+        assert flowing.finish() == [b"%d %d\n" % (n + 1, n) for n in range(flowing.sent)]

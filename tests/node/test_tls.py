@@ -16,6 +16,7 @@ from dvnfp_proto.v1 import client_pb2_grpc, data_pb2, data_pb2_grpc, peer_pb2, p
 from tests.support.build import chain, request, scenario
 from tests.support.cluster import all_ready
 from tests.support.processes import dvnfp, members, refusal, wait_for
+from tests.support.streams import own, streamed
 
 pytestmark = pytest.mark.live
 
@@ -34,7 +35,7 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def cluster_file(folder):
-    with launch(LINE, folder / "sky", tls=folder / "certs") as cluster_file:
+    with launch(LINE, folder / "sky", tls=folder / "certs", functions=own("Counting")) as cluster_file:
         yield cluster_file
 
 
@@ -101,8 +102,32 @@ def test_data_goes_through_the_cloud_and_only_the_right_daemon_can_hand_it_on(fo
     assert outcomes(done=4) == [Code.PERMISSION_DENIED, Code.OK, Code.PERMISSION_DENIED]
 
 
+def test_a_stream_and_a_classs_state_go_only_from_one_daemon_to_the_next(folder, cluster_file):
+    with Client(cluster_file) as client:
+        placement = client.submit(counted := chain("counted", "a", "c", "counting", cpu=2)).placement
+        assert (client.send("counted", b"x").payload, streamed(client, "counted", [b"y"])) == (
+            b"1 x",
+            [b"2 y"],
+        )
+        client.release("counted")
+    claim = peer_pb2.Claim(id="counted", agent="a", keeper="a")
+    parcel = data_pb2.Parcel(
+        claim=claim, request=encode_request(counted), placement=encode_placement(placement), done=1
+    )
+    frame = data_pb2.StreamFrame(header=data_pb2.StreamHeader(id="counted", token="t"), parcel=parcel)
+    stub = data_pb2_grpc.CarrierServiceStub
+    for call in (
+        lambda channel: list(stub(channel).Forward(iter([frame]), 30)),
+        lambda channel: stub(channel).MoveState(data_pb2.StateOrder(caller="a"), 30),
+        lambda channel: stub(channel).Holds(data_pb2.HoldsRequest(claims=[claim]), 30),
+    ):
+        for caller in "certs/c", "certs/client":
+            assert outcome(cluster_file, identity(folder, caller), call) is Code.PERMISSION_DENIED
+
+
 def test_a_satellite_can_make_none_of_a_clients_calls(folder, cluster_file):
-    services = *pb.DESCRIPTOR.services_by_name.values(), data_pb2.DESCRIPTOR.services_by_name["DataService"]
+    of_data = (data_pb2.DESCRIPTOR.services_by_name[name] for name in ("DataService", "UsageService"))
+    services = *pb.DESCRIPTOR.services_by_name.values(), *of_data
     for path in [f"/{service.full_name}/{method.name}" for service in services for method in service.methods]:
 
         def call(channel, path=path):

@@ -6,11 +6,12 @@ import sys
 import pytest
 
 from dvnfp import Fault, verify_run, write_run
-from dvnfp_client import Client, launch, send_traffic
-from tests.support.build import BRISK, implied_use, request, scenario
+from dvnfp_client import Client, DeliveryError, launch, send_traffic
+from tests.support.build import BRISK, chain, implied_use, request, scenario
 from tests.support.cluster import all_ready, release_all, reported_use
 from tests.support.processes import dvnfp, wait_for
 from tests.support.releases import RELEASES, python_path_of
+from tests.support.streams import streamed
 
 pytestmark = pytest.mark.live
 
@@ -51,6 +52,8 @@ def test_released_and_new_daemons_place_together_and_keep_what_runs(released, tm
         monkeypatch.delenv("PYTHONPATH")  # from now on, a daemon starts with today's code and its old store
         lasting = request("lasting", "a", "c", vnfs=2)
         client.submit(lasting)
+        with pytest.raises(DeliveryError, match="a runs a release that has no streams"):
+            client.send_stream("lasting", [b"data"])
         for satellite in "bdac":
             client.inject(Fault(action="kill", satellite=satellite))
             client.inject(Fault(action="start", satellite=satellite))
@@ -59,17 +62,25 @@ def test_released_and_new_daemons_place_together_and_keep_what_runs(released, tm
             # A new keeper moves it at once, and a released one leaves it where it is.
             decision = wait_for(lambda: alone_and_whole(client, lasting))
             held = implied_use(RING.topology, [lasting], [decision])
+            assert client.send("lasting", b"data").payload == b"data"
 
             chains, run = contended(client, tmp_path / satellite)
             assert reported_use(client) == implied_use(
                 RING.topology, [lasting, *chains], [decision, *run.decisions]
             )
-            for chain in chains:
-                client.release(chain.id, run=run.observed.run_id)
+            for each in chains:
+                client.release(each.id, run=run.observed.run_id)
             wait_for(lambda held=held: reported_use(client) == held)
         assert client.submit(lasting) == decision
+        assert streamed(client, "lasting", [b"data"]) == [b"data"]
+        # The cloud's daemon is still the released one.
+        client.submit(chain("below", "a", "b", "checksum", cpu=4))
+        assert client.send("below", b"data").payload.endswith(b"\ndata")
+        with pytest.raises(DeliveryError, match="the cloud runs a release that has no streams"):
+            client.send_stream("below", [b"data"])
 
         monkeypatch.setenv("PYTHONPATH", released)  # and the released client, with the new daemons
         dvnfp("traffic", "--cluster", cluster_file, "--batch", 5, "--out", tmp_path / "old client")
+        assert dvnfp("send", "lasting", "--text", "old", "--cluster", cluster_file).stdout.endswith("\nold\n")
         assert verify_run(tmp_path / "old client").violations == ()
         release_all(client)

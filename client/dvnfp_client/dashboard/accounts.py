@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from dvnfp_proto.v1.client_pb2 import GetStatusResponse
-
 from dvnfp.limits import MAX_MOVES_KEPT
 from dvnfp.protocol.events import Pulse
 from dvnfp.protocol.timing import Timing
@@ -14,6 +12,7 @@ from dvnfp.traffic.history import merged
 from dvnfp.traffic.reports import Report
 from dvnfp.traffic.sightings import Sightings
 from dvnfp_proto.pulse_codec import decode_pulse
+from dvnfp_proto.v1.client_pb2 import GetStatusResponse
 
 
 class Accounts:

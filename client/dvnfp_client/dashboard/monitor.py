@@ -7,8 +7,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from statistics import fmean
 
-from dvnfp_proto.v1.client_pb2 import GetStatusResponse
-
 from dvnfp.model.decision import Decision, Ending
 from dvnfp.model.units import s_to_us
 from dvnfp.results.downtime import Availability, Tally
@@ -18,6 +16,7 @@ from dvnfp_client.dashboard.accounts import Accounts
 from dvnfp_client.errors import ClusterError
 from dvnfp_client.remote.client import Client
 from dvnfp_client.remote.status import Status, assemble
+from dvnfp_proto.v1.client_pb2 import GetStatusResponse
 
 Json = dict[str, object]
 

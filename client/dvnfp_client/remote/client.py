@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Self, TypeVar
 
 import grpc
-from dvnfp_proto.v1.client_pb2_grpc import AgentServiceStub
 
 from dvnfp.errors import InputError, located
 from dvnfp.faults import Fault
@@ -41,6 +40,7 @@ from dvnfp_proto.failures import describe, listed
 from dvnfp_proto.stream_codec import stream_header
 from dvnfp_proto.v1 import client_pb2 as pb
 from dvnfp_proto.v1 import data_pb2
+from dvnfp_proto.v1.client_pb2_grpc import AgentServiceStub
 
 T = TypeVar("T")
 

@@ -9,8 +9,6 @@ from pathlib import Path
 from typing import Generic, TypeVar
 
 import grpc
-from dvnfp_proto.v1.client_pb2_grpc import AgentServiceStub, FaultServiceStub
-from dvnfp_proto.v1.data_pb2_grpc import DataServiceStub, UsageServiceStub
 from grpc_health.v1.health_pb2 import HealthCheckRequest
 from grpc_health.v1.health_pb2_grpc import HealthStub
 
@@ -20,6 +18,8 @@ from dvnfp_client.errors import Unreachable
 from dvnfp_proto.failures import describe
 from dvnfp_proto.tls import open_channel, read_identity
 from dvnfp_proto.v1 import client_pb2 as pb
+from dvnfp_proto.v1.client_pb2_grpc import AgentServiceStub, FaultServiceStub
+from dvnfp_proto.v1.data_pb2_grpc import DataServiceStub, UsageServiceStub
 
 QUICK_CALL_S = 5  # for calls that a daemon answers from memory
 _CLOSE_S = 2

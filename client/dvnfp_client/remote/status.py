@@ -4,13 +4,12 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from dvnfp_proto.v1.client_pb2 import GetStatusResponse
-
 from dvnfp.model import units
 from dvnfp.model.resources import Amounts, Resource
 from dvnfp.model.topology import CloudLink, Link, Topology
 from dvnfp.scenario import Scenario, timeline_of
 from dvnfp_proto.model_codec import resource_name
+from dvnfp_proto.v1.client_pb2 import GetStatusResponse
 
 
 @dataclass(frozen=True, kw_only=True)

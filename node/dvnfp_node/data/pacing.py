@@ -7,6 +7,7 @@ from dvnfp_node.data.errors import Undeliverable
 
 _PIECE_US = 10_000  # of the edge's time that one stream takes at once; shorter pieces would cost more writes
 _CATCH_UP_S = 0.02  # of its time that an edge makes up for, when the daemon was late to serve it
+_SHARE = 1 - _CATCH_UP_S - _PIECE_US / 1e6  # of its rate that it keeps to, so that no one second exceeds that
 
 
 class Pacer:
@@ -30,7 +31,7 @@ class Pacer:
                     f"at its reserved {self._rate_kbps / 1000:g} Mbps, the payload needs {needed_s:.1f} s "
                     f"for {self._name}, and has {give_up_s - now_s:.1f} s left; allow it longer"
                 )
-            free_s = max(self._free_s, ready_s, now_s - _CATCH_UP_S) + needed_s
+            free_s = max(self._free_s, ready_s, now_s - _CATCH_UP_S) + needed_s / _SHARE
             if free_s > now_s:
                 await asyncio.sleep(free_s - now_s)
             self._free_s = free_s

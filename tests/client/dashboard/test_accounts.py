@@ -1,9 +1,8 @@
 """The dashboard's availability, from statuses and reports as daemons give them."""
 
-from dvnfp_proto.v1.client_pb2 import GetStatusResponse
-
 from dvnfp.traffic.reports import Report
 from dvnfp_client.dashboard.accounts import Accounts
+from dvnfp_proto.v1.client_pb2 import GetStatusResponse
 from tests.support.build import request, scenario
 from tests.support.network import placed
 

@@ -11,10 +11,11 @@ from playwright.sync_api import expect, sync_playwright
 
 from dvnfp import Fault, build_scenario
 from dvnfp_client import Client, launch
-from tests.support.build import request
+from tests.support.build import chain, request
 from tests.support.cluster import all_ready
 from tests.support.orbits import QUITO, SIZES, between_points
 from tests.support.processes import TIMEOUT_S, refusal, started, wait_for
+from tests.support.streams import Flowing
 
 pytestmark = pytest.mark.live
 
@@ -86,6 +87,17 @@ def test_an_id_made_of_html_stays_text_and_a_click_draws_its_chain(page, client)
     expect(page.locator("img")).to_have_count(0)
     page.set_viewport_size({"width": 360, "height": 740})
     page.wait_for_function("() => document.documentElement.scrollWidth <= innerWidth")
+
+
+@pytest.mark.browser
+def test_a_chosen_chain_shows_what_it_carries_and_uses_beside_what_it_reserved(page, client):
+    client.submit(chain("busy", "s1", "s3", "checksum", mbps=2))
+    page.locator("#placements").get_by_text("busy", exact=True).click()
+    expect(page.locator("#about")).to_contain_text("It carries 0 of 2 Mbps in, and 0 of 2 out.")
+    flowing = Flowing(client, "busy")
+    used = r"and [12](\.\d)? of 2 out\. VNF 1 uses [\d.]+ of [\d.]+ real cores, and \d\d of 2,000 MB"
+    expect(page.locator("#about")).to_contain_text(re.compile(used))
+    flowing.finish()
 
 
 @pytest.mark.browser

@@ -15,12 +15,13 @@ import pytest
 
 from dvnfp import Outcome, verify_run, write_run
 from dvnfp.formats.scenarios.writer import format_scenario
-from dvnfp_client import Client, send_traffic
+from dvnfp_client import Client, launch, send_traffic
 from dvnfp_client.remote.injector import crash
 from tests.support import ROOT
 from tests.support.build import BRISK, chain, request, scenario
 from tests.support.cluster import all_ready, reported_use
 from tests.support.processes import dvnfp, members, wait_for
+from tests.support.streams import Flowing, numbered, own, streamed
 
 SCRIPTS = ROOT / "scripts"
 SUPPORT = ROOT / "tests" / "support"
@@ -72,7 +73,8 @@ def project(engine, tmp_path_factory):
         "--tls",
         "certs",
     )
-    dvnfp("compose", "pair.toml", *flags, "--function", f"unruly={SUPPORT}/functions.py:unruly", cwd=folder)
+    functions = (f"--function={name}={source}" for name, source in own("unruly", "Counting").items())
+    dvnfp("compose", "pair.toml", *flags, *functions, '--program=first=head -n "$DVNFP_ARGUMENT"', cwd=folder)
     base_image = subprocess.check_output([SCRIPTS / "base-image"], text=True).strip()
     names = {
         "COMPOSE_PROJECT_NAME": project,
@@ -144,6 +146,34 @@ def test_the_users_function_runs_on_a_satellite_and_in_the_cloud(stack):
             delivery = client.send(place, b"data")
             assert (delivery.payload, [s.place for s in delivery.trace if s.function]) == (b"DATA", [place])
             client.release(place)
+
+
+def test_a_stream_goes_through_a_class_and_a_program_whose_memory_is_limited(stack):
+    with Client(stack[0] / "compose" / "cluster.json") as client:
+        for name, cpu in ("on board", 1), ("below", 5):
+            client.submit(chain(name, "$a", "$a", "counting", "first:2", cpu=cpu))
+            assert streamed(client, name, numbered(9), lines=True) == [b"1 0\n", b"2 1\n"]
+            client.release(name)
+        assert client.status().satellites["b"].enforcement == "rlimit"
+
+
+def test_an_image_is_a_vnf_by_docker_run_and_its_container_ends_with_its_chain(engine):
+    image, label = subprocess.check_output([SCRIPTS / "base-image"], text=True).strip(), secrets.token_hex(8)
+    run = f'docker run -i --rm --init --network none --memory "$DVNFP_MEMORY_BYTES" --label {label} {image}'
+    with (
+        launch(scenario({"a": 4}), programs={"number": f"{run} cat -n"}, cpu_scale=1) as cluster_file,
+        Client(cluster_file) as client,
+    ):
+        client.submit(chain("r1", "a", "a", "number"))
+        assert streamed(client, "r1", [b"one\n", b"two\n"], lines=True) == [
+            b"     1\tone\n",
+            b"     2\ttwo\n",
+        ]
+        Flowing(client, "r1")
+        (container,) = engine.containers.list(filters={"label": label, "status": "running"})
+        assert container.attrs["HostConfig"]["Memory"] == 2 * 10**9
+        client.release("r1")
+        wait_for(lambda: not engine.containers.list(all=True, filters={"label": label}, ignore_removed=True))
 
 
 def test_the_dashboards_container_sees_the_satellites(stack):

@@ -10,7 +10,6 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import grpc
-from dvnfp_proto.v1.client_pb2_grpc import AgentServiceStub
 
 from dvnfp import Reason, Request
 from dvnfp_client.errors import ClusterError
@@ -18,6 +17,7 @@ from dvnfp_client.remote.client import Client
 from dvnfp_proto import model_codec as codec
 from dvnfp_proto.failures import describe
 from dvnfp_proto.v1 import client_pb2 as pb
+from dvnfp_proto.v1.client_pb2_grpc import AgentServiceStub
 
 _MESSAGE_EVERY_US = 100_000
 _TIMEOUT_S = 120

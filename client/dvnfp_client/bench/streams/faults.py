@@ -8,7 +8,7 @@ from dvnfp import Fault, Span
 from dvnfp_client import Client, launch
 from dvnfp_client.bench.streams.ends import FUNCTIONS, SMALL_BYTES, chain, stamped, through_chain
 
-_SHELL = {"pattern": "delta", "planes": 3, "per_plane": 4, "altitude_km": 9000, "inclination_deg": 55}
+_SHELL = {"pattern": "delta", "planes": 4, "per_plane": 5, "altitude_km": 4500, "inclination_deg": 55}
 _SIZES = {"cpu": 96, "memory_gb": 112, "bandwidth_mbps": 1000}
 _ENDS = {"lat": 10, "lon": 0}, {"lat": -10, "lon": 180}
 _MESSAGES, _RATE = 200_000, 2500
@@ -19,7 +19,7 @@ def show() -> None:
     def spans() -> tuple[Span, ...]:
         return client.look_up("r1")[0].decision.spans
 
-    sky = {"min_elevation_deg": 0, "time_scale": 60, "step_s": 60, "stay_s": 900}
+    sky = {"min_elevation_deg": 0, "time_scale": 40, "step_s": 40, "stay_s": 600}
     scenario = dvnfp.build_scenario(shell=_SHELL | _SIZES, sky=sky)
     with (
         launch(scenario, functions=FUNCTIONS) as cluster_file,
