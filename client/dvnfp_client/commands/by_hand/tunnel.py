@@ -62,9 +62,8 @@ def tunnel(
     out = chain("out", ends, vnfs)
     back = chain("back", ends[::-1], [vnf_fields(text, "--return-vnf") for text in return_vnf or ()] or vnfs)
     target, serve = _address("--to", to), serve_udp if udp else serve_tcp
-    signal.signal(
-        signal.SIGHUP, signal.default_int_handler
-    )  # a terminal that closes must not leave them placed
+    # A terminal that closes must not leave them placed.
+    signal.signal(signal.SIGHUP, signal.default_int_handler)
     with _listener(listen, udp=udp) as listener, Client(cluster) as client, suppress(KeyboardInterrupt):
         if tunnel_id and (client.look_up(out.id, run="") or client.look_up(back.id, run="")):
             raise InputError(f"--id: {name!r} is in use, or was within the retry window; choose another")
@@ -73,11 +72,9 @@ def tunnel(
                 target=serve, args=(listener, target, chains, display.note), daemon=True
             )
             serving.start()
-            host, port = listener.getsockname()[:2]
-            here = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
-            display.note(
-                f"Listening on {here}, for {to}. The chains are {out.id} and {back.id}. Ctrl-C releases them."
-            )
+            here, there = _written(*listener.getsockname()[:2]), _written(*target)
+            ids = f"The chains are {out.id} and {back.id}"
+            display.note(f"Listening on {here}, for {there}. {ids}. Ctrl-C releases them.")
             while serving.is_alive():
                 serving.join(_CHECK_EVERY_S)
                 chains.check()
@@ -88,6 +85,10 @@ def _address(flag: str, text: str) -> tuple[str, int]:
     with located(flag):
         host, port = split_address(f"127.0.0.1:{text.lstrip(':')}" if text.lstrip(":").isdecimal() else text)
     return host.strip("[]"), port
+
+
+def _written(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 def _listener(text: str, *, udp: bool) -> socket.socket:
