@@ -268,6 +268,7 @@ class Trial:
     def _retry_all(self) -> None:
         network, before = self._network, self._running(list(self._network.hosts))
         parts, retried = self._recovery.parts(), list[tuple[str, Entry]]()
+        claims = {entry.claim for entry in self._recovery.living(network.hosts)}  # motion may keep twins apart
         for entry in before.values():
             part = next(part for part in parts if entry.placement.ingress in part)
             is_back = self._was_released(entry) and entry.key not in self._reused
@@ -284,10 +285,10 @@ class Trial:
                         satellite, [Submitted(again if entry.key.run == _BY_HAND else entry.submission)]
                     )
         network.advance_to(network.now_us + _LOOK_US)
-        for name, entry in self._running(list(network.hosts)).items():
+        for entry in self._recovery.living(network.hosts):
             assert entry.claim
             is_handed_over = self._topology.orbiting and entry.claim.generation
-            if not is_handed_over and (name not in before or entry.claim != before[name].claim):
+            if not is_handed_over and entry.claim not in claims:
                 self._fail(Check.ONCE, f"a retry has placed {entry.key.id!r} again")
         if any(self._recovery.unfound(retried)):
             self._wait_until(
