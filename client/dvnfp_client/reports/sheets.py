@@ -3,7 +3,9 @@
 import csv
 import io
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from pathlib import Path
+from typing import TextIO
 
 from dvnfp.formats.text import write_text
 
@@ -11,11 +13,12 @@ Cell = str | float | None
 
 
 def write_csv(path: Path, headers: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [headers, *([_cell(value) for value in row] for row in rows)]
-    )
+    write_rows(text := io.StringIO(), headers, rows)
     write_text(path, text.getvalue())
+
+
+def write_rows(file: TextIO, headers: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
+    csv.writer(file, lineterminator="\n").writerows(map(_cell, row) for row in chain([headers], rows))
 
 
 def _cell(value: Cell) -> Cell:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from dvnfp.errors import InputError
 from dvnfp.orbits.geometry import altitude_km
 from dvnfp.orbits.mesh import mesh
-from dvnfp.orbits.settings import LeftOut, Orbit, SkySettings
+from dvnfp.orbits.settings import LeftOut, Orbit, Partners, SkySettings
 from dvnfp.orbits.survey import Shell, Survey
 from dvnfp.orbits.wiring import Wiring, parts, wire
 
@@ -27,6 +27,7 @@ class Wishes:
     altitude_km: float | None
     keep: Set[str]
     terminals: int | None  # None: four, and plane by plane where that works
+    partners: Partners
 
 
 class Assembled(NamedTuple):
@@ -57,6 +58,8 @@ class Assembly:
             first = survey.left_out(satellite := next(iter(self._orbits)), [satellite])
             raise InputError(f"none of its satellites can fly; the first, {first.id}: {first.detail}")
         wired = [self._wired(shell) for shell in self._with_kept(self._chosen())]
+        if self._wishes.partners == "equal_slots" and not all(each.is_grid for each in wired):
+            raise InputError("partners: equal slots need every shell to keep to planes that those links join")
         cut_off = [satellite for each in wired for satellite in each.cut_off]
         left_out = self._left_out([each.wiring for each in wired], cut_off)
         left_out += [LeftOut(s, "cut off", "no line of sight joins it to the rest") for s in cut_off]
@@ -150,20 +153,15 @@ class Assembly:
 
     def _grid(self, planes: list[list[str]]) -> _Wired | None:
         """None if its links leave too many cut off."""
-        start_s, cut_off, most = (
-            self._settings.start.timestamp(),
-            list[str](),
-            _MOST_STRAYS * sum(map(len, planes)),
-        )
-        while (
-            len(groups := parts(wiring := wire(planes, self._orbits, start_s), self._orbits, self._settings))
-            > 1
-        ):
+        cut_off, most = list[str](), _MOST_STRAYS * sum(map(len, planes))
+        while True:
+            wiring = wire(planes, self._orbits, self._settings.start.timestamp(), self._wishes.partners)
+            if len(groups := parts(wiring, self._orbits, self._settings)) <= 1:
+                return _Wired(wiring, True, groups, cut_off)
             cut_off += [satellite for plane in planes for satellite in plane if satellite not in groups[0]]
             if len(cut_off) > most or not self._wishes.keep.isdisjoint(cut_off):
                 return None
             planes = [kept for plane in planes if (kept := [s for s in plane if s in groups[0]])]
-        return _Wired(wiring, True, groups, cut_off)
 
     def _mesh(self, members: list[str]) -> _Wired:
         planes = self._survey.by_node(members)

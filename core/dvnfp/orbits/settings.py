@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -34,6 +34,7 @@ Time = Annotated[datetime, BeforeValidator(_in_utc)]
 Angle = Annotated[Number, Field(ge=-360, le=360)]
 Inclination = Annotated[Amount, Field(le=180)]
 Elevation = Annotated[Amount, Field(le=90)]
+Partners = Literal["nearest", "equal_slots"]  # which satellite of the next plane each is linked to
 
 
 class Orbit(Table):

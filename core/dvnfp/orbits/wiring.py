@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 
 from dvnfp.orbits.geometry import Fleet, Floats, apart_deg, in_reach, mean_angle_deg
-from dvnfp.orbits.settings import Orbit, SkySettings
+from dvnfp.orbits.settings import Orbit, Partners, SkySettings
 
 _SEAM_DEG = 170  # planes this far apart fly past each other in opposite directions
 _LEANS_SLOTS = (0.02, 0.2, -0.2)  # so that where two partners are about as near, all choose the same way
@@ -22,8 +22,13 @@ class Wiring:
     has_seam: bool
 
 
-def wire(planes: Sequence[Sequence[str]], orbits: Mapping[str, Orbit], start_unix_s: float) -> Wiring:
-    """Partners are those nearest at the start, and stay partners."""
+def wire(
+    planes: Sequence[Sequence[str]], orbits: Mapping[str, Orbit], start_unix_s: float, partners: Partners
+) -> Wiring:
+    """Partners are chosen once: the nearest at the start, or those in equal slots.
+
+    A plane's slots are counted in the direction of flight, from its first satellite in `orbits`.
+    """
     ids = [satellite for plane in planes for satellite in plane]
     # Rounded, so that an ideal shell's first satellite is at 0 and not at 359.99.
     node_deg, phase_deg = (
@@ -40,7 +45,9 @@ def wire(planes: Sequence[Sequence[str]], orbits: Mapping[str, Orbit], start_uni
     for (here, there), gap_deg in zip(
         pairwise(ordered + ordered[:1]), np.roll(gaps_deg, -first), strict=True
     ):
-        if gap_deg < _SEAM_DEG:
+        if gap_deg < _SEAM_DEG and partners == "equal_slots":
+            links += zip(_by_slot(here, orbits), _by_slot(there, orbits), strict=False)
+        elif gap_deg < _SEAM_DEG:
             # A tilted plane further east is also further ahead.
             lead_deg = gap_deg * math.cos(math.radians(orbits[here[0]].inclination_deg))
             ours, theirs = (np.array([phase_deg[s] for s in plane]) for plane in (here, there))
@@ -63,6 +70,11 @@ def parts(wiring: Wiring, orbits: Mapping[str, Orbit], settings: SkySettings) ->
             if sees
         )
     return sorted(nx.connected_components(graph), key=len, reverse=True)
+
+
+def _by_slot(plane: list[str], orbits: Mapping[str, Orbit]) -> list[str]:
+    first = plane.index(next(filter(set(plane).__contains__, orbits)))
+    return plane[first:] + plane[:first]
 
 
 def _partners(ours_deg: Floats, theirs_deg: Floats, lean_slots: float) -> list[tuple[int, int]]:

@@ -268,7 +268,9 @@ class Trial:
     def _retry_all(self) -> None:
         network, before = self._network, self._running(list(self._network.hosts))
         parts, retried = self._recovery.parts(), list[tuple[str, Entry]]()
-        claims = {entry.claim for entry in self._recovery.living(network.hosts)}  # motion may keep twins apart
+        claims = {
+            entry.claim for entry in self._recovery.living(network.hosts)
+        }  # motion may keep twins apart
         for entry in before.values():
             part = next(part for part in parts if entry.placement.ingress in part)
             is_back = self._was_released(entry) and entry.key not in self._reused

@@ -1,7 +1,9 @@
 """Several shells, and shells that geometry has to link."""
 
+import csv
 import random
 from dataclasses import replace
+from statistics import fmean
 
 import pytest
 
@@ -15,9 +17,12 @@ from dvnfp import (
     verify_run,
     write_run,
 )
+from dvnfp.formats.scenarios.orbit_file import read_orbit_file
 from dvnfp.scenario import timeline_of
+from tests.support import ROOT
 from tests.support.build import request
-from tests.support.orbits import SIZES, Catalogue, between_points, check_links
+from tests.support.orbits import SIZES, Catalogue, between_points, check_links, star
+from tests.support.processes import dvnfp
 
 POLAR = {"pattern": "star", "planes": 6, "per_plane": 11, "altitude_km": 1400, "inclination_deg": 87} | SIZES
 TILTED = {
@@ -93,3 +98,32 @@ def test_the_user_states_the_terminals_and_the_range(tmp_path):
     assert max(map(len, scenario.topology.hops.values())) == 3
     assert len(scenario.topology_at(0).parts()) > 1
     check_links(scenario, range(0, 6200, 200))
+
+
+def test_hypatias_shell_has_hypatias_round_trips_and_the_preset_does_not():
+    """Between Manila and Dalian over 200 s, Hypatia (snkas/hypatia) has 25.23, 40.14 and 48.17 ms."""
+
+    def round_trips_ms(name):
+        places = "@14.6042,120.9822", "@38.913811,121.602322"
+        rows = csv.DictReader(
+            dvnfp("topology", name, "--between", *places, "--until", 199).stdout.splitlines()
+        )
+        return [float(row["round_trip_ms"]) for row in rows]
+
+    times_ms = round_trips_ms(ROOT / "examples" / "hypatia.toml")
+    assert (min(times_ms), fmean(times_ms), max(times_ms)) == pytest.approx((25.23, 40.14, 48.17), rel=0.01)
+    assert fmean(round_trips_ms("kuiper-1")) == pytest.approx(30, abs=2)
+
+
+def test_a_file_is_wired_by_equal_slots_from_the_first_that_it_lists_of_each_plane(tmp_path):
+    path = star().write(tmp_path / "star.tle")
+    orbits = {"file": path, "cpu": 1, "memory_gb": 1, "bandwidth_mbps": 1, "partners": "equal_slots"}
+    wired = build_scenario(orbits=orbits)
+    listed = [name for name in read_orbit_file(path).orbits if name in wired.topology.ids]
+    plane_of = dict(zip(wired.topology.ids, wired.sky.planes, strict=True))
+    slot_of = {s: [t for t in listed if plane_of[t] == plane_of[s]].index(s) for s in listed}
+    across = [link.ends for link in wired.topology.links if len(set(map(plane_of.get, link.ends))) == 2]
+    assert len(across) == 5 * 11
+    assert all(slot_of[a] == slot_of[b] for a, b in across)
+    with pytest.raises(InputError, match="terminals has geometry choose"):
+        build_scenario(orbits=orbits | {"terminals": 4})

@@ -27,7 +27,7 @@ def expand_shells(shells: Sequence[ShellTable], settings: SkySettings) -> Expans
     for number, shell in enumerate(shells, 1):
         with located("shell" if len(shells) == 1 else f"shell #{number}"):
             planes, orbits = _walker(shell, len(expansion.satellites))
-        wiring = replace(wire(planes, orbits, settings.start.timestamp()), planes=planes)
+        wiring = replace(wire(planes, orbits, settings.start.timestamp(), shell.partners), planes=planes)
         _add_shell(expansion, shell, wiring, orbits, number)
     return expansion
 
@@ -45,7 +45,7 @@ def _walker(shell: ShellTable, before: int) -> tuple[list[list[str]], dict[str, 
     ]
     orbits = {
         name: Orbit(
-            revs_per_day=round(revs_per_day(shell.altitude_km), 8),
+            revs_per_day=shell.revs_per_day or round(revs_per_day(shell.altitude_km or 0), 8),
             inclination_deg=shell.inclination_deg,
             node_deg=round(plane * spacing_deg, 6),
             anomaly_deg=round((slot + plane * lead_slots % 1) * 360 / shell.per_plane, 6),
@@ -67,7 +67,12 @@ def expand_orbits(table: OrbitsTable, settings: SkySettings) -> tuple[Expansion,
         if "start" not in given:
             settings = settings.changed(start=from_unix(round(newest_epoch_s(file.orbits))))
         wishes = Wishes(
-            table.shells == "all", table.inclination_deg, table.altitude_km, keep, table.terminals
+            table.shells == "all",
+            table.inclination_deg,
+            table.altitude_km,
+            keep,
+            table.terminals,
+            table.partners,
         )
         shells, left_out, is_one_grid = Assembly(orbits, settings, wishes).assemble()
     left_out += [LeftOut(s, "unwanted", "leave_out names it") for s in file.orbits if s in unwanted]

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from dvnfp.model.topology import DEFAULT_SITE
-from dvnfp.orbits.settings import Inclination, LeftOut, Orbit
+from dvnfp.orbits.settings import Inclination, LeftOut, Orbit, Partners
 from dvnfp.schema import Amount, Count, Flag, Id, Positive, Table
 
 
@@ -96,10 +96,18 @@ class GridTable(Planes):
 
 class ShellTable(Planes):
     pattern: Literal["star", "delta"]  # whether its planes are spread over half of the equator, or all
-    altitude_km: Annotated[Amount, Field(ge=150, le=100_000)]
+    altitude_km: Annotated[Amount, Field(ge=150, le=100_000)] | None = None
+    revs_per_day: Annotated[Positive, Field(ge=0.25, le=16.4)] | None = None  # the same range of heights
     inclination_deg: Inclination
     plane_spacing_deg: Annotated[Positive, Field(le=360)] | None = None  # None: evenly
     phasing: Amount | None = None  # Walker's F; None: each plane is half a slot ahead of the last
+    partners: Partners = "nearest"
+
+    @model_validator(mode="after")
+    def _has_one_height(self) -> Self:
+        if (self.altitude_km is None) == (self.revs_per_day is None):
+            raise ValueError("give one of altitude_km and revs_per_day")
+        return self
 
 
 class OrbitsTable(Sizes):
@@ -110,6 +118,13 @@ class OrbitsTable(Sizes):
     leave_out: tuple[Id, ...] = ()
     inclination_deg: Inclination | None = None  # these choose among a file's shells
     altitude_km: Amount | None = None
+    partners: Partners = "nearest"
+
+    @model_validator(mode="after")
+    def _is_wired_one_way(self) -> Self:
+        if self.terminals and self.partners != "nearest":
+            raise ValueError("terminals has geometry choose the partners; leave out one of the two")
+        return self
 
 
 class GraphTable(Sizes):
