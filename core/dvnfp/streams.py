@@ -13,6 +13,7 @@ from itertools import accumulate
 
 ACKNOWLEDGE_EVERY_S = 0.025  # at most. An acknowledgement costs each hop as much as a batch does.
 BATCH_BYTES = 256 << 10  # a larger one saves no more, and holds up an event loop
+ENOUGH = 1 << 62  # an acknowledgement of all that is or will be sent, from a VNF that wants no more
 
 _BATCH_MESSAGES = 4096  # likewise
 _OVERHEAD_BYTES = 64  # of Python's, for each message
@@ -82,7 +83,7 @@ class Unacknowledged:
         self.origin, self.first, self.is_ended = kept.origin, kept.first, kept.is_last
         self.next = kept.next
         self.memory_bytes = kept.memory_bytes
-        self.is_done = False  # whether its end has been acknowledged
+        self.is_done = False  # whether its end has been acknowledged, or no more is wanted
         self._messages = list(kept.messages)
 
     @property
@@ -104,7 +105,7 @@ class Unacknowledged:
         self.memory_bytes -= memory_bytes(self._messages[:count])
         del self._messages[:count]
         self.first += count
-        self.is_done |= self.is_ended and next_number >= self.next
+        self.is_done |= next_number >= (self.next if self.is_ended else ENOUGH)
 
     def batch_from(self, number: int) -> Batch:
         """The next to send, for one who has sent everything before that number."""

@@ -7,11 +7,12 @@ import socket
 import socketserver
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 import pytest
 
 from dvnfp import Fault
+from dvnfp.limits import MAX_STREAMS
 from dvnfp_client import launch
 from tests.support.build import BRISK, scenario
 from tests.support.cluster import all_ready, reported_use, turn_at
@@ -111,6 +112,43 @@ def test_a_download_through_programs_finishes_across_a_kill_and_is_reset_if_thei
     wait_for(lambda: all_ready(client))
 
 
+def test_a_client_that_aborts_while_both_ways_are_full_ends_the_targets_connection(client, square):
+    def echo(connection, _):
+        with suppress(ConnectionError):
+            while piece := connection.recv(1 << 16):
+                connection.sendall(piece)
+        ended.set()
+
+    ended = threading.Event()
+    with (
+        serving(socketserver.ThreadingTCPServer, echo) as port,
+        tunnel(square, port, "--bandwidth-mbps=400") as (address, _),
+    ):
+        with socket.create_connection(address, 2) as connection, suppress(TimeoutError):
+            while True:
+                connection.sendall(FILE[:100_000])
+        assert ended.wait(60)
+
+
+def test_a_new_port_for_each_datagram_does_not_fill_the_tunnel(client, square):
+    with (
+        serving(
+            socketserver.UDPServer, lambda request, sender: request[1].sendto(request[0], sender)
+        ) as port,
+        tunnel(square, port, "--udp") as (address, _),
+        ExitStack() as sockets,
+    ):
+        for _ in range(MAX_STREAMS + 2):
+            (asker := sockets.enter_context(socket.socket(type=socket.SOCK_DGRAM))).settimeout(0.5)
+            for _ in range(60):  # as any client of UDP must
+                asker.sendto(b"query", address)
+                with suppress(TimeoutError):
+                    assert asker.recv(9) == b"query"
+                    break
+            else:
+                pytest.fail("it had no answer")
+
+
 def test_datagrams_keep_their_bounds_and_go_back_to_whoever_sent_them(client, square):
     with (
         serving(
@@ -146,4 +184,5 @@ def test_what_cannot_be_set_up_leaves_nothing_placed(client, square):
     assert said.startswith("dvnfp: the chain back could not be placed: it went local (no_room)")
     with socket.create_server(("127.0.0.1", 0)) as taken:
         assert refusal(*flags, "--listen", taken.getsockname()[1]).endswith("Address already in use")
+    assert refusal(*flags, "--listen=0", "--to=a..b:80").endswith("'a..b' is not the name of a host")
     assert reported_use(client) == {}

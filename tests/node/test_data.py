@@ -138,7 +138,7 @@ def test_a_function_that_goes_wrong_fails_that_payload_alone(client):
     client.submit(chain("own", "a", "c", "unruly:!"))
     complaints = {
         b"hang": "it was stopped after 5.03 s",
-        b"raise": "line 9: RuntimeError: not this one",
+        b"raise": "line 11: RuntimeError: not this one",
         b"die": "its process ended with status 7",
         b"exit": "line 13: SystemExit: 3",
         b"text": "it returned str, not bytes",

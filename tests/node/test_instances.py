@@ -1,7 +1,11 @@
 """Classes and programs on real daemons: what each survives, and that a loss is told."""
 
 import gzip
+import itertools
 import json
+import signal
+from functools import partial
+from subprocess import PIPE
 
 import pytest
 
@@ -10,18 +14,29 @@ from dvnfp_client import DeliveryError, launch
 from tests.support import ROOT
 from tests.support.build import BRISK, chain, scenario
 from tests.support.cluster import all_ready, turn_at
-from tests.support.processes import wait_for
-from tests.support.streams import Flowing, latest_placement, numbered, own, streamed, wait_until_off
+from tests.support.processes import alive, started, wait_for
+from tests.support.streams import (
+    Flowing,
+    in_background,
+    latest_placement,
+    numbered,
+    own,
+    streamed,
+    wait_until_off,
+)
 
 pytestmark = pytest.mark.live
 
 # From a to c by b, or else by d. Only a VNF of one CPU fits on a, and one of five is for the cloud.
 SQUARE = scenario({"a": 1, "b": 4, "c": 0, "d": 4}, "a-b b-c a-d:11 d-c:11", cloud="b d", protocol=BRISK)
-FUNCTIONS = own("Counting", "Forgetful") | {"average": f"{ROOT}/examples/average.py:RunningAverage"}
+FUNCTIONS = own("Counting", "Forgetful", "leave_a_child") | {
+    "average": f"{ROOT}/examples/average.py:RunningAverage"
+}
 PROGRAMS = {
     "zip": "gzip -c",
     "unzip": "gzip -dc",
     "number": "cat -n",
+    "unbuffered": "cat",
     "head": 'head -n "$DVNFP_ARGUMENT"',
     "fail": "echo no good >&2; exit 3",
 }
@@ -125,6 +140,41 @@ def test_state_that_dies_with_its_process_or_with_a_restart_in_place_is_told_onc
     assert client.send("dying", b"x").payload == b"1 x"
 
 
+def test_streams_that_are_backed_up_at_a_drain_cost_a_class_nothing(client):
+    client.submit(chain("backed up", "a", "c", "counting", cpu=2, mbps=400))
+    message, count, names = bytes(100_000), 120, "wxyz"
+    sending = [
+        in_background(partial(client.send_stream, "backed up", [message] * count, name=n)) for n in names
+    ]
+    receivers = [client.receive("backed up", name=name) for name in names]
+    firsts = list(map(next, receivers))
+    (host,) = latest_placement(client, "backed up").hosts
+    assert client.drain(host) == []
+    numbers = [int(m.partition(b" ")[0]) for m in itertools.chain(firsts, *receivers)]
+    assert (sorted(numbers), [each.result(60) for each in sending]) == (
+        [*range(1, 4 * count + 1)],
+        [None] * 4,
+    )
+    client.undrain(host)
+
+
+def test_a_program_in_the_cloud_outlasts_a_change_of_gateway_while_its_sender_is_stopped(client, square):
+    gateway = client.submit(chain("slow", "a", "c", "unbuffered", cpu=5)).placement.routes[0][-1]
+    client.submit(chain("witness", "a", "c", "leave_a_child", cpu=5))
+    witness = int(client.send("witness", b"").payload.split()[0])
+    with started("dvnfp", "send", "slow", "-", "--stream", "--cluster", square, stdin=PIPE) as sender:
+        print("before", file=sender.stdin, flush=True)
+        assert next(messages := client.receive("slow")) == b"before\n"
+        sender.send_signal(signal.SIGSTOP)
+        client.drain(gateway)
+        wait_for(lambda: not alive(witness))  # so the cloud has heard that the old gateway holds neither
+        sender.send_signal(signal.SIGCONT)
+        sending = in_background(lambda: sender.communicate("after\n"))
+        assert b"".join(messages) == b"after\n"
+        assert (sending.result(60)[1], sender.returncode) == ("", 0)
+    client.undrain(gateway)
+
+
 def test_state_follows_a_chain_whose_ingress_changes(client):
     client.submit(chain("entering", "b d", "c", "counting", cpu=2))
     flowing, ingress = Flowing(client, "entering"), latest_placement(client, "entering").ingress
@@ -149,7 +199,7 @@ def test_a_program_may_stop_early_and_one_that_fails_says_why(client):
     client.submit(chain("early", "a", "c", "head:2", mbps=100))
     client.submit(chain("quoted", "a", "c", "head:1; echo $(id)"))
     client.submit(chain("failing", "a", "c", "fail"))
-    assert b"".join(streamed(client, "early", numbered(100_000))) == b"0\n1\n"
+    assert b"".join(streamed(client, "early", (b"%d\n" % n for n in itertools.count()))) == b"0\n1\n"
     with pytest.raises(DeliveryError, match=r"invalid number of lines: .1; echo \$\(id\)"):
         client.send("quoted", b"x")
     for attempt in (lambda: client.send("failing", b"x")), (lambda: streamed(client, "failing", [b"x"])):

@@ -4,6 +4,7 @@ import queue
 import urllib.request
 from pathlib import Path
 
+import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -12,7 +13,7 @@ from dvnfp_client import Client, DeliveryError, launch
 from dvnfp_client.remote.usage import read_usage
 from tests.support.build import BRISK, chain, scenario
 from tests.support.cluster import turn_at
-from tests.support.processes import alive, children, dvnfp, members, wait_for
+from tests.support.processes import alive, dvnfp, members, wait_for
 from tests.support.streams import in_background, own, streamed
 
 pytestmark = pytest.mark.live
@@ -117,7 +118,7 @@ def test_no_process_or_cgroup_is_left(client, pair, cpu, ending):
     pids = [*map(int, client.send(names[0], b"").payload.split()), pid_from(client, names[1])]
     client.send(names[2], b"")
     daemon = client._connections.cluster.cloud.pid if cpu > 8 else members(pair)["b"]["pid"]
-    pids += [pid for reaper in children(daemon) for pid in (reaper, *children(reaper))]
+    pids += [process.pid for process in psutil.Process(daemon).children(recursive=True)]
     pids, folders = set(pids), [folder for pid in pids if alive(pid) for folder in cgroups_of(pid)]
     assert sum(map(alive, pids)) >= 7
     assert bool(folders) == ("cgroup" in client.status().satellites["b"].enforcement)

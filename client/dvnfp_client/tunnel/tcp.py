@@ -1,5 +1,6 @@
 """Each connection that is accepted gets one to the target, and their bytes go through the chains."""
 
+import select
 import socket
 import struct
 import threading
@@ -13,6 +14,7 @@ from dvnfp_client.tunnel.flows import Way, carry
 
 _PIECE_BYTES = 64 << 10
 _CONNECT_S = 10
+_WAKE_MS = 250  # for a writer that is held up, to see whether its connection has failed
 _RESET_ON_CLOSE = struct.pack("ii", 1, 0)  # SO_LINGER, with no time
 
 
@@ -41,10 +43,12 @@ def _connect_and_carry(near: socket.socket, target: tuple[str, int], chains: Cha
     """Returns why it failed. Each side then sees a reset, and cannot take a part for the whole."""
 
     def abort() -> None:
+        is_aborted.set()
         for each in near, far:
             with suppress(OSError):
                 each.shutdown(socket.SHUT_RD)  # which wakes its reader, and sends nothing
 
+    is_aborted = threading.Event()
     near.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
     try:
         far = socket.create_connection(target, _CONNECT_S)
@@ -55,16 +59,27 @@ def _connect_and_carry(near: socket.socket, target: tuple[str, int], chains: Cha
             each.settimeout(None)
             each.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             each.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
-        if failure := carry(chains, _way(near, far), _way(far, near), abort):
+        if failure := carry(chains, _way(near, far, is_aborted), _way(far, near, is_aborted), abort):
             return "" if isinstance(failure, ConnectionError) else str(failure)
         for each in near, far:
             each.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, bytes(len(_RESET_ON_CLOSE)))
     return ""
 
 
-def _way(source: socket.socket, destination: socket.socket) -> Way:
+def _way(source: socket.socket, destination: socket.socket, is_aborted: threading.Event) -> Way:
+    def deliver(message: bytes) -> None:
+        """Only a FIN could wake a plain `sendall`, and that would look like a clean end."""
+        rest = memoryview(message)
+        while rest and not is_aborted.is_set():
+            try:
+                rest = rest[destination.send(rest, socket.MSG_DONTWAIT) :]
+            except BlockingIOError:
+                (room := select.poll()).register(destination, select.POLLOUT)
+                room.poll(_WAKE_MS)
+
     def finish() -> None:
         with suppress(OSError):  # it has closed already
-            destination.shutdown(socket.SHUT_WR)
+            if not is_aborted.is_set():
+                destination.shutdown(socket.SHUT_WR)
 
-    return Way(iter(partial(source.recv, _PIECE_BYTES), b""), destination.sendall, finish)
+    return Way(iter(partial(source.recv, _PIECE_BYTES), b""), deliver, finish)

@@ -15,6 +15,7 @@ from dvnfp_client.tunnel.flows import Way, carry
 _LARGEST_BYTES = 1 << 16
 _WAITING = 256  # datagrams that wait for room in the chain. Any more are dropped, as by a router.
 _IDLE_S = 30  # after which an address's streams end, as a NAT forgets it
+_MOST_ADDRESSES = MAX_STREAMS * 3 // 4  # the other streams are for those that are being forgotten
 _WAKE_S = 0.5
 
 
@@ -39,7 +40,7 @@ class _Flow:
 def serve_udp(
     listener: socket.socket, target: tuple[str, int], chains: Chains, note: Callable[[str], None]
 ) -> None:
-    """Until the listener is closed. Addresses beyond a chain's limit of streams are ignored."""
+    """Until the listener is closed. To make room for a new address, the longest idle is forgotten."""
 
     def attend(flow: _Flow, address: Any) -> None:
         try:
@@ -57,13 +58,16 @@ def serve_udp(
             note(f"Cannot send to {target[0]}:{target[1]}: {error.strerror or error}")
         finally:
             flow.end()
+            places.release()
 
-    flows: dict[Any, _Flow] = {}
+    flows, places = dict[Any, _Flow](), threading.Semaphore(MAX_STREAMS)
     while True:
         datagram, address = listener.recvfrom(_LARGEST_BYTES)
         if address not in flows or flows[address].is_over:
             flows = {each: flow for each, flow in flows.items() if not flow.is_over}
-            if len(flows) >= MAX_STREAMS:
+            if len(flows) >= _MOST_ADDRESSES:
+                min(flows.values(), key=lambda flow: flow.used_s).end()
+            if not places.acquire(blocking=False):
                 continue
             flows[address] = _Flow()
             threading.Thread(target=attend, args=(flows[address], address), daemon=True).start()

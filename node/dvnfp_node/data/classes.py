@@ -17,7 +17,6 @@ class ClassInstance(StatefulInstance, PythonInstance):
 
     def __init__(self, claim: Claim, gateway: str, vnf: Vnf, catalog: Catalog, state: pb.State) -> None:
         super().__init__(claim, gateway, vnf, catalog)
-        self.was_taken = False
         self._saved = state.saved if state.HasField("saved") else None  # while it has no process
         self._untold = self._loss = state.loss
         for wire in state.streams:
@@ -63,19 +62,14 @@ class ClassInstance(StatefulInstance, PythonInstance):
     async def take_state(self) -> pb.State:
         self.was_taken = True
         await self.stop()
-        streams = [
-            pb.StreamProgress(
-                token=token,
-                origin=p.origin,
-                next=p.next,
-                output=encode_batch(p.output.whole),
-                failure=p.failure,
-            )
-            for token, p in self._streams.items()
-        ]
-        state = pb.State(saved=self._saved, streams=streams, loss=self._untold)
-        if (size_bytes := state.ByteSize()) > MAX_STATE_BYTES:
+        if (size_bytes := len(self._saved or b"")) > MAX_STATE_BYTES:
             return lost(f"it had {size_bytes:,} bytes to move, and the most is {MAX_STATE_BYTES:,}")
+        state = pb.State(saved=self._saved, loss=self._untold)
+        for token, p in sorted(self._streams.items(), key=lambda stream: stream[1].output.memory_bytes):
+            if (size_bytes := size_bytes + p.output.memory_bytes) > MAX_STATE_BYTES:
+                self.close(token, "more of its output was under way than could move with it")
+            output = encode_batch(p.output.whole)
+            state.streams.add(token=token, origin=p.origin, next=p.next, output=output, failure=p.failure)
         return state
 
     async def go_on_under(self, claim: Claim, gateway: str) -> None:
@@ -104,7 +98,9 @@ class ClassInstance(StatefulInstance, PythonInstance):
                 progress.output.end()
             progress.changes.notify()
 
-        await progress.changes.until(lambda: progress.output.memory_bytes < passage.window_bytes)
+        # Its streams share the chain's bandwidth, and so one window, which is small enough to move.
+        share_bytes = passage.window_bytes / max(1, sum(bool(p.passages) for p in self._streams.values()))
+        await progress.changes.until(lambda: progress.output.memory_bytes < share_bytes)
         await self._in_turn(work)
 
     async def _call_object(self, messages: Messages) -> tuple[Messages, str]:

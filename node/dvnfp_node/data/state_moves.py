@@ -2,7 +2,8 @@
 
 Whenever a chain is placed or moved, its ingress tells each class's new host what to begin with: nothing, what
 it has taken from the host before, or what it has itself. No data enters until then. So a host that gets data
-for a class, and has had no such word, knows that the state is lost.
+for a class, and has had no such word, knows that the state is lost. A program cannot move, so its host is
+told only if it stays.
 """
 
 import asyncio
@@ -17,6 +18,7 @@ from dvnfp.vnf_code import Kind
 from dvnfp_node.data.classes import ClassInstance, lost
 from dvnfp_node.data.errors import Undeliverable
 from dvnfp_node.data.path import DataPath
+from dvnfp_node.data.stateful import StatefulInstance
 from dvnfp_proto import model_codec as codec
 from dvnfp_proto.peer_decoder import decode_claim
 from dvnfp_proto.peer_encoder import encode_claim
@@ -43,17 +45,17 @@ async def obey(path: DataPath, order: pb.StateOrder) -> pb.State:
             return await stub.MoveState(onward, timeout=_ORDER_S)
 
     claim, vnfs = decode_claim(order.claim, station.timeline.frame), codec.decode_request(order.request).vnfs
-    if order.vnf >= len(vnfs) or path.catalog.kind_of(vnfs[order.vnf]) is not Kind.CLASS:
-        raise InputError(f"VNF {order.vnf + 1} names no class that {spoken(station.daemon)} has")
-    if order.HasField("put"):
+    if order.vnf >= len(vnfs) or not path.catalog.has_state(vnfs[order.vnf]):
+        raise InputError(f"VNF {order.vnf + 1} names no class or program that {spoken(station.daemon)} has")
+    if order.HasField("put") and path.catalog.kind_of(vnfs[order.vnf]) is Kind.CLASS:
         chains.put_class(claim, order.caller, order.vnf, vnfs[order.vnf], order.put)
         return pb.State()
     with chains.using(claim.key) as chain:
         earlier = chain.instances.get(order.vnf)
-        if isinstance(earlier, ClassInstance) and earlier.claim.generation == claim.generation - 1:
-            if order.take:
+        if isinstance(earlier, StatefulInstance) and earlier.claim.generation == claim.generation - 1:
+            if order.take and isinstance(earlier, ClassInstance):
                 return await earlier.take_state()
-            if not earlier.was_taken:
+            if order.keep and not earlier.was_taken:
                 await earlier.go_on_under(claim, order.caller)
                 return pb.State()
     return lost(f"{spoken(station.daemon)} has restarted, or had waited too long for the chain to heal")
@@ -72,11 +74,11 @@ class StateMoves:
             self._unused.pop(key, None)
         for entry in effects.decided:
             vnfs, key = entry.submission.request.vnfs, entry.key
-            classes = [n for n, vnf in enumerate(vnfs) if self._path.catalog.kind_of(vnf) is Kind.CLASS]
-            if classes and entry.claim and entry.decision.running:
+            numbers = [number for number, vnf in enumerate(vnfs) if self._path.catalog.has_state(vnf)]
+            if numbers and entry.claim and entry.decision.running:
                 if self._unused.pop(key, -1) == entry.claim.generation - 1:
                     self._unused[key] = entry.claim.generation
-                moving = self._move(entry, classes, self._moving.get(key), is_unused=key in self._unused)
+                moving = self._move(entry, numbers, self._moving.get(key), is_unused=key in self._unused)
                 self._moving[key] = self._path.background.start(moving)
 
     async def until_moved(self, key: RequestKey) -> None:
@@ -88,12 +90,12 @@ class StateMoves:
         return not entry.claim or self._unused.pop(entry.key, -1) != entry.claim.generation
 
     async def _move(
-        self, entry: Entry, classes: list[int], earlier: asyncio.Task[None] | None, *, is_unused: bool
+        self, entry: Entry, numbers: list[int], earlier: asyncio.Task[None] | None, *, is_unused: bool
     ) -> None:
         try:
             if earlier:
                 await asyncio.wait([earlier])
-            await asyncio.gather(*(self._move_one(entry, number, is_unused=is_unused) for number in classes))
+            await asyncio.gather(*(self._move_one(entry, number, is_unused=is_unused) for number in numbers))
         finally:
             if self._moving[entry.key] is asyncio.current_task():
                 del self._moving[entry.key]
@@ -102,9 +104,10 @@ class StateMoves:
         assert entry.claim
         request, state = codec.encode_request(entry.submission.request), pb.State()
         order = pb.StateOrder(claim=encode_claim(entry.claim), request=request, vnf=number)
-        if not is_unused:
-            before = entry.decision.spans[-2:][0]
-            stays = _host(before.placement, number) == _host(entry.placement, number)
+        before = entry.decision.spans[-2:][0]
+        stays = _host(before.placement, number) == _host(entry.placement, number)
+        is_class = self._path.catalog.kind_of(entry.submission.request.vnfs[number]) is Kind.CLASS
+        if not is_unused and (stays or is_class):
             if not stays:
                 await asyncio.sleep(before.delay_us / 1e6 + _LAST_PAYLOAD_S)
             setattr(order, "keep" if stays else "take", True)
@@ -114,9 +117,10 @@ class StateMoves:
                 state = lost(f"it was at {spoken(_host(before.placement, number))}, which is out of reach")
             if stays and not state.loss:
                 return
-        order.put.CopyFrom(state)
-        with suppress(Undeliverable):  # its host will see that for itself
-            await self._send(order, entry.placement)
+        if is_class:
+            order.put.CopyFrom(state)
+            with suppress(Undeliverable):  # its host will see that for itself
+                await self._send(order, entry.placement)
 
     async def _send(self, order: pb.StateOrder, placement: Placement) -> pb.State:
         """To the host that the VNF has in that placement. It gives up when the way there is seen to break."""

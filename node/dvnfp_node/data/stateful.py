@@ -10,9 +10,10 @@ import time
 from collections.abc import Coroutine
 from typing import Any
 
+from dvnfp.limits import MAX_STREAMS
 from dvnfp.model.request import Vnf
 from dvnfp.protocol.entry import Claim
-from dvnfp.streams import ACKNOWLEDGE_EVERY_S, Batch, Unacknowledged
+from dvnfp.streams import ACKNOWLEDGE_EVERY_S, ENOUGH, Batch, Unacknowledged
 from dvnfp_node.data.errors import Interrupted
 from dvnfp_node.data.instance import MOVED, Instance, Passage
 from dvnfp_node.runtime.tasks import Changes, forever, race
@@ -37,7 +38,7 @@ class Progress:
     @property
     def acknowledged(self) -> int:
         """The end of its input counts only once the end of its output has come out."""
-        return self.next - (self.has_all_input and not self.output.is_done)
+        return ENOUGH if self.output.is_done else self.next - self.has_all_input
 
     def fail(self, cause: str) -> None:
         self.failure = self.failure or cause
@@ -47,6 +48,7 @@ class Progress:
 class StatefulInstance(Instance):
     def __init__(self, claim: Claim, gateway: str, vnf: Vnf, catalog: Catalog) -> None:
         super().__init__(claim, gateway, vnf, catalog)
+        self.was_taken = False  # whether its state has gone to another host
         self._streams: dict[str, Progress] = {}
 
     async def serve(self, passage: Passage) -> None:
@@ -54,6 +56,7 @@ class StatefulInstance(Instance):
         if self.is_over:
             raise Interrupted(MOVED)
         if token not in self._streams:
+            self._make_room()
             self._streams[token] = Progress(batch.origin)
             self._streams[token].failure = self._why_it_cannot_begin(batch)
         progress = self._streams[token]
@@ -80,6 +83,17 @@ class StatefulInstance(Instance):
         for token, progress in list(self._streams.items()):
             if not progress.passages and progress.left_s < left_before_s:
                 self.close(token, "")
+
+    async def go_on_under(self, claim: Claim, gateway: str) -> None:
+        """Its chain has moved, and it has not."""
+        self.claim, self.gateway = claim, gateway
+
+    def _make_room(self) -> None:
+        """An ingress counts only connected streams. Of the others, the one that is longest away gives way."""
+        living = {token: progress for token, progress in self._streams.items() if not progress.failure}
+        away = [(progress.left_s, token) for token, progress in living.items() if not progress.passages]
+        if away and len(living) >= MAX_STREAMS:
+            self.close(min(away)[1], f"{MAX_STREAMS} other streams came while it was interrupted")
 
     def _why_it_cannot_begin(self, first: Batch) -> str:
         """For a stream that is new here. Empty if it can."""

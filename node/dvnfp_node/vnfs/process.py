@@ -1,22 +1,26 @@
 """The processes of one VNF, which share its limits. Each runs under a reaper."""
 
 import asyncio
+import io
 import logging
 import marshal
 import os
 import signal
 import socket
+import subprocess
 import sys
-from asyncio.subprocess import PIPE, Process
+import threading
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from dvnfp_node.vnfs import reaper
 
 log = logging.getLogger(__name__)
 
 _LAST_WORDS_BYTES = 300
+_IDLE_S = 1  # for which the reapers' parent stays without any, so that starting it costs little of the time
 
 
 class VnfFailed(Exception):
@@ -44,54 +48,113 @@ class VnfProcesses:
         self.running: set[VnfProcess] = set()
         self.ended_cpu_s = 0.0
         self._cpu_s = 0.0
+        self._spawner: tuple[subprocess.Popen[bytes], socket.socket] | None = None  # the reapers' parent
+        self._retiring: asyncio.TimerHandle | None = None
 
     async def start(self, command: list[str], environment: Mapping[str, str] = {}) -> "VnfProcess":
+        order = marshal.dumps((command, dict(environment), self.limits.cgroups, self.limits.data_bytes))
         try:
-            ours, theirs = socket.socketpair()
-            with theirs:
-                try:
-                    limits = self.limits
-                    ours.sendall(marshal.dumps((command, limits.cgroups, limits.data_bytes, limits.cores)))
-                    process = await asyncio.create_subprocess_exec(
-                        *(sys.executable, "-I", "-S", reaper.__file__, str(theirs.fileno())),
-                        stdin=PIPE,
-                        stdout=PIPE,
-                        stderr=PIPE,
-                        env={**os.environ, **environment},
-                        pass_fds=[theirs.fileno()],
-                        process_group=0,  # so that it outlives whatever ends the daemon's
-                    )
-                except BaseException:
-                    ours.close()
-                    raise
+            with ExitStack() as theirs, ExitStack() as ours:
+                to_reaper, reapers_end = socket.socketpair()
+                ours.enter_context(to_reaper).sendall(order)
+                given, kept = [], []
+                for our_end, mode in (1, "wb"), (0, "rb"), (0, "rb"):
+                    ends = os.pipe()
+                    given.append(ends[1 - our_end])
+                    theirs.callback(os.close, given[-1])
+                    kept.append(ours.enter_context(io.FileIO(ends[our_end], mode)))
+                socket.send_fds(self._parent(), [b"!"], [*given, theirs.enter_context(reapers_end).fileno()])
+                stdin, stdout, stderr = await _writer(kept[0]), await _reader(kept[1]), await _reader(kept[2])
+                ours.pop_all()
+            return VnfProcess(self, to_reaper, stdin, stdout, stderr)
         except (OSError, ValueError) as error:
             raise VnfFailed(f"no process could be started for it: {error}") from None
-        return VnfProcess(self, process, ours)
+        finally:
+            self.retire_when_idle()
 
     def end(self) -> None:
         for process in self.running:
-            process.end()
+            process.interrupt()
+
+    def retire_when_idle(self) -> None:
+        if self._retiring:
+            self._retiring.cancel()
+        self._retiring = (
+            None if self.running else asyncio.get_running_loop().call_later(_IDLE_S, self._retire)
+        )
 
     def usage(self) -> tuple[float, int]:
         """CPU seconds so far, and bytes of memory now. It is slow, and may be called on another thread."""
         import psutil  # a daemon that is never asked does not pay for it
 
         cpu_s, memory_bytes = self.ended_cpu_s, 0
-        for each in list(self.running):
+        reapers = []
+        with suppress(psutil.Error):
+            reapers = psutil.Process(spawner[0].pid).children() if (spawner := self._spawner) else []
+        for each in reapers:
             with suppress(psutil.Error):
-                for process in psutil.Process(each.pid).children(recursive=True):
+                for process in each.children(recursive=True):
                     cpu_s += sum(process.cpu_times()[:4])
                     memory_bytes += process.memory_info().rss
         self._cpu_s = max(self._cpu_s, cpu_s)  # one that is just ending is counted nowhere
         return self._cpu_s, memory_bytes
 
+    def _parent(self) -> socket.socket:
+        """The socket on which it takes orders."""
+        if self._spawner and self._spawner[0].poll() is not None:
+            self._retire()
+        if self._spawner is None:
+            ours, theirs = socket.socketpair()
+            ours.setblocking(False)
+            with theirs:
+                arguments = map(str, (theirs.fileno(), *self.limits.cores))
+                process = subprocess.Popen(
+                    [sys.executable, "-I", "-S", reaper.__file__, *arguments],
+                    stdin=subprocess.DEVNULL,
+                    stdout=subprocess.DEVNULL,
+                    stderr=subprocess.DEVNULL,
+                    pass_fds=[theirs.fileno()],
+                    process_group=0,  # so that it outlives whatever ends the daemon's
+                )
+            self._spawner = process, ours
+        return self._spawner[1]
+
+    def _retire(self) -> None:
+        if self._spawner:
+            (process, orders), self._spawner = self._spawner, None
+            orders.close()
+            threading.Thread(target=process.wait, daemon=True).start()
+
+
+class _Output(NamedTuple):
+    reader: asyncio.StreamReader
+    transport: asyncio.BaseTransport
+
+
+async def _reader(pipe: io.FileIO) -> _Output:
+    reader, loop = asyncio.StreamReader(), asyncio.get_running_loop()
+    return _Output(
+        reader, (await loop.connect_read_pipe(lambda: asyncio.StreamReaderProtocol(reader), pipe))[0]
+    )
+
+
+async def _writer(pipe: io.FileIO) -> asyncio.StreamWriter:
+    loop, protocol = asyncio.get_running_loop(), asyncio.StreamReaderProtocol(asyncio.StreamReader())
+    transport, _ = await loop.connect_write_pipe(lambda: protocol, pipe)
+    return asyncio.StreamWriter(transport, protocol, None, loop)
+
 
 class VnfProcess:
-    def __init__(self, group: VnfProcesses, process: Process, to_reaper: socket.socket) -> None:
-        assert process.stdin
-        assert process.stdout
-        self.stdin, self.stdout, self.pid = process.stdin, process.stdout, process.pid
-        self._group, self._process, self._to_reaper = group, process, to_reaper
+    def __init__(
+        self,
+        group: VnfProcesses,
+        to_reaper: socket.socket,
+        stdin: asyncio.StreamWriter,
+        stdout: _Output,
+        stderr: _Output,
+    ) -> None:
+        self.stdin, (self.stdout, self._stdout_pipe), self._stderr = stdin, stdout, stderr.reader
+        self._group, self._to_reaper = group, to_reaper
         to_reaper.setblocking(False)
         group.running.add(self)
         self._ending = asyncio.create_task(self._attend())
@@ -106,6 +169,11 @@ class VnfProcess:
             self._to_reaper.send(b"!")
 
     def end(self) -> None:
+        """For its reader, who wants no more of it."""
+        self.interrupt()
+        self._stdout_pipe.close()
+
+    def interrupt(self) -> None:
         self.stdin.close()
         with suppress(OSError):
             self._to_reaper.shutdown(socket.SHUT_WR)
@@ -121,6 +189,7 @@ class VnfProcess:
             with suppress(OSError, EOFError):
                 status, was_out_of_memory, cpu_s = marshal.loads(self._to_reaper.recv(256))
         self._group.running.discard(self)
+        self._group.retire_when_idle()
         self._group.ended_cpu_s += cpu_s
         limits = self._group.limits
         if was_out_of_memory or status == 0:
@@ -131,9 +200,8 @@ class VnfProcess:
 
     async def _log_its_errors(self) -> str:
         """Until the reaper has gone, which is the last to close them. Returns the last line."""
-        assert self._process.stderr
         last = ""
-        while said := await self._process.stderr.read(1 << 16):
+        while said := await self._stderr.read(1 << 16):
             if text := said.decode(errors="replace").strip():
                 log.info("%s: %s", self._group.name, text)
                 last = text.rpartition("\n")[2]

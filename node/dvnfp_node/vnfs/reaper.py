@@ -1,7 +1,8 @@
-"""The parent of one process of a VNF. It sets the limits, and leaves nothing behind when that process ends.
+"""The parent of each process of a VNF. It sets the limits, and leaves nothing behind when that process ends.
 
 It has a socket to the daemon, and ends the process when that closes, as it does however the daemon dies.
-Orphans become its own children, so none escapes. It is started often, so it imports very little.
+Orphans become its own children, so none escapes. Starting Python for each would cost more than a small VNF
+has reserved, so one process is started for the VNF, and forks a reaper whenever the daemon asks.
 """
 
 import ctypes
@@ -10,6 +11,7 @@ import os
 import resource
 import select
 import signal
+import socket
 import sys
 import time
 from contextlib import suppress
@@ -25,10 +27,37 @@ Cgroups = list[tuple[str, dict[str, str], dict[str, str]]]
 
 
 def main() -> None:
-    daemon = int(sys.argv[1])
+    """Each order is four descriptors: the three standard ones, and the reaper's socket."""
+    daemon, cores = socket.socket(fileno=int(sys.argv[1])), list(map(int, sys.argv[2:]))
+    os.nice(_NICENESS)
+    if sys.platform == "linux":
+        # The daemon's own choices are no good for a VNF.
+        with suppress(OSError):
+            os.sched_setaffinity(0, cores)
+        if os.sched_getscheduler(0) == os.SCHED_BATCH:
+            os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # so no reaper has to be waited for
+    while descriptors := socket.recv_fds(daemon, 1, 4)[1]:
+        with suppress(OSError):  # the daemon sees its descriptors close
+            if not os.fork():
+                try:
+                    daemon.close()
+                    for standard, descriptor in enumerate(descriptors[:3]):
+                        os.dup2(descriptor, standard)
+                        os.close(descriptor)
+                    _reap(descriptors[3])
+                finally:
+                    os._exit(0)
+        for descriptor in descriptors:
+            os.close(descriptor)
+    with suppress(ChildProcessError):
+        os.wait()  # for them all
+
+
+def _reap(daemon: int) -> None:
     os.set_inheritable(daemon, False)
     with open(daemon, "rb", buffering=0, closefd=False) as orders:
-        command, cgroups, data_bytes, cores = marshal.load(orders)
+        command, environment, cgroups, data_bytes = marshal.load(orders)
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_BECOME_SUBREAPER, 1, 0, 0, 0)
     signals, wake = os.pipe()
@@ -39,7 +68,7 @@ def main() -> None:
     kills_before = _kills_for_memory(cgroups)
     started, starting = os.pipe()  # an exec closes it
     if not (child := os.fork()):
-        _become(command, cgroups, data_bytes, cores)
+        _become(command, environment, cgroups, data_bytes)
     for descriptor in 0, 1, starting:
         os.close(descriptor)
     os.read(started, 1)
@@ -53,22 +82,15 @@ def main() -> None:
         os.write(daemon, marshal.dumps((status, was_out_of_memory, used.ru_utime + used.ru_stime)))
 
 
-def _become(command: list[str], cgroups: Cgroups, data_bytes: int, cores: list[int]) -> None:
+def _become(command: list[str], environment: dict[str, str], cgroups: Cgroups, data_bytes: int) -> None:
     try:
         os.setpgid(0, 0)
-        os.nice(_NICENESS)
-        if sys.platform == "linux":
-            # The daemon's own choices are no good for a VNF.
-            with suppress(OSError):
-                os.sched_setaffinity(0, cores)
-            if os.sched_getscheduler(0) == os.SCHED_BATCH:
-                os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
         for folder, settings, _ in cgroups:
             _join(folder, settings)
         if data_bytes:
             resource.setrlimit(resource.RLIMIT_DATA, (data_bytes, data_bytes))
         signal.signal(signal.SIGPIPE, signal.SIG_DFL)
-        os.execv(command[0], command)
+        os.execve(command[0], command, os.environ | environment)
     except (OSError, ValueError) as error:
         print(f"it could not be started: {error}", file=sys.stderr, flush=True)
     os._exit(_CANNOT_START)

@@ -443,7 +443,8 @@ class Feedback(_message.Message):
     RECEIPT_FIELD_NUMBER: _builtins.int
     next: _builtins.int
     """Everything before this number has been taken, by the receiver or by a VNF that has state. The end is
-    acknowledged only once it has come out.
+    acknowledged only once it has come out. 2^62 says that a VNF's output has ended and come out, so that
+    no more need be sent.
     """
     received: _builtins.bool
     """Whether the stream has met a receiver."""

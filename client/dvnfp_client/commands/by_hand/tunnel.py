@@ -4,7 +4,7 @@ import secrets
 import signal
 import socket
 import threading
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Annotated
 
 from typer import Option
@@ -52,6 +52,11 @@ def tunnel(
         fields = {"id": f"{name}-{way}", "source": ends[0], "destination": ends[1], "vnfs": vnfs}
         return parse_request(fields | {"bandwidth_mbps": [bandwidth_mbps] * (len(vnfs) + 1)})
 
+    def note(failure: str) -> None:
+        if not is_ending.is_set():  # the release fails every connection, and that is no news
+            display.note(failure)
+
+    is_ending = threading.Event()
     if not bandwidth_mbps > 0:
         raise InputError(f"--bandwidth-mbps should be above 0, not {bandwidth_mbps:g}")
     name = plain_id(tunnel_id) if tunnel_id else f"tunnel-{secrets.token_hex(4)}"
@@ -67,10 +72,9 @@ def tunnel(
     with _listener(listen, udp=udp) as listener, Client(cluster) as client, suppress(KeyboardInterrupt):
         if tunnel_id and (client.look_up(out.id, run="") or client.look_up(back.id, run="")):
             raise InputError(f"--id: {name!r} is in use, or was within the retry window; choose another")
-        with placed(client, out, back) as chains:
-            serving = threading.Thread(
-                target=serve, args=(listener, target, chains, display.note), daemon=True
-            )
+        with placed(client, out, back) as chains, ExitStack() as ending:
+            ending.callback(is_ending.set)
+            serving = threading.Thread(target=serve, args=(listener, target, chains, note), daemon=True)
             serving.start()
             here, there = _written(*listener.getsockname()[:2]), _written(*target)
             ids = f"The chains are {out.id} and {back.id}"
@@ -84,6 +88,10 @@ def tunnel(
 def _address(flag: str, text: str) -> tuple[str, int]:
     with located(flag):
         host, port = split_address(f"127.0.0.1:{text.lstrip(':')}" if text.lstrip(":").isdecimal() else text)
+        try:
+            host.encode("idna")
+        except UnicodeError:
+            raise InputError(f"{host!r} is not the name of a host") from None
     return host.strip("[]"), port
 
 
@@ -99,7 +107,7 @@ def _listener(text: str, *, udp: bool) -> socket.socket:
             return socket.create_server(address, family=family)
         listener = socket.socket(family, socket.SOCK_DGRAM)
         listener.bind(address)
-    except (OSError, UnicodeError) as error:
-        cause = (getattr(error, "strerror", None) or str(error)).partition(" (while")[0]
+    except OSError as error:
+        cause = (error.strerror or str(error)).partition(" (while")[0]
         raise InputError(f"--listen: cannot listen on {host}:{port}: {cause}") from None
     return listener
