@@ -139,8 +139,8 @@ def test_a_function_that_goes_wrong_fails_that_payload_alone(client):
     complaints = {
         b"hang": "it was stopped after 5.03 s",
         b"raise": "line 11: RuntimeError: not this one",
-        b"die": "its process ended with status 7",
-        b"exit": "line 13: SystemExit: 3",
+        b"die": "its process ended with status 7: farewell",
+        b"exit": "line 16: SystemExit: 3",
         b"text": "it returned str, not bytes",
         b"swell": "it gave 3,145,728 bytes; the most is 2,097,152",
     }

@@ -10,6 +10,7 @@ def unruly(payload, argument):
     if payload == b"raise":
         raise RuntimeError("not this one")
     if payload == b"die":
+        print("farewell", flush=True)
         os._exit(7)
     if payload == b"exit":
         sys.exit(3)

@@ -67,7 +67,8 @@ class RecordCheck:
                 keeper = decision.spans[-1].placement.ingress
                 agent, key = self._network.hosts[keeper].agent, RequestKey(RUN_ID, decision.id)
                 entry = agent.entries.get(key) if agent and keeper not in struck else None
-                kept = entry and entry.decision
+                # A keeper whose clock is behind has yet to see that its lease is over.
+                kept = entry and entry.lease_until_us > self._network.now_us and entry.decision
                 if kept and kept.running and kept.start_us == decision.start_us and not kept.moves:
                     yield Check.RECORD, f"{decision.id!r} is recorded as lost, and runs on at {keeper}"
 
