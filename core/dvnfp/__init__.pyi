@@ -15,6 +15,7 @@ from .formats.scenarios.reader import scenario_from_graph as scenario_from_graph
 from .formats.trace_file import build_request as build_request
 from .formats.trace_file import read_trace as read_trace
 from .formats.trace_file import write_trace as write_trace
+from .model.decision import Cause as Cause
 from .model.decision import Decision as Decision
 from .model.decision import Ending as Ending
 from .model.decision import Outcome as Outcome

@@ -11,7 +11,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from dvnfp.errors import InputError, located
+from dvnfp.errors import InputError, located, suggestion
 from dvnfp.faults import Fault
 from dvnfp.formats.scenarios.sites_file import read_sites
 from dvnfp.limits import MAX_CHAIN_LENGTH, MAX_SITES
@@ -20,7 +20,7 @@ from dvnfp.model.timeline import Timeline
 from dvnfp.model.topology import Topology
 from dvnfp.model.units import s_to_us
 from dvnfp.orbits.settings import Sky
-from dvnfp.schema import Amount, Count, Flag, Number, Positive, Table, Whole
+from dvnfp.schema import Amount, Count, Flag, Id, Number, Positive, Table, Whole
 
 
 def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
@@ -46,6 +46,7 @@ class TrafficSettings(Table):
     arrivals: Literal["slotted", "continuous", "batch"] = "slotted"
     rate: Positive = 90  # mean requests a slot
     slots: Count = 20
+    warm_up_slots: Whole = 0  # the first so many, whose requests are placed but left out of the figures
     batch: Count = 290  # the paper's M, where arrivals is "batch"
     slot_s: Seconds = 1
     lifetime_slots: Positive = 3  # the mean, before rounding up to whole slots
@@ -68,6 +69,11 @@ class TrafficSettings(Table):
         if self.sites and not any(weight for _, _, weight in self.sites):
             raise ValueError("sites: every weight is zero")
         return self
+
+    @property
+    def warm_us(self) -> int:
+        """When the warm-up is over."""
+        return self.warm_up_slots * s_to_us(self.slot_s)
 
 
 class PlannerSettings(Table):
@@ -119,6 +125,15 @@ class SimSettings(Table):
     skew_ms: Amount = 0  # the most by which two wall clocks differ
 
 
+class GroundSettings(Table):
+    """For the `ground` engine. The others ignore it."""
+
+    site: Id | None = None  # the controller's, or NEAREST_SITE; None: the first
+
+
+NEAREST_SITE = "nearest"  # there is a controller at every site, and they share exact state
+
+
 @dataclass(frozen=True)
 class Scenario:
     """With a `sky`, `topology` has every link that ever exists, and `topology_at` those of a moment."""
@@ -132,10 +147,14 @@ class Scenario:
     name: str = field(default="unnamed", compare=False)  # for messages only
     sky: Sky | None = None
     notes: tuple[str, ...] = field(default=(), compare=False)  # of what its reader assumed
+    ground: GroundSettings = field(default_factory=GroundSettings)
 
     def __post_init__(self) -> None:
         if self.traffic.sites and not self.sky:
             raise InputError("sites: they need a scenario with orbits, such as the iridium preset")
+        if self.ground.site not in (None, *(sites := [*self.topology.gateways, NEAREST_SITE])):
+            hint = suggestion(self.ground.site or "", sites) or f"; it may be {', '.join(map(repr, sites))}"
+            raise InputError(f"ground, site: there is no cloud site {self.ground.site!r}{hint}")
         for number, fault in enumerate(self.faults, 1):
             with located(f"faults #{number}"):
                 fault.check(self.topology)
@@ -163,6 +182,9 @@ class Scenario:
 
     def with_protocol(self, **settings: object) -> "Scenario":
         return replace(self, protocol=self.protocol.changed(**settings))
+
+    def with_ground(self, **settings: object) -> "Scenario":
+        return replace(self, ground=self.ground.changed(**settings))
 
 
 def with_sites_read(traffic: Mapping[str, object]) -> dict[str, object]:

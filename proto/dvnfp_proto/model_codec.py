@@ -9,7 +9,7 @@ from functools import lru_cache
 
 from dvnfp.errors import InputError, InvalidPlacement
 from dvnfp.limits import MAX_WRITTEN
-from dvnfp.model.decision import Decision, Ending, Outcome, Reason, Span
+from dvnfp.model.decision import Cause, Decision, Ending, Outcome, Reason, Span
 from dvnfp.model.placement import Placement
 from dvnfp.model.request import Point, Request, Vnf
 from dvnfp.model.resources import Resource
@@ -27,6 +27,8 @@ _MAX_TIME_US = 2**61  # so that an arrival and a duration add up within 64 bits
 _OUTCOMES = {outcome: pb.Outcome.Value(f"OUTCOME_{outcome.name}") for outcome in Outcome}
 _REASONS = {reason: pb.Reason.Value(f"REASON_{reason.name}") for reason in Reason}
 _ENDINGS = {ending: pb.Ending.Value(f"ENDING_{ending.name}") for ending in Ending}
+_CAUSES = {cause: pb.Cause.Value(f"CAUSE_{cause.name}") for cause in Cause}
+_CAUSES_BY_NUMBER = {number: cause for cause, number in _CAUSES.items()}
 _REASONS_BY_NUMBER = {number: reason for reason, number in _REASONS.items()}
 _ENDINGS_BY_NUMBER = {number: ending for ending, number in _ENDINGS.items()}
 
@@ -134,7 +136,8 @@ def write_decision(wire: pb.Decision, decision: Decision) -> None:
     wire.id, wire.outcome = decision.id, _OUTCOMES[decision.outcome]
     _write_span(wire, decision)
     for move in decision.moves:
-        _write_span(wire.moves.add(handover=move.handover), move)
+        cause = _CAUSES[move.cause] if move.cause else pb.CAUSE_UNSPECIFIED
+        _write_span(wire.moves.add(handover=move.handover, number=move.number, cause=cause), move)
     wire.ended = encode_ending(decision.ended)
     if decision.reason:
         wire.reason = _REASONS[decision.reason]
@@ -190,6 +193,8 @@ def _decode_move(wire: pb.Move) -> Span:
         start_us=wire.start_us,
         end_us=wire.end_us if wire.HasField("end_us") else None,
         handover=wire.handover,
+        number=wire.number,
+        cause=_CAUSES_BY_NUMBER.get(wire.cause),
     )
 
 

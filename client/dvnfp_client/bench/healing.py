@@ -12,7 +12,8 @@ import grpc
 
 import dvnfp
 from dvnfp import Fault, Request, Scenario
-from dvnfp.results.downtime import Accountant
+from dvnfp.results.availability import fault_spells
+from dvnfp.results.lives import Lives
 from dvnfp_client import Client, launch
 from dvnfp_proto.v1 import data_pb2
 
@@ -123,11 +124,11 @@ def simulated() -> None:
         scenario = replace(PAPER.with_traffic(rate=60, slots=10, seed=FIRST_SEED + number), faults=(kill,))
         run = dvnfp.evaluate(scenario, dvnfp.generate_trace(scenario), engine="sim")
         assert run.observed
-        accountant = Accountant(scenario, run.observed.outages, run.observed.stopped_us)
+        lives = Lives(scenario, run.observed.outages, run.observed.stopped_us)
         for request, decision in zip(run.requests, run.decisions, strict=True):
             can_move = (victim,) not in (request.source, request.destination)
             if decision.down_us and can_move and (request.end_us or 0) >= kill.at_us + 1_000_000:
-                heals_s.append((accountant.account(request, decision).spells[-1][1] - kill.at_us) / 1e6)
+                heals_s.append((fault_spells(lives.of(request, decision))[-1][1] - kill.at_us) / 1e6)
     in_time = sum(heal_s <= 0.5 for heal_s in heals_s)
     print(
         f"sim: {in_time} of {len(heals_s)} are whole within 0.5 s; "

@@ -43,6 +43,10 @@ Seed = Annotated[
 ]
 Rate = Annotated[float | None, Option(metavar="N", help="Mean requests a slot.")]
 Slots = Annotated[int | None, Option(metavar="N", help="How many slots have arrivals.")]
+WarmUp = Annotated[
+    int | None,
+    Option(min=0, metavar="SLOTS", help="Leave the requests of the first slots out of the figures."),
+]
 Continuous = Annotated[bool, Option("--continuous", help="Spread each slot's arrivals over it.")]
 Batch = Annotated[int | None, Option(metavar="M", help="One batch of M requests, and no slots.")]
 WithBound = Annotated[bool, Option("--bound", help="For a batch: show the gap to a bound on the optimum.")]
@@ -165,6 +169,7 @@ def with_traffic_flags(
     slots: int | None = None,
     continuous: bool = False,
     sites: Path | None = None,
+    warm_up: int | None = None,
 ) -> Scenario:
     if sites and trace:
         raise InputError(
@@ -189,6 +194,10 @@ def with_traffic_flags(
         )
     except InputError as error:
         raise InputError(f"--{error}") from None  # each of these settings has its flag's name
+    with located("--warm-up"):
+        traffic = (scenario := scenario.with_traffic(warm_up_slots=warm_up)).traffic
+    if not trace and traffic.warm_up_slots >= (1 if traffic.arrivals == "batch" else traffic.slots):
+        raise InputError(f"a warm-up of {traffic.warm_up_slots:,} slots leaves no traffic to count")
     if places:
         display.note(f"{sites}: {len(places):,} sites, {how}.")
     return scenario

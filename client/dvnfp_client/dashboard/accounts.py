@@ -1,43 +1,113 @@
-"""Availability since the dashboard started. Each fault is dated from the last contact."""
+"""Each chain's life since the dashboard started. Its list, its totals and its feed all come from this."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
-from dvnfp.limits import MAX_MOVES_KEPT
+from dvnfp.model.decision import Ending
 from dvnfp.protocol.events import Pulse
 from dvnfp.protocol.timing import Timing
-from dvnfp.results.downtime import Accountant, Availability, Tally
+from dvnfp.results.availability import Tally
+from dvnfp.results.lives import Lives, State
 from dvnfp.scenario import Scenario, timeline_of
-from dvnfp.traffic.history import merged
-from dvnfp.traffic.reports import Report
+from dvnfp.traffic.history import merged, unheard
+from dvnfp.traffic.reports import Report, believed
 from dvnfp.traffic.sightings import Sightings
 from dvnfp_proto.pulse_codec import decode_pulse
 from dvnfp_proto.v1.client_pb2 import GetStatusResponse
 
+Standing = Literal["up", "down", "lost", "over"]
+
+
+class News(NamedTuple):
+    what: Literal["decided", "moved", "up", "down", "lost"]
+    report: Report
+
+
+@dataclass(slots=True)
+class _Chain:
+    report: Report
+    standing: Standing
+    end_us: int | None  # when it ended, or is due to
+
 
 class Accounts:
     def __init__(self, scenario: Scenario) -> None:
+        self.availability = Tally().figures()
         self._scenario = scenario
         self._timing = Timing(scenario.protocol)
         self._sightings = Sightings(timeline_of(scenario), self._timing)
-        self._open: dict[tuple[str, str], tuple[Report, int | None]] = {}  # and when each ends
+        self._away_since_us: dict[str, int] = {}
+        self._open: dict[tuple[str, str], _Chain] = {}
         self._closed = Tally()
 
-    def hear(self, report: Report, now_us: int) -> None:
-        key, decision = (report.run, report.request.id), report.decision
-        if not decision.placement or (decision.over and key not in self._open):
-            return
-        if len(decision.moves) >= MAX_MOVES_KEPT:
-            decision = decision.with_spans(decision.moves, decision.ended)  # a daemon forgets those before
-        if key in self._open:
-            decision = merged(self._open[key][0].decision, decision, now_us)
-        self._open[key] = (
-            replace(report, decision=decision),
-            now_us if decision.over else report.request.end_us,
-        )
+    def living(self) -> Iterator[tuple[Report, bool]]:
+        """Each with whether it is down."""
+        return ((c.report, c.standing == "down") for c in self._open.values() if c.standing in ("up", "down"))
 
-    def see(self, answers: Mapping[str, GetStatusResponse], now_us: int) -> None:
+    def hear(self, report: Report, now_us: int) -> list[News]:
+        key, heard = (report.run, report.request.id), report.decision
+        chain = self._open.get(key)
+        if chain and not chain.report.is_of_same_request(report):
+            if believed([chain.report, report]) is chain.report:
+                return []
+            chain = None
+        if chain is None:
+            if not heard.over:
+                self._open[key] = _Chain(report, "up" if heard.running else "down", report.request.end_us)
+            return [] if heard.ended or heard.moves else [News("decided", report)]
+        known = chain.report.decision
+        if heard.placement is None or heard.latest_start_us < known.latest_start_us or known.is_final:
+            return []
+        chain.report = report = replace(report, decision=(decision := merged(known, heard, now_us)))
+        chain.end_us = now_us if decision.over else report.request.end_us
+        if not decision.running:
+            return _change(
+                chain, "lost" if decision.ended is Ending.LOST else "over" if decision.over else "down"
+            )
+        if decision.latest_start_us > known.latest_start_us:
+            chain.standing = "up"
+            return [News("moved", report)]
+        return _change(chain, "up") if chain.standing == "lost" else []
+
+    def see(self, answers: Mapping[str, GetStatusResponse], now_us: int) -> list[News]:
+        """Once a second. A dead ingress reports nothing, so this is how its chains are seen to be down."""
+        self._sight(answers, now_us)
+        lives, news = Lives(self._scenario, self._sightings.log.outages(), now_us), list[News]()
+        # A fault shows only after a silence, so an account stays open for a while after its end.
+        closed_by_us = now_us - self._timing.suspect_us - self._timing.suspect_us
+        lost_by_us, still_open = now_us - self._timing.lease_us - self._timing.down_us, []
+        for key, chain in list(self._open.items()):
+            request, decision = chain.report.request, chain.report.decision
+            life, away_us = (
+                lives.of(request, decision),
+                self._away_since_us.get(decision.spans[-1].placement.ingress),
+            )
+            if chain.end_us and chain.end_us < closed_by_us:
+                del self._open[key]
+                self._closed.add(life)
+                continue
+            still_open.append(life)
+            if chain.end_us and chain.end_us <= now_us:
+                chain.standing = "lost" if chain.standing == "lost" else "over"
+            elif answers and away_us is not None and away_us < lost_by_us:
+                chain.report, chain.end_us = (
+                    replace(chain.report, decision=unheard(decision, away_us)),
+                    now_us,
+                )
+                news += _change(chain, "lost")
+            elif life and life[-1].state is not State.UNKNOWN:
+                news += _change(chain, "up" if life[-1].state is State.UP and decision.running else "down")
+        tally = deepcopy(self._closed)
+        for life in still_open:
+            tally.add(life)
+        self.availability = tally.figures()
+        return news
+
+    def _sight(self, answers: Mapping[str, GetStatusResponse], now_us: int) -> None:
         for satellite, answer in answers.items():
+            self._away_since_us.pop(satellite, None)
             pulse = Pulse(answer.now_us, tuple(answer.neighbours), ())  # all that a released daemon says
             if answer.HasField("pulse"):
                 pulse = decode_pulse(satellite, answer.pulse)
@@ -45,18 +115,12 @@ class Accounts:
                 self._sightings.on_pulse(satellite, pulse, answer.now_us)
         for satellite in set(self._scenario.topology.ids) - answers.keys():
             contacts_us = [answer.pulse.lost_neighbours.get(satellite, 0) for answer in answers.values()]
-            last_us = max([self._sightings.told_until_us(satellite), *contacts_us])
-            self._sightings.on_break(satellite, "it does not answer", last_us or now_us)
+            last_us = max([self._sightings.told_until_us(satellite), *contacts_us]) or now_us
+            self._away_since_us.setdefault(satellite, last_us)
+            # If none answers, it may be the dashboard that is cut off.
+            self._sightings.on_break(satellite, "it does not answer", last_us, is_silence=not answers)
 
-    def figures(self, now_us: int) -> Availability:
-        accountant = Accountant(self._scenario, self._sightings.log.outages(), now_us)
-        accounts = {key: accountant.account(r.request, r.decision) for key, (r, _) in self._open.items()}
-        # A fault shows only after a silence, so an account stays open for a while after its end.
-        closed_by_us = now_us - self._timing.suspect_us - self._timing.suspect_us
-        for key in [key for key, (_, end_us) in self._open.items() if end_us and end_us < closed_by_us]:
-            del self._open[key]
-            self._closed.add(accounts.pop(key))
-        tally = replace(self._closed, heals_us=list(self._closed.heals_us))
-        for account in accounts.values():
-            tally.add(account)
-        return tally.figures()
+
+def _change(chain: _Chain, standing: Standing) -> list[News]:
+    before, chain.standing = chain.standing, standing
+    return [] if standing == before or standing == "over" else [News(standing, chain.report)]

@@ -7,12 +7,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from statistics import fmean
 
-from dvnfp.model.decision import Decision, Ending
-from dvnfp.model.units import s_to_us
-from dvnfp.results.downtime import Availability, Tally
-from dvnfp.results.metrics import percentile_ms
-from dvnfp.traffic.reports import Report, believed
-from dvnfp_client.dashboard.accounts import Accounts
+from dvnfp.results.availability import Availability
+from dvnfp.results.percentiles import percentile_ms
+from dvnfp.traffic.reports import Report
+from dvnfp_client.dashboard.accounts import Accounts, News
 from dvnfp_client.errors import ClusterError
 from dvnfp_client.remote.client import Client
 from dvnfp_client.remote.status import Status, assemble
@@ -41,7 +39,7 @@ class Snapshot:
     status: Status | None  # None: no daemon answers
     now_us: int
     faults_enabled: frozenset[str]
-    placements: list[Report]  # those that run, or are being placed again
+    placements: list[tuple[Report, bool]]  # that are not over, each with whether it is down
     totals: dict[str, int]
     availability: Availability
     samples: list[Json]
@@ -55,12 +53,9 @@ class Monitor:
         self._status: Status | None = None
         self._clock_ahead_us = 0  # of the daemons', from ours
         self._faults_enabled: set[str] = set()
-        self._seen_us: dict[str, int] = {}  # when each satellite last answered
-        self._placements: dict[tuple[str, str], Report] = {}
         self._interval = _Interval()
         self._totals: Counter[str] = Counter()
         self._accounts = Accounts(client.scenario)
-        self._availability = Tally().figures()
         self._samples: deque[Json] = deque(maxlen=_SAMPLES_KEPT)
         self._events: deque[Json] = deque(maxlen=_EVENTS_KEPT)
 
@@ -70,9 +65,9 @@ class Monitor:
                 status=self._status,
                 now_us=self._now_us(),
                 faults_enabled=frozenset(self._faults_enabled),
-                placements=list(self._placements.values()),
+                placements=list(self._accounts.living()),
                 totals=dict(self._totals),
-                availability=self._availability,
+                availability=self._accounts.availability,
                 samples=list(self._samples),
                 events=list(self._events),
             )
@@ -92,10 +87,9 @@ class Monitor:
             }
             self._note_changes(status)
             self._status = status
-            self._accounts.see(answers, self._now_us())
-            self._availability = self._accounts.figures(self._now_us())
+            for news in self._accounts.see(answers, self._now_us()):
+                self._tell(news)
             self._close_interval()
-            self._forget_the_unreported()
         if returned:
             self._catch_up()
 
@@ -114,24 +108,9 @@ class Monitor:
                 stopping.wait(_PERIOD_S)
 
     def hear(self, report: Report) -> None:
-        key, decision = (report.run, report.request.id), report.decision
         with self._lock:
-            holder = self._placements.get(key)
-            if holder and not holder.is_of_same_request(report) and believed([holder, report]) is holder:
-                return
-            self._accounts.hear(report, self._now_us())
-            known = self._placements.pop(key, None)
-            if not decision.over:
-                self._placements[key] = report
-            if decision.ended is Ending.LAPSED:
-                self._note("bad", f"{decision.id} is down, and waits to be placed again", key)
-            elif decision.ended is Ending.LOST:
-                self._interval.counts["lost"] += 1
-                self._note("bad", f"{decision.id} is lost; {decision.detail}", key)
-            elif decision.running and decision.moves:
-                self._count_move(decision, key)
-            elif not (decision.ended or known):
-                self._count_decision(report)
+            for news in self._accounts.hear(report, self._now_us()):
+                self._tell(news)
 
     def _catch_up(self) -> None:
         """On what happened while a satellite was not watched."""
@@ -141,28 +120,29 @@ class Monitor:
             return
         with self._lock:
             for report in reports:
-                key = report.run, report.request.id
-                self._accounts.hear(report, self._now_us())
-                if report.decision.over:
-                    self._placements.pop(key, None)
-                elif (
-                    report.decision.latest_start_us
-                    > self._placements.setdefault(key, report).decision.latest_start_us
-                ):
-                    self._placements[key] = report
+                for news in self._accounts.hear(report, self._now_us()):
+                    if news.what != "decided":  # that may have been at any time
+                        self._tell(news)
 
-    def _forget_the_unreported(self) -> None:
-        """A dead keeper reports nothing. If it returns in time, it heals or loses what it kept."""
-        now_us, settings = self._now_us(), self._client.scenario.protocol
-        self._seen_us |= dict.fromkeys(_up(self._status), now_us)
-        too_long_ago_us = now_us - s_to_us(settings.lease_s + settings.reply_timeout_s)
-        for key, report in list(self._placements.items()):
-            keeper = report.decision.spans[-1].placement.ingress
-            if (report.request.end_us or now_us) < now_us:
-                del self._placements[key]
-            elif report.decision.running and self._seen_us.setdefault(keeper, now_us) < too_long_ago_us:
-                del self._placements[key]
-                self._note("bad", f"{key[1]} has stopped, since {keeper}, where it enters, is down", key)
+    def _tell(self, news: News) -> None:
+        """In the feed and in the totals at once, so that the two agree."""
+        decision, counts = news.report.decision, self._interval.counts
+        key, last = (news.report.run, decision.id), decision.spans[-1:]
+        counts["conflicts"] += last[0].conflicts if news.what == "moved" else 0
+        if news.what == "decided":
+            self._count_decision(news.report)
+        elif news.what == "down":
+            self._note("bad", f"{decision.id} is down, and waits to be placed again", key)
+        elif news.what == "lost":
+            counts["lost"] += 1
+            self._note("bad", f"{decision.id} is lost; {decision.detail}", key)
+        elif news.what == "moved" and last[0].handover:
+            counts["handovers"] += 1
+            way = f"{last[0].placement.ingress} → {last[0].placement.egress}"
+            self._note(_ROUTINE, f"{decision.id} was handed over to {way}", key)
+        else:
+            counts["healed"] += 1
+            self._note("good", f"{decision.id} has healed", key)
 
     def _count_decision(self, report: Report) -> None:
         request, decision, interval = report.request, report.decision, self._interval
@@ -170,17 +150,6 @@ class Monitor:
         for span in decision.spans:
             interval.network_delays_ms.append((span.delay_us - request.total.compute_us) / 1000)
             interval.latencies_us.append(span.start_us - request.arrival_us)
-
-    def _count_move(self, decision: Decision, key: tuple[str, str]) -> None:
-        move = decision.moves[-1]
-        self._interval.counts.update(
-            {"handovers" if move.handover else "healed": 1, "conflicts": move.conflicts}
-        )
-        if move.handover:
-            way = f"{move.placement.ingress} → {move.placement.egress}"
-            self._note(_ROUTINE, f"{decision.id} was handed over to {way}", key)
-        else:
-            self._note("good", f"{decision.id} has healed", key)
 
     def _close_interval(self) -> None:
         interval, self._interval = self._interval, _Interval()

@@ -29,7 +29,8 @@ def picture(scenario: Scenario, snapshot: Snapshot, chosen: tuple[str, str] | No
     shells = sky_notes.shells(sky) if (sky := scenario.sky) else []
     shell_of = {row: number for number, shell in enumerate(shells) for row in shell.rows}
 
-    def prominence(report: Report) -> tuple[bool, int]:
+    def prominence(placed: tuple[Report, bool]) -> tuple[bool, int]:
+        report, _ = placed
         return (report.run, report.request.id) == chosen, report.request.end_us or _FOR_EVER_US
 
     listed = nlargest(_PLACEMENTS_LISTED, snapshot.placements, prominence)
@@ -63,8 +64,8 @@ def picture(scenario: Scenario, snapshot: Snapshot, chosen: tuple[str, str] | No
             for site, at in sites.items()
         ],
         "running": len(snapshot.placements),
-        "waiting": sum(not report.decision.running for report in snapshot.placements),
-        "placements": [_placement(report) for report in listed],
+        "waiting": sum(is_down for _, is_down in snapshot.placements),
+        "placements": [_placement(report) | {"down": is_down} for report, is_down in listed],
         "totals": snapshot.totals,
         "availability": snapshot.availability._asdict(),
         "samples": snapshot.samples,

@@ -66,7 +66,7 @@ def serving(cluster_file: Path, host: str, port: int, runs: Path | None = None) 
             traffic = {"running": demand.running, "rate": demand.rate, "max_rate": MAX_RATE}
             snapshot = monitor.snapshot()
             running = (
-                r for r in snapshot.placements if (r.run, r.request.id) == chosen and r.decision.running
+                r for r, _ in snapshot.placements if (r.run, r.request.id) == chosen and r.decision.running
             )
             return picture(client.scenario, snapshot, chosen) | {
                 "usage": next((asdict(gauge.read(report)) for report in running), None),

@@ -21,6 +21,7 @@ from dvnfp.model.units import check_id
 from dvnfp.protocol.entry import RequestKey
 from dvnfp.protocol.events import Pulse
 from dvnfp.protocol.timing import Timing
+from dvnfp.protocol.versions import WIRE_VERSION
 from dvnfp.results.logbook import Logbook
 from dvnfp.scenario import Scenario, timeline_of
 from dvnfp.traffic.dispatcher import Dispatcher, answer_limit_s
@@ -69,7 +70,8 @@ class Client:
     def scenario(self) -> Scenario:
         """The scenario that the daemons fly in. Its clock is Unix time."""
         connections = self._connections
-        toml = self._ask_any(lambda stub: stub.GetScenario(pb.GetScenarioRequest(), _SCENARIO_S)).toml
+        request = pb.GetScenarioRequest(wire_version=WIRE_VERSION)
+        toml = self._ask_any(lambda stub: stub.GetScenario(request, _SCENARIO_S)).toml
         with located(connections.cluster_file):
             scenario = parse_scenario(toml)
             scenario.topology.check_known("satellites", connections.members)

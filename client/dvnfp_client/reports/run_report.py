@@ -1,6 +1,7 @@
 """report.html in a run folder."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from dvnfp import Reason
 from dvnfp.results.overview import Overview
+from dvnfp.results.percentiles import percentile_ms
 from dvnfp.scenario import timeline_of
 from dvnfp_client.reports import charts, constellation, world_map
 from dvnfp_client.reports.page import Page
@@ -66,10 +68,18 @@ def _add_plots(page: Page, run: Overview) -> None:
     page.heading("Over time")
     for figure in _over_time(run):
         page.image(charts.svg(figure), f"{figure.axes[0].get_ylabel()}, over time")
+    if run.network_delays_us:
+        page.heading("Network delay")
+        page.paragraph(
+            "Over all the time for which chains carried data, as their moves and the orbits had it."
+        )
+        figure = _distribution(run.network_delays_us, "Network delay (ms)", "Share of the time (%)")
+        page.image(charts.svg(figure), "A histogram of network delay")
     page.heading("Decision latency")
     if run.latencies_us:
         page.paragraph("From when a request was due until the client had its answer.")
-        page.image(charts.svg(_latency(run)), "A histogram of decision latency")
+        figure = _distribution(run.latencies_us, "Decision latency (ms)", "Share of the requests (%)")
+        page.image(charts.svg(figure), "A histogram of decision latency")
     else:
         page.paragraph(f"The {run.engine} engine decides in no time. Run on live or sim to measure it.")
     if delays_ms := [(predicted / 1000, measured / 1000) for predicted, measured in run.probes_us]:
@@ -139,7 +149,7 @@ def _over_time(run: Overview) -> list[Figure]:
         )
         bottoms = tops
     outcomes.yaxis.set_major_locator(MaxNLocator(integer=True))
-    labels = charts.LABELS["bandwidth_cost_mbps"], "Mean delay of those placed (ms)", "Requests a slot"
+    labels = charts.LABELS["bandwidth_cost_mbps"], "Mean delay, as first placed (ms)", "Requests a slot"
     for axes, label in zip((bandwidth, delay, outcomes), labels, strict=True):
         axes.set(xlabel="Start of the slot (s)", ylabel=label, ylim=(0, axes.get_ylim()[1] * 1.03))
     for axes in delay, outcomes:
@@ -147,19 +157,17 @@ def _over_time(run: Overview) -> list[Figure]:
     return drawn
 
 
-def _latency(run: Overview) -> Figure:
+def _distribution(weights_by_us: Counter[int], label: str, of_what: str) -> Figure:
     figure, (axes,) = charts.panels(1, width_in=4.8, height_in=3)
-    latencies_ms, counts = [us / 1000 for us in run.latencies_us], list(run.latencies_us.values())
-    axes.hist(latencies_ms, bins=50, range=(0, max(latencies_ms) or 1), weights=counts, color=charts.BLUE)
-    for name, value_ms, dash in (
-        ("Median", run.summary.latency_p50_ms, "--"),
-        ("99% within", run.summary.latency_p99_ms, ":"),
-    ):
+    times_ms, whole = [us / 1000 for us in weights_by_us], weights_by_us.total()
+    shares = [100 * weight / whole for weight in weights_by_us.values()]
+    axes.hist(times_ms, bins=50, range=(0, max(times_ms) or 1), weights=shares, color=charts.BLUE)
+    for name, percent, dash in ("Median", 50, "--"), ("99% within", 99, ":"):
+        value_ms = percentile_ms(weights_by_us, percent) or 0
         axes.axvline(
-            value_ms or 0, color="#222222", linestyle=dash, label=f"{name}: {figures.number(value_ms, 'ms')}"
+            value_ms, color="#222222", linestyle=dash, label=f"{name}: {figures.number(value_ms, 'ms')}"
         )
-    axes.set(xlabel="Decision latency (ms)", ylabel="Requests")
-    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlabel=label, ylabel=of_what)
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
     return figure
 

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from dvnfp import Reason
-from dvnfp.results.metrics import percentile_ms
 from dvnfp.results.observed import SeenFault
 from dvnfp.results.overview import Overview
+from dvnfp.results.percentiles import percentile_ms
 
 if TYPE_CHECKING:
     from dvnfp import Bound  # HiGHS is slow to load
@@ -16,7 +16,8 @@ PARTIAL = "This run is partial: it was cut off, and has only the requests that w
 GLOSSARY = (
     "A chain runs on the edge, which is on satellites, or in the cloud. A request that is not placed goes "
     "local: the user's own device must run it. Bandwidth cost is the mean use of a link. End-to-end delay is "
-    "a chain's, from user to destination, and network delay is that less its computing time. A conflict is "
+    "a chain's, from user to destination, and network delay is that less its computing time. A delay over "
+    "time follows each chain through its moves, and weighs it by how long it carried data. A conflict is "
     "an attempt that found its room taken by another. p50 is the median, and 99% take no longer than p99."
 )
 
@@ -42,6 +43,8 @@ def outcomes_and_costs(metrics: Mapping[str, Any], *, orbiting: bool = False) ->
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in metrics["reasons"].items())
     handovers = metrics["handovers"]
     earnings = f"{number(metrics['revenue'])} for {number(metrics['embedding_cost'])}"
+    by_time = metrics.get("revenue_to_cost_over_time")
+    timed = "" if by_time is None else f", {by_time:.3f} by lifetime"
     later = [
         *([("Handovers", f"{handovers:,}")] if orbiting or handovers else []),
         ("Moves after faults", f"{metrics['moves'] - handovers:,}"),
@@ -55,12 +58,13 @@ def outcomes_and_costs(metrics: Mapping[str, Any], *, orbiting: bool = False) ->
         ("Local (not placed)", f"{metrics['local']:,}" + (f" ({reasons})" if reasons else "")),
         ("Share allocated", _percent(metrics["share_allocated"])),
         ("Bandwidth cost", number(metrics["bandwidth_cost_mbps"], "Mbps a link", 2)),
-        ("End-to-end delay", number(metrics["delay_ms"], "ms", 2)),
-        ("Network delay", number(metrics["network_delay_ms"], "ms", 2)),
+        ("End-to-end delay", f"{number(metrics['delay_ms'], 'ms', 2)}, as first placed"),
+        ("Network delay", f"{number(metrics['network_delay_ms'], 'ms', 2)}, as first placed"),
+        *_delays_over_time(metrics),
         ("Share on board", _percent(metrics["share_on_board"])),
-        ("Revenue to cost", f"{number(metrics['revenue_to_cost'], digits=3)} ({earnings})"),
+        ("Revenue to cost", f"{number(metrics['revenue_to_cost'], digits=3)} by request ({earnings}){timed}"),
         *(later if orbiting or metrics["moves"] or metrics["lost"] else []),
-        *(_downtime(metrics) if metrics.get("hit") else []),
+        *(_downtime(metrics) if metrics.get("down_s") or metrics.get("unknown_s") else []),
     ]
 
 
@@ -68,13 +72,32 @@ def _percent(share: float | None) -> str:
     return "n/a" if share is None else f"{share:.2%}"
 
 
+def _delays_over_time(metrics: Mapping[str, Any]) -> list[tuple[str, str]]:
+    if (mean_ms := metrics.get("network_delay_over_time_ms")) is None:
+        return []
+    high, late = number(metrics["network_delay_over_time_p99_ms"], "ms", 2), metrics["share_past_deadline"]
+    return [
+        ("Network delay over time", f"{number(mean_ms, 'ms', 2)}, p99 {high}"),
+        *([("Past the deadline", f"{_percent(late)} of the time")] if late else []),
+    ]
+
+
 def _downtime(metrics: Mapping[str, Any]) -> list[tuple[str, str]]:
     median_s, worst_s = (number(metrics[key], "s", 2) for key in ("heal_p50_s", "heal_max_s"))
-    return [
-        ("Availability", f"{metrics['availability']:.3%}, with {number(metrics['down_s'], 's')} down in all"),
-        ("Hit by faults", f"{metrics['hit']:,}, of which {metrics['ended_down']:,} ended while down"),
-        ("Time to heal", f"median {median_s}, worst {worst_s}" if metrics["heal_max_s"] else "none healed"),
-    ]
+    down = [f"{number(s, 's')} down by {c}" for c in ("faults", "motion") if (s := metrics[f"down_by_{c}_s"])]
+    availability = "n/a" if metrics["availability"] is None else f"{metrics['availability']:.3%}"
+    rows = [("Availability", f"{availability}, with {' and '.join(down) or 'no time down'}")]
+    if metrics["unknown_s"]:
+        rows.append(("Not observed", f"{number(metrics['unknown_s'], 's')}, which availability leaves out"))
+    if metrics["hit"]:
+        rows += [
+            ("Hit by faults", f"{metrics['hit']:,}, of which {metrics['ended_down']:,} ended while down"),
+            (
+                "Time to heal",
+                f"median {median_s}, worst {worst_s}" if metrics["heal_max_s"] else "none healed",
+            ),
+        ]
+    return rows
 
 
 def headline(run: Overview, ground_us: Mapping[int, int] | None = None) -> list[tuple[str, str]]:
@@ -139,6 +162,8 @@ def about_bound(bound: "Bound") -> str:
 def warnings(run: Overview) -> list[str]:
     """What a reader should know before trusting the figures."""
     notes = [PARTIAL] if run.is_partial else []
+    if slots := run.scenario.traffic.warm_up_slots:
+        notes.append(f"The figures leave out the requests of the warm-up, which is {counted(slots, 'slot')}.")
     if first := run.first_by_reason.get(Reason.PLANNER_FAILED, run.first_explained):
         notes.append(f"{first.id}: {first.detail}")
     if observed := run.observed:

@@ -13,6 +13,7 @@ from operator import attrgetter
 from dvnfp.engines.conditions import Conditions
 from dvnfp.engines.flights import Flights
 from dvnfp.model.decision import Decision, Ending
+from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, add, shortfall, subtract
 from dvnfp.planners.attempt import NoPlan, Plan, attempt, conclude
@@ -28,8 +29,6 @@ from dvnfp.routing.paths import shared_finder
 from dvnfp.scenario import Scenario, timeline_of
 
 Settled = tuple[Request, Plan | NoPlan, int]  # and how many races it lost first
-
-_arrival = attrgetter("arrival_us")
 
 
 def rounds(
@@ -105,7 +104,7 @@ class Constellation:
         self._topology = topology = scenario.topology
         self._timeline = conditions.timeline
         self._path_count = scenario.planner.paths
-        self._now_us = -1  # so that a fault at time zero is still to come
+        self._now_us = -1  # so that time zero is still to come
         self._context = Context(
             shared_finder(self._timeline.topology(0), self._path_count), self.free, self._tariff
         )
@@ -119,23 +118,43 @@ class Constellation:
         self._ending: dict[int, list[tuple[str, Amounts]]] = {}
         self._ends_us: list[int] = []  # the keys of `_ending`, as a heap
 
-    def batches(
-        self, requests: Iterable[Request], heard_us: Callable[[Request], int] = _arrival
-    ) -> Iterator[list[Request]]:
-        """Those that are heard of together, of requests in that order.
+    @property
+    def last_end_us(self) -> int:
+        return max(self._ends_us, default=self._now_us)
 
-        What has ended by then is free for them (section III-C).
-        """
-        for arrival_us, batch in groupby(requests, key=heard_us):
-            self._advance_to(arrival_us)
-            requests = list(batch)
-            if self._markets:
-                self._open_markets(requests, arrival_us)
-            yield requests
+    @property
+    def is_healing(self) -> bool:
+        return bool(self._flights and self._flights.is_healing)
+
+    def placements(self) -> Iterable[Placement]:
+        """Those that it follows, since they may have to move."""
+        return self._flights.placements() if self._flights else ()
+
+    def batches(self, requests: Iterable[Request]) -> Iterator[list[Request]]:
+        """Those that arrive together, of requests in order of arrival."""
+        for arrival_us, together in groupby(requests, key=attrgetter("arrival_us")):
+            self.open(batch := list(together), arrival_us)
+            yield batch
+        self.finish()
+
+    def open(self, batch: list[Request], now_us: int) -> None:
+        """Before its requests are planned. What has ended by then is free for them (section III-C)."""
+        self._advance_to(now_us)
+        if self._markets:
+            self._open_markets(batch, now_us)
+
+    def look(self, now_us: int) -> None:
+        """Move whatever has to."""
+        if not self._advance_to(now_us) and self._flights:
+            self._flights.look(now_us)
+
+    def next_look_us(self, now_us: int) -> int | None:
+        return self._flights.next_look_us(now_us) if self._flights else None
+
+    def finish(self) -> None:
+        """Follow each placement to the end of its lifetime."""
         if self._flights:
-            self._advance_to(max(self._ends_us, default=self._now_us))
-            while (news_us := self._flights.next_news_us(self._now_us)) is not None:
-                self._advance_to(news_us)
+            self._advance_to(self.last_end_us)
 
     def plan(
         self, request: Request, move: Move | None = None, planner: Planner | None = None
@@ -172,18 +191,20 @@ class Constellation:
         if self._markets:
             self._unposted |= {resource.owner: None for resource in usage if resource.peer}
 
-    def _advance_to(self, until_us: int) -> None:
-        while True:
-            step_us = self._flights.next_look_us(self._now_us) if self._flights else None
+    def _advance_to(self, until_us: int) -> bool:
+        """Returns whether a look was due at that very time."""
+        has_looked = False
+        while self._now_us < until_us:
+            step_us = self.next_look_us(self._now_us)
             self._now_us = until_us if step_us is None else min(until_us, step_us)
             while self._ends_us and self._ends_us[0] <= self._now_us:
                 for request_id, usage in self._ending.pop(heapq.heappop(self._ends_us)):
                     add(self.free, usage)
                     if self._flights:
                         self._flights.end(request_id)
-            if not self._flights or self._now_us != step_us:
-                return
-            self._flights.look(self._now_us)
+            if (has_looked := self._now_us == step_us) and self._flights:
+                self._flights.look(self._now_us)
+        return has_looked
 
     def _open_markets(self, batch: list[Request], now_us: int) -> None:
         """Here no one agent is asked, so the satellites that cover a source share its requests."""

@@ -4,11 +4,12 @@ from collections.abc import Iterable, Set
 from functools import partial
 
 from dvnfp.errors import InputError
+from dvnfp.model.decision import Cause
 from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, Resource
 from dvnfp.model.topology import Topology
-from dvnfp.planners.outlook import Cause, Outlook
+from dvnfp.planners.outlook import Outlook
 from dvnfp.routing.damage import Damage, finder_without
 from dvnfp.routing.paths import PathFinder
 from dvnfp.scenario import Scenario, timeline_of
@@ -28,10 +29,6 @@ class Conditions:
             raise InputError("the scenario schedules faults, which only live, sim and ground carry out")
         return cls(scenario)
 
-    def next_news_us(self, at_us: int) -> int | None:
-        """When there is next a fault or a repair to act on."""
-        return None
-
     def resizings(self, at_us: int) -> Iterable[tuple[Resource, int]]:
         """By how much links have grown since it was last asked."""
         return ()
@@ -45,8 +42,8 @@ class Conditions:
     def settle(self, at_us: int) -> None:
         """Every placement has been asked about."""
 
-    def ready_in_us(self, owners: Iterable[str], ingress: str, at_us: int) -> int:
-        """From the controller's plan until the ingress knows that every owner holds its share."""
+    def ready_in_us(self, owners: Iterable[str], ingress: str, at_us: int) -> int | None:
+        """From a plan until the ingress knows that every owner holds its share. None: an order is lost."""
         return 0
 
     def outlook(self, at_us: int) -> Outlook:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from copy import deepcopy
+from functools import partial
 
 from dvnfp.engines.batches import central, concluder, rounds
 from dvnfp.engines.game import game
@@ -18,6 +19,7 @@ from dvnfp.results.run import Run
 from dvnfp.results.slots import Slot, sample_slots
 from dvnfp.scenario import Scenario
 from dvnfp.simulator.engine import simulate
+from dvnfp.simulator.quiet import shortened
 
 ENGINES = {"rounds": rounds, "central": central, "game": game}  # those that decide in no time
 ENGINE_NAMES = ("sim", *ENGINES, "ground")
@@ -45,19 +47,19 @@ def decide(scenario: Scenario, logbook: Logbook, engine: str, planner: Planner |
     check_choice("engine", engine, ENGINE_NAMES)
     if planner is not None:
         scenario = _recording(scenario, planner)
-    if engine == "sim":
-        # Satellites share nothing, so each gets a planner of its own.
-        simulate(
-            scenario,
-            logbook,
-            lambda: load_planner(scenario.planner) if planner is None else deepcopy(planner),
-        )
+
+    def new_planner() -> Planner:
+        return load_planner(scenario.planner) if planner is None else planner
+
+    if engine not in ENGINES:
+        with shortened(scenario, logbook) as on_short_clock:
+            if engine == "sim":
+                # Satellites share nothing, so each gets a planner of its own.
+                simulate(*on_short_clock, new_planner if planner is None else partial(deepcopy, planner))
+            else:
+                ground(*on_short_clock, new_planner())
         return
-    planner = load_planner(scenario.planner) if planner is None else planner
-    if engine == "ground":
-        ground(scenario, logbook, planner)
-        return
-    settled = ENGINES[engine](scenario, logbook.begin(scenario, engine), planner, logbook)
+    settled = ENGINES[engine](scenario, logbook.begin(scenario, engine), new_planner(), logbook)
     for decision in map(concluder(scenario), settled):
         logbook.enter(decision)
 

@@ -1,16 +1,16 @@
 """A controller's moves: what motion has ended or a fault has broken is placed again."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 from dvnfp.engines.conditions import Conditions
-from dvnfp.model.decision import Decision, Ending, Span
+from dvnfp.model.decision import Cause, Decision, Ending, Span
 from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Resource, add, subtract
 from dvnfp.planners.attempt import NoPlan, Plan
 from dvnfp.planners.handover import delay_at_us
-from dvnfp.planners.outlook import Cause, Move
+from dvnfp.planners.outlook import Move
 from dvnfp.protocol.clock import soonest
 from dvnfp.protocol.timing import Timing
 from dvnfp.results.logbook import Logbook
@@ -77,14 +77,16 @@ class Flights:
         if flight := self._flights.pop(request_id, None):
             self._tell(flight, Ending.COMPLETED)
 
-    def next_news_us(self, now_us: int) -> int | None:
-        """Of a fault, or for one that waits after a fault."""
-        return soonest(self._conditions.next_news_us(now_us), self._retry_us)
+    @property
+    def is_healing(self) -> bool:
+        """Whether one waits after a fault."""
+        return self._retry_us is not None
+
+    def placements(self) -> Iterator[Placement]:
+        return (flight.placement for flight in self._flights.values())
 
     def next_look_us(self, now_us: int) -> int | None:
-        return soonest(
-            self.next_news_us(now_us), self._timeline.next_step_us(now_us) if self._flights else None
-        )
+        return soonest(self._retry_us, self._timeline.next_step_us(now_us) if self._flights else None)
 
     def look(self, now_us: int) -> None:
         for resource, growth in self._conditions.resizings(now_us):
@@ -117,9 +119,10 @@ class Flights:
         add(self._free, flight.usage)
         plan = self._plan(request, Move(flight.cause, flight.placement, now_us))
         subtract(self._free, flight.usage)
-        if isinstance(plan, Plan) and self._move(flight, plan, now_us):
+        why_not = str(plan) if isinstance(plan, NoPlan) else self._move(flight, plan, now_us)
+        if not why_not:
             return True
-        sequel.why = str(plan) if isinstance(plan, NoPlan) else "its lifetime ended first"
+        sequel.why = why_not
         limit_us = self._timeline.longest_gap_us if flight.cause is Cause.SETTING else self._timing.down_us
         is_lost = flight.cause is not Cause.DRAINING and now_us >= flight.since_us + limit_us
         # One that is only broken keeps its room, and works again as soon as the fault is repaired.
@@ -133,15 +136,16 @@ class Flights:
             return Cause.SETTING
         return self._conditions.trouble(request, placement, flight.usage, self._free, now_us)
 
-    def _move(self, flight: _Flight, plan: Plan, now_us: int) -> bool:
-        """What is broken is whole again only when the controller's orders have been carried out."""
+    def _move(self, flight: _Flight, plan: Plan, now_us: int) -> str:
+        """Returns why it could not. What is broken is whole only when the orders have been carried out."""
         request, start_us, ingress = flight.request, now_us, plan.placement.ingress
         if flight.cause is Cause.BROKEN:
-            start_us += self._conditions.ready_in_us(
-                [resource.owner for resource in plan.usage], ingress, now_us
-            )
+            owners = [resource.owner for resource in plan.usage]
+            if (ready_in_us := self._conditions.ready_in_us(owners, ingress, now_us)) is None:
+                return "an owner was out of reach"
+            start_us += ready_in_us
         if request.end_us is not None and request.end_us <= start_us:
-            return False
+            return "its lifetime ended first"
         self._cut(flight, now_us)
         subtract(self._free, plan.usage)
         flight.usage.update(plan.usage)
@@ -155,10 +159,12 @@ class Flights:
                 start_us=start_us,
                 end_us=request.end_us,
                 handover=flight.cause is Cause.SETTING,
+                number=len(flight.sequel.moves) + 1,
+                cause=flight.cause,
             )
         )
         flight.placement, flight.cause = plan.placement, None
-        return True
+        return ""
 
     def _cut(self, flight: _Flight, now_us: int) -> None:
         sequel = flight.sequel

@@ -1,28 +1,39 @@
-"""A controller on the ground, timed as `sim` times the agents: links take their delays, and thinking none.
+"""A controller on the ground, on the network that `sim` has: links take their delays, and thinking none.
 
-It sits at the scenario's first cloud site and is the only one to reserve, so its state is exact and it never
-loses a race. A request reaches a covering satellite, which relays it down. The controller plans, and sends to
-that satellite and to every owner at once. The owners confirm straight to that satellite. As on board, the
-placement is usable when the client's satellite knows that every owner holds its share. It heals what
-faults break, for as long as it can be reached.
+It is the only one to reserve, so it never loses a race. A request goes down through the covering satellite
+that is nearest to the controller. The controller plans, and sends to that satellite and to every owner at
+once. The owners confirm straight to that satellite. As on board, the placement is usable when the client's
+satellite knows that every owner holds its share. It heals what faults break, while it can be reached.
 """
 
-import random
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from heapq import heappop, heappush
+from functools import partial
+from itertools import groupby
+from typing import NamedTuple
 
 from dvnfp.engines.batches import Constellation, foreseen_ending
-from dvnfp.engines.ground_conditions import GroundConditions
-from dvnfp.model.decision import Decision, Ending, Reason
+from dvnfp.engines.ground_view import GroundView
+from dvnfp.faults import Fault
+from dvnfp.model.decision import Decision, Reason
 from dvnfp.model.request import Request
+from dvnfp.model.topology import Terms
 from dvnfp.planners.attempt import NoPlan, Plan, conclude
 from dvnfp.planners.interface import Planner
-from dvnfp.protocol.clock import NEVER_US
+from dvnfp.planners.viterbi import Viterbi
+from dvnfp.protocol.clock import soonest
+from dvnfp.protocol.events import Effects, Event
 from dvnfp.protocol.timing import Timing
 from dvnfp.results.logbook import Logbook
 from dvnfp.results.observed import Observed
-from dvnfp.scenario import Scenario
+from dvnfp.scenario import Scenario, SimSettings
+from dvnfp.simulator.network import VirtualNetwork
+from dvnfp.simulator.shortcuts import SureSightings, shortcuts_for
+
+
+class _Relayed(NamedTuple):
+    request: Request
+    relay: str
 
 
 def ground(scenario: Scenario, logbook: Logbook, planner: Planner) -> None:
@@ -31,92 +42,159 @@ def ground(scenario: Scenario, logbook: Logbook, planner: Planner) -> None:
 
 class _Controller:
     def __init__(self, scenario: Scenario, logbook: Logbook, planner: Planner) -> None:
-        self._scenario = scenario
-        self._logbook = logbook
-        self._conditions = GroundConditions(scenario)
-        self._timing = Timing(scenario.protocol)
-        self._constellation = Constellation(scenario, planner, logbook, self._conditions)
-        self._relayed: dict[str, tuple[str, int]] = {}  # by whom each is, and when the controller hears
+        flawless = replace(scenario, sim=SimSettings())
+        # The satellites' agents get no request. They only watch their links, and tell each other.
+        self._network = network = VirtualNetwork(flawless, Viterbi, shortcuts_for(flawless))
+        self._scenario, self._logbook, self._timing = scenario, logbook, Timing(scenario.protocol)
+        self._view = GroundView(network, self._wake)
+        self._constellation = Constellation(scenario, planner, logbook, self._view)
+        self._sightings = SureSightings(self._view.timeline, self._timing, network.shortcuts.sure)
+        self._waiting: list[Request] = []  # at their satellites, for a way to the controller
+        self._on_the_way: dict[int, list[_Relayed]] = {}  # by when they are heard
+        self._alarm_us: int | None = None
 
     def play(self) -> None:
-        logbook, conditions, now_us = self._logbook, self._conditions, 0
-        heard = self._as_heard(logbook.begin(self._scenario, "ground"))
+        network, scenario = self._network, self._scenario
+        for fault in scenario.schedule:
+            network.at(fault.at_us, partial(self._inject, fault))
+        if scenario.faults:
+            network.observers.append(self)
+            self._watch()
         try:
-            for batch in self._constellation.batches(heard, lambda request: self._relayed[request.id][1]):
-                if conditions.link_changes:
-                    logbook.note_link_changes(conditions.link_changes)
-                for request in batch:
-                    relay, now_us = self._relayed.pop(request.id)
-                    logbook.enter(self._decide(request, relay, now_us))
-            if self._scenario.faults:
-                now_us = max(now_us, max(self._played_out_us()))
+            trace = self._logbook.begin(scenario, "ground")
+            for arrival_us, batch in groupby(trace, key=lambda request: request.arrival_us):
+                network.advance_to(arrival_us)
+                self._relay(list(batch))
+            self._play_out()
         finally:
-            if self._scenario.faults:
-                logbook.observed = Observed(
+            if scenario.faults:
+                self._logbook.observed = Observed(
                     run_id="ground",
-                    stopped_us=now_us,
-                    link_changes=conditions.link_changes,
-                    outages=conditions.outages,
+                    stopped_us=network.now_us,
+                    faults=self._sightings.faults,
+                    link_changes=self._link_changes(),
+                    outages=self._sightings.log.outages(
+                        [f for f in scenario.schedule if f.at_us <= network.now_us]
+                    ),
                 )
+        self._constellation.finish()
 
-    def _as_heard(self, trace: Iterable[Request]) -> Iterator[Request]:
-        """In the order in which they reach the controller. Those that never do go local."""
-        conditions, rng = self._conditions, random.Random(self._scenario.traffic.seed)
-        on_the_way: list[tuple[int, int, Request]] = []
-        for number, request in enumerate(trace):
-            while on_the_way and on_the_way[0][0] <= request.arrival_us:
-                yield heappop(on_the_way)[-1]
-            covering = conditions.timeline.located(request, request.arrival_us).source
-            alive = [s for s in covering if not conditions.is_dead(s, request.arrival_us)]
-            if heard_us := _first_heard_us(request, alive, conditions, self._timing):
-                relay = rng.choice(list(heard_us))
-                self._relayed[request.id] = relay, heard_us[relay]
-                heappush(on_the_way, (heard_us[relay], number, request))
+    def stepped(self, satellite: str, events: Sequence[Event], effects: Effects) -> None:
+        self._view.listen(satellite)
+        if effects.pulse:
+            self._sightings.on_pulse(satellite, effects.pulse, self._network.now_us)
+
+    def died(self, satellite: str) -> None:
+        self._sightings.on_break(satellite, "it was killed", self._network.now_us)
+
+    def _watch(self) -> None:
+        """As the client of `sim` does."""
+        self._sightings.newly_silent(self._network.now_us)
+        self._network.at(self._network.now_us + self._timing.beat_us, self._watch)
+
+    def _inject(self, fault: Fault) -> None:
+        self._network.inject(fault)
+        self._network.at(self._network.now_us, self._wake)  # after the others of this instant
+
+    def _play_out(self) -> None:
+        """As that client would: until the last fault has shown, and what it hit is healed or lost."""
+        network, timing, constellation = self._network, self._timing, self._constellation
+
+        def is_hurt() -> bool:
+            return any(
+                part in self._sightings.log for each in constellation.placements() for part in each.parts
+            )
+
+        while self._waiting or self._on_the_way:
+            network.advance_to(min(self._on_the_way, default=network.now_us + timing.resend_us))
+        shown_us = [fault.at_us + timing.suspect_us + timing.suspect_us for fault in self._scenario.faults]
+        ends_us = [constellation.last_end_us] if self._scenario.sky else []
+        network.advance_to(max([network.now_us, *shown_us, *ends_us]))
+        give_up_us = network.now_us + timing.lease_us + timing.down_us
+        while network.now_us < give_up_us and (constellation.is_healing or is_hurt()):
+            network.advance_to(network.now_us + timing.resend_us)
+
+    def _wake(self) -> None:
+        self._view.listen_to_all()
+        self._constellation.look(self._network.now_us)
+        if self._view.link_changes:
+            self._logbook.note_link_changes(self._view.link_changes)
+        waiting, self._waiting = self._waiting, []
+        self._relay(waiting)
+
+    def _relay(self, requests: Sequence[Request]) -> None:
+        network, now_us = self._network, self._network.now_us
+        for request in requests:
+            covering = self._view.timeline.located(request, now_us).source
+            ways_us = self._view.ways_down_us(covering, now_us)
+            if ways_us:
+                relay = min(ways_us, key=ways_us.__getitem__)
+                if (heard_us := now_us + ways_us[relay]) not in self._on_the_way:
+                    network.at(heard_us, self._hear)
+                self._on_the_way.setdefault(heard_us, []).append(_Relayed(request, relay))
+            elif any(map(network.is_up, covering)):
+                self._wait(request, NoPlan(Reason.NO_AGENT, "the controller was out of reach"))
             else:
-                reason = Reason.NO_AGENT if covering else Reason.UNCOVERED
-                detail = "the controller was out of reach" if alive else ""
-                self._logbook.enter(Decision(id=request.id, reason=reason, detail=detail, latency_us=0))
-        yield from (request for _, _, request in sorted(on_the_way))
+                self._go_local(request, NoPlan(Reason.NO_AGENT if covering else Reason.UNCOVERED))
+        self._set_alarm()
 
-    def _decide(self, request: Request, relay: str, now_us: int) -> Decision:
-        plan, back_us = self._constellation.plan(request), self._conditions.ready_in_us((), relay, now_us)
-        if isinstance(plan, Plan):
-            ready_in_us = self._conditions.ready_in_us([r.owner for r in plan.usage], relay, now_us)
-            if request.end_us is not None and request.end_us <= now_us + ready_in_us:
-                plan = NoPlan(Reason.TIMED_OUT)
-            else:
-                back_us = ready_in_us
-        self._constellation.settle(request, plan, conflicts=0)
-        ended = foreseen_ending(self._scenario, request)
-        decision = conclude(request, plan, agent=relay, attempts=1, conflicts=0, start_us=now_us, ended=ended)
-        return replace(decision, latency_us=now_us + back_us - request.arrival_us)
+    def _hear(self) -> None:
+        batch = self._on_the_way.pop(now_us := self._network.now_us)
+        self._constellation.open([request for request, _ in batch], now_us)
+        for request, relay in batch:
+            plan = self._constellation.plan(request)
+            owners = [resource.owner for resource in plan.usage] if isinstance(plan, Plan) else ()
+            back_us = self._view.ready_in_us(owners, relay, now_us)
+            if back_us is None or relay not in self._view.reachable(now_us):
+                self._wait(request, NoPlan(Reason.TIMED_OUT))  # there is a change that it has yet to hear of
+                continue
+            if isinstance(plan, Plan) and request.end_us is not None and request.end_us <= now_us + back_us:
+                plan, back_us = NoPlan(Reason.TIMED_OUT), self._view.ready_in_us((), relay, now_us) or 0
+            self._constellation.settle(request, plan, conflicts=0)
+            ended = foreseen_ending(self._scenario, request)
+            decision = conclude(
+                request, plan, agent=relay, attempts=1, conflicts=0, start_us=now_us, ended=ended
+            )
+            self._logbook.enter(replace(decision, latency_us=now_us + back_us - request.arrival_us))
+        self._set_alarm()
 
-    def _played_out_us(self) -> Iterator[int]:
-        """A client on board watches until the last fault has shown, and what is down is healed or lost."""
-        conditions, timing = self._conditions, self._timing
-        yield conditions.turns_us[-1] + timing.suspect_us + timing.suspect_us
-        standing_us = {
-            outage.part: outage.from_us for outage in conditions.outages if outage.until_us is None
-        }
-        for request, decision in self._logbook.entries():
-            for last in decision.spans[-1:]:
-                down_us = [standing_us[part] for part in last.placement.parts if part in standing_us]
-                down_us += [last.end_us or 0] if decision.ended is Ending.LOST else []
-                end_us = request.end_us or NEVER_US
-                yield min(end_us, min(down_us) + timing.down_us) if down_us else last.start_us
+    def _wait(self, request: Request, otherwise: NoPlan) -> None:
+        """For as long as an agent may take over it."""
+        if self._network.now_us < self._give_up_us(request):
+            self._waiting.append(request)
+        else:
+            self._go_local(request, otherwise)
 
+    def _give_up_us(self, request: Request) -> int:
+        return request.arrival_us + min(
+            self._timing.decision_us, request.duration_us or self._timing.decision_us
+        )
 
-def _first_heard_us(
-    request: Request, relays: Sequence[str], conditions: GroundConditions, timing: Timing
-) -> dict[str, int]:
-    """By relay. While the controller is out of reach, a request waits for as long as an agent may take."""
-    limit_us = request.arrival_us + min(timing.decision_us, request.duration_us or timing.decision_us)
-    for at_us in (
-        request.arrival_us,
-        *(us for us in conditions.turns_us if request.arrival_us < us < limit_us),
-    ):
-        ways_us = {relay: conditions.to_controller_us(relay, at_us) for relay in relays}
-        heard_us = {relay: at_us + way_us for relay, way_us in ways_us.items() if way_us is not None}
-        if heard_us := {relay: us for relay, us in heard_us.items() if relay in conditions.reachable(us)}:
-            return heard_us
-    return {}
+    def _go_local(self, request: Request, why: NoPlan) -> None:
+        latency_us = self._network.now_us - request.arrival_us
+        self._logbook.enter(
+            Decision(id=request.id, reason=why.reason, detail=why.detail, latency_us=latency_us)
+        )
+
+    def _set_alarm(self) -> None:
+        now_us = self._network.now_us
+        step_us = self._view.timeline.next_step_us(now_us) if self._waiting else None
+        retry_us = now_us + self._timing.resend_us if self._waiting else None
+        at_us = soonest(soonest(step_us, retry_us), self._constellation.next_look_us(now_us))
+        if at_us is not None and not (self._alarm_us and now_us < self._alarm_us <= at_us):
+            self._alarm_us = at_us
+            self._network.at(at_us, self._ring)
+
+    def _ring(self) -> None:
+        if self._alarm_us == self._network.now_us:
+            self._wake()
+
+    def _link_changes(self) -> list[Terms]:
+        """A change has settled once the controller has carried it out, or a later one of its link."""
+        seen = [terms._replace(settled_us=None) for terms in self._sightings.link_changes]
+        changes = {(t.since_us, t.owner, t.peer): t for t in (*seen, *self._view.link_changes)}
+        settled_us: dict[tuple[str, str], int | None] = {}
+        for key, terms in sorted(changes.items(), reverse=True):
+            settled_us[key[1:]] = terms.settled_us or settled_us.get(key[1:])
+            changes[key] = terms._replace(settled_us=settled_us[key[1:]])
+        return [changes[key] for key in sorted(changes)]

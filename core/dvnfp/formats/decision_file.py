@@ -14,7 +14,10 @@ def decision_fields(decision: Decision) -> dict[str, object]:
     optional = {
         "moves": [_span_fields(move) for move in decision.moves] or None,
         "ended": decision.ended,
+        "unheard": decision.is_unheard or None,
         "down_s": units.us_to_s(decision.down_us) or None,
+        "down_by_motion_s": units.us_to_s(decision.down_by_motion_us) or None,
+        "unknown_s": units.us_to_s(decision.unknown_us) or None,
         "reason": decision.reason,
         "detail": decision.detail or None,
         "latency_ms": None if decision.latency_us is None else units.written(decision.latency_us),
@@ -39,4 +42,6 @@ def _span_fields(span: Span) -> dict[str, object]:
         "end_s": None if span.end_us is None else units.us_to_s(span.end_us),
         **({} if placement.site is None else {"site": placement.site}),
         **({"handover": True} if span.handover else {}),
+        **({"number": span.number} if span.number else {}),
+        **({"cause": span.cause} if span.cause else {}),
     }

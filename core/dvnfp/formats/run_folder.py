@@ -8,7 +8,7 @@ from typing import TextIO
 
 from dvnfp.errors import InputError
 from dvnfp.formats.decision_file import decision_line
-from dvnfp.formats.run_layout import DECISIONS, REQUESTS, SCENARIO, SUMMARY, VERSION
+from dvnfp.formats.run_layout import ACCOUNTING, DECISIONS, REQUESTS, SCENARIO, SUMMARY, VERSION
 from dvnfp.formats.scenarios.writer import format_scenario
 from dvnfp.formats.text import replacing, unwritable, write_json, write_text
 from dvnfp.formats.trace_file import request_line, write_trace
@@ -18,7 +18,7 @@ from dvnfp.model.request import Request
 from dvnfp.model.topology import Terms
 from dvnfp.model.trace import Trace
 from dvnfp.progress import Track, untracked
-from dvnfp.results.downtime import Accounted, accounted
+from dvnfp.results.lives import Lived, lived
 from dvnfp.results.logbook import Logbook
 from dvnfp.results.observed import Observed
 from dvnfp.results.overview import Overview
@@ -114,7 +114,7 @@ class FolderLogbook(Logbook):
         scenario, observed, last_end_us = self.scenario, self.observed, self._last_end_us
         if is_partial:
             last_end_us = self._drop_the_undecided(track)
-        entries = accounted(scenario, observed, last_end_us, track(self.entries(), "Writing", len(self)))
+        entries = lived(scenario, observed, last_end_us, track(self.entries(), "Writing", len(self)))
         with replacing(self._folder / DECISIONS) as file:
             overview = Overview(
                 scenario, self.engine, observed, _copied(entries, file), is_partial=is_partial
@@ -149,7 +149,7 @@ class FolderLogbook(Logbook):
         write_json(self._folder / SUMMARY, _head(self.scenario, self.engine, is_partial=True) | changes)
 
 
-def _copied(entries: Iterable[Accounted], file: TextIO) -> Iterator[Accounted]:
+def _copied(entries: Iterable[Lived], file: TextIO) -> Iterator[Lived]:
     for entry in entries:
         file.write(decision_line(entry[1]))
         yield entry
@@ -163,7 +163,13 @@ def _write_summary(folder: Path, overview: Overview) -> None:
 
 def _head(scenario: Scenario, engine: str, *, is_partial: bool) -> dict[str, object]:
     partial = {"partial": True} if is_partial else {}
-    return {"version": VERSION, "engine": engine, "planner": scenario.planner.name, **partial}
+    return {
+        "version": VERSION,
+        "accounting": ACCOUNTING,
+        "engine": engine,
+        "planner": scenario.planner.name,
+        **partial,
+    }
 
 
 def observed_fields(observed: Observed) -> dict[str, object]:
@@ -186,8 +192,9 @@ def observed_fields(observed: Observed) -> dict[str, object]:
                 "from_s": units.us_to_s(from_us),
                 "until_s": None if until_us is None else units.us_to_s(until_us),
                 "estimate": is_estimate,
+                **({"silence": True} if is_silence else {}),
             }
-            for part, from_us, until_us, is_estimate in observed.outages
+            for part, from_us, until_us, is_estimate, is_silence in observed.outages
         ],
         "link_changes": list(map(_change_fields, observed.link_changes)),
         **({} if observed.probe_failures is None else {"probe_failures": observed.probe_failures}),

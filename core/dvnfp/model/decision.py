@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from enum import StrEnum
+from enum import StrEnum, auto
 
 from dvnfp.model.placement import Placement
 
@@ -35,6 +35,18 @@ class Ending(StrEnum):
     LOST = "lost"  # it could not be placed again
 
 
+class Cause(StrEnum):
+    """Of a move."""
+
+    BROKEN = auto()  # it crosses a link that is down
+    OUT_OF_REACH = auto()  # a part of it may be dead, or only cut off
+    DOWN = auto()  # it does not run
+    SETTING = auto()  # motion ends it
+    DRAINING = auto()
+    ORDERED = auto()  # by the owner of a link that has changed, or to outrank a twin that has failed
+
+
+_OF_MOVES_ONLY = ("handover", "number", "cause")
 _STAGES = (None, Ending.COMPLETED, Ending.LAPSED, Ending.LOST, Ending.RELEASED)
 _ENDINGS = {
     Ending.COMPLETED: "its lifetime has ended",
@@ -56,6 +68,9 @@ class Span:
     start_us: int
     end_us: int | None
     handover: bool = False  # whether it replaces one that the satellites' motion ended, or was about to
+    # A released daemon reports neither of these.
+    number: int = 0  # of a move, from 1. Where it skips, nobody has told of the moves between.
+    cause: Cause | None = None
 
     @property
     def outcome(self) -> Outcome:
@@ -82,7 +97,11 @@ class Decision:
     end_us: int | None = None  # when it ended or is due to; None if it stays
     moves: tuple[Span, ...] = ()
     ended: Ending | None = None  # None until the last span is known to have ended
-    down_us: int = 0  # for which faults kept it from carrying data; only a run's record knows this
+    # Only a run's record knows these four.
+    down_us: int = 0  # for which it was wanted and could not carry data
+    down_by_motion_us: int = 0  # of that; faults caused the rest
+    unknown_us: int = 0  # for which nobody observed it
+    is_unheard: bool = False  # it is taken to be lost only because no satellite that covers it answers
     reason: Reason | None = None
     detail: str = ""
     traceback: str = ""  # of what the planner raised; a run folder leaves it out
@@ -141,7 +160,7 @@ class Decision:
         return first, *self.moves
 
     def with_spans(self, spans: Sequence[Span], ended: Ending | None) -> "Decision":
-        first = {name: getattr(spans[0], name) for name in Span.__slots__ if name != "handover"}
+        first = {name: getattr(spans[0], name) for name in Span.__slots__ if name not in _OF_MOVES_ONLY}
         return replace(self, **first, moves=tuple(spans[1:]), ended=ended, reason=None)
 
     def ended_at(self, at_us: int, ending: Ending) -> "Decision":

@@ -11,10 +11,12 @@ class Part(NamedTuple):
     kind: PartKind
     names: tuple[str, ...] = ()  # the satellite; a link's ends, in order of name; or the gateway and the site
 
-    def takes_down(self, other: "Part") -> bool:
-        if self.kind == "satellite":
-            return self.names[0] in (other.names[:1] if other.kind == "cloud_link" else other.names)
-        return self == other or (self.kind, other.kind) == ("cloud", "cloud_link")
+    @property
+    def needs(self) -> set["Part"]:
+        """It is out of use while any of these is, itself included."""
+        if self.kind == "cloud_link":
+            return {self, Part("satellite", self.names[:1]), Part("cloud")}
+        return {self, *(Part("satellite", (name,)) for name in self.names)}
 
 
 class Outage(NamedTuple):
@@ -22,6 +24,7 @@ class Outage(NamedTuple):
     from_us: int
     until_us: int | None  # None if it was never seen to end
     is_estimate: bool = False  # nobody is known to have caused it, so it is dated from the last contact
+    is_silence: bool = False  # a satellite did not answer, and may have been working all the while
 
     def overlaps(self, from_us: int, until_us: int) -> bool:
         return self.from_us <= until_us and (self.until_us is None or from_us < self.until_us)

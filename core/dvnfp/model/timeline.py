@@ -12,6 +12,7 @@ from dvnfp.model.topology import Pairs, Topology
 class Timeline:
     stay_us = 0
     longest_gap_us = 0  # in coverage, that a placement waits out
+    handover_margin_us: int | None = None  # of delay, that leaving VNFs where they are may cost; None: any
 
     def __init__(self, frame: Topology) -> None:
         self.frame = frame  # every link that ever exists: what ledgers and records are laid out by
@@ -46,6 +47,11 @@ class Timeline:
     def delay_us(self, a: str, b: str, at_us: int) -> int:
         """Of one of the frame's links, whether it exists then or not."""
         return self.frame.hops[a][b].delay_us
+
+    def cloud_delay_us(self, gateway: str, site: str, at_us: int) -> int | None:
+        """None if the satellite is no gateway to that site then."""
+        hop = self.frame.gateways[site].get(gateway)
+        return None if hop is None else hop.delay_us
 
     def located(self, request: Request, from_us: int, until_us: int | None = None) -> Request:
         """With the satellites that cover them, and their longest access delays, in place of its points."""

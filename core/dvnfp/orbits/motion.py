@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from dvnfp.model.request import Point, Request
 from dvnfp.model.timeline import Timeline
 from dvnfp.model.topology import CloudLink, Link, Pairs, Topology, in_order
-from dvnfp.model.units import s_to_us
+from dvnfp.model.units import ms_to_us, s_to_us
 from dvnfp.orbits.geometry import Fleet, Floats, beneath_deg, in_reach, in_view, light_us, look
 from dvnfp.orbits.service import Service
 from dvnfp.orbits.settings import Sky
@@ -52,6 +52,8 @@ class Motion(Timeline):
             s_to_us(length_s / settings.time_scale) if settings.time_scale else 0
             for length_s in (settings.step_s, settings.stay_s, settings.patience_s)
         )
+        if settings.handover_margin_ms is not None:
+            self.handover_margin_us = ms_to_us(settings.handover_margin_ms)
         self._moment = lru_cache(maxsize=256)(self._find_moment)
         self._serving = lru_cache(maxsize=256)(self._find_serving)
         self._sight = lru_cache(maxsize=65536)(self._find_sight)
@@ -70,6 +72,10 @@ class Motion(Timeline):
 
     def delay_us(self, a: str, b: str, at_us: int) -> int:
         return int(self._moment(self._steps(at_us)[0]).link_delays_us[self._link_numbers[in_order(a, b)]])
+
+    def cloud_delay_us(self, gateway: str, site: str, at_us: int) -> int | None:
+        point = next(each.point for each in self._sky.cloud_sites if each.id == site)
+        return self._sight(point, None, self._steps(at_us)[0]).delays_us.get(gateway)
 
     def interrupted(self, from_us: int, until_us: int | None = None) -> Pairs:
         return self._missing(self._steps(from_us, until_us), False)

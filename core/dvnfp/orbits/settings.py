@@ -62,6 +62,8 @@ class SkySettings(Table):
     max_range_km: Positive | None = None  # of a link; None: as far as there is a line of sight
     stay_s: Positive = 60  # a plan is made to last this long, where one can
     patience_s: Amount = 60  # how long a placement waits for coverage to return before it is lost
+    # At a handover, VNFs are placed afresh if leaving them would cost more delay than this. None: never.
+    handover_margin_ms: Amount | None = None
 
     @model_validator(mode="after")
     def _steps_can_be_followed(self) -> Self:

@@ -4,14 +4,13 @@ A drained satellite runs no new VNF, and carries a new placement only where ther
 must move may use it as a last resort, since a drain is never to cost a placement.
 """
 
-from collections.abc import Callable, Iterator, Set
+from collections.abc import Callable, Iterator, Sequence, Set
 from dataclasses import dataclass
-from enum import Enum, auto
 from functools import partial
 from itertools import chain, product
 from typing import NamedTuple
 
-from dvnfp.model.decision import Reason
+from dvnfp.model.decision import Cause, Reason
 from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request, narrowed_to
 from dvnfp.model.resources import Amounts, Kind, OnDemand, Resource
@@ -24,17 +23,6 @@ from dvnfp.routing.damage import Damage
 from dvnfp.routing.paths import PathFinder
 
 _NONE = frozenset[str]()
-
-
-class Cause(Enum):
-    """Of a move."""
-
-    BROKEN = auto()  # it crosses a link that is down
-    OUT_OF_REACH = auto()  # a part of it may be dead, or only cut off
-    DOWN = auto()  # it does not run
-    SETTING = auto()  # motion ends it
-    DRAINING = auto()
-    ORDERED = auto()  # by the owner of a link that has changed, or to outrank a twin that has failed
 
 
 class Move(NamedTuple):
@@ -70,9 +58,29 @@ class Outlook:
         tariff: Callable[[Request], Tariff] | None,
         move: Move | None = None,
     ) -> Plan | NoPlan:
+        """At a handover the VNFs stay where they are, unless that costs more delay than the margin."""
+        first = partial(self._first_that_fits, request, free, tariff, move)
+        if move and move.cause not in (Cause.SETTING, Cause.BROKEN):
+            return first([Staying(move.old), planner])
+        if not (move and move.cause is Cause.SETTING and request.vnfs):
+            return first([planner])
+        plan, margin_us = first([Rerouting(move.old), planner]), self.timeline.handover_margin_us
+        if margin_us is None or isinstance(plan, NoPlan) or _places(plan.placement) != _places(move.old):
+            return plan
+        afresh = first([planner])
+        return afresh if isinstance(afresh, Plan) and plan.delay_us - afresh.delay_us > margin_us else plan
+
+    def _first_that_fits(
+        self,
+        request: Request,
+        free: Amounts,
+        tariff: Callable[[Request], Tariff] | None,
+        move: Move | None,
+        planners: Sequence[Planner],
+    ) -> Plan | NoPlan:
         plan: Plan | NoPlan = NoPlan(Reason.NO_ROUTE)
-        for (shunned, closed), (each, until_us) in product(
-            self._detours(request, move), self._approaches(planner, request, move)
+        for (shunned, closed), each, until_us in product(
+            self._detours(request, move), planners, self._horizons_us(request, move)
         ):
             located = self.timeline.located(request, self.now_us, until_us)
             narrowed = narrowed_to(located, self.reachable - shunned if shunned else self.reachable)
@@ -100,24 +108,14 @@ class Outlook:
         elif not (move and self.drained.isdisjoint(move.old.hosts)):
             yield _NONE, self.drained
 
-    def _approaches(
-        self, planner: Planner, request: Request, move: Move | None
-    ) -> Iterator[tuple[Planner, int]]:
-        """In turn, each with the time through which its plan must last.
-
-        One that lasts a while is preferred. For a move, one that leaves the VNFs where they are comes first.
-        """
-        planners, least_us = [planner], self.now_us
-        if move and move.cause is Cause.SETTING:
-            least_us = max(least_us, move.ends_us)
-            planners = [Rerouting(move.old), planner] if request.vnfs else planners
-        elif move and move.cause is not Cause.BROKEN:
-            planners = [Staying(move.old), planner]
+    def _horizons_us(self, request: Request, move: Move | None) -> tuple[int, ...]:
+        """In turn, the times through which a plan must last. One that lasts a while is preferred."""
+        least_us = max(self.now_us, move.ends_us) if move and move.cause is Cause.SETTING else self.now_us
         wanted_us = self.now_us + self.timeline.stay_us
         if request.end_us is not None:
             wanted_us = min(wanted_us, request.end_us - 1)
         is_later = wanted_us >= (self.timeline.next_step_us(least_us) or wanted_us + 1)
-        return product(planners, (wanted_us, least_us) if is_later else (least_us,))
+        return (wanted_us, least_us) if is_later else (least_us,)
 
     def _shunned(self, request: Request) -> frozenset[str]:
         """The drained satellites, but for those that alone cover one of its ends."""
@@ -131,6 +129,10 @@ class Outlook:
             self.drained.isdisjoint(placement.hosts)
             and self._shunned(request).isdisjoint(chain(*placement.routes))
         )
+
+
+def _places(placement: Placement) -> tuple[tuple[str, ...], str | None]:
+    return placement.hosts, placement.site
 
 
 def _unless_closed(free: Amounts, closed: frozenset[str], resource: Resource) -> int:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dvnfp.errors import InputError, located, suggestion
 from dvnfp.planners.baselines.at_random import AtRandom
 from dvnfp.planners.baselines.cloud import Cloud
+from dvnfp.planners.baselines.quickest import Quickest
 from dvnfp.planners.baselines.ranked import Ranked
 from dvnfp.planners.interface import Planner
 from dvnfp.planners.priced import Priced
@@ -20,6 +21,7 @@ BUILT_IN: dict[str, Callable[[PlannerSettings], Planner]] = {
     "priced": lambda settings: Priced(Viterbi(settings.beam_width)),
     "random": lambda settings: AtRandom(),
     "cloud": lambda settings: Cloud(),
+    "quickest": lambda settings: Quickest(Viterbi(settings.beam_width)),
     "ranked": lambda settings: Ranked(),
 }
 

@@ -29,12 +29,12 @@ class Logbook:
         self.observed: Observed | None = None  # an engine sets it when it stops, for whatever reason
         self.measured_delays_us: Spool[int] | None = None  # if there are probes
         self._decisions = dict[str, Decision]() if spool is None else spool
-        self._trace = trace
+        self.trace = trace
 
     def begin(self, scenario: Scenario, engine: str) -> Iterator[Request]:
         """Returns the requests that are to be decided."""
         self.scenario, self.engine = scenario, engine
-        return iter(self._trace)
+        return iter(self.trace)
 
     def enter(self, decision: Decision) -> None:
         """A request's first decision."""
@@ -56,7 +56,7 @@ class Logbook:
     def entries(self) -> Iterator[tuple[Request, Decision]]:
         """Those that are decided, in order of arrival."""
         left, delays_us = len(self._decisions), self.measured_delays_us
-        for request in self._trace:
+        for request in self.trace:
             if not left:
                 return
             if decision := self._decisions.get(request.id):

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from heapq import heappop, heappush
 from itertools import pairwise
@@ -13,7 +13,11 @@ from dvnfp.model import units
 from dvnfp.model.decision import Decision, Ending, Span
 from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request
-from dvnfp.results.downtime import Account, Tally
+from dvnfp.model.topology import Terms
+from dvnfp.results.availability import Tally
+from dvnfp.results.experience import Experience
+from dvnfp.results.lives import Life
+from dvnfp.results.percentiles import percentile_ms
 from dvnfp.results.slots import Sums
 from dvnfp.scenario import Scenario
 
@@ -22,7 +26,7 @@ _EARLY_US = units.s_to_us(MAX_EARLY_S)  # no span starts more than this before i
 
 @dataclass(frozen=True)
 class SatelliteUse:
-    """Of what placements held: means from the first slot's start to the last one's end, and peaks."""
+    """Of what placements held: means over the slots after the warm-up, and peaks over the whole run."""
 
     cpu_mean: float
     cpu_peak: float
@@ -44,20 +48,27 @@ class Summary:
     vnf_moves: int  # how often a VNF had another host or site after a move
     interrupted_s: float  # the gaps between a placement's spans, summed
     lost: int
-    availability: float | None = None  # these six are those of `Availability`
+    availability: float | None = None  # these nine are those of `Availability`
     down_s: float = 0
+    down_by_faults_s: float = 0
+    down_by_motion_s: float = 0
+    unknown_s: float = 0
     hit: int = 0
     ended_down: int = 0
     heal_p50_s: float | None = None
     heal_max_s: float | None = None
     share_allocated: float | None
     bandwidth_cost_mbps: float | None
-    delay_ms: float | None
+    delay_ms: float | None  # these two are of the placements as first made
     network_delay_ms: float | None
+    network_delay_over_time_ms: float | None = None  # these three are over the time for which chains were up
+    network_delay_over_time_p99_ms: float | None = None
+    share_past_deadline: float | None = None
     share_on_board: float | None = None
     revenue: float = 0
     embedding_cost: float = 0
-    revenue_to_cost: float | None = None
+    revenue_to_cost: float | None = None  # each request counts once
+    revenue_to_cost_over_time: float | None = None  # each counts for as long as it was up
     conflicts: int
     attempts_mean: float | None
     attempts_max: int
@@ -69,8 +80,10 @@ class Summary:
 class Totals:
     """What a summary needs besides the slots. Requests are added in order of arrival."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, link_changes: Iterable[Terms]) -> None:
         self.latencies_us = Counter[int]()
+        self.experience = Experience(scenario, link_changes)
+        self._warm_us = scenario.traffic.warm_us
         self._scenario = scenario
         self._reasons = Counter[str]()
         self._counts = dict.fromkeys(("moves", "handovers", "vnf_moves", "lost", "conflicts"), 0)
@@ -79,8 +92,11 @@ class Totals:
         self._downtime = Tally()
         self._hosting = _Hosting(scenario)
 
-    def add(self, request: Request, decision: Decision, account: Account) -> None:
+    def add(self, request: Request, decision: Decision, life: Life) -> None:
         counts, spans = self._counts, decision.spans
+        self._hosting.add(request, spans)
+        if request.arrival_us < self._warm_us:
+            return
         counts["conflicts"] += decision.conflicts
         counts["lost"] += decision.ended is Ending.LOST
         self._attempts[decision.attempts] += 1
@@ -93,8 +109,8 @@ class Totals:
             counts["handovers"] += later.handover
             counts["vnf_moves"] += _vnfs_moved(request, earlier.placement, later.placement)
             self._interrupted_us += later.start_us - (earlier.end_us or 0)
-        self._downtime.add(account)
-        self._hosting.add(request, spans)
+        self._downtime.add(life)
+        self.experience.add(request, life)
 
     def summary(self, sums: Sums) -> Summary:
         """Once all are added."""
@@ -113,6 +129,7 @@ class Totals:
             satellites=self._hosting.use(),
             **self._counts,
             **self._downtime.figures()._asdict(),
+            **self.experience.figures()._asdict(),
             **sums.costs(self._scenario.topology)._asdict(),
         )
 
@@ -141,6 +158,7 @@ class _Hosting:
         self._slot_us = units.s_to_us(scenario.traffic.slot_s)
         self._levels = {satellite: (_Level(), _Level()) for satellite in scenario.topology.ids}
         self._changes: list[tuple[int, int, int, str]] = []  # a heap; at one instant, what ends is first
+        self._warm_us = scenario.traffic.warm_us
         self._first_arrival_us: int | None = None
         self._last_arrival_us = 0
 
@@ -156,8 +174,8 @@ class _Hosting:
                     heappush(self._changes, (span.end_us, -vnf.cpu_millicores, -vnf.memory_mb, host))
 
     def use(self) -> dict[str, SatelliteUse]:
-        from_us = (self._first_arrival_us or 0) // self._slot_us * self._slot_us
-        until_us = (self._last_arrival_us // self._slot_us + 1) * self._slot_us
+        from_us = max(self._warm_us, (self._first_arrival_us or 0) // self._slot_us * self._slot_us)
+        until_us = (max(from_us, self._last_arrival_us) // self._slot_us + 1) * self._slot_us
         self._apply(until_us)
         means = {
             satellite: [level.area(until_us) / (until_us - from_us) / 1000 for level in levels]
@@ -175,18 +193,9 @@ class _Hosting:
         while self._changes and self._changes[0][0] < before_us:
             at_us, cpu_millicores, memory_mb, host = heappop(self._changes)
             cpu, memory = self._levels[host]
-            cpu.change(cpu_millicores, at_us)
-            memory.change(memory_mb, at_us)
+            cpu.change(cpu_millicores, max(at_us, self._warm_us))
+            memory.change(memory_mb, max(at_us, self._warm_us))
 
 
 def _vnfs_moved(request: Request, old: Placement, new: Placement) -> int:
     return len(request.vnfs) if old.site != new.site else sum(map(ne, old.hosts, new.hosts))
-
-
-def percentile_ms(counts_by_us: Mapping[int, int], percent: int) -> float | None:
-    """By nearest rank, so it is always a time that some request had."""
-    rank = math.ceil(sum(counts_by_us.values()) * percent / 100)
-    for time_us in sorted(counts_by_us):
-        if (rank := rank - counts_by_us[time_us]) <= 0:
-            return time_us / 1000
-    return None

@@ -8,7 +8,7 @@ from dvnfp.model.decision import Decision, Reason
 from dvnfp.model.placement import Placement
 from dvnfp.model.request import Point, Request
 from dvnfp.model.resources import add
-from dvnfp.results.downtime import Accounted
+from dvnfp.results.lives import Lived
 from dvnfp.results.metrics import Totals
 from dvnfp.results.observed import Observed
 from dvnfp.results.slots import Fate, Sums, fate_of, sample_slots
@@ -24,7 +24,7 @@ class Overview:
         scenario: Scenario,
         engine: str,
         observed: Observed | None,
-        entries: Iterable[Accounted],
+        entries: Iterable[Lived],
         *,
         is_partial: bool = False,
     ) -> None:
@@ -39,18 +39,22 @@ class Overview:
         self.chains: list[tuple[int, Request, Placement]] = []  # with their starts
         self.users: set[Point] = set()
 
-        totals, use = Totals(scenario), dict.fromkeys(scenario.topology.capacity, 0)
+        totals, use = (
+            Totals(scenario, observed.link_changes if observed else ()),
+            dict.fromkeys(scenario.topology.capacity, 0),
+        )
         for slot in sample_slots(scenario, self._fates(entries, totals)):
             add(use, slot.use)
             self._add_to_period(slot.start_us, Sums.of(slot))
         sums = sum(self.periods.values(), Sums())
         self.mean_use = {resource: used / max(1, sums.slots) for resource, used in use.items()}
         self.latencies_us = totals.latencies_us
+        self.network_delays_us = totals.experience.network_delays_us  # for how long each was had
         self.summary = totals.summary(sums)
 
-    def _fates(self, entries: Iterable[Accounted], totals: Totals) -> Iterator[Fate]:
-        for request, decision, account in entries:
-            totals.add(request, decision, account)
+    def _fates(self, entries: Iterable[Lived], totals: Totals) -> Iterator[Fate]:
+        for request, decision, life in entries:
+            totals.add(request, decision, life)
             self._keep_examples(request, decision)
             yield fate_of(self.scenario.topology, request, decision)
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from dvnfp.model.decision import Decision
 from dvnfp.model.request import Request
-from dvnfp.results.downtime import Accounted, accounted
+from dvnfp.results.lives import Lived, lived
 from dvnfp.results.metrics import Summary
 from dvnfp.results.observed import Observed
 from dvnfp.results.overview import Overview
@@ -25,8 +25,8 @@ class Run:
     observed: Observed | None = None
 
     def __post_init__(self) -> None:
-        """Each decision's `down_us` follows from its spans and the outages."""
-        object.__setattr__(self, "decisions", [decision for _, decision, _ in self._accounted()])
+        """Each decision's times down and unknown follow from its spans and the outages."""
+        object.__setattr__(self, "decisions", [decision for _, decision, _ in self._lived()])
 
     @cached_property
     def slots(self) -> Sequence[Slot]:
@@ -35,13 +35,13 @@ class Run:
 
     @cached_property
     def overview(self) -> Overview:
-        return Overview(self.scenario, self.engine, self.observed, self._accounted())
+        return Overview(self.scenario, self.engine, self.observed, self._lived())
 
     @property
     def summary(self) -> Summary:
         return self.overview.summary
 
-    def _accounted(self) -> Iterator[Accounted]:
+    def _lived(self) -> Iterator[Lived]:
         last_end_us = max((request.end_us or request.arrival_us for request in self.requests), default=0)
         entries = zip(self.requests, self.decisions, strict=True)
-        return accounted(self.scenario, self.observed, last_end_us, entries)
+        return lived(self.scenario, self.observed, last_end_us, entries)

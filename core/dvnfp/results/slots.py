@@ -105,13 +105,13 @@ def fate_of(topology: Topology, request: Request, decision: Decision) -> Fate:
 
 
 def sample_slots(scenario: Scenario, fates: Iterable[Fate]) -> Iterator[Slot]:
-    """Every slot that has arrivals. `fates` are in order of arrival.
+    """Every slot after the warm-up that has arrivals. `fates` are in order of arrival.
 
     A sample counts what has arrived and not ended at the slot's last arrival. It does not ask when
     each decision came, so a slow engine cannot look cheaper by deciding after others have ended.
     A move counts from its own start, and the delays are those of the placements as first made.
     """
-    slot_us = units.s_to_us(scenario.traffic.slot_s)
+    slot_us, warm_us = units.s_to_us(scenario.traffic.slot_s), scenario.traffic.warm_us
     use = dict.fromkeys(scenario.topology.capacity, 0)
     ending: dict[int, list[Amounts]] = {}
     coming: list[tuple[int, int, int | None, Amounts]] = []  # moves, as a heap
@@ -134,8 +134,8 @@ def sample_slots(scenario: Scenario, fates: Iterable[Fate]) -> Iterator[Slot]:
 
     for request, plan, end_us, moves in fates:
         if slot is None or request.arrival_us >= slot.start_us + slot_us:
-            if slot:
-                yield sampled(slot)
+            if slot and sampled(slot).start_us >= warm_us:
+                yield slot
             slot = Slot(request.arrival_us - request.arrival_us % slot_us)
         last_arrival_us = request.arrival_us
         if isinstance(plan, NoPlan):
@@ -157,5 +157,5 @@ def sample_slots(scenario: Scenario, fates: Iterable[Fate]) -> Iterator[Slot]:
         take(plan.usage, end_us)
         for start_us, until_us, usage in moves:
             heappush(coming, (start_us, next(order), until_us, usage))
-    if slot:
+    if slot and slot.start_us >= warm_us:
         yield sampled(slot)

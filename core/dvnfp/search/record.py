@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from dvnfp.formats.decision_file import decision_fields
 from dvnfp.formats.run_folder import observed_fields
+from dvnfp.formats.run_layout import ACCOUNTING
 from dvnfp.model.decision import Decision, Ending, Span
 from dvnfp.model.request import Request
 from dvnfp.model.topology import Terms
@@ -51,7 +52,9 @@ class RecordCheck:
         written = {**vars(run.summary), "satellites": {s: vars(u) for s, u in run.summary.satellites.items()}}
         trace = checked_trace(run.requests, run.scenario.topology)
         observed = replace(run.observed, link_changes=list(map(self._widened, run.observed.link_changes)))
-        observations = Observations.parse(observed_fields(observed) | {"metrics": written})
+        observations = Observations.parse(
+            observed_fields(observed) | {"metrics": written, "accounting": ACCOUNTING}
+        )
         for violation in judge(
             run.scenario, trace, claims, observations, sure_part=self._sure_part
         ).violations:

@@ -80,6 +80,8 @@ class VirtualNetwork:
         self._jitter_us = sim.jitter_ms * 1000
         self._has_delays = scenario.protocol.link_delays
         self._cloud = Cloud(scenario.topology, s_to_us(scenario.protocol.suspect_after_s))
+        self._controller = Cloud(scenario.topology, 0)  # it fails as the cloud does, and shares its links
+        self._controller.cut_links = self._cloud.cut_links
         # By time. At one instant, alarms come after messages, in the order of their satellites.
         self._agenda: list[tuple[int, int, int, Callable[[], object]]] = []
         self._order = count()
@@ -113,6 +115,17 @@ class VirtualNetwork:
 
     def carries_to_cloud(self, gateway: str, site: str) -> bool:
         return self._cloud.carries(gateway, site)
+
+    def carries_to_controller(self, gateway: str, site: str) -> bool:
+        return (
+            self.is_up(gateway)
+            and self.hosts[gateway].backlog is None
+            and self._controller.carries(gateway, site)
+        )
+
+    def is_up(self, satellite: str) -> bool:
+        """Even if it is paused, or has not yet needed an agent."""
+        return self.hosts[satellite].agent is not None or self.hosts[satellite].is_untouched
 
     def clock(self, satellite: str) -> Instant:
         return self.hosts[satellite].clock(self.now_us)
@@ -162,7 +175,9 @@ class VirtualNetwork:
             self._disturb()
             for resource in fault.link_in(self.scenario.topology).resources:
                 self.step(resource.owner, [ChangeAsked(resource.peer, fault.bandwidth_kbps, fault.delay_us)])
-        elif part.kind != "controller":  # there is none
+        elif part.kind == "controller":
+            self._controller.strike(fault, self.now_us)
+        else:
             getattr(self, fault.action)(*(fault.link or [fault.satellite]))
 
     def kill(self, satellite: str, *, silently: bool = False) -> None:

@@ -5,6 +5,7 @@ placement whose news has stopped coming. The record never says that more was hel
 for. What an agent has no window for is held back here. All times are the scenario's.
 """
 
+from bisect import bisect_left
 from collections import defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -21,10 +22,9 @@ from dvnfp.protocol.timing import MAX_SKEW_US, Timing
 from dvnfp.results.logbook import Logbook
 from dvnfp.routing.ingress import likeliest_ingress
 from dvnfp.scenario import Scenario, timeline_of
-from dvnfp.traffic.history import given_up, keepers_lapse, merged
+from dvnfp.traffic.history import keepers_lapse, merged, unheard
 from dvnfp.traffic.sightings import Sightings, State
 
-_UNHEARD = "no satellite that covers it answers"
 _TICKS_A_BEAT = 4  # so that a silence is noticed, and a client's own stall told from it, well within one
 
 
@@ -183,13 +183,15 @@ class Dispatcher:
         A placement that nobody vouches for ran until the fault that silenced the last satellite that did.
         """
         outages = self.sightings.log.outages(injected)
+        starts_us = defaultdict[Part, list[int]](list)
+        for outage in outages:
+            starts_us[outage.part].append(outage.from_us)
         for request_id, (running, voucher) in self._unheard.items():
-            lost, silenced = self._logbook.latest(request_id), Part("satellite", (voucher,))
-            if lost.detail == _UNHEARD and lost.latest_start_us == running.latest_start_us:
-                word_us = lost.spans[-1].end_us or 0
-                faults_us = [o.from_us for o in outages if o.part == silenced and o.from_us >= word_us]
-                if faults_us and faults_us[0] - word_us < self._timing.suspect_us:
-                    self._logbook.revise(given_up(running, faults_us[0], _UNHEARD))
+            lost, faults_us = self._logbook.latest(request_id), starts_us[Part("satellite", (voucher,))]
+            if lost.is_unheard and lost.latest_start_us == running.latest_start_us:
+                first = bisect_left(faults_us, word_us := lost.spans[-1].end_us or 0)
+                if first < len(faults_us) and faults_us[first] - word_us < self._timing.suspect_us:
+                    self._logbook.revise(unheard(running, faults_us[first]))
         return outages
 
     def _follow_motion(self, now_us: int) -> None:
@@ -296,7 +298,7 @@ class Dispatcher:
         request_id = case.request.id
         if self.decisions[request_id].running:
             self._unheard[request_id] = self.decisions[request_id], case.voucher
-        self._record(case, given_up(self.decisions[request_id], self._sure_until_us(case), _UNHEARD), now_us)
+        self._record(case, unheard(self.decisions[request_id], self._sure_until_us(case)), now_us)
 
     def _close(self, case: _Case, now_us: int) -> None:
         """What may be running out of our hearing is remembered for as long as a satellite may tell of it."""

@@ -31,7 +31,7 @@ def merged(
     if heard.latest_start_us in lapses_us or (heard.latest_start_us in moved_us and not heard.is_final):
         # Its teller knows no more of that span than the keeper has said, and may know less.
         ending = Ending.LOST if heard.ended is Ending.COMPLETED else heard.ended
-        return known if heard.running else replace(old, ended=ending, detail=heard.detail)
+        return known if heard.running else replace(old, ended=ending, detail=heard.detail, is_unheard=False)
     spans = [s.cut_at(lapses_us[s.start_us]) if s.start_us in lapses_us else s for s in heard.spans]
     spans = _as_keepers_ended_them(spans, moved_us)
     kept = [
@@ -67,6 +67,12 @@ def given_up(known: Decision, sure_until_us: int, why: str) -> Decision:
         return known
     lost = known.ended_at(sure_until_us, Ending.LOST) if known.running else known
     return replace(lost, ended=Ending.LOST, detail=why)
+
+
+def unheard(known: Decision, sure_until_us: int) -> Decision:
+    """Of one that no satellite vouches for after that time."""
+    lost = given_up(known, sure_until_us, "no satellite that covers it answers")
+    return known if known.over else replace(lost, is_unheard=known.running)
 
 
 def _covers(span: Span, at_us: int) -> bool:

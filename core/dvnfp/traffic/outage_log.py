@@ -1,6 +1,9 @@
 """When each part was out of use: what a client has seen, set against the faults that it injected itself."""
 
-from collections.abc import Sequence
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain, groupby
 from typing import NamedTuple
 
 from dvnfp.faults import Fault, outages_from
@@ -23,8 +26,9 @@ class OutageLog:
     def __contains__(self, part: Part) -> bool:
         return part in self._open
 
-    def begin(self, part: Part, last_contact_us: int, now_us: int) -> None:
-        self._open.setdefault(part, _Seen(Outage(part, last_contact_us, None, is_estimate=True), now_us))
+    def begin(self, part: Part, last_contact_us: int, now_us: int, *, is_silence: bool = False) -> None:
+        outage = Outage(part, last_contact_us, None, is_estimate=True, is_silence=is_silence)
+        self._open.setdefault(part, _Seen(outage, now_us))
 
     def end(self, part: Part, at_us: int) -> None:
         outage, noticed_us = self._open.pop(part)
@@ -32,41 +36,52 @@ class OutageLog:
 
     def outages(self, injected: Sequence[Fault] = ()) -> list[Outage]:
         """Those that were injected are dated by that. A part is back only once it is seen to work again."""
-        seen = [*self._closed, *self._open.values()]
+        seen = defaultdict[Part, list[_Seen]](list)  # each in order
+        for each in (*self._closed, *self._open.values()):
+            seen[each.outage.part].append(each)
         # A satellite that is told to stop goes on for a while, so only what is seen can date its end.
         sudden, causes = (
-            [
-                _ended_by(o, seen)
+            _by_part(
+                _ended_by(o, seen.get(o.part, []))
                 for o, _ in outages_from(injected, self._topology, stop_us)
                 if o.from_us < NEVER_US
-            ]
+            )
             for stop_us in (NEVER_US, 0)
         )
-        exact = list(sudden)
-        for outage, noticed_us in seen:
-            related = [
-                c for c in causes if c.part.takes_down(outage.part) and c.overlaps(outage.from_us, noticed_us)
-            ]
-            if causes_us := [c.from_us for c in related if c in sudden] or [c.from_us for c in related]:
-                exact.append(outage._replace(from_us=max(outage.from_us, min(causes_us)), is_estimate=False))
+        exact = [outage for outages in sudden.values() for outage in outages]
+        for outage, noticed_us in chain(*seen.values()):
+            if causes_us := _starts_us(sudden, outage, noticed_us) or _starts_us(causes, outage, noticed_us):
+                exact.append(Outage(outage.part, max(outage.from_us, min(causes_us)), outage.until_us))
             else:
                 exact.append(outage)
         return sorted(_joined(exact), key=lambda outage: (outage.from_us, outage.part))
 
 
+def _by_part(outages: Iterable[Outage]) -> dict[Part, list[Outage]]:
+    return {part: list(each) for part, each in groupby(_joined(outages), lambda outage: outage.part)}
+
+
+def _starts_us(causes: Mapping[Part, list[Outage]], seen: Outage, noticed_us: int) -> list[int]:
+    """Of the causes that can explain what was seen."""
+    starts_us = []
+    for part in seen.part.needs & causes.keys():
+        outages = causes[part]
+        first = bisect_right(
+            outages, seen.from_us, key=lambda o: NEVER_US if o.until_us is None else o.until_us
+        )
+        starts_us += [outage.from_us for outage in outages[first : first + 1] if outage.from_us <= noticed_us]
+    return starts_us
+
+
 def _ended_by(injected: Outage, seen: Sequence[_Seen]) -> Outage:
     """Somebody else may have put it right sooner."""
-    ends_us = [
-        outage.until_us
-        for outage, noticed_us in seen
-        if outage.part == injected.part and outage.until_us is not None and noticed_us >= injected.from_us
-    ]
-    ends_us += [] if injected.until_us is None else [injected.until_us]
-    return injected._replace(until_us=min(ends_us, default=None))
+    first = bisect_left(seen, injected.from_us, key=lambda each: each.noticed_us)
+    ends_us = [injected.until_us, *(outage.until_us for outage, _ in seen[first : first + 1])]
+    return injected._replace(until_us=min((us for us in ends_us if us is not None), default=None))
 
 
-def _joined(outages: Sequence[Outage]) -> list[Outage]:
-    """One for each spell of each part."""
+def _joined(outages: Iterable[Outage]) -> list[Outage]:
+    """One for each spell of each part. It is only a silence if all of it is."""
     joined: list[Outage] = []
     for outage in sorted(outages, key=lambda outage: (outage.part, outage.from_us, outage.is_estimate)):
         if outage.until_us is not None and outage.until_us <= outage.from_us:
@@ -74,6 +89,7 @@ def _joined(outages: Sequence[Outage]) -> list[Outage]:
         last = joined[-1] if joined else None
         if not (last and last.part == outage.part and last.overlaps(outage.from_us, outage.from_us)):
             joined.append(outage)
-        elif last.until_us is not None and (outage.until_us is None or outage.until_us > last.until_us):
-            joined[-1] = last._replace(until_us=outage.until_us)
+        else:
+            until_us = last.until_us and outage.until_us and max(last.until_us, outage.until_us)
+            joined[-1] = last._replace(until_us=until_us, is_silence=last.is_silence and outage.is_silence)
     return joined

@@ -70,9 +70,9 @@ class Sightings:
         contact.state, contact.heard_us, contact.pulse = State.ANSWERING, now_us, pulse
         return returned
 
-    def on_break(self, satellite: str, cause: str, now_us: int) -> None:
+    def on_break(self, satellite: str, cause: str, now_us: int, *, is_silence: bool = False) -> None:
         """A connection's close is its last contact."""
-        self.log.begin(Part("satellite", (satellite,)), now_us, now_us)
+        self.log.begin(Part("satellite", (satellite,)), now_us, now_us, is_silence=is_silence)
         if self._contacts[satellite].state is not State.GONE:
             self._contacts[satellite].state = State.GONE
             self._note(now_us, satellite, cause)
@@ -87,7 +87,9 @@ class Sightings:
             if contact.state is State.ANSWERING and now_us - contact.heard_us >= suspect_us:
                 contact.state = State.SILENT
                 self._note(now_us, satellite, "it has fallen silent")
-                self.log.begin(Part("satellite", (satellite,)), self.told_until_us(satellite), now_us)
+                self.log.begin(
+                    Part("satellite", (satellite,)), self.told_until_us(satellite), now_us, is_silence=True
+                )
                 silent.append(satellite)
         return silent
 

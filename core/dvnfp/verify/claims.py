@@ -24,6 +24,7 @@ class ClaimedSpan(Table):
     start_s: Number | None = None
     end_s: Number | None = None
     handover: Flag = False
+    number: Whole = 0
 
 
 class Claimed(ClaimedSpan):
@@ -33,7 +34,10 @@ class Claimed(ClaimedSpan):
     reason: str | None = None
     moves: tuple[ClaimedSpan, ...] | None = None
     ended: Literal["completed", "released", "lost", "lapsed"] | None = None
+    unheard: Flag = False
     down_s: Amount = 0
+    down_by_motion_s: Amount = 0
+    unknown_s: Amount = 0
     latency_ms: Amount | None = None
 
 
@@ -55,6 +59,7 @@ class ClaimedOutage(Table):
     from_s: Number
     until_s: Number | None = None
     estimate: Flag = False
+    silence: Flag = False
 
     @model_validator(mode="after")
     def _names_its_part(self) -> Self:
@@ -67,6 +72,7 @@ class Observations(Table):
     model_config = ConfigDict(extra="ignore")
 
     partial: Flag = False  # the run was cut off
+    accounting: Literal[1, 2] = 1
     metrics: Any = None
     stopped_s: Number | None = None
     link_changes: tuple[LinkChange, ...] = ()

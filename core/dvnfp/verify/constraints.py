@@ -87,6 +87,14 @@ class Rules:
         _, crossed, fixed_us, _ = self._trace(span.request, span.claimed, at_us)
         _check_deadline(span.request, fixed_us + sum(us * n for (_, us), n in crossed.items()))
 
+    def delay_at_us(self, span: Span, at_us: int) -> int | None:
+        """With the links as they are then. None if motion has taken a part of it."""
+        try:
+            _, crossed, fixed_us, _ = self._trace(span.request, span.claimed, at_us)
+        except Broken:
+            return None
+        return fixed_us + sum(self._links.delay_us(*link, at_us) * times for link, times in crossed.items())
+
     def _is_covered(self, request: Request) -> bool:
         """For all the time in which it can have been decided."""
         at_us: int | None = request.arrival_us

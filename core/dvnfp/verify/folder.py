@@ -17,14 +17,19 @@ from dvnfp.schema import check_version
 from dvnfp.spool import Spool
 from dvnfp.verify.claims import Claimed, Observations, read_claims
 from dvnfp.verify.constraints import Broken, Rules, Span, Violation
-from dvnfp.verify.downtime import Downtime
+from dvnfp.verify.experience import Experience
 from dvnfp.verify.links import LinkHistory
+from dvnfp.verify.lives import Lives
 from dvnfp.verify.over_time import Capacity, Motion
 from dvnfp.verify.recount import Recount, differences
 
 _ONE_EACH = "one decision each"
-# A summary of the first release is whole without these.
-_LATER_FIGURES = {"share_on_board", "revenue", "embedding_cost", "revenue_to_cost"}
+# A summary of an earlier release is whole without these.
+_LATER_FIGURES = {
+    *("share_on_board", "revenue", "embedding_cost", "revenue_to_cost", "revenue_to_cost_over_time"),
+    *("network_delay_over_time_ms", "network_delay_over_time_p99_ms", "share_past_deadline"),
+    *("down_by_faults_s", "down_by_motion_s", "unknown_s"),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,7 +102,8 @@ def judge(
     rules = Rules(scenario, links, is_partial=observations.partial)
     watches = Motion(scenario, rules, round(known_until_s * 1e6)), Capacity(scenario, links)
     recount = Recount(scenario, trace.last_arrival_us)
-    downtime = Downtime(scenario, observations.outages or (), stopped_us)
+    lives = Lives(scenario, rules, observations.outages or (), stopped_us, observations.accounting)
+    experience = Experience(scenario, rules, links)
     violations, matched, longest_wait_us = list[Violation](), 0, 0
 
     for request in track(trace, "Checking", len(trace)):
@@ -109,11 +115,15 @@ def judge(
                 raise Broken(_ONE_EACH, "it has no decision")
             matched += 1
             if spans := rules.spans(request, claimed):
-                downtime.add(claimed, spans)
+                pieces = lives.pieces(claimed, spans)
+                if request.arrival_us >= recount.warm_us:
+                    lives.count(pieces)
+                    experience.add(pieces)
                 longest_wait_us = max(longest_wait_us, spans[0].start_us - request.arrival_us)
         except Broken as broken:
             violations.append(Violation(request.id, *broken.args))
         recount.add(request, claimed, spans)
+        experience.advance(request.arrival_us)
         for watch in watches:
             watch.advance(request.arrival_us)
             for span in filter(None, map(sure_part, spans)):
@@ -125,8 +135,8 @@ def judge(
 
     metrics, written = recount.metrics(), observations.metrics
     if _accounts_for_downtime(claims, observations):
-        violations += downtime.violations
-        metrics |= downtime.metrics()
+        violations += lives.violations
+        metrics |= lives.metrics() | experience.metrics()
     # A broken decision makes the summary differ too, and saying so would bury the cause.
     summary_checked = (
         isinstance(written, dict) and written.keys() >= metrics.keys() - _LATER_FIGURES and not violations

@@ -1,8 +1,10 @@
 """Each link's bandwidth and delay over time. While a change is settling, the easier of its terms hold."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 from dvnfp.errors import InputError
@@ -15,6 +17,8 @@ Crossed = Counter[tuple[Thing, int]]  # how often a placement crosses each link,
 
 _MOST_SUMS = 10_000
 _SAME_INSTANT_US = 1000  # changes that an owner makes in one step are dated a microsecond apart
+
+_when = itemgetter(0)
 
 
 class _Change(NamedTuple):
@@ -41,14 +45,36 @@ class LinkHistory:
             self._changes.setdefault(("link", *change.ends), []).append(
                 _Change(*thousandths, round(change.from_s * 1e6), settled_us)
             )
+        self._settlings = {
+            thing: sorted(int(change.settled_us) for change in changes if change.settled_us < math.inf)
+            for thing, changes in self._changes.items()
+        }
+        self._delays: dict[frozenset[str], list[tuple[int, int]]] = {}  # from when, for both directions
+        for change in () if scenario.sky else sorted(changes, key=lambda change: change.from_s):
+            made = round(change.from_s * 1e6), round(change.delay_ms * 1000)
+            self._delays.setdefault(frozenset(change.ends), []).append(made)
 
     def settlings(self) -> list[tuple[int, Thing]]:
-        return sorted(
-            (int(change.settled_us), thing)
-            for thing, changes in self._changes.items()
-            for change in changes
-            if change.settled_us < math.inf
-        )
+        return sorted((at_us, thing) for thing, times_us in self._settlings.items() for at_us in times_us)
+
+    def delay_us(self, thing: Thing, original_us: int, at_us: int) -> int:
+        """What data met, which is the latest that either end had set."""
+        made = self._delays.get(frozenset(thing[1:]), ())
+        return made[count - 1][1] if (count := bisect_right(made, at_us, key=_when)) else original_us
+
+    def has_changed(self, things: Iterable[Thing]) -> bool:
+        return any(self._delays_of(things))
+
+    def next_change_us(self, things: Iterable[Thing], at_us: int) -> int | None:
+        times_us = []
+        for made in self._delays_of(things):
+            if (count := bisect_right(made, at_us, key=_when)) < len(made):
+                times_us.append(made[count][0])
+        return min(times_us, default=None)
+
+    def _delays_of(self, things: Iterable[Thing]) -> list[list[tuple[int, int]]]:
+        links = [frozenset(thing[1:]) for thing in things if thing[0] == "link"] if self._delays else []
+        return [self._delays[link] for link in links if link in self._delays]
 
     def size(self, thing: Thing, original: int, at_us: int) -> int:
         if thing not in self._changes:
@@ -70,7 +96,10 @@ class LinkHistory:
         if not self._changes:
             return 0
         until_us = math.inf if end_us is None else end_us
-        times_us = [at_us for at_us, _ in self.settlings() if start_us < at_us < until_us]
+        times_us = []
+        for (kind, a, b), _ in crossed:
+            for settled_us in (self._settlings.get(thing, []) for thing in ((kind, a, b), (kind, b, a))):
+                times_us += settled_us[bisect_right(settled_us, start_us) : bisect_left(settled_us, until_us)]
         return max(
             (
                 sum(times * min(self._delays_us(*link, at_us, at_us)) for link, times in crossed.items())
@@ -91,10 +120,11 @@ class LinkHistory:
 
     def _in_force(self, thing: Thing, from_us: int, until_us: int) -> list[_Change | None]:
         """At any time between the two. None stands for the scenario's own terms."""
-        in_force: list[_Change | None] = [None]
-        for change in self._changes.get(thing, ()):
-            if change.settled_us <= from_us:
-                in_force = [change]
-            elif change.from_us <= until_us + _SAME_INSTANT_US:
-                in_force.append(change)
-        return in_force
+        changes, in_force = self._changes.get(thing, []), list[_Change | None]()
+        for number in reversed(
+            range(bisect_right(changes, until_us + _SAME_INSTANT_US, key=lambda c: c.from_us))
+        ):
+            in_force.append(changes[number])
+            if changes[number].settled_us <= from_us:
+                return in_force
+        return [*in_force, None]

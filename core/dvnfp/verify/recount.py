@@ -22,7 +22,8 @@ class Recount:
         self._topology = scenario.topology
         self._slot_us = slot_us = round(scenario.traffic.slot_s * 1e6)
         self._from_us: int | None = None
-        self._until_us = (last_arrival_us // slot_us + 1) * slot_us
+        self.warm_us = scenario.traffic.warm_up_slots * slot_us
+        self._until_us = (max(last_arrival_us, self.warm_us) // slot_us + 1) * slot_us
         self._arrival_us = 0
         self._sums = Counter[str]()
         self._reasons = Counter[str | None]()
@@ -35,11 +36,14 @@ class Recount:
 
     def add(self, request: Request, claimed: Claimed | None, spans: Sequence[Span]) -> None:
         if self._from_us is None:
-            self._from_us = request.arrival_us // self._slot_us * self._slot_us
+            self._from_us = max(self.warm_us, request.arrival_us // self._slot_us * self._slot_us)
         elif request.arrival_us // self._slot_us > self._arrival_us // self._slot_us:
             self._sample()
         self._arrival_us = request.arrival_us
         self._follow_peaks(request.arrival_us)
+        self._hold(request, spans)
+        if request.arrival_us < self.warm_us:
+            return
         self._sums["requests"] += 1
         if claimed:
             self._count_claim(claimed)
@@ -110,9 +114,11 @@ class Recount:
             sums["handovers"] += new.claimed.handover
             sums["vnf_moves"] += sum(a != b for a, b in zip(old.places, new.places, strict=True))
             sums["interrupted_us"] += new.start_us - (old.end_us or 0)
+
+    def _hold(self, request: Request, spans: Sequence[Span]) -> None:
         for span in spans:
             until_us = self._until_us if span.end_us is None else min(self._until_us, span.end_us)
-            held_us, kbps = max(0, until_us - span.start_us), 0
+            held_us, kbps = max(0, until_us - max(span.start_us, self.warm_us)), 0
             for thing, amount in span.takes.items():
                 if thing[0] == "link":
                     kbps += amount
@@ -128,8 +134,9 @@ class Recount:
         """At a slot's last arrival, what the requests that have arrived and not ended take."""
         while self._link_changes and self._link_changes[0][0] <= self._arrival_us:
             self._link_kbps += heappop(self._link_changes)[1]
-        self._sums["link_kbps"] += self._link_kbps
-        self._sums["slots"] += 1
+        if self._arrival_us >= self.warm_us:
+            self._sums["link_kbps"] += self._link_kbps
+            self._sums["slots"] += 1
 
     def _follow_peaks(self, until_us: float) -> None:
         use, peaks = self._use, self._peaks

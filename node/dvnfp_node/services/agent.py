@@ -56,7 +56,7 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
         self._cloud = cloud
         self._catalog = catalog
         self._scenario = scenario
-        self._scenario_text: asyncio.Future[str] | None = None
+        self._scenario_texts: dict[bool, asyncio.Future[str]] = {}
         self._gate = gate
 
     async def Submit(self, request: pb.SubmitRequest, context: Call) -> pb.SubmitResponse:
@@ -168,11 +168,11 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
     async def GetScenario(self, request: pb.GetScenarioRequest, context: Call) -> pb.GetScenarioResponse:
         async with self._gate.for_clients(context):
             # Once, and beside the event loop: a large one takes longer than a heartbeat may be late.
-            if self._scenario_text is None:
-                self._scenario_text = asyncio.ensure_future(
-                    asyncio.to_thread(format_scenario, self._scenario)
+            if (is_released := not request.wire_version) not in self._scenario_texts:
+                self._scenario_texts[is_released] = asyncio.ensure_future(
+                    asyncio.to_thread(format_scenario, self._scenario, for_released=is_released)
                 )
-            return pb.GetScenarioResponse(toml=await asyncio.shield(self._scenario_text))
+            return pb.GetScenarioResponse(toml=await asyncio.shield(self._scenario_texts[is_released]))
 
     @asynccontextmanager
     async def _taking_requests(self, context: Call, *, pulsed: bool) -> AsyncIterator[Caller]:

@@ -801,12 +801,17 @@ Global___Enforcement: _TypeAlias = Enforcement  # noqa: Y015
 class GetScenarioRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    WIRE_VERSION_FIELD_NUMBER: _builtins.int
+    wire_version: _builtins.int
+    """The caller's, as in GetStatusResponse. With 0, the settings that were added after 1ddc854 are left out."""
     def __init__(
         self,
+        *,
+        wire_version: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["wire_version", b"wire_version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

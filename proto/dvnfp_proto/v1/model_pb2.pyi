@@ -120,6 +120,46 @@ ENDING_LAPSED: Ending.ValueType  # 4
 """It is down, and waits to be placed again: a move or ENDING_LOST follows."""
 Global___Ending: _TypeAlias = Ending  # noqa: Y015
 
+class _Cause:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _CauseEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Cause.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    CAUSE_UNSPECIFIED: _Cause.ValueType  # 0
+    """A released daemon does not say."""
+    CAUSE_BROKEN: _Cause.ValueType  # 1
+    """It crossed a link that was down."""
+    CAUSE_OUT_OF_REACH: _Cause.ValueType  # 2
+    """Its ingress or its egress was dead or cut off."""
+    CAUSE_DOWN: _Cause.ValueType  # 3
+    """It had stopped running, and was placed again."""
+    CAUSE_SETTING: _Cause.ValueType  # 4
+    """The satellites' motion ended it, or was about to."""
+    CAUSE_DRAINING: _Cause.ValueType  # 5
+    """A satellite on its way was drained."""
+    CAUSE_ORDERED: _Cause.ValueType  # 6
+    """A changed link had no room for it, or it had to outrank a twin that had failed."""
+
+class Cause(_Cause, metaclass=_CauseEnumTypeWrapper):
+    """Why a placement was moved."""
+
+CAUSE_UNSPECIFIED: Cause.ValueType  # 0
+"""A released daemon does not say."""
+CAUSE_BROKEN: Cause.ValueType  # 1
+"""It crossed a link that was down."""
+CAUSE_OUT_OF_REACH: Cause.ValueType  # 2
+"""Its ingress or its egress was dead or cut off."""
+CAUSE_DOWN: Cause.ValueType  # 3
+"""It had stopped running, and was placed again."""
+CAUSE_SETTING: Cause.ValueType  # 4
+"""The satellites' motion ended it, or was about to."""
+CAUSE_DRAINING: Cause.ValueType  # 5
+"""A satellite on its way was drained."""
+CAUSE_ORDERED: Cause.ValueType  # 6
+"""A changed link had no room for it, or it had to outrank a twin that had failed."""
+Global___Cause: _TypeAlias = Cause  # noqa: Y015
+
 @_typing.final
 class Vnf(_message.Message):
     """A virtual network function."""
@@ -319,6 +359,8 @@ class Move(_message.Message):
     START_US_FIELD_NUMBER: _builtins.int
     END_US_FIELD_NUMBER: _builtins.int
     HANDOVER_FIELD_NUMBER: _builtins.int
+    NUMBER_FIELD_NUMBER: _builtins.int
+    CAUSE_FIELD_NUMBER: _builtins.int
     agent: _builtins.str
     attempts: _builtins.int
     conflicts: _builtins.int
@@ -327,6 +369,9 @@ class Move(_message.Message):
     end_us: _builtins.int
     handover: _builtins.bool
     """Whether it replaces one that the satellites' motion ended, or was about to."""
+    number: _builtins.int
+    """From 1. Where it skips, the moves between have been forgotten. 0 if a released daemon has passed it on."""
+    cause: Global___Cause.ValueType
     @_builtins.property
     def placement(self) -> Global___Placement: ...
     def __init__(
@@ -340,10 +385,12 @@ class Move(_message.Message):
         start_us: _builtins.int = ...,
         end_us: _builtins.int | None = ...,
         handover: _builtins.bool = ...,
+        number: _builtins.int = ...,
+        cause: Global___Cause.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_end_us", b"_end_us", "end_us", b"end_us", "placement", b"placement"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end_us", b"_end_us", "agent", b"agent", "attempts", b"attempts", "conflicts", b"conflicts", "delay_us", b"delay_us", "end_us", b"end_us", "handover", b"handover", "placement", b"placement", "start_us", b"start_us"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end_us", b"_end_us", "agent", b"agent", "attempts", b"attempts", "cause", b"cause", "conflicts", b"conflicts", "delay_us", b"delay_us", "end_us", b"end_us", "handover", b"handover", "number", b"number", "placement", b"placement", "start_us", b"start_us"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__end_us: _TypeAlias = _typing.Literal["end_us"]  # noqa: Y015
     _WhichOneofArgType__end_us: _TypeAlias = _typing.Literal["_end_us", b"_end_us"]  # noqa: Y015

@@ -9,7 +9,8 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 from dvnfp import InputError
-from dvnfp.planners.outlook import Cause, Outlook
+from dvnfp.model.decision import Cause
+from dvnfp.planners.outlook import Outlook
 from dvnfp.protocol.deciding.registrars import Registrars
 from dvnfp.protocol.keeping.keeper import Keeper
 from dvnfp.protocol.keeping.placement_life import Cue

@@ -5,7 +5,8 @@ import json
 import pytest
 
 from dvnfp import InputError, evaluate, generate_trace, load_scenario, verify_run, write_run
-from dvnfp.results.downtime import Availability
+from dvnfp.results.availability import Availability
+from dvnfp.results.experience import OverTime
 from tests.support import ROOT
 from tests.support.build import request, scenario
 from tests.support.processes import dvnfp, json_lines, write_json_lines
@@ -128,7 +129,9 @@ def test_a_late_start_is_sound_but_is_reported(folder):
 def test_another_program_may_write_less_and_more(folder):
     # Decisions that say nothing of faults are not taken to claim that there were none.
     ours = {
-        key: value for key, value in verify_run(folder).metrics.items() if key not in Availability._fields
+        key: value
+        for key, value in verify_run(folder).metrics.items()
+        if key not in Availability._fields + OverTime._fields
     }
     kept = ("id", "outcome", "reason", "hosts", "routes", "delay_ms")
     theirs = [

@@ -91,7 +91,7 @@ def _latencies_from_the_ground_us(scenario: Scenario, trace: Trace) -> Counter[i
 
 def _check_usefulness(overview: Overview) -> None:
     summary, firsts = overview.summary, overview.first_by_reason
-    if summary.edge or summary.cloud:
+    if summary.edge or summary.cloud or not summary.requests:
         return
     if firsts.keys() == {Reason.NO_AGENT}:
         raise ClusterError("no request got an answer from the constellation")

@@ -32,6 +32,7 @@ def run(
     out: o.Out = None,
     rate: o.Rate = None,
     slots: o.Slots = None,
+    warm_up: o.WarmUp = None,
     continuous: o.Continuous = False,
     batch: o.Batch = None,
     link_delays: o.LinkDelays = None,
@@ -50,7 +51,7 @@ def run(
         if given and engine != "live":
             raise InputError(f"{flag}: the {engine} engine has no sockets")
     scenario = o.flown_scenario(scenario_name, planner, link_delays, time_scale)
-    scenario = o.with_traffic_flags(scenario, trace, seed, batch, rate, slots, continuous, sites)
+    scenario = o.with_traffic_flags(scenario, trace, seed, batch, rate, slots, continuous, sites, warm_up)
     requests = o.requests(scenario, trace, to_bound=bound)
     # The controller sits at a cloud site.
     with_ground, failed = engine == "live" and bool(scenario.topology.cloud_links), []

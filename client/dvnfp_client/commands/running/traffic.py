@@ -21,6 +21,7 @@ def traffic(
     out: o.Out = None,
     rate: o.Rate = None,
     slots: o.Slots = None,
+    warm_up: o.WarmUp = None,
     continuous: o.Continuous = False,
     batch: o.Batch = None,
     sites: o.Sites = None,
@@ -39,7 +40,9 @@ def traffic(
         if patience_s:
             with display.waiting("Waiting for the daemons"):
                 within(patience_s, client.status, every_s=0.5)
-        scenario = o.with_traffic_flags(client.scenario, trace, seed, batch, rate, slots, continuous, sites)
+        scenario = o.with_traffic_flags(
+            client.scenario, trace, seed, batch, rate, slots, continuous, sites, warm_up
+        )
         requests = o.requests(scenario, trace)
         with results_folder(out, "live") as folder, recorded(folder, requests) as logbook:
             play(logbook, client, scenario, requests, probe=probe)

@@ -37,6 +37,7 @@ def compare(
     trace: o.Trace = None,
     rate: o.Rate = None,
     slots: o.Slots = None,
+    warm_up: o.WarmUp = None,
     continuous: o.Continuous = False,
     batch: o.Batch = None,
     link_delays: o.LinkDelays = None,
@@ -57,7 +58,7 @@ def compare(
 
     def flagged(scenario: Scenario) -> Scenario:
         scenario = scenario.with_protocol(link_delays=link_delays)
-        return o.with_traffic_flags(scenario, trace, seed, batch, rate, slots, continuous, sites)
+        return o.with_traffic_flags(scenario, trace, seed, batch, rate, slots, continuous, sites, warm_up)
 
     scenario = flagged(o.introduced_scenario(scenario_name, time_scale))
     scenarios = [scenario]

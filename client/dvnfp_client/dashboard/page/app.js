@@ -81,8 +81,8 @@ function drawTotals() {
   show("totals", [...totals, ...downtime(state.availability)]);
 }
 
-function downtime({ availability, hit, heal_p50_s: medianS, heal_max_s: worstS }) {
-  if (!hit) return [];
+function downtime({ availability, down_s: downS, hit, heal_p50_s: medianS, heal_max_s: worstS }) {
+  if (!downS) return [];
   return [
     ["Hit by faults", number(hit)],
     ["Availability, about", `${number(Math.floor(availability * 1e4) / 100, 2)}%`],
@@ -133,8 +133,8 @@ function aboutPlacement(placement) {
       ? `${ended}Choose a placement to draw its chain. Then kill a satellite on it, or cut a link, and watch it heal.`
       : `${ended}Start traffic, or choose a satellite or a link.`;
   }
-  const { id, routes, functions, hosts, site, delay_ms: delayMs, moves, ended } = placement;
-  if (ended) return `${id} has lost a part of its chain, and waits to be placed again.`;
+  const { id, routes, functions, hosts, site, delay_ms: delayMs, moves, down } = placement;
+  if (down) return `${id} has lost a part of its chain, and waits to be placed again.`;
   const vnfs = functions.slice(0, 8).map((name, index) => `${name || `VNF ${index + 1}`} at ${site ?? hosts[index]}`);
   const steps = [`in at ${routes[0][0]}`, ...vnfs, ...(functions.length > 8 ? ["…"] : []), `out at ${routes.at(-1).at(-1)}`];
   const moved = moves ? ` It has moved ${moves === 1 ? "once" : `${moves} times`}.` : "";
@@ -174,8 +174,8 @@ function drawPlacements() {
     (row, each) => {
       const [, way, delay, left] = set(row.firstChild, { "aria-pressed": keyOf(each) === chosen.placement }).children;
       const stops = [each.routes[0][0], ...(each.site ? [each.site] : []), each.routes.at(-1).at(-1)];
-      const note = each.ended ? ", down" : each.moves && !state.orbits ? ", moved" : "";
-      say(set(way, { class: each.ended ? "bad" : note ? "good" : "" }), stops.join(" → ") + note);
+      const note = each.down ? ", down" : each.moves && !state.orbits ? ", moved" : "";
+      say(set(way, { class: each.down ? "bad" : note ? "good" : "" }), stops.join(" → ") + note);
       say(delay, `${number(each.delay_ms)} ms`);
       say(set(left, { title: "Lifetime left" }), each.end_s ? `${number(Math.max(0, each.end_s - state.now_s))} s` : "stays");
     },

@@ -135,7 +135,7 @@ function drawChain(placement, view, inSky, onGround) {
   }
   const left = (placement?.handovers ?? []).flatMap((way) => pathsOf(way, []));
   earlier.replaceChildren(...[...new Set(left)].map((d) => svg("path", { d })));
-  set(chain, { class: placement?.ended ? "chain lapsed" : "chain" });
+  set(chain, { class: placement?.down ? "chain lapsed" : "chain" });
   join(chain, [...new Set(paths)], (d) => d, (d) => svg("path", { d }), () => {});
   marks.replaceChildren(
     ...[...labels].map(([place, texts]) => {

@@ -29,6 +29,7 @@ from dvnfp.model.request import Point
 from dvnfp.model.topology import DEFAULT_SITE, CloudLink, Link, Satellite, Topology, check_satellite_count
 from dvnfp.orbits.settings import CloudSite, LeftOut, Sky, SkySettings
 from dvnfp.scenario import (
+    GroundSettings,
     PlannerSettings,
     ProtocolSettings,
     Scenario,
@@ -89,6 +90,7 @@ class _ScenarioTable(Table):
     planner: PlannerSettings = Field(default_factory=PlannerSettings)
     protocol: ProtocolSettings = Field(default_factory=ProtocolSettings)
     sim: SimSettings = Field(default_factory=SimSettings)
+    ground: GroundSettings = Field(default_factory=GroundSettings)
     faults: tuple[Fault, ...] = ()
 
 
@@ -151,6 +153,7 @@ def _build(fields: dict[str, Any], network: "nx.Graph[Any] | None") -> Scenario:
         table.name,
         sky,
         tuple(shorthand.notes),
+        table.ground,
     )
 
 
@@ -237,7 +240,8 @@ def _around_orbit_file(path: Path, name: str, changes: Changes) -> Scenario:
     fields = _fields(read_text(presets()[_FOR_ORBIT_FILES]))
     sizes = {key: value for key, value in fields.pop("shell").items() if key in Sizes.model_fields}
     orbits = sizes | {"file": path, "shells": "all"}
-    scenario = build_scenario(**_changed(fields | {"name": name, "sky": {}, "orbits": orbits}, changes))
+    sky = {"handover_margin_ms": fields["sky"]["handover_margin_ms"]}  # the file says the rest
+    scenario = build_scenario(**_changed(fields | {"name": name, "sky": sky, "orbits": orbits}, changes))
     if len(scenario.topology.ids) < _MANY_SATELLITES:
         return scenario
     return scenario.with_protocol(**_changed(_fields(read_text(presets()[_FOR_MANY])), changes)["protocol"])

@@ -9,15 +9,29 @@ import tomli_w
 from dvnfp.formats.scenarios.reader import VERSION
 from dvnfp.model import units
 from dvnfp.model.topology import DEFAULT_SITE, CloudLink, Link
-from dvnfp.scenario import ProtocolSettings, Scenario
+from dvnfp.scenario import Scenario
+from dvnfp.schema import Table
 
-_SETTINGS = ("traffic", "planner", "protocol", "sim")
+_SETTINGS = ("traffic", "planner", "protocol", "sim", "ground")
 # Released readers do not know these, so they are written only if set, and their defaults must never change.
-_ADDED_SETTINGS = ("races", "down_limit_s", "plan_limit_s")
+_ADDED_SETTINGS = ("races", "down_limit_s", "warm_up_slots")
+_UNRELEASED_SETTINGS = ("plan_limit_s", "warm_up_slots", "handover_margin_ms", "site")
 
 
-def format_scenario(scenario: Scenario) -> str:
-    """The explicit form, which needs no other file. Every setting is written, lest a default change."""
+def format_scenario(scenario: Scenario, *, for_released: bool = False) -> str:
+    """The explicit form, which needs no other file. Every setting is written, lest a default change.
+
+    With `for_released`, it lacks the settings that a client of release 1ddc854 would refuse.
+    """
+
+    def written(table: Table) -> dict[str, Any]:
+        return {
+            key: value
+            for key, value in table
+            if not (key in _ADDED_SETTINGS and value == type(table).model_fields[key].default)
+            and not (key in _UNRELEASED_SETTINGS and for_released)
+        }
+
     topology, sky = scenario.topology, scenario.sky
     tables: list[tuple[str, dict[str, Any]]] = []
     for index, s in enumerate(topology.satellites):
@@ -34,15 +48,12 @@ def format_scenario(scenario: Scenario) -> str:
         for name, (lat, lon), kbps in sky.cloud_sites:
             site = {"id": name, "lat": lat, "lon": lon, "bandwidth_mbps": units.written(kbps)}
             tables.append(("[[cloud_sites]]", site))
-        tables.append(("[sky]", dict(sky.settings)))
+        tables.append(("[sky]", written(sky.settings)))
     for line in () if sky else topology.cloud_links:
         named = {"site": None if line.site == DEFAULT_SITE else line.site}
         tables.append(("[[cloud_links]]", {"satellite": line.satellite} | _line(line) | named))
-    settings = {name: dict(getattr(scenario, name)) for name in _SETTINGS}
-    for key in _ADDED_SETTINGS:
-        if settings["protocol"][key] == ProtocolSettings.model_fields[key].default:
-            del settings["protocol"][key]
-    tables += [(f"[{name}]", table) for name, table in settings.items()]
+    settings = {name: written(getattr(scenario, name)) for name in _SETTINGS}
+    tables += [(f"[{name}]", table) for name, table in settings.items() if _entries(table)]
     tables += [("[[faults]]", dict(fault)) for fault in scenario.faults]
     tables += [("[[left_out]]", satellite._asdict()) for satellite in (sky.left_out if sky else ())]
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import NamedTuple
 
-from dvnfp.model.decision import Decision, Reason
+from dvnfp.model.decision import Cause, Decision, Reason
 from dvnfp.model.placement import footprint
 from dvnfp.model.resources import Amounts, Resource, add, subtract
 from dvnfp.planners.attempt import NoPlan, Plan, conclude
 from dvnfp.planners.handover import delay_at_us
-from dvnfp.planners.outlook import Cause, Move
+from dvnfp.planners.outlook import Move
 from dvnfp.protocol.clock import NEVER_US, Instant, assured_until_us
 from dvnfp.protocol.deciding.admission import Admission, may_wait_us
 from dvnfp.protocol.deciding.planning import Overrun, Planning

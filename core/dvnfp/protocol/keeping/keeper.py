@@ -12,11 +12,11 @@ from itertools import chain
 from types import MappingProxyType
 
 from dvnfp.limits import MAX_UNCONFIRMED
-from dvnfp.model.decision import Ending
+from dvnfp.model.decision import Cause, Ending
 from dvnfp.model.placement import Placement, footprint
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts
-from dvnfp.planners.outlook import Cause, Outlook
+from dvnfp.planners.outlook import Outlook
 from dvnfp.protocol import messages as m
 from dvnfp.protocol.clock import Instant, soonest
 from dvnfp.protocol.deciding.proposer import Proposer

@@ -17,11 +17,11 @@ from dataclasses import dataclass, replace
 from enum import StrEnum, auto
 
 from dvnfp.limits import MAX_MOVES_KEPT
-from dvnfp.model.decision import Decision, Ending
+from dvnfp.model.decision import Cause, Decision, Ending
 from dvnfp.model.timeline import Timeline
 from dvnfp.planners.attempt import NoPlan
 from dvnfp.planners.handover import lasts_until_us
-from dvnfp.planners.outlook import Cause, Outlook
+from dvnfp.planners.outlook import Outlook
 from dvnfp.protocol.entry import Claim, Entry, Submission
 
 
@@ -87,7 +87,8 @@ def moved(old: Entry, move: Entry, cause: Cause) -> Entry:
     """`move`, with the spans of `old` before its own."""
     (new,), (*earlier, last) = move.decision.spans, old.decision.spans
     last = last.cut_at(min(new.start_us, old.lease_until_us))
-    new = replace(new, start_us=max(new.start_us, last.end_us or 0), handover=cause is Cause.SETTING)
+    number, start_us = (last.number or len(earlier)) + 1, max(new.start_us, last.end_us or 0)
+    new = replace(new, start_us=start_us, handover=cause is Cause.SETTING, number=number, cause=cause)
     spans = [*earlier, last, new]
     del spans[1:-MAX_MOVES_KEPT]
     return replace(move, decision=move.decision.with_spans(spans, None))

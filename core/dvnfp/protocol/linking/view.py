@@ -42,7 +42,7 @@ class View:
         self._broken = Pairs()
         self._lost_sites: dict[str, tuple[str, ...]] = {}  # by gateway, where there are any
         self._damage: Damage | None = None
-        self._drained = frozenset[str]()
+        self.drained = frozenset[str]()
         self._released: set[str] = set()  # the daemons of an earlier release
         self._relinked: set[str] = set()  # owners whose links `_broken` has yet to catch up with
         self._in_reach = frozenset[str]()  # when last asked
@@ -96,8 +96,8 @@ class View:
             self._lost_sites.pop(owner, None)
             if record.lost_sites:
                 self._lost_sites[owner] = record.lost_sites
-            if record.draining != (owner in self._drained):
-                self._drained ^= {owner}
+            if record.draining != (owner in self.drained):
+                self.drained ^= {owner}
             is_released = record.wire_version < WireVersion.SUMMARIES
             (self._released.add if is_released else self._released.discard)(owner)
             self._finder = self._reachable = self._near = self._damage = None
@@ -159,7 +159,7 @@ class View:
     @property
     def outlook(self) -> Outlook:
         return Outlook(
-            self.timeline, self.common_us, self.damage, self._drained, self.reachable, self._finder_until
+            self.timeline, self.common_us, self.damage, self.drained, self.reachable, self._finder_until
         )
 
     def delay_us(self, neighbour: str) -> int:

@@ -1,0 +1,128 @@
+"""A chain's life: its state at each moment for which it was wanted. Every figure over time is a sum over it.
+
+It is made from what the satellites reported: a chain's numbered spans, and the outages of links and
+satellites. What they did not report is unknown, and is counted neither for nor against the chain.
+"""
+
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from enum import Enum, auto
+from itertools import pairwise
+from typing import NamedTuple
+
+from dvnfp.model.decision import Decision, Ending, Span
+from dvnfp.model.outage import Outage, Part
+from dvnfp.model.request import Request
+from dvnfp.planners.handover import delay_at_us
+from dvnfp.protocol.clock import NEVER_US
+from dvnfp.results.observed import Observed
+from dvnfp.scenario import Scenario, timeline_of
+
+
+class State(Enum):
+    UP = auto()
+    DOWN_BY_FAULT = auto()
+    DOWN_BY_MOTION = auto()
+    UNKNOWN = auto()
+
+
+class Stretch(NamedTuple):
+    from_us: int
+    until_us: int
+    state: State
+    span: Span  # the latest that had begun
+
+
+Life = list[Stretch]  # in order, with no gaps, from its first placement on
+Lived = tuple[Request, Decision, Life]
+
+
+class Lives:
+    def __init__(self, scenario: Scenario, outages: Iterable[Outage], stopped_us: int) -> None:
+        """Each part's outages are in order and apart. Nothing is counted after `stopped_us`."""
+        self._timeline = timeline_of(scenario)
+        self._stopped_us = stopped_us
+        self._outages: dict[Part, list[Outage]] = {}
+        for outage in outages:
+            self._outages.setdefault(outage.part, []).append(outage)
+
+    def of(self, request: Request, decision: Decision) -> Life:
+        life, spans = Life(), decision.spans
+        for span, later in zip(spans, (*spans[1:], None), strict=False):
+            end_us = self._seen_us(span.end_us)
+            life += self._with_outages(Stretch(span.start_us, end_us, State.UP, span))
+            if later is None and decision.ended not in (Ending.LAPSED, Ending.LOST):
+                break
+            # One that is lost was wanted for the rest of its lifetime.
+            gap = Stretch(
+                end_us, self._seen_us(later.start_us if later else request.end_us), State.UNKNOWN, span
+            )
+            if later is None and decision.is_unheard:
+                life += self._with_outages(gap)
+            elif gap.from_us < gap.until_us:
+                has_missed_moves = later and later.number > span.number + 1
+                life.append(
+                    gap if has_missed_moves else gap._replace(state=self._why_it_ended(request, span))
+                )
+        return life
+
+    def _seen_us(self, at_us: int | None) -> int:
+        return self._stopped_us if at_us is None else min(at_us, self._stopped_us)
+
+    def _why_it_ended(self, request: Request, span: Span) -> State:
+        timeline, end_us = self._timeline, span.end_us or 0
+        has_set = timeline.frame.orbiting and delay_at_us(timeline, request, span.placement, end_us) is None
+        return State.DOWN_BY_MOTION if has_set else State.DOWN_BY_FAULT
+
+    def _with_outages(self, whole: Stretch) -> Iterator[Stretch]:
+        """In pieces, wherever a part of its placement was out of use or silent."""
+        from_us, until_us, _, span = whole
+        outages = list(self._outages_during(whole)) if self._outages else ()
+        turns_us = {at_us for o in outages for at_us in (o.from_us, _end_us(o)) if from_us < at_us < until_us}
+        for start_us, end_us in pairwise((from_us, *sorted(turns_us), until_us)):
+            present = [outage for outage in outages if outage.overlaps(start_us, start_us)]
+            state = State.UNKNOWN if present else whole.state
+            if not all(outage.is_silence for outage in present):
+                state = State.DOWN_BY_FAULT
+            if start_us < end_us:
+                yield Stretch(start_us, end_us, state, span)
+
+    def _outages_during(self, stretch: Stretch) -> Iterator[Outage]:
+        for part in stretch.span.placement.parts & self._outages.keys():
+            outages = self._outages[part]
+            first = bisect_right(outages, stretch.from_us, key=_end_us)
+            yield from outages[first : bisect_right(outages, stretch.until_us, key=lambda o: o.from_us)]
+
+
+def lived(
+    scenario: Scenario,
+    observed: Observed | None,
+    last_end_us: int,
+    entries: Iterable[tuple[Request, Decision]],
+) -> Iterator[Lived]:
+    """Each decision with its life, and with its times set. With no observer, all end at `last_end_us`."""
+    lives = Lives(scenario, *((observed.outages, observed.stopped_us) if observed else ((), last_end_us)))
+    for request, decision in entries:
+        life = lives.of(request, decision)
+        if (
+            len(life) > 1
+            or decision.down_us
+            or decision.unknown_us
+            or (life and life[0].state is not State.UP)
+        ):
+            decision = replace(
+                decision,
+                down_us=time_us(life, State.DOWN_BY_FAULT, State.DOWN_BY_MOTION),
+                down_by_motion_us=time_us(life, State.DOWN_BY_MOTION),
+                unknown_us=time_us(life, State.UNKNOWN),
+            )
+        yield request, decision, life
+
+
+def time_us(life: Sequence[Stretch], *states: State) -> int:
+    return sum([stretch.until_us - stretch.from_us for stretch in life if stretch.state in states])
+
+
+def _end_us(outage: Outage) -> int:
+    return NEVER_US if outage.until_us is None else outage.until_us
