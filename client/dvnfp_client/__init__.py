@@ -11,11 +11,13 @@ from dvnfp_client.local.launcher import launch
 from dvnfp_client.remote.client import Client
 from dvnfp_client.remote.delivery import Delivery, DeliveryError, Stamp
 from dvnfp_client.remote.status import LinkStatus, SatelliteStatus, Status
+from dvnfp_client.study.api import Compared, compare
 from dvnfp_client.traffic.player import send_traffic
 
 __all__ = [
     "Client",
     "ClusterError",
+    "Compared",
     "Delivery",
     "DeliveryError",
     "LinkStatus",
@@ -23,6 +25,7 @@ __all__ = [
     "SatelliteStatus",
     "Stamp",
     "Status",
+    "compare",
     "launch",
     "send_traffic",
 ]

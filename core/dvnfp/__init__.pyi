@@ -8,6 +8,7 @@ from .errors import InputError as InputError
 from .errors import InvalidPlacement as InvalidPlacement
 from .faults import Fault as Fault
 from .formats.run_folder import write_run as write_run
+from .formats.run_reader import read_run as read_run
 from .formats.scenarios.graphs import scenario_to_graph as scenario_to_graph
 from .formats.scenarios.reader import build_scenario as build_scenario
 from .formats.scenarios.reader import load_scenario as load_scenario

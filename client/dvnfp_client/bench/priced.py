@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 
 import dvnfp
 from dvnfp import Context, Placement, Planner, Request, Scenario
@@ -9,9 +10,9 @@ from dvnfp.engines.batches import rounds
 from dvnfp.planners.priced import Priced
 from dvnfp.planners.viterbi import Viterbi
 from dvnfp.results.logbook import Logbook
-from dvnfp_client.study.comparison import compare
+from dvnfp_client.study import pool
+from dvnfp_client.study.comparison import Study
 from dvnfp_client.study.estimates import text
-from dvnfp_client.study.journal import Journal
 from dvnfp_client.study.trials import Contender
 
 FIRST_SEED = 1001
@@ -59,15 +60,8 @@ WORKLOADS = {
 def show_gains(name: str) -> None:
     scenario, seeds = WORKLOADS[name]
     contenders = [Contender("viterbi", "sim"), Contender("priced", "sim")]
-    (compared,) = compare(
-        [scenario],
-        contenders,
-        range(FIRST_SEED, FIRST_SEED + seeds),
-        None,
-        Journal(),
-        workers=None,
-        on_run=lambda: None,
-    )
+    study = Study(scenarios=[scenario], contenders=contenders, seeds=range(FIRST_SEED, FIRST_SEED + seeds))
+    (compared,) = study.run(partial(pool.results, workers=None))
     delay, bandwidth = (
         text(compared.difference_percent(contenders[1], cost), 1, "+")
         for cost in ("network_delay_ms", "bandwidth_cost_mbps")

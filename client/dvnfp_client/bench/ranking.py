@@ -1,11 +1,12 @@
 """Every planner, and `game`, at three loads and two lengths of run. Name more planners to add them."""
 
 import sys
+from functools import partial
 
 import dvnfp
 from dvnfp.planners.registry import BUILT_IN
-from dvnfp_client.study.comparison import Comparison, compare
-from dvnfp_client.study.journal import Journal
+from dvnfp_client.study import pool
+from dvnfp_client.study.comparison import Comparison, Study
 from dvnfp_client.study.trials import Contender
 
 SEEDS = range(3001, 3006)  # nothing was tuned or trained on these
@@ -40,9 +41,8 @@ if __name__ == "__main__":
     columns = {
         f"{name}, {n} slots": load.with_traffic(slots=n) for name, load in LOADS.items() for n in SLOTS
     }
-    compared = compare(
-        list(columns.values()), contenders, SEEDS, None, Journal(), workers=None, on_run=lambda: None
-    )
+    study = Study(scenarios=list(columns.values()), contenders=contenders, seeds=SEEDS)
+    compared = study.run(partial(pool.results, workers=None))
     print("| |", " | ".join(columns), f"|\n|---|{'--:|' * len(columns)}")
     for contender in sorted(contenders, key=lambda each: -figure(compared[-1], each, "share_allocated")):
         name = contender.planner if contender.engine == "rounds" else contender.engine

@@ -18,17 +18,49 @@ BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 _COLOURS = BLUE, ORANGE, GREEN, RED, "#CC79A7", "#56B4E9", "#222222"
 _MARKERS, _DASHES = "os^DvPX*", ("-", "--", ":", "-.")
 
+# Of every number of a summary, in the order in which a comparison shows them.
 LABELS = {
     "bandwidth_cost_mbps": "Bandwidth cost (Mbps a link)",
-    "delay_ms": "End-to-end delay (ms)",
-    "network_delay_ms": "Network delay (ms)",
+    "delay_ms": "End-to-end delay, as first placed (ms)",
+    "network_delay_ms": "Network delay, as first placed (ms)",
+    "network_delay_over_time_ms": "Network delay over time (ms)",
+    "network_delay_over_time_p99_ms": "Network delay over time, p99 (ms)",
+    "share_past_deadline": "Time past the deadline (%)",
+    "latency_p50_ms": "Decision time, median (ms)",
+    "latency_p99_ms": "Decision time, p99 (ms)",
     "share_allocated": "Requests allocated (%)",
     "share_on_board": "Requests placed on board (%)",
+    "requests": "Requests",
+    "edge": "On the edge",
+    "cloud": "In the cloud",
+    "local": "Local",
+    "availability": "Availability of those placed (%)",
+    "down_s": "Time down (s)",
+    "down_by_faults_s": "Time down by faults (s)",
+    "down_by_motion_s": "Time down by motion (s)",
+    "unknown_s": "Time not observed (s)",
+    "hit": "Hit by faults",
+    "ended_down": "Ended while down",
+    "lost": "Placed, then lost",
+    "heal_p50_s": "Time to heal, median (s)",
+    "heal_max_s": "Time to heal, worst (s)",
+    "moves": "Moves",
+    "handovers": "Handovers",
+    "vnf_moves": "VNF moves",
+    "interrupted_s": "Time between spans (s)",
     "revenue": "Revenue",
     "embedding_cost": "Embedding cost",
-    "revenue_to_cost": "Revenue to cost",
-    "availability": "Availability of those placed (%)",
+    "revenue_to_cost": "Revenue to cost, by request",
+    "revenue_to_cost_over_time": "Revenue to cost, by lifetime",
+    "conflicts": "Conflicts",
+    "attempts_mean": "Attempts, mean",
+    "attempts_max": "Attempts, most",
 }
+
+
+def scale_of(figure: str) -> int:
+    """Shares are shown in percent."""
+    return 100 if LABELS[figure].endswith("(%)") else 1
 
 
 @contextmanager

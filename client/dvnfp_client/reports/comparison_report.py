@@ -1,6 +1,6 @@
 """What `dvnfp compare` prints and writes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -9,53 +9,74 @@ from dvnfp.formats.scenarios.writer import format_scenario
 from dvnfp.formats.text import write_text
 from dvnfp_client.reports import charts
 from dvnfp_client.reports.page import Page
-from dvnfp_client.reports.sheets import Cell, write_csv
-from dvnfp_client.study.comparison import Comparison
+from dvnfp_client.reports.sheets import write_csv
+from dvnfp_client.study.comparison import BOUNDED, Comparison, difference_rows, run_rows
 from dvnfp_client.study.estimates import Estimate, estimate, text
-from dvnfp_client.study.sweep import Point, cell
+from dvnfp_client.study.sweep import Point
 from dvnfp_client.study.trials import Contender
 from dvnfp_client.terminal.figures import gap_percent
 
 HEADERS = ("Contender", "Mean", "Difference", "Difference, %")
 GAP_HEADERS = ("Above the bound, %", "Network delay", "Bandwidth cost", "Exact optima")
-_BOUNDED = ("network_delay_ms", "bandwidth_cost_mbps")
-_SHARES = ("share_allocated", "share_on_board", "availability")  # shown in percent
+_ALWAYS_SHOWN = ("bandwidth_cost_mbps", "network_delay_ms", "share_allocated")
 
 
 def introduction(comparison: Comparison) -> str:
-    seeds = comparison.seeds
+    seeds, baseline = comparison.seeds, comparison.baseline
+    if comparison.is_one_trace:
+        return (
+            f"Seeds {seeds[0]} to {seeds[-1]}, all on one trace. That is one sample of traffic, so there are "
+            f"no confidence intervals. Each difference is from {baseline}."
+        )
     return (
-        f"Seeds {seeds[0]} to {seeds[-1]}. Each difference is from {comparison.baseline} on the same trace, "
+        f"Seeds {seeds[0]} to {seeds[-1]}. Each difference is from {baseline} on the same trace, "
         "and ± is a 95% confidence interval."
     )
 
 
-def tables(comparison: Comparison) -> dict[str, list[tuple[str, ...]]]:
-    """The rows for each cost, by its label."""
+def telling_figures(comparisons: Sequence[Comparison]) -> list[str]:
+    """Those that apply: some run has a value that is not zero. Availability needs faults or motion."""
+    runs = [run for comparison in comparisons for runs in comparison.runs.values() for run in runs]
+    may_be_down = any(each.scenario.faults or each.scenario.sky for each in comparisons)
+    return [
+        figure
+        for figure in charts.LABELS
+        if figure in _ALWAYS_SHOWN
+        or (may_be_down if figure == "availability" else any(run.figures[figure] for run in runs))
+    ]
 
-    def row(contender: Contender, cost: str) -> tuple[str, ...]:
-        mean = text(shown(comparison.mean(contender, cost), cost))
-        if contender == comparison.baseline:
-            return str(contender), mean, "", ""
-        difference = text(shown(comparison.difference(contender, cost), cost), sign="+")
-        return str(contender), mean, difference, text(comparison.difference_percent(contender, cost), 1, "+")
 
-    return {
-        charts.LABELS[cost]: [row(contender, cost) for contender in comparison.runs]
-        for cost in comparison.figures
-    }
+def cells(comparison: Comparison, contender: Contender, figure: str) -> tuple[str, str, str]:
+    """Its mean, its difference from the baseline, and that in percent."""
+    mean = text(shown(comparison.mean(contender, figure), figure))
+    if contender == comparison.baseline:
+        return mean, "", ""
+    difference = text(shown(comparison.difference(contender, figure), figure), sign="+")
+    return mean, difference, text(comparison.difference_percent(contender, figure), 1, "+")
+
+
+def pair_tables(comparison: Comparison) -> Iterator[list[tuple[str, ...]]]:
+    """For a terminal: each contender beside the baseline, with its headers and a row for each figure."""
+    baseline, *others = comparison.runs
+    for contender in others:
+        rows: list[tuple[str, ...]] = [("", str(baseline), str(contender), "Difference")]
+        for figure in telling_figures([comparison]):
+            means = (shown(comparison.mean(each, figure), figure) for each in (baseline, contender))
+            plain = (text(mean and mean._replace(margin=None)) for mean in means)
+            rows.append((charts.LABELS[figure], *plain, cells(comparison, contender, figure)[1]))
+        yield rows
 
 
 def gaps(comparison: Comparison) -> list[tuple[str, ...]]:
     """Each run is held to the bound for the requests that it admitted."""
     rows = []
     for contender, runs in comparison.runs.items():
-        if pairs := [(run.overall, run.bound) for run in runs if run.bound]:
+        if pairs := [(run.figures, run.bound) for run in runs if run.bound]:
             percents = (
-                estimate([gap_percent(getattr(costs, cost), getattr(bound, cost)) for costs, bound in pairs])
-                for cost in _BOUNDED
+                estimate([gap_percent(costs[cost], bound[cost]) for costs, bound in pairs])
+                for cost in BOUNDED
             )
-            exact = f"{sum(bound.exact for _, bound in pairs)} of {len(pairs)}"
+            exact = f"{sum(bound['exact'] for _, bound in pairs)} of {len(pairs)}"
             rows.append((str(contender), *(text(percent, 1) for percent in percents), exact))
     return rows
 
@@ -72,22 +93,9 @@ def warnings(comparison: Comparison) -> list[str]:
 
 
 def write_tables(points: Sequence[Point], comparisons: Sequence[Comparison], folder: Path) -> None:
-    """A row for each run, and one for each mean. A key that is varied has a column."""
-    figures, bounded = comparisons[0].figures, _BOUNDED if any(map(gaps, comparisons)) else ()
-    runs, differences, nothing = list[list[Cell]](), list[list[Cell]](), (None, None)
-    for point, comparison in zip(points, comparisons, strict=True):
-        for contender, measured in comparison.runs.items():
-            who = *contender, *map(cell, point.values())
-            for seed, run in zip(comparison.seeds, measured, strict=True):
-                bounds = (getattr(run.bound, cost, None) for cost in bounded)
-                runs.append([*who, seed, *map(run.figure, figures), *bounds])
-            for cost in figures:
-                mean, difference = comparison.mean(contender, cost), comparison.difference(contender, cost)
-                differences.append([*who, cost, *(mean or nothing), *(difference or nothing)])
-    heads = "planner", "engine", *points[0]
-    write_csv(folder / "runs.csv", [*heads, "seed", *figures, *(f"bound_{cost}" for cost in bounded)], runs)
-    estimates = "mean", "mean_ci95", "difference", "difference_ci95"
-    write_csv(folder / "differences.csv", [*heads, "cost", *estimates], differences)
+    for name, rows_of in ("runs", run_rows), ("differences", difference_rows):
+        rows = rows_of(points, comparisons)
+        write_csv(folder / f"{name}.csv", list(rows[0]), (list(row.values()) for row in rows))
 
 
 def write_comparison(comparison: Comparison, folder: Path) -> None:
@@ -101,9 +109,9 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
         page.image(
             charts.save(_draw(comparison), folder / "differences"), "Each contender's paired differences"
         )
-    for label, rows in tables(comparison).items():
-        page.heading(label)
-        page.table(HEADERS, rows)
+    for figure in telling_figures([comparison]):
+        page.heading(charts.LABELS[figure])
+        page.table(HEADERS, [(str(each), *cells(comparison, each, figure)) for each in comparison.runs])
     if gap_rows := gaps(comparison):
         page.heading("The gap to the optimum")
         page.table(GAP_HEADERS, gap_rows)
@@ -111,7 +119,7 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
 
 
 def shown(value: Estimate | None, cost: str) -> Estimate | None:
-    return value and value.scaled(100 if cost in _SHARES else 1)
+    return value and value.scaled(charts.scale_of(cost))
 
 
 def _draw(comparison: Comparison) -> Figure:
@@ -121,12 +129,15 @@ def _draw(comparison: Comparison) -> Figure:
         "network_delay_ms": "Network delay (ms)\nlower is better",
         "share_allocated": "Requests allocated (points)\nhigher is better",
     }
-    if "availability" in comparison.figures:
-        labels["availability"] = "Availability (points)\nhigher is better"
+    where_they_apply = {
+        "availability": "Availability (points)\nhigher is better",
+        "latency_p50_ms": "Median decision time (ms)\nlower is better",
+    }
+    labels |= {key: label for key, label in where_they_apply.items() if key in telling_figures([comparison])}
     others = list(comparison.runs)[1:]
     figure, panels = charts.panels(len(labels), width_in=3.9, height_in=1.9 + 0.5 * len(others))
     for axes, (cost, label) in zip(panels, labels.items(), strict=True):
-        factor = 100 if cost in _SHARES else 1
+        factor = charts.scale_of(cost)
         axes.axvline(0, color="#222222", linewidth=1)
         for y, contender in enumerate(others):
             pairs = zip(

@@ -8,7 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dvnfp_client.reports import charts
-from dvnfp_client.reports.comparison_report import short_name, shown, warnings, write_tables
+from dvnfp_client.reports.comparison_report import (
+    cells,
+    short_name,
+    shown,
+    telling_figures,
+    warnings,
+    write_tables,
+)
 from dvnfp_client.reports.page import Page
 from dvnfp_client.study.comparison import Comparison
 from dvnfp_client.study.estimates import Estimate, text
@@ -25,15 +32,20 @@ _MISSING = Estimate(math.nan, None)
 
 def introduction(comparisons: Sequence[Comparison]) -> str:
     seeds = comparisons[0].seeds
-    return f"Means over the seeds {seeds[0]} to {seeds[-1]}; ± and the bands are 95% confidence intervals."
+    means = f"Means over the seeds {seeds[0]} to {seeds[-1]}"
+    paired = f"Each difference is from {comparisons[0].baseline} on the same trace."
+    if comparisons[0].is_one_trace:
+        return f"{means}, all on one trace, so there are no confidence intervals. {paired}"
+    return f"{means}; ± and the bands are 95% confidence intervals. {paired}"
 
 
 def _table(points: Sequence[Point], comparisons: Sequence[Comparison], cost: str) -> list[tuple[str, ...]]:
     """With its headers."""
-    rows = [(*points[0], *map(str, comparisons[0].runs))]
+    baseline, *others = comparisons[0].runs
+    rows = [(*points[0], str(baseline), *(header for each in others for header in (str(each), "Difference")))]
     for point, comparison in zip(points, comparisons, strict=True):
-        means = (text(shown(comparison.mean(contender, cost), cost)) for contender in comparison.runs)
-        rows.append((*(str(cell(value)) for value in point.values()), *means))
+        values = [value for each in comparison.runs for value in cells(comparison, each, cost)[:2] if value]
+        rows.append((*(str(cell(value)) for value in point.values()), *values))
     return rows
 
 
@@ -43,6 +55,9 @@ def headlines(comparison: Comparison) -> list[tuple[str, ...]]:
     for contender in comparison.runs:
         means = (text(shown(comparison.mean(contender, cost), cost), 1) for cost in _HEADLINES)
         rows.append((str(contender), *means))
+        if contender != comparison.baseline:
+            differences = (shown(comparison.difference(contender, cost), cost) for cost in _HEADLINES)
+            rows.append(("  difference", *(text(difference, 1, "+") for difference in differences)))
     return rows
 
 
@@ -56,7 +71,7 @@ def write_sweep(points: Sequence[Point], comparisons: Sequence[Comparison], fold
     page.paragraph(introduction(comparisons))
     for warning in all_warnings(comparisons):
         page.warning(warning)
-    for cost in comparisons[0].figures:
+    for cost in telling_figures(comparisons):
         page.heading(charts.LABELS[cost])
         with charts.style():
             page.image(charts.save(_draw(points, comparisons, cost), folder / cost), charts.LABELS[cost])

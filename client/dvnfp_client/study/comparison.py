@@ -1,95 +1,173 @@
 """Contenders on the same traces, each held against the first."""
 
 import hashlib
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 
-import dvnfp
-from dvnfp import Request, Run, Scenario
+from dvnfp import Planner, Request, Scenario
 from dvnfp.formats.scenarios.writer import format_scenario
-from dvnfp.results.slots import Costs
-from dvnfp_client.local.launcher import launch
-from dvnfp_client.remote.client import Client
-from dvnfp_client.study import pool
 from dvnfp_client.study.estimates import Estimate, estimate, paired_difference
+from dvnfp_client.study.jobs import Job, Metric, Result
 from dvnfp_client.study.journal import Journal
-from dvnfp_client.study.trials import Contender, Measured, Trial, of_run
-from dvnfp_client.traffic.player import send_traffic
+from dvnfp_client.study.sweep import Point, cell
+from dvnfp_client.study.trials import Contender
+
+Row = dict[str, str | float | None]
+Execute = Callable[[Mapping[str, Job]], Iterable[tuple[str, Result]]]
+
+BOUNDED = ("network_delay_ms", "bandwidth_cost_mbps")
+_NAME_CHARACTERS = 60  # of a contender, in the name of a folder
 
 
 @dataclass(frozen=True)
 class Comparison:
     scenario: Scenario
     seeds: Sequence[int]
-    runs: Mapping[Contender, Sequence[Measured]]  # one for each seed; the first contender is the baseline
+    runs: Mapping[Contender, Sequence[Result]]  # one for each seed; the first contender is the baseline
+    is_one_trace: bool = False  # then the runs are no independent samples, and give no interval
 
     @property
     def baseline(self) -> Contender:
         return next(iter(self.runs))
 
-    @property
-    def figures(self) -> tuple[str, ...]:
-        return (*Costs._fields, *(["availability"] if self.scenario.faults else []))
+    def values(self, contender: Contender, figure: str) -> list[float | None]:
+        return [run.figures[figure] for run in self.runs[contender]]
 
-    def values(self, contender: Contender, cost: str) -> list[float | None]:
-        return [run.figure(cost) for run in self.runs[contender]]
+    def mean(self, contender: Contender, figure: str) -> Estimate | None:
+        return self._sound(estimate(self.values(contender, figure)))
 
-    def mean(self, contender: Contender, cost: str) -> Estimate | None:
-        return estimate(self.values(contender, cost))
+    def difference(self, contender: Contender, figure: str) -> Estimate | None:
+        return self._sound(
+            paired_difference(self.values(contender, figure), self.values(self.baseline, figure))
+        )
 
-    def difference(self, contender: Contender, cost: str) -> Estimate | None:
-        return paired_difference(self.values(contender, cost), self.values(self.baseline, cost))
-
-    def difference_percent(self, contender: Contender, cost: str) -> Estimate | None:
+    def difference_percent(self, contender: Contender, figure: str) -> Estimate | None:
         """The difference over the baseline's mean."""
-        difference, baseline = self.difference(contender, cost), self.mean(self.baseline, cost)
+        difference, baseline = self.difference(contender, figure), self.mean(self.baseline, figure)
         return difference.scaled(100 / baseline.mean) if difference and baseline and baseline.mean else None
 
+    def _sound(self, value: Estimate | None) -> Estimate | None:
+        return value._replace(margin=None) if value and self.is_one_trace else value
 
-def compare(
-    scenarios: Sequence[Scenario],
-    contenders: Sequence[Contender],
-    seeds: Sequence[int],
-    trace: Sequence[Request] | None,
-    journal: Journal,
-    *,
-    workers: int | None,
-    on_run: Callable[[], object],
-    with_bound: bool = False,
-) -> list[Comparison]:
-    """A comparison for each scenario. What the journal has is not run again."""
-    names = [hashlib.sha256(format_scenario(scenario).encode()).hexdigest()[:16] for scenario in scenarios]
-    trials = {
-        f"{name}/{contender}/{seed}": Trial(
-            scenario.with_traffic(seed=seed), (contender,), trace=trace, with_bound=with_bound
+
+@dataclass(frozen=True, kw_only=True)
+class Study:
+    """Every scenario, contender and seed."""
+
+    scenarios: Sequence[Scenario]
+    contenders: Sequence[Contender]
+    seeds: Sequence[int]
+    trace: Sequence[Request] | None = None
+    planners: Mapping[str, Planner] = field(default_factory=dict)  # the contenders' that are objects
+    metrics: Mapping[str, Metric] = field(default_factory=dict)
+    with_bound: bool = False
+    kept_in: Path | None = None
+
+    def __len__(self) -> int:
+        return len(self.scenarios) * len(self.contenders) * len(self.seeds)
+
+    def run(
+        self, execute: Execute, journal: Journal | None = None, on_run: Callable[[], object] = lambda: None
+    ) -> list[Comparison]:
+        """A comparison for each scenario. What the journal has is not run again."""
+        names = [hashlib.sha256(format_scenario(each).encode()).hexdigest()[:16] for each in self.scenarios]
+        journal, jobs = journal or Journal(), dict(self._jobs(names))
+        left = {key: job for key, job in jobs.items() if key not in journal.done}
+        for _ in range(len(jobs) - len(left)):
+            on_run()
+        live = {key: left.pop(key) for key, job in list(left.items()) if job.engine == "live"}
+        # Those one at a time, and last: a live run's result depends on the CPU that it gets.
+        for results in execute(left), in_turn(live):
+            for key, result in results:
+                journal.add(key, result)
+                on_run()
+
+        def runs(name: str, contender: Contender) -> list[Result]:
+            return [Result(*journal.done[f"{name}/{contender}/{seed}"]) for seed in self.seeds]
+
+        return [
+            Comparison(
+                scenario, self.seeds, {c: runs(name, c) for c in self.contenders}, self.trace is not None
+            )
+            for name, scenario in zip(names, self.scenarios, strict=True)
+        ]
+
+    def _jobs(self, names: Sequence[str]) -> Iterator[tuple[str, Job]]:
+        for seed in self.seeds:
+            for point, (name, scenario) in enumerate(zip(names, self.scenarios, strict=True), 1):
+                for number, contender in enumerate(self.contenders, 1):
+                    plain = re.sub(r"[^\w@.-]", "_", str(contender))[-_NAME_CHARACTERS:]
+                    folder = Path(f"point-{point}" * (len(names) > 1), f"{number}-{plain}", f"seed-{seed}")
+                    yield f"{name}/{contender}/{seed}", self._job(scenario, contender, seed, folder)
+
+    def _job(self, scenario: Scenario, contender: Contender, seed: int, folder: Path) -> Job:
+        own = self.planners.get(contender.planner)
+        return Job(
+            scenario=scenario.with_traffic(seed=seed).with_planner(name=None if own else contender.planner),
+            engine=contender.engine,
+            planner=own,
+            trace=self.trace,
+            metrics=self.metrics,
+            with_bound=self.with_bound,
+            folder=self.kept_in / folder if self.kept_in else None,
         )
-        for seed in seeds
-        for name, scenario in zip(names, scenarios, strict=True)
-        for contender in contenders
-    }
-    left = {key: trial for key, trial in trials.items() if key not in journal.done}
-    for _ in range(len(trials) - len(left)):
-        on_run()
-    offline = {key: trial for key, trial in left.items() if trial.contenders[0].engine != "live"}
-    for key, (measured,) in pool.results(offline, workers):
-        journal.add(key, measured.written())
-        on_run()
-    # One at a time, and with the pool gone: a live run's result depends on the CPU that it gets.
-    for key in [key for key in left if key not in offline]:
-        run = _live(left[key].scenario.with_planner(name=left[key].contenders[0].planner), trace)
-        journal.add(key, of_run(run, with_bound=with_bound).written())
-        on_run()
 
-    def runs(name: str, contender: Contender) -> list[Measured]:
-        return [Measured.read(journal.done[f"{name}/{contender}/{seed}"]) for seed in seeds]
 
+def in_turn(jobs: Mapping[str, Job]) -> Iterator[tuple[str, Result]]:
+    return ((key, job()) for key, job in jobs.items())
+
+
+def contenders_of(planners: Iterable[str], engines: Sequence[str]) -> list[Contender]:
+    """Each planner on each engine, unless it names its own, as in `greedy@central`."""
+    contenders = []
+    for text in planners:
+        name, at, engine = text.rpartition("@")
+        # A path may have an @ too, but then its class follows.
+        contenders += (
+            [Contender(name, engine)] if at and ":" not in engine else [Contender(text, e) for e in engines]
+        )
+    return list(dict.fromkeys(contenders))
+
+
+def run_rows(points: Sequence[Point], comparisons: Sequence[Comparison]) -> list[Row]:
+    """One for each run. A key that is varied has a column."""
     return [
-        Comparison(scenario, seeds, {contender: runs(name, contender) for contender in contenders})
-        for name, scenario in zip(names, scenarios, strict=True)
+        {
+            **who,
+            "seed": seed,
+            **run.figures,
+            **({f"bound_{figure}": run.bound[figure] for figure in BOUNDED} if run.bound else {}),
+            **({"folder": run.folder} if run.folder else {}),
+        }
+        for who, comparison, contender in _each(points, comparisons)
+        for seed, run in zip(comparison.seeds, comparison.runs[contender], strict=True)
     ]
 
 
-def _live(scenario: Scenario, trace: Sequence[Request] | None) -> Run:
-    trace = trace or dvnfp.generate_trace(scenario)
-    with launch(scenario) as cluster_file, Client(cluster_file) as client:
-        return send_traffic(client, trace)
+def difference_rows(points: Sequence[Point], comparisons: Sequence[Comparison]) -> list[Row]:
+    """One for each contender's mean of each figure, with its paired difference from the baseline."""
+    rows = []
+    for who, comparison, contender in _each(points, comparisons):
+        for figure in comparison.runs[contender][0].figures:
+            row: Row = {**who, "cost": figure}
+            for name, value in (
+                ("mean", comparison.mean(contender, figure)),
+                ("difference", comparison.difference(contender, figure)),
+            ):
+                row[name], row[f"{name}_ci95"] = value or (None, None)
+            rows.append(row)
+    return rows
+
+
+def _each(
+    points: Sequence[Point], comparisons: Sequence[Comparison]
+) -> Iterator[tuple[Row, Comparison, Contender]]:
+    for point, comparison in zip(points, comparisons, strict=True):
+        for contender in comparison.runs:
+            yield (
+                contender._asdict() | {key: cell(value) for key, value in point.items()},
+                comparison,
+                contender,
+            )

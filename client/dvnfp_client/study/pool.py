@@ -6,8 +6,9 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import Executor, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from functools import partial
 from typing import TypeVar
 
 from dvnfp_client.errors import RunFailed
@@ -28,13 +29,22 @@ def results(jobs: Mapping[K, Callable[[], R]], workers: int | None) -> Iterator[
     context = multiprocessing.get_context("spawn")
     pool = ProcessPoolExecutor(min(workers or core_count(), len(jobs)), context, _become_worker)
     try:
-        keys = {pool.submit(_without_collections, job): key for key, job in jobs.items()}
-        for future in as_completed(keys):
-            yield keys.pop(future), future.result()
+        yield from results_of(pool, {key: partial(_without_collections, job) for key, job in jobs.items()})
     except BrokenProcessPool:
         raise RunFailed("a worker died: it ran out of memory, or a planner ended its process") from None
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def results_of(executor: Executor, jobs: Mapping[K, Callable[[], R]]) -> Iterator[tuple[K, R]]:
+    """The same, on any executor. If one job raises, those that have not begun are cancelled."""
+    keys = {executor.submit(job): key for key, job in jobs.items()}
+    try:
+        for future in as_completed(keys):
+            yield keys.pop(future), future.result()
+    finally:
+        for future in keys:
+            future.cancel()
 
 
 def _become_worker() -> None:

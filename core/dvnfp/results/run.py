@@ -6,10 +6,12 @@ from functools import cached_property
 
 from dvnfp.model.decision import Decision
 from dvnfp.model.request import Request
+from dvnfp.results.experience import Experience
 from dvnfp.results.lives import Lived, lived
 from dvnfp.results.metrics import Summary
 from dvnfp.results.observed import Observed
 from dvnfp.results.overview import Overview
+from dvnfp.results.rows import Row, row_of
 from dvnfp.results.slots import Slot, fate_of, sample_slots
 from dvnfp.scenario import Scenario
 
@@ -40,6 +42,11 @@ class Run:
     @property
     def summary(self) -> Summary:
         return self.overview.summary
+
+    def rows(self) -> list[Row]:
+        """A flat dictionary for each request, with its decision and its life, for `pandas.DataFrame`."""
+        changes, warm_us = self.observed.link_changes if self.observed else (), self.scenario.traffic.warm_us
+        return [row_of(entry, Experience(self.scenario, changes), warm_us) for entry in self._lived()]
 
     def _lived(self) -> Iterator[Lived]:
         last_end_us = max((request.end_us or request.arrival_us for request in self.requests), default=0)

@@ -32,7 +32,6 @@ class Slot:
     hosted: int = 0  # their millicores and MB, together
     asked_kbps: int = 0  # on the edges of their chains
     carried_kbps: int = 0  # on every link that they cross, those to the cloud too
-    failure: str = ""  # the first thing that the planner did wrong
     use: Amounts = field(default_factory=dict)
 
 
@@ -140,8 +139,6 @@ def sample_slots(scenario: Scenario, fates: Iterable[Fate]) -> Iterator[Slot]:
         last_arrival_us = request.arrival_us
         if isinstance(plan, NoPlan):
             slot.local += 1
-            if plan.reason is Reason.PLANNER_FAILED and not slot.failure:
-                slot.failure = plan.detail
             continue
         hosted = request.total.cpu_millicores + request.total.memory_mb
         slot.hosted += hosted

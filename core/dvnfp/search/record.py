@@ -2,12 +2,12 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 from dvnfp.formats.decision_file import decision_fields
 from dvnfp.formats.run_folder import observed_fields
 from dvnfp.formats.run_layout import ACCOUNTING
-from dvnfp.model.decision import Decision, Ending, Span
+from dvnfp.model.decision import Decision, Ending
 from dvnfp.model.request import Request
 from dvnfp.model.topology import Terms
 from dvnfp.model.trace import checked_trace
@@ -15,6 +15,8 @@ from dvnfp.model.units import ms_to_us
 from dvnfp.protocol.clock import NEVER_US
 from dvnfp.protocol.entry import RequestKey
 from dvnfp.protocol.timing import Timing
+from dvnfp.results.lives import Lives, State, time_us
+from dvnfp.results.observed import Observed
 from dvnfp.results.run import Run
 from dvnfp.search.schedules import Schedule
 from dvnfp.search.truth import Truth
@@ -49,9 +51,9 @@ class RecordCheck:
         self._checks.applies(Check.RECORD)
         yield from self._false_losses(run.decisions)
         claims = Claims(Claimed.parse(decision_fields(decision)) for decision in run.decisions)
-        written = {**vars(run.summary), "satellites": {s: vars(u) for s, u in run.summary.satellites.items()}}
         trace = checked_trace(run.requests, run.scenario.topology)
         observed = replace(run.observed, link_changes=list(map(self._widened, run.observed.link_changes)))
+        written = asdict(replace(run, observed=observed).summary)
         observations = Observations.parse(
             observed_fields(observed) | {"metrics": written, "accounting": ACCOUNTING}
         )
@@ -61,7 +63,7 @@ class RecordCheck:
             yield Check.RECORD, str(violation)
         for request, decision in zip(run.requests, run.decisions, strict=True):
             if decision.placement:
-                yield from self._false_downtime(request, decision, run.observed.stopped_us)
+                yield from self._false_downtime(request, decision, run.observed)
 
     def _false_losses(self, decisions: Sequence[Decision]) -> Complaints:
         struck = {blow.arguments[0] for blow in self._schedule.blows if len(blow.arguments) == 1}
@@ -90,34 +92,25 @@ class RecordCheck:
         settled_us = terms.settled_us and terms.settled_us + self._skew_us
         return terms._replace(since_us=terms.since_us - self._skew_us, settled_us=settled_us)
 
-    def _false_downtime(self, request: Request, decision: Decision, stopped_us: int) -> Complaints:
-        excuse = None
-        if self._schedule.scenario.sky:
-            excuse = "under motion, a gap is no downtime"
-        elif request.id in self._released_us:
-            excuse = "a chain that another has released"
-        if not self._checks.applies(Check.DOWNTIME, excuse):
-            return
-        until_us, down_us = min(stopped_us, request.end_us or stopped_us), decision.down_us
-        least_us, most_us = self.truth.down_us(decision, until_us)
+    def _false_downtime(self, request: Request, decision: Decision, observed: Observed) -> Complaints:
+        """Up to when it was no longer wanted, which the client may not know if another has released it."""
+        self._checks.applies(Check.DOWNTIME)
+        timing = Timing(self._schedule.scenario.protocol)
+        if self.truth.unheard_us[request.id] > timing.resend_us:
+            self._checks.applies(Check.DOWNTIME, "the time before its keeper heard of a span")
+        ends_us = observed.stopped_us, request.end_us, self._released_us.get(request.id)
+        until_us = min(end_us for end_us in ends_us if end_us is not None)
+        life = Lives(self._schedule.scenario, observed.outages, until_us).of(request, decision)
+        down_us = time_us(life, State.DOWN_BY_FAULT, State.DOWN_BY_MOTION)
+        unknown_us, (least_us, most_us) = time_us(life, State.UNKNOWN), self.truth.down_us(decision, until_us)
         self._tally["downtime checked"] += most_us > 0
-        under_us, over_us = self._blind_spots_us(decision.spans)
-        if not least_us - under_us <= down_us <= most_us + over_us:
+
+        # Each end of a span is dated by another clock. A silence that is too short to be suspected goes
+        # unseen, and a longer one is dated from the last beat.
+        silences = ("stall", "cut_power") if self._schedule.told else ("stall", "cut_power", "pause")
+        count, spans = sum(blow.action in silences for blow in self._schedule.blows), len(decision.spans)
+        under_us = 2 * spans * self._skew_us + count * timing.suspect_us
+        over_us = spans * timing.resend_us + count * timing.beat_us
+        if not least_us - under_us - unknown_us <= down_us <= most_us + over_us:
             truth = f"from {least_us / 1e6:.3f} to {most_us / 1e6:.3f} s"
             yield Check.DOWNTIME, f"{request.id!r} was down for {truth}, not {down_us / 1e6:.3f} s"
-
-    def _blind_spots_us(self, spans: Sequence[Span]) -> tuple[int, int]:
-        """By how much a client may understate a placement's downtime, and overstate it."""
-        timing, schedule = Timing(self._schedule.scenario.protocol), self._schedule
-
-        def may_go_unheard(span: Span) -> bool:
-            near = range(span.start_us - timing.suspect_us, span.start_us + timing.resend_us)
-            is_struck = any(blow.at_us in near for blow in schedule.blows)
-            return bool(schedule.scenario.sim.loss) or (is_struck and span.agent != span.placement.ingress)
-
-        # A span begins when its agent decides, and carries data only once its keeper has heard.
-        news_us = sum(timing.hold_us if may_go_unheard(span) else timing.resend_us for span in spans)
-        # A silence that is too short to be suspected goes unseen. A longer one is dated from the last beat.
-        silences = ("stall", "cut_power") if schedule.told else ("stall", "cut_power", "pause")
-        count = sum(blow.action in silences for blow in schedule.blows)
-        return news_us + count * timing.suspect_us, news_us + count * timing.beat_us

@@ -3,16 +3,23 @@
 It reads the network and the keepers, and nothing of the client's record. The record is held between two
 truths. At the least, a placement is down while a payload could not get through it. At the most, it is down
 until everything on its way is ready and trusted again, since only that can be seen from outside.
+
+A span is taken to carry from when it is decided, though its ingress hears of that later. No record has that
+time, so the longest such wait of each request is kept apart.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from itertools import chain
 from typing import NamedTuple
 
 from dvnfp.model.decision import Decision
 from dvnfp.model.placement import Placement
+from dvnfp.model.request import Request
+from dvnfp.planners.handover import delay_at_us
 from dvnfp.protocol.entry import RequestKey
 from dvnfp.protocol.events import Effects, Event
+from dvnfp.scenario import timeline_of
 from dvnfp.simulator.engine import RUN_ID
 from dvnfp.simulator.network import VirtualNetwork
 
@@ -27,9 +34,13 @@ class Truth:
     def __init__(self, network: VirtualNetwork) -> None:
         self._network = network
         self._states: dict[RequestKey, list[State]] = {}
-        self._sources: dict[RequestKey, Sequence[str]] = {}
+        self._requests: dict[RequestKey, Request] = {}
         self._links: dict[str, object] = {}
+        self._timeline = timeline_of(network.scenario)
+        self._heard: set[tuple[RequestKey, int]] = set()  # the spans, by start, that their keepers have had
+        self.unheard_us = Counter[str]()  # by request
         network.observers.append(self)
+        self._follow_motion()
 
     def down_us(self, decision: Decision, until_us: int) -> tuple[int, int]:
         """The least and the most, from its start. What ran outside the record's spans was not seen."""
@@ -44,13 +55,13 @@ class Truth:
         return least_us, most_us
 
     def look(self) -> None:
-        for key in self._sources:
+        for key in self._requests:
             self._look_at(key)
 
     def stepped(self, satellite: str, events: Sequence[Event], effects: Effects) -> None:
         for entry in effects.answers:
             if entry.key.run == RUN_ID:
-                self._sources[entry.key] = entry.submission.request.source
+                self._requests[entry.key] = entry.submission.request
                 self._look_at(entry.key)
         agent = self._network.hosts[satellite].agent
         links = agent and (agent.ready, agent.record.neighbours, agent.record.lost_sites)
@@ -61,23 +72,41 @@ class Truth:
     def died(self, satellite: str) -> None:
         self.look()
 
+    def _follow_motion(self) -> None:
+        if self in self._network.observers and (at_us := self._timeline.next_step_us(self._network.now_us)):
+            self.look()
+            self._network.at(at_us, self._follow_motion)
+
     def _look_at(self, key: RequestKey) -> None:
-        agents = {s: agent for s in self._sources[key] if (agent := self._network.hosts[s].agent)}
-        entries = {s: agent.entries.get(key) for s, agent in agents.items()}
+        request, now_us = self._requests[key], self._network.now_us
+        entries = {s: agent.entries.get(key) for s, agent in self._network.agents.items()}
         spans = {s: e.decision.spans[-1] if e and e.decision.running else None for s, e in entries.items()}
         kept = [span for s, span in spans.items() if span and span.placement.ingress == s]
-        carrying = [span for span in kept if self._carries(span.placement)]
-        # The client may be asking any of them, so all must agree.
-        is_seen = carrying and len(set(spans.values())) == 1 and self._is_trusted(carrying[0].placement)
-        now = bool(carrying), carrying[0].start_us if is_seen else None
+        carrying = [span for span in kept if self._carries(request, span.placement)]
+        unheard = [
+            span
+            for span in spans.values()
+            if span and (key, span.start_us) not in self._heard and self._carries(request, span.placement)
+        ]
+        self._heard.update((key, span.start_us) for span in kept)
+        if unheard and carrying in ([], unheard[:1]):
+            self.unheard_us[key.id] = max(self.unheard_us[key.id], now_us - unheard[0].start_us)
+        # The client may be asking any of those that cover it, so all must agree.
+        opinions = {spans[s] for s in self._timeline.covering(request, now_us) if s in spans}
+        is_seen = carrying and opinions == {carrying[0]} and self._is_trusted(carrying[0].placement)
+        now = bool(carrying or unheard), carrying[0].start_us if is_seen else None
         states = self._states.setdefault(key, [])
         if not states or states[-1][1:] != now:
             states.append(State(self._network.now_us, *now))
 
-    def _carries(self, placement: Placement) -> bool:
-        network = self._network
+    def _carries(self, request: Request, placement: Placement) -> bool:
+        network, timeline = self._network, self._timeline
         return (
-            all(network.is_awake(satellite) for satellite in chain(*placement.routes))
+            (
+                not timeline.frame.orbiting
+                or delay_at_us(timeline, request, placement, network.now_us) is not None
+            )
+            and all(network.is_awake(satellite) for satellite in chain(*placement.routes))
             and all(network.carries(a, b) and not network.is_stalled(a, b) for a, b in placement.crossings)
             and all(network.carries_to_cloud(*ends) for ends in placement.cloud_crossings)
         )

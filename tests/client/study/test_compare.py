@@ -10,6 +10,7 @@ import pytest
 
 from dvnfp import evaluate, generate_trace
 from dvnfp.formats.scenarios.writer import format_scenario
+from dvnfp.results.slots import Costs
 from dvnfp_client.reports.run_report import write_run_report
 from dvnfp_client.study.estimates import estimate, paired_difference, t_quantile
 from tests.support import ROOT
@@ -68,7 +69,8 @@ def test_live_can_be_a_contender(tmp_path):
     # With room for all, there is no race, and daemons must decide exactly as the rounds do.
     runs = rows(tmp_path / "out" / "runs.csv")
     assert [run.pop("engine") for run in runs] == ["rounds", "rounds", "live", "live"]
-    assert runs[:2] == runs[2:]
+    costs = [[run[cost] for cost in Costs._fields] for run in runs]
+    assert costs[:2] == costs[2:]
 
 
 @pytest.mark.slow

@@ -1,24 +1,23 @@
 """`dvnfp compare`."""
 
-from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from dvnfp import InputError, Scenario
-from dvnfp.errors import check_choice, located
+from dvnfp.errors import check_choice
 from dvnfp.formats.scenarios.reader import load_changed
 from dvnfp.formats.scenarios.writer import format_scenario
 from dvnfp.planners.registry import BUILT_IN, chosen_planner, is_weights, load_planner, locate
 from dvnfp_client.commands import options as o
 from dvnfp_client.commands.folders import results_folder
 from dvnfp_client.deploy.own_code import OwnCode
-from dvnfp_client.study import comparison, evaluation
-from dvnfp_client.study.comparison import Comparison
+from dvnfp_client.study import evaluation, pool
+from dvnfp_client.study.comparison import Comparison, Study, contenders_of
 from dvnfp_client.study.journal import Journal, fingerprint, open_journal
-from dvnfp_client.study.sweep import Point, label, points_of
-from dvnfp_client.study.trials import Contender
+from dvnfp_client.study.sweep import Point, label, points_of, varied
 from dvnfp_client.terminal import display
 
 
@@ -49,6 +48,7 @@ def compare(
         list[str] | None,
         Option(metavar="KEY=A,B", help="Sweep a scenario's key, as in traffic.rate=30,90. May be repeated."),
     ] = None,
+    keep_runs: Annotated[bool, Option("--keep-runs", help="Keep each run's folder, under runs/.")] = False,
 ) -> None:
     """Run planners and engines on the same traces, and report their paired differences.
 
@@ -63,9 +63,13 @@ def compare(
     scenario = flagged(o.introduced_scenario(scenario_name, time_scale))
     scenarios = [scenario]
     if vary:
-        scenarios = _varied(scenario_name, points, lambda s: flagged(o.at_time_scale(s, time_scale)), trace)
+
+        def changed(point: Point) -> Scenario:
+            return flagged(o.at_time_scale(load_changed(scenario_name, point), time_scale))
+
+        scenarios = varied(points, changed, has_trace=bool(trace), flag="--vary")
     if planner or engine:
-        contenders = _contenders(
+        contenders = contenders_of(
             planner or [chosen_planner(scenario, None).planner.name], engine or ["rounds"]
         )
     else:
@@ -80,20 +84,25 @@ def compare(
     requests = tuple(o.given_trace(trace, scenario)) if trace else None
     for each in scenarios if with_bound else ():
         o.requests(each, trace, to_bound=True)
-    all_seeds = range(scenario.traffic.seed, scenario.traffic.seed + seeds)
 
-    def compared(journal: Journal) -> list[Comparison]:
-        with display.progress("Runs", len(scenarios) * len(contenders) * seeds) as advance:
-            runs = scenarios, contenders, all_seeds, requests, journal
-            return comparison.compare(*runs, workers=workers, on_run=advance, with_bound=with_bound)
+    def compared(journal: Journal, folder: Path) -> list[Comparison]:
+        study = Study(
+            scenarios=scenarios,
+            contenders=contenders,
+            seeds=range(scenario.traffic.seed, scenario.traffic.seed + seeds),
+            trace=requests,
+            with_bound=with_bound,
+            kept_in=folder / "runs" if keep_runs else None,
+        )
+        with display.progress("Runs", len(study)) as advance:
+            return study.run(partial(pool.results, workers=workers), journal, advance)
 
     if not vary:
         with results_folder(out, "compare") as folder:
-            _present_one(compared(Journal())[0], folder, with_bound=with_bound)
+            _present_one(compared(Journal(), folder)[0], folder, with_bound=with_bound)
         return
-    study = fingerprint(
-        requests, with_bound, [code for each in contenders for code in _own_code(each.planner)]
-    )
+    codes = [code for each in contenders for code in _own_code(each.planner)]
+    study = fingerprint(requests, with_bound, keep_runs, codes)
     # The same command finds the same folder, and so goes on where it stopped.
     folder = out or Path(
         "runs", f"sweep-{fingerprint(study, scenario_name, vary, contenders, format_scenario(scenario))[:8]}"
@@ -101,23 +110,7 @@ def compare(
     with open_journal(folder, study) as journal:
         if journal.done:
             display.note(f"Resuming: {folder} has {len(journal.done):,} runs already.")
-        _present_sweep(points, compared(journal), folder)
-
-
-def _varied(
-    name: str, points: list[Point], flagged: Callable[[Scenario], Scenario], trace: Path | None
-) -> list[Scenario]:
-    """Every point is built before anything runs, so that a bad key or value wastes no work."""
-    if trace and (drawn := [key for key in points[0] if key.startswith("traffic.")]):
-        raise InputError(f"--vary {drawn[0]}: --trace leaves no traffic to draw; choose one")
-    implied = {"traffic.arrivals": "batch"} if "traffic.batch" in points[0] else {}
-    labels: dict[Scenario, str] = {}
-    for point in points:
-        with located(f"--vary {label(point)}"):
-            if (scenario := flagged(load_changed(name, implied | point))) in labels:
-                raise InputError(f"it is the same as {labels[scenario]}; does another flag set that key?")
-        labels[scenario] = label(point)
-    return list(labels)
+        _present_sweep(points, compared(journal, folder), folder)
 
 
 def _own_code(planner: str) -> list[bytes]:
@@ -135,8 +128,8 @@ def _present_one(compared: Comparison, folder: Path, *, with_bound: bool) -> Non
 
     report.write_comparison(compared, folder)
     display.say(f"\n{report.introduction(compared)}\n")
-    for heading, rows in report.tables(compared).items():
-        display.table((heading, *report.HEADERS[1:]), rows)
+    for headers, *rows in report.pair_tables(compared):
+        display.table(headers, rows)
     if with_bound:
         display.table(report.GAP_HEADERS, report.gaps(compared))
     for line in (*report.warnings(compared), f"The comparison is in {folder}"):
@@ -156,14 +149,3 @@ def _present_sweep(points: list[Point], comparisons: list[Comparison], folder: P
         f"The sweep is in {folder}; open {folder / 'report.html'}",
     ):
         display.say(line)
-
-
-def _contenders(planners: list[str], engines: list[str]) -> list[Contender]:
-    contenders = []
-    for text in planners:
-        name, at, engine = text.rpartition("@")
-        # A path may have an @ too, but then its class follows.
-        contenders += (
-            [Contender(name, engine)] if at and ":" not in engine else [Contender(text, e) for e in engines]
-        )
-    return list(dict.fromkeys(contenders))

@@ -1,0 +1,102 @@
+"""`dvnfp compare`, for a program or a notebook."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from dvnfp import InputError, Planner, Request, Scenario
+from dvnfp.engines.evaluate import ENGINE_NAMES
+from dvnfp.errors import check_choice, located
+from dvnfp.formats.scenarios.reader import load_changed, parse_scenario
+from dvnfp.formats.scenarios.writer import format_scenario
+from dvnfp.planners.registry import chosen_planner, load_planner
+from dvnfp_client.study import pool
+from dvnfp_client.study.comparison import Row, Study, contenders_of, difference_rows, in_turn, run_rows
+from dvnfp_client.study.jobs import FIGURES, Metric
+from dvnfp_client.study.sweep import Point, combinations, varied
+
+_OTHER_COLUMNS = ("planner", "engine", "seed", "folder")
+
+
+class Compared(NamedTuple):
+    """The rows of `runs.csv` and of `differences.csv`. Each list is ready for `pandas.DataFrame`."""
+
+    runs: list[Row]
+    differences: list[Row]
+
+
+def compare(
+    scenario: Scenario | str | Path = "paper",
+    planners: Sequence[str] | Mapping[str, Planner | str] = (),
+    engines: Sequence[str] = ("rounds",),
+    *,
+    seeds: int | Iterable[int] = 10,
+    trace: Iterable[Request] | None = None,
+    vary: Mapping[str, Iterable[object]] | None = None,
+    metrics: Mapping[str, Metric] | None = None,
+    executor: Executor | None = None,
+    keep_in: str | Path | None = None,
+) -> Compared:
+    """Run each planner on each engine, on the same traces. The first of them is the baseline.
+
+    `planners` are names, as on the command line, or a mapping from labels to names or planner objects.
+    `seeds` are listed, or counted from the scenario's. `vary` has the values for keys of the scenario's file.
+    Each of `metrics` is given every `Run`, and its number becomes a column. With an `executor` the runs are
+    its jobs, and otherwise they take turns in this process. Their folders are kept in `keep_in`, if that is
+    given. Raises `InputError` before anything runs.
+    """
+    for name, value in ("planners", planners), ("engines", engines):
+        if isinstance(value, str):
+            raise InputError(f"{name} should be a list, such as [{value!r}]")
+    requests = None if trace is None else tuple(trace)
+    points = combinations({key: list(values) for key, values in (vary or {}).items()})
+    scenarios = varied(points, partial(_changed, scenario), has_trace=requests is not None, flag="vary")
+    labelled = planners if isinstance(planners, Mapping) else {name: name for name in planners}
+    if not labelled:
+        labelled = {(name := chosen_planner(scenarios[0], None).planner.name): name}
+    contenders = contenders_of(labelled, engines)
+    own = {
+        label: load_planner(scenarios[0].with_planner(name=planner).planner)
+        if isinstance(planner, str)
+        else planner
+        for label, planner in labelled.items()
+        if label != planner
+    }
+    for contender in contenders:
+        check_choice("engine", contender.engine, ("live", *ENGINE_NAMES))
+        if contender.planner not in own:
+            load_planner(scenarios[0].with_planner(name=contender.planner).planner)
+        elif contender.engine == "live":
+            raise InputError(f"planner {contender.planner!r}: daemons need a name, such as FILE.py:Class")
+    if taken := [name for name in metrics or () if name in (*FIGURES, *_OTHER_COLUMNS, *points[0])]:
+        raise InputError(f"metrics: there is already a column {taken[0]!r}")
+    first = scenarios[0].traffic.seed
+    chosen = list(dict.fromkeys(range(first, first + seeds) if isinstance(seeds, int) else map(int, seeds)))
+    if not (chosen and contenders):
+        raise InputError("there must be at least one seed and one engine")
+    study = Study(
+        scenarios=scenarios,
+        contenders=contenders,
+        seeds=chosen,
+        trace=requests,
+        planners=own,
+        metrics=dict(metrics or {}),
+        kept_in=None if keep_in is None else _new_folder(Path(keep_in)),
+    )
+    comparisons = study.run(partial(pool.results_of, executor) if executor else in_turn)
+    return Compared(run_rows(points, comparisons), difference_rows(points, comparisons))
+
+
+def _changed(scenario: Scenario | str | Path, point: Point) -> Scenario:
+    if not isinstance(scenario, Scenario):
+        return load_changed(scenario, point)
+    return parse_scenario(format_scenario(scenario), changes=point) if point else scenario
+
+
+def _new_folder(path: Path) -> Path:
+    with located(path):
+        if path.exists() and (not path.is_dir() or any(path.iterdir())):
+            raise InputError("it already exists, and a run never overwrites; name a new folder")
+    return path.absolute()  # a worker may be in another
