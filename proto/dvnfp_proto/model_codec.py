@@ -139,6 +139,8 @@ def write_decision(wire: pb.Decision, decision: Decision) -> None:
         cause = _CAUSES[move.cause] if move.cause else pb.CAUSE_UNSPECIFIED
         _write_span(wire.moves.add(handover=move.handover, number=move.number, cause=cause), move)
     wire.ended = encode_ending(decision.ended)
+    if decision.released_us is not None:
+        wire.released_us = decision.released_us
     if decision.reason:
         wire.reason = _REASONS[decision.reason]
     wire.detail, wire.traceback = decision.detail, decision.traceback
@@ -169,6 +171,7 @@ def decode_decision(wire: pb.Decision) -> Decision:
         end_us=wire.end_us if has("end_us") else None,
         moves=tuple(map(_decode_move, wire.moves[:])),
         ended=decode_ending(wire.ended),
+        released_us=wire.released_us if has("released_us") else None,
         reason=_REASONS_BY_NUMBER.get(wire.reason),
         detail=wire.detail,
         traceback=wire.traceback,

@@ -161,6 +161,8 @@ class _Player:
             span.start_us -= self._clock.epoch_us
             if span.HasField("end_us"):
                 span.end_us -= self._clock.epoch_us
+        if wire.HasField("released_us"):
+            wire.released_us -= self._clock.epoch_us
         return codec.decode_decision(wire)
 
     def _send(self, now_us: int) -> None:

@@ -14,6 +14,7 @@ def decision_fields(decision: Decision) -> dict[str, object]:
     optional = {
         "moves": [_span_fields(move) for move in decision.moves] or None,
         "ended": decision.ended,
+        "released_s": None if decision.released_us is None else units.us_to_s(decision.released_us),
         "unheard": decision.is_unheard or None,
         "down_s": units.us_to_s(decision.down_us) or None,
         "down_by_motion_s": units.us_to_s(decision.down_by_motion_us) or None,

@@ -43,6 +43,7 @@ class _Decision(_Span):
     id: Id
     moves: tuple[_Span, ...] = ()
     ended: Ending | None = None
+    released_s: Number | None = None
     unheard: Flag = False
     reason: Reason | None = None
     detail: str = ""
@@ -93,6 +94,7 @@ def _decision(line: _Decision, request: Request, topology: Topology) -> Decision
         conflicts=line.conflicts,
         reason=line.reason,
         detail=line.detail,
+        released_us=None if line.released_s is None else s_to_us(line.released_s),
         is_unheard=line.unheard,
         latency_us=None if line.latency_ms is None else ms_to_us(line.latency_ms),
         measured_delay_us=None if line.measured_delay_ms is None else ms_to_us(line.measured_delay_ms),

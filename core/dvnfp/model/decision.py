@@ -97,6 +97,7 @@ class Decision:
     end_us: int | None = None  # when it ended or is due to; None if it stays
     moves: tuple[Span, ...] = ()
     ended: Ending | None = None  # None until the last span is known to have ended
+    released_us: int | None = None  # if that was after its last span had ended, while it was down
     # Only a run's record knows these four.
     down_us: int = 0  # for which it was wanted and could not carry data
     down_by_motion_us: int = 0  # of that; faults caused the rest

@@ -15,7 +15,7 @@ from dvnfp.model.decision import Decision, Ending, Span
 from dvnfp.model.outage import Outage, Part
 from dvnfp.model.request import Request
 from dvnfp.planners.handover import delay_at_us
-from dvnfp.protocol.clock import NEVER_US
+from dvnfp.protocol.clock import NEVER_US, soonest
 from dvnfp.results.observed import Observed
 from dvnfp.scenario import Scenario, timeline_of
 
@@ -52,12 +52,8 @@ class Lives:
         for span, later in zip(spans, (*spans[1:], None), strict=False):
             end_us = self._seen_us(span.end_us)
             life += self._with_outages(Stretch(span.start_us, end_us, State.UP, span))
-            if later is None and decision.ended not in (Ending.LAPSED, Ending.LOST):
-                break
-            # One that is lost was wanted for the rest of its lifetime.
-            gap = Stretch(
-                end_us, self._seen_us(later.start_us if later else request.end_us), State.UNKNOWN, span
-            )
+            next_us = self._seen_us(later.start_us if later else _wanted_until_us(request, decision, span))
+            gap = Stretch(end_us, next_us, State.UNKNOWN, span)
             if later is None and decision.is_unheard:
                 life += self._with_outages(gap)
             elif gap.from_us < gap.until_us:
@@ -122,6 +118,12 @@ def lived(
 
 def time_us(life: Sequence[Stretch], *states: State) -> int:
     return sum([stretch.until_us - stretch.from_us for stretch in life if stretch.state in states])
+
+
+def _wanted_until_us(request: Request, decision: Decision, last: Span) -> int | None:
+    if decision.ended in (Ending.LAPSED, Ending.LOST):
+        return request.end_us
+    return last.end_us if decision.released_us is None else soonest(decision.released_us, request.end_us)
 
 
 def _end_us(outage: Outage) -> int:

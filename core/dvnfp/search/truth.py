@@ -8,12 +8,13 @@ A span is taken to carry from when it is decided, though its ingress hears of th
 time, so the longest such wait of each request is kept apart.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
-from dvnfp.model.decision import Decision
+from dvnfp.model.decision import Decision, Span
 from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request
 from dvnfp.planners.handover import delay_at_us
@@ -37,7 +38,8 @@ class Truth:
         self._requests: dict[RequestKey, Request] = {}
         self._links: dict[str, object] = {}
         self._timeline = timeline_of(network.scenario)
-        self._heard: set[tuple[RequestKey, int]] = set()  # the spans, by start, that their keepers have had
+        # Each span that was decided, with the end of its first lease; or 0 once its keeper has heard of it.
+        self._unheard = defaultdict[RequestKey, dict[Span, int]](dict)
         self.unheard_us = Counter[str]()  # by request
         network.observers.append(self)
         self._follow_motion()
@@ -62,6 +64,11 @@ class Truth:
         for entry in effects.answers:
             if entry.key.run == RUN_ID:
                 self._requests[entry.key] = entry.submission.request
+                for span in entry.decision.spans[-1:] if entry.decision.running else ():
+                    if span not in self._unheard[entry.key]:
+                        self._unheard[entry.key][span] = entry.lease_until_us
+                        for at_us in entry.lease_until_us, entry.lease_until_us + 1:
+                            self._network.at(at_us, partial(self._look_at, entry.key))
                 self._look_at(entry.key)
         agent = self._network.hosts[satellite].agent
         links = agent and (agent.ready, agent.record.neighbours, agent.record.lost_sites)
@@ -85,10 +92,11 @@ class Truth:
         carrying = [span for span in kept if self._carries(request, span.placement)]
         unheard = [
             span
-            for span in spans.values()
-            if span and (key, span.start_us) not in self._heard and self._carries(request, span.placement)
+            for span, until_us in self._unheard[key].items()
+            if now_us <= until_us and self._carries(request, span.placement)
         ]
-        self._heard.update((key, span.start_us) for span in kept)
+        for span in kept:
+            self._unheard[key][span] = 0
         if unheard and carrying in ([], unheard[:1]):
             self.unheard_us[key.id] = max(self.unheard_us[key.id], now_us - unheard[0].start_us)
         # The client may be asking any of those that cover it, so all must agree.

@@ -125,4 +125,5 @@ def _on(clock: Clock, decision: Decision) -> Decision:
     spans = [
         replace(s, start_us=clock(s.start_us), end_us=s.end_us and clock(s.end_us)) for s in decision.spans
     ]
+    decision = replace(decision, released_us=decision.released_us and clock(decision.released_us))
     return decision.with_spans(spans, decision.ended) if spans else decision

@@ -17,6 +17,8 @@ def merged(
     time for which a satellite vouched for it. `lapses_us` has when keepers said that spans lapsed, by start.
     """
     heard = replace(heard, latency_us=known.latency_us)
+    if heard.ended is Ending.RELEASED and heard.released_us is None and (known.moves or lapses_us):
+        heard = replace(heard, released_us=heard.spans[-1].end_us)  # its teller may not know that it was down
     if known.placement is None:
         return heard if heard.placement else known
     if heard.placement is None:
@@ -31,7 +33,10 @@ def merged(
     if heard.latest_start_us in lapses_us or (heard.latest_start_us in moved_us and not heard.is_final):
         # Its teller knows no more of that span than the keeper has said, and may know less.
         ending = Ending.LOST if heard.ended is Ending.COMPLETED else heard.ended
-        return known if heard.running else replace(old, ended=ending, detail=heard.detail, is_unheard=False)
+        told = replace(
+            old, ended=ending, detail=heard.detail, released_us=heard.released_us, is_unheard=False
+        )
+        return known if heard.running else told
     spans = [s.cut_at(lapses_us[s.start_us]) if s.start_us in lapses_us else s for s in heard.spans]
     spans = _as_keepers_ended_them(spans, moved_us)
     kept = [

@@ -34,6 +34,7 @@ class Claimed(ClaimedSpan):
     reason: str | None = None
     moves: tuple[ClaimedSpan, ...] | None = None
     ended: Literal["completed", "released", "lost", "lapsed"] | None = None
+    released_s: Number | None = None
     unheard: Flag = False
     down_s: Amount = 0
     down_by_motion_s: Amount = 0

@@ -110,11 +110,13 @@ class Lives:
     def _pieces(self, claimed: Claimed, spans: Sequence[Span]) -> Iterator[Piece]:
         request, stopped_us = spans[0].request, self._stopped_us
         due_us = math.inf if request.duration_us is None else request.arrival_us + request.duration_us
+        if was_released_down := claimed.ended == "released" and claimed.released_s is not None:
+            due_us = min(due_us, round((claimed.released_s or 0) * 1e6))
         for span, later in zip(spans, [*spans[1:], None], strict=True):
             end_us = stopped_us if span.end_us is None else min(stopped_us, span.end_us)
             yield from self._split(Piece(span.start_us, end_us, "up", span))
             next_us = min(stopped_us, later.start_us if later else due_us)
-            if next_us <= end_us or not (later or claimed.ended in ("lost", "lapsed")):
+            if next_us <= end_us or not (later or was_released_down or claimed.ended in ("lost", "lapsed")):
                 continue
             if self._accounting == 1:
                 is_motions = later.claimed.handover if later else self._has_orbits

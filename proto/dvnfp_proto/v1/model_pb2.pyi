@@ -456,6 +456,7 @@ class Decision(_message.Message):
     DETAIL_FIELD_NUMBER: _builtins.int
     MOVES_FIELD_NUMBER: _builtins.int
     TRACEBACK_FIELD_NUMBER: _builtins.int
+    RELEASED_US_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     outcome: Global___Outcome.ValueType
     agent: _builtins.str
@@ -474,6 +475,8 @@ class Decision(_message.Message):
     """More about the reason or the loss, for people."""
     traceback: _builtins.str
     """Of what the planner raised, if that is the reason."""
+    released_us: _builtins.int
+    """When it was released, if it was down then. Otherwise its last span ends at the release."""
     @_builtins.property
     def placement(self) -> Global___Placement: ...
     @_builtins.property
@@ -497,21 +500,26 @@ class Decision(_message.Message):
         detail: _builtins.str = ...,
         moves: _abc.Iterable[Global___Move] | None = ...,
         traceback: _builtins.str = ...,
+        released_us: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_delay_us", b"_delay_us", "_end_us", b"_end_us", "_start_us", b"_start_us", "delay_us", b"delay_us", "end_us", b"end_us", "placement", b"placement", "start_us", b"start_us"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_delay_us", b"_delay_us", "_end_us", b"_end_us", "_released_us", b"_released_us", "_start_us", b"_start_us", "delay_us", b"delay_us", "end_us", b"end_us", "placement", b"placement", "released_us", b"released_us", "start_us", b"start_us"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_delay_us", b"_delay_us", "_end_us", b"_end_us", "_start_us", b"_start_us", "agent", b"agent", "attempts", b"attempts", "conflicts", b"conflicts", "delay_us", b"delay_us", "detail", b"detail", "end_us", b"end_us", "ended", b"ended", "id", b"id", "moves", b"moves", "outcome", b"outcome", "placement", b"placement", "reason", b"reason", "start_us", b"start_us", "traceback", b"traceback"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_delay_us", b"_delay_us", "_end_us", b"_end_us", "_released_us", b"_released_us", "_start_us", b"_start_us", "agent", b"agent", "attempts", b"attempts", "conflicts", b"conflicts", "delay_us", b"delay_us", "detail", b"detail", "end_us", b"end_us", "ended", b"ended", "id", b"id", "moves", b"moves", "outcome", b"outcome", "placement", b"placement", "reason", b"reason", "released_us", b"released_us", "start_us", b"start_us", "traceback", b"traceback"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__delay_us: _TypeAlias = _typing.Literal["delay_us"]  # noqa: Y015
     _WhichOneofArgType__delay_us: _TypeAlias = _typing.Literal["_delay_us", b"_delay_us"]  # noqa: Y015
     _WhichOneofReturnType__end_us: _TypeAlias = _typing.Literal["end_us"]  # noqa: Y015
     _WhichOneofArgType__end_us: _TypeAlias = _typing.Literal["_end_us", b"_end_us"]  # noqa: Y015
+    _WhichOneofReturnType__released_us: _TypeAlias = _typing.Literal["released_us"]  # noqa: Y015
+    _WhichOneofArgType__released_us: _TypeAlias = _typing.Literal["_released_us", b"_released_us"]  # noqa: Y015
     _WhichOneofReturnType__start_us: _TypeAlias = _typing.Literal["start_us"]  # noqa: Y015
     _WhichOneofArgType__start_us: _TypeAlias = _typing.Literal["_start_us", b"_start_us"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__delay_us) -> _WhichOneofReturnType__delay_us | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__end_us) -> _WhichOneofReturnType__end_us | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__released_us) -> _WhichOneofReturnType__released_us | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__start_us) -> _WhichOneofReturnType__start_us | None: ...
 

@@ -3,16 +3,20 @@
 import base64
 import csv
 import re
+from concurrent.futures import ThreadPoolExecutor
 from statistics import fmean
 from xml.etree import ElementTree
 
 import pytest
 
-from dvnfp import evaluate, generate_trace
+from dvnfp import InputError, evaluate, generate_trace, read_run, verify_run
 from dvnfp.formats.scenarios.writer import format_scenario
 from dvnfp.results.slots import Costs
+from dvnfp_client import compare
+from dvnfp_client.reports.charts import LABELS
 from dvnfp_client.reports.run_report import write_run_report
 from dvnfp_client.study.estimates import estimate, paired_difference, t_quantile
+from dvnfp_client.study.jobs import FIGURES
 from tests.support import ROOT
 from tests.support.build import request, request_fields, scenario
 from tests.support.processes import dvnfp, refusal, write_json_lines
@@ -106,3 +110,66 @@ def test_a_run_of_nothing_still_has_a_report(tmp_path):
     write_run_report(evaluate(scenario({"a": 0}), [request()]).overview, tmp_path / "local.html")
     assert "None did." in (tmp_path / "empty.html").read_text()
     assert "no_room" in (tmp_path / "local.html").read_text()
+
+
+def test_every_number_of_a_summary_has_a_label():
+    assert set(FIGURES) == set(LABELS)
+
+
+@pytest.mark.slow
+def test_the_ground_and_the_satellites_differ_in_decision_time_and_each_run_can_be_kept(tmp_path):
+    flags = "--engine", "ground", "--engine", "sim", "--rate", 10, "--slots", 3, "--seeds", 2, "--keep-runs"
+    shown = dvnfp("compare", *flags, "--out", "out", cwd=tmp_path).stdout
+    assert re.search(r"Decision time, median \(ms\) +[\d.]+ +[\d.]+ +-[\d.]+ ±", shown)
+    for row in rows(tmp_path / "out" / "runs.csv"):
+        summary = read_run(tmp_path / row["folder"]).summary
+        assert [float(row[name]) for name in ("latency_p99_ms", "lost")] == [summary.latency_p99_ms, 0]
+
+
+class Nowhere:
+    def plan(self, request, context):
+        return None
+
+
+def test_a_program_compares_its_own_planner_by_its_own_metric_on_its_own_executor(paper, tmp_path):
+    with ThreadPoolExecutor(2) as threads:
+        runs, differences = compare(
+            paper.with_traffic(slots=2),
+            {"the paper's": "viterbi", "mine": Nowhere()},
+            seeds=[4, 9],
+            vary={"traffic.rate": [3, 6]},
+            metrics={"longest": lambda run: max(len(each.vnfs) for each in run.requests)},
+            executor=threads,
+            keep_in=tmp_path,
+        )
+    trace = generate_trace(paper.with_traffic(slots=2, rate=6, seed=9))
+    expected = {"planner": "mine", "traffic.rate": 6, "seed": 9, "local": len(trace)}
+    assert (len(runs), runs[-1].items() >= expected.items()) == (8, True)
+    assert runs[-1]["longest"] == max(len(each.vnfs) for each in trace)
+    assert not verify_run(runs[-1]["folder"]).violations
+    shares = [(d["difference"], d["difference_ci95"]) for d in differences if d["cost"] == "share_allocated"]
+    assert shares == [(0, 0), (-1, 0)] * 2
+
+
+def test_one_trace_is_one_sample_and_gives_no_interval(paper):
+    trace = generate_trace(paper.with_traffic(arrivals="batch", batch=20))
+    _, differences = compare(paper, ["viterbi", "greedy"], ["central"], seeds=5, trace=trace)
+    assert any(row["difference"] for row in differences)
+    assert {row[key] for row in differences for key in ("mean_ci95", "difference_ci95")} == {None}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"planners": "viterbi"}, "planners should be a list"),
+        ({"planners": ["viterby"]}, "did you mean 'viterbi'"),
+        ({"planners": {"mine": Nowhere()}, "engines": ["live"]}, "daemons need a name"),
+        ({"metrics": {"lost": len}}, "there is already a column 'lost'"),
+        ({"metrics": {"name": lambda run: run.engine}}, "'name' should give a number or None"),
+        ({"vary": {"traffic.rat": [1]}}, "did you mean 'rate'"),
+        ({"seeds": 0}, "at least one seed"),
+    ],
+)
+def test_a_programs_mistake_is_named(paper, arguments, message):
+    with pytest.raises(InputError, match=message):
+        compare(paper.with_traffic(slots=1, rate=1), **arguments)

@@ -98,5 +98,4 @@ def test_requests_built_in_python_are_checked_like_a_file():
 
 
 def test_a_lack_of_room_is_not_reported_as_the_planners_failure():
-    (slot,) = evaluate(scenario({"a": 0}), [request()]).slots
-    assert (slot.local, slot.failure) == (1, "")
+    assert evaluate(scenario({"a": 0}), [request()]).summary.reasons == {"no_room": 1}

@@ -1,8 +1,12 @@
 """The controller on the ground, with its messages' journeys worked out by hand."""
 
 import pytest
+import tomli_w
 
 from dvnfp import InputError, evaluate, generate_trace, load_scenario, verify_run, write_run
+from dvnfp.formats.scenarios.reader import parse_scenario
+from dvnfp.formats.scenarios.writer import format_scenario
+from dvnfp_client.bench.places import EUROPE
 from tests.support.build import request, scenario
 
 # The gateway is 13.1 ms from the ground.
@@ -50,3 +54,45 @@ def test_its_runs_verify(preset, tmp_path):
     write_run(tmp_path, run := evaluate(network, generate_trace(network), engine="ground"))
     assert run.summary.edge
     assert not verify_run(tmp_path).violations
+
+
+def test_a_request_goes_down_through_the_covering_satellite_that_is_nearest():
+    assert [d.agent for d in decide(request(source="b a"), request("r2", source="b g a"))] == ["a", "g"]
+
+
+def test_the_controller_sits_at_the_site_that_is_named_or_at_each():
+    near = {"satellite": "b", "bandwidth_mbps": 10, "delay_ms": 2, "site": "second"}
+    two = parse_scenario(f"{format_scenario(LINE)}[[cloud_links]]\n{tomli_w.dumps(near)}")
+    asked = request("at b", "b", "b"), request("at g", "g", "g", vnfs=0)
+
+    def latencies_us(site):
+        return [decision.latency_us for decision in decide(*asked, network=two.with_ground(site=site))]
+
+    assert (latencies_us(None), latencies_us("second")) == ([60_200, 26_200], [4000, 38_000])
+    assert latencies_us("nearest") == [4000, 26_200]
+    with pytest.raises(InputError, match="no cloud site 'secnd'; did you mean 'second'"):
+        two.with_ground(site="secnd")
+
+
+@pytest.mark.slow
+def test_a_controller_among_its_users_is_several_times_sooner():
+    europe = load_scenario("iridium").with_traffic(sites=EUROPE)
+    trace = generate_trace(europe)
+    ashburn, frankfurt = (
+        evaluate(europe.with_ground(site=s), trace, engine="ground").summary for s in ("ashburn", "frankfurt")
+    )
+    assert (ashburn.latency_p50_ms, frankfurt.latency_p50_ms) == (
+        pytest.approx(110, abs=5),
+        pytest.approx(30, abs=5),
+    )
+
+
+@pytest.mark.slow
+def test_with_no_batch_the_satellites_still_use_less_bandwidth_and_a_controller_without_detours_least(paper):
+    continuous = paper.with_traffic(arrivals="continuous", slots=10)
+    trace = generate_trace(continuous)
+    controller, satellites, quickest = (
+        evaluate(continuous.with_planner(name=planner), trace, engine=engine).summary.bandwidth_cost_mbps
+        for planner, engine in (("viterbi", "ground"), ("viterbi", "sim"), ("quickest", "ground"))
+    )
+    assert quickest < satellites < controller

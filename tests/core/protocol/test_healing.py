@@ -259,7 +259,7 @@ def test_endings_kept_for_a_dead_satellite_are_bounded(monkeypatch):
     network.run_until(100)
     assert [key.id for key in network.agents["a"].entries] == ["r3", "r4"]
     network.start("b")
-    network.run_until(101)
+    network.run_until(103)  # b confirms, and what it had sent before has had time to arrive
     assert not network.agents["a"].entries
 
 

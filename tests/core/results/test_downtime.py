@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from dvnfp import Ending, Fault, InputError, evaluate, generate_trace, load_scenario, verify_run, write_run
+from dvnfp import Ending, Fault, InputError, generate_trace, load_scenario, verify_run
 from dvnfp.model.outage import Outage, Part, link_part
 from dvnfp.traffic.outage_log import OutageLog
 from tests.support.build import request, scenario
@@ -26,17 +26,6 @@ def struck(*faults, constellation=SQUARE):
             for at_s, action, *ends in words
         ),
     )
-
-
-@pytest.fixture
-def verified(tmp_path):
-    def run(constellation, *requests, engine="sim"):
-        write_run(tmp_path / engine, finished := evaluate(constellation, requests, engine=engine))
-        verdict = verify_run(tmp_path / engine)
-        assert (verdict.violations, verdict.summary_checked) == ((), True)
-        return finished
-
-    return run
 
 
 def test_without_a_fault_nothing_is_down(verified, tmp_path):

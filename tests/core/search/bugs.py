@@ -25,8 +25,10 @@ from dvnfp.protocol.owning.alterations import Alterations
 from dvnfp.protocol.owning.ledger import Ledger
 from dvnfp.protocol.owning.owner import Owner
 from dvnfp.protocol.owning.quarantine import Quarantine
+from dvnfp.results.lives import Lives, State
 from dvnfp.traffic import reports
 from dvnfp.traffic.outage_log import OutageLog
+from dvnfp.traffic.sightings import Sightings
 from dvnfp_proto.peer_decoder import Decoder
 
 BUGS = {}
@@ -208,3 +210,13 @@ def the_second_owner_answers_for_a_whole_tour(owner, right, sender, commit, now)
         owner._post.send(sender, CommitAck(commit.claims, commit.asked_us, commit.tour))
         commit = replace(commit, tour=None)
     right(owner, sender, commit, now)
+
+
+@replaces(Lives, "_why_it_ended")
+def a_gap_in_coverage_is_no_time_down(lives, right, request, span):
+    return State.UP if (state := right(lives, request, span)) is State.DOWN_BY_MOTION else state
+
+
+@replaces(Sightings, "_note_links")
+def the_client_overlooks_a_link_that_is_down(*_):
+    pass

@@ -4,8 +4,11 @@ import pytest
 
 from dvnfp import BrokenPromise, Decision, Ending, Fault, Placement, Reason, Span, evaluate
 from dvnfp.model.outage import link_part
+from dvnfp.protocol.entry import RequestKey
+from dvnfp.protocol.events import Received, ReleaseAsked
+from dvnfp.protocol.keeping.placement_life import lapsed as lapsed_at
 from dvnfp.protocol.memory import Memory
-from dvnfp.protocol.messages import Announce, Hold, Register
+from dvnfp.protocol.messages import Announce, Envelope, Hold, Register
 from dvnfp.search.schedules import Schedule
 from dvnfp.search.storms import Blow
 from dvnfp.search.trial import Trial
@@ -15,7 +18,7 @@ from dvnfp.traffic.history import merged
 from dvnfp.traffic.outage_log import OutageLog
 from tests.core.search.bugs import BUGS
 from tests.support.build import request, scenario
-from tests.support.network import Network, losing
+from tests.support.network import Network, losing, placed
 
 
 def drifting(constellation, rate):
@@ -272,3 +275,28 @@ def test_a_registrar_that_has_waited_out_a_lost_store_asks_the_others_before_it_
     network.lose = None
     network.run_until(16)
     assert network.entry("a").claim.agent == "b"
+
+
+def test_a_chain_that_is_released_while_it_is_down_was_down_until_then():
+    network = Network(
+        scenario({"a": 1, "b": 0}, "a-b", faults=[{"at_s": 1, "action": "kill", "satellite": "b"}])
+    )
+    network.at(5_000_000, lambda: network.step("a", [ReleaseAsked(RequestKey("sim", "r1"))]))
+    (decision,) = play(network, [request(destination="b")]).decisions
+    assert (decision.ended, decision.released_us, decision.down_us) == (Ending.RELEASED, 5_000_000, 4_000_000)
+
+
+def test_an_ending_outlasts_its_last_confirmation_for_as_long_as_an_older_announcement_can_take():
+    network = placed(scenario({"a": 1, "b": 0}, "a-b"), request(source="a b"))
+    stale = network.entry("b")
+    network.kill("b")
+    network.release("a", "r1")
+    network.run_until(62)  # past the retry window
+    network.start("b")
+    while network.agents["a"]._registry.pinned:
+        network.advance_to(network.now_us + 1000)
+    network.advance_to(network.now_us + 500_000)
+    lapsed = Announce(lapsed_at(stale, "b", stale.lease_until_us))
+    network.step("a", [Received("b", [Envelope("b", (), lapsed, 0, 0)])])
+    network.run_until(80)
+    assert (network.used(), dict(network.agents["a"].entries)) == ({}, {})

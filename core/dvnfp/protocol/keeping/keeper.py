@@ -250,7 +250,7 @@ class Keeper:
             self._agenda.cancel(self._ask_to_confirm, key)
             for claim in list(self.claims.get(key, ())):
                 self.advance(claim, Cue.CONFIRMED, now)
-            self._registry.unpin(key)
+            self._registry.unpin(key, now)
 
     # Releasing. Whoever asked may want the room next, so it waits until that is free; but not for the dead.
 

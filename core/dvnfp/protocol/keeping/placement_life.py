@@ -112,7 +112,9 @@ def released(entry: Entry, author: str, at_us: int, detail: str = "") -> Entry:
 
 def _ended(entry: Entry, ending: Ending, author: str, at_us: int, detail: str) -> Entry:
     decision = entry.decision.ended_at(min(at_us, entry.lease_until_us), ending)
-    return replace(entry, decision=replace(decision, detail=detail), author=author, as_of_us=at_us)
+    has_waited = ending is Ending.RELEASED and (decision.spans[-1].end_us or 0) < at_us
+    decision = replace(decision, detail=detail, released_us=at_us if has_waited else None)
+    return replace(entry, decision=decision, author=author, as_of_us=at_us)
 
 
 class Phase(StrEnum):

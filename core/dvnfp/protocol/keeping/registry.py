@@ -112,10 +112,11 @@ class Registry:
                     self._agenda.bulk(now.steady_us, self._tell, satellite, entry.key)
         self._gone_us |= dict.fromkeys(gone, now.common_us)
 
-    def unpin(self, key: RequestKey) -> None:
+    def unpin(self, key: RequestKey, now: Instant) -> None:
+        """What the last to confirm had announced before may still be on its way, by a longer route."""
         self.pinned.discard(key)
         if key in self._overdue:
-            self._forget(key)
+            self._agenda.common_deadline(now.common_us + self._timing.reply_us, self._review, key)
 
     def _unassign(self, key: RequestKey, now: Instant) -> None:
         if self._assigned.pop(key, None):
