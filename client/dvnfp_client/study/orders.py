@@ -1,7 +1,8 @@
-"""Why D-VNFP beats a controller that has the same planner and knows more: it serves in a better order.
+"""Why, in one batch, Algorithm 1 beats a controller that has the same planner and knows more.
 
-If that is the reason, then the controller should catch up when only the order of its batch is changed,
-and a random change of order should do nothing.
+It serves every first choice before any second one, so fewer requests are left to take a detour. If that is
+the reason, the controller should catch up when only the order of its batch is changed, and a random change
+of order should do nothing. `bench/ground.py` shows that detours are the cause where there is no batch, too.
 """
 
 import random

@@ -146,6 +146,10 @@ class Flights:
             start_us += ready_in_us
         if request.end_us is not None and request.end_us <= start_us:
             return "its lifetime ended first"
+        if self._timeline.frame.orbiting:  # a step may pass before the orders are carried out
+            if (delay_us := delay_at_us(self._timeline, request, plan.placement, start_us)) is None:
+                return "motion ended it before it was set up"
+            plan = plan._replace(delay_us=delay_us)
         self._cut(flight, now_us)
         subtract(self._free, plan.usage)
         flight.usage.update(plan.usage)

@@ -1,11 +1,14 @@
 """The controller on the ground, with its messages' journeys worked out by hand."""
 
+from dataclasses import replace
+
 import pytest
 import tomli_w
 
 from dvnfp import InputError, evaluate, generate_trace, load_scenario, verify_run, write_run
 from dvnfp.formats.scenarios.reader import parse_scenario
 from dvnfp.formats.scenarios.writer import format_scenario
+from dvnfp.search.schedules import draw_schedule
 from dvnfp_client.bench.places import EUROPE
 from tests.support.build import request, scenario
 
@@ -88,6 +91,16 @@ def test_a_controller_among_its_users_is_several_times_sooner():
 
 
 @pytest.mark.slow
+def test_a_controller_among_its_users_can_be_sooner_than_the_satellites_at_p99():
+    europe = (
+        load_scenario("iridium").with_traffic(sites=EUROPE, slots=10, rate=25).with_ground(site="nearest")
+    )
+    ground, on_board = (evaluate(europe, generate_trace(europe), engine=e).summary for e in ("ground", "sim"))
+    assert on_board.latency_p50_ms < ground.latency_p50_ms < 20
+    assert ground.latency_p99_ms < on_board.latency_p99_ms
+
+
+@pytest.mark.slow
 def test_with_no_batch_the_satellites_still_use_less_bandwidth_and_a_controller_without_detours_least(paper):
     continuous = paper.with_traffic(arrivals="continuous", slots=10)
     trace = generate_trace(continuous)
@@ -96,3 +109,17 @@ def test_with_no_batch_the_satellites_still_use_less_bandwidth_and_a_controller_
         for planner, engine in (("viterbi", "ground"), ("viterbi", "sim"), ("quickest", "ground"))
     )
     assert quickest < satellites < controller
+
+
+@pytest.mark.slow
+def test_its_runs_verify_in_the_fault_searchs_storms(tmp_path):
+    hit = 0
+    for seed in (*range(60), 905):  # in the last, a step passes while a move is being set up
+        storm = draw_schedule(seed)
+        if storm.scenario.topology.cloud_links:
+            faults = tuple(blow.fault.changed(at_s=blow.at_us / 1e6) for blow in storm.blows if blow.fault)
+            run = evaluate(replace(storm.scenario, faults=faults), storm.requests, engine="ground")
+            write_run(tmp_path / str(seed), run)
+            assert verify_run(tmp_path / str(seed)).violations == (), seed
+            hit += run.summary.hit
+    assert hit > 20
