@@ -73,8 +73,10 @@ class Flights:
         return flight.usage
 
     def end(self, request_id: str) -> None:
-        """Its lifetime is over."""
+        """Its lifetime is over. As on board, one that was waiting for a way round a fault is lost."""
         if flight := self._flights.pop(request_id, None):
+            if flight.cause is Cause.BROKEN and flight.has_span:
+                flight.sequel.cuts_us.append(flight.since_us)
             self._tell(flight, Ending.COMPLETED)
 
     @property

@@ -1,5 +1,6 @@
 """The controller on the ground, with its messages' journeys worked out by hand."""
 
+from collections import Counter
 from dataclasses import replace
 
 import pytest
@@ -8,7 +9,9 @@ import tomli_w
 from dvnfp import InputError, evaluate, generate_trace, load_scenario, verify_run, write_run
 from dvnfp.formats.scenarios.reader import parse_scenario
 from dvnfp.formats.scenarios.writer import format_scenario
+from dvnfp.results.percentiles import percentile_ms
 from dvnfp.search.schedules import draw_schedule
+from dvnfp_client.bench import ground as benchmark
 from dvnfp_client.bench.places import EUROPE
 from tests.support.build import request, scenario
 
@@ -92,12 +95,13 @@ def test_a_controller_among_its_users_is_several_times_sooner():
 
 @pytest.mark.slow
 def test_a_controller_among_its_users_can_be_sooner_than_the_satellites_at_p99():
-    europe = (
-        load_scenario("iridium").with_traffic(sites=EUROPE, slots=10, rate=25).with_ground(site="nearest")
+    europe = benchmark.IRIDIUM.with_traffic(sites=EUROPE).with_ground(site="nearest")
+    ground, on_board = (
+        Counter(decision.latency_us for run in benchmark.runs(europe, engine) for decision in run.decisions)
+        for engine in ("ground", "sim")
     )
-    ground, on_board = (evaluate(europe, generate_trace(europe), engine=e).summary for e in ("ground", "sim"))
-    assert on_board.latency_p50_ms < ground.latency_p50_ms < 20
-    assert ground.latency_p99_ms < on_board.latency_p99_ms
+    assert percentile_ms(on_board, 50) < percentile_ms(ground, 50) < 20
+    assert percentile_ms(ground, 99) < percentile_ms(on_board, 99)
 
 
 @pytest.mark.slow

@@ -60,6 +60,7 @@ def test_one_that_completes_while_broken_is_not_shown_as_unharmed(verified):
 def test_one_that_loses_an_end_is_down_for_the_rest_of_its_lifetime(verified, end, engine):
     run = verified(struck(f"3 kill {end}"), request(destination="c", duration_s=15), engine=engine)
     assert (run.summary.ended_down, run.decisions[0].down_us) == (1, 12_000_000)
+    assert run.summary.lost == ((engine, end) != ("ground", "a"))  # the controller's only gateway is a
 
 
 @pytest.mark.parametrize(
