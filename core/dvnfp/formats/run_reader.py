@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from pydantic import ConfigDict
+from pydantic import ConfigDict, model_validator
 
 from dvnfp.errors import InputError, InvalidPlacement, located
 from dvnfp.formats import run_layout
@@ -37,6 +37,14 @@ class _Span(Table):
     handover: Flag = False
     number: Whole = 0
     cause: Cause | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_nulls(cls, data: object) -> object:
+        """A data frame writes null for what a row lacks. Only a null end means something."""
+        if not isinstance(data, dict):
+            return data
+        return {key: value for key, value in data.items() if value is not None or key == "end_s"}
 
 
 class _Decision(_Span):
