@@ -146,6 +146,8 @@ def given_trace(path: Path, scenario: Scenario) -> Requests:
     # An empty file is far more often a failed export than a wish for an empty run.
     if not (requests := open_trace(path, scenario.topology, display.tracked)):
         raise InputError(f"{path}: there is no request in it")
+    if requests.last_arrival_us < scenario.traffic.warm_us:
+        raise InputError(f"--warm-up: every request of {path} arrives within it, so none is left to count")
     return requests
 
 
@@ -197,7 +199,7 @@ def with_traffic_flags(
     with located("--warm-up"):
         traffic = (scenario := scenario.with_traffic(warm_up_slots=warm_up)).traffic
     if not trace and traffic.warm_up_slots >= (1 if traffic.arrivals == "batch" else traffic.slots):
-        raise InputError(f"a warm-up of {traffic.warm_up_slots:,} slots leaves no traffic to count")
+        raise InputError("--warm-up: it is as long as the traffic, and leaves none to count")
     if places:
         display.note(f"{sites}: {len(places):,} sites, {how}.")
     return scenario

@@ -97,6 +97,8 @@ class Accounts:
                     now_us,
                 )
                 news += _change(chain, "lost")
+            elif now_us - decision.latest_start_us < self._timing.suspect_us:
+                continue  # a span can be told of sooner than the return of a satellite on it
             elif life and life[-1].state is not State.UNKNOWN:
                 news += _change(chain, "up" if life[-1].state is State.UP and decision.running else "down")
         tally = deepcopy(self._closed)

@@ -133,10 +133,12 @@ class Monitor:
             self._count_decision(news.report)
         elif news.what == "down":
             self._note("bad", f"{decision.id} is down, and waits to be placed again", key)
+        elif news.what == "up":
+            self._note("good", f"{decision.id} runs again where it was", key)
         elif news.what == "lost":
             counts["lost"] += 1
             self._note("bad", f"{decision.id} is lost; {decision.detail}", key)
-        elif news.what == "moved" and last[0].handover:
+        elif last[0].handover:
             counts["handovers"] += 1
             way = f"{last[0].placement.ingress} → {last[0].placement.egress}"
             self._note(_ROUTINE, f"{decision.id} was handed over to {way}", key)

@@ -47,7 +47,7 @@ LABELS = {
     "moves": "Moves",
     "handovers": "Handovers",
     "vnf_moves": "VNF moves",
-    "interrupted_s": "Time between spans (s)",
+    "interrupted_s": "Gaps between spans, a part of time down (s)",
     "revenue": "Revenue",
     "embedding_cost": "Embedding cost",
     "revenue_to_cost": "Revenue to cost, by request",

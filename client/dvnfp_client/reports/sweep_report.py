@@ -18,14 +18,17 @@ from dvnfp_client.reports.comparison_report import (
 )
 from dvnfp_client.reports.page import Page
 from dvnfp_client.study.comparison import Comparison
-from dvnfp_client.study.estimates import Estimate, text
+from dvnfp_client.study.estimates import Estimate
 from dvnfp_client.study.sweep import Point, cell, label
 
-_HEADLINES = {
-    "share_allocated": "Placed, %",
-    "bandwidth_cost_mbps": "Mbps a link",
-    "network_delay_ms": "Network, ms",
-}
+_HEADLINES = (
+    "share_allocated",
+    "bandwidth_cost_mbps",
+    "network_delay_ms",
+    "network_delay_over_time_ms",
+    "latency_p50_ms",
+    "availability",
+)
 _PANELS_A_ROW = 3
 _MISSING = Estimate(math.nan, None)
 
@@ -50,14 +53,13 @@ def _table(points: Sequence[Point], comparisons: Sequence[Comparison], cost: str
 
 
 def headlines(comparison: Comparison) -> list[tuple[str, ...]]:
-    """A table of one point that is narrow enough for a terminal, with its headers."""
-    rows = [("", *_HEADLINES.values())]
-    for contender in comparison.runs:
-        means = (text(shown(comparison.mean(contender, cost), cost), 1) for cost in _HEADLINES)
-        rows.append((str(contender), *means))
-        if contender != comparison.baseline:
-            differences = (shown(comparison.difference(contender, cost), cost) for cost in _HEADLINES)
-            rows.append(("  difference", *(text(difference, 1, "+") for difference in differences)))
+    """For a terminal: the main figures of one point, with its headers."""
+    rows = [("", *map(str, comparison.runs))]
+    for figure in filter(telling_figures([comparison]).__contains__, _HEADLINES):
+        means, differences, _ = zip(
+            *(cells(comparison, each, figure) for each in comparison.runs), strict=True
+        )
+        rows += [(charts.LABELS[figure], *means), *[("  difference", *differences)] * any(differences)]
     return rows
 
 

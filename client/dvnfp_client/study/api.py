@@ -1,6 +1,6 @@
 """`dvnfp compare`, for a program or a notebook."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from pathlib import Path
@@ -47,10 +47,20 @@ def compare(
     its jobs, and otherwise they take turns in this process. Their folders are kept in `keep_in`, if that is
     given. Raises `InputError` before anything runs.
     """
-    for name, value in ("planners", planners), ("engines", engines):
-        if isinstance(value, str):
-            raise InputError(f"{name} should be a list, such as [{value!r}]")
     requests = None if trace is None else tuple(trace)
+    for name, is_right, wanted in (
+        ("planners", _is_listed(planners), 'a list of names, such as ["viterbi"], or a mapping'),
+        ("engines", _is_listed(engines), 'a list, such as ["sim"]'),
+        ("seeds", isinstance(seeds, int) or _is_listed(seeds), "a count, or a list"),
+        ("trace", all(isinstance(each, Request) for each in requests or ()), "requests, as read_trace gives"),
+        ("vary", _maps_to(vary, _is_listed), "a mapping from keys to lists of values"),
+        ("metrics", _maps_to(metrics, callable), "a mapping from names to functions of a run"),
+        ("executor", executor is None or hasattr(executor, "submit"), "a concurrent.futures.Executor"),
+    ):
+        if not is_right:
+            raise InputError(f"{name} should be {wanted}")
+    if not (isinstance(planners, Mapping) or all(isinstance(each, str) for each in planners)):
+        raise InputError('planners: an object needs a label, as in {"mine": Mine()}')
     points = combinations({key: list(values) for key, values in (vary or {}).items()})
     scenarios = varied(points, partial(_changed, scenario), has_trace=requests is not None, flag="vary")
     labelled = planners if isinstance(planners, Mapping) else {name: name for name in planners}
@@ -87,6 +97,14 @@ def compare(
     )
     comparisons = study.run(partial(pool.results_of, executor) if executor else in_turn)
     return Compared(run_rows(points, comparisons), difference_rows(points, comparisons))
+
+
+def _is_listed(value: object) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str)
+
+
+def _maps_to(value: object, is_right: Callable[[object], bool]) -> bool:
+    return value is None or (isinstance(value, Mapping) and all(map(is_right, value.values())))
 
 
 def _changed(scenario: Scenario | str | Path, point: Point) -> Scenario:

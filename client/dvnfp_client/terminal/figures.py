@@ -86,9 +86,9 @@ def _downtime(metrics: Mapping[str, Any]) -> list[tuple[str, str]]:
     median_s, worst_s = (number(metrics[key], "s", 2) for key in ("heal_p50_s", "heal_max_s"))
     down = [f"{number(s, 's')} down by {c}" for c in ("faults", "motion") if (s := metrics[f"down_by_{c}_s"])]
     availability = "n/a" if metrics["availability"] is None else f"{metrics['availability']:.3%}"
-    rows = [("Availability", f"{availability}, with {' and '.join(down) or 'no time down'}")]
+    rows = [("Availability", f"{availability}, with {' and '.join(down)}")] if down else []
     if metrics["unknown_s"]:
-        rows.append(("Not observed", f"{number(metrics['unknown_s'], 's')}, which availability leaves out"))
+        rows.append(("Not observed", f"{number(metrics['unknown_s'], 's')} of the chains' lifetimes, summed"))
     if metrics["hit"]:
         rows += [
             ("Hit by faults", f"{metrics['hit']:,}, of which {metrics['ended_down']:,} ended while down"),

@@ -60,17 +60,20 @@ class _Controller:
         if scenario.faults:
             network.observers.append(self)
             self._watch()
+        has_finished = False
         try:
             trace = self._logbook.begin(scenario, "ground")
             for arrival_us, batch in groupby(trace, key=lambda request: request.arrival_us):
                 network.advance_to(arrival_us)
                 self._relay(list(batch))
             self._play_out()
+            has_finished = True
         finally:
             if scenario.faults:
                 self._logbook.observed = Observed(
                     run_id="ground",
                     stopped_us=network.now_us,
+                    is_steady=has_finished,
                     faults=self._sightings.faults,
                     link_changes=self._link_changes(),
                     outages=self._sightings.log.outages(

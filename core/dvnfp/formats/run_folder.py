@@ -176,6 +176,7 @@ def observed_fields(observed: Observed) -> dict[str, object]:
     return {
         "run_id": observed.run_id,
         "stopped_s": units.us_to_s(observed.stopped_us),
+        **({"steady": True} if observed.is_steady else {}),
         "messages_sent": dict(sorted(observed.messages_sent.items())),
         "initial_use": [
             {"kind": r.kind, "owner": r.owner, "peer": r.peer, "used": units.written(used)}

@@ -73,6 +73,8 @@ def read_run(folder: str | Path) -> Run:
         check_version(written, run_layout.VERSION)
         summary = _Summary.parse(written)
     scenario = load_scenario(folder / run_layout.SCENARIO)
+    if scenario.faults and summary.stopped_s is None and not summary.partial:
+        raise InputError(f"{path}: it is missing or has no stopped_s, without which faults cannot be counted")
     trace = open_trace(folder / run_layout.REQUESTS, scenario.topology, may_be_cut_off=summary.partial)
     requests, decisions = {request.id: request for request in trace}, dict[str, Decision]()
     for number, data in read_json_lines(
@@ -81,6 +83,8 @@ def read_run(folder: str | Path) -> Run:
         with located(f"{path}, line {number}"):
             if (line := _Decision.parse(data)).id not in requests:
                 raise InputError(f"there is no request {line.id!r}")
+            if line.id in decisions and not summary.partial:
+                raise InputError(f"{line.id!r} is decided a second time")
             decisions[line.id] = _decision(line, requests[line.id], scenario.topology)
     if not summary.partial and (undecided := [each for each in requests if each not in decisions]):
         raise InputError(f"{path}: {undecided[0]!r} has no decision")
@@ -144,6 +148,7 @@ def _observed(summary: _Summary) -> Observed | None:
     return Observed(
         run_id=summary.run_id,
         stopped_us=s_to_us(summary.stopped_s),
+        is_steady=summary.steady,
         outages=[
             Outage(Part(o.kind, o.names), s_to_us(o.from_s), time_us(o.until_s), o.estimate, o.silence)
             for o in summary.outages or ()

@@ -1,4 +1,4 @@
-"""The delay that chains had, and what they earned and cost, over all the time for which they carried data."""
+"""The delay that chains had, and what they earned and cost, while they were placed and not down."""
 
 from bisect import bisect_right
 from collections import Counter
@@ -9,7 +9,7 @@ from typing import NamedTuple
 from dvnfp.model.placement import Placement, link_load_kbps
 from dvnfp.model.request import Request
 from dvnfp.model.topology import Terms, in_order
-from dvnfp.results.lives import Life, State, Stretch
+from dvnfp.results.lives import Life, Stretch
 from dvnfp.results.percentiles import percentile_ms
 from dvnfp.scenario import Scenario, timeline_of
 
@@ -37,7 +37,7 @@ class Experience:
         total, edges_kbps = request.total, request.bandwidth_kbps
         hosted = (total.cpu_millicores + total.memory_mb) / 2
         for stretch in life:
-            if stretch.state is State.UP:
+            if stretch.may_carry:
                 placement, length_us = stretch.span.placement, stretch.until_us - stretch.from_us
                 to_cloud_kbps = 0 if placement.site is None else edges_kbps[0] + edges_kbps[-1]
                 self._revenue += length_us * (hosted + sum(edges_kbps))

@@ -33,16 +33,22 @@ class Stretch(NamedTuple):
     state: State
     span: Span  # the latest that had begun
 
+    @property
+    def may_carry(self) -> bool:
+        """Whether it had that placement, and is not known to have been down."""
+        is_placed = self.span.end_us is None or self.from_us < self.span.end_us
+        return self.state is State.UP or (self.state is State.UNKNOWN and is_placed)
+
 
 Life = list[Stretch]  # in order, with no gaps, from its first placement on
 Lived = tuple[Request, Decision, Life]
 
 
 class Lives:
-    def __init__(self, scenario: Scenario, outages: Iterable[Outage], stopped_us: int) -> None:
-        """Each part's outages are in order and apart. Nothing is counted after `stopped_us`."""
+    def __init__(self, scenario: Scenario, outages: Iterable[Outage], until_us: int) -> None:
+        """Each part's outages are in order and apart. Every life ends by `until_us`."""
         self._timeline = timeline_of(scenario)
-        self._stopped_us = stopped_us
+        self._until_us = until_us
         self._outages: dict[Part, list[Outage]] = {}
         for outage in outages:
             self._outages.setdefault(outage.part, []).append(outage)
@@ -50,9 +56,9 @@ class Lives:
     def of(self, request: Request, decision: Decision) -> Life:
         life, spans = Life(), decision.spans
         for span, later in zip(spans, (*spans[1:], None), strict=False):
-            end_us = self._seen_us(span.end_us)
+            end_us = self._within_us(span.end_us)
             life += self._with_outages(Stretch(span.start_us, end_us, State.UP, span))
-            next_us = self._seen_us(later.start_us if later else _wanted_until_us(request, decision, span))
+            next_us = self._within_us(later.start_us if later else _wanted_until_us(request, decision, span))
             gap = Stretch(end_us, next_us, State.UNKNOWN, span)
             if later is None and decision.is_unheard:
                 life += self._with_outages(gap)
@@ -63,8 +69,8 @@ class Lives:
                 )
         return life
 
-    def _seen_us(self, at_us: int | None) -> int:
-        return self._stopped_us if at_us is None else min(at_us, self._stopped_us)
+    def _within_us(self, at_us: int | None) -> int:
+        return self._until_us if at_us is None else min(at_us, self._until_us)
 
     def _why_it_ended(self, request: Request, span: Span) -> State:
         timeline, end_us = self._timeline, span.end_us or 0
@@ -97,10 +103,17 @@ def lived(
     last_end_us: int,
     entries: Iterable[tuple[Request, Decision]],
 ) -> Iterator[Lived]:
-    """Each decision with its life, and with its times set. With no observer, all end at `last_end_us`."""
-    lives = Lives(scenario, *((observed.outages, observed.stopped_us) if observed else ((), last_end_us)))
+    """Each decision with its life, and with its times set.
+
+    Whole lifetimes count on every engine, however soon it stopped. Under motion a run lasts that long anyway.
+    """
+    stopped_us = observed.stopped_us if observed else last_end_us
+    until_us = stopped_us if scenario.sky else max(stopped_us, last_end_us)
+    lives = Lives(scenario, observed.outages if observed else (), until_us)
     for request, decision in entries:
         life = lives.of(request, decision)
+        if observed and not observed.is_steady:
+            life = _unknown_from(stopped_us, life)
         if (
             len(life) > 1
             or decision.down_us
@@ -114,6 +127,12 @@ def lived(
                 unknown_us=time_us(life, State.UNKNOWN),
             )
         yield request, decision, life
+
+
+def _unknown_from(at_us: int, life: Life) -> Life:
+    before = [each._replace(until_us=min(at_us, each.until_us)) for each in life if each.from_us < at_us]
+    after = [each._replace(from_us=max(at_us, each.from_us)) for each in life if at_us < each.until_us]
+    return before + [stretch._replace(state=State.UNKNOWN) for stretch in after]
 
 
 def time_us(life: Sequence[Stretch], *states: State) -> int:

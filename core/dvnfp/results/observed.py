@@ -21,6 +21,7 @@ class SeenFault(NamedTuple):
 class Observed:
     run_id: str
     stopped_us: int  # when the client stopped looking; it knows of no ending after this
+    is_steady: bool = False  # a simulation knows that nothing more would have happened after that
     messages_sent: Mapping[str, int] = field(default_factory=dict)  # by kind, once for each link crossed
     initial_use: Amounts = field(default_factory=dict)  # by others, when the run began
     faults: Sequence[SeenFault] = ()

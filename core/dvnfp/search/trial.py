@@ -55,7 +55,7 @@ class Trial:
         self._record = RecordCheck(schedule, self._network, self.checks, self.tally)
         self._recovery = Recovery(self._network, roomy=schedule.roomy)
         self._told: list[Fault] = []
-        self._released: dict[RequestKey, set[Request]] = {}  # an id may stand for several
+        self._released: dict[RequestKey, dict[Request, int]] = {}  # when; an id may stand for several
         self._forgotten: set[RequestKey] = set()
         self._reused: set[RequestKey] = set()  # submitted after their window, and so new requests
         self._releasing: set[tuple[str, RequestKey]] = set()
@@ -125,7 +125,7 @@ class Trial:
             if entry is None:
                 self._forgotten.add(key)
             elif entry.given_up:
-                self._released.setdefault(key, set()).add(entry.submission.request)
+                self._released.setdefault(key, {}).setdefault(entry.submission.request, self.now_us)
             if key.run == _BY_HAND:
                 self._check_look_up(key)
         for entry in effects.decided:
@@ -273,7 +273,7 @@ class Trial:
         }  # motion may keep twins apart
         for entry in before.values():
             part = next(part for part in parts if entry.placement.ingress in part)
-            is_back = self._was_released(entry) and entry.key not in self._reused
+            is_back = self._was_released(entry, self._timing.settle_us) and entry.key not in self._reused
             if is_back and self.checks.applies(Check.LEAKS, self._excuse_for_running_on(entry, part)):
                 self._fail(Check.LEAKS, f"{entry.key.id!r} was released, and still runs")
             # By hand, a retry arrives anew.
@@ -341,8 +341,11 @@ class Trial:
         entries = [entry for entry in self._recovery.living(satellites) if entry.decision.running]
         return {(entry.key, entry.submission.request): entry for entry in entries}
 
-    def _was_released(self, entry: Entry) -> bool:
-        return entry.submission.request in self._released.get(entry.key, ())
+    def _was_released(self, entry: Entry, ago_us: int = 0) -> bool:
+        """At least that long ago. News of a later release may still be on its way."""
+        return (
+            self._released.get(entry.key, {}).get(entry.submission.request, NEVER_US) + ago_us <= self.now_us
+        )
 
     def _fail(self, check: Check, how: str) -> NoReturn:
         raise BrokenPromise(check.value, how, self.now_us, self._schedule.scenario.traffic.seed)

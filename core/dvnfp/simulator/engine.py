@@ -54,16 +54,19 @@ class _SimulatedClient:
         network.observers.append(self)
         for fault in network.scenario.schedule:
             network.at(fault.at_us, partial(network.inject, fault))
+        has_finished = False
         try:
             self._submit(self._logbook.begin(network.scenario, "sim"))
             while not dispatcher.finish(network.now_us):
                 self._tick(network.now_us + dispatcher.tick_us // _LOOKS_A_TICK)
+            has_finished = True
         finally:
             network.observers.remove(self)
             injected = [fault for fault in network.scenario.schedule if fault.at_us <= network.now_us]
             self._logbook.observed = Observed(
                 run_id=RUN_ID,
                 stopped_us=network.now_us,
+                is_steady=has_finished and not network.scenario.sim.loss,
                 messages_sent=dict(network.messages_sent),
                 faults=dispatcher.sightings.faults,
                 outages=dispatcher.close([*injected, *known]),

@@ -111,6 +111,8 @@ class Dispatcher:
             return
         if satellite != case.agent and known and not (heard.running and (known.over or not case.answered)):
             return
+        if known and known.placement and heard.ended is Ending.COMPLETED and self._ask_keeper(case, now_us):
+            return
         self._leave_window(case)
         decision = merged(known, heard, self._sure_until_us(case), case.lapses_us) if known else heard
         case.lapses_us = keepers_lapse(satellite, heard) | case.lapses_us
@@ -319,13 +321,19 @@ class Dispatcher:
     def _seek_word(self, case: _Case, now_us: int) -> None:
         """The keeper's answer, or else a pulse, which vouches for what runs."""
         agent = case.agent
+        is_running = self.decisions[case.request.id].running
+        if not self._ask_keeper(case, now_us) and is_running and agent and agent not in self._pulses_asked:
+            self._pulses_asked.add(agent)
+            self._sends.setdefault(agent, [])
+
+    def _ask_keeper(self, case: _Case, now_us: int) -> bool:
+        """Returns whether there was a reason and a way to."""
         if keeper := self._keeper_to_ask(case):
             case.covering.sort(key=lambda satellite: satellite != keeper)
             if self._first(case, State.ANSWERING) == keeper:
                 self._ask(case, now_us)
-        elif self.decisions[case.request.id].running and agent and agent not in self._pulses_asked:
-            self._pulses_asked.add(agent)
-            self._sends.setdefault(agent, [])
+                return True
+        return False
 
     def _keeper_to_ask(self, case: _Case) -> str | None:
         """Another agent may have missed a move in a fault, or the renewals of what seems lapsed to it."""

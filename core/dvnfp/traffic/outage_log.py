@@ -62,14 +62,12 @@ def _by_part(outages: Iterable[Outage]) -> dict[Part, list[Outage]]:
 
 
 def _starts_us(causes: Mapping[Part, list[Outage]], seen: Outage, noticed_us: int) -> list[int]:
-    """Of the causes that can explain what was seen."""
+    """Of the causes that can explain what was seen. Of one part's, that is the last before it was noticed."""
     starts_us = []
     for part in seen.part.needs & causes.keys():
-        outages = causes[part]
-        first = bisect_right(
-            outages, seen.from_us, key=lambda o: NEVER_US if o.until_us is None else o.until_us
-        )
-        starts_us += [outage.from_us for outage in outages[first : first + 1] if outage.from_us <= noticed_us]
+        begun = bisect_right(causes[part], noticed_us, key=lambda outage: outage.from_us)
+        if begun and (last := causes[part][begun - 1]).overlaps(seen.from_us, noticed_us):
+            starts_us.append(last.from_us)
     return starts_us
 
 

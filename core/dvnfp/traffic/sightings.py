@@ -94,10 +94,8 @@ class Sightings:
         return silent
 
     def _note_links(self, satellite: str, pulse: Pulse, now_us: int) -> None:
-        # One that motion has taken, or has only just given back, is no fault.
-        away = self._timeline.interrupted(
-            pulse.as_of_us - self._timing.suspect_us, pulse.as_of_us + MAX_SKEW_US
-        )
+        # One that motion has taken is no fault.
+        away = self._timeline.interrupted(pulse.as_of_us - MAX_SKEW_US, pulse.as_of_us + MAX_SKEW_US)
         for neighbour in self._topology.hops[satellite]:
             link, far = link_part(satellite, neighbour), self._contacts[neighbour]
             if neighbour not in pulse.neighbours:

@@ -76,6 +76,7 @@ class Observations(Table):
     accounting: Literal[1, 2] = 1
     metrics: Any = None
     stopped_s: Number | None = None
+    steady: Flag = False  # nothing more would have happened after that
     link_changes: tuple[LinkChange, ...] = ()
     outages: tuple[ClaimedOutage, ...] | None = None
 

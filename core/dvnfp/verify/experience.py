@@ -1,4 +1,4 @@
-"""The figures over time, worked out again from the pieces of each life for which it was up."""
+"""The figures over time, worked out again from the time for which each was placed and not down."""
 
 import math
 from collections import Counter
@@ -25,7 +25,7 @@ class Experience:
         self._revenue = self._cost = 0.0
 
     def add(self, pieces: Iterable[Piece]) -> None:
-        for piece in (piece for piece in pieces if piece.kind == "up"):
+        for piece in filter(_counts, pieces):
             request, length_s = piece.span.request, (piece.until_us - piece.from_us) / 1e6
             nodes = sum([vnf.cpu_millicores + vnf.memory_mb for vnf in request.vnfs]) / 2
             carried = sum([kbps for thing, kbps in piece.span.takes.items() if "link" in thing[0]])
@@ -63,3 +63,8 @@ class Experience:
             "share_past_deadline": self._late_us / total_us if total_us else None,
             "revenue_to_cost_over_time": self._revenue / self._cost if self._cost else None,
         }
+
+
+def _counts(piece: Piece) -> bool:
+    end_us = math.inf if piece.span.end_us is None else piece.span.end_us
+    return piece.kind == "up" or (piece.kind == "unknown" and piece.until_us <= end_us)

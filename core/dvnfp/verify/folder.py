@@ -102,7 +102,8 @@ def judge(
     rules = Rules(scenario, links, is_partial=observations.partial)
     watches = Motion(scenario, rules, round(known_until_s * 1e6)), Capacity(scenario, links)
     recount = Recount(scenario, trace.last_arrival_us)
-    lives = Lives(scenario, rules, observations.outages or (), stopped_us, observations.accounting)
+    is_whole = observations.accounting > 1 and not scenario.sky  # whether lifetimes count past the stop
+    lives = Lives(scenario, rules, observations, stopped_us, max(stopped_us, trace.last_end_us * is_whole))
     experience = Experience(scenario, rules, links)
     violations, matched, longest_wait_us = list[Violation](), 0, 0
 

@@ -9,7 +9,7 @@ from statistics import median_low
 from typing import Any, Literal, NamedTuple
 
 from dvnfp.scenario import Scenario
-from dvnfp.verify.claims import Claimed, ClaimedOutage
+from dvnfp.verify.claims import Claimed, Observations
 from dvnfp.verify.constraints import Broken, Rules, Span, Violation
 
 _TOLERANCE_S = 0.001  # another program may round times to milliseconds
@@ -44,22 +44,18 @@ class _Times:
 
 class Lives:
     def __init__(
-        self,
-        scenario: Scenario,
-        rules: Rules,
-        outages: Sequence[ClaimedOutage],
-        stopped_us: int,
-        accounting: int,
+        self, scenario: Scenario, rules: Rules, observations: Observations, stopped_us: int, until_us: int
     ) -> None:
         """Under `accounting` 1, a gap of motion's was no time at all, unless something was out of use."""
         self.violations: list[Violation] = []
         self._has_orbits, self._rules = scenario.sky is not None, rules
-        self._stopped_us, self._accounting = stopped_us, accounting
+        self._until_us, self._accounting = until_us, observations.accounting
+        self._seen_until_us = until_us if observations.steady else stopped_us
         stretches: dict[tuple[bool, str, tuple[str, ...]], list[tuple[float, float]]] = {}
-        for o in outages:
+        for o in observations.outages or ():
             names = tuple(sorted(o.names)) if o.kind == "link" else o.names
-            until_us = math.inf if o.until_s is None else round(o.until_s * 1e6)
-            stretches.setdefault((o.silence, o.kind, names), []).append((round(o.from_s * 1e6), until_us))
+            end_us = math.inf if o.until_s is None else round(o.until_s * 1e6)
+            stretches.setdefault((o.silence, o.kind, names), []).append((round(o.from_s * 1e6), end_us))
         self._outages = {key: _Times(each) for key, each in stretches.items()}
         self._troubled = _Times(stretch for each in stretches.values() for stretch in each)
         self._sums_s = Counter[Kind]()
@@ -68,7 +64,11 @@ class Lives:
 
     def pieces(self, claimed: Claimed, spans: Sequence[Span]) -> list[Piece]:
         """Its life. It is checked against the times that the decision states."""
-        pieces = [piece for piece in self._pieces(claimed, spans) if piece.from_us < piece.until_us]
+        pieces = []
+        for whole in (piece for piece in self._pieces(claimed, spans) if piece.from_us < piece.until_us):
+            edge_us = min(max(whole.from_us, self._seen_until_us), whole.until_us)
+            parts = whole._replace(until_us=edge_us), whole._replace(from_us=edge_us, kind="unknown")
+            pieces += [piece for piece in parts if piece.from_us < piece.until_us]
         times_s = _times_s(pieces)
         for key, true_s in (
             ("down_s", times_s["faults"] + times_s["motion"]),
@@ -108,14 +108,14 @@ class Lives:
         }
 
     def _pieces(self, claimed: Claimed, spans: Sequence[Span]) -> Iterator[Piece]:
-        request, stopped_us = spans[0].request, self._stopped_us
+        request, last_us = spans[0].request, self._until_us
         due_us = math.inf if request.duration_us is None else request.arrival_us + request.duration_us
         if was_released_down := claimed.ended == "released" and claimed.released_s is not None:
             due_us = min(due_us, round((claimed.released_s or 0) * 1e6))
         for span, later in zip(spans, [*spans[1:], None], strict=True):
-            end_us = stopped_us if span.end_us is None else min(stopped_us, span.end_us)
+            end_us = last_us if span.end_us is None else min(last_us, span.end_us)
             yield from self._split(Piece(span.start_us, end_us, "up", span))
-            next_us = min(stopped_us, later.start_us if later else due_us)
+            next_us = min(last_us, later.start_us if later else due_us)
             if next_us <= end_us or not (later or was_released_down or claimed.ended in ("lost", "lapsed")):
                 continue
             if self._accounting == 1:

@@ -167,6 +167,10 @@ def test_one_trace_is_one_sample_and_gives_no_interval(paper):
         ({"metrics": {"lost": len}}, "there is already a column 'lost'"),
         ({"metrics": {"name": lambda run: run.engine}}, "'name' should give a number or None"),
         ({"vary": {"traffic.rat": [1]}}, "did you mean 'rate'"),
+        ({"trace": "t.jsonl"}, "trace should be requests"),
+        ({"metrics": [len]}, "metrics should be a mapping"),
+        ({"vary": {"traffic.rate": 3}}, "vary should be a mapping from keys to lists"),
+        ({"planners": [Nowhere()]}, "an object needs a label"),
         ({"seeds": 0}, "at least one seed"),
     ],
 )

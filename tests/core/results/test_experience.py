@@ -18,7 +18,7 @@ from dvnfp.formats.scenarios.reader import parse_scenario
 from dvnfp.formats.scenarios.writer import format_scenario
 from dvnfp.model.outage import Outage, Part
 from dvnfp_client.bench.places import EUROPE
-from tests.core.results.test_downtime import ACROSS, struck
+from tests.core.results.test_downtime import ACROSS, SQUARE, struck
 from tests.support import ROOT
 from tests.support.build import request, scenario
 from tests.support.processes import json_lines, write_json_lines
@@ -191,3 +191,31 @@ def test_a_released_client_is_told_of_no_setting_that_it_would_refuse():
         "site",
         "plan_limit_s",
     }
+
+
+def test_every_engine_counts_whole_lifetimes_however_soon_it_stops(verified):
+    chains = request(destination="c", duration_s=100), request("near", vnfs=0, arrival_s=2, duration_s=20)
+    delays_ms = [
+        verified(SQUARE, *chains, engine=engine).summary.network_delay_over_time_ms
+        for engine in ("central", "ground", "sim")
+    ]
+    assert delays_ms == pytest.approx([26.2 + 20 * 100 / 120] * 3, abs=0.01)
+
+
+@pytest.mark.parametrize("engine", ["sim", "ground"])
+def test_a_late_fault_that_touches_no_chain_changes_no_figure(engine):
+    def figures(*faults):
+        summary = evaluate(struck(*faults), [request(destination="c", duration_s=100)], engine=engine).summary
+        return summary.availability, summary.network_delay_over_time_ms
+
+    outage = "10 kill c", "30 start c"
+    assert figures(*outage) == pytest.approx(figures(*outage, "95 mend a b"))
+    assert (figures(*outage)[0], figures("10 kill c")[0]) == pytest.approx((0.8, 0.1), abs=0.02)
+
+
+def test_what_is_left_of_a_lifetime_when_a_client_of_daemons_stops_is_unknown(tmp_path):
+    run = evaluate(struck("3 kill b"), [ACROSS], engine="sim")
+    write_run(tmp_path, live := replace(run, observed=replace(run.observed, is_steady=False)))
+    assert (run.summary.unknown_s, verify_run(tmp_path).violations) == (0, ())
+    assert live.summary.unknown_s == pytest.approx(30 - run.observed.stopped_us / 1e6)
+    assert live.summary.network_delay_over_time_ms == run.summary.network_delay_over_time_ms

@@ -3,7 +3,7 @@
 import pytest
 
 from dvnfp import BrokenPromise, Decision, Ending, Fault, Placement, Reason, Span, evaluate
-from dvnfp.model.outage import link_part
+from dvnfp.model.outage import Part, link_part
 from dvnfp.protocol.entry import RequestKey
 from dvnfp.protocol.events import Received, ReleaseAsked
 from dvnfp.protocol.keeping.placement_life import lapsed as lapsed_at
@@ -300,3 +300,21 @@ def test_an_ending_outlasts_its_last_confirmation_for_as_long_as_an_older_announ
     network.step("a", [Received("b", [Envelope("b", (), lapsed, 0, 0)])])
     network.run_until(80)
     assert (network.used(), dict(network.agents["a"].entries)) == ({}, {})
+
+
+def test_the_record_has_a_lapse_that_the_clients_agent_never_heard_of_before_the_chain_completed():
+    links = (0.5, "cut", "ab"), (1, "cut", "bc"), (3, "mend", "bc")
+    faults = [{"at_s": at_s, "action": action, "link": list(ends)} for at_s, action, ends in links]
+    flown = scenario({"a": 0, "b": 0, "c": 1}, "a-b b-c", faults=faults)
+    (decision,) = evaluate(
+        flown, [request(source="a b", destination="c", duration_s=6)], engine="sim"
+    ).decisions
+    assert (decision.agent, decision.ended, len(decision.moves)) == ("a", Ending.COMPLETED, 1)
+
+
+def test_a_silence_is_dated_by_the_pause_that_it_was_noticed_in():
+    log, part = OutageLog(scenario({"a": 1}).topology), Part("satellite", ("a",))
+    log.begin(part, last_contact_us=0, now_us=2_400_000, is_silence=True)
+    times = (0.2, "pause"), (0.3, "resume"), (0.8, "pause")
+    faults = [Fault(at_s=at_s, action=action, satellite="a") for at_s, action in times]
+    assert [outage[1:3] for outage in log.outages(faults)] == [(200_000, 300_000), (800_000, None)]
