@@ -1,6 +1,7 @@
 """Twelve processes, over real sockets."""
 
 import json
+import os
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -147,6 +148,9 @@ def test_by_hand(twelve, client):
         "drained": False,
         "cause": "",
         "messages_dropped": 0,
+        "enforcement": "none",
+        "cpu_scale": pytest.approx(len(os.sched_getaffinity(0)) / max(96, len(os.sched_getaffinity(0)))),
+        "limits_functions": False,
     }
     assert status["links"][0] == {
         "ends": ["s1", "s2"],
