@@ -15,7 +15,8 @@ from dvnfp import (
     verify_run,
     write_run,
 )
-from dvnfp.scenario import PlannerSettings, ProtocolSettings, SimSettings, TrafficSettings
+from dvnfp.scenario import PlannerSettings, ProtocolSettings, SimSettings
+from dvnfp.traffic_settings import TrafficSettings
 from tests.support import ROOT
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]

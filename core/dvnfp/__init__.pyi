@@ -27,6 +27,7 @@ from .model.placement import Placement as Placement
 from .model.request import Point as Point
 from .model.request import Request as Request
 from .model.request import Vnf as Vnf
+from .model.timeline import Position as Position
 from .model.topology import Topology as Topology
 from .planners.interface import Context as Context
 from .planners.interface import Planner as Planner

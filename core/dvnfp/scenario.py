@@ -3,83 +3,46 @@
 The defaults are the paper's (Table II), or our reading where it is silent; see docs/model.md.
 """
 
+import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from dvnfp.errors import InputError, located, suggestion
 from dvnfp.faults import Fault
 from dvnfp.formats.scenarios.sites_file import read_sites
-from dvnfp.limits import MAX_CHAIN_LENGTH, MAX_SITES
-from dvnfp.model.request import Point
+from dvnfp.model.frozen import EMPTY, FrozenDict
 from dvnfp.model.timeline import Timeline
 from dvnfp.model.topology import Topology
 from dvnfp.model.units import s_to_us
 from dvnfp.orbits.settings import Sky
-from dvnfp.schema import Amount, Count, Flag, Id, Number, Positive, Table, Whole
+from dvnfp.schema import Amount, Count, Flag, Id, Seconds, Table
+from dvnfp.traffic_settings import TrafficSettings
 
 
-def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
-    if bounds[0] > bounds[1]:
-        raise ValueError(f"should be [least, most], not {list(bounds)}")
-    return bounds
+def _as_toml_has_them(options: Mapping[str, Any]) -> FrozenDict[Any]:
+    """So that they can be saved with a run, and a planner is given the same on every engine."""
+    import tomli_w
 
-
-def _on_earth(site: tuple[float, float, float]) -> tuple[float, float, float]:
-    Point(*site[:2]).check()
-    return site
-
-
-Site = Annotated[tuple[Number, Number, Annotated[Number, Field(ge=0)]], AfterValidator(_on_earth)]
-WholeRange = Annotated[tuple[Whole, Whole], AfterValidator(_ordered)]
-Range = Annotated[tuple[Amount, Amount], AfterValidator(_ordered)]
-ChainLength = Annotated[Count, Field(le=MAX_CHAIN_LENGTH)]
-Seconds = Annotated[Positive, Field(ge=0.001)]
-
-
-class TrafficSettings(Table):
-    seed: Annotated[int, Field(strict=True, ge=0, lt=2**63)] = 1
-    arrivals: Literal["slotted", "continuous", "batch"] = "slotted"
-    rate: Positive = 90  # mean requests a slot
-    slots: Count = 20
-    warm_up_slots: Whole = 0  # the first so many, whose requests are placed but left out of the figures
-    batch: Count = 290  # the paper's M, where arrivals is "batch"
-    slot_s: Seconds = 1
-    lifetime_slots: Positive = 3  # the mean, before rounding up to whole slots
-    overlap: Annotated[Amount, Field(le=1)] = 0.25  # chance that a second satellite covers a point
-    chain_length: Annotated[tuple[ChainLength, ChainLength], AfterValidator(_ordered)] = (2, 7)
-    chain_exponent: Annotated[Amount, Field(le=50)] = 2
-    count_access_functions: Flag = False  # whether they are two of the chain's length
-    cpu: WholeRange = (1, 2)
-    memory_gb: WholeRange = (2, 4)
-    bandwidth_mbps: WholeRange = (1, 5)
-    compute_ms: Range = (20, 30)
-    max_delay_ms: Amount = 400
-    # With orbits: the latitude, longitude and weight of each place that has users. None: anywhere.
-    sites: Annotated[tuple[Site, ...], Field(max_length=MAX_SITES)] = ()
-
-    @model_validator(mode="after")
-    def _can_be_drawn(self) -> Self:
-        if self.count_access_functions and self.chain_length[0] < 2:
-            raise ValueError("chain_length must be at least 2 if it counts the two access functions")
-        if self.sites and not any(weight for _, _, weight in self.sites):
-            raise ValueError("sites: every weight is zero")
-        return self
-
-    @property
-    def warm_us(self) -> int:
-        """When the warm-up is over."""
-        return self.warm_up_slots * s_to_us(self.slot_s)
+    for key, value in options.items():
+        try:
+            tomli_w.dumps({key: value}).encode()
+        except (TypeError, ValueError, RecursionError):
+            raise ValueError(f"{key}: a scenario file cannot hold {value!r:.60}") from None
+    return FrozenDict(tomllib.loads(tomli_w.dumps(options)))
 
 
 class PlannerSettings(Table):
     name: str = "viterbi"
     paths: Count = 8  # d
     beam_width: Count = 4  # B
+    options: Annotated[dict[str, Any], AfterValidator(_as_toml_has_them)] = (
+        EMPTY  # its constructor's keywords
+    )
 
 
 class ProtocolSettings(Table):
@@ -150,8 +113,13 @@ class Scenario:
     ground: GroundSettings = field(default_factory=GroundSettings)
 
     def __post_init__(self) -> None:
-        if self.traffic.sites and not self.sky:
-            raise InputError("sites: they need a scenario with orbits, such as the iridium preset")
+        for kind in self.traffic.kinds:
+            if kind.sites and not self.sky:
+                raise InputError("sites: they need a scenario with orbits, such as the iridium preset")
+            if kind.destination_within_km is not None and not self.sky:
+                raise InputError("destination_within_km: it needs orbits; give destination_within_hops")
+            if kind.destination_within_hops is not None and self.sky:
+                raise InputError("destination_within_hops: with orbits, give destination_within_km")
         if self.ground.site not in (None, *(sites := [*self.topology.gateways, NEAREST_SITE])):
             hint = suggestion(self.ground.site or "", sites) or f"; it may be {', '.join(map(repr, sites))}"
             raise InputError(f"ground, site: there is no cloud site {self.ground.site!r}{hint}")
@@ -162,6 +130,10 @@ class Scenario:
     @property
     def schedule(self) -> list[Fault]:
         return sorted(self.faults, key=lambda fault: fault.at_s)
+
+    @property
+    def class_names(self) -> tuple[str, ...]:
+        return tuple(each.name for each in self.traffic.classes)
 
     def topology_at(self, at_s: float) -> Topology:
         return timeline_of(self).topology(s_to_us(at_s))
@@ -178,6 +150,7 @@ class Scenario:
         return replace(self, traffic=self.traffic.changed(**with_sites_read(settings)))
 
     def with_planner(self, **settings: object) -> "Scenario":
+        """A copy with some of the file's `[planner]` keys changed. `options` replaces all of them."""
         return replace(self, planner=self.planner.changed(**settings))
 
     def with_protocol(self, **settings: object) -> "Scenario":
@@ -189,10 +162,12 @@ class Scenario:
 
 def with_sites_read(traffic: Mapping[str, object]) -> dict[str, object]:
     """The keys of `[traffic]`, with the sites in place of the name of their file."""
-    path = traffic.get("sites")
-    return (
-        {**traffic, "sites": read_sites(Path(path)).sites} if isinstance(path, str | Path) else dict(traffic)
-    )
+    keys = dict(traffic)
+    if isinstance(path := keys.get("sites"), str | Path):
+        keys["sites"] = read_sites(Path(path)).sites
+    if isinstance(classes := keys.get("classes"), list | tuple):
+        keys["classes"] = [with_sites_read(each) if isinstance(each, dict) else each for each in classes]
+    return keys
 
 
 def delayed(scenario: Scenario, by_s: float) -> Scenario:

@@ -1,13 +1,28 @@
 """The checks that every table a user writes goes through, and their one-line errors."""
 
-from typing import Annotated, Any, Self, get_args
+from collections.abc import Mapping
+from functools import cache
+from typing import Annotated, Any, Self, TypeVar, get_args
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+    ValidationError,
+)
 from pydantic_core import ErrorDetails
 
 from dvnfp.errors import InputError, suggestion
 from dvnfp.limits import MAX_WRITTEN
+from dvnfp.model.frozen import FrozenDict
+from dvnfp.model.resources import check_names
 from dvnfp.model.units import plain_id
+
+V = TypeVar("V")
 
 
 def _without_point(value: object) -> object:
@@ -21,8 +36,27 @@ Positive = Annotated[float, Field(strict=True, gt=0, le=MAX_WRITTEN, allow_inf_n
 Number = Annotated[float, Field(strict=True, ge=-1e12, le=1e12, allow_inf_nan=False)]
 Whole = Annotated[int, Field(strict=True, ge=0, le=MAX_WRITTEN), BeforeValidator(_without_point)]
 Count = Annotated[int, Field(strict=True, ge=1, le=MAX_WRITTEN), BeforeValidator(_without_point)]
+Seconds = Annotated[Positive, Field(ge=0.001)]
 Flag = Annotated[bool, Field(strict=True)]
 Id = Annotated[str, AfterValidator(plain_id)]
+
+
+def _named(amounts: Mapping[str, V]) -> FrozenDict[V]:
+    check_names(amounts)
+    return FrozenDict(amounts)
+
+
+ByResource = Annotated[dict[Id, V], AfterValidator(_named)]
+
+
+def one_or_list(one: Any, many: Any) -> PlainValidator:
+    """For a key that takes either. A union's error would tell of the form that was not meant."""
+
+    @cache
+    def adapter(is_list: bool) -> TypeAdapter[Any]:
+        return TypeAdapter(many if is_list else one)
+
+    return PlainValidator(lambda value: adapter(isinstance(value, list | tuple)).validate_python(value))
 
 
 class Table(BaseModel):
@@ -84,5 +118,8 @@ def _keys(annotation: Any) -> list[str]:
     """Every key of a table and of the tables inside it."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         fields = annotation.model_fields
-        return [*fields, *(key for field in fields.values() for key in _keys(field.annotation))]
+        return [
+            *(field.alias or name for name, field in fields.items()),
+            *(key for field in fields.values() for key in _keys(field.annotation)),
+        ]
     return [key for argument in get_args(annotation) for key in _keys(argument)]

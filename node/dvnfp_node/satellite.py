@@ -112,6 +112,14 @@ async def _fly(
         )
         await forever()
 
+    async def report_planner_failures() -> None:
+        told = set[str]()
+        while True:
+            await driver.until(lambda: len(agent.situation.failures) > len(told))
+            for failure in set(agent.situation.failures.values()) - told:
+                log.warning("%s", failure)
+                told.add(failure)
+
     supervisor.before_stopping.append(partial(driver.drain, DrainAsked(to_stop=True)))
     if held := len(agent.ledger):
         log.info("holding %d reservations from its store", held)
@@ -128,5 +136,6 @@ async def _fly(
             report_readiness(),
             report_drains(),
             report_amnesia(),
+            report_planner_failures(),
         )
     )

@@ -5,6 +5,7 @@ constructor is serialized and parsed again at each level, which takes three time
 """
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import lru_cache
 
 from dvnfp.errors import InputError, InvalidPlacement
@@ -72,6 +73,9 @@ def write_request(wire: pb.Request, request: Request) -> None:
         each = add()
         each.cpu_millicores, each.memory_mb = vnf.cpu_millicores, vnf.memory_mb
         each.compute_us, each.function = vnf.compute_us, vnf.function
+        if vnf.resources:
+            each.resources.update(vnf.resources)
+    wire.traffic_class = request.traffic_class
     if request.duration_us is not None:
         wire.duration_us = request.duration_us
     if request.max_delay_us is not None:
@@ -89,14 +93,24 @@ def decode_request(wire: pb.Request, now_us: int = 0) -> Request:
         id=wire.id,
         source=tuple(wire.source[:]),
         destination=tuple(wire.destination[:]),
-        vnfs=tuple([_vnf(v.cpu_millicores, v.memory_mb, v.compute_us, v.function) for v in wire.vnfs[:]]),
+        vnfs=tuple(map(_decode_vnf, wire.vnfs[:])),
         bandwidth_kbps=amounts("bandwidth_kbps", wire.bandwidth_kbps[:]),
         arrival_us=time_us("arrival_us", wire.arrival_us) if has("arrival_us") else now_us,
         duration_us=time_us("duration_us", wire.duration_us) if has("duration_us") else None,
         max_delay_us=time_us("max_delay_us", wire.max_delay_us) if has("max_delay_us") else None,
         source_point=_decode_point(wire.source_point) if has("source_point") else None,
         destination_point=_decode_point(wire.destination_point) if has("destination_point") else None,
+        traffic_class=wire.traffic_class,
     )
+
+
+def _decode_vnf(wire: pb.Vnf) -> Vnf:
+    vnf = _vnf(wire.cpu_millicores, wire.memory_mb, wire.compute_us, wire.function)
+    if further := wire.resources:
+        return replace(
+            vnf, resources={name: amount(f"resources, {name:.60}", further[name]) for name in further}
+        )
+    return vnf
 
 
 @lru_cache(maxsize=RECENT)

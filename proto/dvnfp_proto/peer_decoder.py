@@ -4,7 +4,6 @@ Repeated fields are read through a slice, which is several times quicker than it
 Whatever decodes is safe to give to the agent: it names only the scenario's satellites and resources.
 """
 
-import math
 from collections.abc import Iterable
 from typing import TypeVar
 
@@ -20,6 +19,7 @@ from dvnfp.protocol import messages as m
 from dvnfp.protocol.entry import Claim, Entry, RequestKey, Stamp, Submission
 from dvnfp_proto import model_codec as model
 from dvnfp_proto.peer_encoder import RecordCache
+from dvnfp_proto.record_codec import decode_charge, decode_published
 from dvnfp_proto.v1 import model_pb2
 from dvnfp_proto.v1 import peer_pb2 as pb
 
@@ -217,10 +217,7 @@ class Decoder:
         return record
 
     def _new_record(self, wire: pb.Record, owner: str, version: tuple[int, int]) -> m.Record:
-        prices, terms = tuple(wire.prices[:]), wire.terms[:]
-        used = self._amounts(owner, wire.used[:])
-        if prices and (len(prices) != len(used) or not all(0 <= price < math.inf for price in prices)):
-            raise InputError("a record needs a finite price, not below zero, for each resource or for none")
+        terms, used = wire.terms[:], self._amounts(owner, wire.used[:])
         return m.Record(
             owner=owner,
             version=version,
@@ -230,7 +227,8 @@ class Decoder:
             terms=self.terms(owner, terms) if terms else (),
             grants=wire.grants,
             ready=wire.ready,
-            prices=prices,
+            published=decode_published(wire),
+            charge=decode_charge(wire.charge) if wire.HasField("charge") else None,
             lost_sites=tuple(wire.lost_sites[:]),
             draining=wire.draining,
             wire_version=wire.wire_version,

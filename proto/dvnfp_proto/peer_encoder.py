@@ -9,6 +9,7 @@ from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
 from dvnfp.protocol import messages as m
 from dvnfp.protocol.entry import Claim, Entry
 from dvnfp_proto import model_codec as model
+from dvnfp_proto.record_codec import write_charge, write_published
 from dvnfp_proto.v1 import peer_pb2 as pb
 
 # Each owner's latest record in both forms, since state sync brings and sends every one several times.
@@ -191,11 +192,14 @@ def _encode_record(record: m.Record) -> pb.Record:
         terms=map(model.encode_terms, record.terms),
         grants=record.grants,
         ready=record.ready,
-        prices=record.prices,
         lost_sites=record.lost_sites,
         draining=record.draining,
         wire_version=record.wire_version,
     )
     for at_us, freed in record.expiries:
         wire.expiries.add(at_us=at_us, freed=freed)
+    if record.published:
+        write_published(wire, record.published)
+    if record.charge:
+        write_charge(wire.charge, record.charge)
     return wire

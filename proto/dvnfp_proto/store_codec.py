@@ -8,6 +8,7 @@ from dvnfp.protocol.memory import Memory, Reservation, Standing, Writes
 from dvnfp_proto.model_codec import encode_terms
 from dvnfp_proto.peer_decoder import Decoder, parse
 from dvnfp_proto.peer_encoder import encode_claim, write_entry
+from dvnfp_proto.record_codec import decode_charge, write_charge
 from dvnfp_proto.v1 import peer_pb2, store_pb2
 
 TABLES = "standing", "reservations", "entries", "leases"
@@ -32,7 +33,10 @@ def decode_rows(values: Mapping[str, Iterable[bytes]], decoder: Decoder) -> Memo
     me, memory = decoder.satellite, Memory()
     for standing in (parse(store_pb2.Standing, value) for value in values["standing"]):
         seen, terms = tuple(sorted(standing.neighbours_grants.items())), decoder.terms(me, standing.terms)
-        memory.standing = Standing(standing.incarnation, standing.grants, seen, terms, standing.drained)
+        charge = decode_charge(standing.charge) if standing.HasField("charge") else None
+        memory.standing = Standing(
+            standing.incarnation, standing.grants, seen, terms, standing.drained, charge
+        )
     for row in (parse(store_pb2.Reservation, value) for value in values["reservations"]):
         end_us = row.end_us if row.HasField("end_us") else None
         reservation = Reservation(decoder.usage(me, row.usage[:]), end_us, decoder.claim(row.family))
@@ -57,6 +61,8 @@ def _encode_standing(standing: Standing) -> bytes:
     )
     for neighbour, grants in standing.neighbours_grants:
         row.neighbours_grants[neighbour] = grants
+    if standing.charge:
+        write_charge(row.charge, standing.charge)
     return row.SerializeToString()
 
 

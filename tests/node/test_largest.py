@@ -46,7 +46,17 @@ def test_the_longest_story_of_the_largest_request_fits_a_message():
 
 def test_the_records_of_the_most_satellites_fit_a_message():
     name = "s" * limits.MAX_ID_LENGTH
-    record = Record(name, (1, 1), (name,) * 4, (10**12,) * 8, (), (), 1, ready=True, prices=(0.5,) * 8)
+    record = Record(
+        name,
+        (1, 1),
+        (name,) * 4,
+        (10**12,) * 8,
+        (),
+        (),
+        1,
+        ready=True,
+        published={f"price {n}": 0.5 for n in range(8)},
+    )
     assert size_bytes(StateSync((record,) * limits.MAX_SATELLITES)) < limits.MAX_MESSAGE_BYTES
 
 

@@ -7,6 +7,7 @@ from functools import partial
 import dvnfp
 from dvnfp import Context, Placement, Planner, Request, Scenario
 from dvnfp.engines.batches import rounds
+from dvnfp.engines.constellation import Constellation
 from dvnfp.planners.priced import Priced
 from dvnfp.planners.viterbi import Viterbi
 from dvnfp.results.logbook import Logbook
@@ -94,7 +95,7 @@ def show_planning_cost(name: str) -> None:
         scenario = WORKLOADS[name][0].with_traffic(seed=seed)
         trace = dvnfp.generate_trace(scenario)
         for each in timed:
-            list(rounds(scenario, trace, each, Logbook()))
+            list(rounds(Constellation(scenario, each, Logbook()), trace))
             if seed == FIRST_SEED:
                 each.spent_s.clear()
     paper_us, ours_us = (1e6 * sum(each.spent_s) / len(each.spent_s) for each in timed)

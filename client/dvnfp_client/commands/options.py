@@ -14,6 +14,7 @@ from dvnfp.model.trace import Trace as Requests
 from dvnfp.orbits.settings import SHORTEST_STEP_S
 from dvnfp.planners.registry import BUILT_IN, chosen_planner, load_planner
 from dvnfp.scenario import Scenario
+from dvnfp.traffic.own_traces import named_function, trace_from
 from dvnfp.traffic.reports import Report
 from dvnfp.traffic.workload import drawn_trace
 from dvnfp.vnf_code import VnfCode, kinds_of
@@ -37,7 +38,9 @@ LinkDelays = Annotated[
 Out = Annotated[
     Path | None, Option(metavar="DIR", help="A new folder for the results. Default: one in runs/.")
 ]
-Trace = Annotated[Path | None, Option(metavar="FILE", help="Play these requests, and generate none.")]
+Trace = Annotated[
+    Path | None, Option(metavar="FILE", help="Play these requests, or those of a function, FILE.py:name.")
+]
 Seed = Annotated[
     int | None, Option(metavar="N", help="For the traffic, and for the choice among covering agents.")
 ]
@@ -144,7 +147,11 @@ def at_time_scale(scenario: Scenario, time_scale: float | None) -> Scenario:
 
 def given_trace(path: Path, scenario: Scenario) -> Requests:
     # An empty file is far more often a failed export than a wish for an empty run.
-    if not (requests := open_trace(path, scenario.topology, display.tracked)):
+    function = named_function(path)
+    requests = (
+        trace_from(function, scenario) if function else open_trace(path, scenario.topology, display.tracked)
+    )
+    if not requests:
         raise InputError(f"{path}: there is no request in it")
     if requests.last_arrival_us < scenario.traffic.warm_us:
         raise InputError(f"--warm-up: every request of {path} arrives within it, so none is left to count")
@@ -173,6 +180,7 @@ def with_traffic_flags(
     sites: Path | None = None,
     warm_up: int | None = None,
 ) -> Scenario:
+    trace = None if named_function(trace) else trace  # a function is given the traffic settings
     if sites and trace:
         raise InputError(
             "--sites says where to draw traffic from, and --trace leaves none to draw; choose one"

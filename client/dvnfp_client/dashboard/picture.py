@@ -9,7 +9,7 @@ import numpy as np
 
 from dvnfp.formats.decision_file import decision_fields
 from dvnfp.model import units
-from dvnfp.orbits.geometry import beneath_deg
+from dvnfp.orbits.geometry import beneath_deg, night_outline
 from dvnfp.orbits.motion import Motion
 from dvnfp.scenario import Scenario, timeline_of
 from dvnfp.traffic.reports import Report
@@ -40,6 +40,7 @@ def picture(scenario: Scenario, snapshot: Snapshot, chosen: tuple[str, str] | No
         "orbits": scenario.sky is not None,
         "orbits_time": sky and sky_notes.time_text(sky.unix_s(snapshot.now_us)),
         "time_scale": sky and sky.settings.time_scale,
+        "night": night_outline(sky.unix_s(snapshot.now_us)) if sky and scenario.topology.powered else [],
         "shells": [shell.name for shell in shells],
         "now_s": units.us_to_s(snapshot.now_us),
         "answering": status is not None,
@@ -50,6 +51,8 @@ def picture(scenario: Scenario, snapshot: Snapshot, chosen: tuple[str, str] | No
                 "shell": shell_of.get(row),
                 "cpu": units.written(s.cpu_millicores),
                 "memory_gb": units.written(s.memory_mb),
+                "resources": {name: units.written(size) for name, size in s.resources.items()},
+                "floor": s.power and s.power.floor_ppm / 1e6,
                 "faults_enabled": s.id in snapshot.faults_enabled,
                 **(asdict(status.satellites[s.id]) if status else {"up": False}),
             }

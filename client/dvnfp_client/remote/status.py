@@ -2,11 +2,12 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from dvnfp.model import units
-from dvnfp.model.resources import Amounts, Resource
+from dvnfp.model.resources import CPU, MEMORY, Amounts, Resource
 from dvnfp.model.topology import CloudLink, Link, Topology
+from dvnfp.planners.situation import summed
 from dvnfp.scenario import Scenario, timeline_of
 from dvnfp_proto.model_codec import resource_name
 from dvnfp_proto.v1.client_pb2 import GetStatusResponse
@@ -26,6 +27,14 @@ class SatelliteStatus:
     enforcement: str = "none"
     cpu_scale: float | None = None  # the real cores that a reserved CPU comes to
     limits_functions: bool = False
+    resources_used: Mapping[str, float | None] = field(default_factory=dict)  # the further ones, by name
+    charge: float | None = None  # of its battery, as a share of a full one
+    sunlit: bool | None = None  # None unless it has a battery
+
+    @property
+    def used(self) -> dict[str, float | None]:
+        """Of all that VNFs take, by name: `cpu`, `memory_gb` and the further resources."""
+        return {CPU: self.cpu_used, MEMORY: self.memory_gb_used, **self.resources_used}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,6 +79,19 @@ def messages_sent(
     return sent
 
 
+def planner_counts(
+    answers: Mapping[str, GetStatusResponse], since: Mapping[str, GetStatusResponse]
+) -> dict[str, float]:
+    """A count that has fallen has begun again with its daemon."""
+
+    def grown(satellite: str) -> dict[str, float]:
+        before = since.get(satellite, GetStatusResponse()).planner_counts
+        counts = answers[satellite].planner_counts.items()
+        return {name: n - old if n >= (old := before.get(name, 0)) else n for name, n in counts}
+
+    return summed(map(grown, answers))
+
+
 def assemble(
     scenario: Scenario,
     answers: Mapping[str, GetStatusResponse],
@@ -77,7 +99,8 @@ def assemble(
     cloud_up: bool | None,
 ) -> Status:
     used = amounts_used(scenario.topology, answers)
-    topology = timeline_of(scenario).topology(max(answer.now_us for answer in answers.values()))
+    timeline, now_us = timeline_of(scenario), max(answer.now_us for answer in answers.values())
+    topology = timeline.topology(now_us)
 
     def total(*resources: Resource) -> float | None:
         return units.written(sum(used[r] for r in resources)) if all(r in used for r in resources) else None
@@ -130,6 +153,13 @@ def assemble(
                 enforcement=said(satellite).enforcement.mechanism or "none",
                 cpu_scale=said(satellite).enforcement.cpu_scale or None,
                 limits_functions=said(satellite).enforcement.covers_functions,
+                resources_used={
+                    name: total(topology.hosting[satellite][name]) for name in topology.further_names
+                },
+                charge=said(satellite).charge if said(satellite).HasField("charge") else None,
+                sunlit=timeline.daylight(satellite).is_sunlit(now_us)
+                if satellite in topology.powered
+                else None,
             )
             for satellite in topology.ids
         },

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from dvnfp.formats.text import write_text
 from dvnfp_client.study.estimates import Estimate
+from dvnfp_client.study.jobs import COUNTS
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart. Lines also differ in marker and dash.
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
@@ -48,6 +49,9 @@ LABELS = {
     "handovers": "Handovers",
     "vnf_moves": "VNF moves",
     "interrupted_s": "Gaps between spans, a part of time down (s)",
+    "battery_drawn_wh": "Drawn from batteries (Wh)",
+    "battery_drawn_by_vnfs_wh": "Drawn from batteries for VNFs (Wh)",
+    "deepest_discharge": "Deepest discharge (%)",
     "revenue": "Revenue",
     "embedding_cost": "Embedding cost",
     "revenue_to_cost": "Revenue to cost, by request",
@@ -60,7 +64,15 @@ LABELS = {
 
 def scale_of(figure: str) -> int:
     """Shares are shown in percent."""
-    return 100 if LABELS[figure].endswith("(%)") else 1
+    return 100 if label_of(figure).endswith("(%)") and not figure.startswith(COUNTS) else 1
+
+
+def label_of(figure: str) -> str:
+    """Of a figure of the whole run, of one class, or that a planner has counted."""
+    if figure.startswith(COUNTS):
+        return f"Counted: {figure.removeprefix(COUNTS)}"
+    of_class, _, plain = figure.removeprefix("classes.").rpartition(".")
+    return f"{of_class}: {LABELS[plain]}" if of_class else LABELS[plain]
 
 
 @contextmanager

@@ -10,8 +10,9 @@ from dvnfp.formats.text import write_text
 from dvnfp_client.reports import charts
 from dvnfp_client.reports.page import Page
 from dvnfp_client.reports.sheets import write_csv
-from dvnfp_client.study.comparison import BOUNDED, Comparison, difference_rows, run_rows
+from dvnfp_client.study.comparison import BOUNDED, Comparison, difference_rows, figures_of, run_rows
 from dvnfp_client.study.estimates import Estimate, estimate, text
+from dvnfp_client.study.jobs import COUNTS
 from dvnfp_client.study.sweep import Point
 from dvnfp_client.study.trials import Contender
 from dvnfp_client.terminal.figures import gap_percent
@@ -19,6 +20,15 @@ from dvnfp_client.terminal.figures import gap_percent
 HEADERS = ("Contender", "Mean", "Difference", "Difference, %")
 GAP_HEADERS = ("Above the bound, %", "Network delay", "Bandwidth cost", "Exact optima")
 _ALWAYS_SHOWN = ("bandwidth_cost_mbps", "network_delay_ms", "share_allocated")
+# The tables have every figure of every class. These are the ones that are shown.
+_OF_A_CLASS = (
+    *_ALWAYS_SHOWN,
+    "share_on_board",
+    "network_delay_over_time_ms",
+    "latency_p50_ms",
+    "availability",
+)
+_MOST_FURTHER = 100
 
 
 def introduction(comparison: Comparison) -> str:
@@ -38,12 +48,19 @@ def telling_figures(comparisons: Sequence[Comparison]) -> list[str]:
     """Those that apply: some run has a value that is not zero. Availability needs faults or motion."""
     runs = [run for comparison in comparisons for runs in comparison.runs.values() for run in runs]
     may_be_down = any(each.scenario.faults or each.scenario.sky for each in comparisons)
-    return [
+
+    def is_telling(figure: str) -> bool:
+        if figure.rpartition(".")[2] == "availability":
+            return may_be_down
+        return figure in _ALWAYS_SHOWN or any(run.figures.get(figure) for run in runs)
+
+    further = [
         figure
-        for figure in charts.LABELS
-        if figure in _ALWAYS_SHOWN
-        or (may_be_down if figure == "availability" else any(run.figures[figure] for run in runs))
+        for figure in figures_of(comparisons)
+        if figure.startswith(COUNTS)
+        or (figure not in charts.LABELS and figure.rpartition(".")[2] in _OF_A_CLASS)
     ]
+    return list(filter(is_telling, (*charts.LABELS, *further[:_MOST_FURTHER])))
 
 
 def cells(comparison: Comparison, contender: Contender, figure: str) -> tuple[str, str, str]:
@@ -63,7 +80,7 @@ def pair_tables(comparison: Comparison) -> Iterator[list[tuple[str, ...]]]:
         for figure in telling_figures([comparison]):
             means = (shown(comparison.mean(each, figure), figure) for each in (baseline, contender))
             plain = (text(mean and mean._replace(margin=None)) for mean in means)
-            rows.append((charts.LABELS[figure], *plain, cells(comparison, contender, figure)[1]))
+            rows.append((charts.label_of(figure), *plain, cells(comparison, contender, figure)[1]))
         yield rows
 
 
@@ -110,7 +127,7 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
             charts.save(_draw(comparison), folder / "differences"), "Each contender's paired differences"
         )
     for figure in telling_figures([comparison]):
-        page.heading(charts.LABELS[figure])
+        page.heading(charts.label_of(figure))
         page.table(HEADERS, [(str(each), *cells(comparison, each, figure)) for each in comparison.runs])
     if gap_rows := gaps(comparison):
         page.heading("The gap to the optimum")
@@ -132,6 +149,7 @@ def _draw(comparison: Comparison) -> Figure:
     where_they_apply = {
         "availability": "Availability (points)\nhigher is better",
         "latency_p50_ms": "Median decision time (ms)\nlower is better",
+        "battery_drawn_wh": "Drawn from batteries (Wh)\nlower is better",
     }
     labels |= {key: label for key, label in where_they_apply.items() if key in telling_figures([comparison])}
     others = list(comparison.runs)[1:]

@@ -51,7 +51,7 @@ def draw(topology: Topology, use: Mapping[Resource, float]) -> Figure:
         ("o", [s for s in places if s not in gateways]),
         ("s", [s for s in places if s in gateways]),
     ):
-        fills = [colours(scale(percent(topology.cpu[s], topology.memory[s]))) for s in group]
+        fills = [colours(scale(percent(*topology.hosting[s].values()))) for s in group]
         xs, ys = [places[s][0] for s in group], [places[s][1] for s in group]
         axes.scatter(xs, ys, s=1300 / crowding**2, marker=marker, c=fills, edgecolors="#333", zorder=2)
     for satellite, place in places.items() if len(places) <= _MOST_LABELLED else ():
@@ -71,6 +71,6 @@ def draw(topology: Topology, use: Mapping[Resource, float]) -> Figure:
         ScalarMappable(scale, colours),
         ax=axes,
         shrink=0.8,
-        label="Satellite: the fuller of CPU and memory (%)",
+        label="Satellite: the fullest of its resources (%)",
     )
     return figure

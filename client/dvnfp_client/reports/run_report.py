@@ -39,6 +39,14 @@ def write_run_report(run: Overview, path: Path, bound: "Bound | None" = None) ->
         page.warning(warning)
     page.table(("", ""), figures.headline(run), text_columns=2)
     page.paragraph(figures.GLOSSARY)
+    if run.summary.classes:
+        page.heading("Each class")
+        page.paragraph(
+            "Delay is the network's, as first placed and then over time. Mbps is the class's part of the "
+            "bandwidth cost. summary.json has more figures for each."
+        )
+        by_class = figures.by_class(vars(run.summary))
+        page.table(by_class[0], by_class[1:])
     if bound:
         headers, *rows = figures.gaps(run, bound)
         page.heading("The gap to the optimum")
@@ -111,6 +119,11 @@ def _add_maps(page: Page, run: Overview) -> None:
         charts.svg(world.of_load(sorted(run.users), run.mean_use, sample)),
         "The constellation, coloured by use",
     )
+    if scenario.topology.powered:
+        uses = run.summary.satellites.items()
+        least = {s: 1 - use.deepest_discharge for s, use in uses if use.deepest_discharge is not None}
+        page.paragraph("Each battery's lowest charge in the run. The night is that of the same moment.")
+        page.image(charts.svg(world.of_charge(least)), "The satellites, coloured by their lowest charge")
 
 
 def _over_time(run: Overview) -> list[Figure]:

@@ -1,6 +1,7 @@
 """What `dvnfp compare --vary` prints and writes."""
 
 import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from dvnfp_client.reports.comparison_report import (
 from dvnfp_client.reports.page import Page
 from dvnfp_client.study.comparison import Comparison
 from dvnfp_client.study.estimates import Estimate
+from dvnfp_client.study.jobs import COUNTS
 from dvnfp_client.study.sweep import Point, cell, label
 
 _HEADLINES = (
@@ -28,7 +30,10 @@ _HEADLINES = (
     "network_delay_over_time_ms",
     "latency_p50_ms",
     "availability",
+    "battery_drawn_wh",
+    "deepest_discharge",
 )
+_OF_A_CLASS = ("share_allocated", "network_delay_over_time_ms")
 _PANELS_A_ROW = 3
 _MISSING = Estimate(math.nan, None)
 
@@ -55,11 +60,17 @@ def _table(points: Sequence[Point], comparisons: Sequence[Comparison], cost: str
 def headlines(comparison: Comparison) -> list[tuple[str, ...]]:
     """For a terminal: the main figures of one point, with its headers."""
     rows = [("", *map(str, comparison.runs))]
-    for figure in filter(telling_figures([comparison]).__contains__, _HEADLINES):
+    telling = telling_figures([comparison])
+    further = [
+        each
+        for each in telling
+        if each.startswith(COUNTS) or each.endswith(tuple(f".{f}" for f in _OF_A_CLASS))
+    ]
+    for figure in (*filter(telling.__contains__, _HEADLINES), *further):
         means, differences, _ = zip(
             *(cells(comparison, each, figure) for each in comparison.runs), strict=True
         )
-        rows += [(charts.LABELS[figure], *means), *[("  difference", *differences)] * any(differences)]
+        rows += [(charts.label_of(figure), *means), *[("  difference", *differences)] * any(differences)]
     return rows
 
 
@@ -73,10 +84,16 @@ def write_sweep(points: Sequence[Point], comparisons: Sequence[Comparison], fold
     page.paragraph(introduction(comparisons))
     for warning in all_warnings(comparisons):
         page.warning(warning)
-    for cost in telling_figures(comparisons):
-        page.heading(charts.LABELS[cost])
+    for number, cost in enumerate(telling_figures(comparisons)):
+        name = (
+            cost if re.fullmatch(r"[\w.-]{1,100}", cost, re.ASCII) else f"figure-{number}"
+        )  # it is a user's text
+        page.heading(charts.label_of(cost))
         with charts.style():
-            page.image(charts.save(_draw(points, comparisons, cost), folder / cost), charts.LABELS[cost])
+            page.image(
+                charts.save(_draw(points, comparisons, cost), folder / name.replace(".", "-")),
+                charts.label_of(cost),
+            )
         headers, *rows = _table(points, comparisons, cost)
         page.table(headers, rows, text_columns=len(points[0]))
     page.write(folder / "report.html")
@@ -94,7 +111,7 @@ def _draw(points: Sequence[Point], comparisons: Sequence[Comparison], cost: str)
     for number, (title, along) in enumerate(panels.items(), 1):
         axes = figure.add_subplot(rows, columns, number, sharey=figure.axes[0] if figure.axes else None)
         _add_lines(axes, along, cost)
-        axes.set(title=title, xlabel=key, ylabel=charts.LABELS[cost])
+        axes.set(title=title, xlabel=key, ylabel=charts.label_of(cost))
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=columns + 1)
     return figure
 

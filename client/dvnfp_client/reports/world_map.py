@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from dvnfp import Placement, Point, Request, Scenario
 from dvnfp.model.resources import Resource
-from dvnfp.orbits.geometry import Floats, beneath_deg, position_of
+from dvnfp.orbits.geometry import Floats, beneath_deg, night_outline, position_of
 from dvnfp.orbits.motion import Motion
 from dvnfp.scenario import timeline_of
 from dvnfp_client.reports import charts
@@ -33,7 +33,7 @@ class WorldMap:
         sky, motion = scenario.sky, timeline_of(scenario)
         assert sky
         assert isinstance(motion, Motion)
-        self._scenario, self._sky = scenario, sky
+        self._scenario, self._sky, self._at_us = scenario, sky, at_us
         self._topology, self._positions = motion.topology(at_us), motion.positions(at_us)
         self._lats, self._lons = beneath_deg(self._positions)
         self._rows = {satellite: row for row, satellite in enumerate(self._topology.ids)}
@@ -67,11 +67,28 @@ class WorldMap:
         busy = [row for row in percents.argsort().tolist() if percents[row]]  # the fullest on top
         scale = {"cmap": "viridis_r", "vmin": 0, "vmax": max(1, percents.max())}
         dots = self._add_dots(axes, busy, size, c=percents[busy], **scale)
-        figure.colorbar(dots, ax=axes, shrink=0.7, pad=0.01, label="The fuller of CPU and memory (%)")
+        figure.colorbar(dots, ax=axes, shrink=0.7, pad=0.01, label="The fullest of its resources (%)")
         arcs = [arc for each in chains for a, b in pairwise(self._way(*each)) for arc in _arc(a, b, steps=8)]
         if arcs:
             axes.add_collection(LineCollection(arcs, color=_ROUTE, linewidth=1.2, zorder=4, label="A route"))
         return self._finished(figure, axes)
+
+    def of_charge(self, shares: Mapping[str, float]) -> Figure:
+        figure, axes = self._earth([])
+        percents, rows = [100 * share for share in shares.values()], [self._rows[s] for s in shares]
+        scale = {"cmap": "viridis", "vmin": min(99, *percents), "vmax": 100}
+        dots = self._add_dots(axes, rows, 48 / self._crowding**0.6, c=percents, **scale)
+        figure.colorbar(dots, ax=axes, shrink=0.7, pad=0.01, label="Lowest charge (%)")
+        return self._finished(figure, axes)
+
+    def _add_night(self, axes: Axes) -> None:
+        """A satellite is still in the sun some way beyond where the ground is dark."""
+        outline = night_outline(self._sky.unix_s(self._at_us))
+        axes.fill(*np.array(outline).T, color="#1c2430", alpha=0.13, linewidth=0, label="Night")
+        motion = timeline_of(self._scenario)
+        if dark := [row for s, row in self._rows.items() if not motion.daylight(s).is_sunlit(self._at_us)]:
+            size = 130 / self._crowding**1.2
+            self._add_dots(axes, dark, size, color="#1c2430", alpha=0.45, label="In eclipse").set_zorder(2.5)
 
     def _way(self, request: Request, placement: Placement) -> list[Floats]:
         """From the user to the destination."""
@@ -87,6 +104,8 @@ class WorldMap:
         axes.add_collection(
             PolyCollection(json.loads(_LAND.read_text())["land"], color="#e4e4df", linewidth=0)
         )
+        if self._topology.powered:
+            self._add_night(axes)
         if users:
             lats, lons = np.array(users).T
             marks = axes.scatter(
@@ -139,7 +158,7 @@ def _wrapped(lon_deg: Any) -> Any:
 
 def _percent(scenario: Scenario, use: Mapping[Resource, float], satellite: str) -> float:
     topology = scenario.topology
-    return max(100 * use[r] / (topology.capacity[r] or 1) for r in topology.owned[satellite][:2])
+    return max(100 * use[r] / (topology.capacity[r] or 1) for r in topology.hosting[satellite].values())
 
 
 def _arc(start: Floats, end: Floats, steps: int) -> Iterator[Floats]:

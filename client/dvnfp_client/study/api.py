@@ -11,9 +11,18 @@ from dvnfp.engines.evaluate import ENGINE_NAMES
 from dvnfp.errors import check_choice, located
 from dvnfp.formats.scenarios.reader import load_changed, parse_scenario
 from dvnfp.formats.scenarios.writer import format_scenario
-from dvnfp.planners.registry import chosen_planner, load_planner
+from dvnfp.planners.registry import chosen_planner
+from dvnfp.traffic.own_traces import TraceFunction
 from dvnfp_client.study import pool
-from dvnfp_client.study.comparison import Row, Study, contenders_of, difference_rows, in_turn, run_rows
+from dvnfp_client.study.comparison import (
+    Row,
+    Study,
+    check_planners,
+    contenders_of,
+    difference_rows,
+    in_turn,
+    run_rows,
+)
 from dvnfp_client.study.jobs import FIGURES, Metric
 from dvnfp_client.study.sweep import Point, combinations, varied
 
@@ -33,7 +42,7 @@ def compare(
     engines: Sequence[str] = ("rounds",),
     *,
     seeds: int | Iterable[int] = 10,
-    trace: Iterable[Request] | None = None,
+    trace: Iterable[Request] | TraceFunction | None = None,
     vary: Mapping[str, Iterable[object]] | None = None,
     metrics: Mapping[str, Metric] | None = None,
     executor: Executor | None = None,
@@ -43,11 +52,12 @@ def compare(
 
     `planners` are names, as on the command line, or a mapping from labels to names or planner objects.
     `seeds` are listed, or counted from the scenario's. `vary` has the values for keys of the scenario's file.
+    `trace` has the requests for every run, or is a function that makes them from a scenario and a seed.
     Each of `metrics` is given every `Run`, and its number becomes a column. With an `executor` the runs are
     its jobs, and otherwise they take turns in this process. Their folders are kept in `keep_in`, if that is
     given. Raises `InputError` before anything runs.
     """
-    requests = None if trace is None else tuple(trace)
+    requests = None if trace is None or callable(trace) else tuple(trace)
     for name, is_right, wanted in (
         ("planners", _is_listed(planners), 'a list of names, such as ["viterbi"], or a mapping'),
         ("engines", _is_listed(engines), 'a list, such as ["sim"]'),
@@ -67,19 +77,13 @@ def compare(
     if not labelled:
         labelled = {(name := chosen_planner(scenarios[0], None).planner.name): name}
     contenders = contenders_of(labelled, engines)
-    own = {
-        label: load_planner(scenarios[0].with_planner(name=planner).planner)
-        if isinstance(planner, str)
-        else planner
-        for label, planner in labelled.items()
-        if label != planner
-    }
-    for contender in contenders:
+    own = {label: planner for label, planner in labelled.items() if label != planner}
+    named = [own.get(contender.planner, contender.planner) for contender in contenders]
+    for contender, planner in zip(contenders, named, strict=True):
         check_choice("engine", contender.engine, ("live", *ENGINE_NAMES))
-        if contender.planner not in own:
-            load_planner(scenarios[0].with_planner(name=contender.planner).planner)
-        elif contender.engine == "live":
+        if contender.engine == "live" and not isinstance(planner, str):
             raise InputError(f"planner {contender.planner!r}: daemons need a name, such as FILE.py:Class")
+    check_planners(scenarios, [planner for planner in named if isinstance(planner, str)])
     if taken := [name for name in metrics or () if name in (*FIGURES, *_OTHER_COLUMNS, *points[0])]:
         raise InputError(f"metrics: there is already a column {taken[0]!r}")
     first = scenarios[0].traffic.seed
@@ -90,7 +94,7 @@ def compare(
         scenarios=scenarios,
         contenders=contenders,
         seeds=chosen,
-        trace=requests,
+        trace=trace if callable(trace) else requests,
         planners=own,
         metrics=dict(metrics or {}),
         kept_in=None if keep_in is None else _new_folder(Path(keep_in)),

@@ -2,14 +2,16 @@
 
 import hashlib
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from dvnfp import Planner, Request, Scenario
+from dvnfp import InputError, Planner, Request, Scenario
 from dvnfp.formats.scenarios.writer import format_scenario
+from dvnfp.planners.registry import load_planner, options_taken
+from dvnfp.traffic.own_traces import TraceFunction
 from dvnfp_client.study.estimates import Estimate, estimate, paired_difference
-from dvnfp_client.study.jobs import Job, Metric, Result
+from dvnfp_client.study.jobs import COUNTS, Job, Metric, Result
 from dvnfp_client.study.journal import Journal
 from dvnfp_client.study.sweep import Point, cell
 from dvnfp_client.study.trials import Contender
@@ -33,7 +35,7 @@ class Comparison:
         return next(iter(self.runs))
 
     def values(self, contender: Contender, figure: str) -> list[float | None]:
-        return [run.figures[figure] for run in self.runs[contender]]
+        return [figure_of(run, figure) for run in self.runs[contender]]
 
     def mean(self, contender: Contender, figure: str) -> Estimate | None:
         return self._sound(estimate(self.values(contender, figure)))
@@ -59,8 +61,8 @@ class Study:
     scenarios: Sequence[Scenario]
     contenders: Sequence[Contender]
     seeds: Sequence[int]
-    trace: Sequence[Request] | None = None
-    planners: Mapping[str, Planner] = field(default_factory=dict)  # the contenders' that are objects
+    trace: Sequence[Request] | TraceFunction | None = None
+    planners: Mapping[str, Planner | str] = field(default_factory=dict)  # for contenders that are labels
     metrics: Mapping[str, Metric] = field(default_factory=dict)
     with_bound: bool = False
     kept_in: Path | None = None
@@ -84,13 +86,13 @@ class Study:
                 journal.add(key, result)
                 on_run()
 
+        is_one_trace = not (self.trace is None or callable(self.trace))
+
         def runs(name: str, contender: Contender) -> list[Result]:
             return [Result(*journal.done[f"{name}/{contender}/{seed}"]) for seed in self.seeds]
 
         return [
-            Comparison(
-                scenario, self.seeds, {c: runs(name, c) for c in self.contenders}, self.trace is not None
-            )
+            Comparison(scenario, self.seeds, {c: runs(name, c) for c in self.contenders}, is_one_trace)
             for name, scenario in zip(names, self.scenarios, strict=True)
         ]
 
@@ -104,8 +106,12 @@ class Study:
 
     def _job(self, scenario: Scenario, contender: Contender, seed: int, folder: Path) -> Job:
         own = self.planners.get(contender.planner)
+        if isinstance(own, str) or own is None:
+            scenario, own = with_its_options(scenario, own or contender.planner), None
+        else:
+            scenario = scenario.with_planner(options={})  # it has been made already
         return Job(
-            scenario=scenario.with_traffic(seed=seed).with_planner(name=None if own else contender.planner),
+            scenario=scenario.with_traffic(seed=seed),
             engine=contender.engine,
             planner=own,
             trace=self.trace,
@@ -113,6 +119,40 @@ class Study:
             with_bound=self.with_bound,
             folder=self.kept_in / folder if self.kept_in else None,
         )
+
+
+def with_its_options(scenario: Scenario, planner: str) -> Scenario:
+    """With that planner, and only the options that it has."""
+    named = scenario.with_planner(name=planner)
+    return named.with_planner(options=options_taken(named.planner))
+
+
+def check_planners(scenarios: Sequence[Scenario], planners: Collection[str]) -> None:
+    """Raises `InputError` unless each can be made, and each option is for at least one of them."""
+    for scenario in {each.planner: each for each in scenarios}.values():
+        unused = dict(scenario.planner.options)
+        for settings in (with_its_options(scenario, planner).planner for planner in planners):
+            load_planner(settings)
+            unused = {key: value for key, value in unused.items() if key not in settings.options}
+        if unused and not planners:
+            raise InputError(
+                "planner.options: they are for planners that are given by name, and not as objects"
+            )
+        for planner in list(planners)[-1:] if unused else ():
+            load_planner(
+                scenario.with_planner(name=planner, options=unused).planner
+            )  # which says what it has
+
+
+def figure_of(run: Result, figure: str) -> float | None:
+    """A run may lack a class, or a count."""
+    return run.figures.get(figure, 0 if figure.startswith(COUNTS) else None)
+
+
+def figures_of(comparisons: Iterable[Comparison]) -> list[str]:
+    """The name of every figure that any run has."""
+    runs = (run for comparison in comparisons for runs in comparison.runs.values() for run in runs)
+    return list(dict.fromkeys(figure for run in runs for figure in run.figures))
 
 
 def in_turn(jobs: Mapping[str, Job]) -> Iterator[tuple[str, Result]]:
@@ -133,11 +173,12 @@ def contenders_of(planners: Iterable[str], engines: Sequence[str]) -> list[Conte
 
 def run_rows(points: Sequence[Point], comparisons: Sequence[Comparison]) -> list[Row]:
     """One for each run. A key that is varied has a column."""
+    figures = figures_of(comparisons)
     return [
         {
             **who,
             "seed": seed,
-            **run.figures,
+            **{figure: figure_of(run, figure) for figure in figures},
             **({f"bound_{figure}": run.bound[figure] for figure in BOUNDED} if run.bound else {}),
             **({"folder": run.folder} if run.folder else {}),
         }
@@ -148,9 +189,9 @@ def run_rows(points: Sequence[Point], comparisons: Sequence[Comparison]) -> list
 
 def difference_rows(points: Sequence[Point], comparisons: Sequence[Comparison]) -> list[Row]:
     """One for each contender's mean of each figure, with its paired difference from the baseline."""
-    rows = []
+    rows, figures = [], figures_of(comparisons)
     for who, comparison, contender in _each(points, comparisons):
-        for figure in comparison.runs[contender][0].figures:
+        for figure in figures:
             row: Row = {**who, "cost": figure}
             for name, value in (
                 ("mean", comparison.mean(contender, figure)),

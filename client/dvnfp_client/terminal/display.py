@@ -16,6 +16,7 @@ from rich.table import Table
 from dvnfp import Decision, Topology
 from dvnfp.formats.decision_file import decision_fields
 from dvnfp.model import units
+from dvnfp.model.resources import CPU, MEMORY
 from dvnfp.results.overview import Overview
 from dvnfp_client.remote.status import SatelliteStatus, Status
 from dvnfp_client.terminal import figures
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
+_COLUMNS = {CPU: "CPU", MEMORY: "GB"}  # any other resource goes by its name
 _MOST_ROWS = 24
 _REDRAW_S = 0.25
 _LOG_EVERY_S = 15  # longer than the demo, so that short work writes no more than its result
@@ -98,17 +100,22 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, text_columns
 def show_run(run: Overview, ground_us: Counter[int] | None) -> None:
     say(f"\n{figures.title(run)}\n")
     table(("", ""), figures.headline(run, ground_us), text_columns=2)
-    rows = []
-    satellites = run.scenario.topology.satellites
+    if run.summary.classes:
+        by_class = figures.by_class(vars(run.summary))
+        table(by_class[0], by_class[1:])
+    topology, uses = run.scenario.topology, run.summary.satellites
+    satellites, names = topology.satellites, (CPU, MEMORY, *topology.further_names)
     fullest = set(
-        nlargest(_MOST_ROWS, run.summary.satellites, lambda s: run.summary.satellites[s].memory_gb_peak)
+        nlargest(_MOST_ROWS, uses, lambda s: (uses[s].deepest_discharge or 0, uses[s].memory_gb_peak))
     )
+    rows = []
     for satellite in (satellite for satellite in satellites if satellite.id in fullest):
-        use = run.summary.satellites[satellite.id]
-        cpu = f"{use.cpu_mean:.1f}", _of(use.cpu_peak, satellite.cpu_millicores)
-        memory = f"{use.memory_gb_mean:.1f}", _of(use.memory_gb_peak, satellite.memory_mb)
-        rows.append((satellite.id, *cpu, *memory))
-    table(("Satellite", "Mean CPU", "Peak CPU", "Mean GB", "Peak GB"), rows)
+        use, row = uses[satellite.id], [satellite.id]
+        for name in names:
+            row += f"{use.of(name)[0]:.1f}", _of(use.of(name)[1], satellite.sizes.get(name, 0))
+        rows.append(row + [figures.percent(use.deepest_discharge, 1)] * bool(topology.powered))
+    headers = [f"{which} {_COLUMNS.get(name, name)}" for name in names for which in ("Mean", "Peak")]
+    table(("Satellite", *headers, *["Discharge"] * bool(topology.powered)), rows)
     if len(satellites) > len(rows):
         say(
             f"These are the {len(rows)} fullest of {len(satellites):,} satellites; summary.json has them all."
@@ -131,15 +138,15 @@ def show_status(topology: Topology, status: Status) -> None:
     for satellite in topology.satellites:
         s = status.satellites[satellite.id]
         state = "drained" if s.drained else "up" if s.ready else "starting" if s.up else "down"
-        rows.append(
-            (
-                satellite.id,
-                state,
-                _of(s.cpu_used, satellite.cpu_millicores),
-                _of(s.memory_gb_used, satellite.memory_mb),
-            )
-        )
-    table(("Satellite", "State", "CPU", "Memory, GB"), rows, text_columns=2)
+        row = [
+            satellite.id,
+            state,
+            *(_of(used, satellite.sizes.get(name, 0)) for name, used in s.used.items()),
+        ]
+        battery = "" if s.charge is None else f"{s.charge:.1%}, in {'sunlight' if s.sunlit else 'eclipse'}"
+        rows.append(row + [battery] * bool(topology.powered))
+    headers = "Satellite", "State", "CPU", "Memory, GB", *topology.further_names
+    table((*headers, *["Battery"] * bool(topology.powered)), rows, text_columns=2)
     duplex = {link.ends for link in topology.links if link.duplex}
     directions = [1 + (link.ends in duplex) for link in status.links] + [1] * len(status.cloud_links)
     links = [

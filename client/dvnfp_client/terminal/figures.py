@@ -1,9 +1,11 @@
 """A run's figures in words, for the terminal and for reports."""
 
 from collections.abc import Mapping
+from heapq import nlargest
 from typing import TYPE_CHECKING, Any
 
 from dvnfp import Reason
+from dvnfp.planners.situation import FAILED
 from dvnfp.results.observed import SeenFault
 from dvnfp.results.overview import Overview
 from dvnfp.results.percentiles import percentile_ms
@@ -22,6 +24,7 @@ GLOSSARY = (
 )
 
 _FAULTS_SHOWN = 12
+_CLASSES_SHOWN = 20
 
 
 def number(value: float | None, unit: str = "", digits: int = 1) -> str:
@@ -47,7 +50,7 @@ def outcomes_and_costs(metrics: Mapping[str, Any], *, orbiting: bool = False) ->
     timed = "" if by_time is None else f", {by_time:.3f} by lifetime"
     later = [
         *([("Handovers", f"{handovers:,}")] if orbiting or handovers else []),
-        ("Moves after faults", f"{metrics['moves'] - handovers:,}"),
+        ("Other moves" if orbiting or handovers else "Moves", f"{metrics['moves'] - handovers:,}"),
         ("VNF moves", f"{metrics['vnf_moves']:,}"),
         ("Interruptions", number(metrics["interrupted_s"], "s in all")),
         ("Placed, then lost", f"{metrics['lost']:,}"),
@@ -56,20 +59,44 @@ def outcomes_and_costs(metrics: Mapping[str, Any], *, orbiting: bool = False) ->
         ("On the edge", f"{metrics['edge']:,}"),
         ("In the cloud", f"{metrics['cloud']:,}"),
         ("Local (not placed)", f"{metrics['local']:,}" + (f" ({reasons})" if reasons else "")),
-        ("Share allocated", _percent(metrics["share_allocated"])),
+        ("Share allocated", percent(metrics["share_allocated"])),
         ("Bandwidth cost", number(metrics["bandwidth_cost_mbps"], "Mbps a link", 2)),
         ("End-to-end delay", f"{number(metrics['delay_ms'], 'ms', 2)}, as first placed"),
         ("Network delay", f"{number(metrics['network_delay_ms'], 'ms', 2)}, as first placed"),
         *_delays_over_time(metrics),
-        ("Share on board", _percent(metrics["share_on_board"])),
+        ("Share on board", percent(metrics["share_on_board"])),
         ("Revenue to cost", f"{number(metrics['revenue_to_cost'], digits=3)} by request ({earnings}){timed}"),
         *(later if orbiting or metrics["moves"] or metrics["lost"] else []),
         *(_downtime(metrics) if metrics.get("down_s") or metrics.get("unknown_s") else []),
+        *_energy(metrics),
     ]
 
 
-def _percent(share: float | None) -> str:
-    return "n/a" if share is None else f"{share:.2%}"
+def percent(share: float | None, digits: int = 2) -> str:
+    return "n/a" if share is None else f"{share:.{digits}%}"
+
+
+def by_class(metrics: Mapping[str, Any]) -> list[tuple[str, ...]]:
+    """A table with its headers: a row for each class, the largest first if there are too many."""
+    classes = metrics["classes"]
+    shown = set(nlargest(_CLASSES_SHOWN, classes, lambda name: classes[name]["requests"]))
+    rows = [("Class", "Requests", "Allocated", "On board", "Delay, ms", "Over time", "Mbps", "Availability")]
+    for name, each in ((name, each) for name, each in classes.items() if name in shown):
+        shares = percent(each["share_allocated"], 1), percent(each["share_on_board"], 1)
+        delays = number(each["network_delay_ms"]), number(each["network_delay_over_time_ms"])
+        cost = number(each["bandwidth_cost_mbps"], digits=2)
+        rows.append((name, f"{each['requests']:,}", *shares, *delays, cost, percent(each["availability"])))
+    return list(rows)
+
+
+def _energy(metrics: Mapping[str, Any]) -> list[tuple[str, str]]:
+    if (drawn_wh := metrics.get("battery_drawn_wh")) is None:
+        return []
+    by_vnfs = number(metrics["battery_drawn_by_vnfs_wh"], "Wh")
+    return [
+        ("Drawn from batteries", f"{number(drawn_wh, 'Wh')}, of which {by_vnfs} for VNFs"),
+        ("Deepest discharge", f"{percent(metrics['deepest_discharge'])} of a full charge"),
+    ]
 
 
 def _delays_over_time(metrics: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -78,7 +105,7 @@ def _delays_over_time(metrics: Mapping[str, Any]) -> list[tuple[str, str]]:
     high, late = number(metrics["network_delay_over_time_p99_ms"], "ms", 2), metrics["share_past_deadline"]
     return [
         ("Network delay over time", f"{number(mean_ms, 'ms', 2)}, p99 {high}"),
-        *([("Past the deadline", f"{_percent(late)} of the time")] if late else []),
+        *([("Past the deadline", f"{percent(late)} of the time")] if late else []),
     ]
 
 
@@ -107,6 +134,11 @@ def headline(run: Overview, ground_us: Mapping[int, int] | None = None) -> list[
         *outcomes_and_costs(vars(summary), orbiting=run.scenario.sky is not None),
         ("Conflicts", f"{summary.conflicts:,}"),
         ("Attempts", f"{number(summary.attempts_mean, digits=2)} a request, at most {summary.attempts_max}"),
+    ]
+    rows += [
+        (f"Counted: {name}", f"{n:,.10g}")
+        for name, n in summary.planner_counts.items()
+        if not name.startswith(FAILED)
     ]
     if observed or summary.latency_p50_ms is not None:
         rows.append(("Decision latency", _latencies(run.latencies_us)))
@@ -159,6 +191,12 @@ def about_bound(bound: "Bound") -> str:
     return f"This is the exact optimum: {scope}. With delay first, the least bandwidth cost is {bandwidth}."
 
 
+def failures(planner_counts: Mapping[str, float]) -> list[str]:
+    """Of a planner's optional methods."""
+    failed = [(name.removeprefix(FAILED), n) for name, n in planner_counts.items() if name.startswith(FAILED)]
+    return [f"Warning: {what} (failed {counted(int(n), 'time')})" for what, n in failed[:_FAULTS_SHOWN]]
+
+
 def warnings(run: Overview) -> list[str]:
     """What a reader should know before trusting the figures."""
     notes = [PARTIAL] if run.is_partial else []
@@ -166,6 +204,7 @@ def warnings(run: Overview) -> list[str]:
         notes.append(f"The figures leave out the requests of the warm-up, which is {counted(slots, 'slot')}.")
     if first := run.first_by_reason.get(Reason.PLANNER_FAILED, run.first_explained):
         notes.append(f"{first.id}: {first.detail}")
+    notes += failures(run.summary.planner_counts)
     if observed := run.observed:
         seen = list(observed.faults)
         for t in observed.link_changes:

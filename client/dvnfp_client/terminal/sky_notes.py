@@ -26,7 +26,14 @@ def brief(scenario: Scenario) -> list[str]:
     listed = left_out(sky, first=("damaged", "unsupported", "runaway"))
     more = len(sky.left_out) - _MOST_NAMED
     rest = [f"  and {more:,} more, which `dvnfp topology` lists."] if more > 0 else []
-    return [*shape(sky), *listed[: _MOST_NAMED + 1], *rest, *parting(scenario, 0), *warning(sky, 0)]
+    return [
+        *scenario.notes,
+        *shape(sky),
+        *listed[: _MOST_NAMED + 1],
+        *rest,
+        *parting(scenario, 0),
+        *warning(sky, 0),
+    ]
 
 
 def shells(sky: Sky) -> list[ShellFigures]:

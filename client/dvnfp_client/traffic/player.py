@@ -19,14 +19,15 @@ from dvnfp.protocol.clock import soonest
 from dvnfp.results.logbook import Logbook
 from dvnfp.results.observed import Observed
 from dvnfp.results.run import Run
-from dvnfp.scenario import TrafficSettings, delayed
+from dvnfp.scenario import delayed
 from dvnfp.traffic.dispatcher import Dispatcher
+from dvnfp.traffic_settings import TrafficSettings
 from dvnfp_client.errors import Unreachable
 from dvnfp_client.remote.client import Client
 from dvnfp_client.remote.connections import Connections, within
 from dvnfp_client.remote.delivery import Probes
 from dvnfp_client.remote.merger import Merger
-from dvnfp_client.remote.status import amounts_used, messages_sent
+from dvnfp_client.remote.status import amounts_used, messages_sent, planner_counts
 from dvnfp_client.traffic.run_clock import RunClock
 from dvnfp_client.traffic.timetable import Timetable
 from dvnfp_proto import model_codec as codec
@@ -77,7 +78,8 @@ def play_into(logbook: Logbook, client: Client, traffic: TrafficSettings, *, pro
     if probe:
         logbook.listeners.append(probes.send)
         logbook.measured_delays_us = probes.delays_us
-    dispatcher, timetable = Dispatcher(scenario, logbook), Timetable(scenario, client.inject, clock.now_us)
+    dispatcher = Dispatcher(scenario, logbook, replans=any(answer.replans for answer in before.values()))
+    timetable = Timetable(scenario, client.inject, clock.now_us)
     for satellite, cause in failures.items():
         dispatcher.on_break(satellite, cause, 0)
     try:
@@ -96,7 +98,9 @@ def play_into(logbook: Logbook, client: Client, traffic: TrafficSettings, *, pro
             probe_failures=probes.failures if probe else None,
         )
         with suppress(Unreachable):
-            logbook.observed = replace(observed, messages_sent=messages_sent(connections.poll()[0], before))
+            after, _ = connections.poll()
+            logbook.observed = replace(observed, messages_sent=messages_sent(after, before))
+            logbook.planner_counts = planner_counts(after, before)
     probes.collect(wait=True)
 
 

@@ -32,7 +32,8 @@ def bound_run(run: Run, *, time_limit_s: float = 20) -> Bound | None:
     if not (requests := [request for request, _ in placed]):
         return None
     is_small = time_limit_s > 0 and exact.size(topology, requests) <= _MOST_VARIABLES
-    optimum = exact.optimum(topology, requests, time_limit_s) if is_small else None
+    # Neither method knows of batteries. Without them the bound still holds, but may be out of reach.
+    optimum = exact.optimum(topology, requests, time_limit_s) if is_small and not topology.powered else None
     least_us = optimum.least_us if optimum else lower_bound(topology, placed, per_us=1, per_kbps=0)
     least_kbps = optimum.least_kbps if optimum else lower_bound(topology, placed, per_us=0, per_kbps=1)
     kbps_a_mbps = 1000 * max(1, len(topology.links))  # (25) is a mean over the links

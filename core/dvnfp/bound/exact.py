@@ -87,9 +87,10 @@ def _arcs(topology: Topology, request: Request) -> Iterator[_Arc]:
             for there, (link, delay_us) in hops.items():
                 yield _Arc((layer, here), (layer, there), ((link, kbps),), delay_us, kbps)
             if layer < last:
-                vnf = request.vnfs[layer]
-                takes = (topology.cpu[here], vnf.cpu_millicores), (topology.memory[here], vnf.memory_mb)
-                yield _Arc((layer, here), (layer + 1, here), takes)
+                needs, hosting = request.vnfs[layer].needs, topology.hosting[here]
+                if needs.keys() <= hosting.keys():
+                    taken = tuple([(hosting[name], need) for name, need in needs.items()])
+                    yield _Arc((layer, here), (layer + 1, here), taken)
             elif here in request.destination:
                 yield _Arc((layer, here), None)
     for gateway, arcs in cloud_arcs.items():

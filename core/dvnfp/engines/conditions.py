@@ -20,6 +20,7 @@ class Conditions:
 
     def __init__(self, scenario: Scenario) -> None:
         self.timeline = timeline_of(scenario)
+        self.may_trouble = scenario.topology.orbiting or bool(scenario.faults)  # a running placement
         self._path_count = scenario.planner.paths
         self._everywhere = frozenset(scenario.topology.ids)
 

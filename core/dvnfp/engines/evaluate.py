@@ -4,15 +4,16 @@ from collections.abc import Callable, Iterable, Sequence
 from copy import deepcopy
 from functools import partial
 
-from dvnfp.engines.batches import central, concluder, rounds
+from dvnfp.engines.batches import central, rounds
+from dvnfp.engines.constellation import Constellation
 from dvnfp.engines.game import game
 from dvnfp.engines.ground import ground
-from dvnfp.errors import InputError, check_choice
+from dvnfp.errors import InputError, check_choice, located
 from dvnfp.model.decision import Decision
 from dvnfp.model.request import Request
 from dvnfp.model.trace import checked_trace
 from dvnfp.planners.interface import Planner
-from dvnfp.planners.registry import load_planner
+from dvnfp.planners.registry import BUILT_IN, check_planner, load_planner
 from dvnfp.planners.viterbi import Viterbi
 from dvnfp.results.logbook import Logbook
 from dvnfp.results.run import Run
@@ -59,17 +60,17 @@ def decide(scenario: Scenario, logbook: Logbook, engine: str, planner: Planner |
             else:
                 ground(*on_short_clock, new_planner())
         return
-    settled = ENGINES[engine](scenario, logbook.begin(scenario, engine), new_planner(), logbook)
-    for decision in map(concluder(scenario), settled):
-        logbook.enter(decision)
+    requests, constellation = logbook.begin(scenario, engine), Constellation(scenario, new_planner(), logbook)
+    for settled in ENGINES[engine](constellation, requests):
+        logbook.enter(constellation.concluded(settled))
 
 
 def sample(scenario: Scenario, trace: Iterable[Request], engine: str) -> Sequence[Slot]:
     """`evaluate(...).slots`, for studies of many runs: the batch engines make no decision objects for it."""
-    if engine not in ENGINES or scenario.sky:
+    if engine not in ENGINES or scenario.sky or scenario.planner.name not in BUILT_IN:
         return evaluate(scenario, trace, engine=engine).slots
     in_order = sorted(trace, key=lambda request: request.arrival_us)
-    settled = ENGINES[engine](scenario, in_order, load_planner(scenario.planner), Logbook())
+    settled = ENGINES[engine](Constellation(scenario, load_planner(scenario.planner), Logbook()), in_order)
     return list(sample_slots(scenario, ((request, plan, request.end_us, ()) for request, plan, _ in settled)))
 
 
@@ -79,6 +80,8 @@ def _recording(scenario: Scenario, planner: Planner) -> Scenario:
     if isinstance(planner, type) or not callable(getattr(planner, "plan", None)):
         hint = "scenario.with_planner(name=...) takes a name"
         raise InputError(f"planner should be an object with a method plan, not {planner!r:.60}; {hint}")
+    with located(f"planner {kind.__qualname__}"):
+        check_planner(planner)
     if type(planner) is Viterbi:
-        return scenario.with_planner(name="viterbi", beam_width=planner.beam_width)
+        return scenario.with_planner(name="viterbi", beam_width=planner.beam_width, options={})
     return scenario.with_planner(name=f"{kind.__module__}:{kind.__qualname__}")

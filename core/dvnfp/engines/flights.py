@@ -1,17 +1,18 @@
-"""A controller's moves: what motion has ended or a fault has broken is placed again."""
+"""A controller's moves: what motion has ended, a fault has broken or its planner prefers is placed again."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
+from dvnfp.engines.accounts import Accounts
 from dvnfp.engines.conditions import Conditions
 from dvnfp.model.decision import Cause, Decision, Ending, Span
 from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request
-from dvnfp.model.resources import Resource, add, subtract
+from dvnfp.model.resources import Resource
 from dvnfp.planners.attempt import NoPlan, Plan
 from dvnfp.planners.handover import delay_at_us
 from dvnfp.planners.outlook import Move
-from dvnfp.protocol.clock import soonest
+from dvnfp.protocol.clock import Timers, soonest
 from dvnfp.protocol.timing import Timing
 from dvnfp.results.logbook import Logbook
 
@@ -54,14 +55,17 @@ class Flights:
         self,
         conditions: Conditions,
         timing: Timing,
-        free: dict[Resource, int],
+        accounts: Accounts,
         plan: Callable[[Request, Move], Plan | NoPlan],
         logbook: Logbook,
+        replan_every_us: int | None,
     ) -> None:
         self._conditions = conditions
         self._timeline = conditions.timeline
         self._timing = timing
-        self._free = free
+        self._accounts, self._free = accounts, accounts.free
+        self._replan_every_us = replan_every_us
+        self._replans: Timers[str] = Timers()
         self._plan = plan
         self._logbook = logbook
         self._flights: dict[str, _Flight] = {}  # by request, the oldest first
@@ -70,6 +74,7 @@ class Flights:
     def begin(self, request: Request, plan: Plan) -> dict[Resource, int]:
         """Returns its usage, which is kept up to date."""
         self._flights[request.id] = flight = _Flight(request, plan.placement, dict(plan.usage))
+        self._replan_later(request.id, self._accounts.now_us)
         return flight.usage
 
     def end(self, request_id: str) -> None:
@@ -78,6 +83,7 @@ class Flights:
             if flight.cause is Cause.BROKEN and flight.has_span:
                 flight.sequel.cuts_us.append(flight.since_us)
             self._tell(flight, Ending.COMPLETED)
+        self._replans.cancel(request_id)
 
     @property
     def is_healing(self) -> bool:
@@ -88,12 +94,13 @@ class Flights:
         return (flight.placement for flight in self._flights.values())
 
     def next_look_us(self, now_us: int) -> int | None:
-        return soonest(self._retry_us, self._timeline.next_step_us(now_us) if self._flights else None)
+        step_us = self._timeline.next_step_us(now_us) if self._flights else None
+        return soonest(self._retry_us, step_us, self._replans.wait_us(0))
 
     def look(self, now_us: int) -> None:
         for resource, growth in self._conditions.resizings(now_us):
             self._free[resource] += growth
-        living = list(self._flights.values())
+        living = list(self._flights.values()) if self._conditions.may_trouble else []
         # From a link that has shrunk, the newest leave first.
         newest_first = min(self._free.values()) < 0
         for flight in reversed(living) if newest_first else living:
@@ -101,9 +108,36 @@ class Flights:
                 if not self._carry_on(flight, now_us):
                     del self._flights[flight.request.id]
                 self._tell(flight, None)
+        for request_id in list(self._replans.pop_due(now_us)):
+            self._replan(request_id, now_us)
         self._conditions.settle(now_us)
-        is_waiting = any(flight.cause in (Cause.BROKEN, Cause.ORDERED) for flight in self._flights.values())
+        is_waiting = any(
+            f.cause in (Cause.BROKEN, Cause.ORDERED) and f.request.id in self._flights for f in living
+        )
         self._retry_us = now_us + self._timing.settle_us if is_waiting else None
+
+    def _replan_later(self, request_id: str, now_us: int) -> None:
+        if self._replan_every_us:
+            self._replans.set(request_id, now_us + self._replan_every_us)
+
+    def _replan(self, request_id: str, now_us: int) -> None:
+        """One that is in trouble is left to that."""
+        if flight := self._flights.get(request_id):
+            self._replan_later(request_id, now_us)
+            if flight.cause is None and isinstance(
+                plan := self._planned(flight, Cause.REPLANNED, now_us), Plan
+            ):
+                flight.cause = Cause.REPLANNED
+                self._move(flight, plan, now_us)
+                flight.cause = None
+                self._tell(flight, None)
+
+    def _planned(self, flight: _Flight, cause: Cause, now_us: int) -> Plan | NoPlan:
+        """With what it holds already counted as free."""
+        self._accounts.give_back(flight.usage, flight.request.end_us)
+        plan = self._plan(flight.request, Move(cause, flight.placement, now_us))
+        self._accounts.take(flight.usage, flight.request.end_us)
+        return plan
 
     def _tell(self, flight: _Flight, ending: Ending | None) -> None:
         self._logbook.revise(flight.sequel.told_of(self._logbook.latest(flight.request.id), ending))
@@ -116,15 +150,12 @@ class Flights:
 
     def _carry_on(self, flight: _Flight, now_us: int) -> bool:
         """Returns whether it is still worth following."""
-        request, sequel = flight.request, flight.sequel
         assert flight.cause
-        add(self._free, flight.usage)
-        plan = self._plan(request, Move(flight.cause, flight.placement, now_us))
-        subtract(self._free, flight.usage)
+        plan = self._planned(flight, flight.cause, now_us)
         why_not = str(plan) if isinstance(plan, NoPlan) else self._move(flight, plan, now_us)
         if not why_not:
             return True
-        sequel.why = why_not
+        flight.sequel.why = why_not
         limit_us = self._timeline.longest_gap_us if flight.cause is Cause.SETTING else self._timing.down_us
         is_lost = flight.cause is not Cause.DRAINING and now_us >= flight.since_us + limit_us
         # One that is only broken keeps its room, and works again as soon as the fault is repaired.
@@ -153,7 +184,7 @@ class Flights:
                 return "motion ended it before it was set up"
             plan = plan._replace(delay_us=delay_us)
         self._cut(flight, now_us)
-        subtract(self._free, plan.usage)
+        self._accounts.take(plan.usage, request.end_us)
         flight.usage.update(plan.usage)
         flight.sequel.moves.append(
             Span(
@@ -178,5 +209,5 @@ class Flights:
             sequel.moves.pop()  # it was still being set up
         elif flight.has_span:
             sequel.cuts_us.append(now_us)
-        add(self._free, flight.usage)
+        self._accounts.give_back(flight.usage, flight.request.end_us)
         flight.usage.clear()

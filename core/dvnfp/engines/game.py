@@ -11,22 +11,15 @@ ends.
 from collections.abc import Iterable, Iterator
 from heapq import heappop, heappush
 
-from dvnfp.engines.batches import Constellation, Settled
+from dvnfp.engines.constellation import Constellation, Settled
 from dvnfp.model.placement import blended_cost_us
 from dvnfp.model.request import Request
-from dvnfp.model.resources import shortfall
 from dvnfp.planners.attempt import NoPlan, Plan
-from dvnfp.planners.interface import Planner
-from dvnfp.results.logbook import Logbook
-from dvnfp.scenario import Scenario
 
 _UNPLACED_US = 1 << 100  # more than any placement can cost
 
 
-def game(
-    scenario: Scenario, requests: Iterable[Request], planner: Planner, logbook: Logbook
-) -> Iterator[Settled]:
-    constellation = Constellation(scenario, planner, logbook)
+def game(constellation: Constellation, requests: Iterable[Request]) -> Iterator[Settled]:
     for batch in constellation.batches(requests):
         for request, plan in zip(batch, _Game(constellation, batch).equilibrium(), strict=True):
             yield constellation.settle(request, plan, conflicts=0)
@@ -66,7 +59,7 @@ class _Game:
     def _move(self, player: int, response: Plan) -> None:
         """A response stands while it fits. Planning all again after each move would cost a batch squared."""
         self._lift(player)
-        if fits := not shortfall(response.usage, self._constellation.free):
+        if fits := self._constellation.fits(self._batch[player], response):
             self._plans[player] = response
         self._lay(player)
         if not fits:
@@ -79,8 +72,8 @@ class _Game:
 
     def _lift(self, player: int) -> None:
         if isinstance(plan := self._plans.get(player), Plan):
-            self._constellation.give_back(plan.usage)
+            self._constellation.give_back(self._batch[player], plan)
 
     def _lay(self, player: int) -> None:
         if isinstance(plan := self._plans.get(player), Plan):
-            self._constellation.take(plan.usage)
+            self._constellation.take(self._batch[player], plan)

@@ -12,7 +12,7 @@ from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
-from dvnfp.engines.batches import Constellation, foreseen_ending
+from dvnfp.engines.constellation import Constellation
 from dvnfp.engines.ground_view import GroundView
 from dvnfp.faults import Fault
 from dvnfp.model.decision import Decision, Reason
@@ -111,7 +111,7 @@ class _Controller:
         while self._waiting or self._on_the_way:
             network.advance_to(min(self._on_the_way, default=network.now_us + timing.resend_us))
         shown_us = [fault.at_us + timing.suspect_us + timing.suspect_us for fault in self._scenario.faults]
-        ends_us = [constellation.last_end_us] if self._scenario.sky else []
+        ends_us = [constellation.last_end_us] if constellation.is_restless else []
         network.advance_to(max([network.now_us, *shown_us, *ends_us]))
         give_up_us = network.now_us + timing.lease_us + timing.down_us
         while network.now_us < give_up_us and (constellation.is_healing or is_hurt()):
@@ -143,6 +143,7 @@ class _Controller:
 
     def _hear(self) -> None:
         batch = self._on_the_way.pop(now_us := self._network.now_us)
+        self._constellation.agents = {request.id: relay for request, relay in batch}
         self._constellation.open([request for request, _ in batch], now_us)
         for request, relay in batch:
             plan = self._constellation.plan(request)
@@ -154,7 +155,7 @@ class _Controller:
             if isinstance(plan, Plan) and request.end_us is not None and request.end_us <= now_us + back_us:
                 plan, back_us = NoPlan(Reason.TIMED_OUT), self._view.ready_in_us((), relay, now_us) or 0
             self._constellation.settle(request, plan, conflicts=0)
-            ended = foreseen_ending(self._scenario, request)
+            ended = self._constellation.foreseen_ending(request)
             decision = conclude(
                 request, plan, agent=relay, attempts=1, conflicts=0, start_us=now_us, ended=ended
             )

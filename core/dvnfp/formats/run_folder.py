@@ -17,6 +17,7 @@ from dvnfp.model.decision import Decision
 from dvnfp.model.request import Request
 from dvnfp.model.topology import Terms
 from dvnfp.model.trace import Trace
+from dvnfp.planners.situation import summed
 from dvnfp.progress import Track, untracked
 from dvnfp.results.lives import Lived, lived
 from dvnfp.results.logbook import Logbook
@@ -116,9 +117,8 @@ class FolderLogbook(Logbook):
             last_end_us = self._drop_the_undecided(track)
         entries = lived(scenario, observed, last_end_us, track(self.entries(), "Writing", len(self)))
         with replacing(self._folder / DECISIONS) as file:
-            overview = Overview(
-                scenario, self.engine, observed, _copied(entries, file), is_partial=is_partial
-            )
+            copied, counts = _copied(entries, file), summed([self.planner_counts])
+            overview = Overview(scenario, self.engine, observed, copied, counts, is_partial=is_partial)
         _write_summary(self._folder, overview)
         return overview
 

@@ -1,8 +1,9 @@
 """From a run folder back to a `Run`. It does not judge what it reads; `verify` does."""
 
 from pathlib import Path
+from typing import Annotated
 
-from pydantic import ConfigDict, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from dvnfp.errors import InputError, InvalidPlacement, located
 from dvnfp.formats import run_layout
@@ -15,6 +16,7 @@ from dvnfp.model.placement import Placement, footprint
 from dvnfp.model.request import Request
 from dvnfp.model.topology import Terms, Topology
 from dvnfp.model.units import capacity, ms_to_us, s_to_us
+from dvnfp.planners.situation import summed
 from dvnfp.results.observed import Observed
 from dvnfp.results.run import Run
 from dvnfp.schema import Amount, Flag, Id, Number, Table, Whole, check_version
@@ -59,6 +61,16 @@ class _Decision(_Span):
     measured_delay_ms: Amount | None = None
 
 
+class _Metrics(Table):
+    """Only what cannot be worked out again."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    planner_counts: dict[str, Annotated[float, Field(strict=True, allow_inf_nan=False)]] = Field(
+        default_factory=dict
+    )
+
+
 class _Summary(Observations):
     engine: str = "unknown"
     run_id: str = ""
@@ -72,6 +84,7 @@ def read_run(folder: str | Path) -> Run:
     with located(path):
         check_version(written, run_layout.VERSION)
         summary = _Summary.parse(written)
+        counts = _Metrics.parse(summary.metrics).planner_counts if isinstance(summary.metrics, dict) else {}
     scenario = load_scenario(folder / run_layout.SCENARIO)
     if scenario.faults and summary.stopped_s is None and not summary.partial:
         raise InputError(f"{path}: it is missing or has no stopped_s, without which faults cannot be counted")
@@ -95,6 +108,7 @@ def read_run(folder: str | Path) -> Run:
         requests=decided,
         decisions=[decisions[request.id] for request in decided],
         observed=_observed(summary),
+        planner_counts=summed([counts]),
     )
 
 

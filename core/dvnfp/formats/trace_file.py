@@ -1,19 +1,20 @@
 """Traces as JSON Lines, a request a line."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import PlainValidator, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
 from dvnfp.errors import InputError, located
 from dvnfp.formats.text import json_line, read_json_lines, write_text
 from dvnfp.model import units
+from dvnfp.model.frozen import EMPTY
 from dvnfp.model.request import Point, Request, Vnf, check_edge_count
 from dvnfp.model.topology import Topology
 from dvnfp.model.trace import Trace
 from dvnfp.progress import Track, untracked
-from dvnfp.schema import Amount, Id, Number, Positive, Table, check_version
+from dvnfp.schema import Amount, ByResource, Id, Number, Positive, Table, check_version
 from dvnfp.spool import Spool
 
 VERSION = 1
@@ -24,6 +25,12 @@ class _VnfTable(Table):
     memory_gb: Amount
     compute_ms: Amount
     function: str | None = None
+    resources: ByResource[Amount | None] | None = None  # a data frame writes null for what a row lacks
+
+    def vnf(self) -> Vnf:
+        further = {name: units.demand(amount or 0) for name, amount in (self.resources or {}).items()}
+        sizes = units.demand(self.cpu), units.demand(self.memory_gb), units.ms_to_us(self.compute_ms)
+        return Vnf(*sizes, self.function or "", further or EMPTY)
 
 
 class _PointTable(Table):
@@ -54,6 +61,7 @@ class _RequestTable(Table):
     vnfs: tuple[_VnfTable, ...]
     bandwidth_mbps: tuple[Amount, ...]
     max_delay_ms: Amount | None = None
+    traffic_class: Id | None = Field(None, alias="class")
 
     @model_validator(mode="after")
     def _one_bandwidth_an_edge(self) -> Self:
@@ -62,8 +70,11 @@ class _RequestTable(Table):
 
 
 def build_request(**fields: Any) -> Request:
-    """A request from the keys of a trace's line, with the same units and checks."""
-    return parse_request(fields)
+    """A request from the keys of a trace's line, with the same units and checks.
+
+    Python reserves the word `class`, so `traffic_class` may stand for that key.
+    """
+    return parse_request({"class" if key == "traffic_class" else key: value for key, value in fields.items()})
 
 
 def parse_request(data: object) -> Request:
@@ -77,14 +88,10 @@ def parse_request(data: object) -> Request:
         destination=() if isinstance(table.destination, Point) else table.destination,
         source_point=table.source if isinstance(table.source, Point) else None,
         destination_point=table.destination if isinstance(table.destination, Point) else None,
-        vnfs=tuple(
-            Vnf(
-                units.demand(v.cpu), units.demand(v.memory_gb), units.ms_to_us(v.compute_ms), v.function or ""
-            )
-            for v in table.vnfs
-        ),
+        vnfs=tuple([each.vnf() for each in table.vnfs]),
         bandwidth_kbps=tuple(map(units.demand, table.bandwidth_mbps)),
         max_delay_us=None if table.max_delay_ms is None else units.ms_to_us(table.max_delay_ms),
+        traffic_class=table.traffic_class or "",
     )
 
 
@@ -123,6 +130,7 @@ def request_line(request: Request) -> str:
 def _request_fields(request: Request) -> dict[str, object]:
     fields = {
         "id": request.id,
+        "class": request.traffic_class or None,
         "arrival_s": units.us_to_s(request.arrival_us),
         "duration_s": None if request.duration_us is None else units.us_to_s(request.duration_us),
         "source": _end_fields(request.source, request.source_point),
@@ -133,6 +141,7 @@ def _request_fields(request: Request) -> dict[str, object]:
                 "memory_gb": units.written(vnf.memory_mb),
                 "compute_ms": units.written(vnf.compute_us),
                 **({"function": vnf.function} if vnf.function else {}),
+                **({"resources": _amounts(vnf.resources)} if vnf.resources else {}),
             }
             for vnf in request.vnfs
         ],
@@ -140,6 +149,10 @@ def _request_fields(request: Request) -> dict[str, object]:
         "max_delay_ms": None if request.max_delay_us is None else units.written(request.max_delay_us),
     }
     return {key: value for key, value in fields.items() if value is not None}
+
+
+def _amounts(resources: Mapping[str, int]) -> dict[str, float]:
+    return {name: units.written(amount) for name, amount in resources.items()}
 
 
 def _end_fields(covering: tuple[str, ...], point: Point | None) -> object:

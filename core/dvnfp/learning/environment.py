@@ -10,14 +10,20 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
-from dvnfp.engines.batches import Constellation, concluder
+from dvnfp.engines.constellation import Constellation
 from dvnfp.errors import InputError
 from dvnfp.formats.scenarios.reader import load_scenario
 from dvnfp.model.decision import Decision
 from dvnfp.model.placement import Placement, blended_cost_us
 from dvnfp.model.request import Request
 from dvnfp.planners.interface import Context
-from dvnfp.planners.policies.choices import ACTIONS, OBSERVATION_SIZE, Choices, Observation, action_mask
+from dvnfp.planners.policies.choices import (
+    ACTIONS,
+    Choices,
+    Observation,
+    action_mask,
+    observation_size,
+)
 from dvnfp.planners.viterbi import Viterbi
 from dvnfp.results.logbook import Logbook
 from dvnfp.results.run import Run
@@ -57,8 +63,9 @@ class PlacementEnv(gymnasium.Env[Observation, np.int64]):
     def __init__(self, scenario: Scenario | str | Path = "paper", reward: Reward = default_reward) -> None:
         scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
         self.action_space = gymnasium.spaces.Discrete(ACTIONS)
-        self.observation_space = gymnasium.spaces.Box(0, 1, (OBSERVATION_SIZE,), np.float32)
-        self._scenario = scenario.with_planner(name="policy")
+        self._size = observation_size(scenario.topology, scenario.class_names)
+        self.observation_space = gymnasium.spaces.Box(0, 1, (self._size,), np.float32)
+        self._scenario = scenario.with_planner(name="policy", options={})
         self._reward = reward
         self._viterbi = Viterbi(scenario.planner.beam_width)
         self._request: Request | None = None
@@ -72,7 +79,7 @@ class PlacementEnv(gymnasium.Env[Observation, np.int64]):
         scenario = self._scenario.with_traffic(seed=seed)
         if not (trace := drawn_trace(scenario)):
             raise InputError(f"traffic: the seed {seed} gives no request; raise rate or slots")
-        self._logbook, self._conclude = Logbook(trace), concluder(scenario)
+        self._logbook = Logbook(trace)
         self._constellation = Constellation(scenario, self._viterbi, self._logbook)
         batches = self._constellation.batches(self._logbook.begin(scenario, "central"))
         self._requests = chain.from_iterable(batches)
@@ -86,7 +93,7 @@ class PlacementEnv(gymnasium.Env[Observation, np.int64]):
         if asking.choices and action != asking.choices.viterbis:
             asking.action = int(action)
             plan = self._constellation.plan(request, planner=asking)
-        decision = self._conclude(self._constellation.settle(request, plan, conflicts=0))
+        decision = self._constellation.concluded(self._constellation.settle(request, plan, conflicts=0))
         self._logbook.enter(decision)
         observation, reward = self._next(), float(self._reward(request, decision))
         return observation, reward, self._request is None, False, {"action_mask": self.action_masks()}
@@ -104,5 +111,5 @@ class PlacementEnv(gymnasium.Env[Observation, np.int64]):
         if self._request:
             self._viterbis_plan = self._constellation.plan(self._request, planner=self._asking)
         choices = self._asking.choices
-        self._observation = choices.observation if choices else np.zeros(OBSERVATION_SIZE, np.float32)
+        self._observation = choices.observation if choices else np.zeros(self._size, np.float32)
         return self._observation

@@ -44,6 +44,7 @@ class Cause(StrEnum):
     SETTING = auto()  # motion ends it
     DRAINING = auto()
     ORDERED = auto()  # by the owner of a link that has changed, or to outrank a twin that has failed
+    REPLANNED = auto()  # nothing was wrong, and its planner chose another placement
 
 
 _OF_MOVES_ONLY = ("handover", "number", "cause")

@@ -145,6 +145,10 @@ def footprint(topology: Topology, request: Request, placement: Placement, *, tim
         cpu, memory, vnf = cpus[host], memories[host], vnfs[index]
         usage[cpu] = usage.get(cpu, 0) + vnf.cpu_millicores
         usage[memory] = usage.get(memory, 0) + vnf.memory_mb
+        for name in vnf.resources:
+            if (further := topology.hosting[host].get(name)) is None:
+                raise InvalidPlacement(f"(8): VNF {index + 1} needs {name!r}, and no satellite has any")
+            usage[further] = usage.get(further, 0) + vnf.resources[name]
 
     if timed and request.max_delay_us is not None and delay_us > request.max_delay_us:
         raise InvalidPlacement(

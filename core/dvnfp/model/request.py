@@ -1,11 +1,14 @@
 """A user request: a chain of VNFs between a source and a destination (section III-B)."""
 
-from collections.abc import Container
+from collections import Counter
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from dvnfp.errors import InputError, located
 from dvnfp.limits import MAX_CHAIN_LENGTH, MAX_COVERING
+from dvnfp.model.frozen import EMPTY, FrozenDict
+from dvnfp.model.resources import CPU, MEMORY, check_names
 from dvnfp.model.topology import Topology
 from dvnfp.model.units import check_id
 
@@ -29,6 +32,18 @@ class Vnf:
     memory_mb: int
     compute_us: int
     function: str = ""  # NAME or NAME:ARGUMENT; none passes data on as it is
+    resources: Mapping[str, int] = EMPTY  # the further ones that it needs, by name, in thousandths
+
+    def __post_init__(self) -> None:
+        if self.resources is not EMPTY:
+            check_names(self.resources)
+            needed = FrozenDict({name: amount for name, amount in sorted(self.resources.items()) if amount})
+            object.__setattr__(self, "resources", needed or EMPTY)
+
+    @property
+    def needs(self) -> dict[str, int]:
+        """All that it takes of its host, by name, in thousandths: `cpu`, `memory_gb` and its `resources`."""
+        return {CPU: self.cpu_millicores, MEMORY: self.memory_mb, **self.resources}
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -53,6 +68,7 @@ class Request:
     destination_point: Point | None = None
     uplinks_us: tuple[int, ...] = ()  # the access delay of each of `source`; none: the topology's
     downlinks_us: tuple[int, ...] = ()  # of each of `destination`
+    traffic_class: str = ""
     total: Vnf = field(init=False, repr=False, compare=False)  # the sum of `vnfs`
 
     def __post_init__(self) -> None:
@@ -64,14 +80,19 @@ class Request:
             raise InputError(
                 "the duration must be at least a microsecond; leave it out to stay until released"
             )
+        if self.traffic_class:
+            check_id("class", self.traffic_class)
         cpu_millicores = memory_mb = compute_us = 0
+        further: Mapping[str, int] = EMPTY
         for vnf in self.vnfs:
             cpu_millicores += vnf.cpu_millicores
             memory_mb += vnf.memory_mb
             compute_us += vnf.compute_us
             if vnf.function:
                 check_id("function", vnf.function)
-        object.__setattr__(self, "total", Vnf(cpu_millicores, memory_mb, compute_us))
+            if vnf.resources:
+                further = Counter(further) + Counter(vnf.resources)
+        object.__setattr__(self, "total", Vnf(cpu_millicores, memory_mb, compute_us, "", further))
 
     @property
     def end_us(self) -> int | None:

@@ -4,9 +4,20 @@ Where a method takes two times, its answer holds throughout, from the first to t
 """
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
+from dvnfp.model.battery import Battery, Charge
+from dvnfp.model.power import Daylight
 from dvnfp.model.request import Request
 from dvnfp.model.topology import Pairs, Topology
+
+
+class Position(NamedTuple):
+    """Of a satellite: the point beneath it, and its height above that."""
+
+    lat_deg: float
+    lon_deg: float
+    altitude_km: float
 
 
 class Timeline:
@@ -16,6 +27,18 @@ class Timeline:
 
     def __init__(self, frame: Topology) -> None:
         self.frame = frame  # every link that ever exists: what ledgers and records are laid out by
+
+    def position(self, satellite: str, at_us: int) -> Position | None:
+        """At that very time, and not at the start of its step. None if it has no orbit, or has decayed."""
+        return None
+
+    def daylight(self, satellite: str) -> Daylight:
+        return Daylight()
+
+    def battery(self, satellite: str, charge: Charge | None = None) -> Battery | None:
+        """A new account of its battery, if it has one."""
+        powered = self.frame.powered.get(satellite)
+        return Battery(powered, self.daylight(satellite), charge) if powered else None
 
     def next_step_us(self, at_us: int) -> int | None:
         """When the topology next changes."""

@@ -1,13 +1,15 @@
 """The constellation for a span of time: the paper's G(V, E) and its links to the cloud."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from dvnfp.errors import InputError, suggestion
+from dvnfp.errors import InputError, located, suggestion
 from dvnfp.limits import MAX_SATELLITES
-from dvnfp.model.resources import Amounts, Kind, Resource
+from dvnfp.model.frozen import EMPTY, FrozenDict
+from dvnfp.model.power import Power
+from dvnfp.model.resources import CPU, MEMORY, Amounts, Kind, Resource, check_names
 from dvnfp.model.units import check_id
 
 DEFAULT_SITE = "cloud"
@@ -20,6 +22,16 @@ class Satellite:
     id: str
     cpu_millicores: int
     memory_mb: int
+    resources: Mapping[str, int] = EMPTY  # the further ones that it has, by name, in thousandths
+    power: Power | None = None  # None: energy is no limit
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "resources", FrozenDict(sorted(self.resources.items())))
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """All that it has for VNFs, by name, in thousandths: `cpu`, `memory_gb` and its `resources`."""
+        return {CPU: self.cpu_millicores, MEMORY: self.memory_mb, **self.resources}
 
 
 @dataclass(frozen=True)
@@ -84,6 +96,8 @@ class Topology:
         for satellite in self.satellites:
             check_id("a satellite's id", satellite.id)
         _refuse_repeats("satellites", ((s.id,) for s in self.satellites))
+        with located("satellites"):
+            check_names(self.further_names)
         for number, link in enumerate(self.links, 1):
             self.check_known(f"links #{number}", link.ends)
             if link.ends[0] == link.ends[1]:
@@ -137,6 +151,25 @@ class Topology:
         return {satellite: Resource(Kind.MEMORY, satellite) for satellite in self.ids}
 
     @cached_property
+    def further_names(self) -> tuple[str, ...]:
+        """Of the resources besides CPU and memory that any satellite has."""
+        return tuple(sorted({name for satellite in self.satellites for name in satellite.resources}))
+
+    @cached_property
+    def hosting(self) -> dict[str, dict[str, Resource]]:
+        """`hosting[satellite][name]` is what VNFs take there. All have every name, if only with no amount."""
+        return {
+            s: {CPU: self.cpu[s], MEMORY: self.memory[s]}
+            | {name: Resource(Kind.NAMED, s, name) for name in self.further_names}
+            for s in self.ids
+        }
+
+    @cached_property
+    def powered(self) -> dict[str, Satellite]:
+        """The satellites that have a battery, by id."""
+        return {satellite.id: satellite for satellite in self.satellites if satellite.power}
+
+    @cached_property
     def hops(self) -> dict[str, dict[str, Hop]]:
         """`hops[a][b]` is the crossing from satellite `a` to its neighbour `b`."""
         hops: dict[str, dict[str, Hop]] = {satellite: {} for satellite in self.ids}
@@ -158,8 +191,8 @@ class Topology:
     def capacity(self) -> Amounts:
         capacity: dict[Resource, int] = {}
         for satellite in self.satellites:
-            capacity[self.cpu[satellite.id]] = satellite.cpu_millicores
-            capacity[self.memory[satellite.id]] = satellite.memory_mb
+            sizes = satellite.sizes
+            capacity.update({r: sizes.get(name, 0) for name, r in self.hosting[satellite.id].items()})
         for link in self.links:
             capacity.update(dict.fromkeys(link.resources, link.bandwidth_kbps))
         for cloud_link in self.cloud_links:
@@ -168,7 +201,7 @@ class Topology:
 
     @cached_property
     def owned(self) -> dict[str, tuple[Resource, ...]]:
-        """Each satellite's resources: CPU, memory, then its links and cloud links in the scenario's order."""
+        """Each satellite's resources: those of `hosting`, then its links and cloud links, in order."""
         owned: dict[str, list[Resource]] = {}
         for resource in self.capacity:
             owned.setdefault(resource.owner, []).append(resource)

@@ -22,6 +22,7 @@ _ATMOSPHERE_KM = 80  # a link must pass above this
 _RUNAWAY_RATIO = 1.03  # to its apogee, from the Earth's centre; the forces that SGP4 models add far less
 _DAY_S = 86_400
 _UNIX_ZERO_JULIAN = 2_440_587.5
+_J2000_JULIAN = 2_451_545.0
 _UNIX_ZERO_SGP4_DAYS = 7306  # SGP4 counts from 1949-12-31
 
 
@@ -70,11 +71,16 @@ class Fleet:
         }
 
     def positions(self, unix_s: float) -> Floats:
-        """Fixed to the Earth. Taking UTC for UT1 is wrong by at most 400 m."""
-        angle = gstime(_UNIX_ZERO_JULIAN + unix_s / _DAY_S)
-        cos, sin = math.cos(angle), math.sin(angle)
-        x, y, z = self.inertial(unix_s)[0].T
-        return np.stack([cos * x + sin * y, cos * y - sin * x, z], axis=1)
+        """Fixed to the Earth."""
+        return _fixed_to_earth(self.inertial(unix_s)[0], unix_s)
+
+    def track(self, unix_s: Floats) -> Floats:
+        """The first satellite's position at each of these times, in SGP4's own frame."""
+        days, seconds = np.divmod(unix_s, _DAY_S)
+        errors, positions, _ = self._records.sgp4(_UNIX_ZERO_JULIAN + days, seconds / _DAY_S)
+        positions[errors != 0] = np.nan
+        track: Floats = positions[0]
+        return track
 
     def nodes_and_phases_deg(self, unix_s: float) -> tuple[Floats, Floats]:
         """Where each orbit crosses the equator northwards, and how far past that its satellite is."""
@@ -131,6 +137,43 @@ def beneath_deg(positions: Floats) -> tuple[Floats, Floats]:
     """Geocentric latitudes, and longitudes."""
     x, y, z = positions.T
     return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
+
+
+def geodetic(position: Floats) -> tuple[float, float, float]:
+    """The latitude and longitude of the point beneath it, as a map has them, and its height above that."""
+    x, y, z = map(float, position)
+    eccentricity2, from_axis_km, lat = 1 - (1 - _FLATTENING) ** 2, math.hypot(x, y), 0.0
+    for _ in range(4):  # each round gains more than two digits
+        normal_km = EARTH_RADIUS_KM / math.sqrt(1 - eccentricity2 * math.sin(lat) ** 2)
+        lat = math.atan2(z + eccentricity2 * normal_km * math.sin(lat), from_axis_km)
+    height_km = from_axis_km * math.cos(lat) + z * math.sin(lat) - EARTH_RADIUS_KM**2 / normal_km
+    return math.degrees(lat), math.degrees(math.atan2(y, x)), height_km
+
+
+def towards_sun(unix_s: Floats) -> Floats:
+    """Unit vectors in SGP4's frame, by the Astronomical Almanac's short series, good to 0.01 degrees."""
+    days = unix_s / _DAY_S + _UNIX_ZERO_JULIAN - _J2000_JULIAN
+    anomaly = np.radians(357.528 + 0.9856003 * days)
+    lon = np.radians(280.460 + 0.9856474 * days + 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly))
+    tilt = np.radians(23.439 - 4e-7 * days)
+    return np.stack([np.cos(lon), np.cos(tilt) * np.sin(lon), np.sin(tilt) * np.sin(lon)], axis=1)
+
+
+def night_outline(unix_s: float) -> list[tuple[float, float]]:
+    """The longitudes and latitudes of a polygon round the ground on which the sun has set, for a map."""
+    ((x, y, z),) = _fixed_to_earth(towards_sun(np.array([unix_s])), unix_s)
+    lons = np.arange(-180, 181, 2)
+    lats = np.degrees(np.arctan(-(x * np.cos(np.radians(lons)) + y * np.sin(np.radians(lons))) / (z or 1e-9)))
+    dark_pole = -90 if z >= 0 else 90
+    return [*zip(lons.tolist(), lats.round(1).tolist(), strict=True), (180, dark_pole), (-180, dark_pole)]
+
+
+def _fixed_to_earth(inertial: Floats, unix_s: float) -> Floats:
+    """Taking UTC for UT1 is wrong by at most 400 m."""
+    angle = gstime(_UNIX_ZERO_JULIAN + unix_s / _DAY_S)
+    cos, sin = math.cos(angle), math.sin(angle)
+    x, y, z = inertial.T
+    return np.stack([cos * x + sin * y, cos * y - sin * x, z], axis=1)
 
 
 def in_reach(firsts: Floats, seconds: Floats, range_km: float | None) -> NDArray[np.bool_]:

@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dvnfp.model.request import Point, Request
-from dvnfp.model.timeline import Timeline
+from dvnfp.model.timeline import Position, Timeline
 from dvnfp.model.topology import CloudLink, Link, Pairs, Topology, in_order
 from dvnfp.model.units import ms_to_us, s_to_us
-from dvnfp.orbits.geometry import Fleet, Floats, beneath_deg, in_reach, in_view, light_us, look
+from dvnfp.orbits.eclipses import Eclipses
+from dvnfp.orbits.geometry import Fleet, Floats, beneath_deg, geodetic, in_reach, in_view, light_us, look
 from dvnfp.orbits.service import Service
 from dvnfp.orbits.settings import Sky
 
@@ -40,7 +41,7 @@ class Motion(Timeline):
         settings = sky.settings
         self._sky = sky
         self._fleet = Fleet(sky.orbits, settings.start.timestamp())
-        index = {satellite: number for number, satellite in enumerate(frame.ids)}
+        self._rows = index = {satellite: number for number, satellite in enumerate(frame.ids)}
         ends = np.array([[index[end] for end in link.ends] for link in frame.links], dtype=np.int64)
         self._firsts, self._seconds = ends.reshape(-1, 2).T
         self._link_numbers = {in_order(*link.ends): number for number, link in enumerate(frame.links)}
@@ -54,6 +55,7 @@ class Motion(Timeline):
         )
         if settings.handover_margin_ms is not None:
             self.handover_margin_us = ms_to_us(settings.handover_margin_ms)
+        self._eclipses: dict[str, Eclipses] = {}
         self._moment = lru_cache(maxsize=256)(self._find_moment)
         self._serving = lru_cache(maxsize=256)(self._find_serving)
         self._sight = lru_cache(maxsize=65536)(self._find_sight)
@@ -64,6 +66,15 @@ class Motion(Timeline):
 
     def positions(self, at_us: int) -> Floats:
         return self._moment(self._steps(at_us)[0]).positions
+
+    def position(self, satellite: str, at_us: int) -> Position | None:
+        (place,) = self.daylight(satellite).fleet.positions(self._sky.unix_s(at_us))
+        return None if np.isnan(place).any() else Position(*geodetic(place))
+
+    def daylight(self, satellite: str) -> Eclipses:
+        if satellite not in self._eclipses:
+            self._eclipses[satellite] = Eclipses(self._sky.orbits[self._rows[satellite]], self._sky.settings)
+        return self._eclipses[satellite]
 
     def link_delays_us(self, at_us: int) -> list[int]:
         """Of the frame's links, whether they exist then or not."""

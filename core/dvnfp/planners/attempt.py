@@ -1,8 +1,9 @@
 """One call of a planner, as every engine makes it: nothing that comes back is taken on trust."""
 
 import traceback
+from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from dvnfp.errors import InvalidPlacement
 from dvnfp.model.decision import Decision, Ending, Reason
@@ -11,6 +12,8 @@ from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, shortfall
 from dvnfp.planners.interface import Context, Planner
 from dvnfp.planners.shortage import shortage
+
+T = TypeVar("T")
 
 _LIBRARY = Path(__file__).parents[1]
 _LONGEST_DETAIL = 300  # it is stored and announced with the decision
@@ -84,6 +87,14 @@ def attempt(planner: Planner, request: Request, context: Context) -> Plan | NoPl
     if resource := shortfall(usage, context.free):
         return _failure(f"asked for more of the {resource} than its view had free")
     return Plan(placement, usage, delay_us)
+
+
+def guarded(method: Callable[..., T], *arguments: object) -> T | NoPlan:
+    """What one of a planner's optional methods returns, or else how it failed."""
+    try:
+        return method(*arguments)
+    except (Exception, SystemExit) as error:
+        return failure_by(error, f"raised {type(error).__name__}", str(error))
 
 
 def failure_by(error: BaseException, what: str, detail: str) -> NoPlan:

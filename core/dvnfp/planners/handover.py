@@ -1,6 +1,7 @@
 """How long a placement lasts as the satellites move, and how to carry it on with its VNFs where they are."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -70,3 +71,26 @@ class Rerouting:
                 taken[context.topology.hops[a][b].resource] += kbps
         placement = Placement(self.old.hosts, tuple(routes))
         return placement if context.fits(request, placement) else None
+
+
+@dataclass(frozen=True)
+class Replanning:
+    """What a planner's `replan` chooses. If that is the old one, the VNFs stay but routes may change."""
+
+    replan: Callable[[Request, Placement, Context], Placement | None]
+    old: Placement
+
+    def plan(self, request: Request, context: Context) -> Placement | None:
+        if (chosen := self.replan(request, self.old, context)) != self.old:
+            return chosen
+        return Staying(self.old).plan(request, context) or Rerouting(self.old).plan(request, context)
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """An answer that has been given already, and is still to be checked."""
+
+    placement: Placement
+
+    def plan(self, request: Request, context: Context) -> Placement | None:
+        return self.placement

@@ -5,11 +5,15 @@ from itertools import islice
 from typing import Protocol
 
 from dvnfp.errors import InvalidPlacement
+from dvnfp.model.decision import Cause
 from dvnfp.model.placement import Placement, Walk, footprint
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, Resource, shortfall
+from dvnfp.model.timeline import Position, Timeline
 from dvnfp.model.topology import Topology
 from dvnfp.planners.prices.layered import Tariff, cheapest
+from dvnfp.planners.situation import Numbers, Situation
+from dvnfp.routing.distances import Distances
 from dvnfp.routing.paths import CandidatePath, Leg, PathFinder, via_cloud
 
 
@@ -17,12 +21,76 @@ class Context:
     """What an agent knows when it plans. It may be stale: the owners have the last word."""
 
     def __init__(
-        self, finder: PathFinder, free: Amounts, tariff: Callable[[Request], Tariff] | None = None
+        self,
+        finder: PathFinder,
+        free: Amounts,
+        tariff: Callable[[Request], Tariff] | None = None,
+        situation: Situation | None = None,
+        cause: Cause | None = None,
     ) -> None:
         self.topology: Topology = finder.topology  # with only the links that work
         self.free = free  # of each resource that the topology names
+        self.cause = cause  # for which a running placement is to move; None for a new request
         self._finder = finder
         self._tariff = tariff
+        self._situation = situation or Situation(Timeline(finder.topology))
+
+    @property
+    def now_us(self) -> int:
+        """The time, on the clock of `request.arrival_us`. On daemons, that is Unix time."""
+        return self._situation.now_us
+
+    @property
+    def here(self) -> str:
+        """The satellite that is deciding, or publishing. A controller acts in the name of each in turn."""
+        return self._situation.here()
+
+    @property
+    def traffic_classes(self) -> tuple[str, ...]:
+        """The names of the scenario's classes of traffic, in its order."""
+        return self._situation.traffic_classes
+
+    def position(self, satellite: str, at_us: int | None = None) -> Position | None:
+        """Its latitude, longitude and altitude, now or at that time. None if it has no orbit."""
+        return self._situation.timeline.position(self._known(satellite), self._time_us(at_us))
+
+    def sunlit(self, satellite: str, at_us: int | None = None) -> bool:
+        """Whether the sun shines on it, now or at that time. Without orbits, it always does."""
+        return self._situation.timeline.daylight(self._known(satellite)).is_sunlit(self._time_us(at_us))
+
+    def charge(self, satellite: str) -> float | None:
+        """Its battery's charge, as a share of a full one. None if it has no battery."""
+        battery = self._situation.battery(self._known(satellite))
+        return battery.share if battery else None
+
+    def grantable_millicores(self, satellite: str, end_us: int | None) -> int | None:
+        """How much more CPU its battery can power from now until then, or for ever. None if it has none.
+
+        The free CPU that a context shows is already no more than this, for the request that is being planned.
+        """
+        battery = self._situation.battery(self._known(satellite))
+        return battery.grantable_millicores(end_us) if battery else None
+
+    def drain(self, satellite: str, cpu_millicores: int, end_us: int | None) -> float:
+        """What that much more CPU would take from its battery, as a share of all the charge above the floor.
+
+        It counts from now until `end_us`, or for one orbit if that is None. It is 0 where panels supply it.
+        """
+        battery = self._situation.battery(self._known(satellite))
+        return battery.drain_share(cpu_millicores, end_us) if battery else 0
+
+    def heard(self, satellite: str) -> Numbers:
+        """What that satellite's planner last returned from `publish`, as far as is known here."""
+        return self._situation.heard(self._known(satellite))
+
+    def count(self, name: str, amount: float = 1) -> None:
+        """Add to a count of the planner's own. The run's summary has each one's sum, in `planner_counts`."""
+        self._situation.count(name, amount)
+
+    def free_of(self, satellite: str, name: str) -> int:
+        """Of `cpu`, `memory_gb` or any further resource, in thousandths, as `vnf.needs` has them."""
+        resource = self.topology.hosting[satellite].get(name)
+        return self.free[resource] if resource else 0
 
     def free_cpu_millicores(self, satellite: str) -> int:
         return self.free[self.topology.cpu[satellite]]
@@ -81,9 +149,18 @@ class Context:
             raise ValueError("owners set prices only for a planner whose class has `uses_prices = True`")
         return self._tariff(request)
 
+    def with_tariff(self, tariff: Callable[[Request], Tariff]) -> "Context":
+        """The same, but for what `tariff` returns."""
+        return Context(self._finder, self.free, tariff, self._situation, self.cause)
+
+    @property
+    def distances(self) -> Distances:
+        """The least delays and numbers of links to any destination, which guide `cheapest`."""
+        return self._finder.distances
+
     def cheapest(self, request: Request, tariff: Tariff) -> Placement | None:
         """The placement that fits and costs least, over all routes and the cloud. It can miss one."""
-        found = cheapest(request, self._finder.distances, tariff, self.free, self.slack_us(request))
+        found = cheapest(request, self.distances, tariff, self.free, self.slack_us(request))
         return found[1] if found else None
 
     def fits(self, request: Request, placement: Placement) -> bool:
@@ -100,6 +177,14 @@ class Context:
         return min(
             [*delays_us, *(path.delay_us for path in islice(self.candidates(request), 1))], default=None
         )
+
+    def _known(self, satellite: str) -> str:
+        if satellite not in self.topology.cpu:
+            raise KeyError(f"there is no satellite {satellite!r:.60}")
+        return satellite
+
+    def _time_us(self, at_us: int | None) -> int:
+        return self.now_us if at_us is None else round(at_us)
 
     def _cloud_legs(
         self, request: Request, sites: Iterable[str]
@@ -122,11 +207,16 @@ class Context:
         return ((not request.uplinks_us) + (not request.downlinks_us)) * self.topology.access_delay_us
 
 
-def uses_prices(planner: object) -> bool:
-    return bool(getattr(planner, "uses_prices", False))
-
-
 class Planner(Protocol):
+    """Only `plan` is needed. A planner may also have any of these:
+
+    - `replan(request, current, context)` returns `current` or another placement, for a running request. It is
+      asked at each handover and fault, and every `replan_every_s` seconds if the planner has that attribute.
+    - `observe(request, context)` is told of each new request once, before it is planned.
+    - `publish(context)` returns a few numbers by name, which others read with `context.heard`. It is asked
+      when its satellite's use changes, after `observe`, and at least every `publish_every_s` seconds.
+    """
+
     def plan(self, request: Request, context: Context) -> Placement | None:
         """A placement that fits in what `context` shows to be free, or None.
 

@@ -13,14 +13,16 @@ from typing import NamedTuple
 from dvnfp.model.decision import Cause, Reason
 from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request, narrowed_to
-from dvnfp.model.resources import Amounts, Kind, OnDemand, Resource
+from dvnfp.model.resources import Amounts, OnDemand, Resource
 from dvnfp.model.timeline import Timeline
-from dvnfp.planners.attempt import NoPlan, Plan, attempt
-from dvnfp.planners.handover import Rerouting, Staying
+from dvnfp.planners.attempt import NoPlan, Plan, attempt, guarded
+from dvnfp.planners.handover import Chosen, Replanning, Rerouting, Staying
 from dvnfp.planners.interface import Context, Planner
-from dvnfp.planners.prices.layered import Tariff
+from dvnfp.planners.situation import Situation
 from dvnfp.routing.damage import Damage
 from dvnfp.routing.paths import PathFinder
+
+_Detour = tuple[frozenset[str], frozenset[str]]  # the satellites not to touch, and those to run no VNF on
 
 _NONE = frozenset[str]()
 
@@ -55,11 +57,25 @@ class Outlook:
         planner: Planner,
         request: Request,
         free: Amounts,
-        tariff: Callable[[Request], Tariff] | None,
+        situation: Situation,
         move: Move | None = None,
     ) -> Plan | NoPlan:
-        """At a handover the VNFs stay where they are, unless that costs more delay than the margin."""
-        first = partial(self._first_that_fits, request, free, tariff, move)
+        """A move is for the planner's `replan` to choose, if it has one and that finds something.
+
+        Otherwise the VNFs stay where they are at a handover, unless that costs more delay than the margin.
+        """
+        first = partial(self._first_that_fits, request, free, situation, move)
+        if move and (replan := getattr(planner, "replan", None)):
+            is_free_choice = move.cause is Cause.REPLANNED
+            chosen = (
+                self._free_choice(replan, request, free, situation, move)
+                if is_free_choice
+                else first([Replanning(replan, move.old)])
+            )
+            if isinstance(chosen, NoPlan) and chosen.reason is Reason.PLANNER_FAILED:
+                situation.count_failure("replan", chosen.detail)
+            if is_free_choice or isinstance(chosen, Plan):
+                return chosen
         if move and move.cause not in (Cause.SETTING, Cause.BROKEN):
             return first([Staying(move.old), planner])
         if not (move and move.cause is Cause.SETTING and request.vnfs):
@@ -70,25 +86,38 @@ class Outlook:
         afresh = first([planner])
         return afresh if isinstance(afresh, Plan) and plan.delay_us - afresh.delay_us > margin_us else plan
 
+    def _free_choice(
+        self,
+        replan: Callable[[Request, Placement, Context], Placement | None],
+        request: Request,
+        free: Amounts,
+        situation: Situation,
+        move: Move,
+    ) -> Plan | NoPlan:
+        """Nothing is wrong, so it is asked once, and only about what will last a while."""
+        until_us, detour = self._horizons_us(request, move)[0], (self._shunned(request), self.drained)
+        asked = self._asking(request, free, situation, move, detour, until_us)
+        if not (asked and asked[0].source and asked[0].destination):
+            return NoPlan(Reason.NO_ROUTE)
+        chosen = guarded(replan, asked[0], move.old, asked[1])
+        if chosen is None or chosen == move.old:
+            return NoPlan(Reason.NO_ROOM)
+        return chosen if isinstance(chosen, NoPlan) else attempt(Chosen(chosen), *asked)
+
     def _first_that_fits(
         self,
         request: Request,
         free: Amounts,
-        tariff: Callable[[Request], Tariff] | None,
+        situation: Situation,
         move: Move | None,
         planners: Sequence[Planner],
     ) -> Plan | NoPlan:
         plan: Plan | NoPlan = NoPlan(Reason.NO_ROUTE)
-        for (shunned, closed), each, until_us in product(
+        for detour, each, until_us in product(
             self._detours(request, move), planners, self._horizons_us(request, move)
         ):
-            located = self.timeline.located(request, self.now_us, until_us)
-            narrowed = narrowed_to(located, self.reachable - shunned if shunned else self.reachable)
-            if (located.source and not narrowed.source) or (located.destination and not narrowed.destination):
-                plan = NoPlan(Reason.NO_ROUTE)
-                continue
-            room = OnDemand(free, partial(_unless_closed, free, closed)) if closed else free
-            plan = attempt(each, narrowed, Context(self.finder(until_us, shunned), room, tariff))
+            asked = self._asking(request, free, situation, move, detour, until_us)
+            plan = attempt(each, *asked) if asked else NoPlan(Reason.NO_ROUTE)
             if isinstance(plan, Plan):
                 # A VNF that needs nothing fits even on a drained satellite, and would be moved for ever.
                 is_draining = move and move.cause is Cause.DRAINING
@@ -96,10 +125,27 @@ class Outlook:
                 return NoPlan(Reason.NO_ROOM) if is_no_better else plan
         return plan
 
-    def _detours(
-        self, request: Request, move: Move | None
-    ) -> Iterator[tuple[frozenset[str], frozenset[str]]]:
-        """In turn: the satellites not to touch, and those to run no VNF on."""
+    def _asking(
+        self,
+        request: Request,
+        free: Amounts,
+        situation: Situation,
+        move: Move | None,
+        detour: _Detour,
+        until_us: int,
+    ) -> tuple[Request, Context] | None:
+        """What a planner is given. None if no satellite that covers one of the ends is left."""
+        (shunned, closed), located = detour, self.timeline.located(request, self.now_us, until_us)
+        narrowed = narrowed_to(located, self.reachable - shunned if shunned else self.reachable)
+        if (located.source and not narrowed.source) or (located.destination and not narrowed.destination):
+            return None
+        room = OnDemand(free, partial(_unless_closed, free, closed)) if closed else free
+        return narrowed, Context(
+            self.finder(until_us, shunned), room, None, situation, move.cause if move else None
+        )
+
+    def _detours(self, request: Request, move: Move | None) -> Iterator[_Detour]:
+        """In the order in which they are tried."""
         yield self._shunned(request), self.drained
         if not self.drained:
             return
@@ -136,4 +182,4 @@ def _places(placement: Placement) -> tuple[tuple[str, ...], str | None]:
 
 
 def _unless_closed(free: Amounts, closed: frozenset[str], resource: Resource) -> int:
-    return 0 if resource.owner in closed and resource.kind in (Kind.CPU, Kind.MEMORY) else free[resource]
+    return 0 if resource.owner in closed and resource.name else free[resource]

@@ -1,6 +1,10 @@
 """Planners by name: built in, an entry point, `module:Class`, `path/to/file.py:Class` or `weights.npz`."""
 
+import inspect
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from copy import deepcopy
+from functools import partial
 
 from dvnfp.errors import InputError, located, suggestion
 from dvnfp.planners.baselines.at_random import AtRandom
@@ -8,6 +12,7 @@ from dvnfp.planners.baselines.cloud import Cloud
 from dvnfp.planners.baselines.quickest import Quickest
 from dvnfp.planners.baselines.ranked import Ranked
 from dvnfp.planners.interface import Planner
+from dvnfp.planners.participant import publish_every_us, replan_every_us
 from dvnfp.planners.priced import Priced
 from dvnfp.planners.viterbi import Viterbi, greedy
 from dvnfp.plugins import Plugin
@@ -15,14 +20,14 @@ from dvnfp.scenario import PlannerSettings, Scenario
 
 ENTRY_POINT_GROUP = "dvnfp.planners"
 
-BUILT_IN: dict[str, Callable[[PlannerSettings], Planner]] = {
-    "viterbi": lambda settings: Viterbi(settings.beam_width),
-    "greedy": lambda settings: greedy(),
-    "priced": lambda settings: Priced(Viterbi(settings.beam_width)),
-    "random": lambda settings: AtRandom(),
-    "cloud": lambda settings: Cloud(),
-    "quickest": lambda settings: Quickest(Viterbi(settings.beam_width)),
-    "ranked": lambda settings: Ranked(),
+BUILT_IN: dict[str, Callable[[PlannerSettings], Callable[..., Planner]]] = {
+    "viterbi": lambda settings: lambda: Viterbi(settings.beam_width),
+    "greedy": lambda settings: greedy,
+    "priced": lambda settings: partial(Priced, Viterbi(settings.beam_width)),
+    "random": lambda settings: AtRandom,
+    "cloud": lambda settings: Cloud,
+    "quickest": lambda settings: lambda: Quickest(Viterbi(settings.beam_width)),
+    "ranked": lambda settings: Ranked,
 }
 
 
@@ -37,23 +42,60 @@ def chosen_planner(scenario: Scenario, flag: str | None) -> Scenario:
 
 
 def load_planner(settings: PlannerSettings) -> Planner:
-    """A new instance. A user's class is called with no arguments."""
+    """A new instance, made with the settings' options as keywords. Raises `InputError`."""
+    factory, blamed = _factory(settings)
+    with located(f"planner {settings.name!r}"):
+        known = _keywords(factory) if settings.options else None
+        for key in (key for key in settings.options if known is not None and key not in known):
+            hint = suggestion(key, known or ()) or f"; it has {', '.join(known or ['none'])}"
+            raise InputError(f"options: it has no option {key!r}{hint}")
+        with blamed():
+            planner = factory(**deepcopy(dict(settings.options)))
+        check_planner(planner)
+    return planner
+
+
+def check_planner(planner: Planner) -> None:
+    """Raises `InputError`."""
+    if not callable(getattr(planner, "plan", None)):
+        raise InputError("it has no method plan(request, context)")
+    replan_every_us(planner)
+    publish_every_us(planner)
+
+
+def options_taken(settings: PlannerSettings) -> dict[str, object]:
+    """Those of the options that this planner has. Where several are compared, each is given its own."""
+    known = _keywords(_factory(settings)[0]) if settings.options else None
+    return {key: value for key, value in settings.options.items() if known is None or key in known}
+
+
+def _factory(
+    settings: PlannerSettings,
+) -> tuple[Callable[..., Planner], Callable[[], AbstractContextManager[None]]]:
+    """What makes the planner, and what tells a user where that went wrong."""
     name = settings.name
     if name in BUILT_IN:
-        return BUILT_IN[name](settings)
+        return BUILT_IN[name](settings), nullcontext
     if is_weights(name):
         from dvnfp.planners.policies import planner as policies  # which load numpy
         from dvnfp.planners.policies import weights
 
-        return policies.PolicyPlanner(weights.read_policy(name), settings.beam_width)
+        policy = weights.read_policy(name)
+        return lambda: policies.PolicyPlanner(policy, settings.beam_width), nullcontext
     plugin = locate(name)
     with located(f"planner {name!r}"):
-        factory = plugin.load()
-        with plugin.blamed():
-            planner: Planner = factory()
-        if not callable(getattr(planner, "plan", None)):
-            raise InputError("it has no method plan(request, context)")
-    return planner
+        return plugin.load(), plugin.blamed
+
+
+def _keywords(factory: Callable[..., Planner]) -> list[str] | None:
+    """None if it may take any."""
+    try:
+        parameters = inspect.signature(factory).parameters.values()
+    except (TypeError, ValueError):
+        return None
+    if any(each.kind is each.VAR_KEYWORD for each in parameters):
+        return None
+    return [each.name for each in parameters if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)]
 
 
 def is_weights(name: str) -> bool:

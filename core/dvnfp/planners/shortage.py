@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 from dvnfp.model.request import Request
+from dvnfp.model.resources import CPU, spoken_name
 from dvnfp.model.units import written
 from dvnfp.planners.interface import Context
 
@@ -18,15 +19,26 @@ def shortage(request: Request, context: Context) -> str:
             amounts = f"it needs {written(least_kbps)} Mbps, with {written(max(0, free_kbps))} free"
             return f"bandwidth is short on the link {a} - {b}: {amounts}"
     place = f"on {walk[0]}" if len(walk) == 1 else f"from {walk[0]} to {walk[-1]}"
-    for name, unit, needs, free_on in (
-        ("CPU", "CPUs", [vnf.cpu_millicores for vnf in request.vnfs], context.free_cpu_millicores),
-        ("memory", "GB", [vnf.memory_mb for vnf in request.vnfs], context.free_memory_mb),
-    ):
-        free = list(map(free_on, dict.fromkeys(walk)))
-        if (need := max(needs, default=0)) > max(free):
+    hosts = list(dict.fromkeys(walk))
+    is_by_battery = any(_is_held_back_by_battery(host, request, context) for host in hosts)
+    for name, total in request.total.needs.items():
+        (what, unit), free = spoken_name(name), [context.free_of(host, name) for host in hosts]
+        if name == CPU and is_by_battery:
+            what, unit = "the battery", "CPUs powered " + ("until it ends" if request.end_us else "for ever")
+        if (need := max([vnf.needs.get(name, 0) for vnf in request.vnfs], default=0)) > max(free):
             amounts = f"a VNF needs {written(need)} {unit}, and the most free is {written(max(free))}"
-            return f"{name} is short {place}: {amounts}"
-        if sum(needs) > sum(free):
-            amounts = f"it needs {written(sum(needs))} {unit}, with {written(sum(free))} free"
-            return f"{name} is short {place}: {amounts}"
-    return f"the planner found no way to fit its VNFs and their bandwidths together {place}"
+            return f"{what} is short {place}: {amounts}"
+        if total > sum(free):
+            return (
+                f"{what} is short {place}: it needs {written(total)} {unit}, with {written(sum(free))} free"
+            )
+    return f"the planner found no way to fit its VNFs and their bandwidths together {place}" + (
+        ", where a battery limits the CPU" * is_by_battery
+    )
+
+
+def _is_held_back_by_battery(host: str, request: Request, context: Context) -> bool:
+    free, size = context.free_cpu_millicores(host), context.topology.capacity[context.topology.cpu[host]]
+    return (
+        context.grantable_millicores(host, request.end_us) == free < min(size, request.total.cpu_millicores)
+    )

@@ -1,6 +1,6 @@
 """Algorithm 2, and the Greedy baseline that it reduces to."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -42,12 +42,18 @@ class Viterbi:
             return None
         room, count = read(free), len(memories)
         if (
-            min(room[count : 2 * count]) >= total.memory_mb
+            not total.resources
+            and min(room[count : 2 * count]) >= total.memory_mb
             and min(room[:count]) >= total.cpu_millicores
             and (not links or min(room[2 * count :]) >= len(links) * max(bandwidths))
         ):
             return _search_with_room_to_spare(bandwidths, len(links), self.beam_width)
-        return _search(request.vnfs, bandwidths, cpu, memory, links, list(room), self.beam_width)
+        left, further = list(room), dict[str, list[int]]()
+        for name in total.resources:
+            places = {satellite: len(left) + n for n, satellite in enumerate(dict.fromkeys(path.satellites))}
+            left += [context.free_of(satellite, name) for satellite in places]
+            further[name] = [places[satellite] for satellite in path.satellites]
+        return _search(request.vnfs, bandwidths, cpu, memory, further, links, left, self.beam_width)
 
 
 def greedy() -> Viterbi:
@@ -60,20 +66,23 @@ def _search(
     bandwidths: Sequence[int],
     cpu: Sequence[int],
     memory: Sequence[int],
+    further: Mapping[str, Sequence[int]],
     links: Sequence[int],
     room: list[int],
     beam_width: int,
 ) -> Positions | None:
     """One stage for each VNF, keeping the `beam_width` cheapest states of each.
 
-    A state is the bandwidth cost so far, the positions so far, and the room that they leave. `cpu` and
-    `memory` give each position's index into the room, and `links` each hop's.
+    A state is the bandwidth cost so far, the positions so far, and the room that they leave. `cpu`,
+    `memory` and each of the `further` resources give each position's index into the room, and `links` each
+    hop's.
     """
     last = len(links)
     beam: list[tuple[int, Positions, int, list[int]]] = [(0, (), 0, room)]
 
     for stage, vnf in enumerate(vnfs):
         need_cpu, need_memory, bandwidth = vnf.cpu_millicores, vnf.memory_mb, bandwidths[stage]
+        needs = [(further[name], need) for name, need in vnf.resources.items()] if further else ()
         successors = []
         for cost, positions, position, room in beam:
             while True:
@@ -81,7 +90,12 @@ def _search(
                     left = room.copy()
                     left[cpu[position]] -= need_cpu
                     left[memory[position]] -= need_memory
-                    successors.append((cost, (*positions, position), position, left))
+                    for places, need in needs:
+                        left[places[position]] -= need
+                        if left[places[position]] < 0:
+                            break
+                    else:
+                        successors.append((cost, (*positions, position), position, left))
                 if position == last or room[links[position]] < bandwidth:
                     break
                 room[links[position]] -= bandwidth

@@ -12,16 +12,17 @@ a different satellite, it tells by the same message here, so there is no local c
 """
 
 from collections.abc import Iterable, Set
+from copy import copy
 from typing import assert_never
 
 from dvnfp.limits import MAX_REMEMBERED
-from dvnfp.planners.interface import Planner, uses_prices
-from dvnfp.planners.prices.market import Market
+from dvnfp.planners.interface import Planner
+from dvnfp.planners.participant import Participant, PlanTimer
 from dvnfp.protocol import events as e
 from dvnfp.protocol import messages as m
 from dvnfp.protocol.agenda import Agenda
 from dvnfp.protocol.clock import Instant
-from dvnfp.protocol.deciding.planning import Planning, PlanTimer
+from dvnfp.protocol.deciding.planning import OnBoard, Planning
 from dvnfp.protocol.deciding.proposer import Proposer
 from dvnfp.protocol.entry import RequestKey, Submission
 from dvnfp.protocol.keeping.entries import Entries
@@ -34,6 +35,7 @@ from dvnfp.protocol.linking.gossip import Gossip
 from dvnfp.protocol.linking.post import Post
 from dvnfp.protocol.linking.view import View
 from dvnfp.protocol.memory import Memory
+from dvnfp.protocol.owning.ledger import Ledger
 from dvnfp.protocol.owning.owner import Owner
 from dvnfp.protocol.parts import Parts
 from dvnfp.protocol.timing import MAX_SKEW_US, Timing
@@ -61,22 +63,25 @@ class Agent:
         parts = Parts(view, self._post, self._agenda, self._effects, timing)
         self._detector = self._new_detector(now)
         self._detector.follow_motion(view.out_of_sight(MAX_SKEW_US), now)
-        self._market = Market(satellite, scenario.topology) if uses_prices(planner) else None
+        self.situation = OnBoard(satellite, scenario, view, lambda: self.ledger.present_battery())
+        self.participant = participant = Participant(planner, scenario, self.situation, satellite, plan_timer)
         self._is_new = not memory.standing.incarnation  # it is in its first life, and has not been ready
         self._pulse_due = False
 
-        self._owner = owner = Owner(parts, memory, self._detector, self._market, now)
-        self.ledger, self.quarantine, self.drain = owner.ledger, owner.quarantine, owner.drain
+        self._owner = owner = Owner(parts, memory, self._detector, participant, now)
+        self.ledger: Ledger = owner.ledger
+        self.quarantine, self.drain = owner.quarantine, owner.drain
         self._gossip = Gossip(parts, self._detector, owner.quarantine, scenario.protocol.sync_hops)
         self.entries = entries = Entries(memory, self._effects.writes)
-        planning = Planning(satellite, planner, self._market, view, plan_timer or PlanTimer())
+        planning = Planning(satellite, participant, view, owner.publisher)
         self._proposer = Proposer(parts, scenario, planning, entries)
         self._registry = Registry(parts, entries, lambda key: self._keeper.forget(key), now)
-        self._keeper: Keeper = Keeper(parts, self._registry, self._proposer)
+        self._keeper: Keeper = Keeper(parts, self._registry, self._proposer, participant.replan_every_us)
         for entry in entries.values():
             self._keeper.on_news(entry, now)
 
     def step(self, events: Iterable[e.Event], now: Instant) -> e.Effects:
+        self.situation.now_us = self.ledger.now_us = now.common_us
         if self.view.advance(now):
             self._detector.follow_motion(self.view.out_of_sight(MAX_SKEW_US), now)
         if self._detector.stalled(now):
@@ -86,8 +91,6 @@ class Agent:
         for event in events:
             self._handle(event, now)
         self._detector.suspect(now)
-        if self._market:
-            self._market.tend(now.common_us, self.view.board.mean_link_price)
         self._pulse_due |= self._gossip.publish(self.record, now)  # so that answers go by the links that work
         while True:
             self._deliver_inbox(now)
@@ -258,8 +261,6 @@ class Agent:
         effects.wait_us = min(self._agenda.wait_us(now), self._gossip.wait_us(now))
         if self.entries or self._detector.awaits_a_link:
             effects.wait_us = min(effects.wait_us, self.view.next_step_us - now.common_us)
-        if market_us := self._market and self._market.wait_us(now.common_us):
-            effects.wait_us = min(effects.wait_us, market_us)
         return effects
 
     def _new_view(self, scenario: Scenario) -> View:
@@ -296,6 +297,13 @@ class Agent:
         }
         losses = dict(detector.neighbours.last_contact_us), lost_sites
         return e.Pulse(now.common_us, record.neighbours, record.terms, *losses, self._timing.suspect_us)
+
+    def charge(self, now: Instant) -> float | None:
+        """Of its battery, as a share of a full one. The ledger's own account moves only in a step."""
+        if not self.ledger.battery:
+            return None
+        (later := copy(self.ledger.battery)).advance(now.common_us)
+        return later.share
 
     def knows(self, key: RequestKey) -> bool:
         """If so, submitting it again adds no work, and is not refused."""

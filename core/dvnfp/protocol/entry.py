@@ -57,8 +57,14 @@ class Submission:
         object.__setattr__(self, "key", RequestKey(self.run, self.request.id))
 
     def repeats(self, other: "Submission") -> bool:
-        """Whether this is a retry of `other`, and not another request under the same id."""
-        return self is other or replace(self.request, arrival_us=other.request.arrival_us) == other.request
+        """Whether this is a retry of `other`, and not another request under the same id.
+
+        Its class is not compared, since a released daemon drops that.
+        """
+        known = other.request
+        return self is other or known == replace(
+            self.request, arrival_us=known.arrival_us, traffic_class=known.traffic_class
+        )
 
 
 @value

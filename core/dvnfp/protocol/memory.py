@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from dvnfp.model.battery import Charge
 from dvnfp.model.resources import Amounts
 from dvnfp.model.topology import Terms
 from dvnfp.protocol.entry import Claim, Entry, GroupId, RequestKey
@@ -25,6 +26,7 @@ class Standing:
     neighbours_grants: tuple[tuple[str, int], ...] = ()  # the most that each has been seen to publish
     terms: tuple[Terms, ...] = ()
     drained: bool = False
+    charge: Charge | None = None  # of its battery, without the loads: those are its reservations
 
 
 @dataclass(slots=True)
@@ -53,8 +55,9 @@ class Writes:
         self.leases_us[group] = until_us
         self.urgent |= until_us is not None
 
-    def put_standing(self, standing: Standing) -> None:
-        self.standing, self.urgent = standing, True
+    def put_standing(self, standing: Standing, *, urgent: bool) -> None:
+        self.standing = standing
+        self.urgent |= urgent
 
     def absorb(self, later: "Writes") -> None:
         self.reservations |= later.reservations

@@ -26,10 +26,13 @@ from collections.abc import Iterable
 from operator import attrgetter
 from typing import NamedTuple
 
+from dvnfp.model.battery import Charge
+from dvnfp.model.frozen import EMPTY
 from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts
 from dvnfp.model.topology import Terms
+from dvnfp.planners.situation import Numbers
 from dvnfp.protocol.entry import Claim, Entry, RequestKey, Stamp
 from dvnfp.protocol.value import value
 from dvnfp.protocol.versions import WIRE_VERSION
@@ -52,10 +55,11 @@ class Record:
     terms: tuple[Terms, ...]  # of its links that differ, or have differed, from the scenario's
     grants: int  # neighbours remember this, and so can tell it if its store has lost anything
     ready: bool
-    prices: tuple[float, ...]  # none unless its planner is `priced`
+    published: Numbers = EMPTY  # by its planner
     lost_sites: tuple[str, ...] = ()  # of those that it is a gateway to
     draining: bool = False
     wire_version: int = WIRE_VERSION  # 0 if its owner is a released daemon, or one has passed it on
+    charge: Charge | None = None  # of its battery
 
     def supersedes(self, known: "Record") -> bool:
         """Whether it is later; or is the same, and has kept what a released daemon drops on the way."""

@@ -13,6 +13,7 @@ class WireVersion(IntEnum):
     # It relays what it cannot read, drops what it cannot accept, and takes an entry that it does not cover.
     TOLERANT = 2
     SUMMARIES = 3  # it renews in groups or by a walk, registers at the likely ingress, and tells few
+    PARTICIPANTS = 4  # it has named resources, batteries and classes, and passes on what planners publish
 
 
 WIRE_VERSION = max(WireVersion)

@@ -1,11 +1,12 @@
 """Where an engine writes what it decides, as it goes, so that it need remember only what is running."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from dvnfp.model.decision import Decision
 from dvnfp.model.request import Request
 from dvnfp.model.topology import Terms
+from dvnfp.planners.situation import summed
 from dvnfp.results.observed import Observed
 from dvnfp.results.run import Run
 from dvnfp.scenario import Scenario
@@ -28,6 +29,7 @@ class Logbook:
         self.listeners = [on_decision]  # each hears of every request's first decision
         self.observed: Observed | None = None  # an engine sets it when it stops, for whatever reason
         self.measured_delays_us: Spool[int] | None = None  # if there are probes
+        self.planner_counts: Mapping[str, float] = {}  # an engine sets these too
         self._decisions = dict[str, Decision]() if spool is None else spool
         self.trace = trace
 
@@ -73,4 +75,5 @@ class Logbook:
             requests=[request for request, _ in entries],
             decisions=[decision for _, decision in entries],
             observed=self.observed,
+            planner_counts=summed([self.planner_counts]),
         )

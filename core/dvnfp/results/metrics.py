@@ -1,37 +1,25 @@
 """The figures of a run, computed from what became of its requests, whichever engine decided them."""
 
-import math
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
-from heapq import heappop, heappush
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
 from itertools import pairwise
 from operator import ne
+from typing import Any
 
-from dvnfp.limits import MAX_EARLY_S
 from dvnfp.model import units
-from dvnfp.model.decision import Decision, Ending, Span
+from dvnfp.model.decision import Decision, Ending, Outcome
 from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request
 from dvnfp.model.topology import Terms
 from dvnfp.results.availability import Tally
 from dvnfp.results.experience import Experience
+from dvnfp.results.hosting import Hosting, SatelliteUse
 from dvnfp.results.lives import Life
 from dvnfp.results.percentiles import percentile_ms
 from dvnfp.results.slots import Sums
 from dvnfp.scenario import Scenario
-
-_EARLY_US = units.s_to_us(MAX_EARLY_S)  # no span starts more than this before its request arrives
-
-
-@dataclass(frozen=True)
-class SatelliteUse:
-    """Of what placements held: means over the slots after the warm-up, and peaks over the whole run."""
-
-    cpu_mean: float
-    cpu_peak: float
-    memory_gb_mean: float
-    memory_gb_peak: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,36 +63,79 @@ class Summary:
     latency_p50_ms: float | None
     latency_p99_ms: float | None
     satellites: dict[str, SatelliteUse]
+    battery_drawn_wh: float | None = None  # these three are those of `Energy`
+    battery_drawn_by_vnfs_wh: float | None = None
+    deepest_discharge: float | None = None
+    # By name: each of the figures above that are about requests, for those of that class alone.
+    classes: dict[str, dict[str, Any]] = field(default_factory=dict)
+    planner_counts: dict[str, float] = field(default_factory=dict)  # over the whole run, warm-up included
 
 
 class Totals:
     """What a summary needs besides the slots. Requests are added in order of arrival."""
 
     def __init__(self, scenario: Scenario, link_changes: Iterable[Terms]) -> None:
-        self.latencies_us = Counter[int]()
-        self.experience = Experience(scenario, link_changes)
-        self._warm_us = scenario.traffic.warm_us
-        self._scenario = scenario
-        self._reasons = Counter[str]()
-        self._counts = dict.fromkeys(("moves", "handovers", "vnf_moves", "lost", "conflicts"), 0)
-        self._attempts = Counter[int]()
-        self._interrupted_us = 0
-        self._downtime = Tally()
-        self._hosting = _Hosting(scenario)
+        self._scenario, self._warm_us = scenario, scenario.traffic.warm_us
+        self._new_group = partial(_Group, scenario, list(link_changes))
+        self.all = self._new_group()
+        self._classes = {name: self._new_group() for name in scenario.class_names}
+        self._hosting = Hosting(scenario)
 
     def add(self, request: Request, decision: Decision, life: Life) -> None:
-        counts, spans = self._counts, decision.spans
-        self._hosting.add(request, spans)
-        if request.arrival_us < self._warm_us:
-            return
+        self._hosting.add(request, decision.spans)
+        if request.arrival_us >= self._warm_us:
+            self.all.add(request, decision, life)
+            if name := request.traffic_class:
+                if name not in self._classes:
+                    self._classes[name] = self._new_group()
+                self._classes[name].add(request, decision, life)
+
+    def summary(
+        self, sums: Sums, link_kbps: Mapping[str, int], planner_counts: Mapping[str, float]
+    ) -> Summary:
+        """Once all are added. `link_kbps` has each class's part of the sum of the slots' samples."""
+        (satellites, energy), costs = self._hosting.figures(), sums.costs(self._scenario.topology)
+        samples = 1000 * sums.slots * max(1, len(self._scenario.topology.links))
+        return Summary(
+            **self.all.figures() | costs._asdict(),
+            satellites=satellites,
+            **energy._asdict(),
+            classes={
+                name: group.figures() | {"bandwidth_cost_mbps": _ratio(link_kbps.get(name, 0), samples)}
+                for name, group in self._classes.items()
+            },
+            planner_counts=dict(planner_counts),
+        )
+
+
+class _Group:
+    """Of all requests, or those of one class."""
+
+    def __init__(self, scenario: Scenario, link_changes: Iterable[Terms]) -> None:
+        self.latencies_us = Counter[int]()
+        self.experience = Experience(scenario, link_changes)
+        self._reasons = Counter[str]()
+        self._counts = dict.fromkeys(
+            (*map(str, Outcome), "moves", "handovers", "vnf_moves", "lost", "conflicts"), 0
+        )
+        self._attempts = Counter[int]()
+        self._interrupted_us = self._delay_us = self._compute_us = 0
+        self._downtime = Tally()
+
+    def add(self, request: Request, decision: Decision, life: Life) -> None:
+        counts = self._counts
+        counts[decision.outcome] += 1
         counts["conflicts"] += decision.conflicts
         counts["lost"] += decision.ended is Ending.LOST
         self._attempts[decision.attempts] += 1
+        if decision.placement:
+            self._delay_us += decision.delay_us or 0
+            self._compute_us += request.total.compute_us
         if decision.reason:
             self._reasons[str(decision.reason)] += 1
         if decision.latency_us is not None:
             self.latencies_us[decision.latency_us] += 1
-        for earlier, later in pairwise(spans):
+        for earlier, later in pairwise(decision.spans) if decision.moves else ():
             counts["moves"] += 1
             counts["handovers"] += later.handover
             counts["vnf_moves"] += _vnfs_moved(request, earlier.placement, later.placement)
@@ -112,89 +143,29 @@ class Totals:
         self._downtime.add(life)
         self.experience.add(request, life)
 
-    def summary(self, sums: Sums) -> Summary:
-        """Once all are added."""
+    def figures(self) -> dict[str, Any]:
         requests, attempts = self._attempts.total(), sum(n * count for n, count in self._attempts.items())
-        return Summary(
-            requests=requests,
-            edge=sums.edge,
-            cloud=sums.cloud,
-            local=sums.local,
-            reasons=dict(sorted(self._reasons.items())),
-            interrupted_s=units.us_to_s(self._interrupted_us),
-            attempts_mean=attempts / requests if requests else None,
-            attempts_max=max(self._attempts, default=0),
-            latency_p50_ms=percentile_ms(self.latencies_us, 50),
-            latency_p99_ms=percentile_ms(self.latencies_us, 99),
-            satellites=self._hosting.use(),
+        placed = requests - self._counts[Outcome.LOCAL]
+        return {
+            "requests": requests,
             **self._counts,
+            "reasons": dict(sorted(self._reasons.items())),
+            "share_allocated": _ratio(placed, requests),
+            "share_on_board": _ratio(self._counts[Outcome.EDGE], requests),
+            "delay_ms": _ratio(self._delay_us, 1000 * placed),
+            "network_delay_ms": _ratio(self._delay_us - self._compute_us, 1000 * placed),
+            "interrupted_s": units.us_to_s(self._interrupted_us),
+            "attempts_mean": _ratio(attempts, requests),
+            "attempts_max": max(self._attempts, default=0),
+            "latency_p50_ms": percentile_ms(self.latencies_us, 50),
+            "latency_p99_ms": percentile_ms(self.latencies_us, 99),
             **self._downtime.figures()._asdict(),
             **self.experience.figures()._asdict(),
-            **sums.costs(self._scenario.topology)._asdict(),
-        )
-
-
-@dataclass(slots=True)
-class _Level:
-    """Of one resource, as time goes on."""
-
-    used: int = 0
-    peak: int = 0
-    moment: int = 0  # each change times its time
-
-    def change(self, by: int, at_us: int) -> None:
-        self.used += by
-        self.moment += by * at_us
-        self.peak = max(self.peak, self.used)
-
-    def area(self, until_us: int) -> int:
-        return self.used * until_us - self.moment
-
-
-class _Hosting:
-    """Each satellite's CPU and memory. A change waits until no earlier one can come."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        self._slot_us = units.s_to_us(scenario.traffic.slot_s)
-        self._levels = {satellite: (_Level(), _Level()) for satellite in scenario.topology.ids}
-        self._changes: list[tuple[int, int, int, str]] = []  # a heap; at one instant, what ends is first
-        self._warm_us = scenario.traffic.warm_us
-        self._first_arrival_us: int | None = None
-        self._last_arrival_us = 0
-
-    def add(self, request: Request, spans: tuple[Span, ...]) -> None:
-        if self._first_arrival_us is None:
-            self._first_arrival_us = request.arrival_us
-        self._last_arrival_us = request.arrival_us
-        self._apply(request.arrival_us - _EARLY_US)
-        for span in spans:
-            for host, vnf in zip(span.placement.hosts, request.vnfs, strict=False):
-                heappush(self._changes, (span.start_us, vnf.cpu_millicores, vnf.memory_mb, host))
-                if span.end_us is not None:
-                    heappush(self._changes, (span.end_us, -vnf.cpu_millicores, -vnf.memory_mb, host))
-
-    def use(self) -> dict[str, SatelliteUse]:
-        from_us = max(self._warm_us, (self._first_arrival_us or 0) // self._slot_us * self._slot_us)
-        until_us = (max(from_us, self._last_arrival_us) // self._slot_us + 1) * self._slot_us
-        self._apply(until_us)
-        means = {
-            satellite: [level.area(until_us) / (until_us - from_us) / 1000 for level in levels]
-            for satellite, levels in self._levels.items()
-        }
-        self._apply(math.inf)
-        return {
-            satellite: SatelliteUse(
-                means[satellite][0], cpu.peak / 1000, means[satellite][1], memory.peak / 1000
-            )
-            for satellite, (cpu, memory) in self._levels.items()
         }
 
-    def _apply(self, before_us: float) -> None:
-        while self._changes and self._changes[0][0] < before_us:
-            at_us, cpu_millicores, memory_mb, host = heappop(self._changes)
-            cpu, memory = self._levels[host]
-            cpu.change(cpu_millicores, max(at_us, self._warm_us))
-            memory.change(memory_mb, max(at_us, self._warm_us))
+
+def _ratio(total: int, count: int) -> float | None:
+    return total / count if count else None
 
 
 def _vnfs_moved(request: Request, old: Placement, new: Placement) -> int:

@@ -1,7 +1,7 @@
 """All that the terminal and the report tell of a run. It takes one pass, and does not grow with the run."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 from dvnfp.model import units
 from dvnfp.model.decision import Decision, Reason
@@ -25,6 +25,7 @@ class Overview:
         engine: str,
         observed: Observed | None,
         entries: Iterable[Lived],
+        planner_counts: Mapping[str, float],
         *,
         is_partial: bool = False,
     ) -> None:
@@ -43,14 +44,16 @@ class Overview:
             Totals(scenario, observed.link_changes if observed else ()),
             dict.fromkeys(scenario.topology.capacity, 0),
         )
+        link_kbps_by_class = Counter[str]()
         for slot in sample_slots(scenario, self._fates(entries, totals)):
             add(use, slot.use)
+            link_kbps_by_class.update(slot.link_kbps_by_class)
             self._add_to_period(slot.start_us, Sums.of(slot))
         sums = sum(self.periods.values(), Sums())
         self.mean_use = {resource: used / max(1, sums.slots) for resource, used in use.items()}
-        self.latencies_us = totals.latencies_us
-        self.network_delays_us = totals.experience.network_delays_us  # for how long each was had
-        self.summary = totals.summary(sums)
+        self.latencies_us = totals.all.latencies_us
+        self.network_delays_us = totals.all.experience.network_delays_us  # for how long each was had
+        self.summary = totals.summary(sums, link_kbps_by_class, planner_counts)
 
     def _fates(self, entries: Iterable[Lived], totals: Totals) -> Iterator[Fate]:
         for request, decision, life in entries:

@@ -17,6 +17,7 @@ def row_of(entry: Lived, experience: Experience, warm_us: int) -> Row:
     placement, delay_us = decision.placement, decision.delay_us
     return {
         "id": request.id,
+        "class": request.traffic_class or None,
         "arrival_s": us_to_s(request.arrival_us),
         "duration_s": _s(request.duration_us),
         "warm_up": request.arrival_us < warm_us,
@@ -25,6 +26,7 @@ def row_of(entry: Lived, experience: Experience, warm_us: int) -> Row:
         "vnfs": len(request.vnfs),
         "cpu": total.cpu_millicores / 1000,
         "memory_gb": total.memory_mb / 1000,
+        **{f"needs_{name}": amount / 1000 for name, amount in total.resources.items()},
         "compute_ms": total.compute_us / 1000,
         "bandwidth_in_mbps": request.bandwidth_kbps[0] / 1000,
         "bandwidth_out_mbps": request.bandwidth_kbps[-1] / 1000,

@@ -1,7 +1,7 @@
 """A run that is held in memory: a scenario, its requests and what became of them."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from dvnfp.model.decision import Decision
@@ -25,6 +25,7 @@ class Run:
     requests: Sequence[Request]
     decisions: Sequence[Decision]
     observed: Observed | None = None
+    planner_counts: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         """Each decision's times down and unknown follow from its spans and the outages."""
@@ -37,7 +38,7 @@ class Run:
 
     @cached_property
     def overview(self) -> Overview:
-        return Overview(self.scenario, self.engine, self.observed, self._lived())
+        return Overview(self.scenario, self.engine, self.observed, self._lived(), self.planner_counts)
 
     @property
     def summary(self) -> Summary:

@@ -1,6 +1,7 @@
 """A run slot by slot, and the paper's costs, which are means over the slots."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from heapq import heappop, heappush
 from itertools import count
@@ -33,6 +34,7 @@ class Slot:
     asked_kbps: int = 0  # on the edges of their chains
     carried_kbps: int = 0  # on every link that they cross, those to the cloud too
     use: Amounts = field(default_factory=dict)
+    link_kbps_by_class: Mapping[str, int] = field(default_factory=dict)  # of `use`, between satellites
 
 
 class Costs(NamedTuple):
@@ -66,9 +68,8 @@ class Sums:
 
     @classmethod
     def of(cls, slot: Slot) -> "Sums":
-        link_kbps = sum([used for resource, used in slot.use.items() if resource.kind is Kind.LINK])
         counts = {name: getattr(slot, name) for name in cls.__slots__ if name in Slot.__slots__}
-        return cls(slots=1, link_kbps=link_kbps, **counts)
+        return cls(slots=1, link_kbps=_link_kbps(slot.use), **counts)
 
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(*[getattr(self, name) + getattr(other, name) for name in self.__slots__])
@@ -86,6 +87,10 @@ class Sums:
             embedding_cost=cost,
             revenue_to_cost=revenue / cost if cost else None,
         )
+
+
+def _link_kbps(use: Amounts) -> int:
+    return sum([used for resource, used in use.items() if resource.kind is Kind.LINK])
 
 
 def costs(topology: Topology, slots: Iterable[Slot]) -> Costs:
@@ -112,23 +117,28 @@ def sample_slots(scenario: Scenario, fates: Iterable[Fate]) -> Iterator[Slot]:
     """
     slot_us, warm_us = units.s_to_us(scenario.traffic.slot_s), scenario.traffic.warm_us
     use = dict.fromkeys(scenario.topology.capacity, 0)
-    ending: dict[int, list[Amounts]] = {}
-    coming: list[tuple[int, int, int | None, Amounts]] = []  # moves, as a heap
+    by_class = Counter[str]()
+    ending: dict[int, list[tuple[Amounts, str]]] = {}
+    coming: list[tuple[int, int, int | None, Amounts, str]] = []  # moves, as a heap
     slot, last_arrival_us, order = None, 0, count()
 
-    def take(usage: Amounts, until_us: int | None) -> None:
+    def take(usage: Amounts, until_us: int | None, traffic_class: str) -> None:
         add(use, usage)
+        if traffic_class:
+            by_class[traffic_class] += _link_kbps(usage)
         if until_us is not None:
-            ending.setdefault(until_us, []).append(usage)
+            ending.setdefault(until_us, []).append((usage, traffic_class))
 
     def sampled(slot: Slot) -> Slot:
         while coming and coming[0][0] <= last_arrival_us:
-            _, _, until_us, usage = heappop(coming)
-            take(usage, until_us)
+            _, _, until_us, usage, traffic_class = heappop(coming)
+            take(usage, until_us, traffic_class)
         for end_us in [end_us for end_us in ending if end_us <= last_arrival_us]:
-            for usage in ending.pop(end_us):
+            for usage, traffic_class in ending.pop(end_us):
                 subtract(use, usage)
-        slot.use = dict(use)
+                if traffic_class:
+                    by_class[traffic_class] -= _link_kbps(usage)
+        slot.use, slot.link_kbps_by_class = dict(use), dict(by_class)
         return slot
 
     for request, plan, end_us, moves in fates:
@@ -146,13 +156,13 @@ def sample_slots(scenario: Scenario, fates: Iterable[Fate]) -> Iterator[Slot]:
         slot.carried_kbps += sum(plan.usage.values())
         if plan.placement.site is None:
             slot.edge += 1
-            slot.carried_kbps -= hosted
+            slot.carried_kbps -= hosted + sum(request.total.resources.values())
         else:
             slot.cloud += 1
         slot.delay_us += plan.delay_us
         slot.compute_us += request.total.compute_us
-        take(plan.usage, end_us)
+        take(plan.usage, end_us, request.traffic_class)
         for start_us, until_us, usage in moves:
-            heappush(coming, (start_us, next(order), until_us, usage))
+            heappush(coming, (start_us, next(order), until_us, usage, request.traffic_class))
     if slot and slot.start_us >= warm_us:
         yield sampled(slot)

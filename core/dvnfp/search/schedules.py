@@ -7,7 +7,6 @@ hide the races that need a quiet moment.
 import random
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -16,10 +15,13 @@ from dvnfp.formats.trace_file import build_request
 from dvnfp.model.request import Request
 from dvnfp.protocol.timing import MAX_DRIFT, MAX_SKEW_US
 from dvnfp.scenario import ProtocolSettings, Scenario
+from dvnfp.search.power import Restless, with_needs, with_power
 from dvnfp.search.storms import KINDS, STORM_S, Blow, Storm
 
 # One seed in so many. The numbers have no factor in common, so every combination comes up.
 _ENCODED_EVERY, _PRICED_EVERY, _MOVING_EVERY, _TWELVE_EVERY = 2, 3, 5, 49
+_POWERED_EVERY, _POWERED = 11, (1, 2, 6)  # three seeds in so many
+_RESTLESS_EVERY = 13
 
 # Planes, satellites in each and their altitude in km: so high that these few can see each other.
 _SMALL_SHELLS = ((1, 4, 9000), (1, 5, 4000), (2, 3, 9000), (2, 3, 9000))
@@ -39,15 +41,28 @@ class Schedule:
     tuning: Mapping[str, ProtocolSettings] = field(default_factory=dict)  # of satellites that have their own
 
 
+def is_powered(seed: int) -> bool:
+    """Whether that seed's schedule has batteries and a named resource."""
+    return seed % _POWERED_EVERY in _POWERED
+
+
 def draw_schedule(seed: int) -> Schedule:
     rng = random.Random(f"schedule/{seed}")
     moving, twelve = seed % _MOVING_EVERY == 0, seed % _TWELVE_EVERY == 0
     gentle, roomy = rng.random() < 0.1 and not moving, rng.random() < 0.3
     draw_topology = _shell if moving else _graph
-    scenario = build_scenario(
-        **draw_topology(rng, 100 if roomy else 1, twelve=twelve), **_settings(rng, seed, gentle=gentle)
-    )
-    draw_request = partial(_request, rng, scenario, roomy=roomy)
+    fields = draw_topology(rng, 100 if roomy else 1, twelve=twelve) | _settings(rng, seed, gentle=gentle)
+    if seed % _RESTLESS_EVERY == 0:
+        options = {"replan_every_s": random.Random(seed).choice((0.7, 3, 8))}
+        fields["planner"] |= {"name": f"{Restless.__module__}:{Restless.__name__}", "options": options}
+    # These have a generator of their own, so that the rest is as it would be without them.
+    extras = random.Random(f"power/{seed}") if is_powered(seed) else None
+    scenario = build_scenario(**with_power(fields, extras, roomy=roomy) if extras else fields)
+
+    def draw_request(request_id: str) -> Request:
+        request = _request(rng, scenario, request_id, roomy=roomy)
+        return with_needs(request, extras) if extras else request
+
     requests = [draw_request(f"r{n}") for n in range(rng.randint(3, 8) if moving else rng.randint(4, 14))]
     requests.sort(key=lambda request: request.arrival_us)
     storm = Storm(rng, scenario, requests, draw_request)

@@ -15,7 +15,7 @@ from typing import NoReturn
 
 from dvnfp.errors import BrokenPromise
 from dvnfp.faults import Fault
-from dvnfp.model.decision import Ending
+from dvnfp.model.decision import Cause, Ending
 from dvnfp.model.request import Request
 from dvnfp.planners.registry import load_planner
 from dvnfp.protocol.clock import NEVER_US
@@ -133,6 +133,7 @@ class Trial:
                 self._recovery.covering(entry)
             )
         for entry in effects.reports:
+            self.tally["a battery was short"] += "battery" in entry.decision.detail
             self.tally[f"request {_what_happened(entry)}"] += 1
             if entry.decision.ended is Ending.LOST:
                 self._check_loss(satellite, entry)
@@ -354,5 +355,7 @@ class Trial:
 def _what_happened(entry: Entry) -> str:
     decision = entry.decision
     if decision.running and decision.moves:
+        if decision.moves[-1].cause is Cause.REPLANNED:
+            return "replanned"
         return "handed over" if decision.moves[-1].handover else "moved"
     return decision.ended or "decided"

@@ -6,6 +6,7 @@ from enum import StrEnum
 
 class Check(StrEnum):
     CAPACITY = "no over-commitment"
+    FLOOR = "no battery below its floor"
     WHOLE = "all or nothing"
     LEAKS = "no leaks"
     ONCE = "safe retries"

@@ -8,6 +8,7 @@ from dvnfp import garbage
 from dvnfp.faults import Fault
 from dvnfp.model.request import Request
 from dvnfp.planners.interface import Planner
+from dvnfp.planners.participant import replan_every_us
 from dvnfp.protocol.entry import Submission
 from dvnfp.protocol.events import Effects, Event, PulseAsked, Submitted
 from dvnfp.protocol.timing import Timing
@@ -27,9 +28,9 @@ _LOOKS_A_TICK = 4  # for the end of the run, so that it stops soon after the las
 def simulate(scenario: Scenario, logbook: Logbook, new_planner: Callable[[], Planner]) -> None:
     """Raises `BrokenPromise`."""
     with garbage.collecting_every(garbage.IN_SIMULATION):
-        network = VirtualNetwork(scenario, new_planner, shortcuts_for(scenario))
+        network = VirtualNetwork(scenario, new_planner, shortcuts_for(scenario, planner := new_planner()))
         Promises(network)
-        _SimulatedClient(network, logbook).play(())
+        _SimulatedClient(network, logbook, replans=replan_every_us(planner) is not None).play(())
 
 
 def play(network: VirtualNetwork, trace: Sequence[Request], known: Sequence[Fault] = ()) -> Run:
@@ -41,10 +42,10 @@ def play(network: VirtualNetwork, trace: Sequence[Request], known: Sequence[Faul
 class _SimulatedClient:
     """The traffic client's state machine, with streams that take no time."""
 
-    def __init__(self, network: VirtualNetwork, logbook: Logbook) -> None:
+    def __init__(self, network: VirtualNetwork, logbook: Logbook, *, replans: bool = False) -> None:
         self._network = network
         self._logbook = logbook
-        self._dispatcher = Dispatcher(network.scenario, logbook)
+        self._dispatcher = Dispatcher(network.scenario, logbook, replans=replans)
         timeline, timing = timeline_of(network.scenario), Timing(network.scenario.protocol)
         self._dispatcher.sightings = SureSightings(timeline, timing, network.shortcuts.sure)
         self._followed: dict[str, set[str]] = {satellite: set() for satellite in network.hosts}
@@ -63,6 +64,7 @@ class _SimulatedClient:
         finally:
             network.observers.remove(self)
             injected = [fault for fault in network.scenario.schedule if fault.at_us <= network.now_us]
+            self._logbook.planner_counts = network.planner_counts
             self._logbook.observed = Observed(
                 run_id=RUN_ID,
                 stopped_us=network.now_us,

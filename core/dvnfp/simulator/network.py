@@ -19,6 +19,7 @@ from dvnfp.limits import MAX_SATELLITES
 from dvnfp.model.topology import in_order
 from dvnfp.model.units import ms_to_us, s_to_us
 from dvnfp.planners.interface import Planner
+from dvnfp.planners.situation import summed
 from dvnfp.protocol.agent import Agent
 from dvnfp.protocol.clock import NEVER_US, Instant
 from dvnfp.protocol.events import ChangeAsked, DrainAsked, Effects, Event, LinkDown, LinkUp, Received
@@ -102,6 +103,11 @@ class VirtualNetwork:
     def agents(self) -> dict[str, Agent]:
         """Of the satellites that are up."""
         return {satellite: host.agent for satellite, host in self.hosts.items() if host.agent}
+
+    @property
+    def planner_counts(self) -> dict[str, float]:
+        """Summed over the satellites. As on daemons, a count dies with its process."""
+        return summed(agent.situation.counts for agent in self.agents.values())
 
     def carries(self, a: str, b: str) -> bool:
         """Whether a stream is open between the two, and both are awake to use it."""

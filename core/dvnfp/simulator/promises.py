@@ -21,6 +21,7 @@ from dvnfp.protocol.memory import Memory, Reservation
 from dvnfp.protocol.timing import MAX_DRIFT, MAX_SKEW_US
 from dvnfp.scenario import timeline_of
 from dvnfp.simulator.checks import Check, Checks
+from dvnfp.simulator.floors import Floors
 from dvnfp.simulator.network import VirtualNetwork
 from dvnfp.simulator.twins import Twins
 
@@ -48,6 +49,9 @@ class Promises:
         self._usage = lru_cache(maxsize=_RECENT)(self._find_usage)
         self._delay_at_us = lru_cache(maxsize=_RECENT)(partial(delay_at_us, self._timeline))
         self._twins = Twins(network)
+        self._floors = Floors(network)
+        self._ends_us: dict[tuple[str, Claim], int | None] = {}  # of each family at an owner with a battery
+        self._unaware: set[str] = set()  # have lost their stores, and no neighbour has told them
         self._released: dict[RequestKey, list[Submission]] = {}  # an id may stand for several
         self._amnesiacs: set[str] = set()  # have lost their stores, and granted nothing since
         self._needed_us: dict[RequestKey, int] = {}  # when a keeper last wrote of it
@@ -66,6 +70,9 @@ class Promises:
         self._network.hosts[satellite].disk = left
         self._amnesiacs.add(satellite)
         self._twins.store_lost(satellite)
+        self._unaware.add(satellite)
+        for claim in list(self._families[satellite]) if satellite in self._floors else ():
+            self._count(satellite, claim, None)  # its VNFs have died with it, and will not be started again
 
     def unanswered(self) -> list[tuple[str, RequestKey]]:
         """What each satellite has been given, and is still deciding."""
@@ -87,11 +94,15 @@ class Promises:
                 self.checks.applies(Check.ANSWER)
         if satellite in self._restarted:
             self._recount(satellite)
+        if satellite in self._unaware and self._network.agents[satellite].quarantine.has_forgotten:
+            self._unaware.remove(satellite)
         for key in self._to_lapse.pop(satellite, ()):
             self._check_belief(satellite, key)
         if writes.reservations or writes.entries or writes.standing:
             for claim, reservation in writes.reservations.items():
                 self._count(satellite, claim, reservation)
+            if satellite in self._floors:
+                self._check_floor(satellite, writes.reservations)
             if writes.reservations or writes.standing:
                 self._check_capacity(satellite)
             if satellite in self._amnesiacs and any(writes.reservations.values()):
@@ -162,6 +173,21 @@ class Promises:
                 self._used[r] += sign * (usages[0][r] if len(usages) == 1 else max(u[r] for u in usages))
         if not claims:
             del self._held[owner, family]
+        if owner in self._floors:
+            end_us = self._ends_us.pop((owner, family), None)
+            if claims:
+                self._ends_us[owner, family] = end_us = reservation.end_us if reservation else end_us
+            cpu = self._topology.cpu[owner]
+            self._floors.set_load(
+                owner, family, max([usage[cpu] for usage in claims.values()], default=0), end_us
+            )
+
+    def _check_floor(self, owner: str, changes: Mapping[Claim, Reservation | None]) -> None:
+        """Only a grant of CPU can make things worse."""
+        if any(each and each.usage[self._topology.cpu[owner]] for each in changes.values()):
+            excuse = "a store was lost, and no neighbour remembered it" * (owner in self._unaware)
+            if self.checks.applies(Check.FLOOR, excuse) and (breach := self._floors.breach(owner)):
+                self._fail(Check.FLOOR, breach)
 
     def _check_capacity(self, owner: str) -> None:
         agent = self._network.hosts[owner].agent

@@ -14,6 +14,7 @@ from dvnfp.model.decision import Decision
 from dvnfp.model.request import Request
 from dvnfp.model.topology import Terms
 from dvnfp.model.units import us_to_s
+from dvnfp.planners.registry import BUILT_IN
 from dvnfp.protocol.timing import Timing
 from dvnfp.results.logbook import Logbook
 from dvnfp.scenario import Scenario
@@ -25,8 +26,12 @@ Clock = Callable[[int], int]
 
 @contextmanager
 def shortened(scenario: Scenario, logbook: Logbook) -> Iterator[tuple[Scenario, Logbook]]:
-    """What to give the engine. Where satellites move or messages are lost, no time is quiet."""
-    cuts = [] if scenario.sky or scenario.sim.loss else list(_cuts(scenario, logbook.trace))
+    """What to give the engine. No time is quiet where satellites move or messages are lost.
+
+    Nor is any where a battery charges, or a user's planner may read the clock.
+    """
+    is_timed = scenario.sky or scenario.topology.powered or scenario.planner.name not in BUILT_IN
+    cuts = [] if is_timed or scenario.sim.loss else list(_cuts(scenario, logbook.trace))
     if not cuts:
         yield scenario, logbook
         return
@@ -101,6 +106,7 @@ class _ShortLogbook(Logbook):
         self._whole.note_link_changes(self._restored_terms(changes))
 
     def hand_over(self) -> None:
+        self._whole.planner_counts = self.planner_counts
         if observed := self.observed:
             at = self.restored
             self._whole.observed = replace(

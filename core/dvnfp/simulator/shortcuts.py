@@ -34,9 +34,9 @@ class Shortcuts(NamedTuple):
 LONG_WAY = Shortcuts()
 
 
-def shortcuts_for(scenario: Scenario) -> Shortcuts:
-    """They hold only while nothing goes wrong but the scenario's own faults."""
-    if scenario.sim.jitter_ms:
+def shortcuts_for(scenario: Scenario, planner: Planner | None = None) -> Shortcuts:
+    """They hold only while nothing goes wrong but the scenario's own faults, and no planner publishes."""
+    if scenario.sim.jitter_ms or hasattr(planner, "publish"):
         return LONG_WAY
     topology = scenario.topology
     struck = {name for fault in scenario.faults for name in fault.part(topology).names}
@@ -50,7 +50,6 @@ def shortcuts_for(scenario: Scenario) -> Shortcuts:
             terms=(),
             grants=1,
             ready=True,
-            prices=(),
         )
         for satellite in topology.ids
     }

@@ -47,7 +47,9 @@ class _Case:
 
 
 class Dispatcher:
-    def __init__(self, scenario: Scenario, logbook: Logbook) -> None:
+    def __init__(self, scenario: Scenario, logbook: Logbook, *, replans: bool = False) -> None:
+        """`replans` is whether the satellites' planner may move a placement at any time."""
+        self._replans = replans
         self._path_count = scenario.planner.paths
         self._timing = timing = Timing(scenario.protocol)
         self._timeline = timeline = timeline_of(scenario)
@@ -154,11 +156,11 @@ class Dispatcher:
     def finish(self, now_us: int) -> bool:
         """Whether the record is whole, once everything is submitted. Faults get the time to play out.
 
-        Where the satellites move, a placement's story is not told until its lifetime has ended.
+        Where the satellites move or replan, a placement's story is not told until its lifetime has ended.
         """
         if self._undecided or now_us < self._last_fault_shows_us:
             return False
-        if self._next_step_us is not None and self._has_lifetimes_left(now_us):
+        if (self._replans or self._next_step_us is not None) and self._has_lifetimes_left(now_us):
             self._stop_by_us = None  # what was taken to be over may turn out to run
             return False
         if self._stop_by_us is None:

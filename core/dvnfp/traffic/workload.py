@@ -1,28 +1,26 @@
-"""Seeded traffic, as section VI-A describes it."""
+"""Seeded traffic, as section VI-A describes it, in one class or several."""
 
-import math
-from collections.abc import Callable, Iterable, Iterator
-from copy import deepcopy
-from itertools import chain, islice, repeat
-from typing import Any
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import islice, repeat
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
 from dvnfp.errors import InputError
 from dvnfp.limits import MAX_REQUESTS
 from dvnfp.model import units
-from dvnfp.model.request import Point, Request, Vnf
-from dvnfp.model.topology import Topology
+from dvnfp.model.frozen import EMPTY
+from dvnfp.model.request import Request, Vnf
 from dvnfp.model.trace import Trace
-from dvnfp.scenario import Scenario, TrafficSettings
+from dvnfp.scenario import Scenario
+from dvnfp.traffic.columns import Column
+from dvnfp.traffic.ends import sources_and_destinations
+from dvnfp.traffic_settings import RequestSettings, TrafficSettings
 
-_DRAWN_AT_ONCE = 4096
 _WHOLE_UNIT = units.demand(1)
 
-_Draw = Callable[[Generator, int], NDArray[Any]]
-_Ends = Callable[[], Iterator[tuple[tuple[str, ...], Point | None]]]
+_Maker = Callable[[str, int], Request]  # of the next request, given its id and its arrival
 
 
 def generate_trace(scenario: Scenario) -> list[Request]:
@@ -35,61 +33,90 @@ def drawn_trace(scenario: Scenario) -> Trace:
     traffic = scenario.traffic
     rng = np.random.default_rng(traffic.seed)
     count, arrivals_us = _arrivals_us(traffic, rng)
-    slot_us, max_delay_us = units.s_to_us(traffic.slot_s), units.ms_to_us(traffic.max_delay_ms)
-    lifetimes_slots = _Column(
-        rng, count, lambda rng, n: np.maximum(1, np.ceil(rng.exponential(traffic.lifetime_slots, n)))
-    )
-    sources, destinations = _ends(scenario, count, rng), _ends(scenario, count, rng)
-    lengths = _chain_lengths(traffic, count, rng)
-    vnf_count = sum(lengths)
-
-    def whole(bounds: Iterable[int], size: int, unit: int = _WHOLE_UNIT) -> _Column:
-        least, most = bounds
-        return _Column(rng, size, lambda rng, n: rng.integers(least, most, n, endpoint=True) * unit)
-
-    cpu, memory = whole(traffic.cpu, vnf_count), whole(traffic.memory_gb, vnf_count)
-    compute_us = whole(map(units.ms_to_us, traffic.compute_ms), vnf_count, unit=1)
-    bandwidths_kbps = whole(traffic.bandwidth_mbps, vnf_count + count)
+    picks: Iterable[int] = repeat(0)
+    if traffic.classes:
+        shares = np.array([each.share for each in traffic.classes])
+        picks = Column(rng, count, lambda rng, n: rng.choice(len(shares), n, p=shares / shares.sum()))
+        counts = Counter(picks)
+        # Each has a generator of its own, so that a change to one class leaves the others as they were.
+        classes = [
+            _Class(
+                scenario,
+                each.name,
+                traffic.of_class(each),
+                counts[n],
+                np.random.default_rng([traffic.seed, n + 1]),
+            )
+            for n, each in enumerate(traffic.classes)
+        ]
+    else:
+        classes = [_Class(scenario, "", traffic, count, rng)]
 
     def requests() -> Iterator[Request]:
-        vnfs, bandwidths = map(Vnf, cpu, memory, compute_us), iter(bandwidths_kbps)
-        rows = zip(arrivals_us(), lifetimes_slots, sources(), destinations(), lengths, strict=True)
-        for number, (arrival_us, slots, source, destination, length) in enumerate(rows, 1):
-            yield Request(
-                id=f"r{number}",
+        makers = [each.maker() for each in classes]
+        for number, (arrival_us, pick) in enumerate(zip(arrivals_us(), picks, strict=False), 1):
+            yield makers[pick](f"r{number}", arrival_us)
+
+    lifetimes_us = [each.lifetimes_us() for each in classes]
+    ends_us = (at_us + next(lifetimes_us[pick]) for at_us, pick in zip(arrivals_us(), picks, strict=False))
+    return Trace(requests, count, max(arrivals_us(), default=0), max(ends_us, default=0))
+
+
+class _Class:
+    """All that is drawn for the requests of one class, but for their arrivals."""
+
+    def __init__(
+        self, scenario: Scenario, name: str, kind: RequestSettings, count: int, rng: Generator
+    ) -> None:
+        def whole(bounds: Iterable[int], size: int, unit: int = _WHOLE_UNIT) -> Column:
+            least, most = bounds
+            return Column(rng, size, lambda rng, n: rng.integers(least, most, n, endpoint=True) * unit)
+
+        self._name, self._max_delay_us = name, units.ms_to_us(kind.max_delay_ms)
+        self._slot_us = units.s_to_us(scenario.traffic.slot_s)
+        self._lifetimes_slots = Column(
+            rng, count, lambda rng, n: np.maximum(1, np.ceil(rng.exponential(kind.lifetime_slots, n)))
+        )
+        self._sources, self._destinations = sources_and_destinations(scenario, kind, count, rng)
+        self._lengths = _chain_lengths(kind, count, rng)
+        vnf_count = sum(self._lengths)
+        self._cpu, self._memory = whole(kind.cpu, vnf_count), whole(kind.memory_gb, vnf_count)
+        self._compute_us = whole(map(units.ms_to_us, kind.compute_ms), vnf_count, unit=1)
+        self._bandwidths_kbps = whole(kind.bandwidth_mbps, vnf_count + count)
+        self._further: dict[str, Iterable[int]] = {
+            resource: whole(need, vnf_count) if isinstance(need, tuple) else repeat(units.demand(need))
+            for resource, need in sorted(kind.resources.items())
+        }
+
+    def lifetimes_us(self) -> Iterator[int]:
+        return (int(slots) * self._slot_us for slots in self._lifetimes_slots)
+
+    def maker(self) -> _Maker:
+        further: Iterable[Mapping[str, int]] = repeat(EMPTY)
+        if self._further:
+            needs = zip(*self._further.values(), strict=False)
+            further = (dict(zip(self._further, amounts, strict=True)) for amounts in needs)
+        vnfs = map(Vnf, self._cpu, self._memory, self._compute_us, repeat(""), further)
+        bandwidths = iter(self._bandwidths_kbps)
+        rows = zip(self.lifetimes_us(), self._sources(), self._destinations(), self._lengths, strict=True)
+
+        def make(request_id: str, arrival_us: int) -> Request:
+            duration_us, source, destination, length = next(rows)
+            return Request(
+                id=request_id,
                 arrival_us=arrival_us,
-                duration_us=int(slots) * slot_us,
+                duration_us=duration_us,
                 source=source[0],
                 destination=destination[0],
                 source_point=source[1],
                 destination_point=destination[1],
                 vnfs=tuple(islice(vnfs, length)),
                 bandwidth_kbps=tuple(islice(bandwidths, length + 1)),
-                max_delay_us=max_delay_us,
+                max_delay_us=self._max_delay_us,
+                traffic_class=self._name,
             )
 
-    ends_us = (at_us + int(n) * slot_us for at_us, n in zip(arrivals_us(), lifetimes_slots, strict=True))
-    return Trace(requests, count, max(arrivals_us(), default=0), max(ends_us, default=0))
-
-
-class _Column:
-    """One quantity of every request.
-
-    A seed stands for all the arrivals, then all the lifetimes, and so on. So a column notes where its
-    numbers begin in the generator's sequence, moves the generator past them, and draws them again for use.
-    """
-
-    def __init__(self, rng: Generator, size: int, draw: _Draw) -> None:
-        self._start, self._size, self._draw = deepcopy(rng), size, draw
-        for _ in self._pieces(rng):
-            pass
-
-    def __iter__(self) -> Iterator[Any]:
-        return chain.from_iterable(piece.tolist() for piece in self._pieces(deepcopy(self._start)))
-
-    def _pieces(self, rng: Generator) -> Iterator[NDArray[Any]]:
-        for drawn in range(0, self._size, _DRAWN_AT_ONCE):
-            yield self._draw(rng, min(_DRAWN_AT_ONCE, self._size - drawn))
+        return make
 
 
 def _arrivals_us(traffic: TrafficSettings, rng: Generator) -> tuple[int, Callable[[], Iterator[int]]]:
@@ -102,11 +129,11 @@ def _arrivals_us(traffic: TrafficSettings, rng: Generator) -> tuple[int, Callabl
     if traffic.arrivals == "batch":
         return traffic.batch, lambda: repeat(0, traffic.batch)
     slot_us = units.s_to_us(traffic.slot_s)
-    counts = _Column(rng, traffic.slots, lambda rng, n: rng.poisson(traffic.rate, n))
+    counts = Column(rng, traffic.slots, lambda rng, n: rng.poisson(traffic.rate, n))
     total = sum(counts)
     # Given their number, the arrivals of a Poisson process are uniform over the slot.
     is_spread = traffic.arrivals == "continuous"
-    offsets_us = _Column(rng, total, lambda rng, n: rng.integers(0, slot_us, n)) if is_spread else repeat(0)
+    offsets_us = Column(rng, total, lambda rng, n: rng.integers(0, slot_us, n)) if is_spread else repeat(0)
 
     def times_us() -> Iterator[int]:
         offsets = iter(offsets_us)
@@ -117,41 +144,11 @@ def _arrivals_us(traffic: TrafficSettings, rng: Generator) -> tuple[int, Callabl
     return total, times_us
 
 
-def _ends(scenario: Scenario, count: int, rng: Generator) -> _Ends:
-    """Each is its covering satellites, or else a point."""
-    if scenario.sky is None:
-        return _coverage(scenario.topology, scenario.traffic.overlap, count, rng)
-    if sites := scenario.traffic.sites:
-        points, weights = [Point(lat, lon) for lat, lon, _ in sites], np.array([site[2] for site in sites])
-        picks = _Column(rng, count, lambda rng, n: rng.choice(len(points), n, p=weights / weights.sum()))
-        return lambda: (((), points[pick]) for pick in picks)
-    # Evenly by area, as far north and south as the satellites fly.
-    reach = max(math.sin(math.radians(orbit.inclination_deg)) for orbit in scenario.sky.orbits)
-    lats = _Column(rng, count, lambda rng, n: np.degrees(np.arcsin(rng.uniform(-reach, reach, n))).round(4))
-    lons = _Column(rng, count, lambda rng, n: rng.uniform(-180, 180, n).round(4))
-    return lambda: (((), point) for point in map(Point, lats, lons))
-
-
-def _coverage(topology: Topology, overlap: float, count: int, rng: Generator) -> _Ends:
-    """For each point, one satellite and, with chance `overlap`, one of its neighbours too."""
-    alone = [(satellite,) for satellite in topology.ids]
-    paired = [[(satellite, other) for other in topology.hops[satellite]] for satellite in topology.ids]
-    firsts = _Column(rng, count, lambda rng, n: rng.integers(len(alone), size=n))
-    overlaps = _Column(rng, count, lambda rng, n: rng.random(n) < overlap)
-    picks = _Column(rng, count, lambda rng, n: rng.random(n))
-
-    def end(first: int, overlapped: bool, pick: float) -> tuple[tuple[str, ...], None]:
-        pairs = paired[first]
-        return pairs[int(pick * len(pairs))] if overlapped and pairs else alone[first], None
-
-    return lambda: map(end, firsts, overlaps, picks)
-
-
-def _chain_lengths(traffic: TrafficSettings, count: int, rng: Generator) -> _Column:
+def _chain_lengths(kind: RequestSettings, count: int, rng: Generator) -> Column:
     """Computing VNFs in each chain, from a truncated power law."""
-    lengths = np.arange(traffic.chain_length[0], traffic.chain_length[1] + 1)
+    lengths = np.arange(kind.chain_length[0], kind.chain_length[1] + 1)
     weights, computing = (
-        lengths ** -float(traffic.chain_exponent),
-        lengths - 2 * traffic.count_access_functions,
+        lengths ** -float(kind.chain_exponent),
+        lengths - 2 * kind.count_access_functions,
     )
-    return _Column(rng, count, lambda rng, n: rng.choice(computing, n, p=weights / weights.sum()))
+    return Column(rng, count, lambda rng, n: rng.choice(computing, n, p=weights / weights.sum()))

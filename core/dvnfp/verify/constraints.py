@@ -144,8 +144,8 @@ class Rules:
                 takes[crossings[a, b][0]] += bandwidth
                 crossed[crossings[a, b]] += 1
         for host, vnf in zip(claimed.hosts or (), request.vnfs, strict=False):
-            takes["cpu", host] += vnf.cpu_millicores
-            takes["memory", host] += vnf.memory_mb
+            for name, amount in vnf.needs.items():
+                takes["host", host, name] += amount
 
         fixed_us, site = sum(vnf.compute_us for vnf in request.vnfs), ""
         for satellite, covering, delays_us in (

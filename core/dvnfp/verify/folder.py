@@ -1,5 +1,6 @@
 """From a run folder to a verdict."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,7 @@ from dvnfp.progress import Track, untracked
 from dvnfp.scenario import Scenario
 from dvnfp.schema import check_version
 from dvnfp.spool import Spool
+from dvnfp.verify.batteries import Batteries
 from dvnfp.verify.claims import Claimed, Observations, read_claims
 from dvnfp.verify.constraints import Broken, Rules, Span, Violation
 from dvnfp.verify.experience import Experience
@@ -29,6 +31,7 @@ _LATER_FIGURES = {
     *("share_on_board", "revenue", "embedding_cost", "revenue_to_cost", "revenue_to_cost_over_time"),
     *("network_delay_over_time_ms", "network_delay_over_time_p99_ms", "share_past_deadline"),
     *("down_by_faults_s", "down_by_motion_s", "unknown_s"),
+    *("classes", "battery_drawn_wh", "battery_drawn_by_vnfs_wh", "deepest_discharge"),
 }
 
 
@@ -100,8 +103,11 @@ def judge(
         known_until_s = observations.stopped_s - scenario.protocol.suspect_after_s  # news takes a while
     links = LinkHistory(scenario, observations.link_changes)
     rules = Rules(scenario, links, is_partial=observations.partial)
-    watches = Motion(scenario, rules, round(known_until_s * 1e6)), Capacity(scenario, links)
+    # One follows what was sure to be held, and the other what the summary was made from.
+    batteries, as_written = (Batteries(scenario, trace.last_end_us) for _ in range(2))
+    watches = Motion(scenario, rules, round(known_until_s * 1e6)), Capacity(scenario, links), batteries
     recount = Recount(scenario, trace.last_arrival_us)
+    by_class = defaultdict[str, Recount](lambda: Recount(scenario, trace.last_arrival_us))
     is_whole = observations.accounting > 1 and not scenario.sky  # whether lifetimes count past the stop
     lives = Lives(scenario, rules, observations, stopped_us, max(stopped_us, trace.last_end_us * is_whole))
     experience = Experience(scenario, rules, links)
@@ -124,6 +130,12 @@ def judge(
         except Broken as broken:
             violations.append(Violation(request.id, *broken.args))
         recount.add(request, claimed, spans)
+        if request.traffic_class and request.arrival_us >= recount.warm_us:
+            by_class[request.traffic_class].add(request, claimed, spans)
+        if scenario.topology.powered:
+            as_written.advance(request.arrival_us)
+            for span in spans:
+                as_written.add(span._replace(sure_until_us=span.end_us))
         experience.advance(request.arrival_us)
         for watch in watches:
             watch.advance(request.arrival_us)
@@ -134,7 +146,10 @@ def judge(
         watch.advance()
         violations += watch.violations
 
-    metrics, written = recount.metrics(), observations.metrics
+    as_written.advance()
+    metrics, written = recount.metrics() | as_written.metrics(), observations.metrics
+    if by_class:
+        metrics["classes"] = {name: each.metrics_of_a_class() for name, each in by_class.items()}
     if _accounts_for_downtime(claims, observations):
         violations += lives.violations
         metrics |= lives.metrics() | experience.metrics()

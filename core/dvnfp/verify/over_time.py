@@ -10,16 +10,12 @@ from collections.abc import Iterator
 from heapq import heappop, heappush
 from itertools import count
 
+from dvnfp.model.resources import spoken_name
 from dvnfp.scenario import Scenario, timeline_of
 from dvnfp.verify.constraints import TIME_TOLERANCE_US, Broken, Rules, Span, Violation
 from dvnfp.verify.links import LinkHistory, Thing
 
-_CAPACITY_RULES = {
-    "cpu": ("(8)", "CPUs"),
-    "memory": ("(8)", "GB"),
-    "link": ("(13)", "Mbps"),
-    "cloud link": ("(16)", "Mbps"),
-}
+_CAPACITY_RULES = {"host": "(8)", "link": "(13)", "cloud link": "(16)"}
 
 
 class Agenda:
@@ -54,10 +50,10 @@ class Capacity:
         self._agenda = Agenda()
         self._use = Counter[Thing]()
         self._alive: dict[int, Span] = {}
-        self._sizes: dict[Thing, int] = {}
+        self._sizes = Counter[Thing]()  # of a resource that a satellite does not list, it has none
         for satellite in scenario.topology.satellites:
-            self._sizes["cpu", satellite.id] = satellite.cpu_millicores
-            self._sizes["memory", satellite.id] = satellite.memory_mb
+            for name, size in satellite.sizes.items():
+                self._sizes["host", satellite.id, name] = size
         for link in scenario.topology.links:
             for ends in link.ends, link.ends[::-1]:
                 self._sizes["link", *ends] = link.bandwidth_kbps
@@ -89,9 +85,12 @@ class Capacity:
     def _check(self, span: Span, things: list[Thing], at_us: int) -> None:
         for thing in things:
             if (used := self._use[thing]) > (size := self._links.size(thing, self._sizes[thing], at_us)):
-                number, unit = _CAPACITY_RULES[thing[0]]
+                number, (what, *names), unit = _CAPACITY_RULES[thing[0]], thing, "Mbps"
+                if what == "host":
+                    what, unit = spoken_name(names.pop())
                 amounts = f"{used / 1000:.10g} {unit} of {size / 1000:.10g}"
-                detail = f"at {at_us / 1e6} s, {thing[0]} {' - '.join(map(repr, thing[1:]))} is at {amounts}"
+                place = f"{what.replace('CPU', 'cpu')} {' - '.join(map(repr, names))}"
+                detail = f"at {at_us / 1e6} s, {place} is at {amounts}"
                 self.violations.append(Violation(span.request.id, f"{number} capacity", detail))
                 return
 

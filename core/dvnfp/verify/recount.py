@@ -8,6 +8,7 @@ from itertools import accumulate, pairwise
 from typing import Any
 
 from dvnfp.model.request import Request
+from dvnfp.model.resources import CPU, MEMORY
 from dvnfp.scenario import Scenario
 from dvnfp.verify.claims import Claimed
 from dvnfp.verify.constraints import Span, Violation
@@ -61,9 +62,14 @@ class Recount:
         nodes = (sums["cpu_millicores"] / 1000 + sums["memory_mb"] / 1000) / 2
         revenue, cost = nodes + sums["asked_kbps"] / 1000, nodes + sums["carried_kbps"] / 1000
 
-        def use(kind: str, name: str, satellite: str) -> dict[str, float]:
-            mean, peak = self._areas[kind, satellite] / window_us, self._peaks[kind, satellite]
-            return {f"{name}_mean": mean / 1000, f"{name}_peak": peak / 1000}
+        def use(satellite: str) -> dict[str, Any]:
+            things = {name: ("host", satellite, name) for name in self._topology.hosting[satellite]}
+            each = {
+                name: {"mean": self._areas[thing] / window_us / 1000, "peak": self._peaks[thing] / 1000}
+                for name, thing in things.items()
+            }
+            flat = {f"{name}_{which}": n for name in (CPU, MEMORY) for which, n in each.pop(name).items()}
+            return flat | ({"resources": each} if each else {})
 
         return {
             **{key: sums[key] for key in ("requests", "edge", "cloud", "local")},
@@ -84,10 +90,13 @@ class Recount:
             "attempts_max": max(self._attempts, default=0),
             "latency_p50_ms": self._latency_ms(0.5),
             "latency_p99_ms": self._latency_ms(0.99),
-            "satellites": {
-                s: use("cpu", "cpu", s) | use("memory", "memory_gb", s) for s in self._topology.ids
-            },
+            "satellites": {satellite: use(satellite) for satellite in self._topology.ids},
         }
+
+    def metrics_of_a_class(self) -> dict[str, Any]:
+        """Where only one class was added. Bandwidth is sampled at all requests' arrivals, and is left out."""
+        others = ("bandwidth_cost_mbps", "revenue", "embedding_cost", "revenue_to_cost", "satellites")
+        return {key: value for key, value in self.metrics().items() if key not in others}
 
     def _count_claim(self, claimed: Claimed) -> None:
         self._sums[claimed.outcome] += 1

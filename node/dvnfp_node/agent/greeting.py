@@ -31,6 +31,8 @@ def needs_of(scenario: Scenario) -> dict[str, WireVersion]:
     uses = (
         ("several shells", WireVersion.SHELLS, sky and sky.shells),
         ("max_range_km", WireVersion.SHELLS, sky and sky.settings.max_range_km),
+        ("named resources", WireVersion.PARTICIPANTS, scenario.topology.further_names),
+        ("batteries", WireVersion.PARTICIPANTS, scenario.topology.powered),
     )
     return {what: version for what, version, is_used in uses if is_used}
 

@@ -1,4 +1,4 @@
-"""A time limit on each plan. A planner runs on the event loop, so one that loops would freeze its daemon.
+"""A time limit on each call of a planner, which runs on the event loop and so could freeze its daemon.
 
 A signal interrupts it, as Ctrl-C would. What is counted is the time in which it ran or slept, and not that in
 which the process was stopped or had no core: a crowded machine is not the planner's fault.
@@ -10,16 +10,22 @@ from collections.abc import Callable
 from pathlib import Path
 from traceback import walk_tb
 from types import FrameType, TracebackType
+from typing import TypeVar
 
 import dvnfp
-from dvnfp.planners.attempt import NoPlan, Plan, failure_by
-from dvnfp.protocol.deciding.planning import Overrun, PlanTimer
+from dvnfp.planners.attempt import failure_by
+from dvnfp.planners.participant import Overrun, PlanTimer
+
+T = TypeVar("T")
 
 _TICK_S = 0.005  # ticks that come while the process does not run count as one
 _PLANNING_PER_REST = 10  # so that a daemon which plans without end still has a tenth of its time
 _LIBRARY = f"{Path(dvnfp.__file__).parent}/"
 # These fill caches that later plans use, and should not be left half way.
-_CACHING = tuple(str(Path(_LIBRARY, part)) for part in ("routing", "orbits", "protocol", "planners/prices"))
+_CACHING = tuple(
+    str(Path(_LIBRARY, part))
+    for part in ("routing", "orbits", "protocol", "planners/prices", "model/battery")
+)
 
 
 class _TimeUp(BaseException):
@@ -37,13 +43,13 @@ class SignalTimer(PlanTimer):
         self._stopped_by: _TimeUp | None = None
         self._rested_s = 0.0  # when the rest that its plans have earned will be over
 
-    def run(self, plan: Callable[[], Plan | NoPlan]) -> Plan | NoPlan:
+    def run(self, call: Callable[[], T]) -> T | Overrun:
         began_s, self._began_cpu_s, self._ticks = time.monotonic(), time.thread_time(), 0
         signal.signal(signal.SIGALRM, self._tick)  # each time, since daemons may share a process
         try:
             self._is_planning = True
             signal.setitimer(signal.ITIMER_REAL, _TICK_S, _TICK_S)
-            result = plan()
+            result = call()
         except _TimeUp:
             pass
         finally:

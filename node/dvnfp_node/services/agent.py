@@ -163,6 +163,9 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
                     cpu_scale=self._catalog.cpu_scale,
                     covers_functions=self._catalog.code.limit_functions,
                 ),
+                charge=self._agent.charge(now()),
+                planner_counts=self._agent.situation.counts,
+                replans=self._agent.participant.replan_every_us is not None,
             )
 
     async def GetScenario(self, request: pb.GetScenarioRequest, context: Call) -> pb.GetScenarioResponse:
@@ -220,6 +223,10 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
         """That it is this satellite's to decide, and now."""
         satellite, timeline = self._agent.satellite, self._agent.view.timeline
         request.check_coverage(timeline.frame)
+        if request.total.resources and not self._agent.view.all_are_new:
+            raise InputError(
+                "vnfs: a daemon of an earlier release would drop their resources; upgrade all first"
+            )
         if (early_s := (request.arrival_us - now_us) / 1e6) > MAX_EARLY_S:
             raise InputError(
                 f"it arrives {early_s:.1f} s from now, by this satellite's clock; submit it then"

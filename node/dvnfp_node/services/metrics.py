@@ -8,7 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from dvnfp.errors import InputError
-from dvnfp.model.decision import Ending, Outcome, Reason
+from dvnfp.model.decision import Cause, Ending, Outcome, Reason
 from dvnfp.model.itinerary import Action
 from dvnfp.model.resources import Kind
 from dvnfp.protocol.events import Effects
@@ -62,6 +62,8 @@ class Metrics:
         self._registry.register(_Reader(read))
 
     def watch_agent(self, driver: "Driver", links: "Links") -> None:
+        from dvnfp_node.agent.driver import now  # the cloud does not load it
+
         agent = driver.agent
 
         def read() -> Iterator[Metric]:
@@ -96,6 +98,14 @@ class Metrics:
                     for resource in (resource for resource in amounts if resource.kind is kind):
                         family.add_metric([resource.peer] * len(labels), amounts[resource] * scale)
                     yield family
+                named = GaugeMetricFamily(
+                    f"dvnfp_resource_{word}", f"Each named one: {word}.", labels=["name"]
+                )
+                for resource in (resource for resource in amounts if resource.kind is Kind.NAMED):
+                    named.add_metric([resource.name], amounts[resource] / 1000)
+                yield named
+            if (charge := agent.charge(now())) is not None:
+                yield GaugeMetricFamily("dvnfp_battery_charge_ratio", "Of a full charge.", charge)
 
         self._registry.register(_Reader(read))
         driver.observers.append(_Decisions(self._registry).count)
@@ -160,7 +170,7 @@ class _Decisions:
             *((Outcome.LOCAL, reason) for reason in Reason),
         ):
             self._decisions.labels(*labels)
-        for cause in "fault", "handover":
+        for cause in "fault", "handover", "replanned":
             self._moves.labels(cause)
 
     def count(self, effects: Effects) -> None:
@@ -170,7 +180,9 @@ class _Decisions:
                 continue
             self._conflicts.inc((decision.moves[-1] if decision.moves else decision).conflicts)
             if decision.moves:
-                self._moves.labels("handover" if decision.moves[-1].handover else "fault").inc()
+                move = decision.moves[-1]
+                cause = "replanned" if move.cause is Cause.REPLANNED else "fault"
+                self._moves.labels("handover" if move.handover else cause).inc()
             else:
                 self._decisions.labels(decision.outcome, decision.reason or "").inc()
                 self._durations.observe(max(0, entry.as_of_us - entry.submission.request.arrival_us) / 1e6)

@@ -675,6 +675,26 @@ class GetStatusResponse(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class PlannerCountsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     SATELLITE_FIELD_NUMBER: _builtins.int
     READY_FIELD_NUMBER: _builtins.int
     NOW_US_FIELD_NUMBER: _builtins.int
@@ -691,6 +711,9 @@ class GetStatusResponse(_message.Message):
     MESSAGES_DROPPED_FIELD_NUMBER: _builtins.int
     WIRE_VERSION_FIELD_NUMBER: _builtins.int
     ENFORCEMENT_FIELD_NUMBER: _builtins.int
+    CHARGE_FIELD_NUMBER: _builtins.int
+    PLANNER_COUNTS_FIELD_NUMBER: _builtins.int
+    REPLANS_FIELD_NUMBER: _builtins.int
     satellite: _builtins.str
     ready: _builtins.bool
     """Whether it takes requests. The standard health service says the same."""
@@ -705,14 +728,19 @@ class GetStatusResponse(_message.Message):
     """Why the cloud's daemon does not answer it, if it is a gateway."""
     wire_version: _builtins.int
     """As in peer.proto's Hello."""
+    charge: _builtins.float
+    """Of its battery, as a share of a full one. Unset if it has none."""
+    replans: _builtins.bool
+    """Whether its planner asks at an interval if placements should move."""
     @_builtins.property
     def neighbours(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Those that it has a working link to."""
 
     @_builtins.property
     def used(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
-        """Held or committed, by the resource's name: "cpu" in millicores, "memory" in MB, and "link:NEIGHBOUR"
-        and "cloud_link:SITE" in kbit/s. Only a link's owner lists it.
+        """Held or committed, by the resource's name: "cpu" in millicores, "memory" in MB, "named:NAME" in
+        thousandths, and "link:NEIGHBOUR" and "cloud_link:SITE" in kbit/s.
+        Only a link's owner lists it.
         """
 
     @_builtins.property
@@ -737,6 +765,10 @@ class GetStatusResponse(_message.Message):
 
     @_builtins.property
     def enforcement(self) -> Global___Enforcement: ...
+    @_builtins.property
+    def planner_counts(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """What its planner has counted since the daemon started."""
+
     def __init__(
         self,
         *,
@@ -756,12 +788,17 @@ class GetStatusResponse(_message.Message):
         messages_dropped: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
         wire_version: _builtins.int = ...,
         enforcement: Global___Enforcement | None = ...,
+        charge: _builtins.float | None = ...,
+        planner_counts: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        replans: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["enforcement", b"enforcement", "pulse", b"pulse"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_charge", b"_charge", "charge", b"charge", "enforcement", b"enforcement", "pulse", b"pulse"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bytes_sent", b"bytes_sent", "cloud_trouble", b"cloud_trouble", "draining", b"draining", "enforcement", b"enforcement", "faults_enabled", b"faults_enabled", "link_troubles", b"link_troubles", "messages_dropped", b"messages_dropped", "messages_sent", b"messages_sent", "neighbours", b"neighbours", "now_us", b"now_us", "pulse", b"pulse", "ready", b"ready", "satellite", b"satellite", "terms", b"terms", "used", b"used", "wire_version", b"wire_version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_charge", b"_charge", "bytes_sent", b"bytes_sent", "charge", b"charge", "cloud_trouble", b"cloud_trouble", "draining", b"draining", "enforcement", b"enforcement", "faults_enabled", b"faults_enabled", "link_troubles", b"link_troubles", "messages_dropped", b"messages_dropped", "messages_sent", b"messages_sent", "neighbours", b"neighbours", "now_us", b"now_us", "planner_counts", b"planner_counts", "pulse", b"pulse", "ready", b"ready", "replans", b"replans", "satellite", b"satellite", "terms", b"terms", "used", b"used", "wire_version", b"wire_version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__charge: _TypeAlias = _typing.Literal["charge"]  # noqa: Y015
+    _WhichOneofArgType__charge: _TypeAlias = _typing.Literal["_charge", b"_charge"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__charge) -> _WhichOneofReturnType__charge | None: ...
 
 Global___GetStatusResponse: _TypeAlias = GetStatusResponse  # noqa: Y015
 

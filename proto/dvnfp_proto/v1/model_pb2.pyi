@@ -140,6 +140,8 @@ class _CauseEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Cause.ValueType
     """A satellite on its way was drained."""
     CAUSE_ORDERED: _Cause.ValueType  # 6
     """A changed link had no room for it, or it had to outrank a twin that had failed."""
+    CAUSE_REPLANNED: _Cause.ValueType  # 7
+    """Nothing was wrong, and its planner chose another placement."""
 
 class Cause(_Cause, metaclass=_CauseEnumTypeWrapper):
     """Why a placement was moved."""
@@ -158,6 +160,8 @@ CAUSE_DRAINING: Cause.ValueType  # 5
 """A satellite on its way was drained."""
 CAUSE_ORDERED: Cause.ValueType  # 6
 """A changed link had no room for it, or it had to outrank a twin that had failed."""
+CAUSE_REPLANNED: Cause.ValueType  # 7
+"""Nothing was wrong, and its planner chose another placement."""
 Global___Cause: _TypeAlias = Cause  # noqa: Y015
 
 @_typing.final
@@ -166,15 +170,40 @@ class Vnf(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class ResourcesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     CPU_MILLICORES_FIELD_NUMBER: _builtins.int
     MEMORY_MB_FIELD_NUMBER: _builtins.int
     COMPUTE_US_FIELD_NUMBER: _builtins.int
     FUNCTION_FIELD_NUMBER: _builtins.int
+    RESOURCES_FIELD_NUMBER: _builtins.int
     cpu_millicores: _builtins.int
     memory_mb: _builtins.int
     compute_us: _builtins.int
     function: _builtins.str
     """NAME or NAME:ARGUMENT, among the functions in its host's own configuration. Empty: data passes as it is."""
+    @_builtins.property
+    def resources(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
+        """The further resources that it needs, such as "gpu", in thousandths."""
+
     def __init__(
         self,
         *,
@@ -182,10 +211,11 @@ class Vnf(_message.Message):
         memory_mb: _builtins.int = ...,
         compute_us: _builtins.int = ...,
         function: _builtins.str = ...,
+        resources: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["compute_us", b"compute_us", "cpu_millicores", b"cpu_millicores", "function", b"function", "memory_mb", b"memory_mb"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["compute_us", b"compute_us", "cpu_millicores", b"cpu_millicores", "function", b"function", "memory_mb", b"memory_mb", "resources", b"resources"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -231,6 +261,7 @@ class Request(_message.Message):
     MAX_DELAY_US_FIELD_NUMBER: _builtins.int
     SOURCE_POINT_FIELD_NUMBER: _builtins.int
     DESTINATION_POINT_FIELD_NUMBER: _builtins.int
+    TRAFFIC_CLASS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """1 to 200 printable characters, unique within its run."""
     arrival_us: _builtins.int
@@ -239,6 +270,8 @@ class Request(_message.Message):
     """Counted from arrival. Unset: until it is released."""
     max_delay_us: _builtins.int
     """The deadline on (24). Unset: none."""
+    traffic_class: _builtins.str
+    """A label that planners can read. A retry need not repeat it."""
     @_builtins.property
     def source(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The satellites that cover each end. None means out of coverage."""
@@ -270,10 +303,11 @@ class Request(_message.Message):
         max_delay_us: _builtins.int | None = ...,
         source_point: Global___Point | None = ...,
         destination_point: Global___Point | None = ...,
+        traffic_class: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_arrival_us", b"_arrival_us", "_duration_us", b"_duration_us", "_max_delay_us", b"_max_delay_us", "arrival_us", b"arrival_us", "destination_point", b"destination_point", "duration_us", b"duration_us", "max_delay_us", b"max_delay_us", "source_point", b"source_point"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_arrival_us", b"_arrival_us", "_duration_us", b"_duration_us", "_max_delay_us", b"_max_delay_us", "arrival_us", b"arrival_us", "bandwidth_kbps", b"bandwidth_kbps", "destination", b"destination", "destination_point", b"destination_point", "duration_us", b"duration_us", "id", b"id", "max_delay_us", b"max_delay_us", "source", b"source", "source_point", b"source_point", "vnfs", b"vnfs"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_arrival_us", b"_arrival_us", "_duration_us", b"_duration_us", "_max_delay_us", b"_max_delay_us", "arrival_us", b"arrival_us", "bandwidth_kbps", b"bandwidth_kbps", "destination", b"destination", "destination_point", b"destination_point", "duration_us", b"duration_us", "id", b"id", "max_delay_us", b"max_delay_us", "source", b"source", "source_point", b"source_point", "traffic_class", b"traffic_class", "vnfs", b"vnfs"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__arrival_us: _TypeAlias = _typing.Literal["arrival_us"]  # noqa: Y015
     _WhichOneofArgType__arrival_us: _TypeAlias = _typing.Literal["_arrival_us", b"_arrival_us"]  # noqa: Y015

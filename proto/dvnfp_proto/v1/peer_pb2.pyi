@@ -14,8 +14,9 @@ What satellites say to each other. Proposer, keeper and owner are roles of each 
     | -- Announce ------------> | -- Release ---------------> |             unless its lifetime ends first
     |                           | <-- ReleaseAck ------------ |
 
-A list of amounts has one for each resource of its owner: CPU in millicores, memory in MB, then in
-kbit/s the links and the cloud links that it owns, in the scenario's order.
+A list of amounts has one for each resource of its owner: CPU in millicores, memory in MB, the
+scenario's named resources in thousandths and in order of name, and then in kbit/s the links and the
+cloud links that it owns, in the scenario's order.
 
 Any message may be lost: what nobody confirms, expires. docs/protocol.md has the rules.
 """
@@ -393,6 +394,26 @@ class Record(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class PublishedEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     OWNER_FIELD_NUMBER: _builtins.int
     INCARNATION_FIELD_NUMBER: _builtins.int
     SEQUENCE_FIELD_NUMBER: _builtins.int
@@ -406,6 +427,8 @@ class Record(_message.Message):
     LOST_SITES_FIELD_NUMBER: _builtins.int
     DRAINING_FIELD_NUMBER: _builtins.int
     WIRE_VERSION_FIELD_NUMBER: _builtins.int
+    PUBLISHED_FIELD_NUMBER: _builtins.int
+    CHARGE_FIELD_NUMBER: _builtins.int
     owner: _builtins.str
     incarnation: _builtins.int
     """The greater pair is the newer record."""
@@ -435,13 +458,21 @@ class Record(_message.Message):
 
     @_builtins.property
     def prices(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """A list of amounts: what it asks for a unit of each resource, in microseconds of delay. Empty unless its
-        planner uses prices.
+        """The numbers that its planner publishes as "price 0", "price 1" and so on, where released daemons read
+        them: what it asks for a unit of each resource, in microseconds of delay. It is a list of amounts, or empty.
         """
 
     @_builtins.property
     def lost_sites(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Of the cloud sites that it is a gateway to, those that do not answer."""
+
+    @_builtins.property
+    def published(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """The other numbers that its planner publishes."""
+
+    @_builtins.property
+    def charge(self) -> Global___Charge:
+        """Of its battery, if it has one."""
 
     def __init__(
         self,
@@ -459,14 +490,71 @@ class Record(_message.Message):
         lost_sites: _abc.Iterable[_builtins.str] | None = ...,
         draining: _builtins.bool = ...,
         wire_version: _builtins.int = ...,
+        published: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        charge: Global___Charge | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["charge", b"charge"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["draining", b"draining", "expiries", b"expiries", "grants", b"grants", "incarnation", b"incarnation", "lost_sites", b"lost_sites", "neighbours", b"neighbours", "owner", b"owner", "prices", b"prices", "ready", b"ready", "sequence", b"sequence", "terms", b"terms", "used", b"used", "wire_version", b"wire_version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["charge", b"charge", "draining", b"draining", "expiries", b"expiries", "grants", b"grants", "incarnation", b"incarnation", "lost_sites", b"lost_sites", "neighbours", b"neighbours", "owner", b"owner", "prices", b"prices", "published", b"published", "ready", b"ready", "sequence", b"sequence", "terms", b"terms", "used", b"used", "wire_version", b"wire_version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Record: _TypeAlias = Record  # noqa: Y015
+
+@_typing.final
+class Charge(_message.Message):
+    """It errs towards empty."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AT_US_FIELD_NUMBER: _builtins.int
+    STORED_UJ_FIELD_NUMBER: _builtins.int
+    LOADS_FIELD_NUMBER: _builtins.int
+    at_us: _builtins.int
+    stored_uj: _builtins.int
+    @_builtins.property
+    def loads(self) -> _containers.RepeatedCompositeFieldContainer[Global___Load]:
+        """The CPU that is reserved, in a few groups."""
+
+    def __init__(
+        self,
+        *,
+        at_us: _builtins.int = ...,
+        stored_uj: _builtins.int = ...,
+        loads: _abc.Iterable[Global___Load] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["at_us", b"at_us", "loads", b"loads", "stored_uj", b"stored_uj"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Charge: _TypeAlias = Charge  # noqa: Y015
+
+@_typing.final
+class Load(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    END_US_FIELD_NUMBER: _builtins.int
+    CPU_MILLICORES_FIELD_NUMBER: _builtins.int
+    end_us: _builtins.int
+    """Unset: it has no end."""
+    cpu_millicores: _builtins.int
+    def __init__(
+        self,
+        *,
+        end_us: _builtins.int | None = ...,
+        cpu_millicores: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_end_us", b"_end_us", "end_us", b"end_us"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end_us", b"_end_us", "cpu_millicores", b"cpu_millicores", "end_us", b"end_us"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__end_us: _TypeAlias = _typing.Literal["end_us"]  # noqa: Y015
+    _WhichOneofArgType__end_us: _TypeAlias = _typing.Literal["_end_us", b"_end_us"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__end_us) -> _WhichOneofReturnType__end_us | None: ...
+
+Global___Load: _TypeAlias = Load  # noqa: Y015
 
 @_typing.final
 class Expiry(_message.Message):

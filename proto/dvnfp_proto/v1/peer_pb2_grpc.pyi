@@ -14,8 +14,9 @@ What satellites say to each other. Proposer, keeper and owner are roles of each 
     | -- Announce ------------> | -- Release ---------------> |             unless its lifetime ends first
     |                           | <-- ReleaseAck ------------ |
 
-A list of amounts has one for each resource of its owner: CPU in millicores, memory in MB, then in
-kbit/s the links and the cloud links that it owns, in the scenario's order.
+A list of amounts has one for each resource of its owner: CPU in millicores, memory in MB, the
+scenario's named resources in thousandths and in order of name, and then in kbit/s the links and the
+cloud links that it owns, in the scenario's order.
 
 Any message may be lost: what nobody confirms, expires. docs/protocol.md has the rules.
 """

@@ -86,6 +86,7 @@ class Standing(_message.Message):
     NEIGHBOURS_GRANTS_FIELD_NUMBER: _builtins.int
     TERMS_FIELD_NUMBER: _builtins.int
     DRAINED_FIELD_NUMBER: _builtins.int
+    CHARGE_FIELD_NUMBER: _builtins.int
     incarnation: _builtins.int
     grants: _builtins.int
     drained: _builtins.bool
@@ -95,6 +96,10 @@ class Standing(_message.Message):
 
     @_builtins.property
     def terms(self) -> _containers.RepeatedCompositeFieldContainer[_model_pb2.Terms]: ...
+    @_builtins.property
+    def charge(self) -> _peer_pb2.Charge:
+        """Without its loads, which are the reservations."""
+
     def __init__(
         self,
         *,
@@ -103,10 +108,11 @@ class Standing(_message.Message):
         neighbours_grants: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
         terms: _abc.Iterable[_model_pb2.Terms] | None = ...,
         drained: _builtins.bool = ...,
+        charge: _peer_pb2.Charge | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["charge", b"charge"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["drained", b"drained", "grants", b"grants", "incarnation", b"incarnation", "neighbours_grants", b"neighbours_grants", "terms", b"terms"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["charge", b"charge", "drained", b"drained", "grants", b"grants", "incarnation", b"incarnation", "neighbours_grants", b"neighbours_grants", "terms", b"terms"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -67,11 +67,11 @@ def test_room_is_free_until_it_is_short_and_then_costs_the_bid_that_is_left_out(
     market, distances, prices = Market("a", topology), PathFinder(topology, 1).distances, []
     for number, vnfs in enumerate((2, 1, 1, 1, 1)):
         market.observe(request(f"r{number}", vnfs=vnfs, duration_s=3), distances, 0)
-        market.tend(0, 0)
+        market.clear(0, 0)
         prices.append(memory_price(market, topology))
     assert prices == [0, 0, 26_200 / 4000, 26_200 / 4000, 26_200 / 2000]
 
-    market.tend(5_000_000, 0)
+    market.clear(5_000_000, 0)
     assert memory_price(market, topology) == 0
 
 
@@ -94,9 +94,9 @@ def test_prices_travel_by_state_sync_and_only_for_this_planner():
         network = Network(scenario({"a": 1, "b": 1, "c": 1}, "a-b b-c", cloud="b").with_planner(name=planner))
         network.submit("a", request("r1"), request("r2"))
         network.run_until(1)
-        return network.agents["c"].view.records["a"].prices
+        return network.agents["c"].view.records["a"].published
 
-    assert (published("viterbi"), published("priced")[1] > 0) == ((), True)
+    assert (published("viterbi"), published("priced")["price 1"] > 0) == ({}, True)
 
 
 @pytest.mark.slow

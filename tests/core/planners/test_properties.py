@@ -59,5 +59,5 @@ def test_with_an_unbounded_beam_viterbi_equals_brute_force(workload):
 @given(st.lists(st.integers(0, 5), min_size=1, max_size=9), st.integers(0, 5), st.integers(1, 6))
 def test_the_search_with_room_to_spare_is_the_same_search(bandwidths, hops, beam_width):
     vnfs, anywhere = [Vnf(0, 0, 0)] * (len(bandwidths) - 1), [0] * (hops + 1)
-    in_full = _search(vnfs, bandwidths, anywhere, anywhere, anywhere[1:], [10**9], beam_width)
+    in_full = _search(vnfs, bandwidths, anywhere, anywhere, {}, anywhere[1:], [10**9], beam_width)
     assert _search_with_room_to_spare(tuple(bandwidths), hops, beam_width) == in_full

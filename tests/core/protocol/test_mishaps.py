@@ -3,8 +3,8 @@
 import pytest
 
 from dvnfp import Ending, Outcome
+from dvnfp.planners.participant import PlanTimer
 from dvnfp.protocol import messages as m
-from dvnfp.protocol.deciding.planning import PlanTimer
 from dvnfp.protocol.entry import RequestKey
 from tests.support.build import request, scenario
 from tests.support.network import Network, losing

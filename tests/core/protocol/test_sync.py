@@ -108,7 +108,7 @@ def test_after_a_conflict_afar_it_pauses_as_ever_and_a_lost_answer_costs_one_res
 def test_a_first_link_whose_neighbour_knows_everything_already_carries_later_news():
     # A daemon that is short of CPU takes the link's opening and the neighbour's records in one step.
     sync, now = Sync(Timing(scenario({"a": 1}).protocol), {"b": {"a"}}), Instant(1, 1)
-    record = Record("a", (1, 1), ("b",), (0, 0), (), (), grants=0, ready=True, prices=())
+    record = Record("a", (1, 1), ("b",), (0, 0), (), (), grants=0, ready=True)
     sync.link_up("b", [record])
     sync.heard("b", record, record)
     assert sync.due(now, busy={"b"}) == {}

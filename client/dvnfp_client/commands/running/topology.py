@@ -1,7 +1,7 @@
 """`topology`: one moment of a scenario, or the delay between two places over time."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -17,6 +17,7 @@ from dvnfp.model.units import s_to_us
 from dvnfp.routing.distances import with_delays
 from dvnfp.routing.paths import PathFinder
 from dvnfp.scenario import timeline_of
+from dvnfp.traffic_settings import TrafficSettings
 from dvnfp_client.commands import options as o
 from dvnfp_client.commands.by_hand.requests import end_fields
 from dvnfp_client.reports.sheets import Cell, write_rows
@@ -74,8 +75,20 @@ def topology(
         for line in sky_notes.warning(sky, s_to_us(at)):
             display.note(line)
         moment = replace(scenario.topology_at(at), orbiting=False)
-        scenario = replace(scenario.with_traffic(sites=()), topology=moment, sky=None, faults=())
+        scenario = replace(_standing_still(scenario), topology=moment, sky=None, faults=())
     print(format_scenario(scenario), end="")
+
+
+def _standing_still(scenario: Scenario) -> Scenario:
+    """Without the keys of its traffic that need orbits."""
+
+    def kept(keys: Mapping[str, object]) -> dict[str, object]:
+        return {key: value for key, value in keys.items() if key not in ("sites", "destination_within_km")}
+
+    classes = [kept(each.given) for each in scenario.traffic.classes]
+    return replace(
+        scenario, traffic=TrafficSettings.parse(kept(dict(scenario.traffic)) | {"classes": classes})
+    )
 
 
 def _delays(scenario: Scenario, request: Request, from_us: int, until_us: int) -> Iterator[list[Cell]]:

@@ -10,12 +10,13 @@ from dvnfp import InputError, Scenario
 from dvnfp.errors import check_choice
 from dvnfp.formats.scenarios.reader import load_changed
 from dvnfp.formats.scenarios.writer import format_scenario
-from dvnfp.planners.registry import BUILT_IN, chosen_planner, is_weights, load_planner, locate
+from dvnfp.planners.registry import BUILT_IN, chosen_planner, is_weights, locate
+from dvnfp.traffic.own_traces import named_function
 from dvnfp_client.commands import options as o
 from dvnfp_client.commands.folders import results_folder
 from dvnfp_client.deploy.own_code import OwnCode
 from dvnfp_client.study import evaluation, pool
-from dvnfp_client.study.comparison import Comparison, Study, contenders_of
+from dvnfp_client.study.comparison import Comparison, Study, check_planners, contenders_of
 from dvnfp_client.study.journal import Journal, fingerprint, open_journal
 from dvnfp_client.study.sweep import Point, label, points_of, varied
 from dvnfp_client.terminal import display
@@ -54,7 +55,7 @@ def compare(
 
     With neither --planner nor --engine, it compares D-VNFP with the paper's two baselines.
     """
-    points = points_of(vary or [])
+    points, function = points_of(vary or []), named_function(trace)
 
     def flagged(scenario: Scenario) -> Scenario:
         scenario = scenario.with_protocol(link_delays=link_delays)
@@ -67,7 +68,7 @@ def compare(
         def changed(point: Point) -> Scenario:
             return flagged(o.at_time_scale(load_changed(scenario_name, point), time_scale))
 
-        scenarios = varied(points, changed, has_trace=bool(trace), flag="--vary")
+        scenarios = varied(points, changed, has_trace=bool(trace and not function), flag="--vary")
     if planner or engine:
         contenders = contenders_of(
             planner or [chosen_planner(scenario, None).planner.name], engine or ["rounds"]
@@ -76,7 +77,7 @@ def compare(
         contenders = list(evaluation.ALGORITHMS.values())
     for contender in contenders:
         check_choice("engine", contender.engine, o.ENGINE_NAMES)
-        load_planner(scenario.with_planner(name=contender.planner).planner)
+    check_planners(scenarios, [contender.planner for contender in contenders])
     if len(contenders) < 2 and not vary:
         raise InputError(
             f"there is nothing to compare {contenders[0]} with; give another --planner or --engine"
@@ -90,7 +91,7 @@ def compare(
             scenarios=scenarios,
             contenders=contenders,
             seeds=range(scenario.traffic.seed, scenario.traffic.seed + seeds),
-            trace=requests,
+            trace=function or requests,
             with_bound=with_bound,
             kept_in=folder / "runs" if keep_runs else None,
         )
@@ -102,6 +103,7 @@ def compare(
             _present_one(compared(Journal(), folder)[0], folder, with_bound=with_bound)
         return
     codes = [code for each in contenders for code in _own_code(each.planner)]
+    codes += _own_code(function.name) if function else []
     study = fingerprint(requests, with_bound, keep_runs, codes)
     # The same command finds the same folder, and so goes on where it stopped.
     folder = out or Path(

@@ -1,6 +1,8 @@
 """`dvnfp search`."""
 
+from collections.abc import Sequence
 from functools import partial
+from itertools import count, islice
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -27,16 +29,22 @@ def search(
         int | None, Option(min=0, max=2**62, metavar="SEED", help="Print this one schedule, and run it.")
     ] = None,
     workers: o.Workers = None,
+    powered: Annotated[
+        bool, Option("--powered", help="Take only the seeds that have batteries and a named resource.")
+    ] = False,
 ) -> None:
     """Run seeded schedules of faults in simulation, and check every promise."""
     from dvnfp.search.findings import Findings, try_seeds
-    from dvnfp.search.schedules import draw_schedule
+    from dvnfp.search.schedules import draw_schedule, is_powered
     from dvnfp_proto.simulated_codec import WireCodec
 
     if replay is not None:
         schedule, seed, schedules = draw_schedule(replay), replay, 1
         display.say("\n".join((format_scenario(schedule.scenario), *map(str, schedule.blows), "")))
-    seeds, findings = range(seed, seed + schedules), Findings()
+    seeds: Sequence[int] = range(seed, seed + schedules)
+    if powered and replay is None:
+        seeds = list(islice(filter(is_powered, count(seed)), schedules))
+    findings = Findings()
     firsts = range(0, schedules, _SEEDS_A_JOB)
     jobs = {n: partial(try_seeds, seeds[n : n + _SEEDS_A_JOB], WireCodec) for n in firsts}
     with display.progress("Schedules", schedules) as advance:

@@ -3,7 +3,7 @@
 import { steerCamera } from "./camera.js";
 import { drawCharts } from "./charts.js";
 import { byId, html, join, number, say, set } from "./dom.js";
-import { drawSky, linkMbps } from "./sky.js";
+import { drawSky, linkMbps, resourcesOf } from "./sky.js";
 
 const PERIOD_MS = 1000;
 const byNumber = new Intl.Collator("en", { numeric: true });
@@ -102,8 +102,10 @@ function drawChosen(placement) {
 
 function aboutSatellite(s) {
   if (s.up) {
-    const use = `${number(s.cpu_used, 1)} of ${s.cpu} CPUs and ${number(s.memory_gb_used, 1)} of ${s.memory_gb} GB`;
-    const text = `${s.id} ${s.drained ? "is drained, and " : ""}holds ${use}.`;
+    const use = resourcesOf(s).map(([used, size, unit]) => `${number(used, 1)} of ${size} ${unit}`).join(" and ");
+    const where = `It is in ${s.sunlit ? "sunlight" : "eclipse"}`;
+    const battery = s.charge === null ? "" : ` ${where}, and its battery is at ${number(100 * s.charge, 1)}%, with a floor of ${number(100 * s.floor)}%.`;
+    const text = `${s.id} ${s.drained ? "is drained, and " : ""}holds ${use}.${battery}`;
     if (!s.faults_enabled) return { text: `${text} Its fault calls are off.` };
     if (state.sharing_processes.includes(s.id)) return { text: `${text} It shares a process, so it cannot be killed alone.` };
     return { text, button: `Kill ${s.id}`, order: { action: "kill", satellite: s.id } };

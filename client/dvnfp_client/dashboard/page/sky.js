@@ -11,16 +11,23 @@ const SHELL_COLOURS = ["#0072b2", "#e69f00", "#007a5a", "#7b3294", "#8c510a", "#
 const shellColour = (number) => SHELL_COLOURS[number % SHELL_COLOURS.length];
 
 const sky = byId("sky");
-const [land, feeders, links, earlier, chain, sites, satellites, marks] = [
+const [land, night, feeders, links, earlier, chain, sites, satellites, marks] = [
   svg("path", { class: "land" }),
+  svg("path", { class: "night" }),
   ...["feeders", "links", "earlier", "chain", "sites", "satellites", "marks"].map((name) => svg("g", { class: name })),
 ];
-sky.append(land, feeders, links, earlier, chain, sites, satellites, marks);
+sky.append(land, night, feeders, links, earlier, chain, sites, satellites, marks);
 for (const ramp of document.querySelectorAll(".ramp")) {
   ramp.style.background = `linear-gradient(to right, ${RAMP.map((stop) => `rgb(${stop})`)})`;
 }
 
-export const satelliteUse = (s) => Math.max(s.cpu_used / (s.cpu || 1), s.memory_gb_used / (s.memory_gb || 1));
+// Each of a satellite's resources: how much is used, how much there is, and what that counts.
+export const resourcesOf = (s) => [
+  [s.cpu_used, s.cpu, "CPUs"],
+  [s.memory_gb_used, s.memory_gb, "GB"],
+  ...Object.entries(s.resources).map(([name, size]) => [s.resources_used?.[name], size, name]),
+];
+export const satelliteUse = (s) => Math.max(...resourcesOf(s).map(([used, size]) => used / (size || 1)));
 export const linkMbps = (link) => link.bandwidth_mbps * (link.duplex ? 2 : 1);
 const linkUse = (link) => link.used_mbps / (linkMbps(link) || 1);
 
@@ -31,7 +38,10 @@ export function drawSky(state, outlines, chosen, placement, choose) {
   const view = state.orbits ? mapView(inSky.size, width, camera) : gridView([...inSky.values(), ...onGround.values()], width);
   set(sky, { height: view.height, class: state.orbits ? `map${camera.zoom > 1 ? " zoomed" : ""}` : "grid" });
   if (state.orbits) drawMapBar(state);
-  set(land, { d: outlines.map((outline) => `M${outline.map(view.point).join("L")}Z`).join("") });
+  const shapes = (all) => all.map((outline) => `M${outline.map(view.point).join("L")}Z`).join("");
+  set(land, { d: shapes(outlines) });
+  set(night, { d: shapes(state.night.length ? [state.night] : []) });
+  byId("battery-key").hidden = state.satellites.every((s) => s.floor === null);
 
   const button = (kind, key, ...children) => {
     const element = svg("g", { role: "button", tabindex: 0 }, svg("title", {}), ...children);
@@ -98,18 +108,22 @@ function drawSatellites(state, { point, radius }, chosen, button) {
     satellites,
     state.satellites,
     (s) => s.id,
-    (s) => button("satellite", s.id, svg("rect", {}), svg("text", {}), svg("text", { class: "note" })),
+    (s) => button("satellite", s.id, svg("rect", {}), svg("text", {}), svg("text", { class: "note" }), svg("path", { class: "battery" }), svg("path", { class: "charge" })),
     (element, s) => {
-      const [title, body, name, note] = element.children;
+      const [title, body, name, note, battery, charge] = element.children;
       const [use, noted] = [s.up ? satelliteUse(s) : 0, radius >= 20];
       set(element, {
-        class: `satellite${s.up ? "" : " down"}${use > 0.42 ? " dark" : ""}`,
+        class: `satellite${s.up ? "" : " down"}${use > 0.42 ? " dark" : ""}${s.sunlit === false ? " eclipsed" : ""}`,
         transform: `translate(${point(s.at)})`,
         "aria-pressed": chosen.satellite === s.id,
       });
       const rx = gateways.has(s.id) ? radius / 6 : radius;
       set(body, { x: -radius, y: -radius, width: 2 * radius, height: 2 * radius, rx, fill: colour(use) });
       if (state.shells.length > 1) Object.assign(body.style, s.up ? { stroke: shellColour(s.shell), strokeWidth: 2.5 } : { stroke: "" });
+      // A bar beneath it shows how much is left above the floor.
+      const bar = (share) => (s.up && s.charge !== null ? `M${-radius},${radius + 4}h${2 * radius * Math.max(0, share)}` : "");
+      set(battery, { d: bar(1) });
+      set(charge, { d: bar((s.charge - s.floor) / (1 - s.floor || 1)) });
       say(title, s.id);
       say(set(name, { y: inside ? -6 * noted : -radius - 7 }), inside || beside ? shortName(s.id, inside ? radius / 4.4 : 8) : "");
       say(set(note, { y: 9 }), !noted ? "" : s.ready ? `${number(100 * use)}%` : s.up ? "starting" : "down");

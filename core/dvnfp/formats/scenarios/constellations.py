@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import count
 from statistics import median
 
 from dvnfp.errors import InputError, located, suggestion
@@ -114,8 +115,9 @@ def _add_shell(
     expansion: Expansion, sizes: Sizes, wiring: Wiring, orbits: Mapping[str, Orbit], number: int
 ) -> None:
     first_plane = (expansion.satellites[-1].plane or 0) + 1 if expansion.satellites else 1
+    turns = count()
     for plane, members in enumerate(wiring.planes, first_plane):
         expansion.satellites.extend(
-            sizes.satellite(s, shell=number, plane=plane, orbit=orbits[s]) for s in members
+            sizes.satellite(s, next(turns), shell=number, plane=plane, orbit=orbits[s]) for s in members
         )
     expansion.links.extend(map(sizes.link, wiring.links))

@@ -33,7 +33,8 @@ def scenario_to_graph(scenario: Scenario, at_s: float = 0) -> "nx.Graph[str]":
     topology = scenario.topology_at(at_s)
     graph: nx.Graph[str] = nx.Graph(name=scenario.name, access_delay_ms=topology.access_delay_us / 1000)
     for s in topology.satellites:
-        graph.add_node(s.id, kind="satellite", cpu=s.cpu_millicores / 1000, memory_gb=s.memory_mb / 1000)
+        sizes = {name: size / 1000 for name, size in s.sizes.items()}
+        graph.add_nodes_from([(s.id, {"kind": "satellite"} | sizes)])
     for link in topology.links:
         line = {"bandwidth_mbps": link.bandwidth_kbps / 1000, "delay_ms": link.delay_us / 1000}
         graph.add_edges_from([link.ends], **line, duplex=link.duplex, owner=link.ends[0])
@@ -66,10 +67,8 @@ class _Reading:
             with located(f"node {self._names[node]!r}"):
                 check_id("its name", self._names[node])
                 if node not in sites:
-                    cpu = self._size(attributes, "cpu", table.cpu, "nodes")
-                    memory_gb = self._size(attributes, "memory_gb", table.memory_gb, "nodes")
-                    fields = {"id": self._names[node], "cpu": cpu, "memory_gb": memory_gb}
-                    expansion.satellites.append(SatelliteTable.parse(fields))
+                    usual = table.satellite(self._names[node], len(expansion.satellites))
+                    expansion.satellites.append(self._satellite(usual, attributes))
         for (a, b), edges in self._bundles().items():
             with located(f"the edge from {self._names[a]!r} to {self._names[b]!r}"):
                 link = self._link(a, b, edges)
@@ -84,6 +83,17 @@ class _Reading:
             f"{what[0].upper()}{what[1:]}: {count:,}." for what, count in self._assumed.items()
         )
         return expansion
+
+    def _satellite(self, usual: SatelliteTable, attributes: Attributes) -> SatelliteTable:
+        """A further resource is read from the attribute of its name, if `[graph]` lists it."""
+        further = {
+            name: self._size(attributes, name.lower(), n, "nodes") for name, n in usual.resources.items()
+        }
+        return usual.changed(
+            cpu=self._size(attributes, "cpu", usual.cpu or 0, "nodes"),
+            memory_gb=self._size(attributes, "memory_gb", usual.memory_gb or 0, "nodes"),
+            resources=further,
+        )
 
     def _check_delay_attribute(self) -> None:
         known = {key for *_, attributes in self._graph.edges(data=True) for key in _lowered(attributes)}

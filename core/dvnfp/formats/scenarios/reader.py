@@ -1,8 +1,10 @@
 """Scenarios from TOML."""
 
+import math
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -12,6 +14,7 @@ from pydantic import Field, model_validator
 from dvnfp.errors import InputError, located, suggestion
 from dvnfp.faults import Fault
 from dvnfp.formats.scenarios.orbit_file import SUFFIXES
+from dvnfp.formats.scenarios.power import PowerTable, check_base_loads, power_of
 from dvnfp.formats.scenarios.shorthands import (
     CloudLinkTable,
     Expansion,
@@ -34,15 +37,16 @@ from dvnfp.scenario import (
     ProtocolSettings,
     Scenario,
     SimSettings,
-    TrafficSettings,
     with_sites_read,
 )
 from dvnfp.schema import Amount, Id, Number, Table, check_version
+from dvnfp.traffic_settings import TrafficSettings
 
 if TYPE_CHECKING:
     import networkx as nx
 
-# By keys such as "grid.cpu". In a list of tables, such as "satellites.cpu", every one is changed.
+# By keys such as "grid.cpu". In a list of tables, "satellites.cpu" changes every one, and "satellites.s6.cpu"
+# the one with that id or name.
 Changes = Mapping[str, object]
 
 VERSION = 1
@@ -86,6 +90,7 @@ class _ScenarioTable(Table):
     cloud_sites: tuple[_CloudSiteTable, ...] = ()
     left_out: tuple[_LeftOutTable, ...] = ()
     sky: SkySettings | None = None
+    power: PowerTable | None = None
     traffic: TrafficSettings = Field(default_factory=TrafficSettings)
     planner: PlannerSettings = Field(default_factory=PlannerSettings)
     protocol: ProtocolSettings = Field(default_factory=ProtocolSettings)
@@ -113,11 +118,11 @@ def _build(fields: dict[str, Any], network: "nx.Graph[Any] | None") -> Scenario:
         return scenario_from_graph(read_graph(table.graph.file), **fields)
     shorthand, settings = _expand(table, network)
     # What was written comes first, so that an error's numbering is the file's.
-    satellites, links = [*table.satellites, *shorthand.satellites], [*table.links, *shorthand.links]
+    satellites, links = _merged(table.satellites, shorthand.satellites), [*table.links, *shorthand.links]
     orbiting = any(satellite.orbit for satellite in satellites)
     _check_is_of_one_kind(table, satellites, links, orbiting=orbiting)
     topology = Topology(
-        tuple(Satellite(s.id, units.capacity(s.cpu), units.capacity(s.memory_gb)) for s in satellites),
+        tuple(_satellite(s, table.power) for s in satellites),
         tuple(
             Link(x.ends, units.capacity(x.bandwidth_mbps), units.ms_to_us(x.delay_ms or 0), x.duplex)
             for x in links
@@ -143,7 +148,7 @@ def _build(fields: dict[str, Any], network: "nx.Graph[Any] | None") -> Scenario:
             shells if len(set(shells := tuple(satellite.shell for satellite in satellites))) > 1 else (),
         )
         topology = _frame(topology, sky)
-    return Scenario(
+    scenario = Scenario(
         topology,
         table.traffic,
         table.planner,
@@ -152,9 +157,49 @@ def _build(fields: dict[str, Any], network: "nx.Graph[Any] | None") -> Scenario:
         table.faults,
         table.name,
         sky,
-        tuple(shorthand.notes),
+        (*shorthand.notes, *_traffic_notes(table.traffic, topology)),
         table.ground,
     )
+    check_base_loads(scenario)
+    return scenario
+
+
+def _merged(written: Sequence[SatelliteTable], expanded: Sequence[SatelliteTable]) -> list[SatelliteTable]:
+    """A written satellite changes the shorthand's of the same id, which keeps its place."""
+    by_id, own, changed = {satellite.id: satellite for satellite in expanded}, [], set[str]()
+    for number, satellite in enumerate(written, 1):
+        given = satellite.model_fields_set
+        with located(f"satellites #{number}"):
+            if satellite.id in changed:
+                raise InputError(f"{satellite.id!r} is changed a second time")
+            if satellite.id in by_id and given.isdisjoint(("shell", "plane", "orbit")):
+                changed.add(satellite.id)
+                by_id[satellite.id] = by_id[satellite.id].changed(
+                    **{k: v for k, v in satellite if k in given}
+                )
+                continue
+        if missing := [key for key in ("cpu", "memory_gb") if getattr(satellite, key) is None]:
+            hint = f", and there is no {satellite.id!r} to change" if by_id else ""
+            raise InputError(f"satellites #{number}, {missing[0]}: is missing{hint}")
+        own.append(satellite)
+    return own + [by_id[s.id] if s.id in changed else s for s in expanded]
+
+
+def _satellite(table: SatelliteTable, power: PowerTable | None) -> Satellite:
+    sizes = units.capacity(table.cpu or 0), units.capacity(table.memory_gb or 0)
+    further = {name: units.capacity(size) for name, size in table.resources.items()}
+    with located(f"satellite {table.id!r}") if table.power else nullcontext():
+        return Satellite(table.id, *sizes, further, power_of(power, table.power))
+
+
+def _traffic_notes(traffic: TrafficSettings, topology: Topology) -> Iterator[str]:
+    if traffic.classes and not math.isclose(total := sum(each.share for each in traffic.classes), 1):
+        yield f"The classes' shares add up to {total:g}, so each is divided by that."
+    for name in sorted(
+        {name for kind in traffic.kinds for name in kind.resources} - {*topology.further_names}
+    ):
+        hint = suggestion(name, topology.further_names) or "."
+        yield f"The traffic needs {name!r}, which no satellite has, so only the cloud can run it{hint}"
 
 
 def _parsed(fields: dict[str, Any]) -> _ScenarioTable:
@@ -174,10 +219,13 @@ def parse_scenario(
 ) -> Scenario:
     """The files that it names are looked for from `folder`."""
     fields = _fields(text)
+    traffic = fields.get("traffic")
+    classes = traffic.get("classes") if isinstance(traffic, dict) else None
     for table, key in (
         (fields.get("orbits"), "file"),
         (fields.get("graph"), "file"),
-        (fields.get("traffic"), "sites"),
+        (traffic, "sites"),
+        *((each, "sites") for each in (classes if isinstance(classes, list) else ())),
     ):
         if isinstance(table, dict) and isinstance(table.get(key), str):
             table[key] = str(folder / table[key])
@@ -219,6 +267,11 @@ def _changed(fields: dict[str, Any], changes: Changes) -> dict[str, Any]:
     def put(table: Any, key: str, value: object) -> Any:
         first, _, rest = key.partition(".")
         if isinstance(table, list):
+            names = [row.get("name", row.get("id")) if isinstance(row, dict) else None for row in table]
+            if rest and first in names:
+                return [
+                    put(r, rest, value) if name == first else r for name, r in zip(names, table, strict=True)
+                ]
             return [put(row, key, value) for row in table]
         if not isinstance(table, dict):
             raise InputError(f"{table!r:.60} is no table, so it has no key {first!r}")

@@ -7,15 +7,21 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from dvnfp.formats.scenarios.power import PowerTable
+from dvnfp.model.frozen import EMPTY
 from dvnfp.model.topology import DEFAULT_SITE
 from dvnfp.orbits.settings import Inclination, LeftOut, Orbit, Partners
-from dvnfp.schema import Amount, Count, Flag, Id, Positive, Table
+from dvnfp.schema import Amount, ByResource, Count, Flag, Id, Positive, Table, one_or_list
 
 
 class SatelliteTable(Table):
+    """One that has the id of a shorthand's satellite changes it, and may leave out the sizes."""
+
     id: Id
-    cpu: Amount
-    memory_gb: Amount
+    cpu: Amount | None = None
+    memory_gb: Amount | None = None
+    resources: ByResource[Amount] = EMPTY
+    power: PowerTable | None = None
     shell: Count = 1
     plane: Count | None = None
     orbit: Orbit | None = None
@@ -44,19 +50,34 @@ class Expansion:
     notes: list[str] = field(default_factory=list)  # of what was assumed, for the user to check
 
 
-class Sizes(Table):
-    """Of every satellite and link of a shorthand."""
+Size = Annotated[
+    float | tuple[float, ...], one_or_list(Amount, Annotated[tuple[Amount, ...], Field(min_length=1)])
+]
 
-    cpu: Amount
-    memory_gb: Amount
+
+class Sizes(Table):
+    """Of the satellites and links of a shorthand. Where a size is a list, satellites take them in turn."""
+
+    cpu: Size
+    memory_gb: Size
+    resources: ByResource[Size] = EMPTY
     bandwidth_mbps: Amount
     duplex: Flag = False
 
     def satellite(
-        self, name: str, *, shell: int = 1, plane: int | None = None, orbit: Orbit | None = None
+        self, name: str, turn: int, *, shell: int = 1, plane: int | None = None, orbit: Orbit | None = None
     ) -> SatelliteTable:
+        def its(size: float | tuple[float, ...]) -> float:
+            return size[turn % len(size)] if isinstance(size, tuple) else size
+
         return SatelliteTable(
-            id=name, cpu=self.cpu, memory_gb=self.memory_gb, shell=shell, plane=plane, orbit=orbit
+            id=name,
+            cpu=its(self.cpu),
+            memory_gb=its(self.memory_gb),
+            resources={resource: its(size) for resource, size in self.resources.items()},
+            shell=shell,
+            plane=plane,
+            orbit=orbit,
         )
 
     def link(self, ends: tuple[str, str], delay_ms: float | None = None) -> LinkTable:
@@ -82,7 +103,7 @@ class GridTable(Planes):
 
     def expand(self) -> Expansion:
         names = [self.name(plane, slot) for plane in range(self.planes) for slot in range(self.per_plane)]
-        return Expansion([self.satellite(name) for name in names], list(self._links()))
+        return Expansion([self.satellite(s, turn) for turn, s in enumerate(names)], list(self._links()))
 
     def _links(self) -> Iterator[LinkTable]:
         delays_ms, name = self.in_plane_delays_ms, self.name
@@ -131,8 +152,8 @@ class GraphTable(Sizes):
     """Its sizes are for the nodes and edges that give none. The defaults are the paper's."""
 
     file: Path | None = None  # None: the graph comes from Python
-    cpu: Amount = 96
-    memory_gb: Amount = 112
+    cpu: Size = 96
+    memory_gb: Size = 112
     bandwidth_mbps: Amount = 1000
     delay_ms: Amount = 10  # of an edge that has neither a delay nor ends with coordinates
     delay_attribute: str | None = None  # in ms; None: delay_ms, delay or latency

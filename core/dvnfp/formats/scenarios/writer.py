@@ -2,10 +2,13 @@
 
 import hashlib
 import json
+from collections import Counter
+from dataclasses import dataclass
 from typing import Any
 
 import tomli_w
 
+from dvnfp.formats.scenarios.power import power_fields
 from dvnfp.formats.scenarios.reader import VERSION
 from dvnfp.model import units
 from dvnfp.model.topology import DEFAULT_SITE, CloudLink, Link
@@ -14,8 +17,25 @@ from dvnfp.schema import Table
 
 _SETTINGS = ("traffic", "planner", "protocol", "sim", "ground")
 # Released readers do not know these, so they are written only if set, and their defaults must never change.
-_ADDED_SETTINGS = ("races", "down_limit_s", "warm_up_slots")
-_UNRELEASED_SETTINGS = ("plan_limit_s", "warm_up_slots", "handover_margin_ms", "site")
+_ADDED_SETTINGS = ("races", "down_limit_s", "warm_up_slots", "resources", "options")
+_UNRELEASED_SETTINGS = (
+    *("plan_limit_s", "warm_up_slots", "handover_margin_ms", "site", "options"),
+    *("resources", "classes", "destination_within_km", "destination_within_hops"),
+)
+
+
+@dataclass(frozen=True)
+class _Verbatim:
+    """A planner's option, which must be read back with its type: 2.0 is not written as 2."""
+
+    value: object
+
+    def text(self) -> str:
+        if isinstance(self.value, dict):
+            return _value({key: _Verbatim(each) for key, each in self.value.items()})
+        if isinstance(self.value, list):
+            return _value(list(map(_Verbatim, self.value)))
+        return repr(self.value) if isinstance(self.value, float) else _value(self.value)
 
 
 def format_scenario(scenario: Scenario, *, for_released: bool = False) -> str:
@@ -34,8 +54,16 @@ def format_scenario(scenario: Scenario, *, for_released: bool = False) -> str:
 
     topology, sky = scenario.topology, scenario.sky
     tables: list[tuple[str, dict[str, Any]]] = []
+    ((usual_power, _),) = Counter(s.power for s in topology.satellites).most_common(1)
+    if len(topology.powered) < len(topology.satellites):
+        usual_power = None
     for index, s in enumerate(topology.satellites):
-        sizes = {"cpu": units.written(s.cpu_millicores), "memory_gb": units.written(s.memory_mb)}
+        sizes = {
+            "cpu": units.written(s.cpu_millicores),
+            "memory_gb": units.written(s.memory_mb),
+            "resources": {name: units.written(size) for name, size in s.resources.items()} or None,
+            "power": power_fields(s.power) if s.power and s.power != usual_power else None,
+        }
         shell = {"shell": sky.shells[index]} if sky and sky.shells else {}
         orbit = {"plane": sky.planes[index], "orbit": dict(sky.orbits[index])} if sky else {}
         tables.append(("[[satellites]]", {"id": s.id} | sizes | shell | orbit))
@@ -52,8 +80,17 @@ def format_scenario(scenario: Scenario, *, for_released: bool = False) -> str:
     for line in () if sky else topology.cloud_links:
         named = {"site": None if line.site == DEFAULT_SITE else line.site}
         tables.append(("[[cloud_links]]", {"satellite": line.satellite} | _line(line) | named))
-    settings = {name: written(getattr(scenario, name)) for name in _SETTINGS}
-    tables += [(f"[{name}]", table) for name, table in settings.items() if _entries(table)]
+    if usual_power:
+        tables.append(("[power]", power_fields(usual_power)))
+    for name in _SETTINGS:
+        settings = written(getattr(scenario, name))
+        classes, options = settings.pop("classes", ()), settings.pop("options", None)
+        tables += [(f"[{name}]", settings)] if _entries(settings) else []
+        for each in classes:
+            # In a class, an empty list is not the same as none.
+            own: dict[str, Any] = {key: [] if value == () else value for key, value in each.given.items()}
+            tables.append(("[[traffic.classes]]", {"name": each.name, "share": each.share} | own))
+        tables += [("[planner.options]", {k: _Verbatim(v) for k, v in options.items()})] if options else []
     tables += [("[[faults]]", dict(fault)) for fault in scenario.faults]
     tables += [("[[left_out]]", satellite._asdict()) for satellite in (sky.left_out if sky else ())]
 
@@ -88,6 +125,8 @@ def digest(scenario: Scenario, *settings: str, with_epoch: bool = False) -> str:
         ]
         if sky.shells or sky.settings.max_range_km:  # released digests have neither
             parts += [sky.shells, _value(sky.settings.max_range_km or 0)]
+    if topology.further_names or topology.powered:  # nor these
+        parts.append([(s.resources, s.power) for s in topology.satellites])
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
 
 
@@ -96,14 +135,20 @@ def _line(link: Link | CloudLink) -> dict[str, Any]:
 
 
 def _entries(table: dict[str, Any]) -> list[str]:
-    return [f"{key} = {_value(value)}" for key, value in table.items() if value not in (None, ())]
+    return [f"{_key(key)} = {_value(value)}" for key, value in table.items() if value not in (None, ())]
+
+
+def _key(key: str) -> str:
+    return tomli_w.dumps({key: 0}).removesuffix(" = 0\n")
 
 
 def _value(value: object) -> str:
     """tomli-w does the quoting; the layout is ours, since it would spread a pair over four lines."""
+    if isinstance(value, _Verbatim):
+        return value.text()
     if isinstance(value, dict):
         return f"{{ {', '.join(_entries(value))} }}"
-    if isinstance(value, tuple):
+    if isinstance(value, tuple | list):
         return f"[{', '.join(map(_value, value))}]"
     if isinstance(value, float) and value.is_integer():
         value = int(value)

@@ -16,8 +16,10 @@ _DRAWS_A_PATH = 3  # where few of its placements fit, a search finds one sooner 
 
 class AtRandom:
     def plan(self, request: Request, context: Context) -> Placement | None:
-        # Seeded by the request, so that a run repeats, and every satellite would draw alike.
-        rng = random.Random(f"{request.id} {request.total}")
+        # Seeded by the request, so that a run repeats, and every satellite would draw alike. The wording is
+        # that of the released runs.
+        sizes = "cpu_millicores={0.cpu_millicores}, memory_mb={0.memory_mb}, compute_us={0.compute_us}"
+        rng = random.Random(f"{request.id} Vnf({sizes.format(request.total)}, function='')")
         options = [*context.paths(request), None]
         rng.shuffle(options)
         for path in options:

@@ -29,22 +29,20 @@ class Ranked:
 def _hosts(request: Request, context: Context) -> tuple[str, ...] | None:
     """The VNF of the highest rank goes first, to the satellite of the highest rank that has room."""
     near = dict.fromkeys(satellite for path in context.paths(request) for satellite in path.satellites)
-    cpu = {satellite: context.free_cpu_millicores(satellite) for satellite in near}
-    memory = {satellite: context.free_memory_mb(satellite) for satellite in near}
+    free = {s: {name: context.free_of(s, name) for name in request.total.needs} for s in near}
     bandwidth = {s: sum(context.free_bandwidth_kbps(s, n) for n in context.topology.hops[s]) for s in near}
 
     def rank(index: int) -> int:
-        vnf = request.vnfs[index]
-        return (vnf.cpu_millicores + vnf.memory_mb) * sum(request.bandwidth_kbps[index : index + 2])
+        return sum(request.vnfs[index].needs.values()) * sum(request.bandwidth_kbps[index : index + 2])
 
     hosts = [""] * len(request.vnfs)
     for index in sorted(range(len(hosts)), key=rank, reverse=True):
-        vnf = request.vnfs[index]
-        if not (roomy := [s for s in near if cpu[s] >= vnf.cpu_millicores and memory[s] >= vnf.memory_mb]):
+        needs = request.vnfs[index].needs.items()
+        if not (roomy := [s for s in near if all(free[s][name] >= need for name, need in needs)]):
             return None
-        hosts[index] = host = max(roomy, key=lambda s: (cpu[s] + memory[s]) * bandwidth[s])
-        cpu[host] -= vnf.cpu_millicores
-        memory[host] -= vnf.memory_mb
+        hosts[index] = host = max(roomy, key=lambda s: sum(free[s].values()) * bandwidth[s])
+        for name, need in needs:
+            free[host][name] -= need
     return tuple(hosts)
 
 

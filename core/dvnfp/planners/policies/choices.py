@@ -2,8 +2,12 @@
 
 An action picks one of the quickest candidate paths, or the cloud. The observation has a row of features for
 each action, and then the request's own. All lie between 0 and 1, whatever the constellation's size.
+
+Where a scenario has batteries or classes, more follows. It is all zeros for a full battery and no class.
 """
 
+from collections import Counter
+from collections.abc import Sequence
 from itertools import islice
 
 import numpy as np
@@ -11,6 +15,7 @@ from numpy.typing import NDArray
 
 from dvnfp.model.placement import Placement, footprint, link_load_kbps
 from dvnfp.model.request import Request
+from dvnfp.model.topology import Topology
 from dvnfp.planners.interface import Context
 from dvnfp.planners.viterbi import Positions, Viterbi
 from dvnfp.routing.paths import CandidatePath
@@ -22,6 +27,9 @@ ACTIONS = CLOUD + 1
 _ACTION_FEATURES = 6
 _REQUEST_FEATURES = 5
 OBSERVATION_SIZE = ACTIONS * _ACTION_FEATURES + _REQUEST_FEATURES
+_BATTERY_FEATURES = 2  # for each path
+_CLASS_FEATURES = 8  # any later class shares the last
+EXTENDED_SIZE = OBSERVATION_SIZE + CLOUD * _BATTERY_FEATURES + _CLASS_FEATURES
 
 # What is usual on the paper's scenario. A feature is a half at its usual amount.
 _USUAL_DELAY_US = 60_000
@@ -30,6 +38,7 @@ _USUAL_CPU_MILLICORES = 5000
 _USUAL_MEMORY_MB = 10_000
 _USUAL_VNFS = 3
 _USUAL_LIFETIME_US = 3_000_000
+_USUAL_DRAIN = 0.05  # on the energy preset, in an eclipse
 
 _NO_FIT = (0.0,) * _ACTION_FEATURES
 
@@ -49,7 +58,13 @@ class Choices:
                 features += _of_path(request, context, path, positions)
         features += _NO_FIT * (CLOUD - len(features) // _ACTION_FEATURES)
         features += _of_cloud(request, context, self._cloud) if self._cloud else _NO_FIT
-        self.observation: Observation = np.array(features + _of_request(request), np.float32)
+        features += _of_request(request)
+        if observation_size(context.topology, context.traffic_classes) > OBSERVATION_SIZE:
+            for action in range(CLOUD):
+                found = self._found.get(action)
+                features += _of_batteries(request, context, *found) if found else (0,) * _BATTERY_FEATURES
+            features += _of_class(request, context.traffic_classes)
+        self.observation: Observation = np.array(features, np.float32)
 
     def placement(self, action: int) -> Placement | None:
         """None if nothing fits. Raises `ValueError` for an action that the mask does not allow."""
@@ -64,6 +79,10 @@ class Choices:
     def viterbis(self) -> int:
         """The action that `viterbi` would take."""
         return next(iter(self._found), CLOUD)
+
+
+def observation_size(topology: Topology, traffic_classes: Sequence[str]) -> int:
+    return EXTENDED_SIZE if topology.powered or traffic_classes else OBSERVATION_SIZE
 
 
 def action_mask(observation: Observation) -> NDArray[np.bool_]:
@@ -108,6 +127,25 @@ def _of_request(request: Request) -> list[float]:
         _share(max(request.bandwidth_kbps), _USUAL_LOAD_KBPS),
         1 if request.duration_us is None else _share(request.duration_us, _USUAL_LIFETIME_US),
     ]
+
+
+def _of_batteries(
+    request: Request, context: Context, path: CandidatePath, positions: Positions
+) -> list[float]:
+    """The deepest discharge among its hosts, and what it would draw from their batteries."""
+    millicores = Counter[str]()
+    for vnf, position in zip(request.vnfs, positions, strict=True):
+        millicores[path.satellites[position]] += vnf.cpu_millicores
+    charges = [charge for charge in map(context.charge, millicores) if charge is not None]
+    drain = sum(context.drain(host, cpu, request.end_us) for host, cpu in millicores.items())
+    return [min(1, 1 - min(charges, default=1)), drain / (drain + _USUAL_DRAIN)]
+
+
+def _of_class(request: Request, names: Sequence[str]) -> list[float]:
+    own = (
+        min(names.index(request.traffic_class), _CLASS_FEATURES - 1) if request.traffic_class in names else -1
+    )
+    return [float(number == own) for number in range(_CLASS_FEATURES)]
 
 
 def _share(amount: int, other: int) -> float:

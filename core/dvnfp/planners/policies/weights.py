@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from dvnfp.errors import InputError, located
 from dvnfp.limits import MAX_WEIGHTS_BYTES
-from dvnfp.planners.policies.choices import ACTIONS, OBSERVATION_SIZE, Observation, action_mask
+from dvnfp.planners.policies.choices import ACTIONS, EXTENDED_SIZE, OBSERVATION_SIZE, Observation, action_mask
 
 Floats = NDArray[np.float64]
 
@@ -23,7 +23,10 @@ class Network:
     layers: tuple[tuple[Floats, Floats], ...]  # each one's weights and biases
 
     def __call__(self, observation: Observation) -> int:
-        values = observation.astype(np.float64)
+        values = np.zeros(
+            inputs := self.layers[0][0].shape[1]
+        )  # it may have been trained with more, or fewer
+        values[: len(observation)] = observation[:inputs]
         for weights, biases in self.layers[:-1]:
             values = np.tanh(weights @ values + biases)
         weights, biases = self.layers[-1]
@@ -37,6 +40,8 @@ def read_policy(path: str | Path) -> Network:
         arrays, layers, inputs = _arrays(Path(path)), list[tuple[Floats, Floats]](), OBSERVATION_SIZE
         while arrays or not layers:
             weights = _take(arrays, f"weight_{len(layers)}")
+            if not layers and weights.shape[1:] == (EXTENDED_SIZE,):
+                inputs = EXTENDED_SIZE
             if weights.ndim != 2 or weights.shape[1] != inputs:
                 raise InputError(
                     f"weight_{len(layers)} has the shape {weights.shape}, and needs (N, {inputs})"

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 
 from dvnfp.model.request import Request
-from dvnfp.model.resources import Kind, Resource
+from dvnfp.model.resources import CPU, MEMORY, Kind
 from dvnfp.model.topology import Topology
 from dvnfp.planners.prices.layered import Tariff
 from dvnfp.planners.prices.market import Market
@@ -34,15 +34,12 @@ class Board:
         return max(0, self._link_prices_sum) / self._link_count
 
     def post(self, owner: str, prices: Sequence[float]) -> None:
-        """A satellite whose planner has no use for prices publishes none."""
-        if owner not in self._heard:
-            return
-        resources = self._topology.owned[owner]
-        prices = prices or [0] * len(resources)
-        if [self._published[resource] for resource in resources[:2]] != list(prices[:2]):
-            self._published.update(zip(resources[:2], prices, strict=False))
+        """Of one that is heard from, in the order of `Topology.owned`."""
+        resources, room = self._topology.owned[owner], len(self._topology.hosting[owner])
+        if [self._published[resource] for resource in resources[:room]] != list(prices[:room]):
+            self._published.update(zip(resources[:room], prices, strict=False))
             self._least = None
-        for link, price in zip(resources[2:], prices[2:], strict=True):
+        for link, price in zip(resources[room:], prices[room:], strict=True):
             if link.kind is Kind.LINK:
                 self._link_prices_sum += price - self._prices[link]
             self._prices[link] = price
@@ -50,10 +47,11 @@ class Board:
     def tariff(self, request: Request, market: Market) -> Tariff:
         """Room and bandwidth are taken for the whole lifetime, and delay is suffered once."""
         if self._least is None:
-            self._least = [self._smooth(kind) for kind in (self._topology.cpu, self._topology.memory)]
+            self._least = [self._smooth(name) for name in (CPU, MEMORY, *self._topology.further_names)][:2]
         return Tariff(1 / market.weight(request), market.per_kbps(request), self._prices, *self._least)
 
-    def _smooth(self, resources: dict[str, Resource]) -> float:
+    def _smooth(self, name: str) -> float:
+        resources = {satellite: hosting[name] for satellite, hosting in self._topology.hosting.items()}
         published = {s: self._published[resource] for s, resource in resources.items() if s in self._heard}
         mean = sum(published.values()) / len(published)
         floor = _OWN_TRUST * self._published[resources[self._own]] if self._own else 0

@@ -5,6 +5,7 @@ has two layers of its own, before the first and after the last, and its arcs joi
 """
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from functools import lru_cache
 from heapq import heappop, heappush
@@ -19,6 +20,7 @@ from dvnfp.routing.distances import Distances
 _TO_CLOUD = -1  # the layer's index, which is also its place in each list by layer
 _NEW = -1
 _LANDED = -2
+_NONE = Counter[str]()
 
 # How a node was reached: its satellite, the step before, and the two resources and amounts that the arc
 # takes. A link's crossing has no second.
@@ -80,16 +82,32 @@ def cheapest(
                 and (free[memory] < total.memory_mb or free[cpu] < total.cpu_millicores)
             ):
                 own_cpu, own_memory = _taken_of(step, cpu), _taken_of(step, memory)
+            own_further = _further_taken(request, step, layer) if free and total.resources else _NONE
             # Where the chain does not fit whole, it matters how much of it is here already.
-            if (node := (layer, here, own_cpu + own_memory)) in settled:
+            if (
+                node := (
+                    layer,
+                    here,
+                    own_cpu + own_memory + (own_further is not _NONE and own_further.total()),
+                )
+            ) in settled:
                 continue
             settled.add(node)
             untried = 0
 
             if 0 <= layer < last:
                 need_cpu, need_mb = vnfs[layer].cpu_millicores, vnfs[layer].memory_mb
-                if not free or (free[memory] >= need_mb + own_memory and free[cpu] >= need_cpu + own_cpu):
-                    after = cost + prices[cpu] * need_cpu + prices[memory] * need_mb
+                after = cost + prices[cpu] * need_cpu + prices[memory] * need_mb
+                fits = not free or (free[memory] >= need_mb + own_memory and free[cpu] >= need_cpu + own_cpu)
+                for name, need in vnfs[layer].resources.items() if total.resources else ():
+                    further = distances.topology.hosting[here].get(name)
+                    fits = (
+                        fits
+                        and further is not None
+                        and (not free or free[further] >= need + own_further[name])
+                    )
+                    after += prices[further] * need if further else 0
+                if fits:
                     least = after + per_us * rest_us + layers[layer + 1][1] * rest_hops + layers[layer + 1][2]
                     then = here, step, cpu, need_cpu, memory, need_mb
                     heappush(heap, (least, rank - 1, serial := serial + 1, after, delay_us, then, _NEW))
@@ -151,6 +169,17 @@ def _taken_of(step: _Step | None, resource: Resource) -> int:
         elif second is resource:
             amount += second_amount
     return amount
+
+
+def _further_taken(request: Request, step: _Step, layer: int) -> Counter[str]:
+    """What the chain's earlier VNFs take of the further resources, at the satellite of that step."""
+    here, taken, earlier = step[0], Counter[str](), step
+    while 0 < layer <= len(request.vnfs) and earlier:
+        host, earlier, first, _, _, _ = earlier
+        if first and first.name:
+            layer -= 1
+            taken.update(request.vnfs[layer].resources if host == here else ())
+    return taken
 
 
 def _placement(step: _Step | None) -> Placement:

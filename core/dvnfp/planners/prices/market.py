@@ -7,9 +7,10 @@ unit that a request of typical length takes.
 """
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from dvnfp.model.request import Request, Vnf
+from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts
 from dvnfp.model.topology import Topology
 from dvnfp.routing.distances import Distances, Table
@@ -29,7 +30,7 @@ _NEW_SHARE = 1 / 16  # fewer new bids than this would hardly move a price
 class _Bid(NamedTuple):
     saving_us: int
     saving_kbps: float  # summed over the links crossed
-    size: Vnf
+    needs: Mapping[str, int]
     share: float  # of the request, where several satellites see it
     length_us: int
     until_us: int
@@ -38,7 +39,8 @@ class _Bid(NamedTuple):
 class Market:
     def __init__(self, satellite: str, topology: Topology) -> None:
         self.changes = 0
-        self._resources = topology.owned[satellite]
+        self._room = tuple(topology.hosting[satellite].values())
+        self._links = topology.owned[satellite][len(self._room) :]
         self._capacity = topology.capacity
         self._hop_us = sum(link.delay_us for link in topology.links) / max(1, len(topology.links))
         self._bids: list[_Bid] = []
@@ -46,7 +48,7 @@ class Market:
         self._busy_since_us = self._latest_us = 0
         self._typical_kbps = 0.0
         self._typical_us = self._horizon_us = 1.0
-        self._room_prices = 0.0, 0.0
+        self._room_prices = (0.0,) * len(self._room)
         self._review_us = math.inf
 
     def per_kbps(self, request: Request) -> float:
@@ -75,19 +77,23 @@ class Market:
             saving_kbps = cloud[1] * (bandwidths[0] + bandwidths[-1]) / 2 - edge[1] * min(bandwidths)
         length_us = min(request.duration_us or _RECENT_US, _RECENT_US)
         self._bids.append(
-            _Bid(saving_us, saving_kbps, request.total, share, length_us, request.arrival_us + length_us)
+            _Bid(
+                saving_us, saving_kbps, request.total.needs, share, length_us, request.arrival_us + length_us
+            )
         )
         self._latest_us = now_us
         self._new_bids += 1
         self._review_us = min(self._review_us, now_us + _LINGER_US)
 
-    def tend(self, now_us: int, link_price: float) -> None:
-        """Clear the market again, once enough has changed to be worth the work."""
-        if self._has_many_new_bids or now_us >= self._review_us:
-            ended_us = max(self._latest_us, now_us - _LINGER_US)
-            self._bids = [bid for bid in self._bids if bid.until_us > ended_us]
-            self._new_bids, self._review_us = 0, now_us + _LINGER_US if self._bids else math.inf
-            self._clear(link_price)
+    def is_due(self, now_us: int) -> bool:
+        """Whether enough has changed for clearing it again to be worth the work."""
+        return self._has_many_new_bids or now_us >= self._review_us
+
+    def clear(self, now_us: int, link_price: float) -> None:
+        ended_us = max(self._latest_us, now_us - _LINGER_US)
+        self._bids = [bid for bid in self._bids if bid.until_us > ended_us]
+        self._new_bids, self._review_us = 0, now_us + _LINGER_US if self._bids else math.inf
+        self._set_room_prices(link_price)
 
     def wait_us(self, now_us: int) -> int | None:
         if self._has_many_new_bids:
@@ -103,34 +109,34 @@ class Market:
         full_price = _FULL_LINK_SHARE * self._hop_us / self._typical_kbps if self._typical_kbps else 0
         links = [
             full_price * min(1, 1 - free[link] / capacity[link]) ** _FULL_LINK_POWER if capacity[link] else 0
-            for link in self._resources[2:]
+            for link in self._links
         ]
         return *self._room_prices, *links
 
-    def _clear(self, link_price: float) -> None:
+    def _set_room_prices(self, link_price: float) -> None:
         bids, before = self._bids, self._room_prices
         self._horizon_us = horizon_us = max(1, self._latest_us - self._busy_since_us if bids else 0)
         lengths_us = [min(bid.length_us, horizon_us) for bid in bids]
         self._typical_us = sum(lengths_us) / len(bids) if bids else 1
-        # CPU and memory are asked for together, so only the scarcer has a price.
-        wanted = [[bid.size.cpu_millicores for bid in bids], [bid.size.memory_mb for bid in bids]]
-        sizes = [self._capacity[resource] for resource in self._resources[:2]]
-        scarcer = int(sum(wanted[1]) * sizes[0] >= sum(wanted[0]) * sizes[1])
+        # A VNF asks for its resources together, so only the scarcest has a price.
+        wanted = [[bid.needs.get(resource.name, 0) for bid in bids] for resource in self._room]
+        sizes = [self._capacity[resource] for resource in self._room]
+        scarcest = max(range(len(sizes)), key=lambda n: (sum(wanted[n]) / sizes[n] if sizes[n] else 0, n))
         per_kbps = _CROSSING_SHARE * self._hop_us / max(1, self._typical_kbps) + link_price
         offers = [
             (
                 (bid.saving_us * self._typical_us / length_us + bid.saving_kbps * per_kbps) / amount,
                 amount * bid.share,
             )
-            for bid, length_us, amount in zip(bids, lengths_us, wanted[scarcer], strict=True)
+            for bid, length_us, amount in zip(bids, lengths_us, wanted[scarcest], strict=True)
             if amount
         ]
-        price, room = 0.0, float(sizes[scarcer])
+        price, room = 0.0, float(sizes[scarcest])
         for offer, amount in sorted(offers, reverse=True):
             if (room := room - amount) < 0:
                 price = max(0, offer)
                 break
-        self._room_prices = (0, price) if scarcer else (price, 0)
+        self._room_prices = tuple([price if n == scarcest else 0 for n in range(len(sizes))])
         self.changes += self._room_prices != before
 
 

@@ -3,63 +3,77 @@
 from collections.abc import Callable
 from functools import partial
 
+from dvnfp.model.battery import Battery, within_power
+from dvnfp.model.frozen import EMPTY
 from dvnfp.model.request import Request
-from dvnfp.model.resources import Amounts, Free, Kind, OnDemand, Resource
+from dvnfp.model.resources import Amounts, Free, OnDemand, Resource
 from dvnfp.planners.attempt import NoPlan, Plan
-from dvnfp.planners.interface import Planner
+from dvnfp.planners.interface import Context
 from dvnfp.planners.outlook import Move
-from dvnfp.planners.prices.market import Market
-from dvnfp.protocol.clock import Instant
+from dvnfp.planners.participant import Participant
+from dvnfp.planners.situation import Numbers, Situation
 from dvnfp.protocol.linking.view import View
+from dvnfp.protocol.owning.publisher import Publisher
+from dvnfp.scenario import Scenario
 
 
-class Overrun(NoPlan):
-    """The plan was stopped at its time limit. Another try would only cost that time again."""
+class OnBoard(Situation):
+    """What an agent's planner is told. Of other satellites, it is only what the view has heard."""
 
+    def __init__(
+        self, satellite: str, scenario: Scenario, view: View, own_battery: Callable[[], Battery | None]
+    ) -> None:
+        super().__init__(view.timeline, scenario.class_names)
+        self._satellite, self._view, self._own_battery = satellite, view, own_battery
 
-class PlanTimer:
-    """What bounds the time that plans take. This one is for virtual time, in which they take none."""
+    def here(self) -> str:
+        return self._satellite
 
-    def run(self, plan: Callable[[], Plan | NoPlan]) -> Plan | NoPlan:
-        return plan()
+    def heard(self, satellite: str) -> Numbers:
+        return record.published if (record := self._view.record_of(satellite)) else EMPTY
 
-    def rest_us(self) -> int:
-        """For how long no plan should begin, so that the satellite's other work gets done."""
-        return 0
+    def battery(self, satellite: str) -> Battery | None:
+        return self._own_battery() if satellite == self._satellite else self._view.battery(satellite)
 
 
 class Planning:
     def __init__(
-        self, satellite: str, planner: Planner, market: Market | None, view: View, timer: PlanTimer
+        self, satellite: str, participant: Participant, view: View, publisher: Publisher | None
     ) -> None:
-        self.timer = timer
+        self.timer = participant.timer
         self._satellite = satellite
-        self._planner = planner
-        self._market = market
-        self._tariff = partial(view.board.tariff, market=market) if market else None
+        self._participant, self._situation = participant, participant.situation
         self._view = view
+        self._publisher = publisher
 
-    def expect(self, request: Request, now: Instant) -> None:
-        """A new request is demand, which prices follow."""
-        if self._market:
-            located = self._view.timeline.located(request, now.common_us)
-            self._market.observe(located, self._view.finder.distances, now.common_us)
+    def observe(self, request: Request) -> None:
+        """Tell the planner of a new request, if it wants to know."""
+        if self._participant.observes:
+            view = self._view
+            context = Context(
+                view.finder, OnDemand(view.topology.capacity, view.free()), None, self._situation
+            )
+            self._participant.observe(view.timeline.located(request, view.common_us), context)
+            if self._publisher:
+                self._publisher.note_request()
 
-    def viewed(self, credit: Amounts, now: Instant) -> Free:
+    def viewed(self, request: Request, credit: Amounts) -> Free:
         """What a race counts on: all that the view shows, and the `credit` that a move holds already."""
-        room, capacity = self._view.free(now), self._view.topology.capacity
+        room, topology = self._view.free(), self._view.topology
+        if topology.powered:
+            room = within_power(room, self._situation.battery, request.end_us)
         if not credit:
             return room
-        return lambda r: min(capacity[r], room(r) + credit[r]) if r in credit else room(r)
+        return lambda r: min(topology.capacity[r], room(r) + credit[r]) if r in credit else room(r)
 
-    def certain(self, credit: Amounts, proposed: Amounts, now: Instant) -> Free:
+    def certain(self, request: Request, credit: Amounts, proposed: Amounts) -> Free:
         """What a safe attempt counts on, beside what this agent's other safe attempts have `proposed`."""
-        viewed, agents = self.viewed(credit, now), len(self._view.near)
+        viewed, agents = self.viewed(request, credit), len(self._view.near)
 
         def free(resource: Resource) -> int:
             if resource.owner == self._satellite:
                 return max(0, viewed(resource) - proposed[resource])
-            if resource.kind in (Kind.CPU, Kind.MEMORY):
+            if resource.name:
                 return credit.get(resource, 0)
             # The agents around have lost the same races, and are turning to the same links.
             return max(0, viewed(resource) - agents * proposed[resource])
@@ -75,5 +89,7 @@ class Planning:
             return free(resource)
 
         amounts = OnDemand(self._view.topology.capacity, noted)
-        plan = partial(self._view.outlook.plan, self._planner, request, amounts, self._tariff, move)
+        plan = partial(
+            self._view.outlook.plan, self._participant.planner, request, amounts, self._situation, move
+        )
         return self.timer.run(plan), list(consulted)

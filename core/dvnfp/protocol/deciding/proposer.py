@@ -12,9 +12,10 @@ from dvnfp.model.resources import Amounts, Resource, add, subtract
 from dvnfp.planners.attempt import NoPlan, Plan, conclude
 from dvnfp.planners.handover import delay_at_us
 from dvnfp.planners.outlook import Move
+from dvnfp.planners.participant import Overrun
 from dvnfp.protocol.clock import NEVER_US, Instant, assured_until_us
 from dvnfp.protocol.deciding.admission import Admission, may_wait_us
-from dvnfp.protocol.deciding.planning import Overrun, Planning
+from dvnfp.protocol.deciding.planning import Planning
 from dvnfp.protocol.deciding.refresher import Refresher
 from dvnfp.protocol.deciding.registrars import Registrars
 from dvnfp.protocol.deciding.request_life import Cue, Phase, after
@@ -87,7 +88,7 @@ class Proposer:
         self._pending[submission.key] = _Pending(submission)
         wait_us = min(self._timing.reply_us, may_wait_us(submission.request, now.common_us))
         self._admission.join(submission.key, now.steady_us + wait_us)
-        self._tend_line(now)  # at once, so that prices follow before any plan
+        self._tend_line(now)  # at once, so that the planner observes all of a batch before any plan
 
     def move(self, entry: Entry, now: Instant, *, is_last_try: bool) -> None:
         """For whatever cause the view shows when it plans. If that has passed, the move is called off."""
@@ -106,6 +107,12 @@ class Proposer:
         pending.cause = Cause.ORDERED
         if to_outrank:
             pending.generation = max(pending.generation, to_outrank.generation + 1)
+
+    def offer_move(self, entry: Entry, now: Instant) -> None:
+        """Ask the planner whether it would rather have this running placement elsewhere."""
+        if entry.key not in self._pending and not life.cause_to_move(entry, self._view.outlook):
+            self.move(entry, now, is_last_try=False)
+            self._pending[entry.key].cause = Cause.REPLANNED
 
     def review(self, now: Instant) -> None:
         """The view has changed, so some answers need no longer be waited for."""
@@ -248,26 +255,26 @@ class Proposer:
         pending.halfway_us, pending.give_up_us = now.steady_us + half_of(time_us), now.steady_us + time_us
         pending.doubt_before_us = now.steady_us
         if not pending.moving:
-            self._planning.expect(request, now)
+            self._planning.observe(request)
         self._advance(pending, Cue.ADMITTED, now)
 
     def _plan(self, pending: _Pending, now: Instant) -> None:
         move = None
         if entry := self._moving(pending):
-            is_ordered = pending.cause is Cause.ORDERED and entry.decision.running
-            if not (cause := pending.cause if is_ordered else life.cause_to_move(entry, self._view.outlook)):
+            if not (cause := life.standing_cause(pending.cause, entry, self._view.outlook)):
                 self._drop(pending)
                 return
             pending.cause, move = cause, Move(cause, entry.placement, entry.lease_until_us)
-        free = self._planning.viewed(pending.credit, now)
+        request = pending.submission.request
+        free = self._planning.viewed(request, pending.credit)
         if pending.phase is Phase.PLANNING_SAFELY:
-            free = self._planning.certain(pending.credit, self._proposed_safely, now)
-        plan, pending.consulted = self._planning.plan(pending.submission.request, free, move)
+            free = self._planning.certain(request, pending.credit, self._proposed_safely)
+        plan, pending.consulted = self._planning.plan(request, free, move)
         if isinstance(plan, Plan):
             self._propose(pending, plan, now)
             return
         may_wait = now.steady_us < min(self._view.calm_from_us, pending.halfway_us)
-        if isinstance(plan, Overrun):
+        if isinstance(plan, Overrun) or (move and move.cause is Cause.REPLANNED):  # not worth another try
             self._advance(pending, Cue.OUT_OF_TIME, now)
         elif plan.reason in _FOR_WANT_OF_LINKS and may_wait and self._view.lacks_links():
             self._advance(pending, Cue.NO_PLAN_WHILE_LINKS_CHANGE, now)  # they may be back in a moment

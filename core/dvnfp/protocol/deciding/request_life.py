@@ -7,7 +7,7 @@
                                           ^------ PAUSING <-------+-----------------+
 
 A race is an attempt on all the room that the view shows, which others may be taking too. After `races` of
-them, the safe attempt goes at once and counts only on the CPU and memory that nobody else can take first.
+them, the safe attempt goes at once and counts only on the room for VNFs that nobody else can take first.
 That is most often the cloud. If it fails, the request races again, for as long as it has time. It goes local
 only when the planner finds nothing on refreshed state, or when that time is up.
 
@@ -47,7 +47,7 @@ class Cue(StrEnum):
     PLAN_BROKEN = auto()  # a link of it has gone down since, or an owner has restarted; no answer will come
     REFRESHED = auto()
     WAIT_OVER = auto()
-    OUT_OF_TIME = auto()  # for the decision, or for one plan
+    OUT_OF_TIME = auto()  # for the decision, for one plan, or for a move that nothing calls for
 
 
 _NO_PLAN = Cue.NO_PLAN, Cue.NO_PLAN_ON_OLD_STATE, Cue.NO_PLAN_WHILE_LINKS_CHANGE

@@ -30,7 +30,10 @@ from dvnfp.protocol.timing import MAX_DRIFT, MAX_SKEW_US, at_least, half_of
 
 
 class Keeper:
-    def __init__(self, parts: Parts, registry: Registry, proposer: Proposer) -> None:
+    def __init__(
+        self, parts: Parts, registry: Registry, proposer: Proposer, replan_every_us: int | None
+    ) -> None:
+        self._replan_every_us = replan_every_us
         self._view, self._post, self._agenda, self._effects, self._timing = parts
         self._registry, self._entries, self._proposer = registry, registry.entries, proposer
         self.renewals = Renewals(parts)
@@ -68,6 +71,8 @@ class Keeper:
             case Phase.RUNNING:
                 self._agenda.cancel(self._on_time_up, claim)
                 self.renewals.start(claim, kept, now)
+                if self._replan_every_us and was is not Phase.RUNNING:
+                    self._agenda.bulk(now.steady_us + self._replan_every_us, self._replan, claim)
             case Phase.LAPSED:
                 self._wait_until(max(kept.assured_us, now.steady_us + self._timing.lease_us), claim)
             case Phase.RETIRING:
@@ -291,6 +296,12 @@ class Keeper:
         self._post.send(claim.agent, m.Accept(claim))
         self._agenda.task(now.steady_us + self._timing.resend_us, self._offer, claim)
 
+    def _replan(self, claim: Claim, now: Instant) -> None:
+        entry, kept = self._entries.get(claim.key), self._find(claim)
+        if self._replan_every_us and entry and entry.claim == claim and kept and kept.phase is Phase.RUNNING:
+            self._agenda.bulk(now.steady_us + self._replan_every_us, self._replan, claim)
+            self._proposer.offer_move(entry, now)
+
     def _wait_until(self, at_us: int, claim: Claim) -> None:
         self._agenda.deadline(at_us, self._on_time_up, claim)
 
@@ -336,3 +347,4 @@ class Keeper:
         if not self.claims[claim.key]:
             del self.claims[claim.key]
         self._agenda.cancel(self._on_time_up, claim)
+        self._agenda.cancel(self._replan, claim)

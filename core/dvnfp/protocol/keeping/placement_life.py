@@ -66,6 +66,13 @@ def cause_to_move(entry: Entry, outlook: Outlook) -> Cause | None:
     return Cause.SETTING if is_setting and trouble is not Cause.BROKEN else trouble
 
 
+def standing_cause(begun_for: Cause, entry: Entry, outlook: Outlook) -> Cause | None:
+    """Why a move that has begun should go on. No view shows an owner's order or a planner's wish."""
+    if begun_for is Cause.ORDERED and entry.decision.running:
+        return begun_for
+    return cause_to_move(entry, outlook) or (begun_for if begun_for is Cause.REPLANNED else None)
+
+
 def threatens(heard: Entry, known: Entry) -> bool:
     """Whether a twin that has failed would displace a placement that is sound."""
     return (

@@ -3,9 +3,10 @@
 from collections.abc import Callable, Set
 from operator import sub
 
+from dvnfp.model.battery import Battery, Charge
 from dvnfp.model.resources import Free, Resource
-from dvnfp.model.topology import Topology
-from dvnfp.protocol.clock import Timers
+from dvnfp.model.timeline import Timeline
+from dvnfp.protocol.clock import NEVER_US, Timers
 from dvnfp.protocol.messages import Record
 
 
@@ -15,8 +16,9 @@ class Room:
     Nobody will say when a distant owner's use ends, so after `belief_us` it is taken to have none.
     """
 
-    def __init__(self, topology: Topology, record_of: Callable[[str], Record | None], belief_us: int) -> None:
-        self._topology = topology
+    def __init__(self, timeline: Timeline, record_of: Callable[[str], Record | None], belief_us: int) -> None:
+        self._timeline, self._topology = timeline, timeline.frame
+        self._batteries: dict[str, tuple[Charge | None, Battery]] = {}  # each with what it was made from
         self._record_of = record_of
         self._belief_us = belief_us
         self._free: dict[Resource, int] = {}
@@ -39,6 +41,24 @@ class Room:
         self._counted.difference_update(self._recount.pop_due(now_us))
         return self._amount
 
+    def battery(self, owner: str) -> Battery | None:
+        """As its owner last described it, and as time has changed it since."""
+        if owner not in self._topology.powered:
+            return None
+        record = self._record_of(owner)
+        charge = record.charge if record else None
+        if charge and charge.loads and self._believed_until_us(owner) <= self._now_us:
+            charge = charge._replace(loads=())
+        if owner not in self._batteries or self._batteries[owner][0] != charge:
+            battery = self._timeline.battery(owner, charge)
+            assert battery
+            self._batteries[owner] = charge, battery
+        self._batteries[owner][1].advance(self._now_us)
+        return self._batteries[owner][1]
+
+    def _believed_until_us(self, owner: str) -> int:
+        return NEVER_US if owner in self._near else self._heard_us.get(owner, -NEVER_US) + self._belief_us
+
     def _amount(self, resource: Resource) -> int:
         if resource.owner not in self._counted:
             self._count(resource.owner)
@@ -59,7 +79,7 @@ class Room:
     def _used(self, record: Record) -> tuple[int, ...]:
         used, changes_us = record.used, []
         if record.owner not in self._near and any(used):
-            if (until_us := self._heard_us[record.owner] + self._belief_us) <= self._now_us:
+            if (until_us := self._believed_until_us(record.owner)) <= self._now_us:
                 return (0,) * len(used)
             changes_us.append(until_us)
         for at_us, freed in record.expiries:

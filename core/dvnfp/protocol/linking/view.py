@@ -2,13 +2,12 @@
 
 from collections.abc import Iterable, Set
 from dataclasses import replace
-from functools import cached_property
 
+from dvnfp.model.battery import Battery
 from dvnfp.model.placement import Walk
 from dvnfp.model.resources import Free
 from dvnfp.model.topology import Link, Pairs, Topology, in_order
 from dvnfp.planners.outlook import Outlook
-from dvnfp.planners.prices.board import Board
 from dvnfp.protocol.clock import NEVER_US, Instant
 from dvnfp.protocol.linking.room import Room
 from dvnfp.protocol.messages import Record
@@ -48,12 +47,7 @@ class View:
         self._in_reach = frozenset[str]()  # when last asked
         self._restarted: set[str] = set()  # since then
         # For so long that no request meets the same refusal twice.
-        self._room = Room(topology, self.record_of, belief_us=timing.decision_us)
-
-    @cached_property
-    def board(self) -> Board:
-        topology, satellite = self._frame, self._satellite
-        return Board(topology, satellite, topology.hop_counts(satellite, self._sync_hops))
+        self._room = Room(self.timeline, self.record_of, belief_us=timing.decision_us)
 
     @property
     def near(self) -> Set[str]:
@@ -86,8 +80,6 @@ class View:
         if known is not None and not record.supersedes(known):
             return False
         self.records[owner] = record
-        if record.prices or (known and known.prices):
-            self.board.post(owner, record.prices)
         if record.reroutes(known):
             if (record.terms or owner in self.revisions) and record.revision != self.revisions.get(owner, 0):
                 self.revisions[owner], self._topology, self._delays_us = record.revision, None, {}
@@ -211,8 +203,12 @@ class View:
     def reaches_a_ready_one(self) -> bool:
         return any(record.ready for record in map(self.record_of, self.reachable) if record)
 
-    def free(self, now: Instant) -> Free:
-        return self._room.at(now.common_us, self.near)
+    def free(self) -> Free:
+        return self._room.at(self.common_us, self.near)
+
+    def battery(self, satellite: str) -> Battery | None:
+        self.free()
+        return self._room.battery(satellite)
 
     def _routable(self) -> Topology:
         """No message is sent over a link that motion may take away while it is on its way."""

@@ -4,13 +4,15 @@
 
 A claim is gone when it is released, when its lease runs out, or when its request's lifetime ends.
 A hold is refused unless it fits beside all the others, and nothing else adds to what is used.
+Its CPU must also be powered until its lifetime ends, beside all the others', if there is a battery.
 A placement and its move are one family, which is charged the greater of their uses of each resource.
 """
 
 from bisect import bisect_left, insort
 from collections.abc import Mapping, Set
 
-from dvnfp.model.resources import Amounts, Resource, add, shortfall, subtract
+from dvnfp.model.battery import Battery
+from dvnfp.model.resources import Amounts, Kind, Resource, add, shortfall, subtract
 from dvnfp.protocol.agenda import Agenda
 from dvnfp.protocol.clock import Instant
 from dvnfp.protocol.entry import Claim, GroupId
@@ -20,7 +22,10 @@ from dvnfp.protocol.messages import Expiry, Summary
 
 
 class Ledger:
-    def __init__(self, capacity: Amounts, writes: Writes, agenda: Agenda) -> None:
+    def __init__(self, capacity: Amounts, writes: Writes, agenda: Agenda, battery: Battery | None) -> None:
+        self.battery = battery
+        self.now_us = 0  # on the common clock; the owner sets it at each step
+        self._cpu = next(resource for resource in capacity if resource.kind is Kind.CPU)
         self.capacity = dict(capacity)
         self.free = dict(capacity)  # below zero only while a link that has shrunk is being cleared
         self.reservations: dict[Claim, Reservation] = {}  # oldest first
@@ -41,7 +46,12 @@ class Ledger:
 
     def restore(self, reservations: Mapping[Claim, Reservation], lease_until_us: int) -> None:
         for claim, reservation in reservations.items():
-            self._add(claim, reservation, lease_until_us)
+            self._add(claim, reservation, lease_until_us)  # so each has drawn since the charge was stored
+
+    def present_battery(self) -> Battery | None:
+        if self.battery:
+            self.battery.advance(self.now_us)
+        return self.battery
 
     def hold(
         self, claim: Claim, usage: Amounts, end_us: int | None, lease_until_us: int, replaces: Claim | None
@@ -54,6 +64,12 @@ class Ledger:
         growth = self._beyond_family(usage, family)
         # Test the fit, not the version that the planner saw: most changes leave room.
         if shortfall({resource: growth[resource] for resource in usage if usage[resource]}, self.free):
+            return False
+        if (
+            (battery := self.present_battery())
+            and (cpu := growth[self._cpu])
+            and not battery.can_power(cpu, end_us)
+        ):
             return False
         self._writes.put_reservation(claim, reservation := Reservation(usage, end_us, family), urgent=True)
         self._add(claim, reservation, lease_until_us)
@@ -96,6 +112,8 @@ class Ledger:
             del self._families[family]
         freed = self._beyond_family(usage, family)
         add(self.free, freed)
+        if battery := self.present_battery():
+            battery.draw(-freed[self._cpu], end_us)
         if end_us is not None:
             self._agenda.cancel(self._on_lifetime_over, claim)
             subtract(ending := self._ending_at(end_us), freed)
@@ -131,6 +149,8 @@ class Ledger:
         growth = self._beyond_family(usage, family)
         self._families.setdefault(family, {})[claim] = usage
         subtract(self.free, growth)
+        if self.battery:
+            self.battery.draw(growth[self._cpu], end_us)
         self._agenda.deadline(lease_until_us, self._on_lease_over, claim)
         if end_us is not None:
             self._agenda.common_deadline(end_us, self._on_lifetime_over, claim)

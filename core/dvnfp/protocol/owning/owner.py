@@ -1,7 +1,8 @@
 """The owner's role: answer for this satellite's resources, and publish their state."""
 
+from dvnfp.model.frozen import EMPTY
 from dvnfp.model.resources import Kind
-from dvnfp.planners.prices.market import Market
+from dvnfp.planners.participant import Participant
 from dvnfp.protocol import messages as m
 from dvnfp.protocol.clock import Instant
 from dvnfp.protocol.entry import Claim, GroupId
@@ -10,6 +11,7 @@ from dvnfp.protocol.memory import Memory, Standing
 from dvnfp.protocol.owning.alterations import Alterations
 from dvnfp.protocol.owning.drain import Drain
 from dvnfp.protocol.owning.ledger import Ledger
+from dvnfp.protocol.owning.publisher import Publisher
 from dvnfp.protocol.owning.quarantine import Quarantine
 from dvnfp.protocol.parts import Parts
 
@@ -19,24 +21,26 @@ _PUBLISHED_EXPIRIES = 2
 
 class Owner:
     def __init__(
-        self, parts: Parts, memory: Memory, detector: Detector, market: Market | None, now: Instant
+        self, parts: Parts, memory: Memory, detector: Detector, participant: Participant, now: Instant
     ) -> None:
         self._view, self._post, self._timing = view, post, timing = parts.view, parts.post, parts.timing
         topology, lease_until_us = view.timeline.frame, now.steady_us + timing.lease_us
         neighbours = topology.hops[post.satellite]
         linked = neighbours.keys() - view.out_of_sight(timing.reply_us)
-        self.quarantine = Quarantine(memory, neighbours, linked, lease_until_us)
+        self.quarantine = Quarantine(memory, neighbours, linked, lease_until_us, self._assume_floor)
         parts.agenda.task(lease_until_us, self.quarantine.tend)
         capacity = {resource: topology.capacity[resource] for resource in topology.owned[post.satellite]}
-        self.ledger = Ledger(capacity, parts.effects.writes, parts.agenda)
+        battery = view.timeline.battery(post.satellite, memory.standing.charge)
+        self.ledger = Ledger(capacity, parts.effects.writes, parts.agenda, battery)
         self.ledger.restore(memory.reservations, lease_until_us)
+        self.ledger.now_us = now.common_us
         self.alterations = Alterations(self.ledger, memory.standing.terms, self.record, parts)
         self.drain = Drain(parts, stored=memory.standing.drained)
         self.ready = False
         self._ready_anyway_us = now.steady_us + timing.grace_us
         self._writes = parts.effects.writes
         self._stored: tuple[object, ...] = ()  # nothing yet of this incarnation
-        self._market = market
+        self.publisher = Publisher(participant, self.ledger, parts, now) if participant.publishes else None
         self._detector = detector
         self._sites = frozenset(r.peer for r in capacity if r.kind is Kind.CLOUD_LINK)
         self._sequence = 0
@@ -64,14 +68,18 @@ class Owner:
     def store_standing(self) -> None:
         """With any write that is urgent, and by itself if it has changed in a way that matters.
 
-        Of the counts of grants, all that matters is which are not zero.
+        Of the counts of grants, all that matters is which are not zero. The charge goes with every change of
+        the reservations, so that a store never loses one without knowing what it has spent.
         """
         quarantine, terms, drained = self.quarantine, self.alterations.terms, self.drain.stored
         essentials = quarantine.lifted, list(map(bool, quarantine.neighbours_grants.values())), terms, drained
-        if self._writes.urgent or essentials != self._stored:
+        is_urgent = self._writes.urgent or essentials != self._stored
+        if is_urgent or (self.ledger.battery and self._writes.reservations):
             self._stored, seen = essentials, tuple(quarantine.neighbours_grants.items())
+            charge = (battery := self.ledger.present_battery()) and battery.charge()._replace(loads=())
             self._writes.put_standing(
-                Standing(self._post.incarnation, quarantine.grants, seen, terms, drained)
+                Standing(self._post.incarnation, quarantine.grants, seen, terms, drained, charge or None),
+                urgent=is_urgent,
             )
 
     def on_hold(self, hold: m.Hold, now: Instant) -> None:
@@ -125,6 +133,13 @@ class Owner:
         self.ledger.release(release.claim)
         self._post.send(sender, m.ReleaseAck(release.claim))
 
+    def _assume_floor(self) -> None:
+        """A charge that was lost with a store cannot be learnt again, so it takes the least possible."""
+        if battery := self.ledger.present_battery():
+            battery.assume_floor()
+            self.ledger.changes += 1
+            self._stored = ()
+
     def _pass_back(
         self, claim: Claim, record: m.Record, holds_replaced: bool, holders: tuple[str, ...]
     ) -> None:
@@ -143,7 +158,7 @@ class Owner:
             self.quarantine.lifted,
             self.alterations.terms,
             self.ready,
-            self._market and self._market.changes,
+            self.publisher and self.publisher.numbers(),
         )
 
     def _next_record(self) -> m.Record:
@@ -158,7 +173,8 @@ class Owner:
             terms=self.alterations.terms,
             grants=self.quarantine.grants,
             ready=self.ready,
-            prices=self._market.prices(self.ledger.free, self.ledger.capacity) if self._market else (),
+            published=self.publisher.numbers() if self.publisher else EMPTY,
+            charge=battery.charge() if (battery := self.ledger.present_battery()) else None,
             lost_sites=tuple(sorted(self._sites - self._detector.sites.trusted)),
             draining=self.drain.active,
         )

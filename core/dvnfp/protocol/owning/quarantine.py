@@ -6,7 +6,7 @@ If one has seen more than the store holds, the satellite stays out of the conste
 which every such promise has expired. A first start waits only until all of them have said "none".
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from dvnfp.protocol.clock import Instant
 from dvnfp.protocol.memory import Memory
@@ -14,13 +14,23 @@ from dvnfp.protocol.memory import Memory
 
 class Quarantine:
     def __init__(
-        self, memory: Memory, neighbours: Iterable[str], linked: Iterable[str], lease_until_us: int
+        self,
+        memory: Memory,
+        neighbours: Iterable[str],
+        linked: Iterable[str],
+        lease_until_us: int,
+        on_past_unknown: Callable[[], object],
     ) -> None:
-        """`linked` are those of them that it can hear from now. The others may be out of sight for long."""
+        """`linked` are those of them that it can hear from now. The others may be out of sight for long.
+
+        `on_past_unknown` is called as it is lifted, unless some neighbour has shown this to be a first start.
+        """
         self.grants = memory.standing.grants  # 0 for as long as the quarantine lasts
         self.neighbours_grants = dict.fromkeys(neighbours, 0) | dict(memory.standing.neighbours_grants)
         self.has_forgotten = memory.damaged
         self._unheard = set(linked) or set(self.neighbours_grants)
+        self._is_vouched_for = not self._unheard
+        self._on_past_unknown = on_past_unknown
         self._most_seen = 0
         self._until_us = lease_until_us
 
@@ -30,6 +40,7 @@ class Quarantine:
 
     def on_heartbeat(self, neighbour: str, grants_seen: int, now: Instant) -> None:
         self._unheard.discard(neighbour)
+        self._is_vouched_for = True
         if grants_seen > self.grants:
             self._most_seen = max(self._most_seen, grants_seen)
             self.has_forgotten, self.grants = True, 0
@@ -45,3 +56,5 @@ class Quarantine:
     def tend(self, now: Instant) -> None:
         if not self.grants and (now.steady_us >= self._until_us or not (self._unheard or self.has_forgotten)):
             self.grants = self._most_seen + 1
+            if self.has_forgotten or not self._is_vouched_for:
+                self._on_past_unknown()

@@ -1,0 +1,50 @@
+"""What a controller knows exactly: every resource and battery, and what each satellite has published."""
+
+from collections.abc import Callable
+
+from dvnfp.model.battery import Battery, within_power
+from dvnfp.model.frozen import EMPTY
+from dvnfp.model.resources import Amounts, Kind, OnDemand, add, subtract
+from dvnfp.planners.situation import Numbers, Situation
+from dvnfp.scenario import Scenario, timeline_of
+
+
+class Accounts(Situation):
+    def __init__(self, scenario: Scenario, here: Callable[[], str]) -> None:
+        super().__init__(timeline := timeline_of(scenario), scenario.class_names)
+        self.free = dict(scenario.topology.capacity)
+        self.published: dict[str, Numbers] = {}
+        self._here = here
+        self._batteries = {satellite: timeline.battery(satellite) for satellite in scenario.topology.powered}
+
+    def here(self) -> str:
+        return self._here()
+
+    def heard(self, satellite: str) -> Numbers:
+        return self.published.get(satellite, EMPTY)
+
+    def battery(self, satellite: str) -> Battery | None:
+        if battery := self._batteries.get(satellite):
+            battery.advance(self.now_us)
+        return battery
+
+    def free_until(self, end_us: int | None) -> Amounts:
+        """For a request that ends then."""
+        if not self._batteries:
+            return self.free
+        return OnDemand(self.free, within_power(self.free.__getitem__, self.battery, end_us))
+
+    def take(self, usage: Amounts, end_us: int | None) -> None:
+        subtract(self.free, usage)
+        if self._batteries:
+            self._draw(usage, end_us, 1)
+
+    def give_back(self, usage: Amounts, end_us: int | None) -> None:
+        add(self.free, usage)
+        if self._batteries:
+            self._draw(usage, end_us, -1)
+
+    def _draw(self, usage: Amounts, end_us: int | None, sign: int) -> None:
+        for resource, amount in usage.items():
+            if resource.kind is Kind.CPU and (battery := self.battery(resource.owner)):
+                battery.draw(sign * amount, end_us)

@@ -1,0 +1,205 @@
+"""A constellation as a controller has it: one planner, exact state, and a clock that it sets itself."""
+
+import heapq
+import random
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from operator import attrgetter
+
+from dvnfp.engines.accounts import Accounts
+from dvnfp.engines.conditions import Conditions
+from dvnfp.engines.flights import Flights
+from dvnfp.model.decision import Decision, Ending
+from dvnfp.model.placement import Placement
+from dvnfp.model.request import Request
+from dvnfp.model.resources import Amounts, add, shortfall
+from dvnfp.planners.attempt import NoPlan, Plan, attempt, conclude
+from dvnfp.planners.handover import delay_at_us
+from dvnfp.planners.interface import Context, Planner
+from dvnfp.planners.outlook import Move
+from dvnfp.planners.participant import Participant
+from dvnfp.protocol.clock import NEVER_US
+from dvnfp.protocol.timing import Timing
+from dvnfp.results.logbook import Logbook
+from dvnfp.routing.paths import shared_finder
+from dvnfp.scenario import Scenario
+
+Settled = tuple[Request, Plan | NoPlan, int]  # and how many races it lost first
+
+
+class Constellation:
+    def __init__(
+        self, scenario: Scenario, planner: Planner, logbook: Logbook, conditions: Conditions | None = None
+    ) -> None:
+        self.agents: dict[
+            str, str
+        ] = {}  # in whose name each undecided request is planned, once that is known
+        self._conditions = conditions = conditions or Conditions.without_faults(scenario)
+        self._topology, self._timeline = scenario.topology, conditions.timeline
+        self._path_count = scenario.planner.paths
+        self._rng = random.Random(scenario.traffic.seed)
+        self._subject: Request | str = ""  # what is being planned, or the satellite that is publishing
+        self._accounts = accounts = Accounts(scenario, self._here)
+        accounts.now_us = -1  # so that time zero is still to come
+        logbook.planner_counts = accounts.counts
+        self._participant = participant = Participant(planner, scenario, accounts, None)
+        self._finder = shared_finder(self._timeline.topology(0), self._path_count)
+        self._context = Context(self._finder, accounts.free, None, accounts)
+        self._flights = None
+        # Whether something may move a placement at any time, and not only soon after a fault.
+        self.is_restless = scenario.topology.orbiting or participant.replan_every_us is not None
+        if self.is_restless or scenario.faults:
+            timing, every_us = Timing(scenario.protocol), participant.replan_every_us
+            self._flights = Flights(conditions, timing, accounts, self.plan, logbook, every_us)
+        self._unpublished: dict[str, None] = {}  # whose use has changed, in a repeatable order
+        self._all_publish_us = 0
+        self._ending: dict[int, list[tuple[str, Amounts]]] = {}
+        self._ends_us: list[int] = []  # the keys of `_ending`, as a heap
+
+    @property
+    def last_end_us(self) -> int:
+        return max(self._ends_us, default=self._accounts.now_us)
+
+    @property
+    def is_healing(self) -> bool:
+        return bool(self._flights and self._flights.is_healing)
+
+    def placements(self) -> Iterable[Placement]:
+        """Those that it follows, since they may have to move."""
+        return self._flights.placements() if self._flights else ()
+
+    def batches(self, requests: Iterable[Request]) -> Iterator[list[Request]]:
+        """Those that arrive together, of requests in order of arrival."""
+        for arrival_us, together in groupby(requests, key=attrgetter("arrival_us")):
+            self.open(batch := list(together), arrival_us)
+            yield batch
+        self.finish()
+
+    def open(self, batch: list[Request], now_us: int) -> None:
+        """Before its requests are planned. What has ended by then is free for them (section III-C)."""
+        self._advance_to(now_us)
+        if self._participant.observes:
+            context = self._present_context()
+            for request in batch:
+                self._subject = request
+                self._participant.observe(self._timeline.located(request, now_us), context)
+        if self._participant.publishes:
+            self._all_publish_us = now_us
+            self._publish()
+
+    def look(self, now_us: int) -> None:
+        """Move whatever has to."""
+        if not self._advance_to(now_us) and self._flights:
+            self._flights.look(now_us)
+
+    def next_look_us(self, now_us: int) -> int | None:
+        return self._flights.next_look_us(now_us) if self._flights else None
+
+    def finish(self) -> None:
+        """Follow each placement to the end of its lifetime."""
+        if self._flights:
+            self._advance_to(self.last_end_us)
+
+    def plan(
+        self, request: Request, move: Move | None = None, planner: Planner | None = None
+    ) -> Plan | NoPlan:
+        accounts, planner = self._accounts, self._participant.planner if planner is None else planner
+        if self._participant.publishes:
+            self._publish()
+        self._subject, free = move.old.ingress if move else request, accounts.free_until(request.end_us)
+        if not self._flights:
+            context = self._context if free is accounts.free else Context(self._finder, free, None, accounts)
+            return attempt(planner, request, context)
+        plan = self._conditions.outlook(accounts.now_us).plan(planner, request, free, accounts, move)
+        if isinstance(plan, Plan) and self._topology.orbiting:
+            return plan._replace(
+                delay_us=delay_at_us(self._timeline, request, plan.placement, accounts.now_us) or 0
+            )
+        return plan
+
+    def fits(self, request: Request, plan: Plan) -> bool:
+        return shortfall(plan.usage, self._accounts.free_until(request.end_us)) is None
+
+    def settle(self, request: Request, plan: Plan | NoPlan, conflicts: int) -> Settled:
+        if isinstance(plan, Plan):
+            self.take(request, plan)
+            usage = self._flights.begin(request, plan) if self._flights else plan.usage
+            if (end_us := request.end_us) is not None:
+                if end_us not in self._ending:
+                    heapq.heappush(self._ends_us, end_us)
+                self._ending.setdefault(end_us, []).append((request.id, usage))
+        return request, plan, conflicts
+
+    def concluded(self, settled: Settled) -> Decision:
+        """The decision, as made at its arrival."""
+        request, plan, conflicts = settled
+        return conclude(
+            request,
+            plan,
+            agent=self.agents.pop(request.id, None) or self._drawn_agent(request),
+            attempts=conflicts + 1,
+            conflicts=conflicts,
+            start_us=request.arrival_us,
+            ended=self.foreseen_ending(request),
+        )
+
+    def foreseen_ending(self, request: Request) -> Ending | None:
+        """Where nothing can move a placement, its whole story is known when it is made."""
+        return None if request.duration_us is None or self._flights else Ending.COMPLETED
+
+    def take(self, request: Request, plan: Plan) -> None:
+        self._accounts.take(plan.usage, request.end_us)
+        self._note_change(plan.usage)
+
+    def give_back(self, request: Request, plan: Plan) -> None:
+        self._accounts.give_back(plan.usage, request.end_us)
+        self._note_change(plan.usage)
+
+    def _here(self) -> str:
+        if isinstance(subject := self._subject, str):
+            return subject
+        if subject.id not in self.agents:
+            self.agents[subject.id] = self._drawn_agent(subject) or ""
+        return self.agents[subject.id]
+
+    def _drawn_agent(self, request: Request) -> str | None:
+        covering = self._timeline.located(request, request.arrival_us).source
+        return self._rng.choice(covering) if covering else None
+
+    def _advance_to(self, until_us: int) -> bool:
+        """Returns whether a look was due at that very time."""
+        accounts, has_looked = self._accounts, False
+        while accounts.now_us < until_us:
+            step_us = self.next_look_us(accounts.now_us)
+            accounts.now_us = until_us if step_us is None else min(until_us, step_us)
+            while self._ends_us and self._ends_us[0] <= accounts.now_us:
+                for request_id, usage in self._ending.pop(heapq.heappop(self._ends_us)):
+                    add(accounts.free, usage)  # a battery sees a load end by itself
+                    if self._flights:
+                        self._flights.end(request_id)
+            if (has_looked := accounts.now_us == step_us) and self._flights:
+                self._flights.look(accounts.now_us)
+        return has_looked
+
+    def _note_change(self, usage: Amounts) -> None:
+        if self._participant.publishes:
+            self._unpublished |= {resource.owner: None for resource in usage}
+
+    def _publish(self) -> None:
+        """For all before each batch and at the planner's interval, and otherwise where use has changed."""
+        accounts = self._accounts
+        if accounts.now_us >= self._all_publish_us:
+            self._unpublished = dict.fromkeys(self._topology.ids)
+            self._all_publish_us = accounts.now_us + (self._participant.publish_in_us() or NEVER_US)
+        if self._unpublished:
+            context, satellites, self._unpublished = self._present_context(), self._unpublished, {}
+            for satellite in satellites:
+                self._subject = satellite
+                if (numbers := self._participant.publish(context)) is not None:
+                    accounts.published[satellite] = numbers
+
+    def _present_context(self) -> Context:
+        if not self._topology.orbiting:
+            return self._context
+        finder = shared_finder(self._timeline.topology(self._accounts.now_us), self._path_count)
+        return Context(finder, self._accounts.free, None, self._accounts)
