@@ -52,8 +52,18 @@ def test_the_reference_scenario_shows_every_default():
         dict(TrafficSettings()),
         dict(PlannerSettings()),
     )
-    assert explicit["traffic"].keys() == TrafficSettings.model_fields.keys()
+    unset = re.findall(r"^# (\w+) =", blocks("formats.md", "toml")[0], re.MULTILINE)  # TOML has no null
+    assert {*explicit["traffic"], *unset} == TrafficSettings.model_fields.keys()
     assert len(build_scenario(**grid).topology.links) == 2 * 66
+
+
+def test_the_examples_of_ones_own_problem_make_one_scenario():
+    exec(*blocks("own-problem.md", "python"), names := {})
+    scenario = build_scenario(**tomllib.loads("".join(blocks("own-problem.md", "toml")))).with_traffic(
+        slots=4
+    )
+    summary = evaluate(scenario, names["bursts"](scenario, 1)).summary
+    assert (list(summary.classes), summary.battery_drawn_wh > 0) == (["vision", "bulk"], True)
 
 
 def test_every_protocol_setting_and_reason_is_listed():

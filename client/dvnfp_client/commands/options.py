@@ -12,7 +12,7 @@ from dvnfp.formats.scenarios.sites_file import read_sites
 from dvnfp.formats.trace_file import open_trace
 from dvnfp.model.trace import Trace as Requests
 from dvnfp.orbits.settings import SHORTEST_STEP_S
-from dvnfp.planners.registry import BUILT_IN, chosen_planner, load_planner
+from dvnfp.planners.registry import BUILT_IN, chosen_planner, load_planner, options_taken
 from dvnfp.scenario import Scenario
 from dvnfp.traffic.own_traces import named_function, trace_from
 from dvnfp.traffic.reports import Report
@@ -121,6 +121,11 @@ def flown_scenario(
 ) -> Scenario:
     """The scenario as the flags change it, with a planner that is known to load."""
     scenario = chosen_planner(introduced_scenario(name, time_scale), planner)
+    if planner in BUILT_IN:  # a baseline, for a scenario whose options are another planner's
+        options, taken = scenario.planner.options, options_taken(scenario.planner)
+        if others := [key for key in options if key not in taken]:
+            display.note(f"{planner} has no option {' or '.join(map(repr, others))}, and runs without.")
+        scenario = scenario.with_planner(options=taken)
     load_planner(scenario.planner)
     return scenario.with_protocol(link_delays=link_delays)
 

@@ -43,7 +43,7 @@ def write_run_report(run: Overview, path: Path, bound: "Bound | None" = None) ->
         page.heading("Each class")
         page.paragraph(
             "Delay is the network's, as first placed and then over time. Mbps is the class's part of the "
-            "bandwidth cost. summary.json has more figures for each."
+            "bandwidth cost, and Up its availability. summary.json has more figures for each."
         )
         by_class = figures.by_class(vars(run.summary))
         page.table(by_class[0], by_class[1:])

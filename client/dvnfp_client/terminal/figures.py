@@ -80,7 +80,7 @@ def by_class(metrics: Mapping[str, Any]) -> list[tuple[str, ...]]:
     """A table with its headers: a row for each class, the largest first if there are too many."""
     classes = metrics["classes"]
     shown = set(nlargest(_CLASSES_SHOWN, classes, lambda name: classes[name]["requests"]))
-    rows = [("Class", "Requests", "Allocated", "On board", "Delay, ms", "Over time", "Mbps", "Availability")]
+    rows = [("Class", "Requests", "Placed", "On board", "Delay, ms", "Over time", "Mbps", "Up")]
     for name, each in ((name, each) for name, each in classes.items() if name in shown):
         shares = percent(each["share_allocated"], 1), percent(each["share_on_board"], 1)
         delays = number(each["network_delay_ms"]), number(each["network_delay_over_time_ms"])

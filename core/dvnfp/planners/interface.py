@@ -212,9 +212,9 @@ class Planner(Protocol):
 
     - `replan(request, current, context)` returns `current` or another placement, for a running request. It is
       asked at each handover and fault, and every `replan_every_s` seconds if the planner has that attribute.
-    - `observe(request, context)` is told of each new request once, before it is planned.
+    - `on_arrival(request, context)` is told of each new request once, before it is planned.
     - `publish(context)` returns a few numbers by name, which others read with `context.heard`. It is asked
-      when its satellite's use changes, after `observe`, and at least every `publish_every_s` seconds.
+      when its satellite's use changes, after `on_arrival`, and at least every `publish_every_s` seconds.
     """
 
     def plan(self, request: Request, context: Context) -> Placement | None:

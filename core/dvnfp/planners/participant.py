@@ -38,7 +38,7 @@ class PlanTimer:
 
 
 class Participant:
-    """If `observe` or `publish` fails, that is counted and named, and placing goes on."""
+    """If `on_arrival` or `publish` fails, that is counted and named, and placing goes on."""
 
     def __init__(
         self,
@@ -58,7 +58,7 @@ class Participant:
         self.replan_every_us = replan_every_us(planner)
         self._publish_every_us = publish_every_us(planner)
         self._own_observe, self._own_publish = (
-            getattr(planner, name, None) for name in ("observe", "publish")
+            getattr(planner, name, None) for name in ("on_arrival", "publish")
         )
         self.observes = bool(self._pricing or self._own_observe)
         self.publishes = bool(self._pricing or self._own_publish)
@@ -67,7 +67,7 @@ class Participant:
         if self._pricing:
             self._pricing.observe(request, context)
         if self._own_observe:
-            self._call("observe", self._own_observe, request, self._priced(context))
+            self._call("on_arrival", self._own_observe, request, self._priced(context))
 
     def publish(self, context: Context) -> Numbers | None:
         """None if it failed."""

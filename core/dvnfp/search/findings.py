@@ -55,7 +55,7 @@ def _traits(schedule: Schedule) -> list[str]:
         "schedule with motion": schedule.scenario.sky,
         "schedule with twelve satellites": len(schedule.scenario.topology.ids) == 12,
         "schedule with batteries and a named resource": schedule.scenario.topology.powered,
-        "schedule whose planner replans": schedule.scenario.planner.options,
+        "schedule whose planner replans": schedule.replans,
         "schedule through the codec": schedule.encoded,
         "schedule with settings that differ": schedule.tuning,
     }

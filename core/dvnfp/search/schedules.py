@@ -40,6 +40,10 @@ class Schedule:
     encoded: bool = False  # messages and stored rows go through the daemons' codec
     tuning: Mapping[str, ProtocolSettings] = field(default_factory=dict)  # of satellites that have their own
 
+    @property
+    def replans(self) -> bool:
+        return "replan_every_s" in self.scenario.planner.options
+
 
 def is_powered(seed: int) -> bool:
     """Whether that seed's schedule has batteries and a named resource."""

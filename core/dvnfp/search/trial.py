@@ -46,6 +46,7 @@ class Trial:
         self._is_encoded = codec is not None
         self._timing = Timing(schedule.scenario.protocol)
         self._topology = schedule.scenario.topology
+        self._is_restless = self._topology.orbiting or schedule.replans
         self._requests = {request.id: request for request in schedule.requests}
         new_planner = partial(load_planner, schedule.scenario.planner)
         self._network = VirtualNetwork(schedule.scenario, new_planner, codec=codec, tuning=schedule.tuning)
@@ -290,8 +291,9 @@ class Trial:
         network.advance_to(network.now_us + _LOOK_US)
         for entry in self._recovery.living(network.hosts):
             assert entry.claim
-            is_handed_over = self._topology.orbiting and entry.claim.generation
-            if not is_handed_over and entry.claim not in claims:
+            is_replanned = entry.decision.spans[-1].cause is Cause.REPLANNED
+            is_a_move = is_replanned or (self._topology.orbiting and entry.claim.generation)
+            if not is_a_move and entry.claim not in claims:
                 self._fail(Check.ONCE, f"a retry has placed {entry.key.id!r} again")
         if any(self._recovery.unfound(retried)):
             self._wait_until(
@@ -327,7 +329,8 @@ class Trial:
     def _wait_until(self, limit_us: int, complaints: Callable[[], Complaints]) -> None:
         """Until there are none, which must be by the limit.
 
-        Motion never rests, and gives new cause all the time. There, each must only have gone at some look.
+        Motion and a planner that replans never rest, and give new cause all the time. There, each must only
+        have gone at some look.
         """
         network = self._network
         network.advance_to(max(network.now_us, network.disturbed_us or 0) + _LOOK_US)
@@ -336,7 +339,7 @@ class Trial:
             if network.now_us >= limit_us:
                 self._fail(*standing[0])
             network.advance_to(min(limit_us, network.now_us + _LOOK_US))
-            standing = [each for each in complaints() if each in standing or not self._topology.orbiting]
+            standing = [each for each in complaints() if each in standing or not self._is_restless]
 
     def _running(self, satellites: Sequence[str]) -> dict[tuple[RequestKey, Request], Entry]:
         entries = [entry for entry in self._recovery.living(satellites) if entry.decision.running]

@@ -9,7 +9,9 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 from dvnfp import InputError
+from dvnfp.model.battery import Battery
 from dvnfp.model.decision import Cause
+from dvnfp.model.resources import Kind
 from dvnfp.planners.outlook import Outlook
 from dvnfp.protocol.deciding.registrars import Registrars
 from dvnfp.protocol.keeping.keeper import Keeper
@@ -220,3 +222,27 @@ def a_gap_in_coverage_is_no_time_down(lives, right, request, span):
 @replaces(Sightings, "_note_links")
 def the_client_overlooks_a_link_that_is_down(*_):
     pass
+
+
+@replaces(Battery, "can_power")
+def an_owner_looks_only_at_the_present_charge(battery, right, millicores, end_us):
+    return battery._stored_pj > battery._floor_pj
+
+
+@replaces(Owner, "store_standing")
+def the_charge_is_not_stored(owner, right):
+    right(owner)
+    if standing := owner._writes.standing:
+        owner._writes.standing = replace(standing, charge=None)
+
+
+@replaces(Ledger, "hold")
+def a_named_resource_is_not_counted(ledger, right, claim, usage, *arguments):
+    ledger.free.update({r: 10**9 for r in ledger.free if r.kind is Kind.NAMED})
+    return right(ledger, claim, usage, *arguments)
+
+
+@replaces(Ledger, "hold")
+def an_owner_trusts_the_planner_about_its_battery(ledger, right, *arguments):
+    with patch.object(Battery, "can_power", lambda *_: True):
+        return right(ledger, *arguments)

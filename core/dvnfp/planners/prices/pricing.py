@@ -1,4 +1,4 @@
-"""Prices for a planner that has `uses_prices`, built on `observe`, `publish` and `context.heard` alone."""
+"""Prices for a planner that has `uses_prices`, built on news of arrivals, `publish` and `context.heard`."""
 
 from collections.abc import Callable, Mapping
 from functools import cache, cached_property, partial
@@ -14,7 +14,7 @@ from dvnfp.planners.prices.market import Market
 from dvnfp.planners.situation import Numbers
 from dvnfp.scenario import Scenario
 
-# The delay that is worth as much as all of a battery's charge above its floor. Chosen on seeds 1 to 3.
+# The delay that is worth as much as all of a battery's charge above its floor. Chosen on the energy preset.
 BATTERY_MS = 300
 
 
