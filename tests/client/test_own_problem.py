@@ -54,7 +54,8 @@ def test_an_option_that_no_contender_has_is_refused():
 def test_a_functions_traces_follow_the_seed_and_a_sweep(tmp_path):
     (tmp_path / "mine.py").write_text(
         "import dvnfp\n"
-        "def first(scenario, seed): return dvnfp.generate_trace(scenario)[: seed + int(scenario.traffic.rate)]\n"
+        "def first(scenario, seed):\n"
+        "    return dvnfp.generate_trace(scenario)[: seed + int(scenario.traffic.rate)]\n"
         "def broken(scenario, seed): return 1 / 0\n"
     )
     first = f"{tmp_path / 'mine.py'}:first"
@@ -77,7 +78,7 @@ def test_a_functions_traces_follow_the_seed_and_a_sweep(tmp_path):
     dvnfp("run", "--engine", "rounds", "--trace", first, "--rate", 4, "--seed", 3, "--out", tmp_path / "r")
     assert len(read_run(tmp_path / "r").requests) == 7
     failed = dvnfp("run", "--engine", "rounds", "--trace", first.replace(":first", ":broken"), status=2)
-    assert "mine.py:broken: line 3: ZeroDivisionError" in failed.stderr
+    assert "mine.py:broken: line 4: ZeroDivisionError" in failed.stderr
 
 
 @pytest.mark.slow

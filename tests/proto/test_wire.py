@@ -1,11 +1,14 @@
 """Every message survives the wire, and nothing decodes that the agent could choke on."""
 
+import math
 import random
 import re
+from dataclasses import replace
 from typing import get_args
 
 import pytest
 
+from dvnfp.model.battery import Charge
 from dvnfp.protocol import messages as m
 from dvnfp_proto.link_codec import LinkCodec
 from dvnfp_proto.peer_encoder import Encoder
@@ -106,6 +109,12 @@ def test_every_kind_of_message_reads_back_after_any_relays(traffic):
         (m.Announce, lambda wire: wire.announce.entry.told.append("z"), "told: unknown satellite 'z'"),
         (m.Notice, lambda wire: setattr(wire.notice.record.terms[0], "peer", "c"), "'a' owns no link to 'c'"),
         (m.StateSync, lambda wire: wire.state_sync.records[0].prices.append(-1), "needs a finite price"),
+        (m.StateSync, lambda wire: wire.state_sync.records[0].published.update(x=math.inf), "finite"),
+        (
+            m.Proposal,
+            lambda wire: wire.proposal.request.vnfs[0].resources.update(cpu=1),
+            "no further resource",
+        ),
         (m.Heartbeat, lambda wire: setattr(wire, "sender", "c"), "cannot send that in the name of 'c'"),
     ],
 )
@@ -116,6 +125,21 @@ def test_a_malformed_message_costs_only_itself(traffic, kind, spoil, message):
 
     assert frame.envelopes == [envelope]
     assert [bool(re.search(message, cause)) for cause in frame.dropped] == [True]
+
+
+def test_prices_travel_where_released_daemons_have_them_and_other_numbers_beside_them(traffic):
+    sender, receiver, envelope = first_to_arrive(traffic, m.StateSync)
+    numbers, charge = {"charge": -0.5, "price 1": 2.5}, Charge(7, -3, ((None, 1), (9, 2)))
+    record = replace(envelope.message.records[0], published=numbers, charge=charge)
+    wire = encoded(sent := envelope._replace(message=m.StateSync((record,))))
+    (written,) = wire.state_sync.records
+
+    assert (written.prices[:2], len(written.prices), dict(written.published)) == (
+        [0, 2.5],
+        len(record.used),
+        {"charge": -0.5},
+    )
+    assert received(receiver, sender, wire).envelopes == [sent]
 
 
 def test_no_changed_byte_gets_past_the_codec_as_an_exception(traffic):

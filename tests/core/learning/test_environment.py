@@ -142,3 +142,21 @@ from dvnfp.planners.registry import load_planner
 load_planner(dvnfp.load_scenario("paper").with_planner(name={str(WEIGHTS)!r}).planner)
 print("gymnasium" in sys.modules)"""
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+
+
+def test_it_sees_charge_and_class_where_there_are_any_and_earlier_weights_still_run(tmp_path):
+    study = load_scenario(ROOT / "examples" / "sunward.toml").with_traffic(slots=15)
+    environment = gymnasium.make("dvnfp/Placement-v0", scenario=study)
+    seen, is_over = [environment.reset(seed=1)[0]], False
+    while not is_over:
+        observation, _, is_over, _, _ = environment.step(action_mask(seen[-1]).argmax())
+        seen.append(observation)
+    seen, trace = np.array(seen[:-1]), generate_trace(study)
+
+    assert all(map(environment.observation_space.contains, seen))
+    assert seen[:, 75:77].tolist() == [[r.traffic_class == name for name in study.class_names] for r in trace]
+    assert seen[0, 59] == 0 < seen[:, 59].max() <= 0.3  # what the quickest path's hosts lack of a full charge
+    assert verified(evaluate(study.with_planner(name=str(WEIGHTS)), trace), tmp_path / "run").summary.edge > 0
+
+    np.savez(tmp_path / "wide.npz", weight_0=np.ones((9, 83)), bias_0=np.zeros(9))
+    assert [read_policy(tmp_path / "wide.npz")(seen[0, :size]) for size in (59, 83)] == [0, 0]
