@@ -188,7 +188,7 @@ def run_rows(points: Sequence[Point], comparisons: Sequence[Comparison]) -> list
 
 
 def difference_rows(points: Sequence[Point], comparisons: Sequence[Comparison]) -> list[Row]:
-    """One for each contender's mean of each figure, with its paired difference from the baseline."""
+    """One for each contender's mean of each figure that it has, with its paired difference from the baseline."""
     rows, figures = [], figures_of(comparisons)
     for who, comparison, contender in _each(points, comparisons):
         for figure in figures:
@@ -198,7 +198,7 @@ def difference_rows(points: Sequence[Point], comparisons: Sequence[Comparison]) 
                 ("difference", comparison.difference(contender, figure)),
             ):
                 row[name], row[f"{name}_ci95"] = value or (None, None)
-            rows.append(row)
+            rows += [row] * (row["mean"] is not None)
     return rows
 
 

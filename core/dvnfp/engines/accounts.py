@@ -14,6 +14,7 @@ class Accounts(Situation):
         super().__init__(timeline := timeline_of(scenario), scenario.class_names)
         self.free = dict(scenario.topology.capacity)
         self.published: dict[str, Numbers] = {}
+        self.changed: dict[str, None] | None = None  # whose use has, in a repeatable order, if that is wanted
         self._here = here
         self._batteries = {satellite: timeline.battery(satellite) for satellite in scenario.topology.powered}
 
@@ -36,15 +37,15 @@ class Accounts(Situation):
 
     def take(self, usage: Amounts, end_us: int | None) -> None:
         subtract(self.free, usage)
-        if self._batteries:
-            self._draw(usage, end_us, 1)
+        self._note(usage, end_us, 1)
 
     def give_back(self, usage: Amounts, end_us: int | None) -> None:
         add(self.free, usage)
-        if self._batteries:
-            self._draw(usage, end_us, -1)
+        self._note(usage, end_us, -1)
 
-    def _draw(self, usage: Amounts, end_us: int | None, sign: int) -> None:
-        for resource, amount in usage.items():
+    def _note(self, usage: Amounts, end_us: int | None, sign: int) -> None:
+        if self.changed is not None:
+            self.changed |= {resource.owner: None for resource in usage}
+        for resource, amount in usage.items() if self._batteries else ():
             if resource.kind is Kind.CPU and (battery := self.battery(resource.owner)):
                 battery.draw(sign * amount, end_us)

@@ -12,7 +12,7 @@ from dvnfp.engines.flights import Flights
 from dvnfp.model.decision import Decision, Ending
 from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request
-from dvnfp.model.resources import Amounts, add, shortfall
+from dvnfp.model.resources import Amounts, shortfall
 from dvnfp.planners.attempt import NoPlan, Plan, attempt, conclude
 from dvnfp.planners.handover import delay_at_us
 from dvnfp.planners.interface import Context, Planner
@@ -50,8 +50,8 @@ class Constellation:
         self.is_restless = scenario.topology.orbiting or participant.replan_every_us is not None
         if self.is_restless or scenario.faults:
             timing, every_us = Timing(scenario.protocol), participant.replan_every_us
-            self._flights = Flights(conditions, timing, accounts, self.plan, logbook, every_us)
-        self._unpublished: dict[str, None] = {}  # whose use has changed, in a repeatable order
+            self._flights = Flights(conditions, timing, accounts, self._plan_move, logbook, every_us)
+        accounts.changed = {} if participant.publishes else None
         self._all_publish_us = 0
         self._ending: dict[int, list[tuple[str, Amounts]]] = {}
         self._ends_us: list[int] = []  # the keys of `_ending`, as a heap
@@ -83,9 +83,8 @@ class Constellation:
             for request in batch:
                 self._subject = request
                 self._participant.observe(self._timeline.located(request, now_us), context)
-        if self._participant.publishes:
-            self._all_publish_us = now_us
-            self._publish()
+        self._all_publish_us = now_us
+        self._publish()
 
     def look(self, now_us: int) -> None:
         """Move whatever has to."""
@@ -100,12 +99,20 @@ class Constellation:
         if self._flights:
             self._advance_to(self.last_end_us)
 
-    def plan(
-        self, request: Request, move: Move | None = None, planner: Planner | None = None
-    ) -> Plan | NoPlan:
-        accounts, planner = self._accounts, self._participant.planner if planner is None else planner
-        if self._participant.publishes:
-            self._publish()
+    def plan(self, request: Request, planner: Planner | None = None) -> Plan | NoPlan:
+        self._publish()
+        return self._plan(request, None, self._participant.planner if planner is None else planner)
+
+    def _plan_move(self, request: Request, move: Move, held: Amounts) -> Plan | NoPlan:
+        """What it holds already counts as free, though not in what is published."""
+        self._publish()
+        self._accounts.give_back(held, request.end_us)
+        plan = self._plan(request, move, self._participant.planner)
+        self._accounts.take(held, request.end_us)
+        return plan
+
+    def _plan(self, request: Request, move: Move | None, planner: Planner) -> Plan | NoPlan:
+        accounts = self._accounts
         self._subject, free = move.old.ingress if move else request, accounts.free_until(request.end_us)
         if not self._flights:
             context = self._context if free is accounts.free else Context(self._finder, free, None, accounts)
@@ -149,11 +156,9 @@ class Constellation:
 
     def take(self, request: Request, plan: Plan) -> None:
         self._accounts.take(plan.usage, request.end_us)
-        self._note_change(plan.usage)
 
     def give_back(self, request: Request, plan: Plan) -> None:
         self._accounts.give_back(plan.usage, request.end_us)
-        self._note_change(plan.usage)
 
     def _here(self) -> str:
         if isinstance(subject := self._subject, str):
@@ -174,25 +179,22 @@ class Constellation:
             accounts.now_us = until_us if step_us is None else min(until_us, step_us)
             while self._ends_us and self._ends_us[0] <= accounts.now_us:
                 for request_id, usage in self._ending.pop(heapq.heappop(self._ends_us)):
-                    add(accounts.free, usage)  # a battery sees a load end by itself
+                    accounts.give_back(usage, accounts.now_us)
                     if self._flights:
                         self._flights.end(request_id)
             if (has_looked := accounts.now_us == step_us) and self._flights:
                 self._flights.look(accounts.now_us)
         return has_looked
 
-    def _note_change(self, usage: Amounts) -> None:
-        if self._participant.publishes:
-            self._unpublished |= {resource.owner: None for resource in usage}
-
     def _publish(self) -> None:
         """For all before each batch and at the planner's interval, and otherwise where use has changed."""
-        accounts = self._accounts
+        if (accounts := self._accounts).changed is None:
+            return
         if accounts.now_us >= self._all_publish_us:
-            self._unpublished = dict.fromkeys(self._topology.ids)
+            accounts.changed = dict.fromkeys(self._topology.ids)
             self._all_publish_us = accounts.now_us + (self._participant.publish_in_us() or NEVER_US)
-        if self._unpublished:
-            context, satellites, self._unpublished = self._present_context(), self._unpublished, {}
+        if accounts.changed:
+            context, satellites, accounts.changed = self._present_context(), accounts.changed, {}
             for satellite in satellites:
                 self._subject = satellite
                 if (numbers := self._participant.publish(context)) is not None:

@@ -8,7 +8,7 @@ from dvnfp.engines.conditions import Conditions
 from dvnfp.model.decision import Cause, Decision, Ending, Span
 from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request
-from dvnfp.model.resources import Resource
+from dvnfp.model.resources import Amounts, Resource
 from dvnfp.planners.attempt import NoPlan, Plan
 from dvnfp.planners.handover import delay_at_us
 from dvnfp.planners.outlook import Move
@@ -56,7 +56,7 @@ class Flights:
         conditions: Conditions,
         timing: Timing,
         accounts: Accounts,
-        plan: Callable[[Request, Move], Plan | NoPlan],
+        plan: Callable[[Request, Move, Amounts], Plan | NoPlan],
         logbook: Logbook,
         replan_every_us: int | None,
     ) -> None:
@@ -133,11 +133,7 @@ class Flights:
                 self._tell(flight, None)
 
     def _planned(self, flight: _Flight, cause: Cause, now_us: int) -> Plan | NoPlan:
-        """With what it holds already counted as free."""
-        self._accounts.give_back(flight.usage, flight.request.end_us)
-        plan = self._plan(flight.request, Move(cause, flight.placement, now_us))
-        self._accounts.take(flight.usage, flight.request.end_us)
-        return plan
+        return self._plan(flight.request, Move(cause, flight.placement, now_us), flight.usage)
 
     def _tell(self, flight: _Flight, ending: Ending | None) -> None:
         self._logbook.revise(flight.sequel.told_of(self._logbook.latest(flight.request.id), ending))

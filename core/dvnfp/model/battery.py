@@ -5,6 +5,8 @@ to its end. Whatever ends sooner only leaves more charge, so nothing that happen
 """
 
 from collections.abc import Callable, Iterator, Mapping
+from heapq import nsmallest
+from itertools import pairwise
 from typing import NamedTuple
 
 from dvnfp.model.power import FOR_EVER_US, Daylight
@@ -46,13 +48,17 @@ class Battery:
         return self._stored_pj / self._full_pj
 
     def charge(self) -> Charge:
-        """Where there are many loads, neighbours are merged into the one that ends last."""
-        ends_us = sorted(self._loads)
-        size = -(-len(ends_us) // _MOST_PUBLISHED_LOADS) or 1
-        loads = [(FOR_EVER_US, self._loads[ends_us.pop()])] if FOR_EVER_US in self._loads else []
-        for first in range(0, len(ends_us), size):
-            merged = ends_us[first : first + size]
-            loads.append((merged[-1], sum(map(self._loads.__getitem__, merged))))
+        """Of too many loads, some are merged into the next to end: those that this overstates least."""
+        loads = sorted(self._loads.items())
+        while (excess := len(loads) - _MOST_PUBLISHED_LOADS) > 0:
+            harms = [cpu * (next_us - end_us) for (end_us, cpu), (next_us, _) in pairwise(loads)]
+            merged = set[int]()
+            # Many in each pass, so that the work is not quadratic, but no two that touch.
+            for index in nsmallest(-(-excess // 2), range(len(harms)), harms.__getitem__):
+                if merged.isdisjoint((index - 1, index + 1)):
+                    merged.add(index)
+                    loads[index + 1] = loads[index + 1][0], loads[index][1] + loads[index + 1][1]
+            loads = [load for index, load in enumerate(loads) if index not in merged]
         published = tuple([(None if end_us == FOR_EVER_US else end_us, cpu) for end_us, cpu in loads])
         return Charge(self._at_us, self._stored_pj // _PJ_A_UJ, published)
 

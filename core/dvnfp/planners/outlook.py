@@ -18,6 +18,7 @@ from dvnfp.model.timeline import Timeline
 from dvnfp.planners.attempt import NoPlan, Plan, attempt, guarded
 from dvnfp.planners.handover import Chosen, Replanning, Rerouting, Staying
 from dvnfp.planners.interface import Context, Planner
+from dvnfp.planners.participant import PlanTimer
 from dvnfp.planners.situation import Situation
 from dvnfp.routing.damage import Damage
 from dvnfp.routing.paths import PathFinder
@@ -25,6 +26,7 @@ from dvnfp.routing.paths import PathFinder
 _Detour = tuple[frozenset[str], frozenset[str]]  # the satellites not to touch, and those to run no VNF on
 
 _NONE = frozenset[str]()
+_UNTIMED = PlanTimer()
 
 
 class Move(NamedTuple):
@@ -59,23 +61,31 @@ class Outlook:
         free: Amounts,
         situation: Situation,
         move: Move | None = None,
+        timer: PlanTimer = _UNTIMED,
     ) -> Plan | NoPlan:
-        """A move is for the planner's `replan` to choose, if it has one and that finds something.
-
-        Otherwise the VNFs stay where they are at a handover, unless that costs more delay than the margin.
-        """
+        """A move is for the planner's `replan` to choose, if it has one and that finds something in time."""
         first = partial(self._first_that_fits, request, free, situation, move)
         if move and (replan := getattr(planner, "replan", None)):
             is_free_choice = move.cause is Cause.REPLANNED
-            chosen = (
-                self._free_choice(replan, request, free, situation, move)
+            chosen = timer.run(
+                partial(self._free_choice, replan, request, free, situation, move)
                 if is_free_choice
-                else first([Replanning(replan, move.old)])
+                else partial(first, [Replanning(replan, move.old)])
             )
             if isinstance(chosen, NoPlan) and chosen.reason is Reason.PLANNER_FAILED:
                 situation.count_failure("replan", chosen.detail)
             if is_free_choice or isinstance(chosen, Plan):
                 return chosen
+        return timer.run(partial(self._usual_choice, first, planner, request, move))
+
+    def _usual_choice(
+        self,
+        first: Callable[[Sequence[Planner]], Plan | NoPlan],
+        planner: Planner,
+        request: Request,
+        move: Move | None,
+    ) -> Plan | NoPlan:
+        """At a handover the VNFs stay where they are, unless that costs more delay than the margin."""
         if move and move.cause not in (Cause.SETTING, Cause.BROKEN):
             return first([Staying(move.old), planner])
         if not (move and move.cause is Cause.SETTING and request.vnfs):
@@ -100,7 +110,7 @@ class Outlook:
         if not (asked and asked[0].source and asked[0].destination):
             return NoPlan(Reason.NO_ROUTE)
         chosen = guarded(replan, asked[0], move.old, asked[1])
-        if chosen is None or chosen == move.old:
+        if chosen is None or (isinstance(chosen, Placement) and chosen == move.old):
             return NoPlan(Reason.NO_ROOM)
         return chosen if isinstance(chosen, NoPlan) else attempt(Chosen(chosen), *asked)
 

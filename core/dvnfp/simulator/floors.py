@@ -8,6 +8,7 @@ from dvnfp.results.energy import Meter
 from dvnfp.scenario import timeline_of
 from dvnfp.simulator.network import VirtualNetwork
 
+_ROUNDING = 1e-9  # of a share of a full charge
 _ORBITS_AHEAD = 2  # after the last lifetime; what has no end is followed as far as that
 _STILL_AHEAD_US = 86_400 * 10**6  # the same where nothing orbits
 
@@ -40,6 +41,15 @@ class Floors:
         loads.pop(family, None)
         if millicores and (end_us is None or end_us > now_us):
             loads[family] = millicores, end_us
+
+    def overestimate(self, owner: str) -> str | None:
+        """How it takes its battery to be fuller than it is, so that its next grant could break the floor."""
+        meter, now = self._meters[owner], self._network.clock(owner)
+        list(_run(meter, self._loads[owner], now.common_us))
+        believed, share = self._network.agents[owner].charge(now) or 0, meter.stored_pj / meter.power.full_pj
+        if believed <= share + _ROUNDING:
+            return None
+        return f"{owner} takes its battery to be at {believed:.2%}, and it is at {share:.2%}"
 
     def breach(self, owner: str) -> str | None:
         """How its battery would pass the floor, if all that it holds ran to its end."""

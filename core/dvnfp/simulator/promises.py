@@ -183,10 +183,11 @@ class Promises:
             )
 
     def _check_floor(self, owner: str, changes: Mapping[Claim, Reservation | None]) -> None:
-        """Only a grant of CPU can make things worse."""
-        if any(each and each.usage[self._topology.cpu[owner]] for each in changes.values()):
-            excuse = "a store was lost, and no neighbour remembered it" * (owner in self._unaware)
-            if self.checks.applies(Check.FLOOR, excuse) and (breach := self._floors.breach(owner)):
+        """Only a grant of CPU can make things worse, and only an owner that has left quarantine makes one."""
+        excuse = "a store was lost, and no neighbour remembered it" * (owner in self._unaware)
+        if self._network.agents[owner].quarantine.lifted and self.checks.applies(Check.FLOOR, excuse):
+            has_granted = any(each and each.usage[self._topology.cpu[owner]] for each in changes.values())
+            if breach := (has_granted and self._floors.breach(owner)) or self._floors.overestimate(owner):
                 self._fail(Check.FLOOR, breach)
 
     def _check_capacity(self, owner: str) -> None:

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import pytest
 
-from dvnfp import Cause, InputError, Viterbi, evaluate, load_scenario, read_run
+from dvnfp import Cause, InputError, Reason, Viterbi, evaluate, load_scenario, read_run
 from dvnfp.formats.scenarios.reader import parse_scenario
 from dvnfp.formats.scenarios.writer import format_scenario
+from dvnfp.planners.outlook import Move
+from dvnfp.planners.participant import Overrun, PlanTimer
 from dvnfp.planners.registry import load_planner
 from dvnfp.scenario import timeline_of
 from dvnfp_client import Client, launch, send_traffic
@@ -161,3 +163,55 @@ def test_options_are_saved_with_their_types():
 def test_a_wrong_option_is_refused_by_name(planner, options, complaint):
     with pytest.raises(InputError, match=complaint):
         load_planner(LINE.with_planner(name=planner, options=options).planner)
+
+
+class Impatient(PlanTimer):
+    """Ends a call that is interrupted, as a daemon's timer does at its limit."""
+
+    def run(self, call):
+        try:
+            return call()
+        except KeyboardInterrupt:
+            return Overrun(Reason.PLANNER_FAILED, "it took too long")
+
+
+def test_a_replan_that_runs_out_of_time_leaves_the_usual_choice():
+    class Slow(Viterbi):
+        def replan(self, request, current, context):
+            raise KeyboardInterrupt
+
+    network, chain = Network(LINE), request("r1", "a", "b")
+    network.submit("a", chain)
+    network.run_until(1)
+    agent, old = network.agents["a"], network.decisions["r1"].placement
+    free, move = LINE.topology.capacity, Move(Cause.BROKEN, old, 0)
+    plan = agent.view.outlook.plan(Slow(), chain, free, agent.situation, move, Impatient())
+    assert plan.placement == old
+    assert agent.situation.counts == {"failed: replan: it took too long": 1}
+
+
+def test_a_handover_that_is_still_some_way_off_does_not_stop_the_asking():
+    chains = [between_points(duration_s=30)]
+    on_board, exact = (
+        evaluate(eight(), chains, engine=engine, planner=Keeping()).summary.planner_counts["replanned"]
+        for engine in ("sim", "central")
+    )
+    assert on_board >= exact - evaluate(eight(), chains, engine="sim").summary.handovers - 1
+
+
+@pytest.mark.parametrize("engine", ["sim", "central"])
+def test_what_is_published_during_a_move_counts_what_is_held_and_not_what_has_ended(engine):
+    heard = []
+
+    class Listener(Viterbi):
+        replan_every_s, publish_every_s = 2, 60
+
+        def publish(self, context):
+            return {"cpu": context.free_cpu_millicores(context.here)}
+
+        def replan(self, request, current, context):
+            heard.append(context.heard("a")["cpu"])
+
+    chains = [request("r1", "a", "a", duration_s=5), request("r2", "a", "a", duration_s=1)]
+    evaluate(LINE, chains, engine=engine, planner=Listener())
+    assert heard == [3000, 3000]

@@ -166,13 +166,16 @@ def test_many_loads_are_published_as_a_few_that_end_no_sooner():
     battery.draw(7, None)
     for end_s in range(1, 101):
         battery.draw(10, end_s * 10**6)
-    loads = battery.charge().loads
-    assert (len(loads), loads[0], loads[1], sum(cpu for _, cpu in loads)) == (
-        16,
+    battery.draw(5, 9000 * 10**6)
+    *short, long, endless = battery.charge().loads
+    assert (len(short), sum(cpu for _, cpu in short), long, endless) == (
+        14,
+        1000,
+        (9000 * 10**6, 5),
         (None, 7),
-        (7 * 10**6, 70),
-        1007,
     )
+    for at_s in range(100):
+        assert 0 <= sum(cpu for end_us, cpu in short if end_us > at_s * 10**6) - 10 * (100 - at_s) < 200
 
 
 def test_after_months_at_rest_the_charge_is_what_a_meter_reads():

@@ -20,6 +20,8 @@ LIKELIEST_SEEDS = {
     "requests under one id are taken for one": 43,
     "only the registrar is ever asked": 50,
     "twins are charged once": 74,
+    "a lost store is taken for a first start": 171,
+    "an owner trusts the planner about its battery": 211,
     "an owner answers for a group that it does not hold": 258,
 }
 

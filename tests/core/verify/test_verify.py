@@ -7,6 +7,7 @@ import pytest
 from dvnfp import InputError, evaluate, generate_trace, load_scenario, verify_run, write_run
 from dvnfp.results.availability import Availability
 from dvnfp.results.experience import OverTime
+from dvnfp.results.hosting import Energy
 from tests.support import ROOT
 from tests.support.build import request, scenario
 from tests.support.processes import dvnfp, json_lines, write_json_lines
@@ -48,7 +49,9 @@ def test_a_congested_run_verifies_and_its_summary_is_recomputed(engine, arrivals
 
     verdict = verify_run(tmp_path)
     assert (verdict.violations, verdict.summary_checked) == ((), True)
-    assert verdict.metrics.keys() == vars(run.summary).keys()
+    has_none = {"classes", "planner_counts", *Energy._fields}
+    assert verdict.metrics.keys() == vars(run.summary).keys() - has_none
+    assert not any(getattr(run.summary, name) for name in has_none)
     assert min(run.summary.edge, run.summary.cloud, run.summary.local) > 0
 
 

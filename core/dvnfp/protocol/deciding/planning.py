@@ -1,7 +1,6 @@
 """One try at a plan, on the room that an agent's view shows or on that which is certain."""
 
 from collections.abc import Callable
-from functools import partial
 
 from dvnfp.model.battery import Battery, within_power
 from dvnfp.model.frozen import EMPTY
@@ -89,7 +88,5 @@ class Planning:
             return free(resource)
 
         amounts = OnDemand(self._view.topology.capacity, noted)
-        plan = partial(
-            self._view.outlook.plan, self._participant.planner, request, amounts, self._situation, move
-        )
-        return self.timer.run(plan), list(consulted)
+        outlook, planner = self._view.outlook, self._participant.planner
+        return outlook.plan(planner, request, amounts, self._situation, move, self.timer), list(consulted)

@@ -110,7 +110,7 @@ class Proposer:
 
     def offer_move(self, entry: Entry, now: Instant) -> None:
         """Ask the planner whether it would rather have this running placement elsewhere."""
-        if entry.key not in self._pending and not life.cause_to_move(entry, self._view.outlook):
+        if entry.key not in self._pending and self._standing_cause(Cause.REPLANNED, entry) is Cause.REPLANNED:
             self.move(entry, now, is_last_try=False)
             self._pending[entry.key].cause = Cause.REPLANNED
 
@@ -261,7 +261,7 @@ class Proposer:
     def _plan(self, pending: _Pending, now: Instant) -> None:
         move = None
         if entry := self._moving(pending):
-            if not (cause := life.standing_cause(pending.cause, entry, self._view.outlook)):
+            if not (cause := self._standing_cause(pending.cause, entry)):
                 self._drop(pending)
                 return
             pending.cause, move = cause, Move(cause, entry.placement, entry.lease_until_us)
@@ -297,6 +297,9 @@ class Proposer:
         self._agenda.open_moves += bool(pending.moving)
         pending.proposals += 1
         self._advance(pending, Cue.PROPOSED, now)
+
+    def _standing_cause(self, begun_for: Cause, entry: Entry) -> Cause | None:
+        return life.standing_cause(begun_for, entry, self._view.outlook, self._timing.hold_us)
 
     def _incarnations(self, plan: Plan) -> dict[str, int]:
         return {owner: self._view.incarnation(owner) for owner in {r.owner for r in plan.usage}}

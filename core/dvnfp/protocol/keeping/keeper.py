@@ -26,7 +26,7 @@ from dvnfp.protocol.keeping.placement_life import Cue, Kept, Phase
 from dvnfp.protocol.keeping.registry import Registry
 from dvnfp.protocol.keeping.renewals import Renewals
 from dvnfp.protocol.parts import Parts
-from dvnfp.protocol.timing import MAX_DRIFT, MAX_SKEW_US, at_least, half_of
+from dvnfp.protocol.timing import MAX_DRIFT, MAX_SKEW_US, at_least
 
 
 class Keeper:
@@ -177,8 +177,7 @@ class Keeper:
             due_us = max(now.steady_us, self._view.calm_from_us) if must_wait else now.steady_us
             self._agenda.bulk(due_us, self._heal, entry.key)
         elif is_ours and entry.ends_by_motion(outlook.timeline):
-            # A lease always shows further ahead than half a hold, so the keeper knows in time.
-            due_us = entry.lease_until_us - half_of(min(self._timing.hold_us, outlook.timeline.stay_us))
+            due_us = life.handover_due_us(entry, outlook.timeline, self._timing.hold_us)
             self._agenda.bulk(now.steady_us + max(0, due_us - now.common_us), self._heal, entry.key)
         else:
             self._agenda.cancel(self._heal, entry.key)

@@ -23,6 +23,7 @@ from dvnfp.planners.attempt import NoPlan
 from dvnfp.planners.handover import lasts_until_us
 from dvnfp.planners.outlook import Outlook
 from dvnfp.protocol.entry import Claim, Entry, Submission
+from dvnfp.protocol.timing import half_of
 
 
 def placed(submission: Submission, decision: Decision, claim: Claim, at_us: int) -> Entry:
@@ -66,11 +67,20 @@ def cause_to_move(entry: Entry, outlook: Outlook) -> Cause | None:
     return Cause.SETTING if is_setting and trouble is not Cause.BROKEN else trouble
 
 
-def standing_cause(begun_for: Cause, entry: Entry, outlook: Outlook) -> Cause | None:
+def handover_due_us(entry: Entry, timeline: Timeline, hold_us: int) -> int:
+    """When to move one that motion ends. Its lease shows further ahead, so the keeper knows in time."""
+    return entry.lease_until_us - half_of(min(hold_us, timeline.stay_us))
+
+
+def standing_cause(begun_for: Cause, entry: Entry, outlook: Outlook, hold_us: int) -> Cause | None:
     """Why a move that has begun should go on. No view shows an owner's order or a planner's wish."""
     if begun_for is Cause.ORDERED and entry.decision.running:
         return begun_for
-    return cause_to_move(entry, outlook) or (begun_for if begun_for is Cause.REPLANNED else None)
+    cause = cause_to_move(entry, outlook)
+    if begun_for is not Cause.REPLANNED or not entry.decision.running:
+        return cause
+    is_early = cause is Cause.SETTING and outlook.now_us < handover_due_us(entry, outlook.timeline, hold_us)
+    return begun_for if is_early or not cause else cause
 
 
 def threatens(heard: Entry, known: Entry) -> bool:
