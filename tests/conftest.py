@@ -2,8 +2,9 @@ import pytest
 from hypothesis import settings
 
 import dvnfp
-from dvnfp_client import launch
-from tests.support.cluster import turn_at
+from dvnfp_client import Client
+from tests.support.cluster import all_ready, release_all, reported_use
+from tests.support.processes import wait_for
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=100)
 settings.load_profile("seeded")
@@ -14,18 +15,14 @@ def paper():
     return dvnfp.load_scenario("paper")
 
 
-@pytest.fixture(scope="session")
-def twelve(paper, tmp_path_factory):
-    """The cluster file of the paper's constellation, which these tests share."""
-    with launch(paper, tmp_path_factory.mktemp("twelve")) as cluster_file:
-        yield cluster_file
-
-
 @pytest.fixture
-def client(twelve):
-    """Each test leaves the constellation as empty as it found it."""
-    with turn_at(twelve) as client:
+def client(dvnfp_cluster):
+    """Of `paper`, or of what the marker `dvnfp` chooses. Whatever a test has placed must leave no trace."""
+    with Client(dvnfp_cluster) as client:
         yield client
+        if all_ready(client):
+            release_all(client)
+            wait_for(lambda: reported_use(client) == {})
 
 
 @pytest.hookimpl(tryfirst=True)

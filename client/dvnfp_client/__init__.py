@@ -8,6 +8,7 @@ os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 from dvnfp.traffic.reports import Report
 from dvnfp_client.errors import ClusterError
 from dvnfp_client.local.launcher import launch
+from dvnfp_client.remote.async_client import AsyncClient
 from dvnfp_client.remote.client import Client
 from dvnfp_client.remote.delivery import Delivery, DeliveryError, Stamp
 from dvnfp_client.remote.status import LinkStatus, SatelliteStatus, Status
@@ -15,6 +16,7 @@ from dvnfp_client.study.api import Compared, compare
 from dvnfp_client.traffic.player import send_traffic
 
 __all__ = [
+    "AsyncClient",
     "Client",
     "ClusterError",
     "Compared",

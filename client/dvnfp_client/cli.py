@@ -10,7 +10,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from dvnfp.errors import BrokenPromise, InputError
-from dvnfp_client.commands.by_hand import drain, fault, receive, release, send, status, submit, tunnel
+from dvnfp_client.commands.by_hand import drain, fault, receive, release, send, show, status, submit, tunnel
 from dvnfp_client.commands.deploying import certs, compose, kubernetes, swarm
 from dvnfp_client.commands.running import dashboard, run, topology, traffic, up
 from dvnfp_client.commands.studies import bench, bound, compare, examples, reproduce, search, verify
@@ -22,7 +22,7 @@ BAD_INPUT = 2
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     *(run.run, up.up, traffic.traffic, dashboard.dashboard, topology.topology),
-    *(submit.submit, release.release, status.status, drain.drain, drain.undrain, fault.fault),
+    *(submit.submit, release.release, show.show, status.status, drain.drain, drain.undrain, fault.fault),
     *(send.send, receive.receive, tunnel.tunnel),
     *(verify.verify, compare.compare, bound.bound, reproduce.reproduce, search.search, bench.bench),
     *(compose.compose, kubernetes.kubernetes, swarm.swarm, certs.certs, examples.examples),

@@ -30,6 +30,8 @@ MAX_UNCONFIRMED = 10_000  # endings kept past that window, for a covering satell
 MAX_CALLS = 20_000
 MAX_QUEUED = 50_000  # messages that wait for one neighbour, or answers for one client
 MAX_MOVES_KEPT = 16  # of one placement; a run folder has them all
+MAX_STORY = 12  # sentences about one decision or move; the last are kept
+MAX_DETAIL_LENGTH = 300  # of such a sentence, or of a reason; each is stored and announced
 
 # Each of these is for one chain, so that no chain can starve another.
 MAX_STREAMS = 64  # at once. A lone payload is a stream, and the same number of receivers may wait.

@@ -6,7 +6,9 @@ Such a name comes from a flag or from Python code, and never from a request or a
 import hashlib
 import importlib
 import importlib.util
+import re
 import sys
+import sysconfig
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +17,8 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 from dvnfp.errors import InputError, suggestion
+
+_MAIN_GUARD = re.compile(rb"^if __name__ == .__main__.:", re.MULTILINE)
 
 
 class Plugin(NamedTuple):
@@ -67,3 +71,21 @@ def _import_file(path: Path) -> ModuleType:
             del sys.modules[name]
             raise
     return sys.modules[name]
+
+
+def name_for(code: object) -> str:
+    """The `FILE.py:name` or `module:name` by which another process can load a function or a class."""
+    name, module = getattr(code, "__qualname__", ""), sys.modules.get(getattr(code, "__module__", ""))
+    if module is None or getattr(module, name, None) is not code:
+        raise InputError(
+            "daemons are other processes, and can load only a function or a class that is defined at the top "
+            f"level of a file; {code!r:.80} is not"
+        )
+    file = Path(getattr(module, "__file__", None) or "")
+    if module.__name__ == "__main__" and not (file.is_file() and _MAIN_GUARD.search(file.read_bytes())):
+        raise InputError(
+            f"daemons would run your whole program to load {name}; move it to another file, or put the "
+            'rest under `if __name__ == "__main__":`'
+        )
+    is_installed = any(file.is_relative_to(sysconfig.get_path(where)) for where in ("stdlib", "purelib"))
+    return f"{module.__name__ if is_installed or file.suffix != '.py' else file.absolute()}:{name}"

@@ -12,7 +12,7 @@ from typing import Any
 
 from dvnfp.errors import InputError, located
 from dvnfp.functions import BUILT_IN
-from dvnfp.plugins import Plugin
+from dvnfp.plugins import Plugin, name_for
 
 
 class Kind(StrEnum):
@@ -29,6 +29,9 @@ class VnfCode:
     limit_functions: bool = False  # classes and programs are always limited
 
     def __post_init__(self) -> None:
+        for name, command in self.programs.items():
+            if not isinstance(command, str):
+                raise InputError(f"program {name!r}: it should be a command as text, not {command!r:.60}")
         for kind, names in (Kind.FUNCTION, self.functions), (Kind.PROGRAM, self.programs):
             for name in names:
                 with located(f"{kind} {name!r}"):
@@ -68,6 +71,15 @@ class VnfCode:
         ]
 
 
+def sources_of(functions: Mapping[str, str | Callable[..., Any]]) -> dict[str, str]:
+    """Each as the name that a daemon can load it by."""
+    sources = {}
+    for name, code in functions.items():
+        with located(f"function {name!r}"):
+            sources[name] = code if isinstance(code, str) else name_for(code)
+    return sources
+
+
 def load(name: str, source: str) -> Callable[..., Any]:
     """A user's function or class."""
     with located(f"function {name!r}"):
@@ -102,7 +114,7 @@ def first_word(command: str) -> str:
 def _check_name(name: str) -> None:
     if name in BUILT_IN:
         raise InputError("one of that name is built in; choose another")
-    if not re.fullmatch(r"[A-Za-z_][\w.-]*", name, re.ASCII):
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z_][\w.-]*", name, re.ASCII):
         raise InputError("a name should be a letter, and then letters, digits, dots, dashes or underscores")
 
 

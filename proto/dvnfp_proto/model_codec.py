@@ -170,6 +170,8 @@ def _write_span(wire: pb.Decision | pb.Move, span: Decision | Span) -> None:
         wire.start_us = span.start_us
     if span.end_us is not None:
         wire.end_us = span.end_us
+    if span.story:
+        wire.story.extend(span.story)
 
 
 def decode_decision(wire: pb.Decision) -> Decision:
@@ -189,6 +191,7 @@ def decode_decision(wire: pb.Decision) -> Decision:
         reason=_REASONS_BY_NUMBER.get(wire.reason),
         detail=wire.detail,
         traceback=wire.traceback,
+        story=tuple(wire.story[:]),
     )
 
 
@@ -212,6 +215,7 @@ def _decode_move(wire: pb.Move) -> Span:
         handover=wire.handover,
         number=wire.number,
         cause=_CAUSES_BY_NUMBER.get(wire.cause),
+        story=tuple(wire.story[:]),
     )
 
 

@@ -164,6 +164,8 @@ class Decoder:
                 )
             case "stay":
                 return m.Stay(self._claims(wire.stay.claims), wire.stay.revision)
+            case "forwarded":
+                return m.Forwarded(wire.forwarded.number, wire.forwarded.is_reply, wire.forwarded.content)
         raise InputError("its kind is unknown to this release")
 
     def _hold(self, wire: pb.Hold) -> m.Hold:

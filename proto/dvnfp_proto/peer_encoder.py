@@ -106,6 +106,9 @@ class Encoder:
             case m.Stay(claims, revision):
                 wire.stay.revision = revision
                 _add_claims(wire.stay.claims, claims)
+            case m.Forwarded(number, is_reply, content):
+                wire.forwarded.number, wire.forwarded.is_reply = number, is_reply
+                wire.forwarded.content = content
             case _:
                 assert_never(message)
 

@@ -17,8 +17,8 @@ from tests.support.processes import dvnfp, json_lines, members, wait_for, write_
 pytestmark = pytest.mark.live
 
 
-def test_each_satellite_is_a_process_of_its_own(twelve, client):
-    assert len({member["pid"] for member in members(twelve).values()}) == 12
+def test_each_satellite_is_a_process_of_its_own(dvnfp_cluster, client):
+    assert len({member["pid"] for member in members(dvnfp_cluster).values()}) == 12
     status = client.status()
     assert all(satellite.ready for satellite in status.satellites.values())
     assert [link.up for link in status.links] == [True] * 24
@@ -56,12 +56,12 @@ def test_the_daemons_hold_what_the_decisions_imply_and_then_exactly_nothing(clie
     assert (endings, reported_use(client)) == ({Ending.RELEASED}, {})
 
 
-def test_lifetimes_end_with_no_client_there(twelve, client, tmp_path):
+def test_lifetimes_end_with_no_client_there(dvnfp_cluster, client, tmp_path):
     fields = [
         request_fields(f"r{n}", f"s{n}", "s7", vnfs=3, arrival_s=n / 20, duration_s=4) for n in range(1, 13)
     ]
     trace = write_json_lines(tmp_path / "trace.jsonl", fields)
-    dvnfp("traffic", "--cluster", twelve, "--trace", trace, "--out", tmp_path / "run")
+    dvnfp("traffic", "--cluster", dvnfp_cluster, "--trace", trace, "--out", tmp_path / "run")
 
     decisions = json_lines(tmp_path / "run" / "decisions.jsonl")
     assert [d["end_s"] for d in decisions] == pytest.approx([f["arrival_s"] + 4 for f in fields])
@@ -121,9 +121,9 @@ def test_a_watcher_hears_of_each_decision_and_ending_once(client):
     ]
 
 
-def test_by_hand(twelve, client):
+def test_by_hand(dvnfp_cluster, client):
     def run(*arguments):
-        return json.loads(dvnfp(*arguments, "--cluster", twelve).stdout)
+        return json.loads(dvnfp(*arguments, "--cluster", dvnfp_cluster).stdout)
 
     flags = [
         "--id",
@@ -160,7 +160,7 @@ def test_by_hand(twelve, client):
         "delay_ms": 7.25,
         "cause": "",
     }
-    assert "1.5 of 96" in dvnfp("status", "--cluster", twelve).stdout
+    assert "1.5 of 96" in dvnfp("status", "--cluster", dvnfp_cluster).stdout
     assert run("release", "[é] $x")["ended"] == run("release", "[é] $x")["ended"] == "released"
     assert reported_use(client) == {}
 

@@ -9,11 +9,11 @@ from threading import Thread
 
 import pytest
 
-from dvnfp import Ending, Fault, Reason, generate_trace, verify_run, write_run
+from dvnfp import Ending, Fault, Reason, generate_trace, load_scenario, verify_run, write_run
 from dvnfp.formats.scenarios.writer import format_scenario
-from dvnfp_client import Client, launch, send_traffic
+from dvnfp_client import Client, send_traffic
 from tests.support.build import BRISK, request, request_fields, scenario
-from tests.support.cluster import all_ready, reported_use, turn_at
+from tests.support.cluster import all_ready, reported_use
 from tests.support.processes import (
     alive,
     dvnfp,
@@ -24,8 +24,6 @@ from tests.support.processes import (
     wait_for,
     write_json_lines,
 )
-
-pytestmark = pytest.mark.live
 
 SQUARE = scenario(
     {"a": 0, "b": 1, "c": 0, "d": 1}, "a-b b-c a-d:11 d-c:11", protocol=BRISK | {"down_limit_s": 1}
@@ -43,12 +41,10 @@ def spell(begin, end, targets, until_s):
     )
 
 
-@pytest.fixture(scope="module")
-def brisk_twelve(paper, tmp_path_factory):
-    with launch(paper.with_protocol(**BRISK), tmp_path_factory.mktemp("brisk")) as cluster_file:
-        yield cluster_file
+pytestmark = [pytest.mark.live, pytest.mark.dvnfp(SQUARE)]
 
 
+@pytest.mark.dvnfp(load_scenario("paper").with_protocol(**BRISK))
 @pytest.mark.parametrize(
     "faults",
     [
@@ -62,8 +58,8 @@ def brisk_twelve(paper, tmp_path_factory):
         pytest.param(spell("cut", "mend", SEAM, 3 + BRISK["lease_s"]), id="a partition"),
     ],
 )
-def test_under_traffic_the_run_verifies_and_every_ledger_returns_to_zero(brisk_twelve, faults, tmp_path):
-    with Client(brisk_twelve) as client:
+def test_under_traffic_the_run_verifies_and_every_ledger_returns_to_zero(dvnfp_cluster, faults, tmp_path):
+    with Client(dvnfp_cluster) as client:
         wait_for(lambda: all_ready(client))
         client.scenario = replace(client.scenario, faults=faults).with_traffic(rate=25, slots=9)
         # Some stay, so that there is always something to heal.
@@ -84,35 +80,23 @@ def test_under_traffic_the_run_verifies_and_every_ledger_returns_to_zero(brisk_t
             assert {d.placement.ingress in TWELVE[8:] for d in during} == {True, False}
 
         wait_for(lambda: all_ready(client))
-        dvnfp("release", "--all", "--cluster", brisk_twelve)
+        dvnfp("release", "--all", "--cluster", dvnfp_cluster)
         wait_for(lambda: reported_use(client) == {})
 
 
-@pytest.fixture(scope="module")
-def square(tmp_path_factory):
-    with launch(SQUARE, tmp_path_factory.mktemp("square")) as cluster_file:
-        yield cluster_file
-
-
-@pytest.fixture
-def client(square):
-    with turn_at(square) as client:
-        yield client
-
-
-def test_a_watcher_sees_a_placement_heal_and_then_be_lost(square, client):
+def test_a_watcher_sees_a_placement_heal_and_then_be_lost(dvnfp_cluster, client):
     with client.watch() as reports:
         assert client.submit(request("healing", destination="c")).placement.hosts == ("b",)
-        assert dvnfp("fault", "--cluster", square, "kill", "b").stdout == "Done: kill b.\n"
+        assert dvnfp("fault", "--cluster", dvnfp_cluster, "kill", "b").stdout == "Done: kill b.\n"
         placed, moved = (next(reports).decision for _ in range(2))
-        dvnfp("fault", "--cluster", square, "cut", "a", "d")
+        dvnfp("fault", "--cluster", dvnfp_cluster, "cut", "a", "d")
         lapsed, lost = (next(reports).decision for _ in range(2))
 
     assert (placed.ended, lapsed.ended, moved.ended, lost.ended) == (None, Ending.LAPSED, None, Ending.LOST)
     assert (moved.moves[0].placement.hosts, lost.detail) == (("d",), "it could not be placed again: no_route")
-    dvnfp("fault", "--cluster", square, "mend", "d", "a")
-    dvnfp("fault", "--cluster", square, "start", "b")
-    assert alive(members(square)["b"]["pid"])
+    dvnfp("fault", "--cluster", dvnfp_cluster, "mend", "d", "a")
+    dvnfp("fault", "--cluster", dvnfp_cluster, "start", "b")
+    assert alive(members(dvnfp_cluster)["b"]["pid"])
 
 
 def test_a_satellite_that_returns_is_watched_again(client):
@@ -139,7 +123,7 @@ def test_a_request_goes_round_a_frozen_agent_and_local_if_none_is_alive(client):
 
 
 def test_a_placement_is_found_and_released_where_it_runs_though_a_cut_off_satellite_has_it_lost(
-    square, client
+    dvnfp_cluster, client
 ):
     links = [("a", "b"), ("a", "d")]
     with client.watch() as reports:
@@ -149,16 +133,16 @@ def test_a_placement_is_found_and_released_where_it_runs_though_a_cut_off_satell
         next(report for report in reports if report.decision.ended is Ending.LOST)
 
     assert client.look_up("divided")[0].decision.running
-    dvnfp("release", "--all", "--cluster", square)
+    dvnfp("release", "--all", "--cluster", dvnfp_cluster)
     assert reported_use(client) == {}
     for link in links:
         client.inject(Fault(action="mend", link=link))
 
 
-def test_a_link_is_changed_only_once_what_no_longer_fits_has_moved(square, client):
+def test_a_link_is_changed_only_once_what_no_longer_fits_has_moved(dvnfp_cluster, client):
     client.submit(request("wide", destination="b", vnfs=0, mbps=[600]))
     said = dvnfp(
-        "fault", "--cluster", square, "change", "b", "a", "--bandwidth-mbps", 500, "--delay-ms", 9
+        "fault", "--cluster", dvnfp_cluster, "change", "b", "a", "--bandwidth-mbps", 500, "--delay-ms", 9
     ).stdout
 
     link = client.status().links[0]
@@ -179,8 +163,8 @@ def test_a_link_is_changed_only_once_what_no_longer_fits_has_moved(square, clien
         (["kill", "a", "--delay-ms", 3], "kill takes no bandwidth or delay; change does"),
     ],
 )
-def test_a_fault_that_makes_no_sense_is_refused(square, arguments, message):
-    assert refusal("fault", "--cluster", square, *arguments).endswith(message)
+def test_a_fault_that_makes_no_sense_is_refused(dvnfp_cluster, arguments, message):
+    assert refusal("fault", "--cluster", dvnfp_cluster, *arguments).endswith(message)
 
 
 @pytest.mark.parametrize("engine", ["live", "sim"])
@@ -222,11 +206,11 @@ def test_a_frozen_daemon_does_not_outlive_a_killed_launcher(tmp_path):
         wait_for(lambda: not alive(pid))
 
 
-def test_fault_calls_are_off_unless_enabled(square, client, tmp_path):
+def test_fault_calls_are_off_unless_enabled(dvnfp_cluster, client, tmp_path):
     (tmp_path / "square.toml").write_text(format_scenario(SQUARE))
     client.inject(Fault(action="kill", satellite="a"))
-    with started("dvnfp-node", tmp_path / "square.toml", "--id", "a", "--cluster", square):
+    with started("dvnfp-node", tmp_path / "square.toml", "--id", "a", "--cluster", dvnfp_cluster):
         wait_for(lambda: all_ready(client))
-        said = refusal("fault", "--cluster", square, "change", "a", "b", "--delay-ms", 1)
+        said = refusal("fault", "--cluster", dvnfp_cluster, "change", "a", "b", "--delay-ms", 1)
     assert said == "dvnfp: fault calls are off on a; start it with --enable-faults"
     client.inject(Fault(action="start", satellite="a"))

@@ -13,13 +13,10 @@ import pytest
 
 from dvnfp import Fault
 from dvnfp.limits import MAX_STREAMS
-from dvnfp_client import launch
 from tests.support.build import BRISK, scenario
-from tests.support.cluster import all_ready, reported_use, turn_at
+from tests.support.cluster import all_ready, reported_use
 from tests.support.processes import dvnfp, refusal, started, wait_for
 from tests.support.streams import latest_placement
-
-pytestmark = pytest.mark.live
 
 # A VNF of one CPU runs at the end where its chain enters, and a larger one on the way.
 SQUARE = scenario({"a": 2, "b": 4, "c": 2, "d": 4}, "a-b b-c a-d:11 d-c:11", protocol=BRISK)
@@ -28,16 +25,7 @@ FILE = random.Random(1).randbytes(8_000_000)
 ENDS = "--source", "a", "--destination", "c", "--bandwidth-mbps", 40
 
 
-@pytest.fixture(scope="module")
-def square():
-    with launch(SQUARE, programs=PROGRAMS, cpu_scale=1) as cluster_file:
-        yield cluster_file
-
-
-@pytest.fixture
-def client(square):
-    with turn_at(square) as client:
-        yield client
+pytestmark = [pytest.mark.live, pytest.mark.dvnfp(SQUARE, programs=PROGRAMS, cpu_scale=1)]
 
 
 @contextmanager
@@ -63,7 +51,7 @@ def read_all(connection):
     return b"".join(iter(lambda: connection.recv(1 << 16), b""))
 
 
-def test_connections_are_kept_apart_and_its_chains_are_released_when_it_ends(client, square):
+def test_connections_are_kept_apart_and_its_chains_are_released_when_it_ends(client, dvnfp_cluster):
     def greet_and_echo(connection, _):
         connection.sendall(b"hello ")
         connection.sendall(read_all(connection))
@@ -78,7 +66,7 @@ def test_connections_are_kept_apart_and_its_chains_are_released_when_it_ends(cli
     flags, words = ("--vnf=1,1,5,upper", "--return-vnf=1,1,5"), [b"one", b"two", b"three", b"four"]
     with (
         serving(socketserver.ThreadingTCPServer, greet_and_echo) as port,
-        tunnel(square, port, *flags) as (address, process),
+        tunnel(dvnfp_cluster, port, *flags) as (address, process),
         ThreadPoolExecutor() as pool,
     ):
         assert address[0] == "127.0.0.1"
@@ -88,12 +76,14 @@ def test_connections_are_kept_apart_and_its_chains_are_released_when_it_ends(cli
         assert (process.wait(), process.stderr.read(), reported_use(client)) == (0, "", {})
 
 
-def test_a_download_through_programs_finishes_across_a_kill_and_is_reset_if_their_host_dies(client, square):
+def test_a_download_through_programs_finishes_across_a_kill_and_is_reset_if_their_host_dies(
+    client, dvnfp_cluster
+):
     surviving = "--id=surviving", "--return-vnf=1,1,5,zip", "--return-vnf=1,1,5,unzip"
     with (
         serving(socketserver.ThreadingTCPServer, lambda connection, _: connection.sendall(FILE)) as port,
-        tunnel(square, port, *surviving) as (first, _),
-        tunnel(square, port, "--id=doomed", "--return-vnf=3,1,5,cat") as (second, doomed_tunnel),
+        tunnel(dvnfp_cluster, port, *surviving) as (first, _),
+        tunnel(dvnfp_cluster, port, "--id=doomed", "--return-vnf=3,1,5,cat") as (second, doomed_tunnel),
         socket.create_connection(first, 60) as whole,
         socket.create_connection(second, 60) as doomed,
     ):
@@ -112,7 +102,7 @@ def test_a_download_through_programs_finishes_across_a_kill_and_is_reset_if_thei
     wait_for(lambda: all_ready(client))
 
 
-def test_a_client_that_aborts_while_both_ways_are_full_ends_the_targets_connection(client, square):
+def test_a_client_that_aborts_while_both_ways_are_full_ends_the_targets_connection(client, dvnfp_cluster):
     def echo(connection, _):
         with suppress(ConnectionError):
             while piece := connection.recv(1 << 16):
@@ -122,7 +112,7 @@ def test_a_client_that_aborts_while_both_ways_are_full_ends_the_targets_connecti
     ended = threading.Event()
     with (
         serving(socketserver.ThreadingTCPServer, echo) as port,
-        tunnel(square, port, "--bandwidth-mbps=400") as (address, _),
+        tunnel(dvnfp_cluster, port, "--bandwidth-mbps=400") as (address, _),
     ):
         with socket.create_connection(address, 2) as connection, suppress(TimeoutError):
             while True:
@@ -130,12 +120,12 @@ def test_a_client_that_aborts_while_both_ways_are_full_ends_the_targets_connecti
         assert ended.wait(60)
 
 
-def test_a_new_port_for_each_datagram_does_not_fill_the_tunnel(client, square):
+def test_a_new_port_for_each_datagram_does_not_fill_the_tunnel(client, dvnfp_cluster):
     with (
         serving(
             socketserver.UDPServer, lambda request, sender: request[1].sendto(request[0], sender)
         ) as port,
-        tunnel(square, port, "--udp") as (address, _),
+        tunnel(dvnfp_cluster, port, "--udp") as (address, _),
         ExitStack() as sockets,
     ):
         for _ in range(MAX_STREAMS + 2):
@@ -149,12 +139,12 @@ def test_a_new_port_for_each_datagram_does_not_fill_the_tunnel(client, square):
                 pytest.fail("it had no answer")
 
 
-def test_datagrams_keep_their_bounds_and_go_back_to_whoever_sent_them(client, square):
+def test_datagrams_keep_their_bounds_and_go_back_to_whoever_sent_them(client, dvnfp_cluster):
     with (
         serving(
             socketserver.UDPServer, lambda request, sender: request[1].sendto(request[0][::-1], sender)
         ) as port,
-        tunnel(square, port, "--udp") as (address, _),
+        tunnel(dvnfp_cluster, port, "--udp") as (address, _),
         socket.socket(type=socket.SOCK_DGRAM) as first,
         socket.socket(type=socket.SOCK_DGRAM) as second,
     ):
@@ -166,10 +156,10 @@ def test_datagrams_keep_their_bounds_and_go_back_to_whoever_sent_them(client, sq
         assert {each: [each.recv(9000)[::-1] for _ in sent[each]] for each in sent} == sent
 
 
-def test_it_says_when_the_target_refuses_and_ends_when_a_chain_does(client, square):
+def test_it_says_when_the_target_refuses_and_ends_when_a_chain_does(client, dvnfp_cluster):
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
-        with tunnel(square, deaf.getsockname()[1], "--id=brief") as (address, process):
+        with tunnel(dvnfp_cluster, deaf.getsockname()[1], "--id=brief") as (address, process):
             with pytest.raises(ConnectionResetError), socket.create_connection(address, 60) as connection:
                 connection.recv(1)
             assert process.stderr.readline().endswith("Connection refused\n")
@@ -178,8 +168,8 @@ def test_it_says_when_the_target_refuses_and_ends_when_a_chain_does(client, squa
             assert process.stderr.read() == "dvnfp: cannot go on with 'brief-out': it has been released\n"
 
 
-def test_what_cannot_be_set_up_leaves_nothing_placed(client, square):
-    flags = "tunnel", *ENDS, "--cluster", square, "--to=9"
+def test_what_cannot_be_set_up_leaves_nothing_placed(client, dvnfp_cluster):
+    flags = "tunnel", *ENDS, "--cluster", dvnfp_cluster, "--to=9"
     said = dvnfp(*flags, "--listen=0", "--return-vnf=9,1,5", status=1).stderr
     assert said.startswith("dvnfp: the chain back could not be placed: it went local (no_room)")
     with socket.create_server(("127.0.0.1", 0)) as taken:

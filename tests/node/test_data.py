@@ -15,16 +15,14 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from dvnfp import Action, Fault, InputError, Outcome, verify_run
 from dvnfp.limits import MAX_PAYLOAD_BYTES, MAX_STREAMS
-from dvnfp_client import DeliveryError, launch
+from dvnfp_client import DeliveryError
 from dvnfp_client.remote.injector import act_on_satellites
 from dvnfp_proto import model_codec as codec
 from dvnfp_proto.v1 import data_pb2, data_pb2_grpc, peer_pb2
 from tests.support import ROOT
 from tests.support.build import BRISK, chain, request, request_fields, scenario
-from tests.support.cluster import all_ready, turn_at
+from tests.support.cluster import all_ready
 from tests.support.processes import dvnfp, json_lines, refusal, wait_for, write_json_lines
-
-pytestmark = pytest.mark.live
 
 SQUARE = scenario({"a": 0, "b": 4, "c": 0, "d": 4}, "a-b b-c a-d:11 d-c:11", cloud="b d", protocol=BRISK)
 FUNCTIONS = {
@@ -35,17 +33,7 @@ READINGS = b"".join(b'{"celsius": %d}\n' % degrees for degrees in range(40))
 HOT = b"".join(b'{"celsius": %d}\n' % degrees for degrees in range(31, 40))
 
 
-@pytest.fixture(scope="module")
-def square(tmp_path_factory):
-    with launch(SQUARE, tmp_path_factory.mktemp("square"), functions=FUNCTIONS, metrics=True) as cluster_file:
-        yield cluster_file
-
-
-@pytest.fixture
-def client(square):
-    with turn_at(square) as client:
-        yield client
-        client.inject(Fault(action="mend", link=("b", "c")))
+pytestmark = [pytest.mark.live, pytest.mark.dvnfp(SQUARE, functions=FUNCTIONS, metrics=True)]
 
 
 def way(delivery):
@@ -223,16 +211,16 @@ def test_an_owner_carries_nothing_that_it_does_not_hold(client):
         assert carry.future(wrong, timeout=30).code() is grpc.StatusCode.INVALID_ARGUMENT
 
 
-def test_by_hand(client, square, tmp_path):
-    ends = "--source", "a", "--destination", "c", "--bandwidth-mbps", 5, "--cluster", square
+def test_by_hand(client, dvnfp_cluster, tmp_path):
+    ends = "--source", "a", "--destination", "c", "--bandwidth-mbps", 5, "--cluster", dvnfp_cluster
     dvnfp(
         "submit", "--id", "hand", "--vnf", "1,2,25,filter:celsius>30", "--vnf", "1,2,25,median:celsius", *ends
     )
     (tmp_path / "readings").write_bytes(READINGS)
 
-    said = dvnfp("send", "hand", tmp_path / "readings", "--cluster", square).stdout
+    said = dvnfp("send", "hand", tmp_path / "readings", "--cluster", dvnfp_cluster).stdout
     assert ("median:celsius at b" in said, said.splitlines()[-1]) == (True, '{"celsius": 35}')
-    flags = "--text", '{"celsius": 50}', "--json", "--out", tmp_path / "out", "--cluster", square
+    flags = "--text", '{"celsius": 50}', "--json", "--out", tmp_path / "out", "--cluster", dvnfp_cluster
     answer = json.loads(dvnfp("send", "hand", *flags).stdout)
     assert (
         base64.b64decode(answer["payload_base64"]) == (tmp_path / "out").read_bytes() == b'{"celsius": 50}\n'
@@ -240,17 +228,17 @@ def test_by_hand(client, square, tmp_path):
     assert refusal("send", "hand", *flags).endswith("it already exists; name a new file")
     assert (
         "line 1 of the payload is not JSON"
-        in dvnfp("send", "hand", "--text", "?", "--cluster", square, status=1).stderr
+        in dvnfp("send", "hand", "--text", "?", "--cluster", dvnfp_cluster, status=1).stderr
     )
 
 
-def test_probes_measure_every_placement(client, square, tmp_path):
+def test_probes_measure_every_placement(client, dvnfp_cluster, tmp_path):
     rows = [request_fields(f"r{n}", "a d", "c", duration_s=600) for n in range(10)] + [
         request_fields("far", "", "c")
     ]
     trace = write_json_lines(tmp_path / "trace.jsonl", rows)
     said = dvnfp(
-        "traffic", "--probe", "--trace", trace, "--out", tmp_path / "run", "--cluster", square
+        "traffic", "--probe", "--trace", trace, "--out", tmp_path / "run", "--cluster", dvnfp_cluster
     ).stdout
     *placed, local = json_lines(tmp_path / "run" / "decisions.jsonl")
 
@@ -261,8 +249,8 @@ def test_probes_measure_every_placement(client, square, tmp_path):
     assert verify_run(tmp_path / "run").violations == ()
 
 
-def test_the_scrape_configuration_leads_to_each_daemons_metrics(client, square):
-    (job,) = yaml.safe_load((square.parent / "prometheus.yml").read_text())["scrape_configs"]
+def test_the_scrape_configuration_leads_to_each_daemons_metrics(client, dvnfp_cluster):
+    (job,) = yaml.safe_load((dvnfp_cluster.parent / "prometheus.yml").read_text())["scrape_configs"]
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
     def total(name, **labels):

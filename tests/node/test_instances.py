@@ -13,7 +13,7 @@ from dvnfp import Fault, InputError
 from dvnfp_client import DeliveryError, launch
 from tests.support import ROOT
 from tests.support.build import BRISK, chain, scenario
-from tests.support.cluster import all_ready, turn_at
+from tests.support.cluster import all_ready
 from tests.support.processes import alive, started, wait_for
 from tests.support.streams import (
     Flowing,
@@ -24,8 +24,6 @@ from tests.support.streams import (
     streamed,
     wait_until_off,
 )
-
-pytestmark = pytest.mark.live
 
 # From a to c by b, or else by d. Only a VNF of one CPU fits on a, and one of five is for the cloud.
 SQUARE = scenario({"a": 1, "b": 4, "c": 0, "d": 4}, "a-b b-c a-d:11 d-c:11", cloud="b d", protocol=BRISK)
@@ -42,16 +40,10 @@ PROGRAMS = {
 }
 
 
-@pytest.fixture(scope="module")
-def square():
-    with launch(SQUARE, functions=FUNCTIONS, programs=PROGRAMS, cpu_scale=1) as cluster_file:
-        yield cluster_file
-
-
-@pytest.fixture
-def client(square):
-    with turn_at(square) as client:
-        yield client
+pytestmark = [
+    pytest.mark.live,
+    pytest.mark.dvnfp(SQUARE, functions=FUNCTIONS, programs=PROGRAMS, cpu_scale=1),
+]
 
 
 def counted(count):
@@ -158,11 +150,13 @@ def test_streams_that_are_backed_up_at_a_drain_cost_a_class_nothing(client):
     client.undrain(host)
 
 
-def test_a_program_in_the_cloud_outlasts_a_change_of_gateway_while_its_sender_is_stopped(client, square):
+def test_a_program_in_the_cloud_outlasts_a_change_of_gateway_while_its_sender_is_stopped(
+    client, dvnfp_cluster
+):
     gateway = client.submit(chain("slow", "a", "c", "unbuffered", cpu=5)).placement.routes[0][-1]
     client.submit(chain("witness", "a", "c", "leave_a_child", cpu=5))
     witness = int(client.send("witness", b"").payload.split()[0])
-    with started("dvnfp", "send", "slow", "-", "--stream", "--cluster", square, stdin=PIPE) as sender:
+    with started("dvnfp", "send", "slow", "-", "--stream", "--cluster", dvnfp_cluster, stdin=PIPE) as sender:
         print("before", file=sender.stdin, flush=True)
         assert next(messages := client.receive("slow")) == b"before\n"
         sender.send_signal(signal.SIGSTOP)

@@ -7,26 +7,15 @@ from threading import Event
 import pytest
 
 from dvnfp import Ending, Fault, Outcome, Reason
-from dvnfp_client import launch
+from dvnfp_pytest.resetting import let_views_agree
 from tests.support.build import request, scenario
-from tests.support.cluster import all_ready, turn_at, wait_until_views_agree
+from tests.support.cluster import all_ready
 from tests.support.processes import alive, dvnfp, members, refusal, wait_for
-
-pytestmark = pytest.mark.live
 
 SQUARE = scenario({"a": 0, "b": 1, "c": 0, "d": 1}, "a-b b-c a-d:11 d-c:11", cloud="a")
 
 
-@pytest.fixture(scope="module")
-def square(tmp_path_factory):
-    with launch(SQUARE, tmp_path_factory.mktemp("square")) as cluster_file:
-        yield cluster_file
-
-
-@pytest.fixture
-def client(square):
-    with turn_at(square) as client:
-        yield client
+pytestmark = [pytest.mark.live, pytest.mark.dvnfp(SQUARE)]
 
 
 def latest(client, request_id):
@@ -55,11 +44,11 @@ def payloads_through(client, request_id):
         sender.result()
 
 
-def test_a_drain_loses_no_payload_says_what_stayed_and_outlasts_a_restart(square, client):
+def test_a_drain_loses_no_payload_says_what_stayed_and_outlasts_a_restart(dvnfp_cluster, client):
     assert client.submit(request("moves", destination="c")).placement.hosts == ("b",)
     client.submit(request("ends there", destination="b", vnfs=0))
     with payloads_through(client, "moves"):
-        said = " ".join(dvnfp("drain", "b", "--cluster", square).stdout.split())
+        said = " ".join(dvnfp("drain", "b", "--cluster", dvnfp_cluster).stdout.split())
     assert "ends there no other satellite covers its destination" in said
     assert said.endswith("1 placement had to stay.")
     assert latest(client, "moves").moves[0].placement.hosts == ("d",)
@@ -69,17 +58,17 @@ def test_a_drain_loses_no_payload_says_what_stayed_and_outlasts_a_restart(square
     wait_for(lambda: all_ready(client))
     assert client.status().satellites["b"].drained
     assert client.submit(request("kept away", "b", "b")).outcome is Outcome.CLOUD
-    dvnfp("undrain", "b", "--cluster", square)
+    dvnfp("undrain", "b", "--cluster", dvnfp_cluster)
     assert client.submit(request("back", "b", "b")).placement.hosts == ("b",)
-    assert refusal("drain", "z", "--cluster", square).endswith("there is no satellite 'z' in it")
+    assert refusal("drain", "z", "--cluster", dvnfp_cluster).endswith("there is no satellite 'z' in it")
 
 
-def test_sigterm_drains_first_and_what_ends_there_is_back_with_it(square, client):
+def test_sigterm_drains_first_and_what_ends_there_is_back_with_it(dvnfp_cluster, client):
     (host,) = client.submit(request("crosses", destination="c")).placement.hosts
     client.submit(request("waits", destination=host, vnfs=0))
-    pid = members(square)[host]["pid"]
+    pid = members(dvnfp_cluster)[host]["pid"]
     with payloads_through(client, "crosses"):
-        dvnfp("fault", "stop", host, "--cluster", square)
+        dvnfp("fault", "stop", host, "--cluster", dvnfp_cluster)
     assert not alive(pid)
     wait_for(lambda: latest(client, "waits").ended is Ending.LAPSED)
 
@@ -102,7 +91,7 @@ def test_satellites_watch_the_cloud(client, away, back, target):
     client.submit(request(filler, "b", "d", vnfs=2))
     assert {client.submit(r).outcome for r in (request(small), request(large, vnfs=3))} == {Outcome.CLOUD}
     client.release(filler)
-    wait_until_views_agree(client)
+    let_views_agree(client)
     client.inject(Fault(action=away, **target))
     wait_for(lambda: latest(client, small).moves and latest(client, large).ended is Ending.LAPSED)
     assert (client.send(small, b"on board").payload, client.status().cloud_links[0].up) == (

@@ -12,11 +12,8 @@ from dvnfp import Fault
 from dvnfp_client import Client, DeliveryError, launch
 from dvnfp_client.remote.usage import read_usage
 from tests.support.build import BRISK, chain, scenario
-from tests.support.cluster import turn_at
 from tests.support.processes import alive, dvnfp, members, wait_for
 from tests.support.streams import in_background, own, streamed
-
-pytestmark = pytest.mark.live
 
 PAIR = scenario({"a": 0, "b": 8}, "a-b", cloud="b", protocol=BRISK)
 FUNCTIONS = own("hoard", "leave_a_child", "Hoarding", "Counting")
@@ -27,16 +24,10 @@ PROGRAMS = {
 }
 
 
-@pytest.fixture(scope="module")
-def pair():
-    with launch(PAIR, functions=FUNCTIONS, programs=PROGRAMS, cpu_scale=0.1, metrics=True) as cluster_file:
-        yield cluster_file
-
-
-@pytest.fixture
-def client(pair):
-    with turn_at(pair) as client:
-        yield client
+pytestmark = [
+    pytest.mark.live,
+    pytest.mark.dvnfp(PAIR, functions=FUNCTIONS, programs=PROGRAMS, cpu_scale=0.1, metrics=True),
+]
 
 
 def cgroups_of(pid):
@@ -90,7 +81,7 @@ def test_without_cgroups_memory_is_still_limited_and_a_flag_limits_plain_functio
             client.send("plain", b"100")
 
 
-def test_a_program_gets_no_more_cpu_than_it_reserved_over_all_its_streams(client, pair):
+def test_a_program_gets_no_more_cpu_than_it_reserved_over_all_its_streams(client, dvnfp_cluster):
     if "cgroup" not in client.status().satellites["b"].enforcement:
         pytest.skip("no cgroup can be made here")
     client.submit(chain("spinning", "a", "b", "spin", cpu=0.5))
@@ -107,17 +98,17 @@ def test_a_program_gets_no_more_cpu_than_it_reserved_over_all_its_streams(client
 
     (vnf,) = wait_for(usage_once_it_has_used_some).vnfs
     assert (vnf.reserved_cores, vnf.reserved_memory_mb, vnf.cores < 0.07) == (0.05, 2000, True)
-    assert "by cgroup v" in dvnfp("status", "--cluster", pair).stdout
+    assert "by cgroup v" in dvnfp("status", "--cluster", dvnfp_cluster).stdout
 
 
 @pytest.mark.parametrize(("cpu", "ending"), [(1, "release"), (9, "release"), (1, "kill")])
-def test_no_process_or_cgroup_is_left(client, pair, cpu, ending):
+def test_no_process_or_cgroup_is_left(client, dvnfp_cluster, cpu, ending):
     names = [f"{what} {cpu} {ending}" for what in ("function", "program", "class")]
     for name, function in zip(names, ("leave_a_child", "stubborn", "counting"), strict=True):
         client.submit(chain(name, "a", "b", function, cpu=cpu))
     pids = [*map(int, client.send(names[0], b"").payload.split()), pid_from(client, names[1])]
     client.send(names[2], b"")
-    daemon = client._connections.cluster.cloud.pid if cpu > 8 else members(pair)["b"]["pid"]
+    daemon = client._connections.cluster.cloud.pid if cpu > 8 else members(dvnfp_cluster)["b"]["pid"]
     pids += [process.pid for process in psutil.Process(daemon).children(recursive=True)]
     pids, folders = set(pids), [folder for pid in pids if alive(pid) for folder in cgroups_of(pid)]
     assert sum(map(alive, pids)) >= 7
@@ -131,12 +122,13 @@ def test_no_process_or_cgroup_is_left(client, pair, cpu, ending):
     client.inject(Fault(action="start", satellite="b"))
 
 
-def test_prometheus_has_what_a_chain_uses_beside_what_it_reserved(client, pair):
+def test_prometheus_has_what_a_chain_uses_beside_what_it_reserved(client, dvnfp_cluster):
     client.submit(chain('a "name"', "a", "b", "counting", cpu=2, memory_gb=0.5, mbps=8))
     assert streamed(client, 'a "name"', [b"abc"] * 5)[-1] == b"5 abc"
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     texts = [
-        direct.open(f"http://{each['metrics']}/metrics").read().decode() for each in members(pair).values()
+        direct.open(f"http://{each['metrics']}/metrics").read().decode()
+        for each in members(dvnfp_cluster).values()
     ]
     samples = [s for text in texts for family in text_string_to_metric_families(text) for s in family.samples]
     values = {s.name.removeprefix("dvnfp_"): s.value for s in samples if s.labels.get("id") == 'a "name"'}

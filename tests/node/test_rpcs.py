@@ -17,8 +17,8 @@ Code = grpc.StatusCode
 
 
 @pytest.fixture
-def channel(twelve, client):
-    with grpc.insecure_channel(members(twelve)["s1"]["address"], CHANNEL_OPTIONS) as channel:
+def channel(dvnfp_cluster, client):
+    with grpc.insecure_channel(members(dvnfp_cluster)["s1"]["address"], CHANNEL_OPTIONS) as channel:
         yield channel
 
 

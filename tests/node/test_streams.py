@@ -10,10 +10,10 @@ import pytest
 
 from dvnfp import Fault, InputError
 from dvnfp.limits import MAX_PAYLOAD_BYTES, MAX_UNCOLLECTED_BYTES
-from dvnfp_client import DeliveryError, launch
+from dvnfp_client import Client, DeliveryError, launch
 from dvnfp_proto.v1 import data_pb2 as pb
 from tests.support.build import BRISK, chain, scenario
-from tests.support.cluster import all_ready, turn_at
+from tests.support.cluster import all_ready
 from tests.support.processes import dvnfp, refusal, started, wait_for
 from tests.support.streams import (
     SQUARE,
@@ -26,20 +26,10 @@ from tests.support.streams import (
     wait_until_off,
 )
 
-pytestmark = pytest.mark.live
-
-
-@pytest.fixture(scope="module")
-def square():
-    impatient = SQUARE.with_protocol(lease_s=4)
-    with launch(impatient, functions=own("unruly", "unless_divisible")) as cluster_file:
-        yield cluster_file
-
-
-@pytest.fixture
-def client(square):
-    with turn_at(square) as client:
-        yield client
+pytestmark = [
+    pytest.mark.live,
+    pytest.mark.dvnfp(SQUARE.with_protocol(lease_s=4), functions=own("unruly", "unless_divisible")),
+]
 
 
 @pytest.mark.parametrize("cpu", [1, 5], ids=["on board", "in the cloud"])
@@ -134,11 +124,11 @@ def test_an_end_that_gives_up_tells_the_other(client):
         sending.result(60)
 
 
-def test_an_end_that_is_killed_is_missed_by_the_other(client, square):
+def test_an_end_that_is_killed_is_missed_by_the_other(client, dvnfp_cluster):
     client.submit(chain("orphans", "a", "c"))
     with (
-        started("dvnfp", "send", "orphans", "/dev/zero", "--stream", "--name=x", "--cluster", square),
-        started("dvnfp", "receive", "orphans", "--name=y", "--cluster", square) as receiver,
+        started("dvnfp", "send", "orphans", "/dev/zero", "--stream", "--name=x", "--cluster", dvnfp_cluster),
+        started("dvnfp", "receive", "orphans", "--name=y", "--cluster", dvnfp_cluster) as receiver,
     ):
         sending = in_background(lambda: client.send_stream("orphans", itertools.repeat(bytes(999)), name="y"))
         next(messages := client.receive("orphans", name="x"))
@@ -170,16 +160,18 @@ def test_a_frame_that_is_malformed_is_refused(client):
     assert next(stream(iter([frame]), timeout=30)).receipt.failure == "dropped: a batch of 0 has no place 0"
 
 
-def test_by_hand(client, square, tmp_path):
+def test_by_hand(client, dvnfp_cluster, tmp_path):
     client.submit(chain("hand", "a", "c", "filter:>=3", "compress", mbps=20))
     (tmp_path / "lines").write_bytes(b"1\r\n3\r\n4")
-    with started("dvnfp", "receive", "hand", "--cluster", square, text=False) as receiver:
-        dvnfp("send", "hand", tmp_path / "lines", "--stream", "--lines", "--cluster", square)
+    with started("dvnfp", "receive", "hand", "--cluster", dvnfp_cluster, text=False) as receiver:
+        dvnfp("send", "hand", tmp_path / "lines", "--stream", "--lines", "--cluster", dvnfp_cluster)
         assert gzip.decompress(receiver.stdout.read()) == b"3\r\n4"
         assert receiver.wait() == 0
-    assert refusal("send", "hand", "-", "--lines", "--cluster", square) == "dvnfp: --lines needs --stream"
-    assert refusal("receive", "nothing", "--cluster", square).endswith("knows a request 'nothing'")
-    flags = "--source", "a", "--destination", "c", "--bandwidth-mbps", 1, "--cluster", square
+    assert (
+        refusal("send", "hand", "-", "--lines", "--cluster", dvnfp_cluster) == "dvnfp: --lines needs --stream"
+    )
+    assert refusal("receive", "nothing", "--cluster", dvnfp_cluster).endswith("knows a request 'nothing'")
+    flags = "--source", "a", "--destination", "c", "--bandwidth-mbps", 1, "--cluster", dvnfp_cluster
     said = dvnfp("submit", "--vnf", "1,2,25,compres", *flags)
     assert said.stderr.startswith("dvnfp: warning: there is no function 'compres'")
     assert json.loads(said.stdout)["outcome"] == "edge"
@@ -189,7 +181,7 @@ def test_each_message_comes_out_once_through_the_loss_of_every_part_of_its_chain
     cpus, ends = {"a": 0, "b": 0, "h": 4, "i": 4, "y": 0, "z": 0}, ("a b", "y z")
     links = "a-h a-i:11 b-h:11 b-i:12 h-y h-z:11 i-y:11 i-z:12 a-b y-z"
     flown = scenario(cpus, links, protocol=BRISK | {"suspect_after_s": 1.5})
-    with launch(flown, functions=own("unless_divisible")) as cluster_file, turn_at(cluster_file) as client:
+    with launch(flown, functions=own("unless_divisible")) as cluster_file, Client(cluster_file) as client:
         client.submit(chain("r1", *ends, "unless_divisible:1000000000"))
         flowing = Flowing(client, "r1")
         for part, away, back in (

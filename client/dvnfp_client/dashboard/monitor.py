@@ -53,6 +53,7 @@ class Monitor:
         self._status: Status | None = None
         self._clock_ahead_us = 0  # of the daemons', from ours
         self._faults_enabled: set[str] = set()
+        self._seen_up: set[str] = set()
         self._interval = _Interval()
         self._totals: Counter[str] = Counter()
         self._accounts = Accounts(client.scenario)
@@ -176,7 +177,9 @@ class Monitor:
         if not (status and self._status):
             return
         before, now = _up(self._status), _up(status)
-        for satellite in sorted(before ^ now):
+        # One that has not been seen before is only starting.
+        self._seen_up |= before
+        for satellite in sorted((before ^ now) & self._seen_up):
             self._note(
                 *(("good", f"{satellite} is back") if satellite in now else ("bad", f"{satellite} is down"))
             )

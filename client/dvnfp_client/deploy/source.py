@@ -10,7 +10,13 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 _SHIPPED = "dvnfp_shipped"  # as pyproject.toml names it
-_HOMES = {"dvnfp": "core", "dvnfp_proto": "proto", "dvnfp_node": "node", "dvnfp_client": "client"}
+_HOMES = {
+    "dvnfp": "core",
+    "dvnfp_proto": "proto",
+    "dvnfp_node": "node",
+    "dvnfp_client": "client",
+    "dvnfp_pytest": "client",
+}
 
 
 def clone() -> Path | None:

@@ -44,11 +44,12 @@ class Daemons:
         *,
         metrics: bool,
         per_process: int,
+        verbose: bool,
     ) -> None:
         """`folder` gets each one's store, and each process's log."""
         self.members: dict[str, Member] = {}
         self._epoch_s: float | None = None
-        self._vnf_code = vnf_code
+        self._flags = [*vnf_code.flags, *["--verbose"] * verbose]
         self._serves_metrics = metrics
         self._has_orbits = scenario.sky is not None
         self._names = plain_names(scenario.topology)
@@ -155,7 +156,7 @@ class Daemons:
         command = [sys.executable, "-P", "-m", "dvnfp_node", str(self._folder / "scenario.toml")]
         command += [flag for daemon in crew for flag in self._own_flags(daemon)]
         command += [f"--planner={self._planner}", "--cluster=-", "--enable-faults"]
-        command += self._vnf_code.flags
+        command += self._flags
         if crew in self._processes:
             with self._processes.pop(crew):  # closes its pipes
                 self._killed.discard(crew)

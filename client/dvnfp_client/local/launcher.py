@@ -2,11 +2,12 @@
 
 import signal
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from dvnfp.errors import InputError
 from dvnfp.formats.cluster_file import format_cluster
@@ -16,7 +17,7 @@ from dvnfp.formats.text import write_text
 from dvnfp.limits import MAX_LOCAL_DAEMONS
 from dvnfp.planners.registry import load_planner
 from dvnfp.scenario import Scenario
-from dvnfp.vnf_code import VnfCode, kinds_of
+from dvnfp.vnf_code import VnfCode, kinds_of, sources_of
 from dvnfp_client.deploy.scraping import SCRAPE_FILE, scrape_configuration
 from dvnfp_client.errors import ClusterError
 from dvnfp_client.local.daemons import Daemons
@@ -33,29 +34,34 @@ def launch(
     folder: str | Path | None = None,
     *,
     tls: str | Path | None = None,
-    functions: Mapping[str, str] | None = None,
+    functions: Mapping[str, str | Callable[..., Any]] | None = None,
     programs: Mapping[str, str] | None = None,
     cpu_scale: float | None = None,
     limit_functions: bool = False,
     metrics: bool = False,
     per_process: int = 1,
+    verbose: bool = False,
 ) -> Iterator[Path]:
     """Run the scenario's daemons for the length of the block, and give their cluster file once all are ready.
 
     `folder` gets that file and, under `daemons/`, their logs and stores. By default it is a temporary one.
     `tls` is a folder that `dvnfp certs` has made.
-    VNFs may name the `functions` and classes, each as `FILE.py:name`, and the `programs`, each a command.
+    VNFs may name the `functions` and classes, and the `programs`, each of which is a command. Give a function
+    as `FILE.py:name`, or as itself if it is defined at the top level of a file.
     A reserved CPU comes to `cpu_scale` real cores. Plain functions are limited only with `limit_functions`.
     With `metrics`, the daemons serve Prometheus, and the folder gets its configuration.
     Up to `per_process` satellites share a process, each with its own ledger, store and address.
+    With `verbose`, the logs have every decision.
     """
     code = VnfCode(
-        functions=functions or {},
+        functions=sources_of(functions or {}),
         programs=programs or {},
         cpu_scale=cpu_scale,
         limit_functions=limit_functions,
     )
-    launching = launched(scenario, folder, tls, code, metrics=metrics, per_process=per_process)
+    launching = launched(
+        scenario, folder, tls, code, metrics=metrics, per_process=per_process, verbose=verbose
+    )
     with launching as (cluster_file, _):
         yield cluster_file
 
@@ -69,6 +75,7 @@ def launched(
     *,
     metrics: bool,
     per_process: int,
+    verbose: bool = False,
 ) -> Iterator[tuple[Path, Daemons]]:
     if per_process < 1:
         raise InputError(f"per_process should be at least 1, not {per_process}")
@@ -84,7 +91,15 @@ def launched(
         home = Path(folder or stack.enter_context(TemporaryDirectory(prefix="dvnfp-")))
         stack.enter_context(_occupied(home))
         private = home.absolute() / DAEMONS_FOLDER
-        daemons = Daemons(scenario, private, certificates, vnf_code, metrics=metrics, per_process=per_process)
+        daemons = Daemons(
+            scenario,
+            private,
+            certificates,
+            vnf_code,
+            metrics=metrics,
+            per_process=per_process,
+            verbose=verbose,
+        )
         stack.callback(daemons.stop)
 
         def publish(path: Path) -> None:

@@ -25,7 +25,7 @@ from dvnfp.protocol.versions import WIRE_VERSION
 from dvnfp.results.logbook import Logbook
 from dvnfp.scenario import Scenario, timeline_of
 from dvnfp.traffic.dispatcher import Dispatcher, answer_limit_s
-from dvnfp.traffic.reports import Report, believed, last_released
+from dvnfp.traffic.reports import Report, last_released, one_of_each
 from dvnfp_client.errors import ClusterError
 from dvnfp_client.remote.connections import QUICK_CALL_S, Calls, Connections
 from dvnfp_client.remote.delivery import Delivery, deliver
@@ -35,9 +35,10 @@ from dvnfp_client.remote.merger import Call, Merger
 from dvnfp_client.remote.receiver import Receiver
 from dvnfp_client.remote.sender import Sender
 from dvnfp_client.remote.status import Status, assemble
-from dvnfp_client.remote.watching import decode_report, watched, without_repeats
+from dvnfp_client.remote.watching import watched
 from dvnfp_proto import model_codec as codec
 from dvnfp_proto.failures import describe, listed
+from dvnfp_proto.report_codec import decode_report
 from dvnfp_proto.stream_codec import stream_header
 from dvnfp_proto.v1 import client_pb2 as pb
 from dvnfp_proto.v1 import data_pb2
@@ -161,8 +162,6 @@ class Client:
         If they are `lines`, so is what a program makes of them. Raises `InputError` if the placement is
         unknown or over, and `DeliveryError` if the stream fails.
         """
-        if isinstance(messages, bytes | bytearray | str):
-            raise InputError("messages should be an iterable of bytes, such as [payload]")
         self._sender(request_id, run, name, lines=lines).send(messages)
 
     def receive(self, request_id: str, *, run: str = "", name: str = "") -> Generator[bytes, None, None]:
@@ -193,7 +192,8 @@ class Client:
     def release(self, request_id: str, *, run: str = "") -> Decision:
         """End a placement, and return once its resources are free. Releasing twice is harmless."""
         check_id("id", request_id)
-        wire, scenario = pb.ReleaseRequest(run=codec.decode_run(run), id=request_id), self.scenario
+        wire = pb.ReleaseRequest(run=codec.decode_run(run), id=request_id, scope=pb.SCOPE_HERE)
+        scenario = self.scenario
         # All are asked: those that cover it may be cut off from each other, and each frees what it can reach.
         calls = Calls(
             {
@@ -221,20 +221,15 @@ class Client:
         """
         if request_id is not None:
             check_id("id", request_id)
-        wire, found = (
-            pb.LookUpRequest(run=run and codec.decode_run(run), id=request_id),
-            dict[tuple[str, str], list[Report]](),
-        )
+        wire = pb.LookUpRequest(run=run and codec.decode_run(run), id=request_id, scope=pb.SCOPE_HERE)
+        found = list[Report]()
         for satellite in self._connections.poll()[0]:
             with suppress(grpc.RpcError):
                 for response in self._connections.stubs[satellite].LookUp(
                     wire, answer_limit_s(self.scenario)
                 ):
-                    for report in map(decode_report, response.reports):
-                        found.setdefault((report.run, report.request.id), []).append(report)
-        return sorted(
-            map(believed, found.values()), key=lambda report: (report.request.arrival_us, report.request.id)
-        )
+                    found += map(decode_report, response.reports)
+        return one_of_each(found)
 
     @contextmanager
     def watch(self, *, run: str | None = None) -> Iterator[Iterator[Report]]:
@@ -246,17 +241,13 @@ class Client:
         def open_watch(satellite: str) -> Call[pb.WatchResponse]:
             return self._connections.stubs[satellite].Watch(pb.WatchRequest(run=run))
 
-        def reopen_watch(satellite: str) -> Call[pb.WatchResponse]:
-            self._connections.renew(satellite)
-            return open_watch(satellite)
-
         with closing(Merger[pb.WatchResponse]()) as merger:
             for satellite in self._connections.poll()[0]:
                 call = open_watch(satellite)
                 with suppress(grpc.RpcError):
                     next(call)
                     merger.add(satellite, call)
-            yield without_repeats(watched(merger, self._connections.members, reopen_watch))
+            yield watched(merger, self._connections.members, open_watch)
 
     @cached_property
     def _locator(self) -> Locator:

@@ -5,8 +5,9 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, cast
 
 import grpc
 from grpc_health.v1.health_pb2 import HealthCheckRequest
@@ -15,6 +16,7 @@ from grpc_health.v1.health_pb2_grpc import HealthStub
 from dvnfp.formats.cluster_file import read_cluster
 from dvnfp.formats.names import CLOUD
 from dvnfp_client.errors import Unreachable
+from dvnfp_client.remote.channel import RenewingChannel
 from dvnfp_proto.failures import describe
 from dvnfp_proto.tls import open_channel, read_identity
 from dvnfp_proto.v1 import client_pb2 as pb
@@ -55,30 +57,22 @@ class Connections:
         self.cluster_file = cluster_file
         self.cluster = cluster = read_cluster(cluster_file)
         self.members = cluster.satellites
-        self._identity = read_identity(cluster_file.parent / cluster.tls, None) if cluster.tls else None
-        self._channels: dict[str, grpc.Channel] = {}
-        self.fault_stubs: dict[str, FaultServiceStub] = {}
-        self.stubs: dict[str, AgentServiceStub] = {}
-        self.data_stubs: dict[str, DataServiceStub] = {}
-        self.usage_stubs: dict[str, UsageServiceStub] = {}
-        self._is_closed = False
-        for daemon in cluster.daemons:
-            self.renew(daemon)
-
-    def renew(self, daemon: str) -> None:
-        """After a failure. An old channel keeps the daemon's old address, and is slow to look up its name."""
-        if self._is_closed:
-            return
-        address = self.cluster.daemons[daemon].address
-        self._channels[daemon] = channel = open_channel(address, daemon, self._identity)
-        self.usage_stubs[daemon] = UsageServiceStub(channel)
-        if daemon != CLOUD:
-            self.fault_stubs[daemon] = FaultServiceStub(channel)
-            self.stubs[daemon] = AgentServiceStub(channel)
-            self.data_stubs[daemon] = DataServiceStub(channel)
+        identity = read_identity(cluster_file.parent / cluster.tls, None) if cluster.tls else None
+        self._channels = {
+            daemon: RenewingChannel(partial(open_channel, member.address, daemon, identity))
+            for daemon, member in cluster.daemons.items()
+        }
+        channels = cast(dict[str, grpc.Channel], self._channels)
+        self.stubs: dict[str, AgentServiceStub] = {s: AgentServiceStub(channels[s]) for s in self.members}
+        self.fault_stubs: dict[str, FaultServiceStub] = {
+            s: FaultServiceStub(channels[s]) for s in self.members
+        }
+        self.data_stubs: dict[str, DataServiceStub] = {s: DataServiceStub(channels[s]) for s in self.members}
+        self.usage_stubs: dict[str, UsageServiceStub] = {
+            daemon: UsageServiceStub(channel) for daemon, channel in channels.items()
+        }
 
     def close(self) -> None:
-        self._is_closed = True
         # gRPC waits for ever for a call whose creation Ctrl-C has interrupted, so that wait is bounded here.
         closers = [threading.Thread(target=channel.close, daemon=True) for channel in self._channels.values()]
         give_up_s = time.monotonic() + _CLOSE_S
@@ -91,10 +85,8 @@ class Connections:
         """None if the cluster file does not say where it is."""
         if self.cluster.cloud is None:
             return None
-        health = HealthStub(self._channels[CLOUD])
-        if failure := health.Check.future(HealthCheckRequest(), timeout_s).exception():  # type: ignore[attr-defined]
-            self.renew(CLOUD)
-        return not failure
+        health = HealthStub(cast(grpc.Channel, self._channels[CLOUD]))
+        return not health.Check.future(HealthCheckRequest(), timeout_s).exception()  # type: ignore[attr-defined]
 
     def answering(self, satellites: Iterable[str]) -> Iterator[str]:
         """Those that answer a quick call, soonest first; so one that is frozen holds nobody up."""
@@ -126,8 +118,7 @@ class Connections:
                 answers[satellite] = answer
             else:
                 failures[satellite] = f"the daemon there is {answer.satellite!r}"
-        for satellite in failures:
-            self.renew(satellite)
+                self._channels[satellite].renew()
         if not answers:
             satellite, cause = next(iter(failures.items()))
             where = f"{satellite} at {self.members[satellite].address}"

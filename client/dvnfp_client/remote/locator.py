@@ -16,8 +16,8 @@ from dvnfp_client.errors import ClusterError
 from dvnfp_client.remote.connections import Connections
 from dvnfp_client.remote.delivery import DeliveryError
 from dvnfp_client.remote.merger import Call
-from dvnfp_client.remote.watching import decode_report
 from dvnfp_proto.failures import describe, listed
+from dvnfp_proto.report_codec import decode_report
 from dvnfp_proto.v1 import client_pb2 as pb
 
 _RETRY_S = 0.05  # about the time that a chain takes to heal
@@ -79,14 +79,13 @@ class Locator:
 
     def _ask(self, satellites: Iterable[str], key: RequestKey) -> tuple[list[Report], dict[str, str]]:
         """With why some gave no answer."""
-        wire, stubs = pb.LookUpRequest(run=key.run, id=key.id), self._connections.stubs
+        wire, stubs = pb.LookUpRequest(run=key.run, id=key.id, scope=pb.SCOPE_HERE), self._connections.stubs
         reports, failures = list[Report](), dict[str, str]()
         for satellite, call in [(s, stubs[s].LookUp(wire, self._timeout_s)) for s in satellites]:
             try:
                 reports += [decode_report(report) for response in call for report in response.reports]
             except grpc.RpcError as error:
                 failures[satellite] = describe(error)
-                self._connections.renew(satellite)
         return reports, failures
 
 

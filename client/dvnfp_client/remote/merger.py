@@ -26,6 +26,7 @@ class Merger(Generic[R]):
 
     def __init__(self) -> None:
         self.open: dict[str, Call[R]] = {}
+        self.is_closed = False
         self._broke_s: dict[str, float] = {}
         self._items: queue.SimpleQueue[tuple[str, R | grpc.RpcError]] = queue.SimpleQueue()
 
@@ -49,7 +50,8 @@ class Merger(Generic[R]):
         ]
 
     def close(self) -> None:
-        for call in self.open.values():
+        self.is_closed = True
+        for call in list(self.open.values()):
             call.cancel()
 
     def _pump(self, satellite: str, call: Call[R]) -> None:

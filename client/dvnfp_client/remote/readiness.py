@@ -8,16 +8,20 @@ from dvnfp.formats.names import CLOUD, spoken
 from dvnfp_client.errors import Unreachable
 from dvnfp_client.remote.connections import Connections
 
-_RETRY_S = 1
+_RETRY_S = 0.5
 
 
-def await_ready(cluster_file: Path, timeout_s: float) -> None:
-    """Raises `Unreachable` unless all are ready at one time, the cloud included."""
+def await_ready(cluster_file: Path, timeout_s: float, *, one_is_enough: bool = False) -> None:
+    """Wait until all are ready at one time, the cloud included; or only until one answers.
+
+    Raises `Unreachable` if the time runs out, and says what is missing.
+    """
     give_up_s = time.monotonic() + timeout_s
     with closing(Connections(cluster_file)) as connections:
         while True:
             try:
-                return _check_ready(connections)
+                connections.poll() if one_is_enough else _check_ready(connections)
+                return
             except Unreachable as error:
                 if time.monotonic() >= give_up_s:
                     raise Unreachable(f"after {timeout_s:g} s, {error}") from None

@@ -4,6 +4,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
 
 import grpc
 
@@ -44,22 +45,25 @@ class Receiver:
         self._error: Exception | None = None
 
     def messages(self, on_end: Callable[[], object] = lambda: None) -> Generator[bytes, None, None]:
-        """A message is acknowledged when the one after it is asked for."""
+        with closing(self.batches(on_end)) as batches:
+            for batch in batches:
+                yield from batch
+
+    def batches(self, on_end: Callable[[], object] = lambda: None) -> Generator[list[bytes], None, None]:
+        """Each is acknowledged when the one after it is asked for."""
         threading.Thread(target=self._follow, daemon=True).start()
         is_whole = False
         try:
             while not is_whole:
                 batch = self._next_batch()
-                for message in batch.messages:
-                    if message is not None:
-                        yield message
+                yield [message for message in batch.messages if message is not None]
                 with self._changed:
                     self._batches.popleft()
                     self._taken, is_whole = batch.next, batch.is_last
                     self._changed.notify_all()
             on_end()
         finally:
-            self._leave(is_whole=is_whole)
+            self.leave(is_whole=is_whole)
 
     def give_up(self) -> None:
         """From any thread. The sender is told, and `messages` raises."""
@@ -75,7 +79,7 @@ class Receiver:
                 raise self._error or self._failed("it was closed before its end")
             return self._batches[0]
 
-    def _leave(self, *, is_whole: bool) -> None:
+    def leave(self, *, is_whole: bool = False) -> None:
         """At the end it stays until the sender has heard so. If not, it would be sent the end again."""
         with self._changed:
             self._changed.wait_for(lambda: self._is_closed, self._patience_s if is_whole else 0)

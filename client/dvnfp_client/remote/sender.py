@@ -52,6 +52,8 @@ class Sender:
         self._error: BaseException | None = None  # of the user's own
 
     def send(self, messages: Iterable[bytes]) -> None:
+        if isinstance(messages, bytes | bytearray | str):
+            raise InputError("messages should be an iterable of bytes, such as [payload]")
         report, working_s = self._spans.next(), time.monotonic()
         threading.Thread(target=self._take, args=(messages,), daemon=True).start()
         try:

@@ -79,6 +79,16 @@ def messages_sent(
     return sent
 
 
+def cpu_wait_us(
+    answers: Mapping[str, GetStatusResponse], since: Mapping[str, GetStatusResponse]
+) -> int | None:
+    """By how long the daemons' steps began late, on average. One that has restarted is left out."""
+    pairs = [(now, then) for s, now in answers.items() if (then := since.get(s)) and now.steps > then.steps]
+    pairs = [(now, then) for now, then in pairs if now.late_us >= then.late_us]
+    steps = sum(now.steps - then.steps for now, then in pairs)
+    return sum(now.late_us - then.late_us for now, then in pairs) // steps if steps else None
+
+
 def planner_counts(
     answers: Mapping[str, GetStatusResponse], since: Mapping[str, GetStatusResponse]
 ) -> dict[str, float]:

@@ -188,7 +188,7 @@ def run_rows(points: Sequence[Point], comparisons: Sequence[Comparison]) -> list
 
 
 def difference_rows(points: Sequence[Point], comparisons: Sequence[Comparison]) -> list[Row]:
-    """One for each contender's mean of each figure that it has, with its paired difference from the baseline."""
+    """One for each figure that a contender has: its mean, and its paired difference from the baseline."""
     rows, figures = [], figures_of(comparisons)
     for who, comparison, contender in _each(points, comparisons):
         for figure in figures:

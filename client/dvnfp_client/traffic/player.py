@@ -27,7 +27,7 @@ from dvnfp_client.remote.client import Client
 from dvnfp_client.remote.connections import Connections, within
 from dvnfp_client.remote.delivery import Probes
 from dvnfp_client.remote.merger import Merger
-from dvnfp_client.remote.status import amounts_used, messages_sent, planner_counts
+from dvnfp_client.remote.status import amounts_used, cpu_wait_us, messages_sent, planner_counts
 from dvnfp_client.traffic.run_clock import RunClock
 from dvnfp_client.traffic.timetable import Timetable
 from dvnfp_proto import model_codec as codec
@@ -99,7 +99,9 @@ def play_into(logbook: Logbook, client: Client, traffic: TrafficSettings, *, pro
         )
         with suppress(Unreachable):
             after, _ = connections.poll()
-            logbook.observed = replace(observed, messages_sent=messages_sent(after, before))
+            logbook.observed = replace(
+                observed, messages_sent=messages_sent(after, before), cpu_wait_us=cpu_wait_us(after, before)
+            )
             logbook.planner_counts = planner_counts(after, before)
     probes.collect(wait=True)
 
@@ -111,7 +113,7 @@ class _Player:
         self, connections: Connections, dispatcher: Dispatcher, clock: RunClock, run_id: str
     ) -> None:
         self._run_id = run_id
-        self._connections, self._stubs = connections, connections.stubs
+        self._stubs = connections.stubs
         self._dispatcher = dispatcher
         self._clock = clock
         self._responses = Merger[pb.SubmitStreamResponse]()
@@ -197,7 +199,6 @@ class _Player:
         dispatcher, now_us = self._dispatcher, self._clock.now_us()
         if isinstance(response, grpc.RpcError):
             self._outgoing.pop(satellite).put(None)
-            self._connections.renew(satellite)
             dispatcher.on_break(satellite, describe(response), now_us)
             return
         for warning in response.warnings:

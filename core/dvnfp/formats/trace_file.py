@@ -124,10 +124,10 @@ def write_trace(path: str | Path, requests: Iterable[Request]) -> None:
 
 
 def request_line(request: Request) -> str:
-    return json_line(_request_fields(request))
+    return json_line(request_fields(request))
 
 
-def _request_fields(request: Request) -> dict[str, object]:
+def request_fields(request: Request) -> dict[str, object]:
     fields = {
         "id": request.id,
         "class": request.traffic_class or None,

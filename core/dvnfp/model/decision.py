@@ -1,7 +1,7 @@
 """What became of a request."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import StrEnum, auto
 
 from dvnfp.model.placement import Placement
@@ -72,6 +72,7 @@ class Span:
     # A released daemon reports neither of these.
     number: int = 0  # of a move, from 1. Where it skips, nobody has told of the moves between.
     cause: Cause | None = None
+    story: tuple[str, ...] = field(default=(), compare=False)  # as in a decision
 
     @property
     def outcome(self) -> Outcome:
@@ -107,6 +108,9 @@ class Decision:
     reason: Reason | None = None
     detail: str = ""
     traceback: str = ""  # of what the planner raised; a run folder leaves it out
+    # Sentences for people, from its agent: each conflict, and what was short on the quicker ways.
+    # A run folder leaves them out, and so does a released daemon.
+    story: tuple[str, ...] = field(default=(), compare=False)
     latency_us: int | None = None  # from when the request was due until the client had the answer
     measured_delay_us: int | None = None  # of a probe, sent as soon as it was first placed
 
@@ -158,6 +162,7 @@ class Decision:
             delay_us=self.delay_us or 0,
             start_us=self.start_us or 0,
             end_us=self.end_us,
+            story=self.story,
         )
         return first, *self.moves
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from dvnfp.errors import InvalidPlacement
+from dvnfp.limits import MAX_DETAIL_LENGTH
 from dvnfp.model.decision import Decision, Ending, Reason
 from dvnfp.model.placement import Placement, footprint
 from dvnfp.model.request import Request
@@ -16,8 +17,7 @@ from dvnfp.planners.shortage import shortage
 T = TypeVar("T")
 
 _LIBRARY = Path(__file__).parents[1]
-_LONGEST_DETAIL = 300  # it is stored and announced with the decision
-_LONGEST_TRACEBACK = 2000  # likewise
+_LONGEST_TRACEBACK = 2000  # it is stored and announced with the decision
 
 
 class Plan(NamedTuple):
@@ -119,7 +119,7 @@ def _traceback(error: BaseException) -> str:
 
 
 def _failure(what: str, where: str = "") -> NoPlan:
-    detail = f"the planner {' '.join(what.split())}"[:_LONGEST_DETAIL]
+    detail = f"the planner {' '.join(what.split())}"[:MAX_DETAIL_LENGTH]
     return NoPlan(
         Reason.PLANNER_FAILED, *(text.encode(errors="replace").decode() for text in (detail, where))
     )
@@ -130,4 +130,4 @@ def _why_nothing(request: Request, context: Context) -> NoPlan:
         return NoPlan(Reason.NO_ROUTE)
     if least_us > context.slack_us(request):
         return NoPlan(Reason.DEADLINE)
-    return NoPlan(Reason.NO_ROOM, shortage(request, context)[:_LONGEST_DETAIL])
+    return NoPlan(Reason.NO_ROOM, shortage(request, context)[:MAX_DETAIL_LENGTH])

@@ -15,10 +15,12 @@ from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request, narrowed_to
 from dvnfp.model.resources import Amounts, OnDemand, Resource
 from dvnfp.model.timeline import Timeline
+from dvnfp.model.topology import in_order
 from dvnfp.planners.attempt import NoPlan, Plan, attempt, guarded
 from dvnfp.planners.handover import Chosen, Replanning, Rerouting, Staying
 from dvnfp.planners.interface import Context, Planner
 from dvnfp.planners.participant import PlanTimer
+from dvnfp.planners.shortage import passed_over
 from dvnfp.planners.situation import Situation
 from dvnfp.routing.damage import Damage
 from dvnfp.routing.paths import PathFinder
@@ -53,6 +55,36 @@ class Outlook:
         if placement.ingress not in self.reachable or placement.egress not in self.reachable:
             return Cause.OUT_OF_REACH
         return Cause.DRAINING if self._burdens(request, placement) else None
+
+    def why_it_moves(self, move: Move) -> list[str]:
+        """Which parts are the cause, in a sentence for people, where that is known."""
+        old, met = move.old, dict.fromkeys(chain(*move.old.routes))
+        if move.cause is Cause.DRAINING:
+            return [f"{satellite} was drained." for satellite in met if satellite in self.drained][:1]
+        if move.cause is Cause.REPLANNED:
+            return []
+        faults = [
+            *(f"{satellite} was dead or cut off." for satellite in met if satellite not in self.reachable),
+            *(
+                f"The link {a} - {b} was down."
+                for a, b in old.crossings
+                if in_order(a, b) in self.damage.links
+            ),
+            *(
+                f"{a} could not reach {b}."
+                for a, b in old.cloud_crossings
+                if (a, b) in self.damage.cloud_links
+            ),
+        ]
+        return faults[:1]
+
+    def why_not_quicker(self, request: Request, free: Amounts, situation: Situation, plan: Plan) -> list[str]:
+        """Sentences for people, about the ways that a new request's plan does not take."""
+        until_us = self._horizons_us(request, None)[0]
+        asked = self._asking(request, free, situation, None, (_NONE, _NONE), until_us)
+        if not (asked and asked[0].source and asked[0].destination):
+            return []
+        return passed_over(*asked, self.drained, plan.placement, plan.delay_us)
 
     def plan(
         self,

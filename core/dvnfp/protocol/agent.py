@@ -39,6 +39,7 @@ from dvnfp.protocol.owning.ledger import Ledger
 from dvnfp.protocol.owning.owner import Owner
 from dvnfp.protocol.parts import Parts
 from dvnfp.protocol.timing import MAX_SKEW_US, Timing
+from dvnfp.protocol.versions import WireVersion
 from dvnfp.scenario import Scenario
 
 
@@ -120,6 +121,12 @@ class Agent:
                 self._owner.alterations.change(event, now)
             case e.DrainAsked():
                 self.drain.on_asked(event, now)
+            case e.ForwardAsked(target, message):
+                if self.can_forward_to(target):
+                    self._post.send(target, message)
+            case e.ForgetAsked():
+                if self.idle and not self._keeper.living:
+                    self._registry.forget_all(now)
             case e.SiteUp(site):
                 self._detector.sites.found(site, now)
             case e.SiteDown(site, silent_us):
@@ -142,6 +149,8 @@ class Agent:
                 self._gossip.on_state_sync(sender, message, now)
             case m.Heartbeat():
                 self._gossip.on_heartbeat(sender, message, now)
+            case m.Forwarded():
+                self._effects.forwarded.append((sender, message))
 
             case m.Hold():
                 owner.on_hold(message, now)
@@ -304,6 +313,9 @@ class Agent:
             return None
         (later := copy(self.ledger.battery)).advance(now.common_us)
         return later.share
+
+    def can_forward_to(self, target: str) -> bool:
+        return target == self.satellite or self._post.understands(target, WireVersion.FORWARDING)
 
     def knows(self, key: RequestKey) -> bool:
         """If so, submitting it again adds no work, and is not refused."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from dvnfp.model.topology import Terms
 from dvnfp.protocol.entry import Entry, RequestKey, Submission
 from dvnfp.protocol.memory import Writes
-from dvnfp.protocol.messages import Envelope
+from dvnfp.protocol.messages import Envelope, Forwarded
 from dvnfp.protocol.value import value
 
 
@@ -42,6 +42,17 @@ class DrainAsked:
 
 
 @value
+class ForwardAsked:
+    target: str
+    message: Forwarded
+
+
+@value
+class ForgetAsked:
+    """Of every request so far, so that their ids are free again. Nothing is done while one is not over."""
+
+
+@value
 class Received:
     neighbour: str
     envelopes: Sequence[Envelope]
@@ -70,7 +81,7 @@ class SiteDown:
     silent_us: int = 0  # since it last answered
 
 
-_Asked = Submitted | ReleaseAsked | PulseAsked | ChangeAsked | DrainAsked
+_Asked = Submitted | ReleaseAsked | PulseAsked | ChangeAsked | DrainAsked | ForwardAsked | ForgetAsked
 Event = _Asked | Received | LinkUp | LinkDown | SiteUp | SiteDown
 
 
@@ -96,15 +107,16 @@ class Effects:
     decided: list[Entry] = field(default_factory=list)  # of those, new decisions and moves
     freed: list[RequestKey] = field(default_factory=list)  # releases that are done
     refused: list[RequestKey] = field(default_factory=list)  # for overload
+    forwarded: list[tuple[str, Forwarded]] = field(default_factory=list)  # for the daemon, with the senders
     pulse: Pulse | None = None
     wait_us: int = 0  # step again after this long, even if nothing happens
 
     def take(self) -> "Effects":
         """What has gathered here, which is left empty."""
-        taken = Effects(
-            self.writes.take(), {}, self.answers, self.reports, self.decided, self.freed, self.refused
-        )
-        self.answers, self.reports, self.decided, self.freed, self.refused = [], [], [], [], []
+        news = self.answers, self.reports, self.decided, self.freed, self.refused, self.forwarded
+        taken = Effects(self.writes.take(), {}, *news)
+        self.answers, self.reports, self.decided = [], [], []
+        self.freed, self.refused, self.forwarded = [], [], []
         return taken
 
     @property

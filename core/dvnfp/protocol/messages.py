@@ -264,6 +264,15 @@ class Stay:
 
 
 @value
+class Forwarded:
+    """A client's call that one daemon passes to another, or the reply. Agents carry it, and never read it."""
+
+    number: int  # the same in the reply
+    is_reply: bool
+    content: bytes
+
+
+@value
 class Sealed:
     """Another satellite's message, as a relay has it. It is never read, so it may be of a later release."""
 
@@ -277,7 +286,7 @@ _ForKeeper = (
     Proposal | Grant | End | CommitAck | RenewAck | Differ | Follow | AnnounceAck | ReleaseAck | Notice
 )
 _ForOwner = Refresh | Hold | Refusal | Commit | Renew | Release | Stay
-Message = Heartbeat | StateSync | _ForProposer | _ForRegistry | _ForKeeper | _ForOwner
+Message = Heartbeat | StateSync | Forwarded | _ForProposer | _ForRegistry | _ForKeeper | _ForOwner
 
 
 class Envelope(NamedTuple):

@@ -14,6 +14,7 @@ class WireVersion(IntEnum):
     TOLERANT = 2
     SUMMARIES = 3  # it renews in groups or by a walk, registers at the likely ingress, and tells few
     PARTICIPANTS = 4  # it has named resources, batteries and classes, and passes on what planners publish
+    FORWARDING = 5  # it carries out a client's call that another satellite passes on
 
 
 WIRE_VERSION = max(WireVersion)

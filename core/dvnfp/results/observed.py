@@ -27,4 +27,5 @@ class Observed:
     faults: Sequence[SeenFault] = ()
     outages: Sequence[Outage] = ()
     link_changes: Sequence[Terms] = ()  # those from before the run too
+    cpu_wait_us: int | None = None  # for which a daemon waited at each step, on average; None if simulated
     probe_failures: Mapping[str, str] | None = None  # why, by request; None if no probes were asked for

@@ -1,8 +1,11 @@
 """Which to believe of what several satellites say under one id."""
 
-from dataclasses import dataclass
+from collections import OrderedDict, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
-from dvnfp.model.decision import Decision
+from dvnfp.limits import MAX_REMEMBERED
+from dvnfp.model.decision import Decision, Ending
 from dvnfp.model.request import Request
 from dvnfp.protocol.entry import Submission
 
@@ -28,6 +31,14 @@ def believed(reports: list[Report]) -> Report:
     return max(versions, key=lambda report: _title(report.decision))
 
 
+def one_of_each(reports: Iterable[Report]) -> list[Report]:
+    """What to believe under each run and id, in order of arrival."""
+    found = defaultdict[tuple[str, str], list[Report]](list)
+    for report in reports:
+        found[report.run, report.request.id].append(report)
+    return sorted(map(believed, found.values()), key=lambda r: (r.request.arrival_us, r.request.id))
+
+
 def last_released(decisions: list[Decision]) -> Decision:
     """Of the answers to one release. Another request under its id may have ended earlier."""
     return max(decisions, key=lambda decision: (decision.is_final, _end_us(decision), _credence(decision)))
@@ -45,3 +56,28 @@ def _title(decision: Decision) -> tuple[bool, int]:
 
 def _end_us(decision: Decision) -> int:
     return (decision.spans[-1].end_us or 0) if decision.placement else 0
+
+
+class Repeats:
+    """Tells news from repeats, among what several satellites report.
+
+    Each covering satellite reports a lapse that it sees, and a release that it is asked for. Their streams
+    race, so a lapse can also come after the move or the loss that followed it.
+    """
+
+    def __init__(self) -> None:
+        self._latest = OrderedDict[tuple[str, Request], tuple[tuple[int, ...], Ending | None]]()
+
+    def is_news(self, report: Report) -> bool:
+        """It is then remembered."""
+        key, ended = (report.run, replace(report.request, arrival_us=0)), report.decision.ended
+        began = report.request.arrival_us, report.decision.latest_start_us
+        told_began, told_ended = told = self._latest.get(key, ((), None))
+        is_overtaken = told_began > began or (told_began == began and told_ended is not None)
+        if told == (began, ended) or (ended is Ending.LAPSED and is_overtaken):
+            return False
+        self._latest[key] = began, ended
+        self._latest.move_to_end(key)
+        if len(self._latest) > MAX_REMEMBERED:
+            self._latest.popitem(last=False)
+        return True

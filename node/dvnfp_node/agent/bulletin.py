@@ -48,7 +48,7 @@ class Bulletin:
     def __init__(self) -> None:
         self._callers: dict[RequestKey, set[Caller]] = {}
         self._pulsed: set[Caller] = set()
-        self._watchers: set[Backlog[Entry]] = set()
+        self.watchers: set[Backlog[Entry]] = set()
         self._releases: dict[RequestKey, set[asyncio.Event]] = {}
 
     @contextmanager
@@ -69,11 +69,11 @@ class Bulletin:
 
     @contextmanager
     def watcher(self) -> Iterator[Backlog[Entry]]:
-        self._watchers.add(backlog := Backlog[Entry]())
+        self.watchers.add(backlog := Backlog[Entry]())
         try:
             yield backlog
         finally:
-            self._watchers.remove(backlog)
+            self.watchers.remove(backlog)
 
     @contextmanager
     def release_of(self, key: RequestKey) -> Iterator[asyncio.Event]:
@@ -97,7 +97,7 @@ class Bulletin:
             for freed in self._releases.get(key, ()):
                 freed.set()
         if effects.reports:
-            for watcher in self._watchers:
+            for watcher in self.watchers:
                 watcher.put(*effects.reports)
         if effects.pulse:
             for caller in self._pulsed:

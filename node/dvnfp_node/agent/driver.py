@@ -9,6 +9,7 @@ from itertools import count
 
 from dvnfp.limits import MAX_QUEUED
 from dvnfp.model.decision import Ending, Reason
+from dvnfp.model.wording import in_a_line
 from dvnfp.planners.interface import Planner
 from dvnfp.protocol.agent import Agent
 from dvnfp.protocol.clock import Instant
@@ -45,6 +46,7 @@ class Driver:
         self.after_drains: list[Callable[[], Awaitable[None]]] = []  # what must be done before one is
         self.submitted: set[RequestKey] = set()  # since the last step
         self.refusals = 0
+        self.steps = self.late_us = 0  # by how long they began after they were due, in all
         self._store = store
         self._waiters: dict[asyncio.Future[None], Callable[[], object]] = {}
         self._events: list[tuple[int, int, Event]] = []  # a heap: when it is due, then the order of pushing
@@ -62,10 +64,14 @@ class Driver:
         """For whoever reads from a stream: leave what the agent cannot keep up with in the sender's queue."""
         await self.until(lambda: len(self._events) < MAX_QUEUED)
 
+    async def carry_out(self, event: Event) -> None:
+        """Returns once the agent has had it."""
+        self.push(event)
+        await self._step_after_which(lambda: True)
+
     async def drain(self, asked: DrainAsked) -> None:
         """Returns when all that can leave has left, or the drain is undone."""
-        self.push(asked)
-        await self._step_after_which(lambda: True)
+        await self.carry_out(asked)
         await self.until(lambda: self.agent.drain.settled or not self.agent.drain.active)
         for finish in self.after_drains if self.agent.drain.active else ():
             await finish()
@@ -104,7 +110,9 @@ class Driver:
                 if not waiter.done() and condition():
                     waiter.set_result(None)
 
-            if effects.sends and self._alarm and (late_us := instant.steady_us - self._alarm[0]) > _LATE_US:
+            late_us = max(0, instant.steady_us - self._alarm[0]) if self._alarm else 0
+            self.steps, self.late_us = self.steps + 1, self.late_us + late_us
+            if effects.sends and late_us > _LATE_US:
                 self._not_before_us = now().steady_us + min(late_us * _REST_PER_LATENESS, _LONGEST_REST_US)
             self._rung.clear()
             self._alarm = None
@@ -139,5 +147,5 @@ def _log(entry: Entry) -> None:
     is_routine = (not has_moved or decision.moves[-1].handover) and decision.ended is not Ending.LAPSED
     is_amiss = decision.detail and decision.reason is not Reason.NO_ROOM
     level = logging.WARNING if is_amiss else logging.DEBUG if is_routine else logging.INFO
-    what = "moved" if has_moved else decision.ended or decision.reason or decision.outcome
-    log.log(level, "%r: %s%s", decision.id, what, f": {decision.detail}" if decision.detail else "")
+    if log.isEnabledFor(level):
+        log.log(level, "%r: %s", decision.id, in_a_line(decision))

@@ -33,6 +33,7 @@ class Chain:
         self.entered_bytes = self.delivered_bytes = 0
         self.instances: dict[int, Instance] = {}  # by the VNF's place in the chain
         self.receivers = Receivers()
+        self.last_failure = ""
         self.users, self.used_s = 0, 0.0
         self._pacers: dict[tuple[int, int], Pacer] = {}
 

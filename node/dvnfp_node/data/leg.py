@@ -71,7 +71,7 @@ class Leg:
         try:
             delay_us = self._delay_us(self._steps[0]) if self._parcel.done else 0
         except Interrupted as error:
-            self.conclude(_failed(error))
+            self._fail(error)
             return
         await self._inlet.put(batch, time.monotonic() + min(delay_us, sent_us + delay_us - common_us()) / 1e6)
 
@@ -96,11 +96,18 @@ class Leg:
                     if self.receipt is None or self._is_closing:
                         await race(*self._stages(), self._keep_checking())
             except (Undeliverable, TimeoutError) as error:
-                self._path.failures += self.receipt is None
-                self.conclude(_failed(error, or_else=f"its time ran out at {spoken(self._station.daemon)}"))
+                self._fail(error)
             finally:
                 if self._header is not None and self.receipt is not None and not self.receipt.interrupted:
                     self._wind_up(self._header.token, self.receipt.failure)
+
+    def _fail(self, error: Exception) -> None:
+        if self.receipt is None:
+            cause = str(error) or f"its time ran out at {spoken(self._station.daemon)}"
+            self._path.note_failure(
+                self._parcel.claim.key, "payload" if self._header is None else "stream", cause
+            )
+            self.conclude(pb.Receipt(failure=cause, interrupted=isinstance(error, Interrupted)))
 
     def _wind_up(self, token: str, failure: str) -> None:
         """The stream will not be taken up again."""
@@ -142,9 +149,8 @@ class Leg:
         except Undeliverable as error:
             if self._header is None or isinstance(error, Interrupted):
                 raise
-            self._path.failures += 1
             self._is_closing = True
-            self.conclude(_failed(error))
+            self._fail(error)
             outlet.close(Closed(str(error)))
         await forever()
 
@@ -258,7 +264,3 @@ class Leg:
                     size_bytes=batch.size_bytes,
                 )
             )
-
-
-def _failed(error: Exception, or_else: str = "") -> pb.Receipt:
-    return pb.Receipt(failure=str(error) or or_else, interrupted=isinstance(error, Interrupted))

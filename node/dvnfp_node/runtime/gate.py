@@ -12,6 +12,14 @@ from dvnfp_proto.tls import CLIENT_NAME, Identity, daemon_name
 Call = grpc.aio.ServicerContext[Any, Any]
 
 
+class CallFailed(Exception):
+    """Ends a client's call with this status, whether it came directly or through another satellite."""
+
+    def __init__(self, code: grpc.StatusCode, detail: str) -> None:
+        super().__init__(detail)
+        self.code = code
+
+
 class Gate:
     def __init__(self, identity: Identity | None) -> None:
         self._uses_tls = identity is not None
@@ -37,3 +45,5 @@ async def refusing_bad_input(call: Call) -> AsyncIterator[None]:
         yield
     except (InputError, InvalidPlacement) as error:
         await call.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error)[:500])
+    except CallFailed as failure:
+        await call.abort(failure.code, str(failure)[:500])

@@ -12,12 +12,12 @@ import grpc
 from dvnfp.errors import InputError
 from dvnfp.faults import DELAY_IS_GEOMETRY
 from dvnfp.model.topology import Terms
-from dvnfp.protocol.events import ChangeAsked
+from dvnfp.protocol.events import ChangeAsked, ForgetAsked
 from dvnfp_node.agent.cloud_watch import CloudWatch
 from dvnfp_node.agent.driver import Driver
 from dvnfp_node.agent.links import Links
 from dvnfp_node.runtime.configuration import Configuration
-from dvnfp_node.runtime.gate import Call, Gate
+from dvnfp_node.runtime.gate import Call, CallFailed, Gate
 from dvnfp_proto import model_codec as codec
 from dvnfp_proto.v1 import client_pb2 as pb
 from dvnfp_proto.v1 import client_pb2_grpc
@@ -91,6 +91,15 @@ class FaultService(client_pb2_grpc.FaultServiceServicer):
         command += [argument for argument in sys.argv[1:] if not argument.startswith("--after-crash-s=")]
         asyncio.get_running_loop().call_later(_TO_ANSWER_S, os.execv, sys.executable, command)
         return pb.CrashResponse()
+
+    async def Forget(self, request: pb.ForgetRequest, context: Call) -> pb.ForgetResponse:
+        async with self._permitted(context):
+            await self._driver.carry_out(ForgetAsked())
+            if self._driver.agent.entries or not self._driver.agent.idle:
+                raise CallFailed(
+                    grpc.StatusCode.FAILED_PRECONDITION, f"{self._satellite} has chains that are not over"
+                )
+            return pb.ForgetResponse()
 
     @asynccontextmanager
     async def _on_link(self, neighbour: str, context: Call) -> AsyncIterator[None]:

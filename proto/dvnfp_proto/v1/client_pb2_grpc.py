@@ -80,7 +80,8 @@ class AgentServiceServicer:
     """Missing associated documentation comment in .proto file."""
 
     def Submit(self, request, context):
-        """Place a request. Send it to any satellite that covers its source.
+        """Place a request. A satellite that does not cover its source passes it to those that do, in turn, until
+        one answers. If none does, the status is UNAVAILABLE, or RESOURCE_EXHAUSTED if all were overloaded.
 
         Sending it again under the same run and id, to any of them, gives the same decision. Another request
         under that id gets ALREADY_EXISTS. A satellite that is not ready to place answers UNAVAILABLE, and
@@ -91,7 +92,8 @@ class AgentServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def SubmitStream(self, request_iterator, context):
-        """Submit for many. Each decision comes when it is made, and again when its placement lapses, moves or
+        """Submit for many, to a satellite that covers their sources.
+        Each decision comes when it is made, and again when its placement lapses, moves or
         ends. Once the client has closed its side, the stream ends as soon as every request has had an answer.
 
         A malformed request ends the stream, and none of its batch is submitted. A client that falls too far
@@ -103,15 +105,14 @@ class AgentServiceServicer:
 
     def Release(self, request, context):
         """End a placement, and answer when every owner in reach has freed its part. Releasing twice is harmless.
-        NOT_FOUND unless this satellite covers the request's source and still remembers it. Of the satellites
-        that cover a point on the ground, only a few need know it: the ingress, and any that it was submitted to.
+        NOT_FOUND if none of the satellites in scope remembers it; the message names any that did not answer.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def LookUp(self, request, context):
-        """The decided requests that this satellite knows, as for Release: those that run, and those that ended
+        """The decided requests that the satellites in scope know, each once: those that run, and those that ended
         within the retry window.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -120,9 +121,9 @@ class AgentServiceServicer:
 
     def Watch(self, request, context):
         """Decisions, lapses, moves and endings from now on. One satellite reports each, as a rule the keeper; but
-        every covering satellite reports a lapse that it sees, and a release that it is asked for. The first
-        response is empty, and says that the watch has begun. A watcher that falls too far behind gets
-        RESOURCE_EXHAUSTED.
+        every covering satellite reports a lapse that it sees, and a release that it is asked for. With
+        SCOPE_EVERYWHERE, those repeats are left out. The first response has no reports, and says that the watch
+        has begun. A watcher that falls too far behind gets RESOURCE_EXHAUSTED.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -446,6 +447,11 @@ class FaultServiceStub:
                 request_serializer=dvnfp__proto_dot_v1_dot_client__pb2.CrashRequest.SerializeToString,
                 response_deserializer=dvnfp__proto_dot_v1_dot_client__pb2.CrashResponse.FromString,
                 _registered_method=True)
+        self.Forget = channel.unary_unary(
+                '/dvnfp.v1.FaultService/Forget',
+                request_serializer=dvnfp__proto_dot_v1_dot_client__pb2.ForgetRequest.SerializeToString,
+                response_deserializer=dvnfp__proto_dot_v1_dot_client__pb2.ForgetResponse.FromString,
+                _registered_method=True)
 
 
 class FaultServiceServicer:
@@ -475,6 +481,14 @@ class FaultServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Forget(self, request, context):
+        """Forget every request so far, so that their ids can be used again at once. It is for tests that share
+        daemons, and is to be called at all of them. FAILED_PRECONDITION while one runs or is held here.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_FaultServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -492,6 +506,11 @@ def add_FaultServiceServicer_to_server(servicer, server):
                     servicer.Crash,
                     request_deserializer=dvnfp__proto_dot_v1_dot_client__pb2.CrashRequest.FromString,
                     response_serializer=dvnfp__proto_dot_v1_dot_client__pb2.CrashResponse.SerializeToString,
+            ),
+            'Forget': grpc.unary_unary_rpc_method_handler(
+                    servicer.Forget,
+                    request_deserializer=dvnfp__proto_dot_v1_dot_client__pb2.ForgetRequest.FromString,
+                    response_serializer=dvnfp__proto_dot_v1_dot_client__pb2.ForgetResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -576,6 +595,33 @@ class FaultService:
             '/dvnfp.v1.FaultService/Crash',
             dvnfp__proto_dot_v1_dot_client__pb2.CrashRequest.SerializeToString,
             dvnfp__proto_dot_v1_dot_client__pb2.CrashResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Forget(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/dvnfp.v1.FaultService/Forget',
+            dvnfp__proto_dot_v1_dot_client__pb2.ForgetRequest.SerializeToString,
+            dvnfp__proto_dot_v1_dot_client__pb2.ForgetResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -395,6 +395,7 @@ class Move(_message.Message):
     HANDOVER_FIELD_NUMBER: _builtins.int
     NUMBER_FIELD_NUMBER: _builtins.int
     CAUSE_FIELD_NUMBER: _builtins.int
+    STORY_FIELD_NUMBER: _builtins.int
     agent: _builtins.str
     attempts: _builtins.int
     conflicts: _builtins.int
@@ -408,6 +409,8 @@ class Move(_message.Message):
     cause: Global___Cause.ValueType
     @_builtins.property
     def placement(self) -> Global___Placement: ...
+    @_builtins.property
+    def story(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
         self,
         *,
@@ -421,10 +424,11 @@ class Move(_message.Message):
         handover: _builtins.bool = ...,
         number: _builtins.int = ...,
         cause: Global___Cause.ValueType = ...,
+        story: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_end_us", b"_end_us", "end_us", b"end_us", "placement", b"placement"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end_us", b"_end_us", "agent", b"agent", "attempts", b"attempts", "cause", b"cause", "conflicts", b"conflicts", "delay_us", b"delay_us", "end_us", b"end_us", "handover", b"handover", "number", b"number", "placement", b"placement", "start_us", b"start_us"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end_us", b"_end_us", "agent", b"agent", "attempts", b"attempts", "cause", b"cause", "conflicts", b"conflicts", "delay_us", b"delay_us", "end_us", b"end_us", "handover", b"handover", "number", b"number", "placement", b"placement", "start_us", b"start_us", "story", b"story"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__end_us: _TypeAlias = _typing.Literal["end_us"]  # noqa: Y015
     _WhichOneofArgType__end_us: _TypeAlias = _typing.Literal["_end_us", b"_end_us"]  # noqa: Y015
@@ -491,6 +495,7 @@ class Decision(_message.Message):
     MOVES_FIELD_NUMBER: _builtins.int
     TRACEBACK_FIELD_NUMBER: _builtins.int
     RELEASED_US_FIELD_NUMBER: _builtins.int
+    STORY_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     outcome: Global___Outcome.ValueType
     agent: _builtins.str
@@ -517,6 +522,10 @@ class Decision(_message.Message):
     def moves(self) -> _containers.RepeatedCompositeFieldContainer[Global___Move]:
         """Oldest first; the last is where it is now. A daemon keeps the latest 16."""
 
+    @_builtins.property
+    def story(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Sentences for people, from the agent: each conflict, and what was short on the quicker ways."""
+
     def __init__(
         self,
         *,
@@ -535,10 +544,11 @@ class Decision(_message.Message):
         moves: _abc.Iterable[Global___Move] | None = ...,
         traceback: _builtins.str = ...,
         released_us: _builtins.int | None = ...,
+        story: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_delay_us", b"_delay_us", "_end_us", b"_end_us", "_released_us", b"_released_us", "_start_us", b"_start_us", "delay_us", b"delay_us", "end_us", b"end_us", "placement", b"placement", "released_us", b"released_us", "start_us", b"start_us"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_delay_us", b"_delay_us", "_end_us", b"_end_us", "_released_us", b"_released_us", "_start_us", b"_start_us", "agent", b"agent", "attempts", b"attempts", "conflicts", b"conflicts", "delay_us", b"delay_us", "detail", b"detail", "end_us", b"end_us", "ended", b"ended", "id", b"id", "moves", b"moves", "outcome", b"outcome", "placement", b"placement", "reason", b"reason", "released_us", b"released_us", "start_us", b"start_us", "traceback", b"traceback"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_delay_us", b"_delay_us", "_end_us", b"_end_us", "_released_us", b"_released_us", "_start_us", b"_start_us", "agent", b"agent", "attempts", b"attempts", "conflicts", b"conflicts", "delay_us", b"delay_us", "detail", b"detail", "end_us", b"end_us", "ended", b"ended", "id", b"id", "moves", b"moves", "outcome", b"outcome", "placement", b"placement", "reason", b"reason", "released_us", b"released_us", "start_us", b"start_us", "story", b"story", "traceback", b"traceback"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__delay_us: _TypeAlias = _typing.Literal["delay_us"]  # noqa: Y015
     _WhichOneofArgType__delay_us: _TypeAlias = _typing.Literal["_delay_us", b"_delay_us"]  # noqa: Y015

@@ -252,6 +252,7 @@ class Envelope(_message.Message):
     EXTEND_FIELD_NUMBER: _builtins.int
     DIFFER_FIELD_NUMBER: _builtins.int
     FOLLOW_FIELD_NUMBER: _builtins.int
+    FORWARDED_FIELD_NUMBER: _builtins.int
     sender: _builtins.str
     sender_incarnation: _builtins.int
     """The addressee drops what is from an earlier life of the sender, or for an earlier one of its own."""
@@ -315,6 +316,10 @@ class Envelope(_message.Message):
     def differ(self) -> Global___Differ: ...
     @_builtins.property
     def follow(self) -> Global___Follow: ...
+    @_builtins.property
+    def forwarded(self) -> Global___Forwarded:
+        """From wire version 5."""
+
     def __init__(
         self,
         *,
@@ -348,12 +353,13 @@ class Envelope(_message.Message):
         extend: Global___Extend | None = ...,
         differ: Global___Differ | None = ...,
         follow: Global___Follow | None = ...,
+        forwarded: Global___Forwarded | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["accept", b"accept", "announce", b"announce", "announce_ack", b"announce_ack", "assign", b"assign", "commit", b"commit", "commit_ack", b"commit_ack", "conflict", b"conflict", "differ", b"differ", "end", b"end", "extend", b"extend", "follow", b"follow", "grant", b"grant", "heartbeat", b"heartbeat", "hold", b"hold", "message", b"message", "notice", b"notice", "proposal", b"proposal", "refresh", b"refresh", "refreshed", b"refreshed", "refusal", b"refusal", "register", b"register", "release", b"release", "release_ack", b"release_ack", "renew", b"renew", "renew_ack", b"renew_ack", "state_sync", b"state_sync", "stay", b"stay"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["accept", b"accept", "announce", b"announce", "announce_ack", b"announce_ack", "assign", b"assign", "commit", b"commit", "commit_ack", b"commit_ack", "conflict", b"conflict", "differ", b"differ", "end", b"end", "extend", b"extend", "follow", b"follow", "forwarded", b"forwarded", "grant", b"grant", "heartbeat", b"heartbeat", "hold", b"hold", "message", b"message", "notice", b"notice", "proposal", b"proposal", "refresh", b"refresh", "refreshed", b"refreshed", "refusal", b"refusal", "register", b"register", "release", b"release", "release_ack", b"release_ack", "renew", b"renew", "renew_ack", b"renew_ack", "state_sync", b"state_sync", "stay", b"stay"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["accept", b"accept", "addressee_incarnation", b"addressee_incarnation", "announce", b"announce", "announce_ack", b"announce_ack", "assign", b"assign", "commit", b"commit", "commit_ack", b"commit_ack", "conflict", b"conflict", "differ", b"differ", "end", b"end", "extend", b"extend", "follow", b"follow", "grant", b"grant", "heartbeat", b"heartbeat", "hold", b"hold", "message", b"message", "notice", b"notice", "onward", b"onward", "proposal", b"proposal", "refresh", b"refresh", "refreshed", b"refreshed", "refusal", b"refusal", "register", b"register", "release", b"release", "release_ack", b"release_ack", "renew", b"renew", "renew_ack", b"renew_ack", "sender", b"sender", "sender_incarnation", b"sender_incarnation", "state_sync", b"state_sync", "stay", b"stay"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accept", b"accept", "addressee_incarnation", b"addressee_incarnation", "announce", b"announce", "announce_ack", b"announce_ack", "assign", b"assign", "commit", b"commit", "commit_ack", b"commit_ack", "conflict", b"conflict", "differ", b"differ", "end", b"end", "extend", b"extend", "follow", b"follow", "forwarded", b"forwarded", "grant", b"grant", "heartbeat", b"heartbeat", "hold", b"hold", "message", b"message", "notice", b"notice", "onward", b"onward", "proposal", b"proposal", "refresh", b"refresh", "refreshed", b"refreshed", "refusal", b"refusal", "register", b"register", "release", b"release", "release_ack", b"release_ack", "renew", b"renew", "renew_ack", b"renew_ack", "sender", b"sender", "sender_incarnation", b"sender_incarnation", "state_sync", b"state_sync", "stay", b"stay"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_message: _TypeAlias = _typing.Literal["state_sync", "refresh", "refreshed", "register", "assign", "proposal", "hold", "grant", "refusal", "conflict", "accept", "announce", "commit", "commit_ack", "end", "release", "release_ack", "heartbeat", "announce_ack", "notice", "stay", "renew", "renew_ack", "extend", "differ", "follow"]  # noqa: Y015
+    _WhichOneofReturnType_message: _TypeAlias = _typing.Literal["state_sync", "refresh", "refreshed", "register", "assign", "proposal", "hold", "grant", "refusal", "conflict", "accept", "announce", "commit", "commit_ack", "end", "release", "release_ack", "heartbeat", "announce_ack", "notice", "stay", "renew", "renew_ack", "extend", "differ", "follow", "forwarded"]  # noqa: Y015
     _WhichOneofArgType_message: _TypeAlias = _typing.Literal["message", b"message"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_message) -> _WhichOneofReturnType_message | None: ...
 
@@ -1483,3 +1489,35 @@ class Stay(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Stay: _TypeAlias = Stay  # noqa: Y015
+
+@_typing.final
+class Forwarded(_message.Message):
+    """---- Clients' calls ----
+
+    A call that a satellite passes on for a client, or the reply. The call is sent again until the reply comes.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NUMBER_FIELD_NUMBER: _builtins.int
+    IS_REPLY_FIELD_NUMBER: _builtins.int
+    CONTENT_FIELD_NUMBER: _builtins.int
+    number: _builtins.int
+    """Chosen at random by the caller, and the same in the reply."""
+    is_reply: _builtins.bool
+    content: _builtins.bytes
+    """A ForwardedCall or a ForwardedReply, of forward.proto."""
+    def __init__(
+        self,
+        *,
+        number: _builtins.int = ...,
+        is_reply: _builtins.bool = ...,
+        content: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "is_reply", b"is_reply", "number", b"number"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Forwarded: _TypeAlias = Forwarded  # noqa: Y015

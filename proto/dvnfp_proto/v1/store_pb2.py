@@ -26,13 +26,14 @@ from dvnfp_proto.v1 import model_pb2 as dvnfp__proto_dot_v1_dot_model__pb2
 from dvnfp_proto.v1 import peer_pb2 as dvnfp__proto_dot_v1_dot_peer__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x64vnfp_proto/v1/store.proto\x12\x08\x64vnfp.v1\x1a\x1a\x64vnfp_proto/v1/model.proto\x1a\x19\x64vnfp_proto/v1/peer.proto\"}\n\x0bReservation\x12\x1e\n\x05\x63laim\x18\x01 \x01(\x0b\x32\x0f.dvnfp.v1.Claim\x12\r\n\x05usage\x18\x02 \x03(\x04\x12\x13\n\x06\x65nd_us\x18\x03 \x01(\x03H\x00\x88\x01\x01\x12\x1f\n\x06\x66\x61mily\x18\x04 \x01(\x0b\x32\x0f.dvnfp.v1.ClaimB\t\n\x07_end_us\"\x80\x02\n\x08Standing\x12\x13\n\x0bincarnation\x18\x01 \x01(\x03\x12\x0e\n\x06grants\x18\x02 \x01(\x04\x12\x43\n\x11neighbours_grants\x18\x03 \x03(\x0b\x32(.dvnfp.v1.Standing.NeighboursGrantsEntry\x12\x1e\n\x05terms\x18\x04 \x03(\x0b\x32\x0f.dvnfp.v1.Terms\x12\x0f\n\x07\x64rained\x18\x05 \x01(\x08\x12 \n\x06\x63harge\x18\x06 \x01(\x0b\x32\x10.dvnfp.v1.Charge\x1a\x37\n\x15NeighboursGrantsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\"9\n\x05Lease\x12\x0e\n\x06keeper\x18\x01 \x01(\t\x12\x0e\n\x06number\x18\x02 \x01(\x04\x12\x10\n\x08until_us\x18\x03 \x01(\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x64vnfp_proto/v1/store.proto\x12\x08\x64vnfp.v1\x1a\x1a\x64vnfp_proto/v1/model.proto\x1a\x19\x64vnfp_proto/v1/peer.proto\"}\n\x0bReservation\x12\x1e\n\x05\x63laim\x18\x01 \x01(\x0b\x32\x0f.dvnfp.v1.Claim\x12\r\n\x05usage\x18\x02 \x03(\x04\x12\x13\n\x06\x65nd_us\x18\x03 \x01(\x03H\x00\x88\x01\x01\x12\x1f\n\x06\x66\x61mily\x18\x04 \x01(\x0b\x32\x0f.dvnfp.v1.ClaimB\t\n\x07_end_us\"\x80\x02\n\x08Standing\x12\x13\n\x0bincarnation\x18\x01 \x01(\x03\x12\x0e\n\x06grants\x18\x02 \x01(\x04\x12\x43\n\x11neighbours_grants\x18\x03 \x03(\x0b\x32(.dvnfp.v1.Standing.NeighboursGrantsEntry\x12\x1e\n\x05terms\x18\x04 \x03(\x0b\x32\x0f.dvnfp.v1.Terms\x12\x0f\n\x07\x64rained\x18\x05 \x01(\x08\x12 \n\x06\x63harge\x18\x06 \x01(\x0b\x32\x10.dvnfp.v1.Charge\x1a\x37\n\x15NeighboursGrantsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\"9\n\x05Lease\x12\x0e\n\x06keeper\x18\x01 \x01(\t\x12\x0e\n\x06number\x18\x02 \x01(\x04\x12\x10\n\x08until_us\x18\x03 \x01(\x03\x42\x12Z\x10\x64vnfp/v1;dvnfpv1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'dvnfp_proto.v1.store_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
-  DESCRIPTOR._loaded_options = None
+  _globals['DESCRIPTOR']._loaded_options = None
+  _globals['DESCRIPTOR']._serialized_options = b'Z\020dvnfp/v1;dvnfpv1'
   _globals['_STANDING_NEIGHBOURSGRANTSENTRY']._loaded_options = None
   _globals['_STANDING_NEIGHBOURSGRANTSENTRY']._serialized_options = b'8\001'
   _globals['_RESERVATION']._serialized_start=95

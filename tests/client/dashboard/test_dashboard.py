@@ -26,8 +26,9 @@ expect.set_options(timeout=1000 * TIMEOUT_S)
 
 
 @pytest.fixture(scope="module")
-def address(twelve):
-    with started("dvnfp", "dashboard", "--cluster", twelve) as process:
+def address(_dvnfp_pool):
+    """One dashboard for the module, of the daemons that its tests share."""
+    with started("dvnfp", "dashboard", "--cluster", _dvnfp_pool.cluster_for()) as process:
         yield re.search(r"http://(\S+)", process.stderr.readline())[1]
 
 
@@ -146,11 +147,11 @@ def test_another_sites_page_cannot_press_its_buttons(address):
     assert [status_of(address, "GET", path) for path in ("/press", "/../server.py")] == [404, 404]
 
 
-def test_it_serves_the_reports_among_the_runs_and_nothing_else(twelve, tmp_path):
+def test_it_serves_the_reports_among_the_runs_and_nothing_else(dvnfp_cluster, tmp_path):
     for name in "runs/a b/report.html", "runs/a b/summary.json", "other/report.html":
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text("")
-    with started("dvnfp", "dashboard", "--cluster", twelve, "--runs", tmp_path / "runs") as process:
+    with started("dvnfp", "dashboard", "--cluster", dvnfp_cluster, "--runs", tmp_path / "runs") as process:
         address = re.search(r"http://(\S+)", process.stderr.readline())[1]
         paths = (
             "a%20b/report.html",
@@ -161,8 +162,8 @@ def test_it_serves_the_reports_among_the_runs_and_nothing_else(twelve, tmp_path)
         assert [status_of(address, "GET", f"/runs/{path}") for path in paths] == [200, 404, 404, 404]
 
 
-def test_a_busy_port_is_named(twelve, address):
-    said = refusal("dashboard", "--cluster", twelve, "--port", address.partition(":")[2])
+def test_a_busy_port_is_named(dvnfp_cluster, address):
+    said = refusal("dashboard", "--cluster", dvnfp_cluster, "--port", address.partition(":")[2])
     assert said == f"dvnfp: cannot listen on {address}: Address already in use"
 
 

@@ -1,6 +1,7 @@
 """`dvnfp submit`."""
 
 import secrets
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -10,8 +11,10 @@ from dvnfp import InputError, Request
 from dvnfp.errors import located
 from dvnfp.formats.text import parse_json, read_text
 from dvnfp.formats.trace_file import parse_request
+from dvnfp.model.wording import why_not_running
 from dvnfp_client.commands import options as o
 from dvnfp_client.commands.by_hand.requests import Satellites, Vnfs, end_fields, vnf_fields
+from dvnfp_client.errors import RunFailed
 from dvnfp_client.remote.client import Client
 from dvnfp_client.terminal import display
 
@@ -31,6 +34,7 @@ def submit(
     ] = None,
     duration_s: Annotated[float | None, Option(metavar="N", help="Default: until it is released.")] = None,
     max_delay_ms: Annotated[float | None, Option(metavar="N", help="Default: no deadline.")] = None,
+    fail: Annotated[bool, Option("--fail", help="Exit with status 1 unless the chain now runs.")] = False,
 ) -> None:
     """Place one request, and print its decision as JSON."""
     if request is None and not (source and destination and vnf and bandwidth_mbps):
@@ -48,7 +52,17 @@ def submit(
     }
     parsed = _request(request, {key: value for key, value in flags.items() if value is not None})
     with Client(cluster) as client:
-        display.print_decision(client.submit(parsed))
+        display.print_decision(decision := client.submit(parsed))
+        window_s = client.scenario.protocol.retry_window_s
+    if not decision.running:
+        complaint = f"{decision.id!r} does not run: {why_not_running(decision)}"
+        if decision.over:
+            complaint += (
+                f". Its id gets this same answer for up to {window_s:g} s, so try again under another"
+            )
+        if fail:
+            raise RunFailed(complaint)
+        warnings.warn(complaint, stacklevel=1)
 
 
 def _request(text: str | None, flags: dict[str, object]) -> Request:

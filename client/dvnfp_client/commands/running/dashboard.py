@@ -11,9 +11,12 @@ from typer import Option
 
 from dvnfp_client.commands import options as o
 from dvnfp_client.deploy.deployment import RUNS_VARIABLE
-from dvnfp_client.remote.client import Client
-from dvnfp_client.remote.connections import within
+from dvnfp_client.errors import Unreachable
+from dvnfp_client.remote.readiness import await_ready
 from dvnfp_client.terminal import display
+
+_ALL_READY_S = 60  # after the first has answered
+_LAST_LINES_S = 1  # in which a gateway finds the cloud, and logs that
 
 
 def dashboard(
@@ -33,19 +36,29 @@ def dashboard(
     """Serve a live page of the constellation, until interrupted."""
     with suppress(KeyboardInterrupt):
         if wait:
-            with Client(cluster) as client:
-                within(math.inf, client.status, every_s=0.5)
-        with announced_dashboard(cluster, "0.0.0.0" if everywhere else "127.0.0.1", port, runs):
+            await_ready(cluster, math.inf, one_is_enough=True)
+        with announced_dashboard(cluster, "0.0.0.0" if everywhere else "127.0.0.1", port, runs, wait=wait):
             while True:
                 time.sleep(0.5)  # a signal that lands on another thread would not end a longer wait
 
 
 @contextmanager
 def announced_dashboard(
-    cluster_file: Path, host: str = "127.0.0.1", port: int = 0, runs: Path | None = None
+    cluster_file: Path,
+    host: str = "127.0.0.1",
+    port: int = 0,
+    runs: Path | None = None,
+    *,
+    wait: bool = False,
 ) -> Iterator[None]:
     from dvnfp_client.dashboard.server import serving  # the other commands do not pay for it
 
     with serving(cluster_file, host, port, runs) as address:
+        try:
+            if wait:  # so that the address is the last line of a start, and not lost among the daemons'
+                await_ready(cluster_file, _ALL_READY_S)
+                time.sleep(_LAST_LINES_S)
+        except Unreachable as error:
+            display.note(f"Warning: {error}")
         display.note(f"The dashboard is at {address}")
         yield

@@ -9,7 +9,6 @@ from dvnfp_client.commands.folders import results_folder
 from dvnfp_client.commands.running.recording import recorded
 from dvnfp_client.commands.running.steps import play
 from dvnfp_client.remote.client import Client
-from dvnfp_client.remote.connections import within
 from dvnfp_client.remote.readiness import await_ready
 from dvnfp_client.terminal import display
 
@@ -34,12 +33,10 @@ def traffic(
     ] = 0,
 ) -> None:
     """Send traffic to a running constellation, and report."""
-    if wait_s is not None:
-        await_ready(cluster, wait_s)
+    if wait_s is not None or patience_s:
+        with display.waiting("Waiting for the daemons"):
+            await_ready(cluster, patience_s if wait_s is None else wait_s, one_is_enough=wait_s is None)
     with Client(cluster) as client:
-        if patience_s:
-            with display.waiting("Waiting for the daemons"):
-                within(patience_s, client.status, every_s=0.5)
         scenario = o.with_traffic_flags(
             client.scenario, trace, seed, batch, rate, slots, continuous, sites, warm_up
         )

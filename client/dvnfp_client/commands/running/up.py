@@ -7,6 +7,7 @@ from typing import Annotated
 
 from typer import Option
 
+from dvnfp.formats.names import DAEMONS_FOLDER
 from dvnfp_client.commands import options as o
 from dvnfp_client.commands.running.steps import constellation
 from dvnfp_client.deploy.scraping import SCRAPE_FILE
@@ -32,17 +33,22 @@ def up(
     ] = False,
     dashboard: o.Dashboard = False,
     per_process: o.PerProcess = 1,
+    verbose: Annotated[bool, Option("--verbose", help="Have the daemons log every decision.")] = False,
 ) -> None:
     """Run a constellation until interrupted."""
     scenario = o.flown_scenario(scenario_name, planner, link_delays, time_scale)
     code = o.own_code(functions, programs, cpu_scale, limit_functions)
-    launching = launched(scenario, folder, tls, code, metrics=metrics, per_process=per_process)
+    launching = launched(
+        scenario, folder, tls, code, metrics=metrics, per_process=per_process, verbose=verbose
+    )
     with (
         suppress(KeyboardInterrupt),
         constellation(scenario, launching, dashboard=dashboard) as (cluster_file, _),
     ):
         if metrics:
             display.note(f"To scrape them: prometheus --config.file={folder / SCRAPE_FILE}")
+        if verbose:
+            display.note(f"The logs are in {folder / DAEMONS_FOLDER}.")
         display.note(f"The cluster file is {cluster_file}. Ctrl-C stops the daemons.")
         while True:
             time.sleep(0.5)  # a signal that lands on another thread would not end a longer wait

@@ -12,6 +12,7 @@ from dvnfp.planners.outlook import Move
 from dvnfp.planners.participant import Participant
 from dvnfp.planners.situation import Numbers, Situation
 from dvnfp.protocol.linking.view import View
+from dvnfp.protocol.messages import Record
 from dvnfp.protocol.owning.publisher import Publisher
 from dvnfp.scenario import Scenario
 
@@ -90,3 +91,16 @@ class Planning:
         amounts = OnDemand(self._view.topology.capacity, noted)
         outlook, planner = self._view.outlook, self._participant.planner
         return outlook.plan(planner, request, amounts, self._situation, move, self.timer), list(consulted)
+
+    def why_not_quicker(self, request: Request, free: Free, plan: Plan) -> list[str]:
+        amounts = OnDemand(self._view.topology.capacity, free)
+        return self._view.outlook.why_not_quicker(request, amounts, self._situation, plan)
+
+    def why_refused(self, plan: Plan, record: Record) -> str:
+        """Judged by the record that came with the refusal."""
+        capacity, owner = self._view.topology.capacity, record.owner
+        for resource, used in zip(self._view.topology.owned[owner], record.used, strict=True):
+            if plan.usage.get(resource, 0) > max(0, capacity[resource] - used):
+                return f"{owner} refused a plan, because others had taken the {resource} first."
+        why = "its battery could not power it" if record.charge else "its state had changed meanwhile"
+        return f"{owner} refused a plan, because {why}."

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import NamedTuple
 
+from dvnfp.limits import MAX_DETAIL_LENGTH, MAX_STORY
 from dvnfp.model.decision import Cause, Decision, Reason
 from dvnfp.model.placement import footprint
 from dvnfp.model.resources import Amounts, Resource, add, subtract
@@ -37,6 +38,7 @@ class _Open(NamedTuple):
     plan: Plan
     sent: Instant
     counted: Amounts
+    story: list[str]  # of how it was planned
     incarnations: dict[str, int]  # of its owners; what was sent to an earlier one is dropped
 
 
@@ -57,7 +59,7 @@ class _Pending:
     consulted: list[str] = field(default_factory=list)  # the owners that its last plan depended on
     doubt_before_us: int = 0  # their state from before this is too old to plan on again
     proposals: int = 0
-    conflicts: int = 0
+    conflicts: list[str] = field(default_factory=list)  # a sentence for each
     release_wanted: bool = False
 
 
@@ -143,7 +145,11 @@ class Proposer:
         pending = self._pending.get(claim.key)
         if not pending or not pending.open or pending.open.claim != claim:
             return False
-        (_, plan, sent, *_), request, timeline = pending.open, pending.submission.request, self._view.timeline
+        (_, plan, sent, _, story, _), request, timeline = (
+            pending.open,
+            pending.submission.request,
+            self._view.timeline,
+        )
         if now.steady_us >= sent.steady_us + self._timing.reply_us or self._is_out_of_time(pending, now):
             return False
         if timeline.frame.orbiting:
@@ -155,7 +161,8 @@ class Proposer:
         self._close(pending)
         self._advance(pending, Cue.ACCEPTED, now)
         held_until_us = assured_until_us(sent, at_least(self._timing.hold_us))
-        entry = life.placed(pending.submission, self._conclude(pending, plan, now), claim, now.common_us)
+        decision = self._conclude(pending, plan, now, story)
+        entry = life.placed(pending.submission, decision, claim, now.common_us)
         entry = life.renewed(entry, held_until_us, timeline)
         old = self._moving(pending)
         entry = life.moved(old, entry, pending.cause) if old else entry
@@ -167,9 +174,9 @@ class Proposer:
         if pending and pending.open and pending.open.claim == conflict.claim:
             if not conflict.holds_replaced:
                 pending.credit = {r: n for r, n in pending.credit.items() if r.owner != conflict.record.owner}
+            pending.conflicts.append(self._planning.why_refused(pending.open.plan, conflict.record))
             self._close(pending)
-            pending.conflicts += 1
-            may_race = pending.conflicts < self._races and now.steady_us < pending.halfway_us
+            may_race = len(pending.conflicts) < self._races and now.steady_us < pending.halfway_us
             self._advance(pending, Cue.CONFLICT if may_race else Cue.LAST_CONFLICT, now)
 
     def on_refreshed(self, owner: str, asked_us: int, now: Instant) -> None:
@@ -267,11 +274,18 @@ class Proposer:
             pending.cause, move = cause, Move(cause, entry.placement, entry.lease_until_us)
         request = pending.submission.request
         free = self._planning.viewed(request, pending.credit)
-        if pending.phase is Phase.PLANNING_SAFELY:
+        if is_safe := pending.phase is Phase.PLANNING_SAFELY:
             free = self._planning.certain(request, pending.credit, self._proposed_safely)
         plan, pending.consulted = self._planning.plan(request, free, move)
         if isinstance(plan, Plan):
-            self._propose(pending, plan, now)
+            story = self._view.outlook.why_it_moves(move) if move else []
+            if is_safe:
+                story.append(
+                    f"{self._post.satellite} then offered only its own room and the cloud, to be sure."
+                )
+            elif not move:
+                story = self._planning.why_not_quicker(request, free, plan)
+            self._propose(pending, plan, story, now)
             return
         may_wait = now.steady_us < min(self._view.calm_from_us, pending.halfway_us)
         if isinstance(plan, Overrun) or (move and move.cause is Cause.REPLANNED):  # not worth another try
@@ -285,14 +299,14 @@ class Proposer:
         if pending.phase is Phase.DECIDED:
             self._give_up(pending, plan, now)
 
-    def _propose(self, pending: _Pending, plan: Plan, now: Instant) -> None:
+    def _propose(self, pending: _Pending, plan: Plan, story: list[str], now: Instant) -> None:
         submission, post, keeper = pending.submission, self._post, plan.placement.ingress
         serial, revisions = next(self._serials), tuple(self._view.revisions.items())
         claim = Claim(submission.key, pending.generation, post.satellite, post.incarnation, serial, keeper)
         replaces = pending.moving.claim if pending.moving else None
         post.send(keeper, Proposal(claim, submission.request, plan.placement, replaces, revisions))
         counted = plan.usage if pending.phase is Phase.PLANNING_SAFELY else {}
-        pending.open = _Open(claim, plan, now, counted, self._incarnations(plan))
+        pending.open = _Open(claim, plan, now, counted, story, self._incarnations(plan))
         add(self._proposed_safely, counted)
         self._agenda.open_moves += bool(pending.moving)
         pending.proposals += 1
@@ -319,22 +333,26 @@ class Proposer:
     def _give_up(self, pending: _Pending, why: NoPlan, now: Instant) -> None:
         me = self._post.satellite
         if not (old := self._moving(pending)):
-            decision = self._conclude(pending, why, now)
+            decision = self._conclude(pending, why, now, [])
             self._post.announce(Entry(pending.submission, decision, None, me, now.common_us))
             return
         self._drop(pending)
         if worse := life.unmoved(old, pending.cause, why, me, now.common_us, last=pending.is_last_try):
             self._post.announce(worse)
 
-    def _conclude(self, pending: _Pending, plan: Plan | NoPlan, now: Instant) -> Decision:
-        return conclude(
+    def _conclude(self, pending: _Pending, plan: Plan | NoPlan, now: Instant, story: list[str]) -> Decision:
+        decision = conclude(
             pending.submission.request,
             plan,
             agent=self._post.satellite,
             attempts=pending.proposals + isinstance(plan, NoPlan),
-            conflicts=pending.conflicts,
+            conflicts=len(pending.conflicts),
             start_us=now.common_us,
         )
+        decision.story = tuple(
+            [line[:MAX_DETAIL_LENGTH] for line in (pending.conflicts + story)[-MAX_STORY:]]
+        )
+        return decision
 
     def _is_out_of_time(self, pending: _Pending, now: Instant) -> bool:
         end_us = pending.submission.request.end_us

@@ -31,6 +31,7 @@ class Registry:
         self._assigned: dict[RequestKey, tuple[str, int]] = {}  # with the agent's incarnation
         self._overdue: dict[RequestKey, None] = {}  # past their window and pinned, oldest first
         self._gone_us: dict[str, int] = {}  # when each last went out of reach, on the common clock
+        self._forgotten_us = -NEVER_US  # no request that arrived before this is learnt again
         for entry in entries.values():
             self._review_later(entry, now)
         for group in entries.groups.by_id.values():
@@ -118,6 +119,13 @@ class Registry:
         if key in self._overdue:
             self._agenda.common_deadline(now.common_us + self._timing.reply_us, self._review, key)
 
+    def forget_all(self, now: Instant) -> None:
+        """Without waiting out their windows. What is still on its way about them will be ignored."""
+        self._forgotten_us = now.common_us
+        self._effects.writes.urgent |= bool(self.entries)
+        for key in list(self.entries):
+            self._forget(key)
+
     def _unassign(self, key: RequestKey, now: Instant) -> None:
         if self._assigned.pop(key, None):
             self._agenda.cancel(self._unassign, key)
@@ -135,6 +143,8 @@ class Registry:
         return not is_foreign or self._post.understands(agent, WireVersion.TOLERANT)
 
     def _supersedes(self, heard: Entry, known: Entry | None, sender: str, now: Instant) -> bool:
+        if heard.submission.request.arrival_us < self._forgotten_us:
+            return False
         if known is None:
             return not self._is_history(heard, now.common_us)
         # After its window an id is free for a new request.

@@ -1,0 +1,193 @@
+"""The Python client for asyncio. Each call runs that of `Client` on a thread, so there is one logic."""
+
+import asyncio
+import threading
+from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Callable, Iterable, Iterator
+from concurrent.futures import Future
+from contextlib import ExitStack, asynccontextmanager, suppress
+from pathlib import Path
+from typing import Generic, ParamSpec, Self, TypeVar
+
+from dvnfp.faults import Fault
+from dvnfp.model.decision import Decision
+from dvnfp.model.request import Request
+from dvnfp.scenario import Scenario
+from dvnfp.traffic.reports import Report
+from dvnfp_client.errors import ClusterError
+from dvnfp_client.remote.client import Client
+from dvnfp_client.remote.delivery import Delivery
+from dvnfp_client.remote.status import Status
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_DRAWN_AHEAD = 64  # messages; handing each to the sender's thread alone would cost more than sending it
+
+
+class AsyncClient:
+    """`Client` for asyncio, with the same methods, arguments and errors. Use it with `async with`.
+
+    Any number of calls may wait at once. To cancel a stream gives it up, and its other end is told. To
+    cancel any other call only stops the waiting: the request may still be placed, or released.
+    """
+
+    def __init__(self, cluster_file: str | Path) -> None:
+        self._client = Client(cluster_file)
+
+    async def __aenter__(self) -> Self:
+        with suppress(ClusterError):  # a client may be made to start daemons that are down
+            await _on_thread(lambda: self._client.scenario)
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def close(self) -> None:
+        """Close its channels, which ends every call that is under way."""
+        await _on_thread(self._client.close)
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario that the daemons fly in. It blocks only if none answered as the block began."""
+        return self._client.scenario
+
+    async def status(self) -> Status:
+        """Ask every daemon what it holds, and which of its links work."""
+        return await _on_thread(self._client.status)
+
+    async def submit(self, request: Request, *, run: str = "") -> Decision:
+        """Place a request that arrives now. Submitting it again is safe, and gives the same decision."""
+        return await _on_thread(self._client.submit, request, run=run)
+
+    async def release(self, request_id: str, *, run: str = "") -> Decision:
+        """End a placement, and return once its resources are free. Releasing twice is harmless."""
+        return await _on_thread(self._client.release, request_id, run=run)
+
+    async def look_up(self, request_id: str | None = None, *, run: str | None = None) -> list[Report]:
+        """What the satellites that answer remember of decided requests. None matches any id, or any run."""
+        return await _on_thread(self._client.look_up, request_id, run=run)
+
+    async def inject(self, fault: Fault) -> None:
+        """Carry out a fault now, and return once it has taken effect."""
+        await _on_thread(self._client.inject, fault)
+
+    async def drain(self, satellite: str) -> list[Report]:
+        """Move what can be moved off a satellite, and keep new plans away. Returns what had to stay."""
+        return await _on_thread(self._client.drain, satellite)
+
+    async def undrain(self, satellite: str) -> None:
+        """Let new plans use a drained satellite again."""
+        await _on_thread(self._client.undrain, satellite)
+
+    async def send(
+        self, request_id: str, payload: bytes, *, run: str = "", timeout_s: float = 60
+    ) -> Delivery:
+        """Put a payload into a running placement, and take what comes out. It is sent at most once."""
+        return await _on_thread(self._client.send, request_id, payload, run=run, timeout_s=timeout_s)
+
+    async def send_stream(
+        self,
+        request_id: str,
+        messages: Iterable[bytes] | AsyncIterable[bytes],
+        *,
+        run: str = "",
+        name: str = "",
+        lines: bool = False,
+    ) -> None:
+        """Stream messages into a placement, and return when a receiver of that `name` has taken them all.
+
+        An asynchronous iterable is drawn on this event loop, and a plain one on another thread.
+        """
+        sender = await _on_thread(self._client._sender, request_id, run, name, lines=lines)
+        with ExitStack() as stack:
+            stack.callback(sender.give_up)  # which changes nothing once it has returned
+            if isinstance(messages, AsyncIterable):
+                stack.callback((drawn := _Drawn(messages)).close)
+                messages = drawn
+            await _on_thread(sender.send, messages)
+
+    async def receive(self, request_id: str, *, run: str = "", name: str = "") -> AsyncGenerator[bytes, None]:
+        """The messages of the next stream of that `name` to come out of a placement: each once, in order.
+
+        To stop early and tell the sender at once, use it within `contextlib.aclosing`.
+        """
+        receiver = await _on_thread(self._client._receiver, request_id, run, name)
+        try:
+            async for batch in _Awaited(receiver.batches()):
+                for message in batch:
+                    yield message
+        finally:
+            await _on_thread(receiver.leave)
+
+    @asynccontextmanager
+    async def watch(self, *, run: str | None = None) -> AsyncIterator[AsyncIterator[Report]]:
+        """Every decision, lapse, move and ending from when the block is entered.
+
+        A wait for the next report may be cancelled, as by a timeout, and no report is lost.
+        """
+        with ExitStack() as stack:
+            yield _Awaited(await _on_thread(stack.enter_context, self._client.watch(run=run)))
+
+
+def _on_thread(call: Callable[P, T], *arguments: P.args, **keywords: P.kwargs) -> "asyncio.Future[T]":
+    """On a thread of its own. In a pool, senders that wait for their receivers could take every place."""
+
+    def work() -> None:
+        try:
+            outcome.set_result(call(*arguments, **keywords))
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    (outcome := Future[T]()).set_running_or_notify_cancel()
+    threading.Thread(target=work, daemon=True).start()
+    return asyncio.wrap_future(outcome)
+
+
+class _Awaited(Generic[T]):
+    """An iterator that blocks, as an asynchronous one. Its items are never None."""
+
+    def __init__(self, items: Iterator[T]) -> None:
+        self._items = items
+        self._next: asyncio.Future[T | None] | None = None  # it outlives a wait that is cancelled
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> T:
+        if self._next is None:
+            self._next = _on_thread(lambda: next(self._items, None))
+            self._next.add_done_callback(asyncio.Future.exception)  # or one that nobody awaits is logged
+        await asyncio.wait([self._next])
+        done, self._next = self._next, None
+        if (item := done.result()) is None:
+            raise StopAsyncIteration
+        return item
+
+
+class _Drawn:
+    """An asynchronous iterable, as one that blocks, for another thread."""
+
+    def __init__(self, messages: AsyncIterable[bytes]) -> None:
+        self._loop, self._waiting = asyncio.get_running_loop(), asyncio.Queue[bytes](_DRAWN_AHEAD)
+        self._drawing = asyncio.create_task(self._draw(messages))
+
+    def __iter__(self) -> Iterator[bytes]:
+        while messages := asyncio.run_coroutine_threadsafe(self._take(), self._loop).result():
+            yield from messages
+
+    def close(self) -> None:
+        self._drawing.cancel()
+
+    async def _draw(self, messages: AsyncIterable[bytes]) -> None:
+        async for message in messages:
+            await self._waiting.put(message)
+
+    async def _take(self) -> list[bytes]:
+        """All that waits. It is empty only at the end, and raises what the iterable raised."""
+        first = asyncio.ensure_future(self._waiting.get())
+        await asyncio.wait([first, self._drawing], return_when=asyncio.FIRST_COMPLETED)
+        taken = [] if first.cancel() else [first.result()]
+        taken += [self._waiting.get_nowait() for _ in range(self._waiting.qsize())]
+        if not taken:
+            self._drawing.result()
+        return taken
