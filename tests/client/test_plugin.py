@@ -8,6 +8,7 @@ import pytest
 
 from dvnfp.formats.scenarios.writer import format_scenario
 from tests.support.streams import SQUARE
+from tests.test_docs import blocks
 
 PRELUDE = """
 import json, pytest
@@ -112,3 +113,9 @@ def test_a_run_that_does_not_use_it_loads_nothing_and_changes_no_variable(tmp_pa
             assert "GRPC_VERBOSITY" not in os.environ
     """
     assert "1 passed" in (said := run_pytest(tmp_path, tests, prelude="")), said
+
+
+@pytest.mark.live
+@pytest.mark.thorough  # scripts/check-install runs the first of them, from the wheel
+def test_the_manuals_examples_pass(tmp_path):
+    assert "2 passed" in (said := run_pytest(tmp_path, "".join(blocks("testing.md", "python")), "")), said

@@ -1,5 +1,8 @@
 """The wire API, as a client in another language would meet it."""
 
+import re
+from contextlib import suppress
+
 import grpc
 import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
@@ -8,6 +11,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoRe
 from dvnfp_proto.transport import CHANNEL_OPTIONS
 from dvnfp_proto.v1 import client_pb2 as pb
 from dvnfp_proto.v1 import client_pb2_grpc, model_pb2, peer_pb2, peer_pb2_grpc
+from dvnfp_pytest.logs import Logs
 from tests.support.cluster import reported_use
 from tests.support.processes import members
 
@@ -48,7 +52,6 @@ def failure(call):
     [
         ({"id": ""}, "id must be 1 to 200 printable characters"),
         ({"destination": ["s13"]}, "destination: unknown satellite 's13'"),
-        ({"source": ["s2"]}, "it does not list 's1'"),
         ({"vnfs": [{"memory_mb": -1}]}, "memory_mb should be from 0"),
         ({"bandwidth_kbps": [1, 2**62]}, "bandwidth_kbps should be from 0"),
         ({"bandwidth_kbps": [1]}, "a chain of 1 VNFs needs 2"),
@@ -105,3 +108,22 @@ def test_health_and_reflection(channel):
     assert reply.status == health_pb2.HealthCheckResponse.SERVING
     assert {"dvnfp.v1.AgentService", "dvnfp.v1.PeerService"} < set(reflected.get_services())
     assert reflected.FindFileContainingSymbol("dvnfp.v1.Hold").name == "dvnfp_proto/v1/peer.proto"
+
+
+def test_a_stream_takes_only_what_its_satellite_covers(s1):
+    batch = pb.SubmitStreamRequest(requests=[wire_request(source=["s2"])])
+    code, details = failure(lambda: list(s1.SubmitStream(iter([batch]))))
+    assert (code, "it does not list 's1'" in details) == (grpc.StatusCode.INVALID_ARGUMENT, True)
+
+
+def test_callers_that_go_away_leave_nothing_in_the_log(s1, client, dvnfp_cluster):
+    logs = Logs(dvnfp_cluster)
+    s1.Submit(pb.SubmitRequest(request=wire_request()))
+    for turn in range(600):
+        scope, timeout_s = (pb.SCOPE_HERE, pb.SCOPE_EVERYWHERE)[turn % 10 == 0], 0.0002 * (1 + turn % 17)
+        with suppress(grpc.RpcError):
+            list(s1.LookUp(pb.LookUpRequest(scope=scope), timeout_s))
+        with suppress(grpc.RpcError):
+            list(s1.Watch(pb.WatchRequest(scope=scope), timeout_s))
+    assert client.look_up()
+    assert not re.search("Traceback|WARNING|ERROR", lines := logs.new_lines()), lines

@@ -48,7 +48,8 @@ def traffic():
     # Only with orbits are a few told, and so only there does one ask to follow.
     _, _, sample = first_to_arrive(network.carried, m.Announce)
     entry = sample.message.entry.naming("a", "c")
-    few = [sample._replace(sender="a", message=kind) for kind in (m.Announce(entry), m.Follow(entry.claim))]
+    kinds = m.Announce(entry), m.Follow(entry.claim), m.Forwarded(2**64 - 1, True, b"a daemon's own")
+    few = [sample._replace(sender="a", message=kind) for kind in kinds]
     return [*network.carried, *(("a", "b", envelope) for envelope in few)]
 
 

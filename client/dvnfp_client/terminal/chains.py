@@ -68,7 +68,7 @@ def story_of(report: Report) -> Iterator[str]:
         yield f"{_at(ended_us)}  It does not run: {why_not_running(decision)}."
     else:
         yield from (f"{_INDENT}{line}" for line in decision.story)
-        yield f"{decision.agent} decided, and {why_not_running(decision)}."
+        yield f"It does not run: {why_not_running(decision)}. That was decided by {decision.agent}."
 
 
 def _asked(request: Request) -> str:

@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from heapq import nlargest
@@ -97,9 +97,9 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, text_columns
     _out.print()
 
 
-def show_run(run: Overview, ground_us: Counter[int] | None) -> None:
+def show_run(run: Overview, simulated_us: figures.Latencies) -> None:
     say(f"\n{figures.title(run)}\n")
-    table(("", ""), figures.headline(run, ground_us), text_columns=2)
+    table(("", ""), figures.headline(run, simulated_us), text_columns=2)
     if run.summary.classes:
         by_class = figures.by_class(vars(run.summary))
         table(by_class[0], by_class[1:])

@@ -5,6 +5,7 @@ from heapq import nlargest
 from typing import TYPE_CHECKING, Any
 
 from dvnfp import Reason
+from dvnfp.model.frozen import EMPTY
 from dvnfp.planners.situation import FAILED
 from dvnfp.results.observed import SeenFault
 from dvnfp.results.overview import Overview
@@ -22,6 +23,8 @@ GLOSSARY = (
     "time follows each chain through its moves, and weighs it by how long it carried data. A conflict is "
     "an attempt that found its room taken by another. p50 is the median, and 99% take no longer than p99."
 )
+
+Latencies = Mapping[str, Mapping[int, int]]  # by engine, how many of the same requests took each time in us
 
 _FAULTS_SHOWN = 12
 _CLASSES_SHOWN = 20
@@ -127,8 +130,7 @@ def _downtime(metrics: Mapping[str, Any]) -> list[tuple[str, str]]:
     return rows
 
 
-def headline(run: Overview, ground_us: Mapping[int, int] | None = None) -> list[tuple[str, str]]:
-    """`ground_us` counts the latencies of the same trace, decided by a controller there."""
+def headline(run: Overview, simulated_us: Latencies = EMPTY) -> list[tuple[str, str]]:
     summary, observed = run.summary, run.observed
     rows = [
         *outcomes_and_costs(vars(summary), orbiting=run.scenario.sky is not None),
@@ -142,7 +144,18 @@ def headline(run: Overview, ground_us: Mapping[int, int] | None = None) -> list[
     ]
     if observed or summary.latency_p50_ms is not None:
         rows.append(("Decision latency", _latencies(run.latencies_us)))
-    if ground_us is not None:
+    if links_us := simulated_us.get("sim"):
+        rows.append(("  of which on links", f"{_latencies(links_us)} (simulated)"))
+        waits_ms = (
+            (percentile_ms(run.latencies_us, n) or 0) - (percentile_ms(links_us, n) or 0) for n in (50, 99)
+        )
+        rows.append(
+            (
+                "  and for this machine",
+                "p50 {:,.1f} ms, p99 {:,.1f} ms".format(*(max(0, ms) for ms in waits_ms)),
+            )
+        )
+    if ground_us := simulated_us.get("ground"):
         rows.append(("From the ground", f"{_latencies(ground_us)} (simulated, with no time for computing)"))
     if observed and run.engine != "ground":
         sent, syncs = sum(observed.messages_sent.values()), observed.messages_sent.get("StateSync", 0)
@@ -200,6 +213,7 @@ def failures(planner_counts: Mapping[str, float]) -> list[str]:
 def warnings(run: Overview) -> list[str]:
     """What a reader should know before trusting the figures."""
     notes = [PARTIAL] if run.is_partial else []
+    notes += [f"Warning: {run.cpu_shortage}"] * bool(run.cpu_shortage)
     if slots := run.scenario.traffic.warm_up_slots:
         notes.append(f"The figures leave out the requests of the warm-up, which is {counted(slots, 'slot')}.")
     if first := run.first_by_reason.get(Reason.PLANNER_FAILED, run.first_explained):

@@ -158,6 +158,7 @@ def _copied(entries: Iterable[Lived], file: TextIO) -> Iterator[Lived]:
 def _write_summary(folder: Path, overview: Overview) -> None:
     head = _head(overview.scenario, overview.engine, is_partial=overview.is_partial)
     observed = observed_fields(overview.observed) if overview.observed else {}
+    head |= {"cpu_shortage": overview.cpu_shortage} if overview.cpu_shortage else {}
     write_json(folder / SUMMARY, head | {"metrics": asdict(overview.summary)} | observed)
 
 
@@ -178,6 +179,7 @@ def observed_fields(observed: Observed) -> dict[str, object]:
         "stopped_s": units.us_to_s(observed.stopped_us),
         **({"steady": True} if observed.is_steady else {}),
         "messages_sent": dict(sorted(observed.messages_sent.items())),
+        **({} if observed.cpu_wait_us is None else {"cpu_wait_ms": observed.cpu_wait_us / 1000}),
         "initial_use": [
             {"kind": r.kind, "owner": r.owner, "peer": r.peer, "used": units.written(used)}
             for r, used in observed.initial_use.items()

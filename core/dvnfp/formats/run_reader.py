@@ -74,6 +74,7 @@ class _Metrics(Table):
 class _Summary(Observations):
     engine: str = "unknown"
     run_id: str = ""
+    cpu_wait_ms: Number | None = None
 
 
 def read_run(folder: str | Path) -> Run:
@@ -163,6 +164,7 @@ def _observed(summary: _Summary) -> Observed | None:
         run_id=summary.run_id,
         stopped_us=s_to_us(summary.stopped_s),
         is_steady=summary.steady,
+        cpu_wait_us=None if summary.cpu_wait_ms is None else ms_to_us(summary.cpu_wait_ms),
         outages=[
             Outage(Part(o.kind, o.names), s_to_us(o.from_s), time_us(o.until_s), o.estimate, o.silence)
             for o in summary.outages or ()

@@ -8,6 +8,7 @@ from dvnfp.model.decision import Decision, Reason
 from dvnfp.model.placement import Placement
 from dvnfp.model.request import Point, Request
 from dvnfp.model.resources import add
+from dvnfp.results.cpu_shortage import cpu_shortage
 from dvnfp.results.lives import Lived
 from dvnfp.results.metrics import Totals
 from dvnfp.results.observed import Observed
@@ -54,6 +55,7 @@ class Overview:
         self.latencies_us = totals.all.latencies_us
         self.network_delays_us = totals.all.experience.network_delays_us  # for how long each was had
         self.summary = totals.summary(sums, link_kbps_by_class, planner_counts)
+        self.cpu_shortage = cpu_shortage(observed.cpu_wait_us if observed else None, self.summary.reasons)
 
     def _fates(self, entries: Iterable[Lived], totals: Totals) -> Iterator[Fate]:
         for request, decision, life in entries:

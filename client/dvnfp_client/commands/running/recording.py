@@ -3,16 +3,18 @@
 import os
 import shutil
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
+from itertools import islice
 from pathlib import Path
 from urllib.parse import quote
 
 import dvnfp
-from dvnfp import Decision, Reason, Scenario
+from dvnfp import Decision, Reason, Request, Scenario
 from dvnfp.engines.evaluate import decide
 from dvnfp.formats.run_folder import FolderLogbook
 from dvnfp.formats.run_layout import LOGS
+from dvnfp.model.frozen import EMPTY
 from dvnfp.model.trace import Trace
 from dvnfp.results.logbook import Logbook
 from dvnfp.results.overview import Overview
@@ -20,14 +22,15 @@ from dvnfp.spool import Spool
 from dvnfp_client.deploy.deployment import DASHBOARD_VARIABLE, RUNS_VARIABLE
 from dvnfp_client.errors import ClockStepped, ClusterError, RunFailed
 from dvnfp_client.terminal import display
-from dvnfp_client.terminal.figures import counted
+from dvnfp_client.terminal.figures import Latencies, counted
 
 _PLANNER_FOUND_NOTHING = {Reason.NO_ROOM, Reason.NO_ROUTE, Reason.DEADLINE}
+_MOST_ON_SIM = 3000  # requests, which take a few seconds there, and are enough for a p99
 
 
 @contextmanager
 def recorded(
-    folder: Path, trace: Trace, *, with_bound: bool = False, with_ground: bool = False
+    folder: Path, trace: Trace, *, with_bound: bool = False, with_simulations: bool = False
 ) -> Iterator[Logbook]:
     """Ctrl-C or a clock's step gives a whole folder, of what was decided. All else leaves it as it stood."""
     logbook = FolderLogbook(folder, trace)
@@ -47,11 +50,11 @@ def recorded(
     overview = logbook.conclude(display.tracked)
     try:
         bound = dvnfp.bound_run(logbook.run()) if with_bound else None
-        ground_us = _latencies_from_the_ground_us(overview.scenario, trace) if with_ground else None
+        simulated_us = _simulated_latencies_us(overview.scenario, trace) if with_simulations else EMPTY
     except KeyboardInterrupt:
         _present(folder, overview)
         raise
-    _present(folder, overview, bound, ground_us, with_bound=with_bound)
+    _present(folder, overview, bound, simulated_us, with_bound=with_bound)
     _check_usefulness(overview)
 
 
@@ -59,7 +62,7 @@ def _present(
     folder: Path,
     overview: Overview,
     bound: "dvnfp.Bound | None" = None,
-    ground_us: Counter[int] | None = None,
+    simulated_us: Latencies = EMPTY,
     *,
     with_bound: bool = False,
 ) -> None:
@@ -67,7 +70,7 @@ def _present(
 
     # Files first: printing fails if the output is piped into something that has stopped reading.
     write_run_report(overview, folder / "report.html", bound)
-    display.show_run(overview, ground_us)
+    display.show_run(overview, simulated_us)
     if with_bound:
         display.show_gaps(overview, bound)
     display.say(f"The run is in {folder}; open {_where_to_open(folder / 'report.html')}")
@@ -81,12 +84,20 @@ def _where_to_open(report: Path) -> str:
     return str(report)
 
 
-def _latencies_from_the_ground_us(scenario: Scenario, trace: Trace) -> Counter[int]:
-    latencies_us = Counter[int]()
-    logbook = Logbook(trace, lambda first: latencies_us.update([first.latency_us or 0]), Spool[Decision]())
-    with display.waiting("Simulating a controller on the ground"):
-        decide(scenario, logbook, "ground")
-    return latencies_us
+def _simulated_latencies_us(scenario: Scenario, trace: Trace) -> Latencies:
+    """With no time for computing: on the satellites, and by a controller if there is a site for one."""
+
+    def on(engine: str, requests: Iterable[Request]) -> Counter[int]:
+        latencies_us = Counter[int]()
+        logbook = Logbook(
+            requests, lambda first: latencies_us.update([first.latency_us or 0]), Spool[Decision]()
+        )
+        with display.waiting(f"Simulating the same traffic on {engine}"):
+            decide(scenario, logbook, engine)
+        return latencies_us
+
+    on_board = {"sim": on("sim", list(islice(trace, _MOST_ON_SIM)))} if scenario.protocol.link_delays else {}
+    return on_board | ({"ground": on("ground", trace)} if scenario.topology.cloud_links else {})
 
 
 def _check_usefulness(overview: Overview) -> None:

@@ -53,11 +53,10 @@ def run(
     scenario = o.flown_scenario(scenario_name, planner, link_delays, time_scale)
     scenario = o.with_traffic_flags(scenario, trace, seed, batch, rate, slots, continuous, sites, warm_up)
     requests = o.requests(scenario, trace, to_bound=bound)
-    # The controller sits at a cloud site.
-    with_ground, failed = engine == "live" and bool(scenario.topology.cloud_links), []
+    failed = []
     with (
         results_folder(out, engine) as folder,
-        recorded(folder, requests, with_bound=bound, with_ground=with_ground) as logbook,
+        recorded(folder, requests, with_bound=bound, with_simulations=engine == "live") as logbook,
     ):
         if engine == "live":
             launching = launched(scenario, None, tls, VnfCode(), metrics=False, per_process=per_process)
