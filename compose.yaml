@@ -38,7 +38,7 @@ services:
     labels:
       dvnfp.address: '127.0.0.1:15001'
     volumes:
-    - ./compose:/etc/dvnfp:ro
+    - ./compose:/etc/dvnfp:ro,z
     - s1-store:/home/dvnfp/store
     build:
       context: .
@@ -53,7 +53,7 @@ services:
     labels:
       dvnfp.address: '127.0.0.1:15002'
     volumes:
-    - ./compose:/etc/dvnfp:ro
+    - ./compose:/etc/dvnfp:ro,z
     - s2-store:/home/dvnfp/store
   s3:
     <<: *daemon
@@ -64,7 +64,7 @@ services:
     labels:
       dvnfp.address: '127.0.0.1:15003'
     volumes:
-    - ./compose:/etc/dvnfp:ro
+    - ./compose:/etc/dvnfp:ro,z
     - s3-store:/home/dvnfp/store
   s4:
     <<: *daemon
@@ -75,7 +75,7 @@ services:
     labels:
       dvnfp.address: '127.0.0.1:15004'
     volumes:
-    - ./compose:/etc/dvnfp:ro
+    - ./compose:/etc/dvnfp:ro,z
     - s4-store:/home/dvnfp/store
   s5:
     <<: *daemon
@@ -86,7 +86,7 @@ services:
     labels:
       dvnfp.address: '127.0.0.1:15005'
     volumes:
-    - ./compose:/etc/dvnfp:ro
+    - ./compose:/etc/dvnfp:ro,z
     - s5-store:/home/dvnfp/store
   s6:
     <<: *daemon
@@ -97,7 +97,7 @@ services:
     labels:
       dvnfp.address: '127.0.0.1:15006'
     volumes:
-    - ./compose:/etc/dvnfp:ro
+    - ./compose:/etc/dvnfp:ro,z
     - s6-store:/home/dvnfp/store
   s7:
     <<: *daemon
@@ -108,7 +108,7 @@ services:
     labels:
       dvnfp.address: '127.0.0.1:15007'
     volumes:
-    - ./compose:/etc/dvnfp:ro
+    - ./compose:/etc/dvnfp:ro,z
     - s7-store:/home/dvnfp/store
   s8:
     <<: *daemon
@@ -119,7 +119,7 @@ services:
     labels:
       dvnfp.address: '127.0.0.1:15008'
     volumes:
-    - ./compose:/etc/dvnfp:ro
+    - ./compose:/etc/dvnfp:ro,z
     - s8-store:/home/dvnfp/store
   s9:
     <<: *daemon
@@ -130,7 +130,7 @@ services:
     labels:
       dvnfp.address: '127.0.0.1:15009'
     volumes:
-    - ./compose:/etc/dvnfp:ro
+    - ./compose:/etc/dvnfp:ro,z
     - s9-store:/home/dvnfp/store
   s10:
     <<: *daemon
@@ -141,7 +141,7 @@ services:
     labels:
       dvnfp.address: '127.0.0.1:15010'
     volumes:
-    - ./compose:/etc/dvnfp:ro
+    - ./compose:/etc/dvnfp:ro,z
     - s10-store:/home/dvnfp/store
   s11:
     <<: *daemon
@@ -152,7 +152,7 @@ services:
     labels:
       dvnfp.address: '127.0.0.1:15011'
     volumes:
-    - ./compose:/etc/dvnfp:ro
+    - ./compose:/etc/dvnfp:ro,z
     - s11-store:/home/dvnfp/store
   s12:
     <<: *daemon
@@ -163,14 +163,14 @@ services:
     labels:
       dvnfp.address: '127.0.0.1:15012'
     volumes:
-    - ./compose:/etc/dvnfp:ro
+    - ./compose:/etc/dvnfp:ro,z
     - s12-store:/home/dvnfp/store
   cloud:
     <<: *daemon
     command:
     - --cloud
     volumes:
-    - ./compose:/etc/dvnfp:ro
+    - ./compose:/etc/dvnfp:ro,z
   dashboard:
     image: ${DVNFP_IMAGE:-dvnfp:local}
     pull_policy: never
@@ -192,7 +192,7 @@ services:
     - '127.0.0.1:15000:15000'
     read_only: true
     volumes:
-    - ./compose:/etc/dvnfp:ro
+    - ./compose:/etc/dvnfp:ro,z
     - runs:/home/dvnfp/runs:ro
   client:
     image: ${DVNFP_IMAGE:-dvnfp:local}
@@ -211,7 +211,7 @@ services:
     command:
     - traffic
     volumes:
-    - ./compose:/etc/dvnfp:ro
+    - ./compose:/etc/dvnfp:ro,z
     - runs:/home/dvnfp/runs
 volumes:
   runs: {}

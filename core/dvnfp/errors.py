@@ -4,6 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
 
+_LEAST_LIKENESS = 0.75  # about one slip in four letters
+_LEAST_IF_SHORT = 0.66  # one slip in two or three
+
 
 class InputError(ValueError):
     """What the user gave is wrong. The message is one line that names the place and the cause."""
@@ -30,9 +33,12 @@ def check_choice(what: str, word: str, choices: Sequence[str]) -> None:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The tail of a message about an unknown word."""
-    matches = get_close_matches(word, list(known), n=1)
-    return f"; did you mean {matches[0]!r}?" if matches else ""
+    """The tail of a message about an unknown word. It is empty unless another is nearly the same."""
+    others = {other.casefold(): other for other in known if other != word}
+    least = _LEAST_LIKENESS if len(word) > 3 else _LEAST_IF_SHORT
+    matches = get_close_matches(word.casefold(), others, n=1, cutoff=least)
+    matches = matches or [other for other in others if other.startswith(f"{word.casefold()}_")]
+    return f"; did you mean {others[matches[0]]!r}?" if matches else ""
 
 
 class BrokenPromise(Exception):

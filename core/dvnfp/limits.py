@@ -18,6 +18,7 @@ MAX_LATE_S = 10  # that it may come after its satellite has set, having been on 
 
 MAX_LINE_LENGTH = 1 << 24
 MAX_FILE_BYTES = 4 << 30
+MAX_PIPED_BYTES = 256 << 20  # of such a file that is a pipe or a device, and so may have no end
 MAX_WEIGHTS_BYTES = 64 << 20  # of a policy, which every daemon holds
 MAX_MESSAGE_BYTES = 32 << 20  # the longest chain with the longest ids, and all the moves that are kept of it
 MAX_PAYLOAD_BYTES = 2 << 20  # alone, or as one message of a stream

@@ -120,6 +120,11 @@ class Scenario:
                 raise InputError("destination_within_km: it needs orbits; give destination_within_hops")
             if kind.destination_within_hops is not None and self.sky:
                 raise InputError("destination_within_hops: with orbits, give destination_within_km")
+        if transit := self.traffic.transit_only:
+            self.topology.check_known("traffic, transit_only", transit)
+            if self.sky or set(transit).issuperset(self.topology.ids):
+                cause = "with orbits, requests run between places" if self.sky else "it leaves no satellite"
+                raise InputError(f"traffic, transit_only: {cause}")
         if self.ground.site not in (None, *(sites := [*self.topology.gateways, NEAREST_SITE])):
             hint = suggestion(self.ground.site or "", sites) or f"; it may be {', '.join(map(repr, sites))}"
             raise InputError(f"ground, site: there is no cloud site {self.ground.site!r}{hint}")
@@ -147,7 +152,8 @@ class Scenario:
 
     def with_traffic(self, **settings: object) -> "Scenario":
         """A copy with some of the file's `[traffic]` keys changed. One that is None stays as it is."""
-        return replace(self, traffic=self.traffic.changed(**with_sites_read(settings)))
+        keys, notes = with_sites_read(settings)
+        return replace(self, traffic=self.traffic.changed(**keys), notes=(*self.notes, *notes))
 
     def with_planner(self, **settings: object) -> "Scenario":
         """A copy with some of the file's `[planner]` keys changed. `options` replaces all of them."""
@@ -160,14 +166,17 @@ class Scenario:
         return replace(self, ground=self.ground.changed(**settings))
 
 
-def with_sites_read(traffic: Mapping[str, object]) -> dict[str, object]:
-    """The keys of `[traffic]`, with the sites in place of the name of their file."""
-    keys = dict(traffic)
+def with_sites_read(traffic: Mapping[str, object]) -> tuple[dict[str, object], list[str]]:
+    """The keys of `[traffic]`, with the sites in place of their file's name; and a note on each file."""
+    keys, notes = dict(traffic), []
     if isinstance(path := keys.get("sites"), str | Path):
-        keys["sites"] = read_sites(Path(path)).sites
+        keys["sites"], note = read_sites(Path(path))
+        notes.append(note)
     if isinstance(classes := keys.get("classes"), list | tuple):
-        keys["classes"] = [with_sites_read(each) if isinstance(each, dict) else each for each in classes]
-    return keys
+        read = [with_sites_read(each) if isinstance(each, dict) else (each, []) for each in classes]
+        keys["classes"] = [each for each, _ in read]
+        notes += [note for _, its_notes in read for note in its_notes]
+    return keys, notes
 
 
 def delayed(scenario: Scenario, by_s: float) -> Scenario:

@@ -1,6 +1,6 @@
 """The checks that every table a user writes goes through, and their one-line errors."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Annotated, Any, Self, TypeVar, get_args
 
@@ -90,7 +90,7 @@ def _describe(table: type[Table], error: ErrorDetails) -> str:
     location, kind = error["loc"], error["type"]
     if kind == "extra_forbidden":
         key = str(location[-1])
-        location, cause = location[:-1], f"unknown key {key!r}{suggestion(key, _keys(table))}"
+        location, cause = location[:-1], f"unknown key {key!r}{_hint(key, table, location[:-1])}"
     elif kind == "missing":
         cause = "is missing"
     elif kind == "value_error":
@@ -114,12 +114,17 @@ _PLAIN_WORDS = {
 }
 
 
-def _keys(annotation: Any) -> list[str]:
-    """Every key of a table and of the tables inside it."""
+def _hint(key: str, table: type[Table], location: Sequence[int | str]) -> str:
+    """A like key of the table that it was found in, or else the tables within that which have this key."""
+    keys = _keys(table)
+    for step in location:
+        keys = _keys(keys.get(step)) if isinstance(step, str) else keys
+    homes = [name for name, annotation in keys.items() if key in _keys(annotation)]
+    return f"; it belongs in {' or '.join(homes)}" if homes else suggestion(key, keys)
+
+
+def _keys(annotation: Any) -> dict[str, Any]:
+    """Those of a table, or of a list of tables, each with its annotation."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        fields = annotation.model_fields
-        return [
-            *(field.alias or name for name, field in fields.items()),
-            *(key for field in fields.values() for key in _keys(field.annotation)),
-        ]
-    return [key for argument in get_args(annotation) for key in _keys(argument)]
+        return {field.alias or name: field.annotation for name, field in annotation.model_fields.items()}
+    return {key: each for argument in get_args(annotation) for key, each in _keys(argument).items()}

@@ -95,6 +95,9 @@ class _Arrivals(Table):
     warm_up_slots: Whole = 0  # the first so many, whose requests are placed but left out of the figures
     batch: Count = 290  # the paper's M, where arrivals is "batch"
     slot_s: Seconds = 1
+    transit_only: tuple[
+        Id, ...
+    ] = ()  # satellites that cover no user, so that no request begins or ends there
 
 
 class TrafficSettings(RequestSettings, _Arrivals):

@@ -22,6 +22,13 @@ def main() -> None:
     import asyncio
 
     from dvnfp.errors import InputError
+    from dvnfp.formats.locks import check_can_run_daemons
+
+    try:
+        check_can_run_daemons()
+    except InputError as error:
+        _fail(error, 2)
+
     from dvnfp_node.agent.store import StoreFailed
     from dvnfp_node.runtime import process, punctual
     from dvnfp_node.runtime.configuration import configure
@@ -37,10 +44,14 @@ def main() -> None:
         with asyncio.Runner(loop_factory=punctual.new_loop) as runner:
             runner.run(process.run(configure(arguments), serve))
     except (InputError, StoreFailed) as error:
-        print(f"dvnfp-node: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        _fail(error, 2 if isinstance(error, InputError) else 1)
     except KeyboardInterrupt:
         sys.exit(130)
+
+
+def _fail(error: Exception, status: int) -> None:
+    print(f"dvnfp-node: {error}", file=sys.stderr)
+    sys.exit(status)
 
 
 def _take_turns() -> None:

@@ -14,6 +14,7 @@ from dvnfp_proto.transport import CHANNEL_OPTIONS
 
 AUTHORITY_FILE, CERTIFICATE_FILE, KEY_FILE = "ca.pem", "cert.pem", "key.pem"
 CLIENT_NAME = "client.dvnfp.invalid"
+_CURVES = ("secp256r1", "secp384r1")
 
 
 def daemon_name(daemon: str) -> str:
@@ -39,6 +40,23 @@ class Identity:
         """For a channel that only that daemon can answer, whatever its address."""
         credentials = grpc.ssl_channel_credentials(self.authority, self.key, self.certificate)
         return credentials, [*CHANNEL_OPTIONS, ("grpc.ssl_target_name_override", daemon_name(daemon))]
+
+    def check_key_type(self) -> None:
+        """With a key that gRPC does not offer to sign with, it says only that the socket has closed."""
+        from cryptography import x509  # only a daemon with TLS pays for these
+        from cryptography.hazmat.primitives.asymmetric import ec, rsa
+
+        key = x509.load_pem_x509_certificate(self.certificate).public_key()
+        kind = (
+            key.curve.name
+            if isinstance(key, ec.EllipticCurvePublicKey)
+            else type(key).__name__.removesuffix("PublicKey")
+        )
+        if not (isinstance(key, rsa.RSAPublicKey) or kind in _CURVES):
+            usable = "RSA, or ECDSA on P-256 or P-384"
+            raise InputError(
+                f"{self.folder / CERTIFICATE_FILE}: its key is {kind}, which gRPC cannot use; give {usable}"
+            )
 
     def check_name(self, name: str, whose: str) -> None:
         """By a handshake with itself, since gRPC's own failures do not say what is wrong."""
@@ -77,6 +95,7 @@ def read_identity(folder: Path, daemon: str | None) -> Identity:
         identity.check_name(CLIENT_NAME, "a client")
     else:
         identity.check_name(daemon_name(daemon), "the cloud" if daemon == CLOUD else repr(daemon))
+    identity.check_key_type()
     return identity
 
 

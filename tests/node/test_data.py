@@ -22,7 +22,7 @@ from dvnfp_proto.v1 import data_pb2, data_pb2_grpc, peer_pb2
 from tests.support import ROOT
 from tests.support.build import BRISK, chain, request, request_fields, scenario
 from tests.support.cluster import all_ready
-from tests.support.processes import dvnfp, json_lines, refusal, wait_for, write_json_lines
+from tests.support.processes import dvnfp, json_lines, members, refusal, wait_for, write_json_lines
 
 SQUARE = scenario({"a": 0, "b": 4, "c": 0, "d": 4}, "a-b b-c a-d:11 d-c:11", cloud="b d", protocol=BRISK)
 FUNCTIONS = {
@@ -287,3 +287,11 @@ def test_the_scrape_configuration_leads_to_each_daemons_metrics(client, dvnfp_cl
     assert [now - then for now, then in zip(counts(), before, strict=True)] == [1, 1, 1, 3, 3]
     assert (total("cpu_reserved_cores"), total("memory_capacity_bytes"), total("link_up")) == (2, 16e9, 8)
     assert total("cloud_link_reserved_bytes_per_second") == 2 * 125_000
+
+
+def test_every_family_of_metrics_is_ours_or_one_that_the_manual_names(dvnfp_cluster):
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    text = direct.open(f"http://{members(dvnfp_cluster)['b']['metrics']}/metrics").read().decode()
+    families = list(text_string_to_metric_families(text))
+    assert {family.name.partition("_")[0] for family in families} == {"dvnfp", "process", "python"}
+    assert all(family.documentation for family in families)

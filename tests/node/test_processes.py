@@ -82,7 +82,7 @@ def test_a_daemon_is_healthy_only_once_it_can_place_and_stops_cleanly(pair_file,
             "link to b is up\n",
             "ready, with 2 of 2 satellites in reach\n",
         ]
-        assert said[3:5] == ["draining\n", "'r1': moved\n"]
+        assert said[3:5] == ["draining\n", "'r1': moved, because of a drain, to a - b[1]. a was drained.\n"]
         assert sorted(said[5:]) == ["link to b is down\n", "stopping\n"]
 
 

@@ -202,7 +202,7 @@ def with_traffic_flags(
         arrivals = "continuous"
     elif slotted and scenario.traffic.arrivals == "batch":
         arrivals = "slotted"
-    places, how = read_sites(sites) if sites else (None, "")
+    places, note = read_sites(sites) if sites else (None, "")
     try:
         scenario = scenario.with_traffic(
             seed=seed, rate=rate, slots=slots, batch=batch, arrivals=arrivals, sites=places
@@ -214,5 +214,5 @@ def with_traffic_flags(
     if not trace and traffic.warm_up_slots >= (1 if traffic.arrivals == "batch" else traffic.slots):
         raise InputError("--warm-up: it is as long as the traffic, and leaves none to count")
     if places:
-        display.note(f"{sites}: {len(places):,} sites, {how}.")
+        display.note(note)
     return scenario

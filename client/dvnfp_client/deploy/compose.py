@@ -86,13 +86,9 @@ def _project(
         daemon["environment"] = deployment.daemon_environment
 
     def mounts(name: str, *own: str) -> list[object]:
-        identity = {
-            "type": "bind",
-            "source": literal(f"./{tls}/{name}"),
-            "target": TLS_MOUNT,
-            "read_only": True,
-        }
-        return [f"./{_FOLDER}:{FILES_MOUNT}:ro", *own, *([identity] if tls else [])]
+        # z has SELinux label them for containers, and means nothing elsewhere.
+        identity = [literal(f"./{tls}/{name}:{TLS_MOUNT}:ro,z")] if tls else []
+        return [f"./{_FOLDER}:{FILES_MOUNT}:ro,z", *own, *identity]
 
     services: dict[str, dict[str, Any]] = {}
     for s, name in names.items():

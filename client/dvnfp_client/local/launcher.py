@@ -11,7 +11,7 @@ from typing import Any
 
 from dvnfp.errors import InputError
 from dvnfp.formats.cluster_file import format_cluster
-from dvnfp.formats.locks import lock
+from dvnfp.formats.locks import check_can_run_daemons, lock
 from dvnfp.formats.names import CLIENT, DAEMONS_FOLDER
 from dvnfp.formats.text import write_text
 from dvnfp.limits import MAX_LOCAL_DAEMONS
@@ -77,6 +77,7 @@ def launched(
     per_process: int,
     verbose: bool = False,
 ) -> Iterator[tuple[Path, Daemons]]:
+    check_can_run_daemons()
     if per_process < 1:
         raise InputError(f"per_process should be at least 1, not {per_process}")
     # So that a bad one fails here, once.
@@ -104,7 +105,7 @@ def launched(
 
         def publish(path: Path) -> None:
             client_tls = str(certificates / CLIENT) if certificates else None
-            paths = {"tls": client_tls, "launcher": str(private / "control")}
+            paths = {"tls": client_tls, "launcher": str(control)}
             write_text(path, format_cluster(daemons.cluster.model_copy(update=paths)))
 
         def obey(action: str, satellites: Sequence[str]) -> None:
@@ -121,6 +122,7 @@ def launched(
                 else:
                     daemons.signal(satellite, signal.SIGSTOP if action == "pause" else signal.SIGCONT)
 
+        control = stack.enter_context(taking_orders(private, obey))
         daemons.start()
         if metrics:
             addresses = {daemon: member.metrics or "" for daemon, member in daemons.members.items()}
@@ -129,7 +131,6 @@ def launched(
         publish(starting := private / CLUSTER_FILE)
         _await_ready(starting, daemons, daemons.start_s + scenario.protocol.lease_s)
         stack.callback((private.parent / CLUSTER_FILE).unlink, missing_ok=True)
-        stack.enter_context(taking_orders(private / "control", obey))
         starting.replace(home / CLUSTER_FILE)
         yield home / CLUSTER_FILE, daemons
 

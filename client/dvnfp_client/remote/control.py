@@ -9,18 +9,20 @@ import socket
 import socketserver
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from dvnfp.errors import InputError
 from dvnfp_client.errors import ClusterError
 
+_NAME = "control"
 _LONGEST_ORDER_BYTES = 1 << 20
 
 
 @contextmanager
-def taking_orders(path: Path, obey: Callable[[str, Sequence[str]], None]) -> Iterator[None]:
-    """One at a time. Only this user may connect."""
+def taking_orders(folder: Path, obey: Callable[[str, Sequence[str]], None]) -> Iterator[Path]:
+    """One at a time, and only from this user. Gives the socket, which is in `folder` if it can be."""
 
     class Handler(socketserver.StreamRequestHandler):
         timeout = 5
@@ -34,18 +36,30 @@ def taking_orders(path: Path, obey: Callable[[str, Sequence[str]], None]) -> Ite
                 answer = {"error": str(error), "bad_input": isinstance(error, InputError)}
             self.wfile.write(json.dumps(answer).encode() + b"\n")
 
-    path.unlink(missing_ok=True)
-    with socketserver.UnixStreamServer("", Handler, bind_and_activate=False) as server:
+    def bind(path: Path) -> Path:
+        path.unlink(missing_ok=True)
         with _short(path) as name:
             server.socket.bind(name)
+        stack.callback(path.unlink, missing_ok=True)
         path.chmod(0o600)
+        return path
+
+    with ExitStack() as stack:
+        server = stack.enter_context(socketserver.UnixStreamServer("", Handler, bind_and_activate=False))
+        try:
+            path = bind(folder / _NAME)
+        except OSError:  # a Windows drive under WSL cannot hold a socket
+            try:
+                path = bind(Path(stack.enter_context(TemporaryDirectory(prefix="dvnfp-"))) / _NAME)
+            except OSError as error:
+                cause = (
+                    f"neither it nor the temporary folder can hold a Unix socket ({error.strerror or error})"
+                )
+                raise InputError(f"{folder}: {cause}; set TMPDIR to one that can") from None
         server.server_activate()
         threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
-        try:
-            yield
-        finally:
-            server.shutdown()
-            path.unlink(missing_ok=True)
+        stack.callback(server.shutdown)
+        yield path
 
 
 def give_order(path: Path, action: str, satellites: Sequence[str]) -> None:

@@ -5,13 +5,17 @@ import io
 import json
 import os
 import re
+import stat
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 from dvnfp.errors import InputError, located
-from dvnfp.limits import MAX_FILE_BYTES, MAX_LINE_LENGTH
+from dvnfp.limits import MAX_FILE_BYTES, MAX_LINE_LENGTH, MAX_PIPED_BYTES
+
+if TYPE_CHECKING:
+    from xml.etree.ElementTree import Element
 
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -23,6 +27,18 @@ _MARKS = (
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _NOT_UNICODE = "this is not Unicode text; save the file as UTF-8"
 _HAS_NULS = "it has NUL bytes, like UTF-16 without a byte-order mark; save it as UTF-8"
+_SIGNATURE_BYTES = 8
+_NOT_TEXT = {
+    b"PK\x03\x04": "a ZIP archive, such as a KMZ file or a workbook; unpack it, or save it as KML or CSV",
+    b"\x1f\x8b": "compressed with gzip; unpack it",
+    b"BZh91AY": "compressed with bzip2; unpack it",
+    b"\xfd7zXZ": "compressed with xz; unpack it",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
+    b"\x00\x00\x27\x0a": "a shapefile; export it as GeoJSON",
+    b"SQLite f": "an SQLite database, such as a GeoPackage",
+    b"%PDF-": "a PDF document",
+    b"\x89PNG": "a PNG image",
+}
 _ENCODER = json.JSONEncoder(ensure_ascii=False, check_circular=False)
 
 
@@ -55,6 +71,19 @@ def parse_json(text: str) -> Any:
         raise
     except (RecursionError, ValueError):
         raise InputError("not usable JSON: it is nested too deeply, or a number is too long") from None
+
+
+def parse_xml(text: str, of_what: str = "XML") -> "Element":
+    """Its tags lack their namespaces. The text is decoded already, whatever its first line declares."""
+    from xml.etree import ElementTree  # a daemon never needs it
+
+    try:
+        root = ElementTree.fromstring(re.sub(r"^\s*<\?xml.*?\?>", "", text))
+    except ElementTree.ParseError as error:
+        raise InputError(f"not valid {of_what}: {error}") from None
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    return root
 
 
 def read_json(path: Path) -> Any:
@@ -119,6 +148,8 @@ def _reading(path: Path) -> Iterator[io.BufferedReader]:
             yield file
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
+    except MemoryError:
+        raise InputError(f"{path}: it does not fit in memory, or it has no end") from None
 
 
 def _encoding(start: bytes | bytearray) -> str:
@@ -128,6 +159,8 @@ def _encoding(start: bytes | bytearray) -> str:
 def _read_lines(path: Path) -> Iterator[tuple[int, str]]:
     """As `read_text` would give them, but for bytes that are not text: those become lone surrogates."""
     with _reading(path) as file, io.TextIOWrapper(file, _encoding(file.peek(4)), "surrogateescape") as text:
+        with located(path):
+            _check_is_text(file.peek(_SIGNATURE_BYTES)[:_SIGNATURE_BYTES])
         try:
             yield from enumerate(iter(lambda: text.readline(MAX_LINE_LENGTH + 1), ""), 1)
         except UnicodeError:
@@ -144,14 +177,24 @@ def _parse_line(line: str) -> Any:
     return parse_json(line)
 
 
-def _read_within_limit(file: BinaryIO) -> bytearray:
-    """A pipe or a device has no size to ask for, and may have no end."""
-    data = bytearray()
-    while max(len(data), os.fstat(file.fileno()).st_size) <= MAX_FILE_BYTES:
+def _read_within_limit(file: io.BufferedReader) -> bytearray:
+    status, data = os.fstat(file.fileno()), bytearray()
+    most_bytes = MAX_FILE_BYTES if stat.S_ISREG(status.st_mode) else MAX_PIPED_BYTES
+    while max(len(data), status.st_size) <= most_bytes:
+        if not data:
+            _check_is_text(file.peek(_SIGNATURE_BYTES))
         if not (chunk := file.read(1 << 24)):
             return data
         data += chunk
-    raise InputError(f"it is larger than {MAX_FILE_BYTES >> 30} GiB, which is the most")
+    raise InputError(f"it is larger than {most_bytes >> 20:,} MiB, which is the most, or it has no end")
+
+
+def _check_is_text(start: bytes) -> None:
+    for signature, what in _NOT_TEXT.items():
+        if start.startswith(signature):
+            raise InputError(f"only text is read, and it seems to be {what}")
+    if b"\0" in start and _encoding(start) == "utf-8-sig":
+        raise InputError(_HAS_NULS)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""A Gymnasium environment for training policies. Importing this registers `dvnfp/Placement-v0`."""
+"""A Gymnasium environment for training policies. Importing this registers `dvnfp/Placement-v1` and `-v0`."""
 
 try:
     import gymnasium
@@ -10,4 +10,12 @@ from dvnfp.learning.environment import PlacementEnv, default_reward
 
 __all__ = ["PlacementEnv", "default_reward"]
 
-gymnasium.register("dvnfp/Placement-v0", entry_point="dvnfp.learning:PlacementEnv")
+for _version in 0, 1:
+    # With no wrappers, which would hide `action_masks`. The environment checks the order of calls itself.
+    gymnasium.register(
+        f"dvnfp/Placement-v{_version}",
+        entry_point="dvnfp.learning:PlacementEnv",
+        kwargs={"truncates": _version >= 1},
+        order_enforce=False,
+        disable_env_checker=True,
+    )

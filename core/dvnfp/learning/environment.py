@@ -16,6 +16,7 @@ from dvnfp.formats.scenarios.reader import load_scenario
 from dvnfp.model.decision import Decision
 from dvnfp.model.placement import Placement, blended_cost_us
 from dvnfp.model.request import Request
+from dvnfp.model.trace import Trace
 from dvnfp.planners.interface import Context
 from dvnfp.planners.policies.choices import (
     ACTIONS,
@@ -34,6 +35,8 @@ Reward = Callable[[Request, Decision], float]
 
 _WORTH_US = 500_000  # of a placement: on the paper's scenario, more than any costs
 _FIRST_DRAWN_SEED = 2**32  # so that training never meets the small seeds on which people evaluate
+_MOST_DRAWS = 10_000  # of a seed that has requests; only traffic far too light to learn from needs more
+_NO_EPISODE = "no episode is under way; call reset first"
 
 
 def default_reward(request: Request, decision: Decision) -> float:
@@ -58,58 +61,110 @@ class _Asking:
 
 
 class PlacementEnv(gymnasium.Env[Observation, np.int64]):
-    """An episode is the scenario's traffic for one seed. With orbits, `viterbi` makes the handovers."""
+    """An episode is the scenario's traffic for one seed. With orbits, `viterbi` makes the handovers.
 
-    def __init__(self, scenario: Scenario | str | Path = "paper", reward: Reward = default_reward) -> None:
+    With `truncates`, running out of trace is `truncated`, as in `dvnfp/Placement-v1`; otherwise `terminated`.
+    A copy or a pickle holds the episode's seed and actions, and plays them again when it is made or loaded.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario | str | Path = "paper",
+        reward: Reward = default_reward,
+        *,
+        render_mode: None = None,
+        truncates: bool = False,
+    ) -> None:
+        if render_mode is not None:
+            raise InputError(f"render_mode should be None, not {render_mode!r:.60}: it draws nothing")
         scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
         self.action_space = gymnasium.spaces.Discrete(ACTIONS)
-        self._size = observation_size(scenario.topology, scenario.class_names)
-        self.observation_space = gymnasium.spaces.Box(0, 1, (self._size,), np.float32)
+        size = observation_size(scenario.topology, scenario.class_names)
+        self.observation_space = gymnasium.spaces.Box(0, 1, (size,), np.float32)
         self._scenario = scenario.with_planner(name="policy", options={})
-        self._reward = reward
-        self._viterbi = Viterbi(scenario.planner.beam_width)
-        self._request: Request | None = None
+        self._reward, self._truncates = reward, truncates
+        self._episode: _Episode | None = None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        """The trace is the one that `--seed` gives with that seed."""
+        """The trace is the one that `--seed` gives with that seed. With none, it draws one with requests."""
         super().reset(seed=seed)
-        seed = int(self.np_random.integers(_FIRST_DRAWN_SEED, 2**63)) if seed is None else seed
-        scenario = self._scenario.with_traffic(seed=seed)
-        if not (trace := drawn_trace(scenario)):
-            raise InputError(f"traffic: the seed {seed} gives no request; raise rate or slots")
-        self._logbook = Logbook(trace)
-        self._constellation = Constellation(scenario, self._viterbi, self._logbook)
-        batches = self._constellation.batches(self._logbook.begin(scenario, "central"))
-        self._requests = chain.from_iterable(batches)
-        return self._next(), {"action_mask": self.action_masks()}
+        drawn = (int(self.np_random.integers(_FIRST_DRAWN_SEED, 2**63)) for _ in range(_MOST_DRAWS))
+        for each in drawn if seed is None else [seed]:
+            if trace := drawn_trace(scenario := self._scenario.with_traffic(seed=each)):
+                self._episode = _Episode(scenario, trace, shows_more=self._truncates)
+                return self._episode.observation, {"action_mask": self.action_masks()}
+        which = f"none of {_MOST_DRAWS:,} seeds gives a" if seed is None else f"the seed {seed} gives no"
+        raise InputError(f"traffic: {which} request; raise rate or slots")
 
     def step(self, action: np.int64 | int) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """An action that the mask does not allow sends the request local, as `planner_failed`."""
-        if (request := self._request) is None:
-            raise gymnasium.error.ResetNeeded("no episode is under way; call reset first")
-        asking, plan = self._asking, self._viterbis_plan
-        if asking.choices and action != asking.choices.viterbis:
-            asking.action = int(action)
-            plan = self._constellation.plan(request, planner=asking)
-        decision = self._constellation.concluded(self._constellation.settle(request, plan, conflicts=0))
-        self._logbook.enter(decision)
-        observation, reward = self._next(), float(self._reward(request, decision))
-        return observation, reward, self._request is None, False, {"action_mask": self.action_masks()}
+        if (request := (episode := self._begun()).request) is None:
+            raise gymnasium.error.ResetNeeded(_NO_EPISODE)
+        reward, is_over = float(self._reward(request, episode.decide(int(action)))), episode.request is None
+        terminated, truncated = is_over and not self._truncates, is_over and self._truncates
+        return episode.observation, reward, terminated, truncated, {"action_mask": self.action_masks()}
 
     def action_masks(self) -> NDArray[np.bool_]:
-        """Under the name that sb3-contrib looks for."""
-        return action_mask(self._observation)
+        """The actions that the present request may take, under the name that sb3-contrib looks for."""
+        return action_mask(self._begun().observation)
 
     def run(self) -> Run:
         """The episode that has just ended, for `write_run`."""
-        return self._logbook.run()
+        return self._begun().logbook.run()
 
-    def _next(self) -> Observation:
-        self._request, self._asking = next(self._requests, None), _Asking(self._viterbi)
-        if self._request:
-            self._viterbis_plan = self._constellation.plan(self._request, planner=self._asking)
-        choices = self._asking.choices
-        self._observation = choices.observation if choices else np.zeros(self._size, np.float32)
-        return self._observation
+    def _begun(self) -> "_Episode":
+        if self._episode is None:
+            raise gymnasium.error.ResetNeeded(_NO_EPISODE)
+        return self._episode
+
+
+class _Episode:
+    def __init__(self, scenario: Scenario, trace: Trace, *, shows_more: bool) -> None:
+        """With `shows_more`, the last observation is of the last request again, so that it has a value."""
+        self.logbook = Logbook(trace)
+        self._scenario, self._count, self._shows_more = scenario, len(trace), shows_more
+        self._actions: list[int] = []
+        self._viterbi = Viterbi(scenario.planner.beam_width)
+        self._constellation = Constellation(scenario, self._viterbi, self.logbook)
+        batches = self._constellation.batches(self.logbook.begin(scenario, "central"))
+        self._requests = chain.from_iterable(batches)
+        self.request: Request | None = next(self._requests)
+        self._observe(self.request)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Its engine is full of generators and caches, and all of it follows from these."""
+        return _replayed, (self._scenario, self._shows_more, self._actions)
+
+    def decide(self, action: int) -> Decision:
+        request, asking, plan = self.request, self._asking, self._viterbis_plan
+        assert request
+        if asking.choices and action != asking.choices.viterbis:
+            asking.action = action
+            plan = self._constellation.plan(request, planner=asking)
+        decision = self._constellation.concluded(self._constellation.settle(request, plan, conflicts=0))
+        self.logbook.enter(decision)
+        self._actions.append(action)
+        if len(self._actions) == self._count:
+            self._observe(request if self._shows_more else None)  # before every lifetime is played out
+        self.request = next(self._requests, None)
+        if self.request:
+            self._observe(self.request)
+        return decision
+
+    def _observe(self, request: Request | None) -> None:
+        self._asking, scenario = _Asking(self._viterbi), self._scenario
+        if request:
+            self._viterbis_plan = self._constellation.plan(request, planner=self._asking)
+        if choices := self._asking.choices:
+            self.observation: Observation = choices.observation
+        else:
+            self.observation = np.zeros(observation_size(scenario.topology, scenario.class_names), np.float32)
+
+
+def _replayed(scenario: Scenario, shows_more: bool, actions: list[int]) -> _Episode:
+    episode = _Episode(scenario, drawn_trace(scenario), shows_more=shows_more)
+    for action in actions:
+        episode.decide(action)
+    return episode

@@ -35,6 +35,13 @@ def altitude_km(orbit: Orbit) -> float:
     return math.cbrt(_GM_KM3_S2 / (orbit.revs_per_day * math.tau / _DAY_S) ** 2) - EARTH_RADIUS_KM
 
 
+def sunk_km(orbit: Orbit, unix_s: float) -> float:
+    """How far drag has lowered its mean height between its epoch and then, by SGP4. 0 if that fails."""
+    record, (days, seconds) = _record(orbit, unix_s), divmod(unix_s, _DAY_S)
+    error, *_ = record.sgp4(_UNIX_ZERO_JULIAN + days, seconds / _DAY_S)
+    return 0 if error else float((record.a - record.am) * record.radiusearthkm)
+
+
 def light_us(distances_km: Floats) -> NDArray[np.int64]:
     return np.rint(np.fmax(distances_km, 0) / _LIGHT_KM_US).astype(np.int64)  # NaN gives 0
 

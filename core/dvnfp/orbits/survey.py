@@ -14,7 +14,7 @@ import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
-from dvnfp.orbits.geometry import Fleet, Floats, altitude_km, apart_deg, mean_angle_deg
+from dvnfp.orbits.geometry import Fleet, Floats, altitude_km, apart_deg, mean_angle_deg, sunk_km
 from dvnfp.orbits.settings import LeftOut, Orbit
 
 Members = NDArray[np.intp]
@@ -23,6 +23,7 @@ _STALE_DAYS = 30
 _LOWEST_KM = 150
 _PLANE_KM = 3  # at this much lower, a satellite gains some three degrees a day on its plane
 _SHELL_KM = 10
+_SUNK_KM = 25  # less may be a poor drag term, or be put right by the next manoeuvre
 _THIN_PLANE_DEG = 1.5  # in a shell with no planes, nodes this near are counted as one plane
 _SLOT_SHARE = 0.15  # of a slot's length: within this of its middle is on station
 _ON_STATION = 0.7  # the share of a plane that must be, for it to have slots
@@ -58,6 +59,10 @@ class Survey:
         fleet, at_s = Fleet(list(orbits.values()), start_s), newest_epoch_s(orbits)
         self._nodes_deg, self._phases_deg = fleet.nodes_and_phases_deg(at_s)
         self._heights_km = np.array([altitude_km(orbit) for orbit in orbits.values()])
+        # Operators keep up a shell that SGP4 lets sink as a whole, so only what sinks beyond the rest counts.
+        sinkings_km = np.array([sunk_km(orbit, start_s) for orbit in orbits.values()])
+        sinkings_km -= np.median(sinkings_km)
+        self._heights_km -= np.where(np.abs(sinkings_km) > _SUNK_KM, sinkings_km, 0)
         self._inclinations_deg = np.array([orbit.inclination_deg for orbit in orbits.values()])
         # A plane has three or more, so a small constellation's planes are far apart, and loosely kept.
         self._node_tolerance_deg = min(8, max(1.2, 360 / len(orbits)))

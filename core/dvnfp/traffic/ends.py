@@ -9,7 +9,6 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from dvnfp.model.request import Point
-from dvnfp.model.topology import Topology
 from dvnfp.scenario import Scenario
 from dvnfp.traffic.columns import Column
 from dvnfp.traffic_settings import RequestSettings
@@ -26,7 +25,7 @@ def sources_and_destinations(
 ) -> tuple[Ends, Ends]:
     sources = _anywhere(scenario, kind, count, rng)
     if kind.destination_within_hops is not None:
-        return sources, _within_hops(sources, scenario.topology, kind, count, rng)
+        return sources, _within_hops(sources, scenario, kind, count, rng)
     if (km := kind.destination_within_km) is None:
         return sources, _anywhere(scenario, kind, count, rng)
     angle, picks = min(math.pi, km / _EARTH_RADIUS_KM), _shares(count, rng)
@@ -45,9 +44,9 @@ def _shares(count: int, rng: Generator) -> Column:
 
 def _anywhere(scenario: Scenario, kind: RequestSettings, count: int, rng: Generator) -> Ends:
     if scenario.sky is None:
-        ids = scenario.topology.ids
+        ids = list(_with_users(scenario))
         firsts = Column(rng, count, lambda rng, n: rng.integers(len(ids), size=n))
-        return _covered(lambda: map(ids.__getitem__, firsts), scenario.topology, kind.overlap, count, rng)
+        return _covered(lambda: map(ids.__getitem__, firsts), scenario, kind.overlap, count, rng)
     if sites := kind.sites:
         points, weights = [Point(lat, lon) for lat, lon, _ in sites], np.array([site[2] for site in sites])
         picks = Column(rng, count, lambda rng, n: rng.choice(len(points), n, p=weights / weights.sum()))
@@ -59,12 +58,18 @@ def _anywhere(scenario: Scenario, kind: RequestSettings, count: int, rng: Genera
     return lambda: (((), point) for point in map(Point, lats, lons))
 
 
+def _with_users(scenario: Scenario) -> dict[str, None]:
+    """As a set in the scenario's order."""
+    transit = set(scenario.traffic.transit_only)
+    return {satellite: None for satellite in scenario.topology.ids if satellite not in transit}
+
+
 def _covered(
-    firsts: Callable[[], Iterator[str]], topology: Topology, overlap: float, count: int, rng: Generator
+    firsts: Callable[[], Iterator[str]], scenario: Scenario, overlap: float, count: int, rng: Generator
 ) -> Ends:
     """Each end has its first satellite and, with chance `overlap`, one of that one's neighbours too."""
-    alone = {s: (s,) for s in topology.ids}
-    paired = {s: [(s, other) for other in topology.hops[s]] for s in topology.ids}
+    alone = {s: (s,) for s in _with_users(scenario)}
+    paired = {s: [(s, other) for other in scenario.topology.hops[s] if other in alone] for s in alone}
     overlaps, picks = Column(rng, count, lambda rng, n: rng.random(n) < overlap), _shares(count, rng)
 
     def end(first: str, overlapped: bool, pick: float) -> End:
@@ -75,17 +80,20 @@ def _covered(
 
 
 def _within_hops(
-    sources: Ends, topology: Topology, kind: RequestSettings, count: int, rng: Generator
+    sources: Ends, scenario: Scenario, kind: RequestSettings, count: int, rng: Generator
 ) -> Ends:
     """Counted between the first satellites of the two ends."""
-    around = lru_cache(_KEPT)(lambda s: list(topology.hop_counts(s, kind.destination_within_hops or 0)))
+    ends, hops = _with_users(scenario), kind.destination_within_hops or 0
+    around = lru_cache(_KEPT)(
+        lambda s: [each for each in scenario.topology.hop_counts(s, hops) if each in ends]
+    )
 
     def first(source: End, pick: float) -> str:
         near = around(source[0][0])
         return near[int(pick * len(near))]
 
     picks = _shares(count, rng)
-    return _covered(lambda: map(first, sources(), picks), topology, kind.overlap, count, rng)
+    return _covered(lambda: map(first, sources(), picks), scenario, kind.overlap, count, rng)
 
 
 def _site_near(kind: RequestSettings, angle: float) -> Callable[[Point | None, float], Point]:

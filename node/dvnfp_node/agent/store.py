@@ -124,6 +124,7 @@ class Store:
                 self._check_whose()
             database.execute("PRAGMA journal_mode = WAL")
             database.execute("PRAGMA synchronous = FULL")
+            database.execute("PRAGMA fullfsync = ON")  # on macOS, a plain fsync stops at the drive's cache
             database.execute(f"PRAGMA wal_autocheckpoint = {_LOG_PAGES}")
             if is_new:
                 self._create()

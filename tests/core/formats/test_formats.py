@@ -154,7 +154,7 @@ def test_an_accent_is_the_same_in_either_unicode_form():
 def test_a_file_that_is_too_large_is_refused_unread(tmp_path):
     with (tmp_path / "huge").open("wb") as file:
         file.truncate((4 << 30) + 1)  # sparse
-    with pytest.raises(InputError, match="huge: it is larger than 4 GiB"):
+    with pytest.raises(InputError, match="huge: it is larger than 4,096 MiB"):
         dvnfp.load_scenario(tmp_path / "huge")
 
 

@@ -283,7 +283,7 @@ def test_a_damaged_record_is_listed_with_its_place_and_costs_no_other(kind, dama
 @pytest.mark.parametrize(
     ("kind", "damage", "message"),
     [
-        ("tle", lambda t: "\n<!DOCTYPE html><title>503</title>", "line 2: this is an HTML page"),
+        ("tle", lambda t: "\n<!DOCTYPE html><title>503</title>", "it seems to be an HTML page"),
         (
             "tle",
             lambda t: "No GP data found",
@@ -325,3 +325,22 @@ def test_other_real_files_lose_no_record_and_keep_their_links_clear(name, record
     assert least <= len(scenario.topology.ids) == records - len(scenario.sky.left_out)
     assert len(scenario.topology_at(0).parts()[0]) >= least
     check_links(scenario, range(0, 6600, 300))
+
+
+def test_a_satellite_is_judged_at_the_height_that_it_has_sunk_to(tmp_path):
+    (catalogue := Catalogue()).add_plane("P", 22, 550, 53, 0, missing=[5])
+    catalogue.add("SUNK", 550, 53, 0, 82, age_days=12, bstar=0.1)
+    scenario = load_scenario(catalogue.write(tmp_path / "ring.tle"))
+    ((name, _, detail),) = scenario.sky.left_out
+    assert (name, len(scenario.topology.ids)) == ("SUNK", 21)
+    assert re.search(r"2\d\d km below", detail)
+
+
+def test_omm_may_have_many_comments_and_call_its_theory_tle_under_any_file_name(tmp_path):
+    text = (
+        star()
+        .text("kvn")
+        .replace("OBJECT_ID", "COMMENT = a\nCOMMENT = b\nMEAN_ELEMENT_THEORY = TLE\nOBJECT_ID")
+    )
+    (tmp_path / "download").write_text(text)
+    assert load_scenario(tmp_path / "download") == load_scenario(star().write(tmp_path / "star.kvn"))

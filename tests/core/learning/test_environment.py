@@ -4,6 +4,7 @@ import os
 import pickle
 import subprocess
 import sys
+from copy import deepcopy
 
 import gymnasium
 import numpy as np
@@ -52,7 +53,7 @@ def episode(flown, policy, seed, **options):
 
 @pytest.mark.filterwarnings("error")
 def test_gymnasium_accepts_it():
-    check_env(gymnasium.make("dvnfp/Placement-v0").unwrapped)
+    check_env(gymnasium.make("dvnfp/Placement-v1").unwrapped)
 
 
 @pytest.mark.parametrize("flown", [CROWDED, MOVING], ids=["still", "moving"])
@@ -160,3 +161,49 @@ def test_it_sees_charge_and_class_where_there_are_any_and_earlier_weights_still_
 
     np.savez(tmp_path / "wide.npz", weight_0=np.ones((9, 83)), bias_0=np.zeros(9))
     assert [read_policy(tmp_path / "wide.npz")(seen[0, :size]) for size in (59, 83)] == [0, 0]
+
+
+def rest_of(environment, observation):
+    """Each step's reward and flags, and the last observation."""
+    steps = []
+    while not (steps and any(steps[-1][1:])):
+        observation, *step, _ = environment.step(last_allowed(observation))
+        steps.append(tuple(step))
+    return steps, observation.tolist()
+
+
+@pytest.mark.parametrize("flown", [CROWDED.with_traffic(slots=1), MOVING], ids=["crowded", "moving"])
+@pytest.mark.parametrize("copy", [deepcopy, lambda environment: pickle.loads(pickle.dumps(environment))])
+def test_a_copy_in_mid_episode_goes_on_as_the_original_does_and_apart_from_it(flown, copy):
+    original = copy(gymnasium.make("dvnfp/Placement-v1", scenario=flown, render_mode=None))
+    original.reset(seed=3)
+    observation, _ = original.reset()
+    for _ in range(7):
+        observation, *_ = original.step(last_allowed(observation))
+    other = copy(original)
+    assert rest_of(other, observation) == rest_of(original, observation)
+    assert other.run().decisions == original.run().decisions
+    assert other.reset()[0].tolist() == original.reset()[0].tolist()
+
+
+def test_the_end_of_a_trace_is_truncated_from_version_1_on():
+    environments = [gymnasium.make(f"dvnfp/Placement-v{n}", scenario=MOVING) for n in (0, 1)]
+    (old, zeros), (new, last) = (rest_of(each, each.reset(seed=1)[0]) for each in environments)
+    assert (old[-1][1:], new[-1][1:], old[:-1]) == ((True, False), (False, True), new[:-1])
+    assert (any(zeros), any(last)) == (False, True)
+    assert environments[0].run().decisions == environments[1].run().decisions
+
+
+def test_a_seed_that_it_draws_itself_always_has_requests():
+    environment = gymnasium.make("dvnfp/Placement-v1", scenario=CROWDED.with_traffic(rate=0.2, slots=1))
+    environment.np_random = np.random.default_rng(1)
+    assert all(environment.reset()[0].any() for _ in range(30))
+
+
+@pytest.mark.parametrize("count", [2, 64])
+def test_a_batch_of_observations_has_a_mask_for_each(count):
+    light = CROWDED.with_traffic(rate=20, slots=1)
+    observations, info = gymnasium.make_vec("dvnfp/Placement-v1", count, scenario=light).reset(seed=1)
+    assert np.array_equal(action_mask(observations), info["action_mask"])
+    with pytest.raises(InputError, match=rf"the shape is \(59, {count}\)"):
+        action_mask(observations.T)

@@ -41,6 +41,8 @@ def compose(
     code = o.own_code(functions, programs, cpu_scale, limit_functions)
     deployment = Deployment(scenario, code, tls=tls, faults_enabled=True)
     certificates = os.path.relpath(tls.resolve(), out.resolve()) if tls else None
+    if certificates and ":" in certificates:
+        raise InputError(f"--tls: Compose cannot mount {certificates}, which has a colon; rename the folder")
     compose_files(
         deployment, image=_image(image, source, out), first_port=first_port, tls=certificates
     ).write(out)

@@ -48,6 +48,8 @@ def recorded(
             _present(folder, logbook.conclude(display.tracked, is_partial=True))
         raise
     overview = logbook.conclude(display.tracked)
+    # A planner that has hung or ended a daemon would do the same to this process.
+    with_simulations &= overview.first_by_reason.keys().isdisjoint((Reason.PLANNER_FAILED, Reason.NO_AGENT))
     try:
         bound = dvnfp.bound_run(logbook.run()) if with_bound else None
         simulated_us = _simulated_latencies_us(overview.scenario, trace) if with_simulations else EMPTY

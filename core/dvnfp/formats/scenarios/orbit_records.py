@@ -1,18 +1,16 @@
 """The records of an orbit file: TLE, or OMM as JSON, CSV, XML or keys and values."""
 
-import csv
-import io
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
-from xml.etree import ElementTree
 
 from dvnfp.errors import InputError, located
-from dvnfp.formats.sheets import delimiters_of, number_in
-from dvnfp.formats.text import parse_json, read_text
+from dvnfp.formats.kinds import Kind, kind_of, wrong_kind
+from dvnfp.formats.sheets import delimiters_of, number_in, rows_of
+from dvnfp.formats.text import parse_json, parse_xml, read_text
 from dvnfp.limits import MAX_ID_LENGTH
 from dvnfp.model.units import plain_id
 from dvnfp.orbits.settings import SLOWEST_REVS_PER_DAY, Orbit, from_unix
@@ -60,16 +58,19 @@ class _Unsupported(InputError):
 
 def read_records(path: Path) -> list[Record | Unusable]:
     text = read_text(path, legacy=True)
-    opening = text.lstrip()[:5000]
-    if opening.startswith("<"):
-        return list(_from_xml(path, text))
-    if opening.startswith(("[", "{")):
-        return list(_from_json(path, text))
-    if re.search(r"(?m)^\s*(CCSDS_OMM_VERS|MEAN_MOTION)\s*=", opening):
-        return list(_from_keys_and_values(text))
-    if "MEAN_MOTION" in opening.upper():
-        return list(_from_csv(path, text))
-    return list(_from_lines(path, text))
+    match kind := kind_of(text):
+        case Kind.OMM_XML:
+            return list(_from_xml(path, text))
+        case Kind.OMM_JSON:
+            return list(_from_json(path, text))
+        case Kind.OMM_KEYS:
+            return list(_from_keys_and_values(text))
+        case Kind.OMM_CSV:
+            return list(_from_csv(path, text))
+        case Kind.TLE | Kind.OTHER:
+            return list(_from_lines(path, text))
+    with located(path):
+        raise wrong_kind(kind, "Orbits are read from TLE, or from OMM as JSON, CSV, XML or keys and values.")
 
 
 def _tried(name: str, place: str, read: Callable[[], Record]) -> Record | Unusable:
@@ -86,7 +87,7 @@ def _plain(name: object) -> str:
 
 
 def _check_theory(theory: str) -> None:
-    if theory not in ("SGP4", "SGP", "SDP4", "SGP/SGP4", "SGP4/SDP4"):
+    if theory not in ("SGP4", "TLE", "SGP", "SDP4", "SGP/SGP4", "SGP4/SDP4"):
         raise _Unsupported(f"its elements are for {theory:.20}, and only plain SGP4's can be flown")
 
 
@@ -185,50 +186,34 @@ def _from_json(path: Path, text: str) -> Iterator[Record | Unusable]:
 
 
 def _from_csv(path: Path, text: str) -> Iterator[Record | Unusable]:
-    rows, header = csv.reader(io.StringIO(text), delimiter=next(delimiters_of(text))), list[str]()
-    try:
-        for row in rows:
-            if not header:
-                header = [cell.strip().upper() for cell in row]
-                header = header if "MEAN_MOTION" in header else []
-            elif any(map(str.strip, row)):
-                fields, place = dict(zip(header, row, strict=False)), f"line {rows.line_num}"
-                if len(row) < len(header) or any(row[len(header) :]):
-                    cause = "the record is cut off" if len(row) < len(header) else "it is too long"
-                    detail = f"{place}: {cause}: it has {len(row)} fields, and the header {len(header)}"
-                    yield Unusable(_plain(fields.get("OBJECT_NAME")), "damaged", detail)
-                else:
-                    yield _from_omm(fields, place)
-    except csv.Error as error:
-        raise InputError(f"{path}, line {rows.line_num}: {error}") from None
+    header = list[str]()
+    for line, row in rows_of(text, next(delimiters_of(text))).rows:
+        fields, place = dict(zip(header, row, strict=False)), f"line {line}"
+        if not header:
+            header = [cell.strip().upper() for cell in row]
+            header = header if "MEAN_MOTION" in header else []
+        elif len(row) < len(header) or any(row[len(header) :]):
+            cause = "the record is cut off" if len(row) < len(header) else "it is too long"
+            detail = f"{place}: {cause}: it has {len(row)} fields, and the header {len(header)}"
+            yield Unusable(_plain(fields.get("OBJECT_NAME")), "damaged", detail)
+        else:
+            yield _from_omm(fields, place)
     if not header:
         raise InputError(f"{path}: no line of it is a header with a column named MEAN_MOTION")
 
 
 def _from_xml(path: Path, text: str) -> Iterator[Record | Unusable]:
-    if not re.search(r"<(\w+:)?(omm|ndm)\b", text):
-        line = text.count("\n", 0, text.index("<")) + 1
-        raise InputError(
-            f"{path}, line {line}: this is an HTML page, such as a server's error; download it again"
-        )
-    try:
-        # It is decoded already, whatever its first line declares.
-        root = ElementTree.fromstring(re.sub(r"^\s*<\?xml.*?\?>", "", text))
-    except ElementTree.ParseError as error:
-        raise InputError(f"{path}: not valid XML: {error}") from None
-
-    def tag(element: ElementTree.Element) -> str:
-        return element.tag.rpartition("}")[2]
-
-    for number, message in enumerate((each for each in root.iter() if tag(each) == "omm"), 1):
-        yield _from_omm({tag(each): (each.text or "").strip() for each in message.iter()}, f"record {number}")
+    with located(path):
+        root = parse_xml(text)
+    for number, message in enumerate(root.iter("omm"), 1):
+        yield _from_omm({each.tag: (each.text or "").strip() for each in message.iter()}, f"record {number}")
 
 
 def _from_keys_and_values(text: str) -> Iterator[Record | Unusable]:
-    """A message begins where a key comes again."""
+    """A message begins where a key comes again, other than a comment."""
     messages: list[tuple[int, dict[str, str]]] = []
     for number, line in enumerate(text.split("\n"), 1):
-        if pair := re.fullmatch(r"([A-Z_0-9]+)\s*=(.*)", line.strip()):
+        if (pair := re.fullmatch(r"([A-Z_0-9]+)\s*=(.*)", line.strip())) and pair[1] != "COMMENT":
             key, value = pair[1], pair[2].strip()
             if not messages or key in messages[-1][1]:
                 messages.append((number, {}))

@@ -1,7 +1,6 @@
 """Scenarios from TOML."""
 
 import math
-import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext
@@ -13,6 +12,7 @@ from pydantic import Field, model_validator
 
 from dvnfp.errors import InputError, located, suggestion
 from dvnfp.faults import Fault
+from dvnfp.formats.kinds import GRAPHS, ORBITS, Kind, kind_of, wrong_kind
 from dvnfp.formats.scenarios.orbit_file import SUFFIXES
 from dvnfp.formats.scenarios.power import PowerTable, check_base_loads, power_of
 from dvnfp.formats.scenarios.shorthands import (
@@ -26,6 +26,7 @@ from dvnfp.formats.scenarios.shorthands import (
     ShellTable,
     Sizes,
 )
+from dvnfp.formats.sheets import number_in
 from dvnfp.formats.text import read_text
 from dvnfp.model import units
 from dvnfp.model.request import Point
@@ -52,6 +53,7 @@ Changes = Mapping[str, object]
 VERSION = 1
 _NO_CHANGES: Changes = {}
 _GRAPH_SUFFIXES = (".graphml", ".gml")
+_ACCEPTED = "A scenario is TOML, an orbit file (TLE or OMM), or a graph (GraphML, GML or networkx's JSON)."
 _PRESETS = Path(__file__).parents[2] / "presets"
 _FOR_ORBIT_FILES = "iridium"  # the preset that lends one all that it does not say
 _FOR_MANY, _MANY_SATELLITES = "starlink-1", 1000  # lends its protocol, whose news does not go far
@@ -106,17 +108,25 @@ def build_scenario(**fields: Any) -> Scenario:
 
 def scenario_from_graph(network: "nx.Graph[Any]", /, **fields: Any) -> Scenario:
     """A satellite for each node and a link for each edge. `fields` are a scenario file's other keys."""
-    given = {key: network.graph[key] for key in ("access_delay_ms",) if key in network.graph}
-    return _build({"graph": {}} | given | fields, network)
+    return _build({"graph": {}} | fields, network)
 
 
 def _build(fields: dict[str, Any], network: "nx.Graph[Any] | None") -> Scenario:
+    check_version(fields, VERSION)
+    notes, passed_over = list[str](), dict[str, int]()
+    if isinstance(fields.get("traffic"), dict):
+        traffic, notes = with_sites_read(fields["traffic"])
+        fields = fields | {"traffic": traffic}
     table = _parsed(fields)
     if table.graph and table.graph.file and network is None:
         from dvnfp.formats.scenarios.graph_file import read_graph  # which loads networkx
 
-        return scenario_from_graph(read_graph(table.graph.file), **fields)
-    shorthand, settings = _expand(table, network)
+        network, passed_over = read_graph(table.graph.file)
+    if network is not None and "access_delay_ms" in network.graph and "access_delay_ms" not in fields:
+        table = _parsed(
+            fields | {"access_delay_ms": number_in("access_delay_ms", str(network.graph["access_delay_ms"]))}
+        )
+    shorthand, settings = _expand(table, network, passed_over)
     # What was written comes first, so that an error's numbering is the file's.
     satellites, links = _merged(table.satellites, shorthand.satellites), [*table.links, *shorthand.links]
     orbiting = any(satellite.orbit for satellite in satellites)
@@ -148,16 +158,19 @@ def _build(fields: dict[str, Any], network: "nx.Graph[Any] | None") -> Scenario:
             shells if len(set(shells := tuple(satellite.shell for satellite in satellites))) > 1 else (),
         )
         topology = _frame(topology, sky)
+    transit = *table.traffic.transit_only, *shorthand.junctions
     scenario = Scenario(
         topology,
-        table.traffic,
+        table.traffic.changed(transit_only=tuple(dict.fromkeys(transit)))
+        if shorthand.junctions
+        else table.traffic,
         table.planner,
         table.protocol,
         table.sim,
         table.faults,
         table.name,
         sky,
-        (*shorthand.notes, *_traffic_notes(table.traffic, topology)),
+        (*shorthand.notes, *notes, *_traffic_notes(table.traffic, topology)),
         table.ground,
     )
     check_base_loads(scenario)
@@ -203,10 +216,7 @@ def _traffic_notes(traffic: TrafficSettings, topology: Topology) -> Iterator[str
 
 
 def _parsed(fields: dict[str, Any]) -> _ScenarioTable:
-    check_version(fields, VERSION)
     fields = {key: value for key, value in fields.items() if key != "shell" or value is not None}
-    if "traffic" in fields and isinstance(fields["traffic"], dict):
-        fields["traffic"] = with_sites_read(fields["traffic"])
     if isinstance(fields.get("shell", ()), list | tuple):
         return _ScenarioTable.parse(fields)
     with located("shell"):
@@ -249,17 +259,19 @@ def load_changed(name_or_path: str | Path, changes: Changes) -> Scenario:
         hint = suggestion(str(name_or_path), presets()) or f" ({', '.join(presets())})"
         raise InputError(f"{name_or_path}: there is no such file or preset{hint}")
     name = path.stem.encode(errors="replace").decode()
-    is_xml = path.suffix.lower() == ".xml"
-    if path.suffix.lower() in _GRAPH_SUFFIXES or (
-        is_xml and "<graphml" in read_text(path, legacy=True)[:5000]
-    ):
+    # A pipe can be read only once, and so is known by its name.
+    kind, suffix = (
+        kind_of(read_text(path, legacy=True)) if path.is_file() else Kind.OTHER,
+        path.suffix.lower(),
+    )
+    if kind in GRAPHS or (kind is Kind.OTHER and suffix in _GRAPH_SUFFIXES):
         return build_scenario(**_changed({"name": name, "graph": {"file": path}}, changes))
-    if is_xml or path.suffix.lower() in SUFFIXES:
+    if kind in ORBITS or (kind is Kind.OTHER and suffix in SUFFIXES):
         return _around_orbit_file(path, name, changes)
-    text = read_text(path)
-    if path.is_file() and re.search(r"^1 \w{5}[UCS] |MEAN_MOTION", text[:1000], re.MULTILINE):
-        return _around_orbit_file(path, name, changes)
+    text = read_text(path, legacy=kind not in (Kind.SCENARIO, Kind.OTHER))
     with located(name_or_path):
+        if kind not in (Kind.SCENARIO, Kind.OTHER):
+            raise wrong_kind(kind, _ACCEPTED)
         return parse_scenario(text, name, path.parent, changes)
 
 
@@ -300,7 +312,9 @@ def _around_orbit_file(path: Path, name: str, changes: Changes) -> Scenario:
     return scenario.with_protocol(**_changed(_fields(read_text(presets()[_FOR_MANY])), changes)["protocol"])
 
 
-def _expand(table: _ScenarioTable, network: "nx.Graph[Any] | None") -> tuple[Expansion, SkySettings]:
+def _expand(
+    table: _ScenarioTable, network: "nx.Graph[Any] | None", passed_over: Mapping[str, int]
+) -> tuple[Expansion, SkySettings]:
     settings = table.sky or SkySettings()
     if len(used := [key for key in ("grid", "shell", "orbits", "graph") if getattr(table, key)]) > 1:
         raise InputError(f"{used[0]} and {used[1]} each stand for the constellation; choose one")
@@ -318,7 +332,7 @@ def _expand(table: _ScenarioTable, network: "nx.Graph[Any] | None") -> tuple[Exp
         if network is None:
             raise InputError("graph, file: is missing")
         with located(table.graph.file or "graph"):
-            return expand_graph(network, table.graph), settings
+            return expand_graph(network, table.graph, passed_over), settings
     return table.grid.expand() if table.grid else Expansion([], []), settings
 
 

@@ -48,6 +48,7 @@ class Expansion:
     left_out: list[LeftOut] = field(default_factory=list)
     cloud_links: list[CloudLinkTable] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # of what was assumed, for the user to check
+    junctions: list[str] = field(default_factory=list)  # satellites that only relay
 
 
 Size = Annotated[
@@ -156,8 +157,30 @@ class GraphTable(Sizes):
     memory_gb: Size = 112
     bandwidth_mbps: Amount = 1000
     delay_ms: Amount = 10  # of an edge that has neither a delay nor ends with coordinates
-    delay_attribute: str | None = None  # in ms; None: delay_ms, delay or latency
     km_per_ms: Positive = 200  # light in fibre
+    # The file's own names. None: the usual ones.
+    label_attribute: str | None = None
+    cpu_attribute: str | None = None
+    memory_attribute: str | None = None  # in GB
+    resource_attributes: ByResource[str] = EMPTY
+    bandwidth_attribute: str | None = None  # in Mbps
+    delay_attribute: str | None = None  # in ms
+    length_attribute: str | None = None
+    lat_attribute: str | None = None
+    lon_attribute: str | None = None
+    x_attribute: str | None = None  # in a plane
+    y_attribute: str | None = None
+    km_per_unit: Positive = 1  # of a length, and of x and y
+    coordinates: Flag = True  # whether a delay may come from them
+    every_node: Flag = False  # whether the Topology Zoo's junctions and other operators' nodes are satellites
+
+    @model_validator(mode="after")
+    def _has_one_kind_of_coordinates(self) -> Self:
+        if bool(self.x_attribute) != bool(self.y_attribute):
+            raise ValueError("give both of x_attribute and y_attribute, or neither")
+        if self.x_attribute and (self.lat_attribute or self.lon_attribute):
+            raise ValueError("coordinates are either x and y, or lat and lon; name one pair")
+        return self
 
 
 def _ring(size: int, *, closed: bool) -> list[tuple[int, int]]:

@@ -17,9 +17,9 @@ from dvnfp.schema import Table
 
 _SETTINGS = ("traffic", "planner", "protocol", "sim", "ground")
 # Released readers do not know these, so they are written only if set, and their defaults must never change.
-_ADDED_SETTINGS = ("races", "down_limit_s", "warm_up_slots", "resources", "options")
+_ADDED_SETTINGS = ("races", "down_limit_s", "warm_up_slots", "resources", "options", "transit_only")
 _UNRELEASED_SETTINGS = (
-    *("plan_limit_s", "warm_up_slots", "handover_margin_ms", "site", "options"),
+    *("plan_limit_s", "warm_up_slots", "handover_margin_ms", "site", "options", "transit_only"),
     *("resources", "classes", "destination_within_km", "destination_within_hops"),
 )
 

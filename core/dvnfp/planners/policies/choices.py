@@ -13,6 +13,7 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
+from dvnfp.errors import InputError
 from dvnfp.model.placement import Placement, footprint, link_load_kbps
 from dvnfp.model.request import Request
 from dvnfp.model.topology import Topology
@@ -86,9 +87,16 @@ def observation_size(topology: Topology, traffic_classes: Sequence[str]) -> int:
 
 
 def action_mask(observation: Observation) -> NDArray[np.bool_]:
-    """The actions that fit. If none does, the cloud is allowed, and sends the request local."""
-    mask = observation[: ACTIONS * _ACTION_FEATURES : _ACTION_FEATURES] > 0
-    mask[CLOUD] |= not mask.any()
+    """The actions that fit. If none does, the cloud is allowed, and sends the request local.
+
+    Given a batch, with the observations along its last axis, it returns a mask for each.
+    """
+    if (shape := np.shape(observation))[-1:] not in ((OBSERVATION_SIZE,), (EXTENDED_SIZE,)):
+        raise InputError(
+            f"an observation has {OBSERVATION_SIZE} or {EXTENDED_SIZE} numbers, and the shape is {shape}"
+        )
+    mask = np.asarray(observation)[..., : ACTIONS * _ACTION_FEATURES : _ACTION_FEATURES] > 0
+    mask[..., CLOUD] |= ~mask.any(axis=-1)
     return mask
 
 
