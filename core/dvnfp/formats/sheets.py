@@ -44,6 +44,7 @@ def rows_of(text: str, delimiter: str) -> Rows:
         key=itemgetter(1),
         default=(0, 0),
     )
+    like_a_row = min(2, usual) if delimiter == "\t" else usual  # text has commas, but seldom tabs
     rows, lone_quotes, start = [], 0, 0
     while start < len(lines):
         reader = csv.reader(
@@ -53,7 +54,7 @@ def rows_of(text: str, delimiter: str) -> Rows:
             row, end = next(reader), start + reader.line_num
         except csv.Error:  # the field is longer than any real one
             row, end = [], len(lines)
-        whole_lines = sum(line.count(delimiter) >= usual for line in lines[start:end])
+        whole_lines = sum(line.count(delimiter) >= like_a_row for line in lines[start:end])
         has_run_on = end > start + 1 and (end == len(lines) or whole_lines > 1)
         if has_run_on or (delimiter == "\t" and len(row) <= usual == lines[start].count(delimiter)):
             row, end, lone_quotes = lines[start].rstrip("\n").split(delimiter), start + 1, lone_quotes + 1
