@@ -15,3 +15,10 @@ class Unreachable(ClusterError):
 
 class ClockStepped(ClusterError):
     """A daemon's wall clock has left the run's, so the run cannot go on."""
+
+
+class ClientClosed(ClusterError, ValueError):
+    """A call was made, or was under way, when its client was closed."""
+
+    def __init__(self, message: str = "the client has been closed") -> None:
+        super().__init__(message)

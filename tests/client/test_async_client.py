@@ -7,7 +7,7 @@ from contextlib import aclosing
 import pytest
 
 from dvnfp import Fault, InputError
-from dvnfp_client import AsyncClient, Client, DeliveryError
+from dvnfp_client import AsyncClient, Client, ClusterError, DeliveryError
 from tests.support.build import chain
 from tests.support.streams import SQUARE
 
@@ -121,5 +121,37 @@ def test_when_one_end_gives_up_the_other_is_told(run, how):
         errors = {"cancels": asyncio.CancelledError, "raises": LookupError, "stops receiving": DeliveryError}
         with pytest.raises(errors[how]):
             await sending
+
+    run(story)
+
+
+@live
+def test_waits_that_time_out_or_overlap_lose_nothing(run):
+    async def story(client):
+        await client.submit(chain("r1", "a", "c", ""))
+        received = client.receive("r1")
+        with pytest.raises(TimeoutError):
+            await asyncio.wait_for(anext(received), 0.05)
+        _, messages = await asyncio.gather(client.send_stream("r1", [b"1", b"2"]), all_of(received))
+        assert messages == [b"1", b"2"]
+        async with client.watch() as reports:
+            both = asyncio.gather(anext(reports), anext(reports))
+            for name in "r2", "r3":
+                await client.submit(chain(name, "a", "c", ""))
+            assert {report.request.id for report in await both} == {"r2", "r3"}
+
+    run(story)
+
+
+@live
+def test_a_submit_that_is_cut_short_by_closing_gives_no_decision(run):
+    async def story(client):
+        await client.inject(Fault(action="pause", satellite="a"))
+        submitting = asyncio.ensure_future(client.submit(chain("r1", "a", "c", "")))
+        await asyncio.wait([submitting], timeout=0.2)
+        await client.close()
+        for call in submitting, client.look_up():
+            with pytest.raises(ClusterError, match="the client has been closed"):
+                await call
 
     run(story)

@@ -79,3 +79,13 @@ def test_submit_says_when_the_chain_does_not_run_and_can_fail_on_it(client, dvnf
     assert json.loads(lenient.stdout)["id"] == json.loads(strict.stdout)["id"] == name
     assert lenient.stderr.startswith(f"dvnfp: warning: {name!r} does not run: ")
     assert all(why in text for text in (lenient.stderr, strict.stderr, show(name)))
+
+
+def test_it_blames_a_drain_only_where_that_is_the_cause(client, show):
+    client.drain("a")
+    (host,) = client.submit(request("r1", "a", "c")).placement.hosts
+    client.drain(host)
+    assert f"{host} was drained." in (story := show("r1"))
+    assert "a was drained" not in story
+    assert client.submit(chain("big", "a", "c", None, cpu=3)).outcome == "cloud"
+    assert "drained" not in show("big")

@@ -73,8 +73,8 @@ def test_it_fails_over_and_names_those_that_do_not_answer(client, far, action):
         "no satellite that covers its source took it: b: it is out of reach",
     )
     assert refusal(far.Release, pb.ReleaseRequest(id="r3")) == (
-        Code.NOT_FOUND,
-        "no satellite knows a request 'r3' of those that answer; b: it is out of reach",
+        Code.UNAVAILABLE,
+        "cannot release 'r3': b: it is out of reach",
     )
 
 
@@ -104,6 +104,16 @@ def test_a_look_up_of_many_comes_whole_and_each_once(client, far):
     assert sorted(found(far, scope=EVERYWHERE)[0]) == [wire.id for wire in chains]
     for call in [stub.Release.future(pb.ReleaseRequest(id=wire.id)) for wire in chains]:
         call.result()
+
+
+def test_a_request_that_arrived_before_the_daemons_forgot_is_still_new(client, far):
+    wire = codec.encode_request(request("r1", "b", "b"))
+    wire.arrival_us = far.GetStatus(pb.GetStatusRequest()).now_us - 30 * 10**6
+    assert far.Submit(pb.SubmitRequest(request=wire), TIMEOUT_S).decision.outcome == model_pb2.OUTCOME_EDGE
+    assert refusal(far.Release, pb.ReleaseRequest(id="r2")) == (
+        Code.NOT_FOUND,
+        "no satellite knows a request 'r2'",
+    )
 
 
 def test_nothing_is_forgotten_while_a_chain_runs(client):

@@ -2,9 +2,12 @@
 
 import asyncio
 import threading
-from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Callable, Iterable, Iterator
+import weakref
+from collections import deque
+from collections.abc import AsyncIterable, AsyncIterator, Callable, Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack, asynccontextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Generic, ParamSpec, Self, TypeVar
 
@@ -16,6 +19,7 @@ from dvnfp.traffic.reports import Report
 from dvnfp_client.errors import ClusterError
 from dvnfp_client.remote.client import Client
 from dvnfp_client.remote.delivery import Delivery
+from dvnfp_client.remote.receiver import Receiver
 from dvnfp_client.remote.status import Status
 
 P = ParamSpec("P")
@@ -27,8 +31,8 @@ _DRAWN_AHEAD = 64  # messages; handing each to the sender's thread alone would c
 class AsyncClient:
     """`Client` for asyncio, with the same methods, arguments and errors. Use it with `async with`.
 
-    Any number of calls may wait at once. To cancel a stream gives it up, and its other end is told. To
-    cancel any other call only stops the waiting: the request may still be placed, or released.
+    Any number of calls may wait at once. To cancel `send_stream` gives the stream up. To cancel anything
+    else only stops the waiting: a request may still be placed, and no message or report is lost.
     """
 
     def __init__(self, cluster_file: str | Path) -> None:
@@ -106,27 +110,57 @@ class AsyncClient:
                 messages = drawn
             await _on_thread(sender.send, messages)
 
-    async def receive(self, request_id: str, *, run: str = "", name: str = "") -> AsyncGenerator[bytes, None]:
+    def receive(self, request_id: str, *, run: str = "", name: str = "") -> "Messages":
         """The messages of the next stream of that `name` to come out of a placement: each once, in order.
 
-        To stop early and tell the sender at once, use it within `contextlib.aclosing`.
+        To stop early and tell the sender, call its `aclose`, as `contextlib.aclosing` does.
         """
-        receiver = await _on_thread(self._client._receiver, request_id, run, name)
-        try:
-            async for batch in _Awaited(receiver.batches()):
-                for message in batch:
-                    yield message
-        finally:
-            await _on_thread(receiver.leave)
+        return Messages(partial(self._client._receiver, request_id, run, name))
 
     @asynccontextmanager
     async def watch(self, *, run: str | None = None) -> AsyncIterator[AsyncIterator[Report]]:
-        """Every decision, lapse, move and ending from when the block is entered.
+        """Every decision, lapse, move and ending from when the block is entered."""
+        stack = ExitStack()
+        entering = _on_thread(stack.enter_context, self._client.watch(run=run))
+        try:
+            yield _Awaited(await asyncio.shield(entering))
+        finally:
+            stack.close()
+            entering.add_done_callback(lambda _: stack.close())  # if that was cancelled half way
 
-        A wait for the next report may be cancelled, as by a timeout, and no report is lost.
-        """
-        with ExitStack() as stack:
-            yield _Awaited(await _on_thread(stack.enter_context, self._client.watch(run=run)))
+
+class Messages:
+    """What `AsyncClient.receive` returns: an asynchronous iterator of bytes."""
+
+    def __init__(self, new_receiver: Callable[[], Receiver]) -> None:
+        def batches() -> Iterator[list[bytes]]:
+            receivers.append(receiver := new_receiver())
+            if closed.is_set():
+                receiver.give_up()
+            yield from receiver.batches()
+
+        def give_up() -> None:
+            closed.set()
+            for receiver in receivers:
+                receiver.give_up()
+
+        receivers, closed = list[Receiver](), threading.Event()
+        self._receivers, self._batches, self._taken = receivers, _Awaited(batches()), deque[bytes]()
+        self._give_up = weakref.finalize(self, give_up)  # as a generator that is dropped would
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> bytes:
+        while not self._taken:
+            self._taken.extend(await anext(self._batches))
+        return self._taken.popleft()
+
+    async def aclose(self) -> None:
+        """Give the stream up, unless it has ended, and wait a moment for its sender to be told."""
+        self._give_up()
+        for receiver in self._receivers:
+            await _on_thread(receiver.leave)
 
 
 def _on_thread(call: Callable[P, T], *arguments: P.args, **keywords: P.kwargs) -> "asyncio.Future[T]":
@@ -147,18 +181,19 @@ class _Awaited(Generic[T]):
     """An iterator that blocks, as an asynchronous one. Its items are never None."""
 
     def __init__(self, items: Iterator[T]) -> None:
-        self._items = items
+        self._items, self._turn = items, asyncio.Lock()
         self._next: asyncio.Future[T | None] | None = None  # it outlives a wait that is cancelled
 
     def __aiter__(self) -> Self:
         return self
 
     async def __anext__(self) -> T:
-        if self._next is None:
-            self._next = _on_thread(lambda: next(self._items, None))
-            self._next.add_done_callback(asyncio.Future.exception)  # or one that nobody awaits is logged
-        await asyncio.wait([self._next])
-        done, self._next = self._next, None
+        async with self._turn:
+            if self._next is None:
+                self._next = _on_thread(partial(next, self._items, None))
+                self._next.add_done_callback(asyncio.Future.exception)  # or one that nobody awaits is logged
+            await asyncio.wait([self._next])
+            done, self._next = self._next, None
         if (item := done.result()) is None:
             raise StopAsyncIteration
         return item

@@ -7,6 +7,8 @@ from weakref import WeakSet
 
 import grpc
 
+from dvnfp_client.errors import ClientClosed
+
 _FAILURES = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED)
 
 
@@ -23,9 +25,8 @@ class RenewingChannel:
         self._is_closed = False
 
     def present(self) -> grpc.Channel:
-        """Raises `ValueError` once it is closed, as gRPC does."""
         if self._is_closed:
-            raise ValueError("the client has been closed")
+            raise ClientClosed
         if (channel := self._present) is None:
             self._present = channel = self._open()
             self._in_use.add(channel)

@@ -26,7 +26,7 @@ from dvnfp.results.logbook import Logbook
 from dvnfp.scenario import Scenario, timeline_of
 from dvnfp.traffic.dispatcher import Dispatcher, answer_limit_s
 from dvnfp.traffic.reports import Report, last_released, one_of_each
-from dvnfp_client.errors import ClusterError
+from dvnfp_client.errors import ClientClosed, ClusterError
 from dvnfp_client.remote.connections import QUICK_CALL_S, Calls, Connections
 from dvnfp_client.remote.delivery import Delivery, deliver
 from dvnfp_client.remote.injector import act_on_link, act_on_satellites
@@ -124,6 +124,8 @@ class Client:
                 except grpc.RpcError as error:
                     if error.code() in (grpc.StatusCode.INVALID_ARGUMENT, grpc.StatusCode.ALREADY_EXISTS):
                         raise InputError(describe(error)) from None
+                    if error.code() is grpc.StatusCode.CANCELLED and self._connections.is_closed:
+                        raise ClientClosed from None  # it may have been placed
                     assert finished
                     failures[finished[0]] = describe(error)
                     if error.code() is grpc.StatusCode.RESOURCE_EXHAUSTED:

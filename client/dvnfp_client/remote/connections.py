@@ -71,8 +71,10 @@ class Connections:
         self.usage_stubs: dict[str, UsageServiceStub] = {
             daemon: UsageServiceStub(channel) for daemon, channel in channels.items()
         }
+        self.is_closed = False
 
     def close(self) -> None:
+        self.is_closed = True
         # gRPC waits for ever for a call whose creation Ctrl-C has interrupted, so that wait is bounded here.
         closers = [threading.Thread(target=channel.close, daemon=True) for channel in self._channels.values()]
         give_up_s = time.monotonic() + _CLOSE_S

@@ -12,7 +12,7 @@ from dvnfp.errors import InputError
 from dvnfp.limits import MAX_REMEMBERED
 from dvnfp.protocol.entry import RequestKey
 from dvnfp.traffic.reports import Report, believed
-from dvnfp_client.errors import ClusterError
+from dvnfp_client.errors import ClientClosed, ClusterError
 from dvnfp_client.remote.connections import Connections
 from dvnfp_client.remote.delivery import DeliveryError
 from dvnfp_client.remote.merger import Call
@@ -128,7 +128,7 @@ class Spans:
             except ClusterError as error:
                 has_lapsed = isinstance(error, NotRunning) and error.has_lapsed
                 may_return = has_lapsed or (self._has_begun and time.monotonic() < give_up_s)
-                if not (may_return and self.is_wanted):
+                if not (may_return and self.is_wanted) or isinstance(error, ClientClosed):
                     raise
             finally:
                 self._has_begun = True

@@ -65,7 +65,7 @@ def story_of(report: Report) -> Iterator[str]:
         yield "It is running, until " + ("it is released." if end_us is None else f"{_at(end_us)}.")
     elif decision.placement:
         ended_us = decision.released_us or decision.spans[-1].end_us or 0
-        yield f"{_at(ended_us)}  It does not run: {why_not_running(decision)}."
+        yield f"{_at(ended_us)}  It stopped, and {why_not_running(decision)}."
     else:
         yield from (f"{_INDENT}{line}" for line in decision.story)
         yield f"It does not run: {why_not_running(decision)}. That was decided by {decision.agent}."
@@ -73,7 +73,8 @@ def story_of(report: Report) -> Iterator[str]:
 
 def _asked(request: Request) -> str:
     total, limit_us = request.total, request.max_delay_us
-    needs = f"{written(total.cpu_millicores)} CPUs and {written(total.memory_mb)} GB"
+    cpus = "1 CPU" if total.cpu_millicores == 1000 else f"{written(total.cpu_millicores)} CPUs"
+    needs = f"{cpus} and {written(total.memory_mb)} GB"
     ends = _end(request.source, request.source_point), _end(request.destination, request.destination_point)
     deadline = "" if limit_us is None else f", within {written(limit_us)} ms"
     vnfs = counted(len(request.vnfs), "VNF")

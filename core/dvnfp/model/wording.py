@@ -1,6 +1,6 @@
 """Decisions and moves in words, for logs and for `dvnfp show`."""
 
-from dvnfp.model.decision import Cause, Decision, Reason, Span
+from dvnfp.model.decision import Cause, Decision, Ending, Reason, Span
 from dvnfp.model.placement import Placement
 
 _REASONS = {
@@ -47,6 +47,11 @@ def why_not_running(decision: Decision) -> str:
         if decision.reason
         else decision.why_not_running
     )
+    if decision.ended is Ending.LOST and decision.detail:
+        detail = decision.detail
+        for reason, words in _REASONS.items():
+            detail = detail.replace(f"again: {reason}", f"again: {words}")
+        return f"it was lost, because {detail}"
     return f"{why} ({decision.detail})" if decision.detail else why
 
 

@@ -56,11 +56,12 @@ class Outlook:
             return Cause.OUT_OF_REACH
         return Cause.DRAINING if self._burdens(request, placement) else None
 
-    def why_it_moves(self, move: Move) -> list[str]:
+    def why_it_moves(self, request: Request, move: Move) -> list[str]:
         """Which parts are the cause, in a sentence for people, where that is known."""
         old, met = move.old, dict.fromkeys(chain(*move.old.routes))
         if move.cause is Cause.DRAINING:
-            return [f"{satellite} was drained." for satellite in met if satellite in self.drained][:1]
+            left = self.drained.intersection(old.hosts) or self._shunned(request)
+            return [f"{satellite} was drained." for satellite in met if satellite in left][:1]
         if move.cause is Cause.REPLANNED:
             return []
         faults = [
@@ -108,7 +109,10 @@ class Outlook:
                 situation.count_failure("replan", chosen.detail)
             if is_free_choice or isinstance(chosen, Plan):
                 return chosen
-        return timer.run(partial(self._usual_choice, first, planner, request, move))
+        plan = timer.run(partial(self._usual_choice, first, planner, request, move))
+        if isinstance(plan, NoPlan) and plan.reason is Reason.NO_ROOM and plan.detail and self.drained:
+            return plan._replace(detail=f"{plan.detail}, not counting those that are drained")
+        return plan
 
     def _usual_choice(
         self,

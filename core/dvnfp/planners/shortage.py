@@ -31,13 +31,14 @@ def passed_over(
             return sentences
         if is_late := path.delay_us > context.slack_us(request):
             why = f"that misses its deadline of {written(request.max_delay_us or 0)} ms"
+        elif lack := _lack(request, context, path):
+            why = lack
+        elif Viterbi().positions_along(path, request, context) is None:
+            why = f"the planner {_no_fit(request, context, path)}"
         elif shunned := drained.intersection(path.satellites):
-            why = f"{min(shunned)} is drained"
-        elif not (why := _lack(request, context, path)):
-            has_room = Viterbi().positions_along(path, request, context) is not None
-            why = "the planner " + (
-                "passed it over, with room" if has_room else _no_fit(request, context, path)
-            )
+            why = f"{' and '.join(sorted(shunned))} {'are' if len(shunned) > 1 else 'is'} drained"
+        else:
+            why = "the planner passed it over, with room"
         sentences.append(
             f"Not on {' - '.join(path.satellites)} ({(fixed_us + path.delay_us) / 1000:.1f} ms): {why}."
         )

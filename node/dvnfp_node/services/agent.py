@@ -57,7 +57,9 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
         self._scenario_texts: dict[bool, asyncio.Future[str]] = {}
         self._gate = gate
         self._here = Here(driver, catalog, scenario)
-        self._everywhere = Everywhere(driver, Forwarder(driver, scenario, self._here.answer))
+        self._everywhere = Everywhere(
+            driver, Forwarder(driver, scenario, self._here.answer), scenario.protocol
+        )
 
     async def Submit(self, request: pb.SubmitRequest, context: Call) -> pb.SubmitResponse:
         async with self._gate.for_clients(context):

@@ -2,6 +2,7 @@
 
 import asyncio
 import secrets
+import time
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
@@ -9,11 +10,13 @@ import grpc
 
 from dvnfp.model.request import Request
 from dvnfp.routing.ingress import likeliest_ingress
+from dvnfp.scenario import ProtocolSettings
 from dvnfp.traffic.reports import Repeats, Report, last_released, one_of_each
 from dvnfp_node.agent.driver import Driver, now
 from dvnfp_node.agent.forwarder import Forwarder
 from dvnfp_node.runtime.gate import CallFailed
 from dvnfp_node.runtime.tasks import race
+from dvnfp_node.services.watches import FALLEN_BEHIND
 from dvnfp_proto import model_codec as codec
 from dvnfp_proto.failures import listed
 from dvnfp_proto.report_codec import decode_report
@@ -30,7 +33,9 @@ _RETRY_S = 0.3  # at a satellite that a watch does not hear
 class Everywhere:
     """Its methods raise `CallFailed`."""
 
-    def __init__(self, driver: Driver, forwarder: Forwarder) -> None:
+    def __init__(self, driver: Driver, forwarder: Forwarder, settings: ProtocolSettings) -> None:
+        # After this, a satellite may have dropped a watch that has not asked for its news.
+        self._longest_stall_s = settings.retry_window_s - settings.reply_timeout_s
         self._view, self._ask = driver.agent.view, forwarder.ask
         self._satellites = driver.agent.view.timeline.frame.ids
 
@@ -58,8 +63,9 @@ class Everywhere:
 
         answers, unanswered = await self._at_each(release_at)
         if not answers:
-            others = f" of those that answer; {listed(unanswered)}" if unanswered else ""
-            raise CallFailed(Code.NOT_FOUND, f"no satellite knows a request {wire.id!r}{others}")
+            if unanswered:  # it may be running at one of those
+                raise CallFailed(Code.UNAVAILABLE, f"cannot release {wire.id!r}: {listed(unanswered)}")
+            raise CallFailed(Code.NOT_FOUND, f"no satellite knows a request {wire.id!r}")
         return codec.encode_decision(last_released(list(map(codec.decode_decision, answers))))
 
     async def look_up(self, wire: pb.LookUpRequest) -> tuple[list[Report], dict[str, str]]:
@@ -97,8 +103,11 @@ class Everywhere:
                 asking[satellite].received += len(reports)
                 news = [report for report in reports if repeats.is_news(decode_report(report))]
                 if news or was_heard == (satellite in unanswered):
+                    began_s = time.monotonic()
                     async with writing:
                         await write(pb.WatchResponse(reports=news, unanswered=unanswered))
+                    if time.monotonic() - began_s > self._longest_stall_s:
+                        raise CallFailed(Code.RESOURCE_EXHAUSTED, FALLEN_BEHIND)
                 await asyncio.sleep(_RETRY_S * (satellite in unanswered))
 
         _, unanswered = await self._at_each(lambda s: self._ask(s, ForwardedCall(news=asking[s])))

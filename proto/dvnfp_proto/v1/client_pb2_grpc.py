@@ -105,7 +105,7 @@ class AgentServiceServicer:
 
     def Release(self, request, context):
         """End a placement, and answer when every owner in reach has freed its part. Releasing twice is harmless.
-        NOT_FOUND if none of the satellites in scope remembers it; the message names any that did not answer.
+        NOT_FOUND if none of the satellites in scope remembers it, or UNAVAILABLE if some did not answer.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -54,7 +54,7 @@ class AgentServiceStub:
     """
     Release: _grpc.UnaryUnaryMultiCallable[_client_pb2.ReleaseRequest, _client_pb2.ReleaseResponse]
     """End a placement, and answer when every owner in reach has freed its part. Releasing twice is harmless.
-    NOT_FOUND if none of the satellites in scope remembers it; the message names any that did not answer.
+    NOT_FOUND if none of the satellites in scope remembers it, or UNAVAILABLE if some did not answer.
     """
     LookUp: _grpc.UnaryStreamMultiCallable[_client_pb2.LookUpRequest, _client_pb2.LookUpResponse]
     """The decided requests that the satellites in scope know, each once: those that run, and those that ended
@@ -96,7 +96,7 @@ class AgentServiceAsyncStub(AgentServiceStub):
     """
     Release: _aio.UnaryUnaryMultiCallable[_client_pb2.ReleaseRequest, _client_pb2.ReleaseResponse]  # type: ignore[assignment]
     """End a placement, and answer when every owner in reach has freed its part. Releasing twice is harmless.
-    NOT_FOUND if none of the satellites in scope remembers it; the message names any that did not answer.
+    NOT_FOUND if none of the satellites in scope remembers it, or UNAVAILABLE if some did not answer.
     """
     LookUp: _aio.UnaryStreamMultiCallable[_client_pb2.LookUpRequest, _client_pb2.LookUpResponse]  # type: ignore[assignment]
     """The decided requests that the satellites in scope know, each once: those that run, and those that ended
@@ -153,7 +153,7 @@ class AgentServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_client_pb2.ReleaseResponse, _abc.Awaitable[_client_pb2.ReleaseResponse]]:
         """End a placement, and answer when every owner in reach has freed its part. Releasing twice is harmless.
-        NOT_FOUND if none of the satellites in scope remembers it; the message names any that did not answer.
+        NOT_FOUND if none of the satellites in scope remembers it, or UNAVAILABLE if some did not answer.
         """
 
     @_abc_1.abstractmethod

@@ -278,7 +278,7 @@ class Proposer:
             free = self._planning.certain(request, pending.credit, self._proposed_safely)
         plan, pending.consulted = self._planning.plan(request, free, move)
         if isinstance(plan, Plan):
-            story = self._view.outlook.why_it_moves(move) if move else []
+            story = self._view.outlook.why_it_moves(request, move) if move else []
             if is_safe:
                 story.append(
                     f"{self._post.satellite} then offered only its own room and the cloud, to be sure."

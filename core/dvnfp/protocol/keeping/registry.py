@@ -31,7 +31,7 @@ class Registry:
         self._assigned: dict[RequestKey, tuple[str, int]] = {}  # with the agent's incarnation
         self._overdue: dict[RequestKey, None] = {}  # past their window and pinned, oldest first
         self._gone_us: dict[str, int] = {}  # when each last went out of reach, on the common clock
-        self._forgotten_us = -NEVER_US  # no request that arrived before this is learnt again
+        self._forgotten_us = -NEVER_US  # nothing that was decided before this is learnt again
         for entry in entries.values():
             self._review_later(entry, now)
         for group in entries.groups.by_id.values():
@@ -143,7 +143,7 @@ class Registry:
         return not is_foreign or self._post.understands(agent, WireVersion.TOLERANT)
 
     def _supersedes(self, heard: Entry, known: Entry | None, sender: str, now: Instant) -> bool:
-        if heard.submission.request.arrival_us < self._forgotten_us:
+        if (heard.decision.start_us or heard.as_of_us) < self._forgotten_us:
             return False
         if known is None:
             return not self._is_history(heard, now.common_us)
