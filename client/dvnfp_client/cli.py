@@ -4,10 +4,13 @@ import io
 import signal
 import sys
 import warnings
+from collections.abc import Callable
 from importlib.metadata import version
-from typing import Annotated, NoReturn
+from itertools import chain
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperGroup
 
 from dvnfp.errors import BrokenPromise, InputError
 from dvnfp_client.commands.by_hand import drain, fault, receive, release, send, show, status, submit, tunnel
@@ -19,14 +22,35 @@ from dvnfp_client.errors import RunFailed, Unreachable
 FAILED = 1
 BAD_INPUT = 2
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (
-    *(run.run, up.up, traffic.traffic, dashboard.dashboard, topology.topology),
-    *(submit.submit, release.release, show.show, status.status, drain.drain, drain.undrain, fault.fault),
-    *(send.send, receive.receive, tunnel.tunnel),
-    *(verify.verify, compare.compare, bound.bound, reproduce.reproduce, search.search, bench.bench),
-    *(compose.compose, kubernetes.kubernetes, swarm.swarm, certs.certs, examples.examples),
-):
+_COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Start here": (run.run, compare.compare, up.up, examples.examples),
+    "Use a running constellation": (
+        *(submit.submit, show.show, release.release, status.status, traffic.traffic, dashboard.dashboard),
+    ),
+    "Send data through a chain": (send.send, receive.receive, tunnel.tunnel),
+    "Break it": (fault.fault, drain.drain, drain.undrain, search.search),
+    "Check and measure": (verify.verify, topology.topology, bound.bound, reproduce.reproduce, bench.bench),
+    "Deploy": (compose.compose, kubernetes.kubernetes, swarm.swarm, certs.certs),
+}
+
+
+class _GroupedHelp(TyperGroup):
+    """Lists the commands under the headings of `_COMMANDS`."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for heading, commands in _COMMANDS.items():
+            with formatter.section(heading):
+                names = [command.__name__ for command in commands]
+                formatter.write_dl(
+                    [(n.ljust(width), self.commands[n].get_short_help_str(200)) for n in names]
+                )
+
+
+app = typer.Typer(
+    cls=_GroupedHelp, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for command in chain(*_COMMANDS.values()):
     app.command()(command)
 
 

@@ -14,7 +14,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from dvnfp.errors import InputError, located, suggestion
 from dvnfp.faults import Fault
-from dvnfp.formats.scenarios.sites_file import read_sites
+from dvnfp.files.sites_file import read_sites
 from dvnfp.model.frozen import EMPTY, FrozenDict
 from dvnfp.model.timeline import Timeline
 from dvnfp.model.topology import Topology

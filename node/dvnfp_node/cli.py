@@ -1,12 +1,13 @@
 """The `dvnfp-node` command. It uses argparse, because a constellation pays for each import many times."""
 
 import argparse
-import gc
 import os
 import signal
 import sys
 import time
 from contextlib import suppress
+
+from dvnfp import garbage
 
 
 def main() -> None:
@@ -18,11 +19,11 @@ def main() -> None:
     # gRPC's own log repeats, in its own words, errors that we report. It reads this as it is imported.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     _take_turns()
-    gc.disable()  # until the daemon is up: what imports make is never garbage
+    garbage.pause_for_start()
     import asyncio
 
     from dvnfp.errors import InputError
-    from dvnfp.formats.locks import check_can_run_daemons
+    from dvnfp.files.locks import check_can_run_daemons
 
     try:
         check_can_run_daemons()
@@ -30,7 +31,7 @@ def main() -> None:
         _fail(error, 2)
 
     from dvnfp_node.agent.store import StoreFailed
-    from dvnfp_node.runtime import process, punctual
+    from dvnfp_node.runtime import precise_loop, process
     from dvnfp_node.runtime.configuration import configure
 
     if arguments.cloud:
@@ -41,7 +42,7 @@ def main() -> None:
     sys.stdout = sys.stderr  # what a user's planner prints belongs in the log
     process.start_logging(verbose=arguments.verbose)
     try:
-        with asyncio.Runner(loop_factory=punctual.new_loop) as runner:
+        with asyncio.Runner(loop_factory=precise_loop.new_loop) as runner:
             runner.run(process.run(configure(arguments), serve))
     except (InputError, StoreFailed) as error:
         _fail(error, 2 if isinstance(error, InputError) else 1)

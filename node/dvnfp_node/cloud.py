@@ -1,14 +1,13 @@
 """The cloud's daemon. It runs functions for every site, and holds and decides nothing."""
 
-import gc
-
+from dvnfp import garbage
 from dvnfp.formats.names import CLOUD
 from dvnfp.scenario import delayed, timeline_of
 from dvnfp_node.data.neighbours import Neighbours
 from dvnfp_node.data.path import DataPath
 from dvnfp_node.data.stations import Station
+from dvnfp_node.runtime.authorizer import Authorizer
 from dvnfp_node.runtime.configuration import Configuration
-from dvnfp_node.runtime.gate import Gate
 from dvnfp_node.runtime.supervisor import Supervisor
 from dvnfp_node.services.carrier import add_carrier_services
 from dvnfp_node.services.listener import Listener
@@ -20,7 +19,7 @@ _SERVICES = [data_pb2.DESCRIPTOR.services_by_name[name] for name in ("CarrierSer
 
 async def serve(configuration: Configuration, supervisor: Supervisor) -> None:
     async def work() -> None:
-        gc.enable()
+        garbage.resume_after_start()
         await listener.set_health(serving=True)
         await path.chains.tend()
 
@@ -29,7 +28,7 @@ async def serve(configuration: Configuration, supervisor: Supervisor) -> None:
     scenario = delayed(configuration.scenario, cluster.epoch_s or 0)
     station = Station(timeline_of(scenario), Neighbours(CLOUD, cluster.satellites, configuration.identity))
     path = DataPath(station, catalog, scenario.protocol)
-    add_carrier_services(path, Gate(configuration.identity), listener.server)
+    add_carrier_services(path, Authorizer(configuration.identity), listener.server)
     if listener.metrics:
         listener.metrics.watch_data(path)
     await listener.serve(work)

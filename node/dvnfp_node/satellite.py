@@ -1,6 +1,5 @@
 """A satellite's daemon: open the store, listen, link up, serve."""
 
-import gc
 import logging
 from contextlib import closing
 from dataclasses import replace
@@ -14,14 +13,14 @@ from dvnfp.routing.paths import shared_finder
 from dvnfp.scenario import delayed
 from dvnfp_node.agent.cloud_watch import CloudWatch
 from dvnfp_node.agent.driver import Driver
+from dvnfp_node.agent.link_warnings import log_down_links
 from dvnfp_node.agent.links import Links
 from dvnfp_node.agent.store import Store
-from dvnfp_node.agent.troubles import report_troubles
 from dvnfp_node.data.neighbours import Neighbours
 from dvnfp_node.data.path import DataPath
 from dvnfp_node.data.stations import SatelliteStation
+from dvnfp_node.runtime.authorizer import Authorizer
 from dvnfp_node.runtime.configuration import Configuration
-from dvnfp_node.runtime.gate import Gate
 from dvnfp_node.runtime.supervisor import Supervisor
 from dvnfp_node.runtime.tasks import forever, race
 from dvnfp_node.services.agent import AgentService
@@ -60,9 +59,9 @@ async def _fly(
 ) -> None:
     cluster = await listener.join(supervisor)
     scenario, identity = delayed(configuration.scenario, cluster.epoch_s or 0), configuration.identity
-    settings, server, gate = scenario.protocol, listener.server, Gate(identity)
+    settings, server, authorizer = scenario.protocol, listener.server, Authorizer(identity)
     driver = Driver(configuration.daemon, scenario, planner, store)
-    agent, links = driver.agent, Links(driver, scenario, identity, gate)
+    agent, links = driver.agent, Links(driver, scenario, identity, authorizer)
     cloud = CloudWatch(driver, scenario)
     station = SatelliteStation(agent, Neighbours(agent.satellite, cluster.daemons, identity))
     path = DataPath(station, catalog, settings)
@@ -70,15 +69,15 @@ async def _fly(
     links.add_to(server)
     client_pb2_grpc.add_AgentServiceServicer_to_server(
         AgentService(
-            driver, links, cloud, catalog, scenario, gate, faults_enabled=configuration.faults_enabled
+            driver, links, cloud, catalog, scenario, authorizer, faults_enabled=configuration.faults_enabled
         ),
         server,
     )
     client_pb2_grpc.add_FaultServiceServicer_to_server(
-        FaultService(driver, links, cloud, configuration, gate), server
+        FaultService(driver, links, cloud, configuration, authorizer), server
     )
-    add_carrier_services(path, gate, server)
-    data_pb2_grpc.add_DataServiceServicer_to_server(DataService(driver, path, gate), server)
+    add_carrier_services(path, authorizer, server)
+    data_pb2_grpc.add_DataServiceServicer_to_server(DataService(driver, path, authorizer), server)
     if listener.metrics:
         listener.metrics.watch_data(path)
         listener.metrics.watch_agent(driver, links)
@@ -86,10 +85,7 @@ async def _fly(
     async def report_readiness() -> None:
         while True:
             await driver.until(lambda: agent.ready)
-            if not gc.isenabled():
-                gc.freeze()
-                gc.set_threshold(garbage.IN_REAL_TIME)
-                gc.enable()
+            garbage.resume_after_start()
             await listener.set_health(serving=True)
             in_reach = len(agent.view.reachable), len(scenario.topology.ids)
             log.info("ready, with %d of %d satellites in reach", *in_reach)
@@ -129,7 +125,7 @@ async def _fly(
             links.dial(cluster.satellites),
             links.follow_motion(),
             cloud.run(cluster.cloud, identity),
-            report_troubles(
+            log_down_links(
                 lambda: links.troubles() | ({"the cloud": cloud.trouble} if cloud.trouble else {})
             ),
             path.chains.tend(),

@@ -13,7 +13,7 @@ from dvnfp import Fault, InputError
 from dvnfp.plugins import Plugin, name_for
 from dvnfp_client import launch
 from dvnfp_client.dashboard.monitor import Monitor
-from dvnfp_node.agent import troubles
+from dvnfp_node.agent import link_warnings
 from tests.support.build import scenario
 
 PAIR = scenario({"a": 1, "b": 1}, "a-b")
@@ -59,12 +59,12 @@ def test_a_program_is_not_run_again_to_load_its_function(tmp_path):
 def test_a_link_that_is_late_at_the_start_is_no_warning_and_one_that_fails_is(
     start_s, level, caplog, monkeypatch
 ):
-    monkeypatch.setattr(troubles, "_LOOK_S", 0)
-    monkeypatch.setattr(troubles, "_START_S", start_s)
+    monkeypatch.setattr(link_warnings, "_LOOK_S", 0)
+    monkeypatch.setattr(link_warnings, "_START_S", start_s)
     caplog.set_level(logging.INFO)
     looks = [{"b": "late"}] * 3 + [{}] + [{"b": "dead"}] * 3
     with pytest.raises(IndexError):
-        asyncio.run(troubles.report_troubles(lambda: looks.pop(0)))
+        asyncio.run(link_warnings.log_down_links(lambda: looks.pop(0)))
     assert [(record.levelname, record.message) for record in caplog.records] == [
         (level, "no link to b: late"),
         ("WARNING", "no link to b: dead"),

@@ -58,10 +58,10 @@ def test_connections_are_kept_apart_and_its_chains_are_released_when_it_ends(cli
 
     def talk(word):
         with socket.create_connection(address, 60) as connection:
-            greeting = connection.recv(6, socket.MSG_WAITALL)
+            handshake = connection.recv(6, socket.MSG_WAITALL)
             connection.sendall(word * 1000)
             connection.shutdown(socket.SHUT_WR)
-            return greeting + read_all(connection)
+            return handshake + read_all(connection)
 
     flags, words = ("--vnf=1,1,5,upper", "--return-vnf=1,1,5"), [b"one", b"two", b"three", b"four"]
     with (

@@ -8,7 +8,7 @@ from dvnfp.planners.registry import load_planner
 from dvnfp.protocol.entry import RequestKey, Submission
 from dvnfp.protocol.events import ReleaseAsked, Submitted
 from dvnfp.protocol.messages import Heartbeat, StateSync
-from dvnfp.simulator.network import VirtualNetwork
+from dvnfp.simulator.fault_injection import VirtualNetwork
 from dvnfp.simulator.promises import Promises
 
 

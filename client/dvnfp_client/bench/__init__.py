@@ -1,1 +1,1 @@
-"""Every benchmark. `scripts/benchmark NAME` runs one, and docs/performance.md has what they gave."""
+"""`dvnfp bench`: how fast planners and daemons are on this machine."""

@@ -7,8 +7,8 @@ from typer import Argument, Option
 
 from dvnfp.engines import evaluate
 from dvnfp.errors import InputError, located
+from dvnfp.files.sites_file import read_sites
 from dvnfp.formats.scenarios.reader import load_scenario
-from dvnfp.formats.scenarios.sites_file import read_sites
 from dvnfp.formats.trace_file import open_trace
 from dvnfp.model.trace import Trace as Requests
 from dvnfp.orbits.settings import SHORTEST_STEP_S

@@ -12,8 +12,8 @@ from dvnfp.results.availability import Tally
 from dvnfp.results.lives import Lives, State
 from dvnfp.scenario import Scenario, timeline_of
 from dvnfp.traffic.history import merged, unheard
+from dvnfp.traffic.liveness import Liveness
 from dvnfp.traffic.reports import Report, believed
-from dvnfp.traffic.sightings import Sightings
 from dvnfp_proto.pulse_codec import decode_pulse
 from dvnfp_proto.v1.client_pb2 import GetStatusResponse
 
@@ -37,7 +37,7 @@ class Accounts:
         self.availability = Tally().figures()
         self._scenario = scenario
         self._timing = Timing(scenario.protocol)
-        self._sightings = Sightings(timeline_of(scenario), self._timing)
+        self._liveness = Liveness(timeline_of(scenario), self._timing)
         self._away_since_us: dict[str, int] = {}
         self._open: dict[tuple[str, str], _Chain] = {}
         self._closed = Tally()
@@ -74,7 +74,7 @@ class Accounts:
     def see(self, answers: Mapping[str, GetStatusResponse], now_us: int) -> list[News]:
         """Once a second. A dead ingress reports nothing, so this is how its chains are seen to be down."""
         self._sight(answers, now_us)
-        lives, news = Lives(self._scenario, self._sightings.log.outages(), now_us), list[News]()
+        lives, news = Lives(self._scenario, self._liveness.log.outages(), now_us), list[News]()
         # A fault shows only after a silence, so an account stays open for a while after its end.
         closed_by_us = now_us - self._timing.suspect_us - self._timing.suspect_us
         lost_by_us, still_open = now_us - self._timing.lease_us - self._timing.down_us, []
@@ -114,13 +114,13 @@ class Accounts:
             if answer.HasField("pulse"):
                 pulse = decode_pulse(satellite, answer.pulse)
             if answer.ready:
-                self._sightings.on_pulse(satellite, pulse, answer.now_us)
+                self._liveness.on_pulse(satellite, pulse, answer.now_us)
         for satellite in set(self._scenario.topology.ids) - answers.keys():
             contacts_us = [answer.pulse.lost_neighbours.get(satellite, 0) for answer in answers.values()]
-            last_us = max([self._sightings.told_until_us(satellite), *contacts_us]) or now_us
+            last_us = max([self._liveness.told_until_us(satellite), *contacts_us]) or now_us
             self._away_since_us.setdefault(satellite, last_us)
             # If none answers, it may be the dashboard that is cut off.
-            self._sightings.on_break(satellite, "it does not answer", last_us, is_silence=not answers)
+            self._liveness.on_break(satellite, "it does not answer", last_us, is_silence=not answers)
 
 
 def _change(chain: _Chain, standing: Standing) -> list[News]:

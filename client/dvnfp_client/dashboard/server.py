@@ -16,7 +16,7 @@ from pathlib import Path
 from urllib.parse import parse_qs, unquote
 
 from dvnfp.errors import InputError
-from dvnfp.formats.text import parse_json
+from dvnfp.files.text import parse_json
 from dvnfp_client.dashboard.controls import Controls, Press
 from dvnfp_client.dashboard.demand import MAX_RATE, Demand
 from dvnfp_client.dashboard.monitor import Json, Monitor

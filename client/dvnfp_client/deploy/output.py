@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dvnfp import InputError
-from dvnfp.formats.text import read_text
+from dvnfp.files.text import read_text
 
 
 @dataclass(frozen=True)

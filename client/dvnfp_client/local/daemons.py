@@ -15,10 +15,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from dvnfp.errors import InputError
+from dvnfp.files.text import write_text
 from dvnfp.formats.cluster_file import Cluster, Member
 from dvnfp.formats.names import CLOUD, plain_names, spoken
 from dvnfp.formats.scenarios.writer import format_scenario
-from dvnfp.formats.text import write_text
 from dvnfp.scenario import Scenario
 from dvnfp.vnf_code import VnfCode
 from dvnfp_client.errors import ClusterError

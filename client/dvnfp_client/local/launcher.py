@@ -10,10 +10,10 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from dvnfp.errors import InputError
+from dvnfp.files.locks import check_can_run_daemons, lock
+from dvnfp.files.text import write_text
 from dvnfp.formats.cluster_file import format_cluster
-from dvnfp.formats.locks import check_can_run_daemons, lock
 from dvnfp.formats.names import CLIENT, DAEMONS_FOLDER
-from dvnfp.formats.text import write_text
 from dvnfp.limits import MAX_LOCAL_DAEMONS
 from dvnfp.planners.registry import load_planner
 from dvnfp.scenario import Scenario

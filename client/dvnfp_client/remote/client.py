@@ -22,7 +22,7 @@ from dvnfp.protocol.entry import RequestKey
 from dvnfp.protocol.events import Pulse
 from dvnfp.protocol.timing import Timing
 from dvnfp.protocol.versions import WIRE_VERSION
-from dvnfp.results.logbook import Logbook
+from dvnfp.results.run_log import RunLog
 from dvnfp.scenario import Scenario, timeline_of
 from dvnfp.traffic.dispatcher import Dispatcher, answer_limit_s
 from dvnfp.traffic.reports import Report, last_released, one_of_each
@@ -101,7 +101,7 @@ class Client:
             Calls[pb.SubmitResponse]({}),
             dict[str, str](),
         )
-        dispatcher, stubs = Dispatcher(scenario, Logbook()), self._connections.stubs
+        dispatcher, stubs = Dispatcher(scenario, RunLog()), self._connections.stubs
         dispatcher.submit(replace(request, arrival_us=begun_us), now_us := begun_us)
         covering = timeline_of(scenario).covering(request, begun_us)
         with ExitStack() as cancellations:

@@ -10,7 +10,7 @@ import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dvnfp.formats.text import write_text
+from dvnfp.files.text import write_text
 from dvnfp_client.study.estimates import Estimate
 from dvnfp_client.study.jobs import COUNTS
 

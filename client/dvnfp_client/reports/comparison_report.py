@@ -5,8 +5,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from dvnfp.files.text import write_text
 from dvnfp.formats.scenarios.writer import format_scenario
-from dvnfp.formats.text import write_text
 from dvnfp_client.reports import charts
 from dvnfp_client.reports.page import Page
 from dvnfp_client.reports.sheets import write_csv

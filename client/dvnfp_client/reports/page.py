@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
-from dvnfp.formats.text import write_text
+from dvnfp.files.text import write_text
 
 _LEAST_SCALE = 0.7  # at which a chart's text has 7 points
 _STYLE = """

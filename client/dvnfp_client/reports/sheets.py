@@ -7,7 +7,7 @@ from itertools import chain
 from pathlib import Path
 from typing import TextIO
 
-from dvnfp.formats.text import write_text
+from dvnfp.files.text import write_text
 
 Cell = str | float | None
 

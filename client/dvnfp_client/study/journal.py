@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 
 import dvnfp
 from dvnfp import InputError
-from dvnfp.formats.locks import lock
+from dvnfp.files.locks import lock
 
 NAME = "progress.jsonl"
 VERSION = 1

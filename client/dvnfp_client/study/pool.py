@@ -1,6 +1,5 @@
 """Work on every core, with no worker left behind."""
 
-import gc
 import multiprocessing
 import os
 import signal
@@ -11,6 +10,7 @@ from concurrent.futures.process import BrokenProcessPool
 from functools import partial
 from typing import TypeVar
 
+from dvnfp import garbage
 from dvnfp_client.errors import RunFailed
 
 K = TypeVar("K")
@@ -61,8 +61,5 @@ def _exit_with_parent() -> None:
 
 def _without_collections(job: Callable[[], R]) -> R:
     """A trace is many small objects that live to the job's end, which the collector would only walk."""
-    gc.disable()
-    try:
+    with garbage.collecting_every(garbage.NEVER):
         return job()
-    finally:
-        gc.enable()

@@ -16,9 +16,9 @@ from dvnfp.model.decision import Decision
 from dvnfp.model.request import Request
 from dvnfp.model.trace import checked_trace
 from dvnfp.protocol.clock import soonest
-from dvnfp.results.logbook import Logbook
 from dvnfp.results.observed import Observed
 from dvnfp.results.run import Run
+from dvnfp.results.run_log import RunLog
 from dvnfp.scenario import delayed
 from dvnfp.traffic.dispatcher import Dispatcher
 from dvnfp.traffic_settings import TrafficSettings
@@ -59,13 +59,13 @@ def send_traffic(
     With `probe`, each placement's delay is measured as soon as it is made. It raises `ClusterError` if a
     daemon's wall clock steps.
     """
-    logbook = Logbook(checked_trace(requests, client.scenario.topology), on_decision)
-    play_into(logbook, client, traffic or client.scenario.traffic, probe=probe)
-    return logbook.run()
+    run_log = RunLog(checked_trace(requests, client.scenario.topology), on_decision)
+    play_into(run_log, client, traffic or client.scenario.traffic, probe=probe)
+    return run_log.run()
 
 
 @garbage.collecting_every(garbage.IN_REAL_TIME)  # a full search would make every request late
-def play_into(logbook: Logbook, client: Client, traffic: TrafficSettings, *, probe: bool) -> None:
+def play_into(run_log: RunLog, client: Client, traffic: TrafficSettings, *, probe: bool) -> None:
     """The same for a logbook's requests, into that logbook."""
     scenario, connections = replace(client.scenario, traffic=traffic), client._connections
     # A daemon that is still linking up will be ready within its grace time, or a lease.
@@ -76,33 +76,33 @@ def play_into(logbook: Logbook, client: Client, traffic: TrafficSettings, *, pro
     run_id = secrets.token_hex(6)
     probes = Probes(connections, run_id)
     if probe:
-        logbook.listeners.append(probes.send)
-        logbook.measured_delays_us = probes.delays_us
-    dispatcher = Dispatcher(scenario, logbook, replans=any(answer.replans for answer in before.values()))
+        run_log.listeners.append(probes.send)
+        run_log.measured_delays_us = probes.delays_us
+    dispatcher = Dispatcher(scenario, run_log, replans=any(answer.replans for answer in before.values()))
     timetable = Timetable(scenario, client.inject, clock.now_us)
     for satellite, cause in failures.items():
         dispatcher.on_break(satellite, cause, 0)
     try:
         with closing(_Player(connections, dispatcher, clock, run_id)) as player, closing(timetable):
-            logbook.listeners.append(player.forget)
-            player.play(logbook.begin(scenario, "live"), timetable)
+            run_log.listeners.append(player.forget)
+            player.play(run_log.begin(scenario, "live"), timetable)
         clock.check_all()
     finally:
-        logbook.observed = observed = Observed(
+        run_log.observed = observed = Observed(
             run_id=run_id,
             stopped_us=clock.now_us(),
             initial_use={r: used for r, used in amounts_used(scenario.topology, before).items() if used},
-            faults=sorted((*dispatcher.sightings.faults, *timetable.failures()), key=lambda seen: seen.at_us),
+            faults=sorted((*dispatcher.liveness.faults, *timetable.failures()), key=lambda seen: seen.at_us),
             outages=dispatcher.close(timetable.injected),
-            link_changes=dispatcher.sightings.link_changes,
+            link_changes=dispatcher.liveness.link_changes,
             probe_failures=probes.failures if probe else None,
         )
         with suppress(Unreachable):
             after, _ = connections.poll()
-            logbook.observed = replace(
+            run_log.observed = replace(
                 observed, messages_sent=messages_sent(after, before), cpu_wait_us=cpu_wait_us(after, before)
             )
-            logbook.planner_counts = planner_counts(after, before)
+            run_log.planner_counts = planner_counts(after, before)
     probes.collect(wait=True)
 
 

@@ -9,7 +9,7 @@ from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, Resource
 from dvnfp.model.topology import Topology
-from dvnfp.planners.outlook import Outlook
+from dvnfp.planners.snapshot import Snapshot
 from dvnfp.routing.damage import Damage, finder_without
 from dvnfp.routing.paths import PathFinder
 from dvnfp.scenario import Scenario, timeline_of
@@ -47,10 +47,10 @@ class Conditions:
         """From a plan until the ingress knows that every owner holds its share. None: an order is lost."""
         return 0
 
-    def outlook(self, at_us: int) -> Outlook:
+    def snapshot(self, at_us: int) -> Snapshot:
         damage = self._damage(at_us)
         finder = partial(self._finder, damage, at_us)
-        return Outlook(self.timeline, at_us, damage, self._drained(at_us), self.reachable(at_us), finder)
+        return Snapshot(self.timeline, at_us, damage, self._drained(at_us), self.reachable(at_us), finder)
 
     def reachable(self, at_us: int) -> Set[str]:
         return self._everywhere

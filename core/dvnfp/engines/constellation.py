@@ -8,7 +8,7 @@ from operator import attrgetter
 
 from dvnfp.engines.accounts import Accounts
 from dvnfp.engines.conditions import Conditions
-from dvnfp.engines.flights import Flights
+from dvnfp.engines.running_chains import RunningChains
 from dvnfp.model.decision import Decision, Ending
 from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request
@@ -16,11 +16,11 @@ from dvnfp.model.resources import Amounts, shortfall
 from dvnfp.planners.attempt import NoPlan, Plan, attempt, conclude
 from dvnfp.planners.handover import delay_at_us
 from dvnfp.planners.interface import Context, Planner
-from dvnfp.planners.outlook import Move
 from dvnfp.planners.participant import Participant
+from dvnfp.planners.snapshot import Move
 from dvnfp.protocol.clock import NEVER_US
 from dvnfp.protocol.timing import Timing
-from dvnfp.results.logbook import Logbook
+from dvnfp.results.run_log import RunLog
 from dvnfp.routing.paths import shared_finder
 from dvnfp.scenario import Scenario
 
@@ -29,7 +29,7 @@ Settled = tuple[Request, Plan | NoPlan, int]  # and how many races it lost first
 
 class Constellation:
     def __init__(
-        self, scenario: Scenario, planner: Planner, logbook: Logbook, conditions: Conditions | None = None
+        self, scenario: Scenario, planner: Planner, run_log: RunLog, conditions: Conditions | None = None
     ) -> None:
         self.agents: dict[
             str, str
@@ -41,16 +41,16 @@ class Constellation:
         self._subject: Request | str = ""  # what is being planned, or the satellite that is publishing
         self._accounts = accounts = Accounts(scenario, self._here)
         accounts.now_us = -1  # so that time zero is still to come
-        logbook.planner_counts = accounts.counts
+        run_log.planner_counts = accounts.counts
         self._participant = participant = Participant(planner, scenario, accounts, None)
         self._finder = shared_finder(self._timeline.topology(0), self._path_count)
         self._context = Context(self._finder, accounts.free, None, accounts)
-        self._flights = None
+        self._chains = None
         # Whether something may move a placement at any time, and not only soon after a fault.
         self.is_restless = scenario.topology.orbiting or participant.replan_every_us is not None
         if self.is_restless or scenario.faults:
             timing, every_us = Timing(scenario.protocol), participant.replan_every_us
-            self._flights = Flights(conditions, timing, accounts, self._plan_move, logbook, every_us)
+            self._chains = RunningChains(conditions, timing, accounts, self._plan_move, run_log, every_us)
         accounts.changed = {} if participant.publishes else None
         self._all_publish_us = 0
         self._ending: dict[int, list[tuple[str, Amounts]]] = {}
@@ -62,11 +62,11 @@ class Constellation:
 
     @property
     def is_healing(self) -> bool:
-        return bool(self._flights and self._flights.is_healing)
+        return bool(self._chains and self._chains.is_healing)
 
     def placements(self) -> Iterable[Placement]:
         """Those that it follows, since they may have to move."""
-        return self._flights.placements() if self._flights else ()
+        return self._chains.placements() if self._chains else ()
 
     def batches(self, requests: Iterable[Request]) -> Iterator[list[Request]]:
         """Those that arrive together, of requests in order of arrival."""
@@ -88,15 +88,15 @@ class Constellation:
 
     def look(self, now_us: int) -> None:
         """Move whatever has to."""
-        if not self._advance_to(now_us) and self._flights:
-            self._flights.look(now_us)
+        if not self._advance_to(now_us) and self._chains:
+            self._chains.look(now_us)
 
     def next_look_us(self, now_us: int) -> int | None:
-        return self._flights.next_look_us(now_us) if self._flights else None
+        return self._chains.next_look_us(now_us) if self._chains else None
 
     def finish(self) -> None:
         """Follow each placement to the end of its lifetime."""
-        if self._flights:
+        if self._chains:
             self._advance_to(self.last_end_us)
 
     def plan(self, request: Request, planner: Planner | None = None) -> Plan | NoPlan:
@@ -114,10 +114,10 @@ class Constellation:
     def _plan(self, request: Request, move: Move | None, planner: Planner) -> Plan | NoPlan:
         accounts = self._accounts
         self._subject, free = move.old.ingress if move else request, accounts.free_until(request.end_us)
-        if not self._flights:
+        if not self._chains:
             context = self._context if free is accounts.free else Context(self._finder, free, None, accounts)
             return attempt(planner, request, context)
-        plan = self._conditions.outlook(accounts.now_us).plan(planner, request, free, accounts, move)
+        plan = self._conditions.snapshot(accounts.now_us).plan(planner, request, free, accounts, move)
         if isinstance(plan, Plan) and self._topology.orbiting:
             return plan._replace(
                 delay_us=delay_at_us(self._timeline, request, plan.placement, accounts.now_us) or 0
@@ -130,7 +130,7 @@ class Constellation:
     def settle(self, request: Request, plan: Plan | NoPlan, conflicts: int) -> Settled:
         if isinstance(plan, Plan):
             self.take(request, plan)
-            usage = self._flights.begin(request, plan) if self._flights else plan.usage
+            usage = self._chains.begin(request, plan) if self._chains else plan.usage
             if (end_us := request.end_us) is not None:
                 if end_us not in self._ending:
                     heapq.heappush(self._ends_us, end_us)
@@ -152,7 +152,7 @@ class Constellation:
 
     def foreseen_ending(self, request: Request) -> Ending | None:
         """Where nothing can move a placement, its whole story is known when it is made."""
-        return None if request.duration_us is None or self._flights else Ending.COMPLETED
+        return None if request.duration_us is None or self._chains else Ending.COMPLETED
 
     def take(self, request: Request, plan: Plan) -> None:
         self._accounts.take(plan.usage, request.end_us)
@@ -180,10 +180,10 @@ class Constellation:
             while self._ends_us and self._ends_us[0] <= accounts.now_us:
                 for request_id, usage in self._ending.pop(heapq.heappop(self._ends_us)):
                     accounts.give_back(usage, accounts.now_us)
-                    if self._flights:
-                        self._flights.end(request_id)
-            if (has_looked := accounts.now_us == step_us) and self._flights:
-                self._flights.look(accounts.now_us)
+                    if self._chains:
+                        self._chains.end(request_id)
+            if (has_looked := accounts.now_us == step_us) and self._chains:
+                self._chains.look(accounts.now_us)
         return has_looked
 
     def _publish(self) -> None:

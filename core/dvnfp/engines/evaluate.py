@@ -15,8 +15,8 @@ from dvnfp.model.trace import checked_trace
 from dvnfp.planners.interface import Planner
 from dvnfp.planners.registry import BUILT_IN, check_planner, load_planner
 from dvnfp.planners.viterbi import Viterbi
-from dvnfp.results.logbook import Logbook
 from dvnfp.results.run import Run
+from dvnfp.results.run_log import RunLog
 from dvnfp.results.slots import Slot, sample_slots
 from dvnfp.scenario import Scenario
 from dvnfp.simulator.engine import simulate
@@ -38,12 +38,12 @@ def evaluate(
 
     `on_decision` hears of each request once, as it is first decided.
     """
-    logbook = Logbook(checked_trace(requests, scenario.topology), on_decision)
-    decide(scenario, logbook, engine, planner)
-    return logbook.run()
+    run_log = RunLog(checked_trace(requests, scenario.topology), on_decision)
+    decide(scenario, run_log, engine, planner)
+    return run_log.run()
 
 
-def decide(scenario: Scenario, logbook: Logbook, engine: str, planner: Planner | None = None) -> None:
+def decide(scenario: Scenario, run_log: RunLog, engine: str, planner: Planner | None = None) -> None:
     """The same for a logbook's requests, into that logbook."""
     check_choice("engine", engine, ENGINE_NAMES)
     if planner is not None:
@@ -53,16 +53,16 @@ def decide(scenario: Scenario, logbook: Logbook, engine: str, planner: Planner |
         return load_planner(scenario.planner) if planner is None else planner
 
     if engine not in ENGINES:
-        with shortened(scenario, logbook) as on_short_clock:
+        with shortened(scenario, run_log) as on_short_clock:
             if engine == "sim":
                 # Satellites share nothing, so each gets a planner of its own.
                 simulate(*on_short_clock, new_planner if planner is None else partial(deepcopy, planner))
             else:
                 ground(*on_short_clock, new_planner())
         return
-    requests, constellation = logbook.begin(scenario, engine), Constellation(scenario, new_planner(), logbook)
+    requests, constellation = run_log.begin(scenario, engine), Constellation(scenario, new_planner(), run_log)
     for settled in ENGINES[engine](constellation, requests):
-        logbook.enter(constellation.concluded(settled))
+        run_log.enter(constellation.concluded(settled))
 
 
 def sample(scenario: Scenario, trace: Iterable[Request], engine: str) -> Sequence[Slot]:
@@ -70,7 +70,7 @@ def sample(scenario: Scenario, trace: Iterable[Request], engine: str) -> Sequenc
     if engine not in ENGINES or scenario.sky or scenario.planner.name not in BUILT_IN:
         return evaluate(scenario, trace, engine=engine).slots
     in_order = sorted(trace, key=lambda request: request.arrival_us)
-    settled = ENGINES[engine](Constellation(scenario, load_planner(scenario.planner), Logbook()), in_order)
+    settled = ENGINES[engine](Constellation(scenario, load_planner(scenario.planner), RunLog()), in_order)
     return list(sample_slots(scenario, ((request, plan, request.end_us, ()) for request, plan, _ in settled)))
 
 

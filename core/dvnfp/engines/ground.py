@@ -24,11 +24,11 @@ from dvnfp.planners.viterbi import Viterbi
 from dvnfp.protocol.clock import soonest
 from dvnfp.protocol.events import Effects, Event
 from dvnfp.protocol.timing import Timing
-from dvnfp.results.logbook import Logbook
 from dvnfp.results.observed import Observed
+from dvnfp.results.run_log import RunLog
 from dvnfp.scenario import Scenario, SimSettings
-from dvnfp.simulator.network import VirtualNetwork
-from dvnfp.simulator.shortcuts import SureSightings, shortcuts_for
+from dvnfp.simulator.fault_injection import VirtualNetwork
+from dvnfp.simulator.shortcuts import SureLiveness, shortcuts_for
 
 
 class _Relayed(NamedTuple):
@@ -36,19 +36,19 @@ class _Relayed(NamedTuple):
     relay: str
 
 
-def ground(scenario: Scenario, logbook: Logbook, planner: Planner) -> None:
-    _Controller(scenario, logbook, planner).play()
+def ground(scenario: Scenario, run_log: RunLog, planner: Planner) -> None:
+    _Controller(scenario, run_log, planner).play()
 
 
 class _Controller:
-    def __init__(self, scenario: Scenario, logbook: Logbook, planner: Planner) -> None:
+    def __init__(self, scenario: Scenario, run_log: RunLog, planner: Planner) -> None:
         flawless = replace(scenario, sim=SimSettings())
         # The satellites' agents get no request. They only watch their links, and tell each other.
         self._network = network = VirtualNetwork(flawless, Viterbi, shortcuts_for(flawless))
-        self._scenario, self._logbook, self._timing = scenario, logbook, Timing(scenario.protocol)
+        self._scenario, self._run_log, self._timing = scenario, run_log, Timing(scenario.protocol)
         self._view = GroundView(network, self._wake)
-        self._constellation = Constellation(scenario, planner, logbook, self._view)
-        self._sightings = SureSightings(self._view.timeline, self._timing, network.shortcuts.sure)
+        self._constellation = Constellation(scenario, planner, run_log, self._view)
+        self._liveness = SureLiveness(self._view.timeline, self._timing, network.shortcuts.sure)
         self._waiting: list[Request] = []  # at their satellites, for a way to the controller
         self._on_the_way: dict[int, list[_Relayed]] = {}  # by when they are heard
         self._alarm_us: int | None = None
@@ -62,7 +62,7 @@ class _Controller:
             self._watch()
         has_finished = False
         try:
-            trace = self._logbook.begin(scenario, "ground")
+            trace = self._run_log.begin(scenario, "ground")
             for arrival_us, batch in groupby(trace, key=lambda request: request.arrival_us):
                 network.advance_to(arrival_us)
                 self._relay(list(batch))
@@ -70,13 +70,13 @@ class _Controller:
             has_finished = True
         finally:
             if scenario.faults:
-                self._logbook.observed = Observed(
+                self._run_log.observed = Observed(
                     run_id="ground",
                     stopped_us=network.now_us,
                     is_steady=has_finished,
-                    faults=self._sightings.faults,
+                    faults=self._liveness.faults,
                     link_changes=self._link_changes(),
-                    outages=self._sightings.log.outages(
+                    outages=self._liveness.log.outages(
                         [f for f in scenario.schedule if f.at_us <= network.now_us]
                     ),
                 )
@@ -85,14 +85,14 @@ class _Controller:
     def stepped(self, satellite: str, events: Sequence[Event], effects: Effects) -> None:
         self._view.listen(satellite)
         if effects.pulse:
-            self._sightings.on_pulse(satellite, effects.pulse, self._network.now_us)
+            self._liveness.on_pulse(satellite, effects.pulse, self._network.now_us)
 
     def died(self, satellite: str) -> None:
-        self._sightings.on_break(satellite, "it was killed", self._network.now_us)
+        self._liveness.on_break(satellite, "it was killed", self._network.now_us)
 
     def _watch(self) -> None:
         """As the client of `sim` does."""
-        self._sightings.newly_silent(self._network.now_us)
+        self._liveness.newly_silent(self._network.now_us)
         self._network.at(self._network.now_us + self._timing.beat_us, self._watch)
 
     def _inject(self, fault: Fault) -> None:
@@ -105,7 +105,7 @@ class _Controller:
 
         def is_hurt() -> bool:
             return any(
-                part in self._sightings.log for each in constellation.placements() for part in each.parts
+                part in self._liveness.log for each in constellation.placements() for part in each.parts
             )
 
         while self._waiting or self._on_the_way:
@@ -121,7 +121,7 @@ class _Controller:
         self._view.listen_to_all()
         self._constellation.look(self._network.now_us)
         if self._view.link_changes:
-            self._logbook.note_link_changes(self._view.link_changes)
+            self._run_log.note_link_changes(self._view.link_changes)
         waiting, self._waiting = self._waiting, []
         self._relay(waiting)
 
@@ -159,7 +159,7 @@ class _Controller:
             decision = conclude(
                 request, plan, agent=relay, attempts=1, conflicts=0, start_us=now_us, ended=ended
             )
-            self._logbook.enter(replace(decision, latency_us=now_us + back_us - request.arrival_us))
+            self._run_log.enter(replace(decision, latency_us=now_us + back_us - request.arrival_us))
         self._set_alarm()
 
     def _wait(self, request: Request, otherwise: NoPlan) -> None:
@@ -176,7 +176,7 @@ class _Controller:
 
     def _go_local(self, request: Request, why: NoPlan) -> None:
         latency_us = self._network.now_us - request.arrival_us
-        self._logbook.enter(
+        self._run_log.enter(
             Decision(id=request.id, reason=why.reason, detail=why.detail, latency_us=latency_us)
         )
 
@@ -195,7 +195,7 @@ class _Controller:
 
     def _link_changes(self) -> list[Terms]:
         """A change has settled once the controller has carried it out, or a later one of its link."""
-        seen = [terms._replace(settled_us=None) for terms in self._sightings.link_changes]
+        seen = [terms._replace(settled_us=None) for terms in self._liveness.link_changes]
         changes = {(t.since_us, t.owner, t.peer): t for t in (*seen, *self._view.link_changes)}
         settled_us: dict[tuple[str, str], int | None] = {}
         for key, terms in sorted(changes.items(), reverse=True):

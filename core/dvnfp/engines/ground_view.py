@@ -21,7 +21,7 @@ from dvnfp.protocol.messages import Record
 from dvnfp.protocol.timing import Timing
 from dvnfp.routing.damage import Damage, part_with
 from dvnfp.scenario import NEAREST_SITE
-from dvnfp.simulator.network import VirtualNetwork
+from dvnfp.simulator.fault_injection import VirtualNetwork
 
 
 class GroundView(Conditions):
@@ -76,7 +76,7 @@ class GroundView(Conditions):
             is_crowded = any(amount and free[resource] < 0 for resource, amount in usage.items())
             if is_crowded or self._is_late(request, placement, at_us):
                 return Cause.ORDERED
-        if (cause := self.outlook(at_us).trouble(request, placement)) is not Cause.OUT_OF_REACH:
+        if (cause := self.snapshot(at_us).trouble(request, placement)) is not Cause.OUT_OF_REACH:
             return cause
         # One that has a working link is only cut off from the controller, and runs on.
         has_link = any(

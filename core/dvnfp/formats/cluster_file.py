@@ -7,8 +7,8 @@ from typing import Annotated
 from pydantic import AfterValidator, Field
 
 from dvnfp.errors import InputError, located
+from dvnfp.files.text import format_json, read_json
 from dvnfp.formats.names import CLOUD
-from dvnfp.formats.text import format_json, read_json
 from dvnfp.schema import Count, Id, Number, Table, check_version
 
 VERSION = 1

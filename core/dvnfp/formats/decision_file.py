@@ -1,6 +1,6 @@
 """Decisions as JSON Lines, a decision a line."""
 
-from dvnfp.formats.text import json_line
+from dvnfp.files.text import json_line
 from dvnfp.model import units
 from dvnfp.model.decision import Decision, Span
 

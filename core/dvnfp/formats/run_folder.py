@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import TextIO
 
 from dvnfp.errors import InputError
+from dvnfp.files.text import replacing, unwritable, write_json, write_text
 from dvnfp.formats.decision_file import decision_line
 from dvnfp.formats.run_layout import ACCOUNTING, DECISIONS, REQUESTS, SCENARIO, SUMMARY, VERSION
 from dvnfp.formats.scenarios.writer import format_scenario
-from dvnfp.formats.text import replacing, unwritable, write_json, write_text
 from dvnfp.formats.trace_file import request_line, write_trace
 from dvnfp.model import units
 from dvnfp.model.decision import Decision
@@ -20,10 +20,10 @@ from dvnfp.model.trace import Trace
 from dvnfp.planners.situation import summed
 from dvnfp.progress import Track, untracked
 from dvnfp.results.lives import Lived, lived
-from dvnfp.results.logbook import Logbook
 from dvnfp.results.observed import Observed
 from dvnfp.results.overview import Overview
 from dvnfp.results.run import Run
+from dvnfp.results.run_log import RunLog
 from dvnfp.scenario import Scenario
 from dvnfp.spool import Spool
 
@@ -63,7 +63,7 @@ def write_run(folder: str | Path, run: Run) -> None:
         _write_summary(folder, run.overview)
 
 
-class FolderLogbook(Logbook):
+class FolderRunLog(RunLog):
     """Fills a claimed folder as the run goes, so that the folder can be read whenever the run is cut off.
 
     Until `conclude`, the summary says only that the run is partial, and every version of a decision has a

@@ -6,9 +6,9 @@ from typing import Annotated
 from pydantic import ConfigDict, Field, model_validator
 
 from dvnfp.errors import InputError, InvalidPlacement, located
+from dvnfp.files.text import read_json, read_json_lines
 from dvnfp.formats import run_layout
 from dvnfp.formats.scenarios.reader import load_scenario
-from dvnfp.formats.text import read_json, read_json_lines
 from dvnfp.formats.trace_file import open_trace
 from dvnfp.model.decision import Cause, Decision, Ending, Outcome, Reason, Span
 from dvnfp.model.outage import Outage, Part

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, PlainValidator, model_validator
 
 from dvnfp.errors import InputError, located
-from dvnfp.formats.text import json_line, read_json_lines, write_text
+from dvnfp.files.text import json_line, read_json_lines, write_text
 from dvnfp.model import units
 from dvnfp.model.frozen import EMPTY
 from dvnfp.model.request import Point, Request, Vnf, check_edge_count

@@ -26,8 +26,8 @@ from dvnfp.planners.policies.choices import (
     observation_size,
 )
 from dvnfp.planners.viterbi import Viterbi
-from dvnfp.results.logbook import Logbook
 from dvnfp.results.run import Run
+from dvnfp.results.run_log import RunLog
 from dvnfp.scenario import Scenario
 from dvnfp.traffic.workload import drawn_trace
 
@@ -112,7 +112,7 @@ class PlacementEnv(gymnasium.Env[Observation, np.int64]):
 
     def run(self) -> Run:
         """The episode that has just ended, for `write_run`."""
-        return self._begun().logbook.run()
+        return self._begun().run_log.run()
 
     def _begun(self) -> "_Episode":
         if self._episode is None:
@@ -123,12 +123,12 @@ class PlacementEnv(gymnasium.Env[Observation, np.int64]):
 class _Episode:
     def __init__(self, scenario: Scenario, trace: Trace, *, shows_more: bool) -> None:
         """With `shows_more`, the last observation is of the last request again, so that it has a value."""
-        self.logbook = Logbook(trace)
+        self.run_log = RunLog(trace)
         self._scenario, self._count, self._shows_more = scenario, len(trace), shows_more
         self._actions: list[int] = []
         self._viterbi = Viterbi(scenario.planner.beam_width)
-        self._constellation = Constellation(scenario, self._viterbi, self.logbook)
-        batches = self._constellation.batches(self.logbook.begin(scenario, "central"))
+        self._constellation = Constellation(scenario, self._viterbi, self.run_log)
+        batches = self._constellation.batches(self.run_log.begin(scenario, "central"))
         self._requests = chain.from_iterable(batches)
         self.request: Request | None = next(self._requests)
         self._observe(self.request)
@@ -144,7 +144,7 @@ class _Episode:
             asking.action = action
             plan = self._constellation.plan(request, planner=asking)
         decision = self._constellation.concluded(self._constellation.settle(request, plan, conflicts=0))
-        self.logbook.enter(decision)
+        self.run_log.enter(decision)
         self._actions.append(action)
         if len(self._actions) == self._count:
             self._observe(request if self._shows_more else None)  # before every lifetime is played out

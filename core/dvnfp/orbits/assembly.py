@@ -21,7 +21,7 @@ _MOST_LISTED = 12
 
 
 @dataclass(frozen=True)
-class Wishes:
+class Selection:
     all_shells: bool
     inclination_deg: float | None
     altitude_km: float | None
@@ -44,11 +44,11 @@ class _Wired(NamedTuple):
 
 
 class Assembly:
-    def __init__(self, orbits: Mapping[str, Orbit], settings: SkySettings, wishes: Wishes) -> None:
+    def __init__(self, orbits: Mapping[str, Orbit], settings: SkySettings, selection: Selection) -> None:
         self._orbits = orbits
         self._settings = settings
-        self._wishes = wishes
-        self._survey = Survey(orbits, settings.start.timestamp(), wishes.keep)
+        self._selection = selection
+        self._survey = Survey(orbits, settings.start.timestamp(), selection.keep)
         self._largest = max((len(shell.members) for shell in self._survey.shells), default=0)
         self._wirings: dict[Shell, _Wired] = {}
 
@@ -58,7 +58,7 @@ class Assembly:
             first = survey.left_out(satellite := next(iter(self._orbits)), [satellite])
             raise InputError(f"none of its satellites can fly; the first, {first.id}: {first.detail}")
         wired = [self._wired(shell) for shell in self._with_kept(self._chosen())]
-        if self._wishes.partners == "equal_slots" and not all(each.is_grid for each in wired):
+        if self._selection.partners == "equal_slots" and not all(each.is_grid for each in wired):
             raise InputError("partners: equal slots need every shell to keep to planes that those links join")
         cut_off = [satellite for each in wired for satellite in each.cut_off]
         left_out = self._left_out([each.wiring for each in wired], cut_off)
@@ -66,7 +66,7 @@ class Assembly:
         return Assembled([each.wiring for each in wired], left_out, len(wired) == 1 and wired[0].is_grid)
 
     def _chosen(self) -> list[Shell]:
-        wishes, shells = self._wishes, self._survey.shells
+        selection, shells = self._selection, self._survey.shells
         if not (near := [shell for shell in shells if max(self._misses(shell, _NEAR_DEG, _NEAR_KM)) <= 1]):
             largest = sorted(shells, key=lambda shell: -len(shell.members))[:_MOST_LISTED]
             listed = "; ".join(map(str, largest))
@@ -77,17 +77,17 @@ class Assembly:
 
         # A scenario that asks for one shell gets its planes alone wherever they join, however few they are.
         best = max([shell for shell in near if shell.planes], key=merit, default=None)
-        if best and not wishes.all_shells:
+        if best and not selection.all_shells:
             on_station = replace(best, members=[satellite for plane in best.planes for satellite in plane])
             if self._wired(on_station).is_grid:
                 return [on_station]
         near.sort(key=lambda shell: -len(shell.members))
         whole = [shell for shell in near if self._is_whole(shell)] or near[:1]
-        return whole if wishes.all_shells else [max(whole, key=lambda shell: merit(shell)[0])]
+        return whole if selection.all_shells else [max(whole, key=lambda shell: merit(shell)[0])]
 
     def _misses(self, shell: Shell, per_deg: float, per_km: float) -> tuple[float, float]:
         """How far it is from the inclination and from the altitude that are asked for, in those units."""
-        wanted_deg, wanted_km = self._wishes.inclination_deg, self._wishes.altitude_km
+        wanted_deg, wanted_km = self._selection.inclination_deg, self._selection.altitude_km
         return (
             0 if wanted_deg is None else abs(shell.inclination_deg - wanted_deg) / per_deg,
             0 if wanted_km is None else abs(shell.altitude_km - wanted_km) / per_km,
@@ -108,7 +108,11 @@ class Assembly:
         own = {satellite: shell for shell in survey.shells for satellite in shell.members}
         apart: dict[Shell | str, list[str]] = {}
         for satellite in self._orbits:
-            if satellite not in self._wishes.keep or satellite in flying or satellite in survey.unplaceable:
+            if (
+                satellite not in self._selection.keep
+                or satellite in flying
+                or satellite in survey.unplaceable
+            ):
                 continue
             number, home = self._nearest(satellite, chosen), own.get(satellite)
             host, orbit = chosen[number], self._orbits[satellite]
@@ -147,7 +151,7 @@ class Assembly:
     def _wired(self, shell: Shell) -> _Wired:
         if shell not in self._wirings:
             is_tidy = sum(map(len, shell.planes)) >= _TIDY_SHARE * len(shell.members)
-            grid = self._grid(shell.planes) if is_tidy and self._wishes.terminals is None else None
+            grid = self._grid(shell.planes) if is_tidy and self._selection.terminals is None else None
             self._wirings[shell] = grid or self._mesh(shell.members)
         return self._wirings[shell]
 
@@ -155,17 +159,17 @@ class Assembly:
         """None if its links leave too many cut off."""
         cut_off, most = list[str](), _MOST_STRAYS * sum(map(len, planes))
         while True:
-            wiring = wire(planes, self._orbits, self._settings.start.timestamp(), self._wishes.partners)
+            wiring = wire(planes, self._orbits, self._settings.start.timestamp(), self._selection.partners)
             if len(groups := parts(wiring, self._orbits, self._settings)) <= 1:
                 return _Wired(wiring, True, groups, cut_off)
             cut_off += [satellite for plane in planes for satellite in plane if satellite not in groups[0]]
-            if len(cut_off) > most or not self._wishes.keep.isdisjoint(cut_off):
+            if len(cut_off) > most or not self._selection.keep.isdisjoint(cut_off):
                 return None
             planes = [kept for plane in planes if (kept := [s for s in plane if s in groups[0]])]
 
     def _mesh(self, members: list[str]) -> _Wired:
         planes = self._survey.by_node(members)
-        links = mesh(members, self._orbits, self._settings, self._wishes.terminals or _TERMINALS)
+        links = mesh(members, self._orbits, self._settings, self._selection.terminals or _TERMINALS)
         wiring = Wiring(planes, links, has_seam=False)
         return _Wired(wiring, False, parts(wiring, self._orbits, self._settings), [])
 

@@ -20,24 +20,24 @@ from dvnfp.planners.interface import Planner
 from dvnfp.planners.participant import Participant, PlanTimer
 from dvnfp.protocol import events as e
 from dvnfp.protocol import messages as m
-from dvnfp.protocol.agenda import Agenda
 from dvnfp.protocol.clock import Instant
 from dvnfp.protocol.deciding.planning import OnBoard, Planning
 from dvnfp.protocol.deciding.proposer import Proposer
 from dvnfp.protocol.entry import RequestKey, Submission
 from dvnfp.protocol.keeping.entries import Entries
 from dvnfp.protocol.keeping.keeper import Keeper
-from dvnfp.protocol.keeping.placement_life import Cue
+from dvnfp.protocol.keeping.placement_life import Trigger
 from dvnfp.protocol.keeping.registry import Registry
-from dvnfp.protocol.linking.audience import Audience
 from dvnfp.protocol.linking.detector import Detector
 from dvnfp.protocol.linking.gossip import Gossip
-from dvnfp.protocol.linking.post import Post
+from dvnfp.protocol.linking.recipients import Recipients
+from dvnfp.protocol.linking.router import Router
 from dvnfp.protocol.linking.view import View
 from dvnfp.protocol.memory import Memory
 from dvnfp.protocol.owning.ledger import Ledger
 from dvnfp.protocol.owning.owner import Owner
 from dvnfp.protocol.parts import Parts
+from dvnfp.protocol.scheduler import Scheduler
 from dvnfp.protocol.timing import MAX_SKEW_US, Timing
 from dvnfp.protocol.versions import WireVersion
 from dvnfp.scenario import Scenario
@@ -59,9 +59,9 @@ class Agent:
         view.advance(now)
         # The clock makes it later than any that a lost store knew of.
         incarnation = max(memory.standing.incarnation + 1, now.common_us)
-        self._post = Post(satellite, incarnation, view, Audience(satellite, view, timing))
-        self._agenda, self._effects = Agenda(), e.Effects()
-        parts = Parts(view, self._post, self._agenda, self._effects, timing)
+        self._router = Router(satellite, incarnation, view, Recipients(satellite, view, timing))
+        self._scheduler, self._effects = Scheduler(), e.Effects()
+        parts = Parts(view, self._router, self._scheduler, self._effects, timing)
         self._detector = self._new_detector(now)
         self._detector.follow_motion(view.out_of_sight(MAX_SKEW_US), now)
         self.situation = OnBoard(satellite, scenario, view, lambda: self.ledger.present_battery())
@@ -87,7 +87,7 @@ class Agent:
             self._detector.follow_motion(self.view.out_of_sight(MAX_SKEW_US), now)
         if self._detector.stalled(now):
             self._on_stall(now)
-        while self._agenda.run_deadlines(now):
+        while self._scheduler.run_deadlines(now):
             self._deliver_inbox(now)
         for event in events:
             self._handle(event, now)
@@ -99,14 +99,14 @@ class Agent:
             if changes := self.view.take_changes():
                 self._follow_links(*changes, now)
             self._is_new &= not (self.ready or self.quarantine.has_forgotten)
-            if not (self._post.inbox or self._agenda.run(now)):
+            if not (self._router.inbox or self._scheduler.run(now)):
                 return self._collect(now)
 
     def _handle(self, event: e.Event, now: Instant) -> None:
         match event:
             case e.Received(neighbour, envelopes):
                 self._detector.heard(neighbour, now)
-                self._post.receive(envelopes)
+                self._router.receive(envelopes)
             case e.Submitted(submission):
                 self._submit(submission, now)
             case e.ReleaseAsked(key) if key in self.entries:
@@ -118,12 +118,12 @@ class Agent:
             case e.PulseAsked():
                 self._pulse_due = True
             case e.ChangeAsked():
-                self._owner.alterations.change(event, now)
+                self._owner.link_changes.change(event, now)
             case e.DrainAsked():
                 self.drain.on_asked(event, now)
             case e.ForwardAsked(target, message):
                 if self.can_forward_to(target):
-                    self._post.send(target, message)
+                    self._router.send(target, message)
             case e.ForgetAsked():
                 if self.idle and not self._keeper.living:
                     self._registry.forget_all(now)
@@ -139,7 +139,7 @@ class Agent:
                 assert_never(event)
 
     def _deliver_inbox(self, now: Instant) -> None:
-        for sender, message in self._post.arrivals() if self._post.inbox else ():
+        for sender, message in self._router.arrivals() if self._router.inbox else ():
             self._deliver(sender, message, now)
 
     def _deliver(self, sender: str, message: m.Message, now: Instant) -> None:
@@ -163,9 +163,9 @@ class Agent:
             case m.Release():
                 owner.on_release(sender, message)
             case m.Stay():
-                owner.alterations.on_stay(message)
+                owner.link_changes.on_stay(message)
             case m.Refresh(asked_us):
-                self._post.send(sender, m.Refreshed(asked_us, owner.record()))
+                self._router.send(sender, m.Refreshed(asked_us, owner.record()))
 
             case m.Announce():
                 self._on_announce(sender, message, now)
@@ -177,9 +177,9 @@ class Agent:
             case m.Proposal():
                 keeper.on_proposal(message, now)
             case m.Grant(claim):
-                keeper.advance(claim, Cue.GRANTED, now)
+                keeper.advance(claim, Trigger.GRANTED, now)
             case m.End(claim):
-                keeper.advance(claim, Cue.ABANDONED, now)
+                keeper.advance(claim, Trigger.ABANDONED, now)
             case m.CommitAck():
                 keeper.renewals.on_commit_ack(sender, message, now)
             case m.RenewAck():
@@ -198,7 +198,7 @@ class Agent:
                 keeper.on_notice(sender, message, now)
 
             case m.Assign(key) if key in self.entries:
-                self._post.announce(self.entries[key], also=sender)
+                self._router.announce(self.entries[key], also=sender)
             case m.Assign(key):
                 proposer.on_assign(sender, key, now)
             case m.Accept(claim):
@@ -206,7 +206,7 @@ class Agent:
                     registry.on_stray_accept(claim)
             case m.Conflict(claim, record):
                 self._gossip.hear(record, now)
-                keeper.advance(claim, Cue.CONFLICT, now)
+                keeper.advance(claim, Trigger.CONFLICT, now)
                 proposer.on_conflict(message, now)
             case m.Refreshed(asked_us, record):
                 self._gossip.hear(record, now)
@@ -219,24 +219,24 @@ class Agent:
         if entry := self.entries.get(key):
             self._effects.answers.append(entry)
             if entry.claim is None and entry.submission.request.source_point:
-                self._post.announce(entry)  # another may have placed it since, and told only a few
+                self._router.announce(entry)  # another may have placed it since, and told only a few
         elif key not in self._proposer and self.room(now) > 0:
             self._proposer.submit(submission, now)
         elif key not in self._proposer:
             self._effects.refused.append(key)
 
     def _on_announce(self, sender: str, announce: m.Announce, now: Instant) -> None:
-        heard, audience = announce.entry, self._post.audience
-        if audience.leaves_out(heard.submission.request, self.satellite):
+        heard, recipients = announce.entry, self._router.recipients
+        if recipients.leaves_out(heard.submission.request, self.satellite):
             self._proposer.on_id_taken(heard)
         elif not self._keeper.defends_against(heard, now):
-            is_wanted = self.knows(heard.key) or audience.admits(heard, sender)
+            is_wanted = self.knows(heard.key) or recipients.admits(heard, sender)
             if entry := self._registry.learn(sender, heard, is_wanted, now):
                 self._keeper.on_news(entry, now)
                 if self._proposer.on_news(entry):  # a client has asked to release it meanwhile
                     self._keeper.give_up(entry, now)
             if announce.confirm and self._registry.may_confirm(heard):
-                self._post.send(sender, m.AnnounceAck(heard.stamp))
+                self._router.send(sender, m.AnnounceAck(heard.stamp))
 
     def _follow_links(self, returned: Set[str], gone: Set[str], now: Instant) -> None:
         """A link or a satellite has failed, returned or changed. This is where healing begins."""
@@ -254,7 +254,7 @@ class Agent:
 
     def _publish(self, now: Instant) -> None:
         """Put this satellite's own state in its view."""
-        self._owner.alterations.settle(now)
+        self._owner.link_changes.settle(now)
         self._pulse_due |= self._gossip.publish(self.record, now)
         if self._owner.review_readiness(now):
             self._gossip.publish(self.record, now)
@@ -264,10 +264,10 @@ class Agent:
         self._pulse_due |= self._gossip.send_due(now)
         self._owner.store_standing()
         effects = self._effects.take()
-        effects.sends = self._post.collect()
+        effects.sends = self._router.collect()
         effects.pulse = self.pulse(now) if self._pulse_due and self.ready else None
         self._pulse_due = False
-        effects.wait_us = min(self._agenda.wait_us(now), self._gossip.wait_us(now))
+        effects.wait_us = min(self._scheduler.wait_us(now), self._gossip.wait_us(now))
         if self.entries or self._detector.awaits_a_link:
             effects.wait_us = min(effects.wait_us, self.view.next_step_us - now.common_us)
         return effects
@@ -315,7 +315,7 @@ class Agent:
         return later.share
 
     def can_forward_to(self, target: str) -> bool:
-        return target == self.satellite or self._post.understands(target, WireVersion.FORWARDING)
+        return target == self.satellite or self._router.understands(target, WireVersion.FORWARDING)
 
     def knows(self, key: RequestKey) -> bool:
         """If so, submitting it again adds no work, and is not refused."""

@@ -2,16 +2,16 @@
 
 from typing import NamedTuple
 
-from dvnfp.protocol.agenda import Agenda
 from dvnfp.protocol.events import Effects
-from dvnfp.protocol.linking.post import Post
+from dvnfp.protocol.linking.router import Router
 from dvnfp.protocol.linking.view import View
+from dvnfp.protocol.scheduler import Scheduler
 from dvnfp.protocol.timing import Timing
 
 
 class Parts(NamedTuple):
     view: View
-    post: Post
-    agenda: Agenda
+    router: Router
+    scheduler: Scheduler
     effects: Effects  # of the present step: writes, and news for clients
     timing: Timing

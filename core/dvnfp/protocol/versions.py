@@ -1,7 +1,7 @@
 """What a daemon can do, as one number that its greeting and its record state.
 
 Each version has all that the earlier ones have. Something new on the wire gets the next number, and is sent
-only where `Post.understands` says that it will arrive.
+only where `Router.understands` says that it will arrive.
 """
 
 from enum import IntEnum

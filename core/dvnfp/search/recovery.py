@@ -8,7 +8,7 @@ from dvnfp.protocol.entry import Entry
 from dvnfp.protocol.timing import Timing
 from dvnfp.scenario import timeline_of
 from dvnfp.simulator.checks import Check, Complaints
-from dvnfp.simulator.network import VirtualNetwork
+from dvnfp.simulator.fault_injection import VirtualNetwork
 
 
 class Recovery:
@@ -77,7 +77,7 @@ class Recovery:
                 yield Check.CENTRE, f"{satellite} is not ready to place among those that it can reach"
             if any(terms.settled_us is None for terms in host.agent.record.terms):
                 yield Check.HEALING, f"a change of one of {satellite}'s links has not settled"
-            if host.is_stopping:
+            if host.once_drained:
                 yield Check.HEALING, f"{satellite} was told to stop, and is still draining"
 
     def _unhealed(self, part: Sequence[str], entries: Sequence[Entry]) -> Complaints:

@@ -16,7 +16,7 @@ from dvnfp.model.request import Request
 from dvnfp.protocol.timing import MAX_DRIFT, MAX_SKEW_US
 from dvnfp.scenario import ProtocolSettings, Scenario
 from dvnfp.search.power import Restless, with_needs, with_power
-from dvnfp.search.storms import KINDS, STORM_S, Blow, Storm
+from dvnfp.search.storms import KINDS, STORM_S, Injection, Storm
 
 # One seed in so many. The numbers have no factor in common, so every combination comes up.
 _ENCODED_EVERY, _PRICED_EVERY, _MOVING_EVERY, _TWELVE_EVERY = 2, 3, 5, 49
@@ -33,7 +33,7 @@ _SHELL_OF_TWELVE = (3, 4, 8000)
 class Schedule:
     scenario: Scenario
     requests: list[Request]
-    blows: list[Blow]
+    injections: list[Injection]
     roomy: bool  # everything fits, wherever it goes
     gentle: bool  # nothing happens that may cost a placement
     told: bool = False  # the client knows when each fault was injected, as it does of a scenario's own
@@ -79,8 +79,8 @@ def draw_schedule(seed: int) -> Schedule:
     return Schedule(
         scenario,
         requests,
-        sorted(storm.blows, key=lambda blow: blow.at_us),
-        roomy=roomy and not any(blow.action == "change" for blow in storm.blows),
+        sorted(storm.injections, key=lambda injection: injection.at_us),
+        roomy=roomy and not any(injection.action == "change" for injection in storm.injections),
         gentle=gentle,
         told=rng.random() < 0.5,
         encoded=seed % _ENCODED_EVERY == 0,

@@ -38,7 +38,7 @@ _FLAPS = 8
 _LENGTHS_S = (0.01, 0.3, 1, 3, 6, 10, 14, None)  # None: until everything is repaired
 
 
-class Blow(NamedTuple):
+class Injection(NamedTuple):
     """`action` is that of a fault, or else a method of the trial or the virtual network."""
 
     at_us: int
@@ -77,7 +77,7 @@ class Storm:
         self._draw_request = draw_request
         self._path_count = scenario.planner.paths
         self._timeline = timeline_of(scenario)
-        self.blows: list[Blow] = []
+        self.injections: list[Injection] = []
         self._rng = rng
         self._topology = scenario.topology
         self._requests = requests
@@ -104,7 +104,9 @@ class Storm:
             case "blackout":
                 for satellite in ids:
                     self._spell("kill", "start", satellite)
-            case "lost store" if not any(blow.action.endswith("_store") for blow in self.blows):
+            case "lost store" if not any(
+                injection.action.endswith("_store") for injection in self.injections
+            ):
                 # One at most: the promise needs a neighbour that remembers.
                 self._add_lost_store(satellite)
             case "pause":
@@ -119,15 +121,15 @@ class Storm:
             case "stall":
                 until_us = self._at_us + s_to_us(self._length_s or 5)
                 for ends in rng.sample([link.ends, link.ends[::-1]], rng.randint(1, 2)):
-                    self._blow("stall", *ends, until_us)
+                    self._injection("stall", *ends, until_us)
             case "reset":
-                self._blow("reset", *link.ends)
+                self._injection("reset", *link.ends)
             case "change":
                 terms = rng.choice(((rng.randint(0, 6), None), (None, rng.choice((2, 60))), (20, 30)))
                 terms = (
                     (rng.randint(0, 6), None) if self._topology.orbiting else terms
                 )  # geometry sets delays
-                self._blow("change", *link.ends, *terms)
+                self._injection("change", *link.ends, *terms)
             case "drain":
                 self._length_s = rng.choice((self._length_s, None))  # what it does shows only if it lasts
                 self._spell("drain", "undrain", satellite)
@@ -145,7 +147,7 @@ class Storm:
                 else:
                     self._spell(*rng.choice((("kill", "start"), ("pause", "resume"))), "cloud")
             case "release" | "retry":
-                self._blow(kind, rng.choice(self._covering(request)), request.id)
+                self._injection(kind, rng.choice(self._covering(request)), request.id)
             case "namesake":
                 self._add_namesakes()
             case "dying registrar":
@@ -153,10 +155,10 @@ class Storm:
 
     def _add_namesakes(self) -> None:
         """Two or three different requests under one id. Their sources may have a satellite in common."""
-        rng, request_id = self._rng, f"h{len(self.blows)}"
+        rng, request_id = self._rng, f"h{len(self.injections)}"
         for _ in range(rng.randint(2, 3)):
             request = self._by_hand(request_id)
-            self._blow("submit", rng.choice(self._covering(request)), request)
+            self._injection("submit", rng.choice(self._covering(request)), request)
             self._at_us += s_to_us(rng.choice((0, 0.02, 0.5, 3)))
 
     def _add_dying_registrar(self) -> None:
@@ -169,13 +171,13 @@ class Storm:
             request = replace(request, source=tuple(source), destination=(far,), destination_point=None)
         likeliest = likeliest_ingress(request, self._at_us, self._timeline, self._path_count)
         registrar, *others = covering = sorted(self._covering(request), key=lambda s: (s != likeliest, s))
-        self._blow("submit", agent := rng.choice(others or covering), request)
+        self._injection("submit", agent := rng.choice(others or covering), request)
         self._at_us += s_to_us(rng.uniform(0.02, 0.15))
         self._length_s = rng.choice((0, self._length_s))
         self._spell("kill", "start", registrar)
         for _ in range(rng.randint(1, 3)):
             self._at_us += s_to_us(rng.uniform(0, rng.choice((0.03, 0.03, 0.5))))
-            self._blow("submit", rng.choice([s for s in others if s != agent] or covering), request)
+            self._injection("submit", rng.choice([s for s in others if s != agent] or covering), request)
 
     def _add_lost_store(self, satellite: str) -> None:
         """It is soon back, and is asked for room that it may have promised."""
@@ -183,10 +185,10 @@ class Storm:
         self._spell(self._rng.choice(("delete_store", "delete_store", "damage_store")), "start", satellite)
         self._at_us += s_to_us((self._length_s or 0) + self._rng.uniform(0.5, 2))
         request = replace(self._by_hand(), source=(satellite,), source_point=None)
-        self._blow("submit", satellite, request)
+        self._injection("submit", satellite, request)
 
     def _by_hand(self, request_id: str = "") -> Request:
-        return replace(self._draw_request(request_id or f"h{len(self.blows)}"), arrival_us=self._at_us)
+        return replace(self._draw_request(request_id or f"h{len(self.injections)}"), arrival_us=self._at_us)
 
     def _covering(self, request: Request) -> tuple[str, ...]:
         return self._timeline.covering(request, self._at_us)
@@ -199,9 +201,9 @@ class Storm:
         self._length_s = rng.choice(_LENGTHS_S)
 
     def _spell(self, begin: str, end: str, *arguments: str) -> None:
-        self._blow(begin, *arguments)
+        self._injection(begin, *arguments)
         if self._length_s is not None:
-            self.blows.append(Blow(self._at_us + s_to_us(self._length_s), end, arguments))
+            self.injections.append(Injection(self._at_us + s_to_us(self._length_s), end, arguments))
 
-    def _blow(self, action: str, *arguments: object) -> None:
-        self.blows.append(Blow(self._at_us, action, arguments))
+    def _injection(self, action: str, *arguments: object) -> None:
+        self.injections.append(Injection(self._at_us, action, arguments))

@@ -24,14 +24,14 @@ from dvnfp.protocol.events import Effects, Event, ReleaseAsked, Submitted
 from dvnfp.protocol.memory import Memory
 from dvnfp.protocol.timing import Timing
 from dvnfp.search.freezing import frozen_messages
-from dvnfp.search.record import RecordCheck
 from dvnfp.search.recovery import Recovery
+from dvnfp.search.run_log_check import RunLogCheck
 from dvnfp.search.schedules import Schedule
-from dvnfp.search.storms import Blow
+from dvnfp.search.storms import Injection
 from dvnfp.simulator.checks import Check, Complaints
 from dvnfp.simulator.codec import Codec, Unreadable
 from dvnfp.simulator.engine import RUN_ID, play
-from dvnfp.simulator.network import VirtualNetwork
+from dvnfp.simulator.fault_injection import VirtualNetwork
 from dvnfp.simulator.promises import Promises
 from dvnfp.traffic import reports
 
@@ -53,7 +53,7 @@ class Trial:
         self._promises = Promises(self._network)
         self.checks = self._promises.checks
         self._network.observers.append(self)
-        self._record = RecordCheck(schedule, self._network, self.checks, self.tally)
+        self._record = RunLogCheck(schedule, self._network, self.checks, self.tally)
         self._recovery = Recovery(self._network, roomy=schedule.roomy)
         self._told: list[Fault] = []
         self._released: dict[RequestKey, dict[Request, int]] = {}  # when; an id may stand for several
@@ -181,29 +181,31 @@ class Trial:
     # The stages.
 
     def _storm(self) -> None:
-        network, blows = self._network, self._schedule.blows
-        for blow in blows:
-            self.tally[f"fault: {blow.action.replace('_', ' ')}"] += 1
-            network.at(blow.at_us, partial(self._strike, blow))
+        network, injections = self._network, self._schedule.injections
+        for injection in injections:
+            self.tally[f"fault: {injection.action.replace('_', ' ')}"] += 1
+            network.at(injection.at_us, partial(self._strike, injection))
         if self._schedule.gentle:
             self.checks.applies(Check.PAUSE)
         for complaint in self._record.complaints(play(network, self._schedule.requests, self._told)):
             self._fail(*complaint)
-        network.advance_to(max([network.now_us, *(blow.at_us for blow in blows)]))
+        network.advance_to(max([network.now_us, *(injection.at_us for injection in injections)]))
         network.lose = None
 
-    def _strike(self, blow: Blow) -> None:
-        if fault := blow.fault:
+    def _strike(self, injection: Injection) -> None:
+        if fault := injection.fault:
             # A client cannot pause what is not running, and its record then has no such fault.
             host = self._network.hosts.get(fault.satellite or "")
             is_refused = fault.action == "pause" and host is not None and host.agent is None
             self._network.inject(fault)
             self._told += [fault] if self._schedule.told and not is_refused else []
         else:
-            (getattr(self, blow.action, None) or getattr(self._network, blow.action))(*blow.arguments)
+            (getattr(self, injection.action, None) or getattr(self._network, injection.action))(
+                *injection.arguments
+            )
         self._record.truth.look()
-        if blow.action == "stall":
-            self._network.at(blow.arguments[-1], self._record.truth.look)
+        if injection.action == "stall":
+            self._network.at(injection.arguments[-1], self._record.truth.look)
 
     @property
     def _rest_us(self) -> int:
@@ -305,7 +307,7 @@ class Trial:
         aware = {satellite for satellite, entry in known.items() if entry and entry.given_up}
         if aware and aware.isdisjoint(keepers_part):
             return "motion keeps a release from the keeper"
-        lost_a_store = any(blow.action.endswith("_store") for blow in self._schedule.blows)
+        lost_a_store = any(injection.action.endswith("_store") for injection in self._schedule.injections)
         return "a release was lost with a store" if lost_a_store else None
 
     def _release_all(self) -> None:

@@ -22,7 +22,7 @@ from dvnfp.protocol.entry import RequestKey
 from dvnfp.protocol.events import Effects, Event
 from dvnfp.scenario import timeline_of
 from dvnfp.simulator.engine import RUN_ID
-from dvnfp.simulator.network import VirtualNetwork
+from dvnfp.simulator.fault_injection import VirtualNetwork
 
 
 class State(NamedTuple):

@@ -12,42 +12,42 @@ from dvnfp.planners.participant import replan_every_us
 from dvnfp.protocol.entry import Submission
 from dvnfp.protocol.events import Effects, Event, PulseAsked, Submitted
 from dvnfp.protocol.timing import Timing
-from dvnfp.results.logbook import Logbook
 from dvnfp.results.observed import Observed
 from dvnfp.results.run import Run
+from dvnfp.results.run_log import RunLog
 from dvnfp.scenario import Scenario, timeline_of
-from dvnfp.simulator.network import VirtualNetwork
+from dvnfp.simulator.fault_injection import VirtualNetwork
 from dvnfp.simulator.promises import Promises
-from dvnfp.simulator.shortcuts import SureSightings, shortcuts_for
+from dvnfp.simulator.shortcuts import SureLiveness, shortcuts_for
 from dvnfp.traffic.dispatcher import Dispatcher
 
 RUN_ID = "sim"
 _LOOKS_A_TICK = 4  # for the end of the run, so that it stops soon after the last answer
 
 
-def simulate(scenario: Scenario, logbook: Logbook, new_planner: Callable[[], Planner]) -> None:
+def simulate(scenario: Scenario, run_log: RunLog, new_planner: Callable[[], Planner]) -> None:
     """Raises `BrokenPromise`."""
     with garbage.collecting_every(garbage.IN_SIMULATION):
         network = VirtualNetwork(scenario, new_planner, shortcuts_for(scenario, planner := new_planner()))
         Promises(network)
-        _SimulatedClient(network, logbook, replans=replan_every_us(planner) is not None).play(())
+        _SimulatedClient(network, run_log, replans=replan_every_us(planner) is not None).play(())
 
 
 def play(network: VirtualNetwork, trace: Sequence[Request], known: Sequence[Fault] = ()) -> Run:
     """On a network of the caller's. `known` are faults that the caller injects, and tells the client of."""
-    _SimulatedClient(network, logbook := Logbook(trace)).play(known)
-    return logbook.run()
+    _SimulatedClient(network, run_log := RunLog(trace)).play(known)
+    return run_log.run()
 
 
 class _SimulatedClient:
     """The traffic client's state machine, with streams that take no time."""
 
-    def __init__(self, network: VirtualNetwork, logbook: Logbook, *, replans: bool = False) -> None:
+    def __init__(self, network: VirtualNetwork, run_log: RunLog, *, replans: bool = False) -> None:
         self._network = network
-        self._logbook = logbook
-        self._dispatcher = Dispatcher(network.scenario, logbook, replans=replans)
+        self._run_log = run_log
+        self._dispatcher = Dispatcher(network.scenario, run_log, replans=replans)
         timeline, timing = timeline_of(network.scenario), Timing(network.scenario.protocol)
-        self._dispatcher.sightings = SureSightings(timeline, timing, network.shortcuts.sure)
+        self._dispatcher.liveness = SureLiveness(timeline, timing, network.shortcuts.sure)
         self._followed: dict[str, set[str]] = {satellite: set() for satellite in network.hosts}
 
     def play(self, known: Sequence[Fault]) -> None:
@@ -57,22 +57,22 @@ class _SimulatedClient:
             network.at(fault.at_us, partial(network.inject, fault))
         has_finished = False
         try:
-            self._submit(self._logbook.begin(network.scenario, "sim"))
+            self._submit(self._run_log.begin(network.scenario, "sim"))
             while not dispatcher.finish(network.now_us):
                 self._tick(network.now_us + dispatcher.tick_us // _LOOKS_A_TICK)
             has_finished = True
         finally:
             network.observers.remove(self)
             injected = [fault for fault in network.scenario.schedule if fault.at_us <= network.now_us]
-            self._logbook.planner_counts = network.planner_counts
-            self._logbook.observed = Observed(
+            self._run_log.planner_counts = network.planner_counts
+            self._run_log.observed = Observed(
                 run_id=RUN_ID,
                 stopped_us=network.now_us,
                 is_steady=has_finished and not network.scenario.sim.loss,
                 messages_sent=dict(network.messages_sent),
-                faults=dispatcher.sightings.faults,
+                faults=dispatcher.liveness.faults,
                 outages=dispatcher.close([*injected, *known]),
-                link_changes=dispatcher.sightings.link_changes,
+                link_changes=dispatcher.liveness.link_changes,
             )
 
     def stepped(self, satellite: str, events: Sequence[Event], effects: Effects) -> None:

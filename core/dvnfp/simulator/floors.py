@@ -6,7 +6,7 @@ from copy import copy
 from dvnfp.protocol.entry import Claim
 from dvnfp.results.energy import Meter
 from dvnfp.scenario import timeline_of
-from dvnfp.simulator.network import VirtualNetwork
+from dvnfp.simulator.fault_injection import VirtualNetwork
 
 _ROUNDING = 1e-9  # of a share of a full charge
 _ORBITS_AHEAD = 2  # after the last lifetime; what has no end is followed as far as that

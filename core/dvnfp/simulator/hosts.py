@@ -1,5 +1,6 @@
 """What a simulated satellite runs on: its clocks, its disk and its streams."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
@@ -38,7 +39,7 @@ class Host:
     disk: Memory = field(default_factory=Memory)
     unwritten: Writes = field(default_factory=Writes)
     backlog: list[Event] | None = None  # while it is paused
-    is_stopping: bool = False
+    once_drained: Callable[[], object] | None = None  # set while it is stopping
     is_untouched: bool = False  # it is up, but nothing has happened to it, so it has no agent yet
 
     def clock(self, now_us: int) -> Instant:

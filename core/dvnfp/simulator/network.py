@@ -1,4 +1,4 @@
-"""The daemons' own state machines in virtual time, with everything that can go wrong around them.
+"""The daemons' own state machines, and the links between them, in virtual time.
 
 A step takes no time. A link is a stream: it keeps its order, and loses what is on it when it breaks.
 Single messages are lost too, as they are at a relay whose next link is down.
@@ -14,7 +14,6 @@ from functools import partial
 from itertools import count, islice
 from typing import Protocol
 
-from dvnfp.faults import Fault
 from dvnfp.limits import MAX_SATELLITES
 from dvnfp.model.topology import in_order
 from dvnfp.model.units import ms_to_us, s_to_us
@@ -22,8 +21,7 @@ from dvnfp.planners.interface import Planner
 from dvnfp.planners.situation import summed
 from dvnfp.protocol.agent import Agent
 from dvnfp.protocol.clock import NEVER_US, Instant
-from dvnfp.protocol.events import ChangeAsked, DrainAsked, Effects, Event, LinkDown, LinkUp, Received
-from dvnfp.protocol.memory import Writes
+from dvnfp.protocol.events import Effects, Event, LinkDown, LinkUp, Received
 from dvnfp.protocol.messages import Envelope, Heartbeat, Message, Sealed, StateSync, kind_of
 from dvnfp.protocol.timing import ACQUIRE_US, Timing
 from dvnfp.scenario import ProtocolSettings, Scenario, timeline_of
@@ -43,7 +41,7 @@ class Observer(Protocol):
     def died(self, satellite: str) -> None: ...
 
 
-class VirtualNetwork:
+class Network:
     """It starts before the scenario's time zero, and is ready and quiet by then."""
 
     def __init__(
@@ -154,8 +152,8 @@ class VirtualNetwork:
                 self._send(satellite, neighbour, envelopes)
             for observer in self.observers:
                 observer.stepped(satellite, events, effects)
-            if host.is_stopping and host.agent and host.agent.drain.settled:
-                self.at(self.now_us, partial(self._exit, satellite))
+            if host.once_drained and host.agent and host.agent.drain.settled:
+                self.at(self.now_us, host.once_drained)
 
     def at(self, when_us: int, action: Callable[[], object], *, turn: int = 0) -> None:
         heapq.heappush(self._agenda, (when_us, turn, next(self._order), action))
@@ -167,121 +165,6 @@ class VirtualNetwork:
             self.now_us = max(self.now_us, when_us)
             action()
         self.now_us = until_us
-
-    def inject(self, fault: Fault) -> None:
-        part = fault.part(self.scenario.topology)
-        if part.kind == "cloud":
-            self._strike_cloud(fault)
-        elif part.kind == "cloud_link":
-            self._disturb()
-            cut = self._cloud.cut_links
-            (cut.add if fault.action == "cut" else cut.discard)((part.names[0], part.names[1]))
-            self._tell_of_sites(part.names[0])
-        elif fault.action == "change":
-            self._disturb()
-            for resource in fault.link_in(self.scenario.topology).resources:
-                self.step(resource.owner, [ChangeAsked(resource.peer, fault.bandwidth_kbps, fault.delay_us)])
-        elif part.kind == "controller":
-            self._controller.strike(fault, self.now_us)
-        else:
-            getattr(self, fault.action)(*(fault.link or [fault.satellite]))
-
-    def kill(self, satellite: str, *, silently: bool = False) -> None:
-        """A dead process closes its streams. A satellite that loses power leaves them hanging."""
-        host = self.hosts[satellite]
-        if host.agent is None:
-            return
-        self._disturb()
-        host.agent, host.backlog, host.unwritten, host.alarm_us = None, None, Writes(), None
-        host.is_stopping = False
-        self._cloud.forget(satellite)
-        for observer in self.observers:
-            observer.died(satellite)
-        for neighbour in self.scenario.topology.hops[satellite]:
-            if self._disconnect(satellite, neighbour) and not silently:
-                self.step(neighbour, [LinkDown(satellite)])
-
-    def stop(self, satellite: str) -> None:
-        """As on SIGTERM, it drains and then exits."""
-        if self.hosts[satellite].agent:
-            self._disturb()
-            self.hosts[satellite].is_stopping = True
-            self.step(satellite, [DrainAsked(to_stop=True)])
-
-    def drain(self, satellite: str) -> None:
-        self._disturb()
-        self.step(satellite, [DrainAsked()])
-
-    def undrain(self, satellite: str) -> None:
-        self._disturb()
-        self.step(satellite, [DrainAsked(undo=True)])
-
-    def start(self, satellite: str) -> None:
-        self._exit(satellite)
-        if self.hosts[satellite].agent is None:
-            self._disturb()
-            self._boot(satellite)
-            for neighbour in self.scenario.topology.hops[satellite]:
-                self._redial(satellite, neighbour)
-
-    def pause(self, satellite: str) -> None:
-        host = self.hosts[satellite]
-        if host.agent and host.backlog is None:
-            self._disturb()
-            host.backlog, host.alarm_us = [], None
-
-    def resume(self, satellite: str) -> None:
-        host = self.hosts[satellite]
-        if (backlog := host.backlog) is not None:
-            self._disturb()
-            host.backlog = None
-            # Its timer may fire before it reads anything, or after.
-            split = self._rng.randint(0, len(backlog))
-            self.step(satellite, backlog[:split])
-            self.step(satellite, backlog[split:])
-
-    def cut(self, a: str, b: str) -> None:
-        """Both ends notice at once."""
-        self._disturb()
-        self._cut.add(frozenset((a, b)))
-        self._close(a, b)
-
-    def mend(self, a: str, b: str) -> None:
-        self._disturb()
-        self._cut.discard(frozenset((a, b)))
-        self._connect(a, b)
-
-    def reset(self, a: str, b: str) -> None:
-        """The stream breaks, and is dialled again."""
-        if b in self.hosts[a].streams:
-            self.cut(a, b)
-            self._cut.remove(frozenset((a, b)))
-            self._redial(a, b)
-
-    def stall(self, sender: str, receiver: str, until_us: int) -> None:
-        """Nothing arrives in this direction until then, and nobody is told."""
-        self._disturb(until_us)
-        if stream := self.hosts[sender].streams.get(receiver):
-            stream.clear_us = max(until_us, stream.clear_us)
-            stream.stalled_us = max(until_us, stream.stalled_us)
-        else:
-            self._stalls_us[sender, receiver] = max(
-                until_us, self._stalls_us.get((sender, receiver), until_us)
-            )
-
-    def _exit(self, satellite: str) -> None:
-        if self.hosts[satellite].is_stopping:
-            self.kill(satellite)
-
-    def _strike_cloud(self, fault: Fault) -> None:
-        self._disturb()
-        gateways = list(dict.fromkeys(link.satellite for link in self.scenario.topology.cloud_links))
-        for gateway in gateways:
-            self._touch(gateway)
-        self._cloud.strike(fault, self.now_us)
-        for gateway in gateways:
-            self._tell_of_sites(gateway)
-            self.at(self.now_us + self._cloud.suspect_us, partial(self._tell_of_sites, gateway))
 
     def _tell_of_sites(self, gateway: str) -> None:
         if self.hosts[gateway].agent and (events := self._cloud.news_for(gateway, self.now_us)):
@@ -319,8 +202,8 @@ class VirtualNetwork:
         for neighbour in self.scenario.topology.hops[satellite]:
             if in_order(satellite, neighbour) not in self._absent:
                 host.streams[neighbour] = Stream(satellite, neighbour, at_us, at_us)
-                greeting = Envelope(neighbour, (), Heartbeat(0), 0, 0)
-                events += [LinkUp(neighbour), Received(neighbour, [greeting])]
+                handshake = Envelope(neighbour, (), Heartbeat(0), 0, 0)
+                events += [LinkUp(neighbour), Received(neighbour, [handshake])]
         planner, briefing = self._new_planner(), self.shortcuts.briefing
         host.agent = BriefedAgent(satellite, self.scenario, planner, now, self.shortcuts)
         for neighbour in host.streams:
@@ -337,9 +220,6 @@ class VirtualNetwork:
     def _ring(self, satellite: str) -> None:
         if self.hosts[satellite].alarm_us == self.now_us:
             self.step(satellite, [])
-
-    def _disturb(self, until_us: int | None = None) -> None:
-        self.disturbed_us = max(self.now_us, until_us or self.now_us, self.disturbed_us or self.now_us)
 
     def _await_step(self) -> None:
         if (at_us := self._timeline.next_turn_us(self.now_us, (0, ACQUIRE_US))) is not None:

@@ -21,8 +21,8 @@ from dvnfp.protocol.memory import Memory, Reservation
 from dvnfp.protocol.timing import MAX_DRIFT, MAX_SKEW_US
 from dvnfp.scenario import timeline_of
 from dvnfp.simulator.checks import Check, Checks
+from dvnfp.simulator.fault_injection import VirtualNetwork
 from dvnfp.simulator.floors import Floors
-from dvnfp.simulator.network import VirtualNetwork
 from dvnfp.simulator.twins import Twins
 
 _RECENT = 8192

@@ -16,7 +16,7 @@ from dvnfp.model.topology import Terms
 from dvnfp.model.units import us_to_s
 from dvnfp.planners.registry import BUILT_IN
 from dvnfp.protocol.timing import Timing
-from dvnfp.results.logbook import Logbook
+from dvnfp.results.run_log import RunLog
 from dvnfp.scenario import Scenario
 
 _LEAST_KEPT_US = 3600 * 10**6  # of a quiet time. A planner sees lifetimes on the short clock, so few are cut.
@@ -25,17 +25,17 @@ Clock = Callable[[int], int]
 
 
 @contextmanager
-def shortened(scenario: Scenario, logbook: Logbook) -> Iterator[tuple[Scenario, Logbook]]:
+def shortened(scenario: Scenario, run_log: RunLog) -> Iterator[tuple[Scenario, RunLog]]:
     """What to give the engine. No time is quiet where satellites move or messages are lost.
 
     Nor is any where a battery charges, or a user's planner may read the clock.
     """
     is_timed = scenario.sky or scenario.topology.powered or scenario.planner.name not in BUILT_IN
-    cuts = [] if is_timed or scenario.sim.loss else list(_cuts(scenario, logbook.trace))
+    cuts = [] if is_timed or scenario.sim.loss else list(_cuts(scenario, run_log.trace))
     if not cuts:
-        yield scenario, logbook
+        yield scenario, run_log
         return
-    short = _ShortLogbook(scenario, logbook, cuts)
+    short = _ShortRunLog(scenario, run_log, cuts)
     faults = tuple(fault.changed(at_s=us_to_s(short.cut(fault.at_us))) for fault in scenario.faults)
     try:
         yield replace(scenario, faults=faults), short
@@ -69,8 +69,8 @@ def _events_us(scenario: Scenario, trace: Iterable[Request]) -> Iterator[int]:
     yield from (at_us for at_us in sorted(coming_us) if at_us <= last_fault_us)
 
 
-class _ShortLogbook(Logbook):
-    def __init__(self, scenario: Scenario, whole: Logbook, cuts: Sequence[tuple[int, int]]) -> None:
+class _ShortRunLog(RunLog):
+    def __init__(self, scenario: Scenario, whole: RunLog, cuts: Sequence[tuple[int, int]]) -> None:
         super().__init__()
         self._scenario, self._whole = scenario, whole
         self._starts_us, self._short_starts_us, self._sums_us = list[int](), list[int](), [0]

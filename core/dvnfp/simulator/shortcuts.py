@@ -17,13 +17,13 @@ from dvnfp.planners.interface import Planner
 from dvnfp.protocol.agent import Agent
 from dvnfp.protocol.clock import Instant
 from dvnfp.protocol.linking.detector import Detector
-from dvnfp.protocol.linking.post import relay
+from dvnfp.protocol.linking.router import relay
 from dvnfp.protocol.linking.view import View
 from dvnfp.protocol.memory import Memory
 from dvnfp.protocol.messages import Envelope, Record
 from dvnfp.protocol.timing import Timing
 from dvnfp.scenario import Scenario
-from dvnfp.traffic.sightings import Sightings
+from dvnfp.traffic.liveness import Liveness
 
 
 class Shortcuts(NamedTuple):
@@ -134,7 +134,7 @@ class _RestingDetector(Detector):
         return super().wait_us(now)
 
 
-class SureSightings(Sightings):
+class SureLiveness(Liveness):
     """For the client. Nothing follows from the silence of a satellite that is sure."""
 
     def __init__(self, timeline: Timeline, timing: Timing, sure: Set[str]) -> None:

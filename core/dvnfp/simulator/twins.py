@@ -7,7 +7,7 @@ from dvnfp.protocol.entry import Entry, RequestKey, Submission
 from dvnfp.protocol.timing import MAX_SKEW_US, Timing
 from dvnfp.routing.ingress import likeliest_ingress
 from dvnfp.scenario import timeline_of
-from dvnfp.simulator.network import VirtualNetwork
+from dvnfp.simulator.fault_injection import VirtualNetwork
 
 
 @dataclass(slots=True)

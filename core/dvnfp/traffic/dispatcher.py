@@ -19,11 +19,11 @@ from dvnfp.protocol.clock import Timers
 from dvnfp.protocol.deciding.admission import Admission, may_wait_us
 from dvnfp.protocol.events import Pulse
 from dvnfp.protocol.timing import MAX_SKEW_US, Timing
-from dvnfp.results.logbook import Logbook
+from dvnfp.results.run_log import RunLog
 from dvnfp.routing.ingress import likeliest_ingress
 from dvnfp.scenario import Scenario, timeline_of
 from dvnfp.traffic.history import keepers_lapse, merged, unheard
-from dvnfp.traffic.sightings import Sightings, State
+from dvnfp.traffic.liveness import Liveness, State
 
 _TICKS_A_BEAT = 4  # so that a silence is noticed, and a client's own stall told from it, well within one
 
@@ -47,7 +47,7 @@ class _Case:
 
 
 class Dispatcher:
-    def __init__(self, scenario: Scenario, logbook: Logbook, *, replans: bool = False) -> None:
+    def __init__(self, scenario: Scenario, run_log: RunLog, *, replans: bool = False) -> None:
         """`replans` is whether the satellites' planner may move a placement at any time."""
         self._replans = replans
         self._path_count = scenario.planner.paths
@@ -55,9 +55,9 @@ class Dispatcher:
         self._timeline = timeline = timeline_of(scenario)
         self._next_step_us = timeline.next_step_us(0)
         self.decisions: dict[str, Decision] = {}  # of `cases`; the logbook has all
-        self.sightings = Sightings(timeline, timing)
+        self.liveness = Liveness(timeline, timing)
         self.tick_us = timing.beat_us // _TICKS_A_BEAT  # call `step` at least this often
-        self._logbook = logbook
+        self._run_log = run_log
         self._answer_limit_us = s_to_us(answer_limit_s(scenario))
         self._lapse_us = timing.lease_us + timing.suspect_us  # by then a lapse has been heard of
         # A neighbour suspects it, and then the client hears of that or suspects the neighbour.
@@ -89,7 +89,7 @@ class Dispatcher:
         """What to send to each satellite. An empty list asks for a pulse."""
         if self._next_step_us is not None and now_us >= self._next_step_us:
             self._follow_motion(now_us)
-        for satellite in self.sightings.newly_silent(now_us):
+        for satellite in self.liveness.newly_silent(now_us):
             for case in [case for case in self._open.values() if case.agent == satellite]:
                 if self._first(case, State.ANSWERING):
                     self._ask(case, now_us)
@@ -137,18 +137,18 @@ class Dispatcher:
 
     def on_pulse(self, satellite: str, pulse: Pulse, now_us: int) -> None:
         self._pulses_asked.discard(satellite)
-        has_returned = self.sightings.on_pulse(satellite, pulse, now_us)
-        if changes := self.sightings.link_changes:
-            self._logbook.note_link_changes(changes)
+        has_returned = self.liveness.on_pulse(satellite, pulse, now_us)
+        if changes := self.liveness.link_changes:
+            self._run_log.note_link_changes(changes)
         if not has_returned:
             return
         for case in [case for case in self._open.values() if satellite in case.covering]:
             case.failed.discard(satellite)
-            if not (case.agent and self.sightings.state(case.agent) is State.ANSWERING):
+            if not (case.agent and self.liveness.state(case.agent) is State.ANSWERING):
                 self._ask_again(case, now_us)
 
     def on_break(self, satellite: str, cause: str, now_us: int) -> None:
-        self.sightings.on_break(satellite, cause, now_us)
+        self.liveness.on_break(satellite, cause, now_us)
         self._sends.pop(satellite, None)
         for case in [case for case in self._open.values() if case.agent == satellite]:
             self._ask(case, now_us)
@@ -172,7 +172,7 @@ class Dispatcher:
         if now_us < self._stop_by_us and (
             any(self._is_followed(case) or (case.agent and not case.answered) for case in unsure)
             or any(now_us < self._last_known_us(case) + self._lapse_us for case in unsure)
-            or any(self.sightings.hurts(self.decisions[c.request.id].spans[-1].placement) for c in placed)
+            or any(self.liveness.hurts(self.decisions[c.request.id].spans[-1].placement) for c in placed)
         ):
             for case in filter(self._is_followed, unsure):
                 self._seek_word(case, now_us)
@@ -186,16 +186,16 @@ class Dispatcher:
 
         A placement that nobody vouches for ran until the fault that silenced the last satellite that did.
         """
-        outages = self.sightings.log.outages(injected)
+        outages = self.liveness.log.outages(injected)
         starts_us = defaultdict[Part, list[int]](list)
         for outage in outages:
             starts_us[outage.part].append(outage.from_us)
         for request_id, (running, voucher) in self._unheard.items():
-            lost, faults_us = self._logbook.latest(request_id), starts_us[Part("satellite", (voucher,))]
+            lost, faults_us = self._run_log.latest(request_id), starts_us[Part("satellite", (voucher,))]
             if lost.is_unheard and lost.latest_start_us == running.latest_start_us:
                 first = bisect_left(faults_us, word_us := lost.spans[-1].end_us or 0)
                 if first < len(faults_us) and faults_us[first] - word_us < self._timing.suspect_us:
-                    self._logbook.revise(unheard(running, faults_us[first]))
+                    self._run_log.revise(unheard(running, faults_us[first]))
         return outages
 
     def _follow_motion(self, now_us: int) -> None:
@@ -248,7 +248,7 @@ class Dispatcher:
         window = self._windows[satellite]
         for request_id in window.admitted(now_us):
             self._send(self._open[request_id], satellite, now_us)
-        reason = Reason.OVERLOADED if self.sightings.state(satellite) is State.ANSWERING else Reason.NO_AGENT
+        reason = Reason.OVERLOADED if self.liveness.state(satellite) is State.ANSWERING else Reason.NO_AGENT
         for request_id in window.overdue(now_us):
             self._open[request_id].agent = None
             self._go_local(self._open[request_id], reason, now_us)
@@ -269,7 +269,7 @@ class Dispatcher:
 
     def _held_back_in_vain(self, satellite: str) -> list[_Case]:
         """Its line, if it is silent and has let a request go unanswered."""
-        if self.sightings.state(satellite) is State.ANSWERING or not len(self._windows[satellite]):
+        if self.liveness.state(satellite) is State.ANSWERING or not len(self._windows[satellite]):
             return []
         return [case for case in self._open.values() if case.agent == satellite and self._is_held_back(case)]
 
@@ -280,7 +280,7 @@ class Dispatcher:
     def _first(self, case: _Case, *states: State) -> str | None:
         """In the first of these states that any is in: the first with a place, or the shortest line."""
         for state in states:
-            if fit := [s for s in case.covering if self.sightings.state(s) is state and s not in case.failed]:
+            if fit := [s for s in case.covering if self.liveness.state(s) is state and s not in case.failed]:
                 return max(fit, key=lambda satellite: min(1, self._windows[satellite].free))
         return None
 
@@ -288,9 +288,9 @@ class Dispatcher:
         if (known := self.decisions.get(decision.id)) is None:
             decision = replace(decision, latency_us=now_us - case.request.arrival_us)
             self._undecided -= 1
-            self._logbook.enter(decision)
+            self._run_log.enter(decision)
         elif decision != known:
-            self._logbook.revise(decision)
+            self._run_log.revise(decision)
         self.decisions[decision.id] = decision
         self._latest_start_us = max(self._latest_start_us, decision.latest_start_us)
         if decision.over:
@@ -341,15 +341,13 @@ class Dispatcher:
         """Another agent may have missed a move in a fault, or the renewals of what seems lapsed to it."""
         decision = self.decisions[case.request.id]
         keeper = decision.spans[-1].placement.ingress
-        if keeper == case.agent or (decision.running and not self.sightings.faults):
+        if keeper == case.agent or (decision.running and not self.liveness.faults):
             return None
         can_be_asked = keeper in case.covering and keeper not in case.failed
-        return keeper if can_be_asked and self.sightings.state(keeper) is State.ANSWERING else None
+        return keeper if can_be_asked and self.liveness.state(keeper) is State.ANSWERING else None
 
     def _is_followed(self, case: _Case) -> bool:
-        return (
-            case.answered and case.agent is not None and self.sightings.state(case.agent) is State.ANSWERING
-        )
+        return case.answered and case.agent is not None and self.liveness.state(case.agent) is State.ANSWERING
 
     def _is_vouched_for(self, case: _Case) -> bool:
         """Whether it is known to have run for as long as anything else in the record was starting."""
@@ -365,5 +363,5 @@ class Dispatcher:
 
     def _sure_until_us(self, case: _Case) -> int:
         if case.agent and case.answered:
-            return self.sightings.told_until_us(case.agent) - MAX_SKEW_US
+            return self.liveness.told_until_us(case.agent) - MAX_SKEW_US
         return case.sure_until_us

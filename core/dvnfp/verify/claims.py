@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 from pydantic import ConfigDict, model_validator
 
 from dvnfp.errors import located
-from dvnfp.formats.text import read_json_lines
+from dvnfp.files.text import read_json_lines
 from dvnfp.schema import Amount, Flag, Id, Number, Table, Whole, check_version
 
 VERSION = 1

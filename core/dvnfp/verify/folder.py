@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from dvnfp.errors import InputError, located
+from dvnfp.files.text import read_json
 from dvnfp.formats import run_layout
 from dvnfp.formats.scenarios.reader import load_scenario
-from dvnfp.formats.text import read_json
 from dvnfp.formats.trace_file import open_trace
 from dvnfp.model.trace import Trace
 from dvnfp.progress import Track, untracked

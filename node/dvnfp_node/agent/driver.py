@@ -18,9 +18,9 @@ from dvnfp.protocol.events import DrainAsked, Effects, Event, Submitted
 from dvnfp.protocol.messages import Envelope
 from dvnfp.protocol.timing import Timing
 from dvnfp.scenario import Scenario
-from dvnfp_node.agent.bulletin import Bulletin
 from dvnfp_node.agent.plan_timer import SignalTimer
 from dvnfp_node.agent.store import Store
+from dvnfp_node.agent.subscriptions import Subscriptions
 
 log = logging.getLogger(__name__)
 
@@ -41,8 +41,8 @@ class Driver:
     def __init__(self, satellite: str, scenario: Scenario, planner: Planner, store: Store) -> None:
         timer = SignalTimer(Timing(scenario.protocol).plan_us)
         self.agent = Agent(satellite, scenario, planner, now(), store.memory, plan_timer=timer)
-        self.bulletin = Bulletin()
-        self.observers: list[Callable[[Effects], None]] = [self.bulletin.publish]
+        self.subscriptions = Subscriptions()
+        self.observers: list[Callable[[Effects], None]] = [self.subscriptions.publish]
         self.after_drains: list[Callable[[], Awaitable[None]]] = []  # what must be done before one is
         self.submitted: set[RequestKey] = set()  # since the last step
         self.refusals = 0

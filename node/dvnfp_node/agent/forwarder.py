@@ -14,7 +14,7 @@ from dvnfp.protocol.messages import Forwarded
 from dvnfp.scenario import Scenario
 from dvnfp.traffic.dispatcher import answer_limit_s
 from dvnfp_node.agent.driver import Driver
-from dvnfp_node.runtime.gate import CallFailed
+from dvnfp_node.runtime.authorizer import CallFailed
 from dvnfp_node.runtime.tasks import Background
 from dvnfp_proto.peer_decoder import parse
 from dvnfp_proto.v1.forward_pb2 import ForwardedCall, ForwardedReply

@@ -19,8 +19,8 @@ from dvnfp.protocol.timing import ACQUIRE_US
 from dvnfp.scenario import Scenario
 from dvnfp_node.agent.backlog import Backlog
 from dvnfp_node.agent.driver import Driver, now
-from dvnfp_node.agent.greeting import Greeting
-from dvnfp_node.runtime.gate import Call, Gate
+from dvnfp_node.agent.handshake import Handshake
+from dvnfp_node.runtime.authorizer import Authorizer, Call
 from dvnfp_node.runtime.tasks import forever, race
 from dvnfp_proto.failures import describe
 from dvnfp_proto.link_codec import LinkCodec
@@ -55,7 +55,9 @@ class _Impostor(InputError):
 
 
 class Links:
-    def __init__(self, driver: Driver, scenario: Scenario, identity: Identity | None, gate: Gate) -> None:
+    def __init__(
+        self, driver: Driver, scenario: Scenario, identity: Identity | None, authorizer: Authorizer
+    ) -> None:
         topology, satellite = scenario.topology, driver.agent.satellite
         self.messages_sent: Counter[str] = Counter()
         self.bytes_sent = 0
@@ -64,9 +66,9 @@ class Links:
         self._satellite = satellite
         self._driver = driver
         self._identity = identity
-        self._gate = gate
+        self._authorizer = authorizer
         self._codec = LinkCodec(topology, satellite)
-        self._greeting = Greeting(satellite, scenario)
+        self._handshake = Handshake(satellite, scenario)
         self._emulates_delay = scenario.protocol.link_delays
         self._dialled = [link.ends[1] for link in topology.links if link.ends[0] == satellite]
         self._awaited = topology.hops[satellite].keys() - self._dialled
@@ -117,7 +119,7 @@ class Links:
         try:
             hello = parse(pb.RawFrame, raw).hello
             neighbour = hello.satellite
-            if not self._gate.is_daemon(context, neighbour):
+            if not self._authorizer.is_daemon(context, neighbour):
                 raise _Impostor(f"the caller's certificate is not that of {neighbour!r:.60}")
             if hello.callee not in ("", self._satellite):
                 raise InputError(f"the daemon there is {self._satellite!r}")
@@ -125,7 +127,7 @@ class Links:
                 raise InputError(f"{self._satellite!r} expects no link from {neighbour!r:.60} here")
             self._check(hello)
             if self._allows(neighbour):
-                await context.write(self._greeting.frame_for(neighbour))
+                await context.write(self._handshake.frame_for(neighbour))
                 await self._converse(context, neighbour)
         except InputError as error:
             denied = isinstance(error, _Impostor)
@@ -171,7 +173,7 @@ class Links:
         try:
             async with asyncio.timeout(_GREETING_S):
                 with suppress(asyncio.InvalidStateError):  # it has ended already, and the read says why
-                    await call.write(self._greeting.frame_for(neighbour))
+                    await call.write(self._handshake.frame_for(neighbour))
                 raw: Any = await call.read()
             if raw is grpc.aio.EOF:
                 return "it has cut the link"
@@ -184,7 +186,7 @@ class Links:
         except InputError as error:
             return str(error)
         except grpc.aio.AioRpcError as error:
-            return self._greeting.explained(describe(error), neighbour)
+            return self._handshake.explained(describe(error), neighbour)
         except asyncio.InvalidStateError:
             pass  # a write to a stream that has just ended
         finally:
@@ -193,7 +195,7 @@ class Links:
 
     def _check(self, hello: pb.Hello) -> None:
         try:
-            self._greeting.check(hello)
+            self._handshake.check(hello)
         except InputError as error:
             self._failures[hello.satellite] = str(error)
             raise

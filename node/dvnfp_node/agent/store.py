@@ -11,7 +11,7 @@ from itertools import count
 from pathlib import Path
 
 from dvnfp.errors import InputError
-from dvnfp.formats.locks import lock
+from dvnfp.files.locks import lock
 from dvnfp.formats.scenarios.writer import digest
 from dvnfp.protocol.memory import Memory, Writes
 from dvnfp.scenario import Scenario

@@ -7,8 +7,8 @@ import sys
 from collections.abc import Awaitable, Callable, Iterable
 
 from dvnfp.errors import InputError, located
+from dvnfp.files.text import parse_json
 from dvnfp.formats.cluster_file import Cluster, parse_cluster
-from dvnfp.formats.text import parse_json
 
 _SIGNAL_ON_PARENTS_DEATH = 1  # PR_SET_PDEATHSIG
 

@@ -15,15 +15,15 @@ from dvnfp.protocol.events import DrainAsked, Pulse, PulseAsked
 from dvnfp.protocol.versions import WIRE_VERSION
 from dvnfp.scenario import Scenario
 from dvnfp_node.agent.backlog import Backlog
-from dvnfp_node.agent.bulletin import Refused, Taken
 from dvnfp_node.agent.cloud_watch import CloudWatch
 from dvnfp_node.agent.driver import Driver, now
 from dvnfp_node.agent.forwarder import Forwarder
 from dvnfp_node.agent.links import Links
-from dvnfp_node.runtime.gate import Call, CallFailed, Gate
+from dvnfp_node.agent.subscriptions import Refused, Taken
+from dvnfp_node.runtime.authorizer import Authorizer, Call, CallFailed
 from dvnfp_node.runtime.tasks import forever, race
-from dvnfp_node.services.everywhere import Everywhere
-from dvnfp_node.services.here import Here
+from dvnfp_node.services.fan_out import FanOut
+from dvnfp_node.services.local_calls import LocalCalls
 from dvnfp_node.services.watches import FALLEN_BEHIND, is_in_run, report_of
 from dvnfp_node.vnfs.catalog import Catalog
 from dvnfp_proto import model_codec as codec
@@ -42,33 +42,31 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
         cloud: CloudWatch,
         catalog: Catalog,
         scenario: Scenario,
-        gate: Gate,
+        authorizer: Authorizer,
         *,
         faults_enabled: bool,
     ) -> None:
         self._faults_enabled = faults_enabled
         self._driver = driver
         self._agent = driver.agent
-        self._bulletin = driver.bulletin
+        self._subscriptions = driver.subscriptions
         self._links = links
         self._cloud = cloud
         self._catalog = catalog
         self._scenario = scenario
         self._scenario_texts: dict[bool, asyncio.Future[str]] = {}
-        self._gate = gate
-        self._here = Here(driver, catalog, scenario)
-        self._everywhere = Everywhere(
-            driver, Forwarder(driver, scenario, self._here.answer), scenario.protocol
-        )
+        self._authorizer = authorizer
+        self._local = LocalCalls(driver, catalog, scenario)
+        self._fan_out = FanOut(driver, Forwarder(driver, scenario, self._local.answer), scenario.protocol)
 
     async def Submit(self, request: pb.SubmitRequest, context: Call) -> pb.SubmitResponse:
-        async with self._gate.for_clients(context):
+        async with self._authorizer.for_clients(context):
             with located(f"request {request.request.id!r:.60}"):
                 decoded = codec.decode_request(request.request, now_us := now().common_us)
                 decoded.check_coverage(self._agent.view.timeline.frame)
-            if self._here.covers(decoded, now_us):
-                return await self._here.submit(request)
-            return await self._everywhere.submit(request, decoded)
+            if self._local.covers(decoded, now_us):
+                return await self._local.submit(request)
+            return await self._fan_out.submit(request, decoded)
 
     async def SubmitStream(self, _: object, context: Call) -> None:  # type: ignore[override]
         closed, warnings, warned = False, set[str](), set[str]()
@@ -77,7 +75,7 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
             nonlocal closed
             self._driver.push(PulseAsked())
             while (batch := await context.read()) is not grpc.aio.EOF:
-                warnings.update(self._here.take_on(caller, batch.run, batch.requests))
+                warnings.update(self._local.take_on(caller, batch.run, batch.requests))
                 await self._driver.room()
             closed = True
             caller.put()
@@ -94,28 +92,28 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
                         warned.update(warnings)
                     await context.write(response)
 
-        async with self._gate.for_clients(context):
-            with self._here.caller(pulsed=True) as caller:
+        async with self._authorizer.for_clients(context):
+            with self._local.caller(pulsed=True) as caller:
                 # An abort that meets a half-sent first write would send these again, and never end the call.
                 await context.send_initial_metadata(())
                 await race(read(), write(), caller.overflowed.wait())
                 _refuse_if_behind(caller)
 
     async def Release(self, request: pb.ReleaseRequest, context: Call) -> pb.ReleaseResponse:
-        async with self._gate.for_clients(context):
+        async with self._authorizer.for_clients(context):
             check_id("id", request.id)
             named = pb.LookUpRequest(run=codec.decode_run(request.run), id=request.id, scope=request.scope)
             if self._stays_here(named):
-                return pb.ReleaseResponse(decision=await self._here.release(RequestKey(named.run, named.id)))
-            return pb.ReleaseResponse(decision=await self._everywhere.release(request))
+                return pb.ReleaseResponse(decision=await self._local.release(RequestKey(named.run, named.id)))
+            return pb.ReleaseResponse(decision=await self._fan_out.release(request))
 
     async def LookUp(self, request: pb.LookUpRequest, context: Call) -> None:  # type: ignore[override]
-        async with self._gate.for_clients(context):
+        async with self._authorizer.for_clients(context):
             if self._stays_here(request):
                 reports: Iterable[pb.Report]
-                reports, unanswered = map(report_of, self._here.entries(request)), dict[str, str]()
+                reports, unanswered = map(report_of, self._local.entries(request)), dict[str, str]()
             else:
-                found, unanswered = await self._everywhere.look_up(request)
+                found, unanswered = await self._fan_out.look_up(request)
                 reports = starmap(encode_report, ((r.run, r.request, r.decision) for r in found))
             for batch in batches(reports):
                 await context.write(pb.LookUpResponse(reports=batch))
@@ -130,20 +128,20 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
                 for batch in batches(map(report_of, news)):
                     await context.write(pb.WatchResponse(reports=batch))
 
-        async with self._gate.for_clients(context):
+        async with self._authorizer.for_clients(context):
             if request.scope == pb.SCOPE_EVERYWHERE:
-                await self._everywhere.watch(request, context.write)
-            with self._bulletin.watcher() as watcher:
+                await self._fan_out.watch(request, context.write)
+            with self._subscriptions.watcher() as watcher:
                 await race(write(), watcher.overflowed.wait())
                 _refuse_if_behind(watcher)
 
     async def Drain(self, request: pb.DrainRequest, context: Call) -> pb.DrainResponse:
-        async with self._gate.for_clients(context):
+        async with self._authorizer.for_clients(context):
             await self._driver.drain(DrainAsked(undo=request.undo))
             return pb.DrainResponse()
 
     async def GetStatus(self, request: pb.GetStatusRequest, context: Call) -> pb.GetStatusResponse:
-        async with self._gate.for_clients(context):
+        async with self._authorizer.for_clients(context):
             return pb.GetStatusResponse(
                 satellite=self._agent.satellite,
                 ready=self._agent.ready,
@@ -173,7 +171,7 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
             )
 
     async def GetScenario(self, request: pb.GetScenarioRequest, context: Call) -> pb.GetScenarioResponse:
-        async with self._gate.for_clients(context):
+        async with self._authorizer.for_clients(context):
             # Once, and beside the event loop: a large one takes longer than a heartbeat may be late.
             if (is_released := not request.wire_version) not in self._scenario_texts:
                 self._scenario_texts[is_released] = asyncio.ensure_future(
@@ -185,7 +183,7 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
         """See `Scope`. A satellite that knows a placed request speaks for all that it can reach."""
         if request.scope != pb.SCOPE_UNSPECIFIED or not request.HasField("id"):
             return request.scope != pb.SCOPE_EVERYWHERE
-        return request.HasField("run") and any(not e.decision.over for e in self._here.entries(request))
+        return request.HasField("run") and any(not e.decision.over for e in self._local.entries(request))
 
 
 def _refuse_if_behind(backlog: Backlog[Any]) -> None:

@@ -10,7 +10,7 @@ from dvnfp_node.data.leg import Leg
 from dvnfp_node.data.parcel import Parcel, decode_parcel
 from dvnfp_node.data.path import DataPath
 from dvnfp_node.data.state_moves import obey
-from dvnfp_node.runtime.gate import Call, Gate, refusing_bad_input
+from dvnfp_node.runtime.authorizer import Authorizer, Call, refusing_bad_input
 from dvnfp_node.services.streaming import attend_leg, first_frame
 from dvnfp_proto.peer_decoder import decode_claim
 from dvnfp_proto.stream_codec import checked_payload, decode_key
@@ -21,8 +21,8 @@ Code = grpc.StatusCode
 
 
 class CarrierService(data_pb2_grpc.CarrierServiceServicer):
-    def __init__(self, path: DataPath, gate: Gate) -> None:
-        self._path, self._station, self._gate = path, path.station, gate
+    def __init__(self, path: DataPath, authorizer: Authorizer) -> None:
+        self._path, self._station, self._authorizer = path, path.station, authorizer
 
     async def Forward(self, _: object, context: Call) -> None:  # type: ignore[override]
         async with refusing_bad_input(context):
@@ -65,21 +65,21 @@ class CarrierService(data_pb2_grpc.CarrierServiceServicer):
         return parcel
 
     async def _let_in(self, daemon: str, context: Call) -> None:
-        if not self._gate.is_daemon(context, daemon):
+        if not self._authorizer.is_daemon(context, daemon):
             await context.abort(
                 Code.PERMISSION_DENIED, f"the caller's certificate is not that of {spoken(daemon)}"
             )
 
 
 class UsageService(data_pb2_grpc.UsageServiceServicer):
-    def __init__(self, path: DataPath, gate: Gate) -> None:
-        self._path, self._gate = path, gate
+    def __init__(self, path: DataPath, authorizer: Authorizer) -> None:
+        self._path, self._authorizer = path, authorizer
 
     async def GetUsage(self, request: pb.GetUsageRequest, context: Call) -> pb.GetUsageResponse:
-        async with self._gate.for_clients(context):
+        async with self._authorizer.for_clients(context):
             return await asyncio.to_thread(self._path.chains.usage, decode_key(request))
 
 
-def add_carrier_services(path: DataPath, gate: Gate, server: grpc.aio.Server) -> None:
-    data_pb2_grpc.add_CarrierServiceServicer_to_server(CarrierService(path, gate), server)
-    data_pb2_grpc.add_UsageServiceServicer_to_server(UsageService(path, gate), server)
+def add_carrier_services(path: DataPath, authorizer: Authorizer, server: grpc.aio.Server) -> None:
+    data_pb2_grpc.add_CarrierServiceServicer_to_server(CarrierService(path, authorizer), server)
+    data_pb2_grpc.add_UsageServiceServicer_to_server(UsageService(path, authorizer), server)

@@ -16,7 +16,7 @@ from dvnfp_node.data.parcel import Parcel, common_us
 from dvnfp_node.data.path import DataPath
 from dvnfp_node.data.receivers import Receiver
 from dvnfp_node.data.state_moves import StateMoves
-from dvnfp_node.runtime.gate import Call, Gate
+from dvnfp_node.runtime.authorizer import Authorizer, Call
 from dvnfp_node.runtime.tasks import forever, race
 from dvnfp_node.services.streaming import attend_leg, attend_receiver, first_frame
 from dvnfp_proto.stream_codec import checked_payload, decode_key
@@ -27,13 +27,13 @@ Code = grpc.StatusCode
 
 
 class DataService(data_pb2_grpc.DataServiceServicer):
-    def __init__(self, driver: Driver, path: DataPath, gate: Gate) -> None:
-        self._driver, self._agent, self._path, self._gate = driver, driver.agent, path, gate
+    def __init__(self, driver: Driver, path: DataPath, authorizer: Authorizer) -> None:
+        self._driver, self._agent, self._path, self._authorizer = driver, driver.agent, path, authorizer
         self._state_moves = StateMoves(path, driver.agent)
         driver.observers.append(self._state_moves.observe)
 
     async def Send(self, request: pb.SendRequest, context: Call) -> pb.SendResponse:
-        async with self._gate.for_clients(context):
+        async with self._authorizer.for_clients(context):
             key, payload = decode_key(request), checked_payload(request.payload)
         async with self._entering(key, context, probe=request.probe) as (entry, parcel):
             receipt = await Leg(self._path, parcel).carry_payload(payload, 0, context.time_remaining())
@@ -43,7 +43,7 @@ class DataService(data_pb2_grpc.DataServiceServicer):
         )
 
     async def Collect(self, request: pb.CollectRequest, context: Call) -> pb.CollectResponse:
-        async with self._gate.for_clients(context):
+        async with self._authorizer.for_clients(context):
             if (payload := self._path.uncollected.collect(request.ticket)) is None:
                 await context.abort(
                     Code.NOT_FOUND, f"{self._agent.satellite} keeps nothing under that ticket"
@@ -60,7 +60,7 @@ class DataService(data_pb2_grpc.DataServiceServicer):
             leg.conclude(pb.Receipt(failure=MOVED, interrupted=True))
             await forever()
 
-        async with self._gate.for_clients(context):
+        async with self._authorizer.for_clients(context):
             frame = await first_frame(context)
             key = decode_key(frame.header)
             if not frame.header.token:
@@ -70,7 +70,7 @@ class DataService(data_pb2_grpc.DataServiceServicer):
             await race(attend_leg(leg, frame, context), interrupt_when_moved())
 
     async def Receive(self, _: object, context: Call) -> None:  # type: ignore[override]
-        async with self._gate.for_clients(context):
+        async with self._authorizer.for_clients(context):
             if not isinstance(first := await context.read(), pb.ReceiveRequest):
                 raise InputError("the call has no request")
             key, receiver = decode_key(first.header), Receiver(first.header, first.origin)

@@ -16,8 +16,8 @@ from dvnfp.protocol.events import ChangeAsked, ForgetAsked
 from dvnfp_node.agent.cloud_watch import CloudWatch
 from dvnfp_node.agent.driver import Driver
 from dvnfp_node.agent.links import Links
+from dvnfp_node.runtime.authorizer import Authorizer, Call, CallFailed
 from dvnfp_node.runtime.configuration import Configuration
-from dvnfp_node.runtime.gate import Call, CallFailed, Gate
 from dvnfp_proto import model_codec as codec
 from dvnfp_proto.v1 import client_pb2 as pb
 from dvnfp_proto.v1 import client_pb2_grpc
@@ -30,14 +30,19 @@ _TO_ANSWER_S = 0.1
 
 class FaultService(client_pb2_grpc.FaultServiceServicer):
     def __init__(
-        self, driver: Driver, links: Links, cloud: CloudWatch, configuration: Configuration, gate: Gate
+        self,
+        driver: Driver,
+        links: Links,
+        cloud: CloudWatch,
+        configuration: Configuration,
+        authorizer: Authorizer,
     ) -> None:
         self._driver = driver
         self._satellite = driver.agent.satellite
         self._links = links
         self._cloud = cloud
         self._hops = configuration.scenario.topology.hops[self._satellite]
-        self._gate = gate
+        self._authorizer = authorizer
         self._enabled = configuration.faults_enabled
         self._supervised = configuration.cluster is None
         self._shares_process = configuration.shares_process
@@ -110,7 +115,7 @@ class FaultService(client_pb2_grpc.FaultServiceServicer):
 
     @asynccontextmanager
     async def _permitted(self, context: Call) -> AsyncIterator[None]:
-        async with self._gate.for_clients(context):
+        async with self._authorizer.for_clients(context):
             if not self._enabled:
                 refusal = f"fault calls are off on {self._satellite}; start it with --enable-faults"
                 await context.abort(grpc.StatusCode.PERMISSION_DENIED, refusal)

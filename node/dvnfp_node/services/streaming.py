@@ -7,7 +7,7 @@ import grpc
 from dvnfp.errors import InputError
 from dvnfp_node.data.leg import Leg
 from dvnfp_node.data.receivers import Receiver
-from dvnfp_node.runtime.gate import Call
+from dvnfp_node.runtime.authorizer import Call
 from dvnfp_node.runtime.tasks import forever, race
 from dvnfp_proto.stream_codec import decode_batch
 from dvnfp_proto.v1 import data_pb2 as pb

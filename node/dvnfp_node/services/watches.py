@@ -11,8 +11,8 @@ from dvnfp.limits import MAX_CALLS, MAX_QUEUED
 from dvnfp.protocol.entry import Entry, RequestKey
 from dvnfp.scenario import ProtocolSettings
 from dvnfp_node.agent.backlog import Backlog
-from dvnfp_node.agent.bulletin import Bulletin
-from dvnfp_node.runtime.gate import CallFailed
+from dvnfp_node.agent.subscriptions import Subscriptions
+from dvnfp_node.runtime.authorizer import CallFailed
 from dvnfp_node.runtime.tasks import Background
 from dvnfp_proto.report_codec import encode_report
 from dvnfp_proto.transport import batches
@@ -31,8 +31,8 @@ class _Watch:
 
 
 class Watches:
-    def __init__(self, bulletin: Bulletin, settings: ProtocolSettings) -> None:
-        self._bulletin = bulletin
+    def __init__(self, subscriptions: Subscriptions, settings: ProtocolSettings) -> None:
+        self._subscriptions = subscriptions
         self._wait_s = (
             settings.reply_timeout_s / 2
         )  # so that the answer comes before the question is repeated
@@ -46,7 +46,7 @@ class Watches:
             if len(self._by_number) >= MAX_CALLS:
                 raise CallFailed(grpc.StatusCode.UNAVAILABLE, "it has too many watches")
             self._by_number[request.number] = watch = _Watch(Backlog(), request.received)
-            self._bulletin.watchers.add(watch.backlog)
+            self._subscriptions.watchers.add(watch.backlog)
             self._background.start(self._keep(request.number, watch))
             return []
         watch.asked_s = time.monotonic()
@@ -65,7 +65,7 @@ class Watches:
         watch.asked_s = time.monotonic()
         while (left_s := watch.asked_s + self._kept_s - time.monotonic()) > 0:  # noqa: ASYNC110
             await asyncio.sleep(left_s)
-        self._bulletin.watchers.remove(watch.backlog)
+        self._subscriptions.watchers.remove(watch.backlog)
         del self._by_number[number]
 
 

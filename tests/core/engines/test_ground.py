@@ -6,13 +6,13 @@ from dataclasses import replace
 import pytest
 import tomli_w
 
+from benchmarks import ground as benchmark
+from benchmarks.places import EUROPE
 from dvnfp import InputError, evaluate, generate_trace, load_scenario, verify_run, write_run
 from dvnfp.formats.scenarios.reader import parse_scenario
 from dvnfp.formats.scenarios.writer import format_scenario
 from dvnfp.results.percentiles import percentile_ms
 from dvnfp.search.schedules import draw_schedule
-from dvnfp_client.bench import ground as benchmark
-from dvnfp_client.bench.places import EUROPE
 from tests.support.build import request, scenario
 
 # The gateway is 13.1 ms from the ground.
@@ -121,7 +121,11 @@ def test_its_runs_verify_in_the_fault_searchs_storms(tmp_path):
     for seed in (*range(60), 905):  # in the last, a step passes while a move is being set up
         storm = draw_schedule(seed)
         if storm.scenario.topology.cloud_links:
-            faults = tuple(blow.fault.changed(at_s=blow.at_us / 1e6) for blow in storm.blows if blow.fault)
+            faults = tuple(
+                injection.fault.changed(at_s=injection.at_us / 1e6)
+                for injection in storm.injections
+                if injection.fault
+            )
             run = evaluate(replace(storm.scenario, faults=faults), storm.requests, engine="ground")
             write_run(tmp_path / str(seed), run)
             assert verify_run(tmp_path / str(seed)).violations == (), seed

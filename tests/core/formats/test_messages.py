@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 from dvnfp import InputError, build_request, build_scenario, load_scenario
-from dvnfp.formats import text
+from dvnfp.files import text
 from tests.support.build import request_fields
 from tests.support.processes import refusal
 

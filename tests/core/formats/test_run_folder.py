@@ -9,7 +9,7 @@ import pytest
 
 from dvnfp import Decision, Fault, Request, evaluate, load_scenario, verify_run, write_run
 from dvnfp.engines.evaluate import decide
-from dvnfp.formats.run_folder import FolderLogbook
+from dvnfp.formats.run_folder import FolderRunLog
 from dvnfp.model.trace import checked_trace
 from dvnfp.simulator import promises
 from dvnfp.traffic.workload import drawn_trace
@@ -34,13 +34,13 @@ RUNS = pytest.mark.parametrize(
 
 def logged(folder, flown, engine, trace=None, listener=lambda _: None):
     folder.mkdir(exist_ok=True)
-    with closing(FolderLogbook(folder, trace or drawn_trace(flown))) as logbook:
-        logbook.listeners.append(listener)
+    with closing(FolderRunLog(folder, trace or drawn_trace(flown))) as run_log:
+        run_log.listeners.append(listener)
         try:
-            decide(flown, logbook, engine)
+            decide(flown, run_log, engine)
         except KeyboardInterrupt:
-            logbook.conclude(is_partial=True)
-    return logbook
+            run_log.conclude(is_partial=True)
+    return run_log
 
 
 def contents(folder):

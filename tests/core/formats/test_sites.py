@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dvnfp import InputError, load_scenario
+from dvnfp.files.sites_file import read_sites
 from dvnfp.formats.scenarios.reader import presets
-from dvnfp.formats.scenarios.sites_file import read_sites
 
 PLAIN = ((59.91, 10.75, 1), (-23.55, -46.63, 1))
 WEIGHTED = ((59.91, 10.75, 1500), (-23.55, -46.63, 2.5))

@@ -7,9 +7,9 @@ import pytest
 from dvnfp import Cause, InputError, Reason, Viterbi, evaluate, load_scenario, read_run
 from dvnfp.formats.scenarios.reader import parse_scenario
 from dvnfp.formats.scenarios.writer import format_scenario
-from dvnfp.planners.outlook import Move
 from dvnfp.planners.participant import Overrun, PlanTimer
 from dvnfp.planners.registry import load_planner
+from dvnfp.planners.snapshot import Move
 from dvnfp.scenario import timeline_of
 from dvnfp_client import Client, launch, send_traffic
 from tests.support import participants
@@ -185,7 +185,7 @@ def test_a_replan_that_runs_out_of_time_leaves_the_usual_choice():
     network.run_until(1)
     agent, old = network.agents["a"], network.decisions["r1"].placement
     free, move = LINE.topology.capacity, Move(Cause.BROKEN, old, 0)
-    plan = agent.view.outlook.plan(Slow(), chain, free, agent.situation, move, Impatient())
+    plan = agent.view.snapshot.plan(Slow(), chain, free, agent.situation, move, Impatient())
     assert plan.placement == old
     assert agent.situation.counts == {"failed: replan: it took too long": 1}
 

@@ -72,7 +72,7 @@ def test_a_retry_corrects_one_that_has_heard_only_that_the_request_went_local():
     network = placed(CROWD, CHAIN, agent=REGISTRAR)
     other, running = outsider(network), network.entry(REGISTRAR)
     local = Entry(running.submission, Decision(id="r1", reason=Reason.TIMED_OUT), None, other, network.now_us)
-    network.agents[other]._post.send(other, m.Announce(local))  # the others' copies are lost
+    network.agents[other]._router.send(other, m.Announce(local))  # the others' copies are lost
     network.step(other, [])
     network.run_until(20)
     assert network.entry(other).claim is None
@@ -133,7 +133,7 @@ def test_a_released_daemon_that_has_gone_out_of_reach_is_still_asked_to_confirm(
     agent, other = network.agents[REGISTRAR], outsider(network)
     network.take_for_released(REGISTRAR, other, neighbours=())
     assert other not in agent.view.reachable
-    assert other in agent._post.audience.told(network.entry(REGISTRAR))
+    assert other in agent._router.recipients.told(network.entry(REGISTRAR))
 
 
 def test_two_tries_on_either_side_of_a_change_of_registrar_place_it_once():

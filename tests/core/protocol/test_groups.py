@@ -6,11 +6,11 @@ from dataclasses import replace
 import pytest
 
 from dvnfp import Ending
-from dvnfp.protocol.agenda import Agenda
 from dvnfp.protocol.clock import Instant
 from dvnfp.protocol.entry import Claim, RequestKey
 from dvnfp.protocol.groups import digest_of
 from dvnfp.protocol.messages import Announce, Extend, Release, RenewAck
+from dvnfp.protocol.scheduler import Scheduler
 from tests.support.build import request, scenario
 from tests.support.network import Network, losing
 
@@ -129,18 +129,18 @@ def test_the_digest_of_a_claim_is_what_the_wire_says():
 
 
 def test_bulk_work_waits_for_all_else_and_is_done_in_turns():
-    agenda, done, now = Agenda(), [], Instant(5, 5)
+    scheduler, done, now = Scheduler(), [], Instant(5, 5)
 
     def note(what, _):
         done.append(what)
 
     for n in range(200):
-        agenda.bulk(0, note, n)
-    agenda.task(4, note, "task")
-    agenda.deadline(5, note, "deadline")
-    while agenda.run(now):
+        scheduler.bulk(0, note, n)
+    scheduler.task(4, note, "task")
+    scheduler.deadline(5, note, "deadline")
+    while scheduler.run(now):
         pass
-    assert (done, agenda.wait_us(now)) == (["deadline", "task", *range(128)], 10_000)
+    assert (done, scheduler.wait_us(now)) == (["deadline", "task", *range(128)], 10_000)
 
 
 def test_a_chain_that_can_move_does_not_wait_behind_those_that_cannot():

@@ -8,7 +8,7 @@ from dvnfp import Ending, Fault, Reason, evaluate
 from dvnfp.protocol import agent
 from dvnfp.protocol.deciding import admission
 from dvnfp.protocol.messages import Hold
-from dvnfp.results.logbook import Logbook
+from dvnfp.results.run_log import RunLog
 from dvnfp.traffic.dispatcher import Dispatcher
 from tests.support.build import request, scenario
 from tests.support.network import Network, losing
@@ -128,7 +128,7 @@ def test_a_frozen_satellites_line_goes_local_together_and_says_why(duration_s):
 
 
 def test_a_request_that_may_be_placed_already_is_not_held_back():
-    dispatcher = Dispatcher(scenario({"a": 1, "b": 1}, "a-b", protocol={"max_in_flight": 1}), Logbook())
+    dispatcher = Dispatcher(scenario({"a": 1, "b": 1}, "a-b", protocol={"max_in_flight": 1}), RunLog())
     for chain in request("in doubt", "a b"), request("in the way", "b"):
         dispatcher.submit(chain, 0)
     dispatcher.step(0)

@@ -107,11 +107,11 @@ def test_the_last_owner_answers_the_agent_without_a_detour_by_the_keeper():
 
 def test_every_phase_can_be_reached_and_every_cue_is_used():
     steps = {
-        (p, c): request_life.after(p, c) for p in list(request_life.Phase)[:-1] for c in request_life.Cue
+        (p, c): request_life.after(p, c) for p in list(request_life.Phase)[:-1] for c in request_life.Trigger
     }
     assert set(steps.values()) == {*request_life.Phase, None} - {request_life.Phase.WAITING}
-    assert {cue for (_, cue), phase in steps.items() if phase} == set(request_life.Cue)
+    assert {trigger for (_, trigger), phase in steps.items() if phase} == set(request_life.Trigger)
 
     rows = placement_life.TRANSITIONS.values()
     assert {phase for row in rows for phase in row.values()} == set(list(placement_life.Phase)[1:])
-    assert {cue for row in rows for cue in row} == set(placement_life.Cue)
+    assert {trigger for row in rows for trigger in row} == set(placement_life.Trigger)

@@ -98,9 +98,9 @@ def test_a_released_agent_is_not_sent_what_would_close_its_link():
 
 def test_a_message_is_understood_only_if_every_satellite_on_its_way_is_new_enough():
     agent = Network(scenario({"a": 0, "b": 0, "c": 0}, "a-b b-c")).agents["a"]
-    assert agent._post.understands("c", WireVersion.TOLERANT)
+    assert agent._router.understands("c", WireVersion.TOLERANT)
     agent.view.records["b"] = replace(agent.view.records["b"], wire_version=0)
-    assert not agent._post.understands("c", WireVersion.TOLERANT)
+    assert not agent._router.understands("c", WireVersion.TOLERANT)
 
 
 def test_a_version_that_a_released_daemon_drops_from_a_record_is_restored_within_one_life():

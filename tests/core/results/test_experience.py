@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pytest
 
+from benchmarks.places import EUROPE
 from dvnfp import (
     Fault,
     evaluate,
@@ -17,7 +18,6 @@ from dvnfp import (
 from dvnfp.formats.scenarios.reader import parse_scenario
 from dvnfp.formats.scenarios.writer import format_scenario
 from dvnfp.model.outage import Outage, Part
-from dvnfp_client.bench.places import EUROPE
 from tests.core.results.test_downtime import ACROSS, SQUARE, struck
 from tests.support import ROOT
 from tests.support.build import request, scenario

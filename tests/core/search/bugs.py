@@ -12,25 +12,25 @@ from dvnfp import InputError
 from dvnfp.model.battery import Battery
 from dvnfp.model.decision import Cause
 from dvnfp.model.resources import Kind
-from dvnfp.planners.outlook import Outlook
+from dvnfp.planners.snapshot import Snapshot
 from dvnfp.protocol.deciding.registrars import Registrars
 from dvnfp.protocol.keeping.keeper import Keeper
-from dvnfp.protocol.keeping.placement_life import Cue
+from dvnfp.protocol.keeping.placement_life import Trigger
 from dvnfp.protocol.keeping.registry import Registry
 from dvnfp.protocol.keeping.renewals import Renewals
-from dvnfp.protocol.linking.audience import Audience
 from dvnfp.protocol.linking.detector import Detector
+from dvnfp.protocol.linking.recipients import Recipients
 from dvnfp.protocol.linking.view import View
 from dvnfp.protocol.memory import Writes
 from dvnfp.protocol.messages import CommitAck
-from dvnfp.protocol.owning.alterations import Alterations
 from dvnfp.protocol.owning.ledger import Ledger
+from dvnfp.protocol.owning.link_changes import LinkChanges
 from dvnfp.protocol.owning.owner import Owner
 from dvnfp.protocol.owning.quarantine import Quarantine
 from dvnfp.results.lives import Lives, State
 from dvnfp.traffic import reports
+from dvnfp.traffic.liveness import Liveness
 from dvnfp.traffic.outage_log import OutageLog
-from dvnfp.traffic.sightings import Sightings
 from dvnfp_proto.peer_decoder import Decoder
 
 BUGS = {}
@@ -102,25 +102,25 @@ def the_keeper_takes_a_lease_for_longer_than_it_is(keeper, right, owner, ack, no
 
 
 @replaces(Keeper, "advance")
-def what_is_replaced_is_freed_before_all_have_heard(keeper, right, claim, cue, now):
-    right(keeper, claim, Cue.TIME_UP if cue is Cue.OUTDONE else cue, now)
+def what_is_replaced_is_freed_before_all_have_heard(keeper, right, claim, trigger, now):
+    right(keeper, claim, Trigger.TIME_UP if trigger is Trigger.OUTDONE else trigger, now)
 
 
 @replaces(Keeper, "advance")
-def suspicion_frees_what_it_should_only_move(keeper, right, claim, cue, now):
-    right(keeper, claim, Cue.TIME_UP if cue is Cue.LAPSES else cue, now)
+def suspicion_frees_what_it_should_only_move(keeper, right, claim, trigger, now):
+    right(keeper, claim, Trigger.TIME_UP if trigger is Trigger.LAPSES else trigger, now)
 
 
 @replaces(Keeper, "on_proposal")
 def an_early_move_is_announced_before_it_is_held(keeper, right, proposal, now):
     right(keeper, proposal, now)
     if proposal.replaces:
-        keeper.advance(proposal.claim, Cue.GRANTED, now)
+        keeper.advance(proposal.claim, Trigger.GRANTED, now)
 
 
-@replaces(Outlook, "trouble")
-def a_drain_moves_nothing(outlook, right, *arguments):
-    return None if (cause := right(outlook, *arguments)) is Cause.DRAINING else cause
+@replaces(Snapshot, "trouble")
+def a_drain_moves_nothing(snapshot, right, *arguments):
+    return None if (cause := right(snapshot, *arguments)) is Cause.DRAINING else cause
 
 
 @replaces(OutageLog, "end")
@@ -135,11 +135,11 @@ def silence_is_never_suspected(detector, right, now):
     right(detector, now)
 
 
-@replaces(Alterations, "settle")
-def a_link_shrinks_before_it_is_cleared(alterations, right, now):
-    free = alterations._ledger.free
+@replaces(LinkChanges, "settle")
+def a_link_shrinks_before_it_is_cleared(link_changes, right, now):
+    free = link_changes._ledger.free
     with patch.dict(free, dict.fromkeys(free, 0)):
-        right(alterations, now)
+        right(link_changes, now)
 
 
 @replaces(Decoder, "entry")
@@ -156,9 +156,11 @@ def requests_under_one_id_are_taken_for_one(right, told):
 
 @replaces(Registrars, "next_after")
 def only_the_registrar_is_ever_asked(registrars, right, last, request, now):
-    post = registrars._post
+    router = registrars._router
     return (
-        None if last else min(filter(post.reaches, post.audience.covering(request)), default=post.satellite)
+        None
+        if last
+        else min(filter(router.reaches, router.recipients.covering(request)), default=router.satellite)
     )
 
 
@@ -196,20 +198,20 @@ def an_owner_answers_for_a_group_that_it_does_not_hold(ledger, right, *arguments
     return right(ledger, *arguments) or True
 
 
-@replaces(Audience, "must_ask_for")
+@replaces(Recipients, "must_ask_for")
 def a_satellite_that_is_not_named_never_asks_to_be(*_):
     return False
 
 
-@replaces(Audience, "_with_those_needed")
-def only_the_keeper_is_told(audience, right, entry, earlier):
-    return tuple({audience._satellite, entry.placement.ingress})
+@replaces(Recipients, "_with_those_needed")
+def only_the_keeper_is_told(recipients, right, entry, earlier):
+    return tuple({recipients._satellite, entry.placement.ingress})
 
 
 @replaces(Owner, "on_commit")
 def the_second_owner_answers_for_a_whole_tour(owner, right, sender, commit, now):
-    if commit.tour and sender != owner._post.satellite:
-        owner._post.send(sender, CommitAck(commit.claims, commit.asked_us, commit.tour))
+    if commit.tour and sender != owner._router.satellite:
+        owner._router.send(sender, CommitAck(commit.claims, commit.asked_us, commit.tour))
         commit = replace(commit, tour=None)
     right(owner, sender, commit, now)
 
@@ -219,7 +221,7 @@ def a_gap_in_coverage_is_no_time_down(lives, right, request, span):
     return State.UP if (state := right(lives, request, span)) is State.DOWN_BY_MOTION else state
 
 
-@replaces(Sightings, "_note_links")
+@replaces(Liveness, "_note_links")
 def the_client_overlooks_a_link_that_is_down(*_):
     pass
 

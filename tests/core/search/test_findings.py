@@ -10,7 +10,7 @@ from dvnfp.protocol.keeping.placement_life import lapsed as lapsed_at
 from dvnfp.protocol.memory import Memory
 from dvnfp.protocol.messages import Announce, Envelope, Hold, Register
 from dvnfp.search.schedules import Schedule
-from dvnfp.search.storms import Blow
+from dvnfp.search.storms import Injection
 from dvnfp.search.trial import Trial
 from dvnfp.simulator.checks import Check
 from dvnfp.simulator.engine import play
@@ -78,9 +78,9 @@ def test_a_twin_that_is_held_for_longer_than_that_is_a_leak(monkeypatch):
 
 def test_a_request_that_waited_at_a_frozen_satellite_is_not_taken_for_a_retry():
     # a wakes with a view in which b is still linked, so its first proposal goes unanswered.
-    blows = [Blow(100_000, "pause", ("a",)), Blow(200_000, "cut_power", ("b",))]
+    injections = [Injection(100_000, "pause", ("a",)), Injection(200_000, "cut_power", ("b",))]
     chain = request(source="a b", destination="b", arrival_s=1)
-    trial = Trial(Schedule(scenario({"a": 1, "b": 1}, "a-b"), [chain], blows, roomy=True, gentle=False))
+    trial = Trial(Schedule(scenario({"a": 1, "b": 1}, "a-b"), [chain], injections, roomy=True, gentle=False))
     trial.run()
     assert trial.tally["request decided"] == 1
 
@@ -98,7 +98,7 @@ def test_twins_are_not_expected_to_meet_through_a_satellite_that_stays_out():
     # b starts at the repair without its store, so a and c are apart for a lease more.
     line, chain = scenario({"a": 1, "b": 0, "c": 1}, "a-b b-c"), request(source="a c", destination="a c")
     trial = Trial(
-        Schedule(line, [chain], [Blow(1_000_000, "damage_store", ("b",))], roomy=True, gentle=False)
+        Schedule(line, [chain], [Injection(1_000_000, "damage_store", ("b",))], roomy=True, gentle=False)
     )
     trial.run()
     assert trial.tally["request moved"] >= 1
@@ -116,32 +116,32 @@ def test_a_keeper_that_is_not_ready_does_not_renew_what_is_broken():
 
 
 @pytest.mark.parametrize(
-    "blows",
+    "injections",
     [
-        pytest.param([Blow(1_500_000, "stall", ("b", "a", 9_000_000))], id="a stall against the flow"),
+        pytest.param([Injection(1_500_000, "stall", ("b", "a", 9_000_000))], id="a stall against the flow"),
         pytest.param(
             [
-                Blow(500_000, "pause", ("a",)),
-                *(Blow(600_000, "change", ("a", "b", None, delay_ms)) for delay_ms in (30, 60)),
-                Blow(1_500_000, "resume", ("a",)),
+                Injection(500_000, "pause", ("a",)),
+                *(Injection(600_000, "change", ("a", "b", None, delay_ms)) for delay_ms in (30, 60)),
+                Injection(1_500_000, "resume", ("a",)),
             ],
             id="two changes and a start in one instant",
         ),
     ],
 )
-def test_a_true_record_is_not_taken_for_a_false_one(blows):
+def test_a_true_record_is_not_taken_for_a_false_one(injections):
     chains = [request(destination="b", vnfs=0, arrival_s=1), request("later", vnfs=0, arrival_s=10)]
-    trial = Trial(Schedule(scenario({"a": 0, "b": 0}, "a-b"), chains, blows, roomy=False, gentle=False))
+    trial = Trial(Schedule(scenario({"a": 0, "b": 0}, "a-b"), chains, injections, roomy=False, gentle=False))
     trial.run()
     assert Check.RECORD in trial.checks.judged
 
 
 def test_room_that_comes_out_of_quarantine_as_a_keeper_gives_up_is_no_failure_to_heal():
     # c is back at 13 s. a makes its last try 23 ms later, and the news takes 40.
-    blows = [Blow(500_000, "delete_store", ("c",)), Blow(1_000_000, "start", ("c",))]
-    blows.append(Blow(8_000_000, "kill", ("b",)))
+    injections = [Injection(500_000, "delete_store", ("c",)), Injection(1_000_000, "start", ("c",))]
+    injections.append(Injection(8_000_000, "kill", ("b",)))
     fork = scenario({"a": 0, "b": 1, "c": 1}, "a-b a-c:40", protocol={"down_limit_s": 4})
-    trial = Trial(Schedule(fork, [request(destination="b c")], blows, roomy=True, gentle=False))
+    trial = Trial(Schedule(fork, [request(destination="b c")], injections, roomy=True, gentle=False))
     trial.run()
     assert trial.tally["request lost"] == 1
 
@@ -187,10 +187,10 @@ def test_a_move_that_was_sent_to_an_owners_earlier_life_is_sent_again_at_once():
 
 def test_a_pause_of_a_satellite_that_has_no_power_is_no_outage_once_it_is_back():
     actions = (1_000_000, "cut_power"), (1_100_000, "pause"), (2_000_000, "start"), (9_000_000, "drain")
-    blows = [Blow(at_us, action, ("a",)) for at_us, action in actions]
+    injections = [Injection(at_us, action, ("a",)) for at_us, action in actions]
     pair = scenario({"a": 1, "b": 0}, "a-b")
     chains = [request(source="a b"), request("later", "b", "b", vnfs=0, arrival_s=8)]
-    trial = Trial(Schedule(pair, chains, blows, roomy=False, gentle=False, told=True))
+    trial = Trial(Schedule(pair, chains, injections, roomy=False, gentle=False, told=True))
     trial.run()
     assert trial.tally["downtime checked"] == 1
 
@@ -224,10 +224,10 @@ def test_the_record_has_a_move_that_the_clients_agent_was_cut_off_from():
 
 
 def test_the_record_has_a_short_pause_of_the_cloud_that_the_client_was_told_of():
-    blows = [Blow(1_000_000, "pause", ("cloud",)), Blow(2_000_000, "resume", ("cloud",))]
+    injections = [Injection(1_000_000, "pause", ("cloud",)), Injection(2_000_000, "resume", ("cloud",))]
     chains = [request(), request("later", vnfs=0, arrival_s=8)]
     trial = Trial(
-        Schedule(scenario({"a": 0}, "", cloud="a"), chains, blows, roomy=False, gentle=False, told=True)
+        Schedule(scenario({"a": 0}, "", cloud="a"), chains, injections, roomy=False, gentle=False, told=True)
     )
     trial.run()
     assert trial.tally["downtime checked"] == 1
@@ -237,14 +237,14 @@ def test_a_lapse_that_the_keeper_told_of_is_not_undone_by_one_that_never_heard_o
     # b keeps it and reports it down. Its link returns too briefly for a move, since b waits to hear from e.
     # Then b freezes, and the client asks a, which was cut off and takes it to have run for its whole lease.
     spells = (1.2, "cut", "b", "c"), (1.2, "cut", "a", "b"), (3, "mend", "b", "c"), (3.9, "cut", "b", "c")
-    blows = [Blow(round(at_s * 1e6), action, tuple(names)) for at_s, action, *names in spells]
-    blows += [Blow(4_000_000, "pause", ("b",))]
+    injections = [Injection(round(at_s * 1e6), action, tuple(names)) for at_s, action, *names in spells]
+    injections += [Injection(4_000_000, "pause", ("b",))]
     cpus = {"a": 0, "b": 1, "c": 0, "d": 0, "e": 0}
     fork = scenario(cpus, "a-b b-c a-d c-e", protocol={"max_in_flight": 1})
     busy = request("busy", "a", "d", vnfs=0, arrival_s=0.2)
     chain = request(source="a b e", destination="c", arrival_s=0.2, duration_s=9)
     chains = [busy, chain, request("later", "d", "d", vnfs=0, arrival_s=12)]
-    trial = Trial(Schedule(fork, chains, blows, roomy=False, gentle=False, told=True))
+    trial = Trial(Schedule(fork, chains, injections, roomy=False, gentle=False, told=True))
     trial.run()
     assert trial.tally["downtime checked"] == 1
 

@@ -54,5 +54,5 @@ def test_it_catches_a_deliberate_bug_and_the_seed_replays_it(name, monkeypatch):
 @pytest.mark.slow
 def test_a_replay_prints_its_schedule():
     said = dvnfp("search", "--replay", 7).stdout
-    assert all(str(blow) in said for blow in draw_schedule(7).blows)
+    assert all(str(injection) in said for injection in draw_schedule(7).injections)
     assert said.endswith("No promise was broken in 1 schedule, from seed 7.\n")

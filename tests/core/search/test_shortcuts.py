@@ -9,7 +9,7 @@ import pytest
 from dvnfp import Fault, evaluate, generate_trace, load_scenario
 from dvnfp.planners.registry import load_planner
 from dvnfp.simulator.engine import play as play_on
-from dvnfp.simulator.network import VirtualNetwork
+from dvnfp.simulator.fault_injection import VirtualNetwork
 from dvnfp.simulator.promises import Promises
 from dvnfp.simulator.shortcuts import LONG_WAY, shortcuts_for
 from tests.support.build import request

@@ -7,7 +7,7 @@ import pytest
 from dvnfp import BrokenPromise, Ending, Fault, Reason, evaluate
 from dvnfp.protocol import agent
 from dvnfp.protocol.events import Pulse
-from dvnfp.results.logbook import Logbook
+from dvnfp.results.run_log import RunLog
 from dvnfp.traffic.dispatcher import Dispatcher
 from tests.core.search.bugs import BUGS
 from tests.support.build import request, scenario
@@ -88,7 +88,7 @@ def test_the_engine_itself_checks_the_promises_and_names_the_seed(monkeypatch):
 
 
 def test_a_refusal_does_not_close_a_request_that_another_satellite_may_have_placed():
-    dispatcher = Dispatcher(PAIR, Logbook())
+    dispatcher = Dispatcher(PAIR, RunLog())
     dispatcher.submit(chain := request(source="a b"), 0)
     (first,) = dispatcher.step(0)
     dispatcher.on_break(first, "the stream was reset", 1000)
@@ -104,7 +104,7 @@ def test_a_satellite_that_wakes_and_misses_a_lapse_breaks_a_promise():
     network = Network(scenario({"a": 0, "b": 0, "c": 1, "d": 1}, "a-c a-b a-d"))
     network.submit("a", request(source="a b"))
     network.run_until(3)
-    network.agents["b"]._agenda._common.clear()
+    network.agents["b"]._scheduler._common.clear()
     network.pause("b")
     network.cut("a", "b")
     network.kill("c")

@@ -13,7 +13,7 @@ from typing import Annotated, BinaryIO
 from typer import Argument, Option
 
 from dvnfp import Action, InputError
-from dvnfp.formats.text import format_json
+from dvnfp.files.text import format_json
 from dvnfp.limits import MAX_PAYLOAD_BYTES
 from dvnfp.model.units import plain_id
 from dvnfp_client.commands import options as o

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 
-from dvnfp.formats.text import format_json
+from dvnfp.files.text import format_json
 from dvnfp_client.commands import options as o
 from dvnfp_client.remote.client import Client
 from dvnfp_client.terminal import display

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from dvnfp import InputError, Request
 from dvnfp.errors import located
-from dvnfp.formats.text import parse_json, read_text
+from dvnfp.files.text import parse_json, read_text
 from dvnfp.formats.trace_file import parse_request
 from dvnfp.model.wording import why_not_running
 from dvnfp_client.commands import options as o

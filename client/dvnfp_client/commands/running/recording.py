@@ -12,12 +12,12 @@ from urllib.parse import quote
 import dvnfp
 from dvnfp import Decision, Reason, Request, Scenario
 from dvnfp.engines.evaluate import decide
-from dvnfp.formats.run_folder import FolderLogbook
+from dvnfp.formats.run_folder import FolderRunLog
 from dvnfp.formats.run_layout import LOGS
 from dvnfp.model.frozen import EMPTY
 from dvnfp.model.trace import Trace
-from dvnfp.results.logbook import Logbook
 from dvnfp.results.overview import Overview
+from dvnfp.results.run_log import RunLog
 from dvnfp.spool import Spool
 from dvnfp_client.deploy.deployment import DASHBOARD_VARIABLE, RUNS_VARIABLE
 from dvnfp_client.errors import ClockStepped, ClusterError, RunFailed
@@ -31,27 +31,27 @@ _MOST_ON_SIM = 3000  # requests, which take a few seconds there, and are enough 
 @contextmanager
 def recorded(
     folder: Path, trace: Trace, *, with_bound: bool = False, with_simulations: bool = False
-) -> Iterator[Logbook]:
+) -> Iterator[RunLog]:
     """Ctrl-C or a clock's step gives a whole folder, of what was decided. All else leaves it as it stood."""
-    logbook = FolderLogbook(folder, trace)
+    run_log = FolderRunLog(folder, trace)
     try:
-        with closing(logbook):
-            yield logbook
+        with closing(run_log):
+            yield run_log
     except BaseException as error:
-        if not (decided := len(logbook)):
-            logbook.withdraw()
+        if not (decided := len(run_log)):
+            run_log.withdraw()
             if not isinstance(error, ClusterError):  # for which the logs may have the cause
                 shutil.rmtree(folder / LOGS, ignore_errors=True)
             raise
         display.note(f"Stopped after {decided:,} of {counted(len(trace), 'request')}. They are in {folder}.")
         if isinstance(error, KeyboardInterrupt | ClockStepped):
-            _present(folder, logbook.conclude(display.tracked, is_partial=True))
+            _present(folder, run_log.conclude(display.tracked, is_partial=True))
         raise
-    overview = logbook.conclude(display.tracked)
+    overview = run_log.conclude(display.tracked)
     # A planner that has hung or ended a daemon would do the same to this process.
     with_simulations &= overview.first_by_reason.keys().isdisjoint((Reason.PLANNER_FAILED, Reason.NO_AGENT))
     try:
-        bound = dvnfp.bound_run(logbook.run()) if with_bound else None
+        bound = dvnfp.bound_run(run_log.run()) if with_bound else None
         simulated_us = _simulated_latencies_us(overview.scenario, trace) if with_simulations else EMPTY
     except KeyboardInterrupt:
         _present(folder, overview)
@@ -91,11 +91,11 @@ def _simulated_latencies_us(scenario: Scenario, trace: Trace) -> Latencies:
 
     def on(engine: str, requests: Iterable[Request]) -> Counter[int]:
         latencies_us = Counter[int]()
-        logbook = Logbook(
+        run_log = RunLog(
             requests, lambda first: latencies_us.update([first.latency_us or 0]), Spool[Decision]()
         )
         with display.waiting(f"Simulating the same traffic on {engine}"):
-            decide(scenario, logbook, engine)
+            decide(scenario, run_log, engine)
         return latencies_us
 
     on_board = {"sim": on("sim", list(islice(trace, _MOST_ON_SIM)))} if scenario.protocol.link_delays else {}

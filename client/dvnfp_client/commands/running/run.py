@@ -56,7 +56,7 @@ def run(
     failed = []
     with (
         results_folder(out, engine) as folder,
-        recorded(folder, requests, with_bound=bound, with_simulations=engine == "live") as logbook,
+        recorded(folder, requests, with_bound=bound, with_simulations=engine == "live") as run_log,
     ):
         if engine == "live":
             launching = launched(scenario, None, tls, VnfCode(), metrics=False, per_process=per_process)
@@ -65,11 +65,11 @@ def run(
                 _shown_in(folder, cluster_file),
                 Client(cluster_file) as client,
             ):
-                play(logbook, client, scenario, requests, probe=probe)
+                play(run_log, client, scenario, requests, probe=probe)
                 failed = daemons.failed()
         else:
-            with counting_decisions(logbook, requests):
-                decide(scenario, logbook, engine)
+            with counting_decisions(run_log, requests):
+                decide(scenario, run_log, engine)
     if failed:
         raise ClusterError(f"{spoken(failed[0])} failed during the run; see {folder / LOGS}")
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from dvnfp import Scenario
 from dvnfp.model.trace import Trace
-from dvnfp.results.logbook import Logbook
+from dvnfp.results.run_log import RunLog
 from dvnfp_client.commands.running.dashboard import announced_dashboard
 from dvnfp_client.local.daemons import Daemons
 from dvnfp_client.remote.client import Client
@@ -30,7 +30,7 @@ def constellation(
         yield started
 
 
-def play(logbook: Logbook, client: Client, scenario: Scenario, trace: Trace, *, probe: bool) -> None:
+def play(run_log: RunLog, client: Client, scenario: Scenario, trace: Trace, *, probe: bool) -> None:
     span_s, until_s = trace.last_arrival_us / 1e6, trace.last_end_us / 1e6
     display.note(f"Sending {counted(len(trace), 'request')} over {span_s:,.0f} s.")
     if scenario.sky and until_s > span_s:
@@ -38,12 +38,12 @@ def play(logbook: Logbook, client: Client, scenario: Scenario, trace: Trace, *, 
     if scenario.faults:
         limit_s = scenario.protocol.down_limit_s
         display.note(f"What a fault leaves down is followed until it heals, or for up to {limit_s:g} s.")
-    with counting_decisions(logbook, trace):
-        play_into(logbook, client, scenario.traffic, probe=probe)
+    with counting_decisions(run_log, trace):
+        play_into(run_log, client, scenario.traffic, probe=probe)
 
 
 @contextmanager
-def counting_decisions(logbook: Logbook, trace: Trace) -> Iterator[None]:
+def counting_decisions(run_log: RunLog, trace: Trace) -> Iterator[None]:
     with display.progress("Decided", len(trace)) as advance:
-        logbook.listeners.append(lambda _: advance())
+        run_log.listeners.append(lambda _: advance())
         yield

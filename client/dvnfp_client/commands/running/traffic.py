@@ -41,5 +41,5 @@ def traffic(
             client.scenario, trace, seed, batch, rate, slots, continuous, sites, warm_up
         )
         requests = o.requests(scenario, trace)
-        with results_folder(out, "live") as folder, recorded(folder, requests) as logbook:
-            play(logbook, client, scenario, requests, probe=probe)
+        with results_folder(out, "live") as folder, recorded(folder, requests) as run_log:
+            play(run_log, client, scenario, requests, probe=probe)

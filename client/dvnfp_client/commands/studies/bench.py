@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Option
 
 from dvnfp import InputError
-from dvnfp.formats.text import write_text
+from dvnfp.files.text import write_text
 from dvnfp_client.commands import options as o
 
 
@@ -23,7 +23,7 @@ def bench(
         raise InputError(f"--out: {out} exists; name a new file")
     if out and not os.access(out.parent, os.W_OK | os.X_OK):
         raise InputError(f"--out: {out.parent} is not a folder that can be written to")
-    from dvnfp_client.bench.machine.figures import measure, show  # the other commands do not pay for psutil
+    from dvnfp_client.bench.figures import measure, show  # the other commands do not pay for psutil
 
     figures = measure(seconds)
     text = json.dumps(json.loads(json.dumps(figures), parse_float=lambda s: round(float(s), 3)), indent=2)

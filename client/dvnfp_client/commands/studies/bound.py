@@ -7,7 +7,7 @@ from typer import Option
 
 import dvnfp
 from dvnfp import InputError
-from dvnfp.formats.text import format_json
+from dvnfp.files.text import format_json
 from dvnfp_client.commands import options as o
 from dvnfp_client.terminal import display, figures
 

@@ -40,7 +40,7 @@ def search(
 
     if replay is not None:
         schedule, seed, schedules = draw_schedule(replay), replay, 1
-        display.say("\n".join((format_scenario(schedule.scenario), *map(str, schedule.blows), "")))
+        display.say("\n".join((format_scenario(schedule.scenario), *map(str, schedule.injections), "")))
     seeds: Sequence[int] = range(seed, seed + schedules)
     if powered and replay is None:
         seeds = list(islice(filter(is_powered, count(seed)), schedules))

@@ -10,7 +10,7 @@ from statistics import median
 from dvnfp.errors import InputError, located, suggestion
 from dvnfp.formats.scenarios.orbit_file import OrbitFile, catalogue_number, read_orbit_file
 from dvnfp.formats.scenarios.shorthands import Expansion, OrbitsTable, ShellTable, Sizes
-from dvnfp.orbits.assembly import Assembly, Wishes
+from dvnfp.orbits.assembly import Assembly, Selection
 from dvnfp.orbits.geometry import EARTH_RADIUS_KM, altitude_km, horizon_km, revs_per_day
 from dvnfp.orbits.settings import LeftOut, Orbit, SkySettings, from_unix
 from dvnfp.orbits.survey import newest_epoch_s
@@ -67,7 +67,7 @@ def expand_orbits(table: OrbitsTable, settings: SkySettings) -> tuple[Expansion,
             raise InputError("leave_out: it leaves nothing")
         if "start" not in given:
             settings = settings.changed(start=from_unix(round(newest_epoch_s(file.orbits))))
-        wishes = Wishes(
+        selection = Selection(
             table.shells == "all",
             table.inclination_deg,
             table.altitude_km,
@@ -75,7 +75,7 @@ def expand_orbits(table: OrbitsTable, settings: SkySettings) -> tuple[Expansion,
             table.terminals,
             table.partners,
         )
-        shells, left_out, is_one_grid = Assembly(orbits, settings, wishes).assemble()
+        shells, left_out, is_one_grid = Assembly(orbits, settings, selection).assemble()
     left_out += [LeftOut(s, "unwanted", "leave_out names it") for s in file.orbits if s in unwanted]
     expansion = Expansion([], [], left_out + file.left_out)
     for number, wiring in enumerate(shells, 1):

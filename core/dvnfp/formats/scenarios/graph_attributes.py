@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from dvnfp.errors import InputError, suggestion
-from dvnfp.formats.sheets import as_number, is_missing, number_in
+from dvnfp.files.sheets import as_number, is_missing, number_in
 
 Attributes = Mapping[str, Any]
 

@@ -13,8 +13,8 @@ from xml.etree.ElementTree import Element
 import networkx as nx
 
 from dvnfp.errors import InputError, located, suggestion
-from dvnfp.formats.kinds import Kind, kind_of, wrong_kind
-from dvnfp.formats.text import parse_json, parse_xml, read_text
+from dvnfp.files.kinds import Kind, kind_of, wrong_kind
+from dvnfp.files.text import parse_json, parse_xml, read_text
 
 _ACCEPTED = "A graph is read from GraphML, GML or networkx's JSON."
 # What networkx's GML parser lets through when a file is damaged.

@@ -9,6 +9,7 @@ from typing import Any
 import networkx as nx
 
 from dvnfp.errors import InputError, located
+from dvnfp.files.sheets import is_missing
 from dvnfp.formats.scenarios.graph_attributes import Attributes, Catalogue, first_of, flattened
 from dvnfp.formats.scenarios.shorthands import (
     CloudLinkTable,
@@ -17,7 +18,6 @@ from dvnfp.formats.scenarios.shorthands import (
     LinkTable,
     SatelliteTable,
 )
-from dvnfp.formats.sheets import is_missing
 from dvnfp.model.request import Point
 from dvnfp.model.topology import check_satellite_count
 from dvnfp.model.units import check_id, plain_id, written

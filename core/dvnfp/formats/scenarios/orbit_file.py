@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dvnfp.errors import InputError
-from dvnfp.formats.scenarios.orbit_records import Record, Unusable, read_records
+from dvnfp.formats.scenarios.orbit_records import ElementSet, Unusable, read_records
 from dvnfp.orbits.settings import LeftOut, Orbit, from_unix
 
 SUFFIXES = (".tle", ".2le", ".3le", ".txt", ".omm", ".kvn", ".json", ".csv")
@@ -33,7 +33,7 @@ def catalogue_number(written: str) -> str:
 
 def read_orbit_file(path: Path) -> OrbitFile:
     everything = read_records(path)
-    records = [record for record in everything if isinstance(record, Record)]
+    records = [record for record in everything if isinstance(record, ElementSet)]
     unusable = [record for record in everything if isinstance(record, Unusable)]
     if not records:
         raise InputError(
@@ -44,7 +44,7 @@ def read_orbit_file(path: Path) -> OrbitFile:
         satellites[r]: r for r in sorted(records, key=lambda record: record.orbit.epoch or from_unix(0))
     }
     names = Counter(record.name for record in newest.values())
-    ids: dict[Record, str] = {}
+    ids: dict[ElementSet, str] = {}
     taken = Counter[str]()
     for record in (r for r in records if newest[satellites[r]] is r):
         name = (
@@ -66,14 +66,14 @@ def read_orbit_file(path: Path) -> OrbitFile:
     )
 
 
-def _satellites(records: list[Record]) -> dict[Record, object]:
+def _satellites(records: list[ElementSet]) -> dict[ElementSet, object]:
     """Which satellite each is of. A number says, even across a change of name, unless several share it."""
     names: dict[tuple[str, object], set[str]] = {}
     for record in records:
         names.setdefault((catalogue_number(record.number), record.orbit.epoch), set()).add(record.name)
     shared = {number for (number, _), at_once in names.items() if len(at_once - {""}) > 1}
 
-    def satellite(record: Record) -> object:
+    def satellite(record: ElementSet) -> object:
         number = catalogue_number(record.number)
         is_shared = number in shared or _PLACEHOLDER.fullmatch(number)
         return (number, record.name or record.orbit) if is_shared else number

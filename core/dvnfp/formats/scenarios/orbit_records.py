@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from dvnfp.errors import InputError, located
-from dvnfp.formats.kinds import Kind, kind_of, wrong_kind
-from dvnfp.formats.sheets import delimiters_of, number_in, rows_of
-from dvnfp.formats.text import parse_json, parse_xml, read_text
+from dvnfp.files.kinds import Kind, kind_of, wrong_kind
+from dvnfp.files.sheets import delimiters_of, number_in, rows_of
+from dvnfp.files.text import parse_json, parse_xml, read_text
 from dvnfp.limits import MAX_ID_LENGTH
 from dvnfp.model.units import plain_id
 from dvnfp.orbits.settings import SLOWEST_REVS_PER_DAY, Orbit, from_unix
@@ -40,7 +40,7 @@ _Line = tuple[int, str]
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class ElementSet:
     name: str
     number: str  # in the catalogue, as it is written
     orbit: Orbit
@@ -56,7 +56,7 @@ class _Unsupported(InputError):
     """The record is sound, but cannot be flown."""
 
 
-def read_records(path: Path) -> list[Record | Unusable]:
+def read_records(path: Path) -> list[ElementSet | Unusable]:
     text = read_text(path, legacy=True)
     match kind := kind_of(text):
         case Kind.OMM_XML:
@@ -73,7 +73,7 @@ def read_records(path: Path) -> list[Record | Unusable]:
         raise wrong_kind(kind, "Orbits are read from TLE, or from OMM as JSON, CSV, XML or keys and values.")
 
 
-def _tried(name: str, place: str, read: Callable[[], Record]) -> Record | Unusable:
+def _tried(name: str, place: str, read: Callable[[], ElementSet]) -> ElementSet | Unusable:
     try:
         return read()
     except InputError as error:
@@ -99,7 +99,7 @@ def _orbit(elements: dict[str, Any]) -> Orbit:
     return Orbit.parse(elements)
 
 
-def _from_lines(path: Path, text: str) -> Iterator[Record | Unusable]:
+def _from_lines(path: Path, text: str) -> Iterator[ElementSet | Unusable]:
     lines = [
         (number, line.replace("\xa0", " ").strip())
         for number, line in enumerate(text.split("\n"), 1)
@@ -126,7 +126,7 @@ def _rank(line: str) -> int:
     return int(line[0]) if re.match(r"[12] +\w?\d+[A-Z ]", line) else 0
 
 
-def _from_tle(name: str, lines: Sequence[_Line], last_number: int) -> Record | Unusable:
+def _from_tle(name: str, lines: Sequence[_Line], last_number: int) -> ElementSet | Unusable:
     label = name or (lines[0][1][2:7].lstrip("0 ") if lines else "")
     if len(lines) < 2:
         missing = 2 if lines and lines[0][1].startswith("1") else 1
@@ -134,7 +134,7 @@ def _from_tle(name: str, lines: Sequence[_Line], last_number: int) -> Record | U
         return Unusable(label, "damaged", cause)
     (first_number, first), (number, second) = lines
 
-    def read() -> Record:
+    def read() -> ElementSet:
         with located(f"line {first_number}"):
             _check_line(first)
             _check_theory("SGP4-XP" if first[62] == _XP else "SGP4")
@@ -146,7 +146,7 @@ def _from_tle(name: str, lines: Sequence[_Line], last_number: int) -> Record | U
             elements = {key: number_in(key, second[columns]) for key, columns in _TLE_COLUMNS.items()}
             elements["eccentricity"] = number_in("eccentricity", f".{second[26:33]}".replace(" ", "0"))
             orbit = _orbit(elements | timing)
-        return Record(name, first[2:7].lstrip("0 ") or "0", orbit)
+        return ElementSet(name, first[2:7].lstrip("0 ") or "0", orbit)
 
     return _tried(label, "", read)
 
@@ -175,7 +175,7 @@ def _timing(first: str) -> dict[str, Any]:
     return {"epoch": from_unix(new_year_s + (day - 1) * 86_400), "bstar": bstar}
 
 
-def _from_json(path: Path, text: str) -> Iterator[Record | Unusable]:
+def _from_json(path: Path, text: str) -> Iterator[ElementSet | Unusable]:
     with located(path):
         data = parse_json(text)
     for number, fields in enumerate(data if isinstance(data, list) else [data], 1):
@@ -185,7 +185,7 @@ def _from_json(path: Path, text: str) -> Iterator[Record | Unusable]:
             yield Unusable("", "damaged", f"record {number}: it should be a table of OMM's keys and values")
 
 
-def _from_csv(path: Path, text: str) -> Iterator[Record | Unusable]:
+def _from_csv(path: Path, text: str) -> Iterator[ElementSet | Unusable]:
     header = list[str]()
     for line, row in rows_of(text, next(delimiters_of(text))).rows:
         fields, place = dict(zip(header, row, strict=False)), f"line {line}"
@@ -202,14 +202,14 @@ def _from_csv(path: Path, text: str) -> Iterator[Record | Unusable]:
         raise InputError(f"{path}: no line of it is a header with a column named MEAN_MOTION")
 
 
-def _from_xml(path: Path, text: str) -> Iterator[Record | Unusable]:
+def _from_xml(path: Path, text: str) -> Iterator[ElementSet | Unusable]:
     with located(path):
         root = parse_xml(text)
     for number, message in enumerate(root.iter("omm"), 1):
         yield _from_omm({each.tag: (each.text or "").strip() for each in message.iter()}, f"record {number}")
 
 
-def _from_keys_and_values(text: str) -> Iterator[Record | Unusable]:
+def _from_keys_and_values(text: str) -> Iterator[ElementSet | Unusable]:
     """A message begins where a key comes again, other than a comment."""
     messages: list[tuple[int, dict[str, str]]] = []
     for number, line in enumerate(text.split("\n"), 1):
@@ -224,13 +224,13 @@ def _from_keys_and_values(text: str) -> Iterator[Record | Unusable]:
         yield _from_omm(fields, f"line {number}")
 
 
-def _from_omm(written: Mapping[str, object], place: str) -> Record | Unusable:
+def _from_omm(written: Mapping[str, object], place: str) -> ElementSet | Unusable:
     fields = {key.strip().upper(): value for key, value in written.items()}
     name = _plain(fields.get("OBJECT_NAME"))
     return _tried(name or _plain(fields.get("NORAD_CAT_ID")), place, partial(_omm_record, name, fields))
 
 
-def _omm_record(name: str, fields: Mapping[str, object]) -> Record:
+def _omm_record(name: str, fields: Mapping[str, object]) -> ElementSet:
     is_xp = str(fields.get("EPHEMERIS_TYPE")).strip() == _XP
     theory = "SGP4-XP" if is_xp else _plain(fields.get("MEAN_ELEMENT_THEORY")).upper() or "SGP4"
     _check_theory(theory)
@@ -242,4 +242,4 @@ def _omm_record(name: str, fields: Mapping[str, object]) -> Record:
     number = str(fields["NORAD_CAT_ID"]).strip()
     if not re.fullmatch(r"[A-Z]\d{4}", number):
         number = f"{number_in('NORAD_CAT_ID', number):.0f}"
-    return Record(name, number, _orbit(elements | {"epoch": fields["EPOCH"]}))
+    return ElementSet(name, number, _orbit(elements | {"epoch": fields["EPOCH"]}))

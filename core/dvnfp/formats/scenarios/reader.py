@@ -12,7 +12,9 @@ from pydantic import Field, model_validator
 
 from dvnfp.errors import InputError, located, suggestion
 from dvnfp.faults import Fault
-from dvnfp.formats.kinds import GRAPHS, ORBITS, Kind, kind_of, wrong_kind
+from dvnfp.files.kinds import GRAPHS, ORBITS, Kind, kind_of, wrong_kind
+from dvnfp.files.sheets import number_in
+from dvnfp.files.text import read_text
 from dvnfp.formats.scenarios.orbit_file import SUFFIXES
 from dvnfp.formats.scenarios.power import PowerTable, check_base_loads, power_of
 from dvnfp.formats.scenarios.shorthands import (
@@ -26,8 +28,6 @@ from dvnfp.formats.scenarios.shorthands import (
     ShellTable,
     Sizes,
 )
-from dvnfp.formats.sheets import number_in
-from dvnfp.formats.text import read_text
 from dvnfp.model import units
 from dvnfp.model.request import Point
 from dvnfp.model.topology import DEFAULT_SITE, CloudLink, Link, Satellite, Topology, check_satellite_count

@@ -8,9 +8,9 @@ from dvnfp.model.placement import Placement
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Kind, Resource
 from dvnfp.planners.interface import Context, Planner
-from dvnfp.planners.prices.board import Board
 from dvnfp.planners.prices.layered import Tariff
 from dvnfp.planners.prices.market import Market
+from dvnfp.planners.prices.price_table import PriceTable
 from dvnfp.planners.situation import Numbers
 from dvnfp.scenario import Scenario
 
@@ -54,7 +54,7 @@ class Pricing:
         if market.is_due(context.now_us):
             if self._own:
                 self._listen(context)
-            market.clear(context.now_us, self._board.mean_link_price)
+            market.clear(context.now_us, self._price_table.mean_link_price)
         free = {resource: context.free[resource] for resource in self._frame.owned[here]}
         # New demand alone moves a link's price too little to be worth a message. A controller sends none.
         basis = (market.changes, free) if self._own else object()
@@ -74,18 +74,18 @@ class Pricing:
         return dict.fromkeys(near, EMPTY)
 
     @cached_property
-    def _board(self) -> Board:
-        return Board(self._frame, self._own, self._posted.keys())
+    def _price_table(self) -> PriceTable:
+        return PriceTable(self._frame, self._own, self._posted.keys())
 
     def _listen(self, context: Context) -> None:
         for owner, posted in self._posted.items():
             if (numbers := context.heard(owner)) is not posted:
                 self._posted[owner], names = numbers, _price_names(len(self._frame.owned[owner]))
-                self._board.post(owner, [max(0, numbers.get(name, 0)) for name in names])
+                self._price_table.router(owner, [max(0, numbers.get(name, 0)) for name in names])
 
     def _tariff(self, context: Context, request: Request) -> Tariff:
         self._listen(context)
-        tariff = self._board.tariff(request, self._markets[self._own or request.source[0]])
+        tariff = self._price_table.tariff(request, self._markets[self._own or request.source[0]])
         if not (self._frame.powered and (millicores := request.total.cpu_millicores)):
             return tariff
 

@@ -8,9 +8,9 @@ from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts, Free, OnDemand, Resource
 from dvnfp.planners.attempt import NoPlan, Plan
 from dvnfp.planners.interface import Context
-from dvnfp.planners.outlook import Move
 from dvnfp.planners.participant import Participant
 from dvnfp.planners.situation import Numbers, Situation
+from dvnfp.planners.snapshot import Move
 from dvnfp.protocol.linking.view import View
 from dvnfp.protocol.messages import Record
 from dvnfp.protocol.owning.publisher import Publisher
@@ -89,12 +89,12 @@ class Planning:
             return free(resource)
 
         amounts = OnDemand(self._view.topology.capacity, noted)
-        outlook, planner = self._view.outlook, self._participant.planner
-        return outlook.plan(planner, request, amounts, self._situation, move, self.timer), list(consulted)
+        snapshot, planner = self._view.snapshot, self._participant.planner
+        return snapshot.plan(planner, request, amounts, self._situation, move, self.timer), list(consulted)
 
     def why_not_quicker(self, request: Request, free: Free, plan: Plan) -> list[str]:
         amounts = OnDemand(self._view.topology.capacity, free)
-        return self._view.outlook.why_not_quicker(request, amounts, self._situation, plan)
+        return self._view.snapshot.why_not_quicker(request, amounts, self._situation, plan)
 
     def why_refused(self, plan: Plan, record: Record) -> str:
         """Judged by the record that came with the refusal."""

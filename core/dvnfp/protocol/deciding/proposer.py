@@ -12,14 +12,14 @@ from dvnfp.model.placement import footprint
 from dvnfp.model.resources import Amounts, Resource, add, subtract
 from dvnfp.planners.attempt import NoPlan, Plan, conclude
 from dvnfp.planners.handover import delay_at_us
-from dvnfp.planners.outlook import Move
 from dvnfp.planners.participant import Overrun
+from dvnfp.planners.snapshot import Move
 from dvnfp.protocol.clock import NEVER_US, Instant, assured_until_us
 from dvnfp.protocol.deciding.admission import Admission, may_wait_us
 from dvnfp.protocol.deciding.planning import Planning
 from dvnfp.protocol.deciding.refresher import Refresher
 from dvnfp.protocol.deciding.registrars import Registrars
-from dvnfp.protocol.deciding.request_life import Cue, Phase, after
+from dvnfp.protocol.deciding.request_life import Phase, Trigger, after
 from dvnfp.protocol.entry import Claim, Entry, RequestKey, Submission
 from dvnfp.protocol.keeping import placement_life as life
 from dvnfp.protocol.keeping.entries import Entries
@@ -65,13 +65,13 @@ class _Pending:
 
 class Proposer:
     def __init__(self, parts: Parts, scenario: Scenario, planning: Planning, entries: Entries) -> None:
-        self._view, self._post, self._agenda, self._effects, self._timing = parts
+        self._view, self._router, self._scheduler, self._effects, self._timing = parts
         self._races = scenario.protocol.races
         self._planning = planning
         self._entries = entries
-        self._rng = random.Random(f"{scenario.traffic.seed}/{parts.post.satellite}")
+        self._rng = random.Random(f"{scenario.traffic.seed}/{parts.router.satellite}")
         self._admission = Admission[RequestKey](scenario.protocol.max_in_flight, parts.timing.settle_us)
-        self._refresher = Refresher(parts.post, parts.timing)
+        self._refresher = Refresher(parts.router, parts.timing)
         self.registrars = Registrars(parts)
         self._serials = count(1)
         self._pending: dict[RequestKey, _Pending] = {}
@@ -121,11 +121,11 @@ class Proposer:
         for pending in self._pending.values():
             if pending.open and self._is_broken(pending.open):
                 self._abandon(pending)
-                self._advance(pending, Cue.PLAN_BROKEN, now)
+                self._advance(pending, Trigger.PLAN_BROKEN, now)
             elif pending.phase is Phase.REFRESHING and not self._in_doubt(pending):
-                self._advance(pending, Cue.REFRESHED, now)
+                self._advance(pending, Trigger.REFRESHED, now)
             elif pending.phase is Phase.REGISTERING and self._has_gone(*pending.registrar):
-                self._advance(pending, Cue.WAIT_OVER, now)
+                self._advance(pending, Trigger.WAIT_OVER, now)
 
     def release_once_decided(self, key: RequestKey, now: Instant) -> None:
         """It goes out of turn, since whoever asked is waiting too."""
@@ -138,7 +138,7 @@ class Proposer:
     def on_assign(self, registrar: str, key: RequestKey, now: Instant) -> None:
         if (pending := self._pending.get(key)) and pending.registrar[0] == registrar:
             pending.assigned_by = registrar
-            self._advance(pending, Cue.ASSIGNED, now)
+            self._advance(pending, Trigger.ASSIGNED, now)
 
     def on_accept(self, claim: Claim, now: Instant) -> bool:
         """Whether it answers an open proposal, in time for its holds to be safely committed."""
@@ -155,18 +155,18 @@ class Proposer:
         if timeline.frame.orbiting:
             # It was planned on the longest delays to come, and a step may have passed since.
             if (delay_us := delay_at_us(timeline, request, plan.placement, now.common_us)) is None:
-                self._advance(pending, Cue.WAIT_OVER, now)
+                self._advance(pending, Trigger.WAIT_OVER, now)
                 return True
             plan = plan._replace(delay_us=delay_us)
         self._close(pending)
-        self._advance(pending, Cue.ACCEPTED, now)
+        self._advance(pending, Trigger.ACCEPTED, now)
         held_until_us = assured_until_us(sent, at_least(self._timing.hold_us))
         decision = self._conclude(pending, plan, now, story)
         entry = life.placed(pending.submission, decision, claim, now.common_us)
         entry = life.renewed(entry, held_until_us, timeline)
         old = self._moving(pending)
         entry = life.moved(old, entry, pending.cause) if old else entry
-        self._post.announce(replace(entry, told=self._post.audience.first_told(entry, old)))
+        self._router.announce(replace(entry, told=self._router.recipients.first_told(entry, old)))
         return True
 
     def on_conflict(self, conflict: Conflict, now: Instant) -> None:
@@ -177,7 +177,7 @@ class Proposer:
             pending.conflicts.append(self._planning.why_refused(pending.open.plan, conflict.record))
             self._close(pending)
             may_race = len(pending.conflicts) < self._races and now.steady_us < pending.halfway_us
-            self._advance(pending, Cue.CONFLICT if may_race else Cue.LAST_CONFLICT, now)
+            self._advance(pending, Trigger.CONFLICT if may_race else Trigger.LAST_CONFLICT, now)
 
     def on_refreshed(self, owner: str, asked_us: int, now: Instant) -> None:
         self._refresher.on_answer(owner, asked_us)
@@ -204,38 +204,38 @@ class Proposer:
         for key in self._admission.admitted(now.steady_us):
             self._admit(self._pending[key], now)
         for key in list(self._admission.overdue(now.steady_us)):
-            self._advance(self._pending[key], Cue.WAIT_OVER, now)
+            self._advance(self._pending[key], Trigger.WAIT_OVER, now)
         if (wait_us := self._admission.wait_us(now.steady_us)) is not None:
-            self._agenda.task(now.steady_us + wait_us, self._tend_line)
+            self._scheduler.task(now.steady_us + wait_us, self._tend_line)
 
     def _on_wait_over(self, key: RequestKey, now: Instant) -> None:
         pending = self._pending[key]
         if self._is_out_of_time(pending, now):
-            self._advance(pending, Cue.OUT_OF_TIME, now)
+            self._advance(pending, Trigger.OUT_OF_TIME, now)
             self._give_up(pending, NoPlan(Reason.TIMED_OUT), now)
         elif pending.phase not in (Phase.PLANNING, Phase.PLANNING_SAFELY):
-            self._advance(pending, Cue.WAIT_OVER, now)
+            self._advance(pending, Trigger.WAIT_OVER, now)
         elif rest_us := self._planning.timer.rest_us():
             self._wait(pending, rest_us, now)
         else:
             self._plan(pending, now)
 
-    def _advance(self, pending: _Pending, cue: Cue, now: Instant) -> None:
+    def _advance(self, pending: _Pending, trigger: Trigger, now: Instant) -> None:
         """Follow the table, and begin what the next phase is for."""
-        if (phase := after(pending.phase, cue)) is None:
+        if (phase := after(pending.phase, trigger)) is None:
             return
         pending.phase, request, timing = phase, pending.submission.request, self._timing
         match phase:
             case Phase.EARLY if request.arrival_us > now.common_us:
                 self._wait(pending, request.arrival_us - now.common_us, now)
             case Phase.EARLY:
-                self._advance(pending, Cue.MUST_MOVE if pending.moving else Cue.ARRIVED, now)
+                self._advance(pending, Trigger.MUST_MOVE if pending.moving else Trigger.ARRIVED, now)
             case Phase.REGISTERING if asked := self.registrars.next_after(pending.assigned_by, request, now):
                 pending.registrar = asked, self._view.incarnation(asked)
-                self._post.send(asked, Register(pending.submission.key))
+                self._router.send(asked, Register(pending.submission.key))
                 self._wait(pending, timing.reply_us, now)
             case Phase.REGISTERING:
-                self._advance(pending, Cue.REGISTERED, now)
+                self._advance(pending, Trigger.REGISTERED, now)
             case Phase.PLANNING | Phase.PLANNING_SAFELY:
                 self._wait(pending, 0, now)  # as a task, so that all of one step see one snapshot
             case Phase.RACING | Phase.PROPOSED_SAFELY:
@@ -248,9 +248,9 @@ class Proposer:
                 self._refresher.ask(in_doubt, pending.doubt_before_us, now)
                 self._wait(pending, timing.resend_us, now)
             case Phase.REFRESHING:
-                self._advance(pending, Cue.REFRESHED, now)
+                self._advance(pending, Trigger.REFRESHED, now)
             case Phase.DECIDED:
-                self._agenda.cancel(self._on_wait_over, pending.submission.key)
+                self._scheduler.cancel(self._on_wait_over, pending.submission.key)
             case Phase.REFUSED:
                 self._effects.refused.append(pending.submission.key)
                 self._drop(pending)
@@ -263,7 +263,7 @@ class Proposer:
         pending.doubt_before_us = now.steady_us
         if not pending.moving:
             self._planning.observe(request)
-        self._advance(pending, Cue.ADMITTED, now)
+        self._advance(pending, Trigger.ADMITTED, now)
 
     def _plan(self, pending: _Pending, now: Instant) -> None:
         move = None
@@ -278,10 +278,10 @@ class Proposer:
             free = self._planning.certain(request, pending.credit, self._proposed_safely)
         plan, pending.consulted = self._planning.plan(request, free, move)
         if isinstance(plan, Plan):
-            story = self._view.outlook.why_it_moves(request, move) if move else []
+            story = self._view.snapshot.why_it_moves(request, move) if move else []
             if is_safe:
                 story.append(
-                    f"{self._post.satellite} then offered only its own room and the cloud, to be sure."
+                    f"{self._router.satellite} then offered only its own room and the cloud, to be sure."
                 )
             elif not move:
                 story = self._planning.why_not_quicker(request, free, plan)
@@ -289,31 +289,33 @@ class Proposer:
             return
         may_wait = now.steady_us < min(self._view.calm_from_us, pending.halfway_us)
         if isinstance(plan, Overrun) or (move and move.cause is Cause.REPLANNED):  # not worth another try
-            self._advance(pending, Cue.OUT_OF_TIME, now)
+            self._advance(pending, Trigger.OUT_OF_TIME, now)
         elif plan.reason in _FOR_WANT_OF_LINKS and may_wait and self._view.lacks_links():
-            self._advance(pending, Cue.NO_PLAN_WHILE_LINKS_CHANGE, now)  # they may be back in a moment
+            self._advance(pending, Trigger.NO_PLAN_WHILE_LINKS_CHANGE, now)  # they may be back in a moment
         elif plan.reason is Reason.NO_ROOM and self._in_doubt(pending):
-            self._advance(pending, Cue.NO_PLAN_ON_OLD_STATE, now)
+            self._advance(pending, Trigger.NO_PLAN_ON_OLD_STATE, now)
         else:
-            self._advance(pending, Cue.NO_PLAN, now)
+            self._advance(pending, Trigger.NO_PLAN, now)
         if pending.phase is Phase.DECIDED:
             self._give_up(pending, plan, now)
 
     def _propose(self, pending: _Pending, plan: Plan, story: list[str], now: Instant) -> None:
-        submission, post, keeper = pending.submission, self._post, plan.placement.ingress
+        submission, router, keeper = pending.submission, self._router, plan.placement.ingress
         serial, revisions = next(self._serials), tuple(self._view.revisions.items())
-        claim = Claim(submission.key, pending.generation, post.satellite, post.incarnation, serial, keeper)
+        claim = Claim(
+            submission.key, pending.generation, router.satellite, router.incarnation, serial, keeper
+        )
         replaces = pending.moving.claim if pending.moving else None
-        post.send(keeper, Proposal(claim, submission.request, plan.placement, replaces, revisions))
+        router.send(keeper, Proposal(claim, submission.request, plan.placement, replaces, revisions))
         counted = plan.usage if pending.phase is Phase.PLANNING_SAFELY else {}
         pending.open = _Open(claim, plan, now, counted, story, self._incarnations(plan))
         add(self._proposed_safely, counted)
-        self._agenda.open_moves += bool(pending.moving)
+        self._scheduler.open_moves += bool(pending.moving)
         pending.proposals += 1
-        self._advance(pending, Cue.PROPOSED, now)
+        self._advance(pending, Trigger.PROPOSED, now)
 
     def _standing_cause(self, begun_for: Cause, entry: Entry) -> Cause | None:
-        return life.standing_cause(begun_for, entry, self._view.outlook, self._timing.hold_us)
+        return life.standing_cause(begun_for, entry, self._view.snapshot, self._timing.hold_us)
 
     def _incarnations(self, plan: Plan) -> dict[str, int]:
         return {owner: self._view.incarnation(owner) for owner in {r.owner for r in plan.usage}}
@@ -324,27 +326,27 @@ class Proposer:
         return latest or pending.moving
 
     def _has_gone(self, satellite: str, incarnation: int) -> bool:
-        return not self._post.reaches(satellite) or self._view.incarnation(satellite) != incarnation
+        return not self._router.reaches(satellite) or self._view.incarnation(satellite) != incarnation
 
     def _is_broken(self, proposal: _Open) -> bool:
         has_restarts = proposal.incarnations != self._incarnations(proposal.plan)
         return has_restarts or self._view.damage.breaks(proposal.plan.placement)
 
     def _give_up(self, pending: _Pending, why: NoPlan, now: Instant) -> None:
-        me = self._post.satellite
+        me = self._router.satellite
         if not (old := self._moving(pending)):
             decision = self._conclude(pending, why, now, [])
-            self._post.announce(Entry(pending.submission, decision, None, me, now.common_us))
+            self._router.announce(Entry(pending.submission, decision, None, me, now.common_us))
             return
         self._drop(pending)
         if worse := life.unmoved(old, pending.cause, why, me, now.common_us, last=pending.is_last_try):
-            self._post.announce(worse)
+            self._router.announce(worse)
 
     def _conclude(self, pending: _Pending, plan: Plan | NoPlan, now: Instant, story: list[str]) -> Decision:
         decision = conclude(
             pending.submission.request,
             plan,
-            agent=self._post.satellite,
+            agent=self._router.satellite,
             attempts=pending.proposals + isinstance(plan, NoPlan),
             conflicts=len(pending.conflicts),
             start_us=now.common_us,
@@ -360,11 +362,11 @@ class Proposer:
 
     def _in_doubt(self, pending: _Pending) -> list[str]:
         return self._refresher.in_doubt(
-            filter(self._post.reaches, pending.consulted), pending.doubt_before_us
+            filter(self._router.reaches, pending.consulted), pending.doubt_before_us
         )
 
     def _wait(self, pending: _Pending, wait_us: int, now: Instant) -> None:
-        self._agenda.task(
+        self._scheduler.task(
             min(now.steady_us + wait_us, pending.give_up_us), self._on_wait_over, pending.submission.key
         )
 
@@ -372,18 +374,18 @@ class Proposer:
         key = pending.submission.key
         del self._pending[key]
         self._admission.leave(key)
-        self._agenda.cancel(self._on_wait_over, key)
+        self._scheduler.cancel(self._on_wait_over, key)
         if not pending.moving:
-            self._agenda.task(0, self._tend_line)
+            self._scheduler.task(0, self._tend_line)
         self._abandon(pending)
 
     def _abandon(self, pending: _Pending) -> None:
         if pending.open:
-            self._post.send(pending.open.claim.keeper, End(pending.open.claim))
+            self._router.send(pending.open.claim.keeper, End(pending.open.claim))
             self._close(pending)
 
     def _close(self, pending: _Pending) -> None:
         if pending.open:
             subtract(self._proposed_safely, pending.open.counted)
-            self._agenda.open_moves -= bool(pending.moving)
+            self._scheduler.open_moves -= bool(pending.moving)
         pending.open = None

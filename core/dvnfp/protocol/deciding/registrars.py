@@ -15,7 +15,7 @@ from dvnfp.protocol.parts import Parts
 
 class Registrars:
     def __init__(self, parts: Parts) -> None:
-        self._view, self._post, self._timing = parts.view, parts.post, parts.timing
+        self._view, self._router, self._timing = parts.view, parts.router, parts.timing
         self._in_doubt_until_us: dict[str, int] = {}
 
     def note_change(self, satellites: Iterable[str], now: Instant) -> None:
@@ -24,18 +24,18 @@ class Registrars:
 
     def next_after(self, last: str, request: Request, now: Instant) -> str | None:
         """The next to ask, once `last` has assigned the id. None if that was all."""
-        asked = {self._post.satellite, *self._asked(request, now)}
+        asked = {self._router.satellite, *self._asked(request, now)}
         return min((satellite for satellite in asked if satellite > last), default=None)
 
     def _asked(self, request: Request, now: Instant) -> list[str]:
-        audience, reaches = self._post.audience, self._post.reaches
-        covering = audience.covering(request)
+        recipients, reaches = self._router.recipients, self._router.reaches
+        covering = recipients.covering(request)
         in_reach = sorted(filter(reaches, covering))
         if any(now.steady_us < self._in_doubt_until_us.get(satellite, 0) for satellite in covering):
             return in_reach
         # An earlier try may have been registered in the period before, and a later one may be in the next.
         times_us = request.arrival_us, now.common_us, now.common_us + self._timing.settle_us
-        registrars = [audience.registrar(request, at_us) for at_us in times_us]
+        registrars = [recipients.registrar(request, at_us) for at_us in times_us]
         asked = [registrar for registrar in registrars if registrar in covering]
         if not all(map(reaches, asked)):
             return in_reach  # nobody else is sure to have been told

@@ -31,7 +31,7 @@ class Phase(StrEnum):
     REFUSED = auto()  # as overload; it leaves no trace
 
 
-class Cue(StrEnum):
+class Trigger(StrEnum):
     ADMITTED = auto()
     ARRIVED = auto()
     MUST_MOVE = auto()
@@ -50,33 +50,42 @@ class Cue(StrEnum):
     OUT_OF_TIME = auto()  # for the decision, for one plan, or for a move that nothing calls for
 
 
-_NO_PLAN = Cue.NO_PLAN, Cue.NO_PLAN_ON_OLD_STATE, Cue.NO_PLAN_WHILE_LINKS_CHANGE
-_ANSWERED = {Cue.ACCEPTED: Phase.DECIDED, Cue.CONFLICT: Phase.PAUSING, Cue.WAIT_OVER: Phase.PAUSING}
+_NO_PLAN = Trigger.NO_PLAN, Trigger.NO_PLAN_ON_OLD_STATE, Trigger.NO_PLAN_WHILE_LINKS_CHANGE
+_ANSWERED = {
+    Trigger.ACCEPTED: Phase.DECIDED,
+    Trigger.CONFLICT: Phase.PAUSING,
+    Trigger.WAIT_OVER: Phase.PAUSING,
+}
 
-_TRANSITIONS: dict[Phase, dict[Cue, Phase]] = {
-    Phase.WAITING: {Cue.ADMITTED: Phase.EARLY, Cue.WAIT_OVER: Phase.REFUSED},
-    Phase.EARLY: {Cue.WAIT_OVER: Phase.EARLY, Cue.ARRIVED: Phase.REGISTERING, Cue.MUST_MOVE: Phase.PLANNING},
+_TRANSITIONS: dict[Phase, dict[Trigger, Phase]] = {
+    Phase.WAITING: {Trigger.ADMITTED: Phase.EARLY, Trigger.WAIT_OVER: Phase.REFUSED},
+    Phase.EARLY: {
+        Trigger.WAIT_OVER: Phase.EARLY,
+        Trigger.ARRIVED: Phase.REGISTERING,
+        Trigger.MUST_MOVE: Phase.PLANNING,
+    },
     Phase.REGISTERING: {
-        Cue.WAIT_OVER: Phase.REGISTERING,
-        Cue.ASSIGNED: Phase.REGISTERING,
-        Cue.REGISTERED: Phase.PLANNING,
+        Trigger.WAIT_OVER: Phase.REGISTERING,
+        Trigger.ASSIGNED: Phase.REGISTERING,
+        Trigger.REGISTERED: Phase.PLANNING,
     },
     Phase.PLANNING: {
-        Cue.PROPOSED: Phase.RACING,
-        Cue.NO_PLAN: Phase.DECIDED,
-        Cue.NO_PLAN_ON_OLD_STATE: Phase.REFRESHING,
-        Cue.NO_PLAN_WHILE_LINKS_CHANGE: Phase.PAUSING,
+        Trigger.PROPOSED: Phase.RACING,
+        Trigger.NO_PLAN: Phase.DECIDED,
+        Trigger.NO_PLAN_ON_OLD_STATE: Phase.REFRESHING,
+        Trigger.NO_PLAN_WHILE_LINKS_CHANGE: Phase.PAUSING,
     },
-    Phase.RACING: _ANSWERED | {Cue.LAST_CONFLICT: Phase.PLANNING_SAFELY, Cue.PLAN_BROKEN: Phase.PLANNING},
-    Phase.PLANNING_SAFELY: {Cue.PROPOSED: Phase.PROPOSED_SAFELY} | dict.fromkeys(_NO_PLAN, Phase.PAUSING),
+    Phase.RACING: _ANSWERED
+    | {Trigger.LAST_CONFLICT: Phase.PLANNING_SAFELY, Trigger.PLAN_BROKEN: Phase.PLANNING},
+    Phase.PLANNING_SAFELY: {Trigger.PROPOSED: Phase.PROPOSED_SAFELY} | dict.fromkeys(_NO_PLAN, Phase.PAUSING),
     Phase.PROPOSED_SAFELY: _ANSWERED
-    | {Cue.LAST_CONFLICT: Phase.PAUSING, Cue.PLAN_BROKEN: Phase.PLANNING_SAFELY},
-    Phase.PAUSING: {Cue.WAIT_OVER: Phase.REFRESHING},
-    Phase.REFRESHING: {Cue.WAIT_OVER: Phase.PLANNING, Cue.REFRESHED: Phase.PLANNING},
+    | {Trigger.LAST_CONFLICT: Phase.PAUSING, Trigger.PLAN_BROKEN: Phase.PLANNING_SAFELY},
+    Phase.PAUSING: {Trigger.WAIT_OVER: Phase.REFRESHING},
+    Phase.REFRESHING: {Trigger.WAIT_OVER: Phase.PLANNING, Trigger.REFRESHED: Phase.PLANNING},
     Phase.DECIDED: {},
 }
 
 
-def after(phase: Phase, cue: Cue) -> Phase | None:
+def after(phase: Phase, trigger: Trigger) -> Phase | None:
     """None if the cue has come too late to matter. Time can run out in any phase."""
-    return Phase.DECIDED if cue is Cue.OUT_OF_TIME else _TRANSITIONS[phase].get(cue)
+    return Phase.DECIDED if trigger is Trigger.OUT_OF_TIME else _TRANSITIONS[phase].get(trigger)

@@ -16,13 +16,13 @@ from dvnfp.model.decision import Cause, Ending
 from dvnfp.model.placement import Placement, footprint
 from dvnfp.model.request import Request
 from dvnfp.model.resources import Amounts
-from dvnfp.planners.outlook import Outlook
+from dvnfp.planners.snapshot import Snapshot
 from dvnfp.protocol import messages as m
 from dvnfp.protocol.clock import Instant, soonest
 from dvnfp.protocol.deciding.proposer import Proposer
 from dvnfp.protocol.entry import Claim, Entry, RequestKey, Stamp
 from dvnfp.protocol.keeping import placement_life as life
-from dvnfp.protocol.keeping.placement_life import Cue, Kept, Phase
+from dvnfp.protocol.keeping.placement_life import Kept, Phase, Trigger
 from dvnfp.protocol.keeping.registry import Registry
 from dvnfp.protocol.keeping.renewals import Renewals
 from dvnfp.protocol.parts import Parts
@@ -34,7 +34,7 @@ class Keeper:
         self, parts: Parts, registry: Registry, proposer: Proposer, replan_every_us: int | None
     ) -> None:
         self._replan_every_us = replan_every_us
-        self._view, self._post, self._agenda, self._effects, self._timing = parts
+        self._view, self._router, self._scheduler, self._effects, self._timing = parts
         self._registry, self._entries, self._proposer = registry, registry.entries, proposer
         self.renewals = Renewals(parts)
         self.living: dict[RequestKey, int | None] = {}  # all that it covers; if lapsed, with since when
@@ -52,27 +52,27 @@ class Keeper:
         usages = self._usages(proposal.request, proposal.placement)
         self._keep(claim, usages, now.steady_us + at_least(self._timing.hold_us))
         shares = tuple(m.Share(owner, usage, revisions.get(owner, 0)) for owner, usage in usages.items())
-        self._post.send(
+        self._router.send(
             shares[0].owner, m.Hold(claim, proposal.replaces, proposal.request.end_us, shares, ())
         )
 
-    def advance(self, claim: Claim, cue: Cue, now: Instant) -> None:
+    def advance(self, claim: Claim, trigger: Trigger, now: Instant) -> None:
         """Follow the table, and begin what the next phase is for."""
-        if not (kept := self._find(claim)) or cue not in life.TRANSITIONS[kept.phase]:
+        if not (kept := self._find(claim)) or trigger not in life.TRANSITIONS[kept.phase]:
             return
-        was, kept.phase = kept.phase, life.TRANSITIONS[kept.phase][cue]
+        was, kept.phase = kept.phase, life.TRANSITIONS[kept.phase][trigger]
         if was is Phase.OFFERED:
-            self._agenda.cancel(self._offer, claim)
+            self._scheduler.cancel(self._offer, claim)
         if kept.phase is not Phase.RUNNING:
             self.renewals.stop(claim)
         match kept.phase:
             case Phase.OFFERED:
                 self._offer(claim, now)
             case Phase.RUNNING:
-                self._agenda.cancel(self._on_time_up, claim)
+                self._scheduler.cancel(self._on_time_up, claim)
                 self.renewals.start(claim, kept, now)
                 if self._replan_every_us and was is not Phase.RUNNING:
-                    self._agenda.bulk(now.steady_us + self._replan_every_us, self._replan, claim)
+                    self._scheduler.bulk(now.steady_us + self._replan_every_us, self._replan, claim)
             case Phase.LAPSED:
                 self._wait_until(max(kept.assured_us, now.steady_us + self._timing.lease_us), claim)
             case Phase.RETIRING:
@@ -94,11 +94,11 @@ class Keeper:
     def on_news(self, entry: Entry, now: Instant) -> None:
         """The registry has a later version."""
         key, decision = entry.key, entry.decision
-        if entry.claim and entry.claim.keeper == self._post.satellite and not decision.over:
+        if entry.claim and entry.claim.keeper == self._router.satellite and not decision.over:
             (self._find(entry.claim) or self._recover(entry.claim, entry, now)).entry = entry
         claims = self.claims.get(key, {})
         for claim in [claim for claim, kept in claims.items() if kept.entry or claim == entry.claim]:
-            self.advance(claim, life.cue_for(claim, entry), now)
+            self.advance(claim, life.trigger_for(claim, entry), now)
         is_cut_short = entry.given_up or decision.ended is Ending.LOST
         if (
             is_cut_short
@@ -110,7 +110,7 @@ class Keeper:
             self._stop_watching(key)
         else:
             self.living[key] = None if decision.running else self.living.get(key) or now.steady_us
-            self._watch(entry, self._view.outlook, now)
+            self._watch(entry, self._view.snapshot, now)
 
     def on_notice(self, owner: str, notice: m.Notice, now: Instant) -> None:
         """A link's terms have changed. The owner asks again about those claims that do not run yet."""
@@ -125,16 +125,16 @@ class Keeper:
                 elif kept.phase is Phase.RUNNING:
                     self._proposer.order_move(kept.entry, now)
                 else:
-                    self.advance(claim, Cue.MUST_LEAVE, now)
+                    self.advance(claim, Trigger.MUST_LEAVE, now)
                     self._seek_confirmation(kept.entry, now)
         if staying:
-            self._post.send(owner, m.Stay(tuple(staying), notice.record.revision))
+            self._router.send(owner, m.Stay(tuple(staying), notice.record.revision))
 
     def forget(self, key: RequestKey) -> None:
         """The registry has. Its claims go on to the ends of their phases."""
         self._stop_watching(key)
         self._unconfirmed.pop(key, None)
-        self._agenda.cancel(self._ask_to_confirm, key)
+        self._scheduler.cancel(self._ask_to_confirm, key)
 
     # Healing.
 
@@ -145,13 +145,13 @@ class Keeper:
             self.renewals.catch_up(returned)
             for key, (_, unconfirmed) in self._unconfirmed.items():
                 if not returned.isdisjoint(unconfirmed):
-                    self._agenda.bulk(now.steady_us, self._ask_to_confirm, key)
+                    self._scheduler.bulk(now.steady_us, self._ask_to_confirm, key)
             for owner, claim in self._unreleased:
                 if owner in returned:  # a restart has given the claim a new lease
-                    self._post.send(owner, m.Release(claim))
-        outlook = self._view.outlook
+                    self._router.send(owner, m.Release(claim))
+        snapshot = self._view.snapshot
         for key in self.living:
-            self._watch(self._entries[key], outlook, now)
+            self._watch(self._entries[key], snapshot, now)
 
     def await_news_from(self, returned: Set[str], now: Instant) -> None:
         """These may have healed something meanwhile, and are about to say so."""
@@ -161,65 +161,65 @@ class Keeper:
     def defends_against(self, heard: Entry, now: Instant) -> bool:
         """A sound placement is never ended by a twin that has failed. It moves, to outrank that twin."""
         known = None if heard.decision.running else self._entries.get(heard.key)
-        if known and life.threatens(heard, known) and known.placement.ingress == self._post.satellite:
+        if known and life.threatens(heard, known) and known.placement.ingress == self._router.satellite:
             self._proposer.order_move(known, now, to_outrank=heard.claim)
             return True
         return False
 
-    def _watch(self, entry: Entry, outlook: Outlook, now: Instant) -> None:
+    def _watch(self, entry: Entry, snapshot: Snapshot, now: Instant) -> None:
         """Set when it is next to be healed: now if it is in trouble, or before motion ends it."""
         keeper = entry.placement.ingress
-        is_ours = keeper == self._post.satellite
-        is_in_trouble = is_ours and outlook.trouble(entry.submission.request, entry.placement)
-        if is_in_trouble or not entry.decision.running or not self._post.reaches(keeper):
+        is_ours = keeper == self._router.satellite
+        is_in_trouble = is_ours and snapshot.trouble(entry.submission.request, entry.placement)
+        if is_in_trouble or not entry.decision.running or not self._router.reaches(keeper):
             # One that cannot move is not given up while links change, so it need not hold up those that can.
             must_wait = entry.decision.running and self._has_no_way(entry)
             due_us = max(now.steady_us, self._view.calm_from_us) if must_wait else now.steady_us
-            self._agenda.bulk(due_us, self._heal, entry.key)
-        elif is_ours and entry.ends_by_motion(outlook.timeline):
-            due_us = life.handover_due_us(entry, outlook.timeline, self._timing.hold_us)
-            self._agenda.bulk(now.steady_us + max(0, due_us - now.common_us), self._heal, entry.key)
+            self._scheduler.bulk(due_us, self._heal, entry.key)
+        elif is_ours and entry.ends_by_motion(snapshot.timeline):
+            due_us = life.handover_due_us(entry, snapshot.timeline, self._timing.hold_us)
+            self._scheduler.bulk(now.steady_us + max(0, due_us - now.common_us), self._heal, entry.key)
         else:
-            self._agenda.cancel(self._heal, entry.key)
+            self._scheduler.cancel(self._heal, entry.key)
 
     def _heal(self, key: RequestKey, now: Instant) -> None:
         """The others keep reminding the one that is to heal it, whose answer corrects any that is behind."""
-        entry, post, timing, timeline = self._entries[key], self._post, self._timing, self._view.timeline
-        own = self._view.record_of(post.satellite)
-        if not post.audience.concerns(entry):
+        entry, router, timing, timeline = self._entries[key], self._router, self._timing, self._view.timeline
+        own = self._view.record_of(router.satellite)
+        if not router.recipients.concerns(entry):
             return
         step_us = timeline.next_step_us(now.common_us)
         again_us = now.steady_us + (soonest(timing.settle_us, step_us and step_us - now.common_us) or 1)
-        is_a_gap = step_us and life.cause_to_move(entry, self._view.outlook) is Cause.SETTING
+        is_a_gap = step_us and life.cause_to_move(entry, self._view.snapshot) is Cause.SETTING
         last_try_us = (self.living[key] or now.steady_us) + (
             timeline.longest_gap_us if is_a_gap else timing.down_us
         )
-        healer, followers = post.audience.healer(entry), post.audience.followers(entry)
+        healer, followers = router.recipients.healer(entry), router.recipients.followers(entry)
 
         if not (own and own.ready):
-            self._agenda.bulk(again_us, self._heal, key)
-        elif healer == post.satellite and (heard_us := self._news_due_us(followers)) > now.steady_us:
-            self._agenda.bulk(heard_us, self._heal, key)
+            self._scheduler.bulk(again_us, self._heal, key)
+        elif healer == router.satellite and (heard_us := self._news_due_us(followers)) > now.steady_us:
+            self._scheduler.bulk(heard_us, self._heal, key)
         else:
-            if healer == post.satellite:
+            if healer == router.satellite:
                 self._proposer.move(entry, now, is_last_try=now.steady_us >= last_try_us)
             else:
-                post.send(healer, m.Announce(entry))
+                router.send(healer, m.Announce(entry))
             # Room may come free at any time. A destination comes in reach only with a change of links.
             due_us = max(again_us, last_try_us) if self._has_no_way(entry) else again_us
-            self._agenda.bulk(due_us, self._heal, key)
+            self._scheduler.bulk(due_us, self._heal, key)
 
     def _has_no_way(self, entry: Entry) -> bool:
         destination = entry.submission.request.destination
         return bool(destination) and self._view.reachable.isdisjoint(destination)
 
     def _news_due_us(self, followers: Iterable[str]) -> int:
-        others = set(followers) - {self._post.satellite}
+        others = set(followers) - {self._router.satellite}
         return max([at_us for at_us, returned in self._returns if not others.isdisjoint(returned)], default=0)
 
     def _stop_watching(self, key: RequestKey) -> None:
         self.living.pop(key, None)
-        self._agenda.cancel(self._heal, key)
+        self._scheduler.cancel(self._heal, key)
 
     # News that every covering satellite must be known to have: that a placement was replaced, or cut short.
 
@@ -233,27 +233,27 @@ class Keeper:
     def _seek_confirmation(self, entry: Entry, now: Instant) -> None:
         earlier, unconfirmed = self._unconfirmed.get(entry.key, (None, []))
         if not (earlier and earlier.stamp == entry.stamp):
-            audience, claims = self._post.audience, self.claims.get(entry.key, {}).values()
+            recipients, claims = self._router.recipients, self.claims.get(entry.key, {}).values()
             told = chain(
-                audience.told(entry), *((*k.told, *audience.told(k.entry)) for k in claims if k.entry)
+                recipients.told(entry), *((*k.told, *recipients.told(k.entry)) for k in claims if k.entry)
             )
             unconfirmed = [
-                satellite for satellite in dict.fromkeys(told) if satellite != self._post.satellite
+                satellite for satellite in dict.fromkeys(told) if satellite != self._router.satellite
             ]
-            self._agenda.task(now.steady_us, self._ask_to_confirm, entry.key)
+            self._scheduler.task(now.steady_us, self._ask_to_confirm, entry.key)
         self._unconfirmed[entry.key] = entry, unconfirmed
         self._registry.pinned.add(entry.key)
 
     def _ask_to_confirm(self, key: RequestKey, now: Instant) -> None:
         entry, unconfirmed = self._unconfirmed[key]
-        for satellite in filter(self._post.reaches, unconfirmed):
-            self._post.send(satellite, m.Announce(entry, confirm=True))
-            self._agenda.bulk(now.steady_us + self._timing.resend_us, self._ask_to_confirm, key)
+        for satellite in filter(self._router.reaches, unconfirmed):
+            self._router.send(satellite, m.Announce(entry, confirm=True))
+            self._scheduler.bulk(now.steady_us + self._timing.resend_us, self._ask_to_confirm, key)
         if not unconfirmed:
             del self._unconfirmed[key]
-            self._agenda.cancel(self._ask_to_confirm, key)
+            self._scheduler.cancel(self._ask_to_confirm, key)
             for claim in list(self.claims.get(key, ())):
-                self.advance(claim, Cue.CONFIRMED, now)
+                self.advance(claim, Trigger.CONFIRMED, now)
             self._registry.unpin(key, now)
 
     # Releasing. Whoever asked may want the room next, so it waits until that is free; but not for the dead.
@@ -262,50 +262,50 @@ class Keeper:
         """For a client. Any covering satellite frees what is released there, and waits on no dead keeper."""
         is_completed = entry.decision.ended is Ending.COMPLETED
         if not (is_completed or entry.given_up):
-            self._post.announce(life.released(entry, self._post.satellite, now.common_us))
+            self._router.announce(life.released(entry, self._router.satellite, now.common_us))
         if is_completed or entry.claim is None:
             self._effects.freed.append(entry.key)
             return
         if not self._find(entry.claim):
             self._keep(entry.claim, self._usages(entry.submission.request, entry.placement), now.steady_us)
-        self.advance(entry.claim, Cue.GIVEN_UP, now)
+        self.advance(entry.claim, Trigger.GIVEN_UP, now)
 
     def on_release_ack(self, owner: str, claim: Claim, now: Instant) -> None:
         self._unreleased.pop((owner, claim), None)
         if (kept := self._find(claim)) and kept.phase is Phase.RELEASING:
             kept.leases_until_us.pop(owner, None)
             if not kept.leases_until_us:
-                self.advance(claim, Cue.FREED, now)
+                self.advance(claim, Trigger.FREED, now)
 
     def _release(self, claim: Claim, kept: Kept, now: Instant) -> None:
         """If this is lost, it is sent again only to an owner that returns. Otherwise the lease runs out."""
         self._unreleased.update({(owner, claim): None for owner in kept.leases_until_us})
         while len(self._unreleased) > MAX_UNCONFIRMED:
             self._unreleased.popitem(last=False)
-        kept.leases_until_us = {s: us for s, us in kept.leases_until_us.items() if self._post.reaches(s)}
+        kept.leases_until_us = {s: us for s, us in kept.leases_until_us.items() if self._router.reaches(s)}
         for owner in kept.leases_until_us:
-            self._post.send(owner, m.Release(claim))
-        self._agenda.task(
+            self._router.send(owner, m.Release(claim))
+        self._scheduler.task(
             now.steady_us + self._timing.reply_us * bool(kept.leases_until_us), self._on_time_up, claim
         )
 
     # Each claim's own timers and particulars.
 
     def _offer(self, claim: Claim, now: Instant) -> None:
-        self._post.send(claim.agent, m.Accept(claim))
-        self._agenda.task(now.steady_us + self._timing.resend_us, self._offer, claim)
+        self._router.send(claim.agent, m.Accept(claim))
+        self._scheduler.task(now.steady_us + self._timing.resend_us, self._offer, claim)
 
     def _replan(self, claim: Claim, now: Instant) -> None:
         entry, kept = self._entries.get(claim.key), self._find(claim)
         if self._replan_every_us and entry and entry.claim == claim and kept and kept.phase is Phase.RUNNING:
-            self._agenda.bulk(now.steady_us + self._replan_every_us, self._replan, claim)
+            self._scheduler.bulk(now.steady_us + self._replan_every_us, self._replan, claim)
             self._proposer.offer_move(entry, now)
 
     def _wait_until(self, at_us: int, claim: Claim) -> None:
-        self._agenda.deadline(at_us, self._on_time_up, claim)
+        self._scheduler.deadline(at_us, self._on_time_up, claim)
 
     def _on_time_up(self, claim: Claim, now: Instant) -> None:
-        self.advance(claim, Cue.TIME_UP, now)
+        self.advance(claim, Trigger.TIME_UP, now)
 
     def _recover(self, claim: Claim, entry: Entry, now: Instant) -> Kept:
         """After a restart, the entry's lease is all that is known of the owners'."""
@@ -345,5 +345,5 @@ class Keeper:
         del self.claims[claim.key][claim]
         if not self.claims[claim.key]:
             del self.claims[claim.key]
-        self._agenda.cancel(self._on_time_up, claim)
-        self._agenda.cancel(self._replan, claim)
+        self._scheduler.cancel(self._on_time_up, claim)
+        self._scheduler.cancel(self._replan, claim)

@@ -21,7 +21,7 @@ from dvnfp.model.decision import Cause, Decision, Ending
 from dvnfp.model.timeline import Timeline
 from dvnfp.planners.attempt import NoPlan
 from dvnfp.planners.handover import lasts_until_us
-from dvnfp.planners.outlook import Outlook
+from dvnfp.planners.snapshot import Snapshot
 from dvnfp.protocol.entry import Claim, Entry, Submission
 from dvnfp.protocol.timing import half_of
 
@@ -59,11 +59,11 @@ def lapsed(entry: Entry, author: str, at_us: int) -> Entry:
     return _ended(entry, Ending.LAPSED, author, at_us, "")
 
 
-def cause_to_move(entry: Entry, outlook: Outlook) -> Cause | None:
-    is_setting = entry.ends_by_motion(outlook.timeline)
+def cause_to_move(entry: Entry, snapshot: Snapshot) -> Cause | None:
+    is_setting = entry.ends_by_motion(snapshot.timeline)
     if not entry.decision.running:
         return Cause.SETTING if is_setting and entry.as_of_us >= entry.lease_until_us else Cause.DOWN
-    trouble = outlook.trouble(entry.submission.request, entry.placement)
+    trouble = snapshot.trouble(entry.submission.request, entry.placement)
     return Cause.SETTING if is_setting and trouble is not Cause.BROKEN else trouble
 
 
@@ -72,14 +72,14 @@ def handover_due_us(entry: Entry, timeline: Timeline, hold_us: int) -> int:
     return entry.lease_until_us - half_of(min(hold_us, timeline.stay_us))
 
 
-def standing_cause(begun_for: Cause, entry: Entry, outlook: Outlook, hold_us: int) -> Cause | None:
+def standing_cause(begun_for: Cause, entry: Entry, snapshot: Snapshot, hold_us: int) -> Cause | None:
     """Why a move that has begun should go on. No view shows an owner's order or a planner's wish."""
     if begun_for is Cause.ORDERED and entry.decision.running:
         return begun_for
-    cause = cause_to_move(entry, outlook)
+    cause = cause_to_move(entry, snapshot)
     if begun_for is not Cause.REPLANNED or not entry.decision.running:
         return cause
-    is_early = cause is Cause.SETTING and outlook.now_us < handover_due_us(entry, outlook.timeline, hold_us)
+    is_early = cause is Cause.SETTING and snapshot.now_us < handover_due_us(entry, snapshot.timeline, hold_us)
     return begun_for if is_early or not cause else cause
 
 
@@ -147,7 +147,7 @@ class Phase(StrEnum):
     GONE = auto()
 
 
-class Cue(StrEnum):
+class Trigger(StrEnum):
     GRANTED = auto()
     CONFLICT = auto()
     ABANDONED = auto()  # by its proposer
@@ -163,22 +163,22 @@ class Cue(StrEnum):
 
 
 _ALWAYS = {
-    Cue.RUNS: Phase.RUNNING,
-    Cue.LAPSES: Phase.LAPSED,
-    Cue.COMPLETES: Phase.GONE,
-    Cue.GIVEN_UP: Phase.RELEASING,
-    Cue.OUTDONE: Phase.RETIRING,
-    Cue.TIME_UP: Phase.RELEASING,
+    Trigger.RUNS: Phase.RUNNING,
+    Trigger.LAPSES: Phase.LAPSED,
+    Trigger.COMPLETES: Phase.GONE,
+    Trigger.GIVEN_UP: Phase.RELEASING,
+    Trigger.OUTDONE: Phase.RETIRING,
+    Trigger.TIME_UP: Phase.RELEASING,
 }
-TRANSITIONS: dict[Phase, dict[Cue, Phase]] = {
+TRANSITIONS: dict[Phase, dict[Trigger, Phase]] = {
     Phase.HOLDING: _ALWAYS
-    | {Cue.GRANTED: Phase.OFFERED, Cue.CONFLICT: Phase.GONE, Cue.ABANDONED: Phase.RELEASING},
-    Phase.OFFERED: _ALWAYS | {Cue.ABANDONED: Phase.RELEASING},
+    | {Trigger.GRANTED: Phase.OFFERED, Trigger.CONFLICT: Phase.GONE, Trigger.ABANDONED: Phase.RELEASING},
+    Phase.OFFERED: _ALWAYS | {Trigger.ABANDONED: Phase.RELEASING},
     Phase.RUNNING: _ALWAYS,  # when its lease is over, the keeper announces that it has lapsed
-    Phase.LAPSED: _ALWAYS | {Cue.MUST_LEAVE: Phase.RETIRING},
-    Phase.RETIRING: _ALWAYS | {Cue.CONFIRMED: Phase.EMPTYING},
-    Phase.EMPTYING: _ALWAYS | {Cue.OUTDONE: Phase.EMPTYING},
-    Phase.RELEASING: {Cue.FREED: Phase.GONE, Cue.TIME_UP: Phase.GONE},
+    Phase.LAPSED: _ALWAYS | {Trigger.MUST_LEAVE: Phase.RETIRING},
+    Phase.RETIRING: _ALWAYS | {Trigger.CONFIRMED: Phase.EMPTYING},
+    Phase.EMPTYING: _ALWAYS | {Trigger.OUTDONE: Phase.EMPTYING},
+    Phase.RELEASING: {Trigger.FREED: Phase.GONE, Trigger.TIME_UP: Phase.GONE},
 }
 
 
@@ -195,11 +195,11 @@ class Kept:
     empty_us: int = 0  # after a move, when the last payload will have come out
 
 
-def cue_for(claim: Claim, news: Entry) -> Cue:
+def trigger_for(claim: Claim, news: Entry) -> Trigger:
     """What a later version of its entry means for a claim that is, or has been, announced."""
     is_current = claim == news.claim
     if is_current and not news.decision.over:
-        return Cue.RUNS if news.decision.running else Cue.LAPSES
+        return Trigger.RUNS if news.decision.running else Trigger.LAPSES
     if is_current and news.decision.ended is Ending.COMPLETED:
-        return Cue.COMPLETES
-    return Cue.GIVEN_UP if news.given_up else Cue.OUTDONE
+        return Trigger.COMPLETES
+    return Trigger.GIVEN_UP if news.given_up else Trigger.OUTDONE

@@ -24,7 +24,7 @@ class Registry:
     def __init__(
         self, parts: Parts, entries: Entries, on_forget: Callable[[RequestKey], None], now: Instant
     ) -> None:
-        _, self._post, self._agenda, self._effects, self._timing = parts
+        _, self._router, self._scheduler, self._effects, self._timing = parts
         self.entries = entries
         self.pinned: set[RequestKey] = set()  # these outlast their window, until all have confirmed them
         self._on_forget = on_forget
@@ -35,37 +35,37 @@ class Registry:
         for entry in entries.values():
             self._review_later(entry, now)
         for group in entries.groups.by_id.values():
-            self._agenda.common_deadline(group.until_us, self._on_groups_lease_over, group.id)
+            self._scheduler.common_deadline(group.until_us, self._on_groups_lease_over, group.id)
 
     def on_register(self, agent: str, key: RequestKey, now: Instant) -> None:
         if (entry := self.entries.get(key)) and self._can_tell(agent, entry):
-            self._post.send(agent, Announce(entry))
+            self._router.send(agent, Announce(entry))
             return
         assignee, incarnation = self._assigned.get(key, (agent, 0))
         if (
             assignee == agent
-            or not self._post.reaches(assignee)
-            or self._post.incarnation_of(assignee) > incarnation
+            or not self._router.reaches(assignee)
+            or self._router.incarnation_of(assignee) > incarnation
         ):
-            self._assigned[key] = agent, self._post.incarnation_of(agent)
-            self._agenda.deadline(now.steady_us + self._timing.linger_us, self._unassign, key)
+            self._assigned[key] = agent, self._router.incarnation_of(agent)
+            self._scheduler.deadline(now.steady_us + self._timing.linger_us, self._unassign, key)
         # Another agent gets no answer, but the assignee is prompted to announce what it may have decided.
-        self._post.send(self._assigned[key][0], Assign(key))
+        self._router.send(self._assigned[key][0], Assign(key))
 
     def on_stray_accept(self, claim: Claim) -> None:
         """A keeper has missed the announcement. If the agent has moved on, the holds will expire."""
         if (entry := self.entries.get(claim.key)) and entry.claim == claim:
-            self._post.send(claim.keeper, Announce(entry))
+            self._router.send(claim.keeper, Announce(entry))
 
     def learn(self, sender: str, entry: Entry, is_wanted: bool, now: Instant) -> Entry | None:
         """Keep the entry if it is later than the one known, and return it as it is kept."""
-        post, me, known = self._post, self._post.satellite, self.entries.get(entry.key)
-        must_ask = post.audience.must_ask_for(entry)
+        router, me, known = self._router, self._router.satellite, self.entries.get(entry.key)
+        must_ask = router.recipients.must_ask_for(entry)
         if not (is_wanted or must_ask) or not self._supersedes(entry, known, sender, now):
             return None
         if must_ask:
-            if entry.claim and post.understands(entry.claim.keeper, WireVersion.SUMMARIES):
-                post.send(entry.claim.keeper, Follow(entry.claim))
+            if entry.claim and router.understands(entry.claim.keeper, WireVersion.SUMMARIES):
+                router.send(entry.claim.keeper, Follow(entry.claim))
             return None
         entry = self.entries.put(entry)
         self._overdue.pop(entry.key, None)
@@ -85,10 +85,10 @@ class Registry:
 
     def may_confirm(self, heard: Entry) -> bool:
         """Not if it has declined to keep the entry, since it could then still believe an earlier version."""
-        audience = self._post.audience
-        if audience.must_ask_for(heard):
+        recipients = self._router.recipients
+        if recipients.must_ask_for(heard):
             return False
-        return heard.key in self.entries or not (heard.decision.running and audience.concerns(heard))
+        return heard.key in self.entries or not (heard.decision.running and recipients.concerns(heard))
 
     def on_extend(self, keeper: str, extend: Extend) -> None:
         differing = []
@@ -99,25 +99,25 @@ class Registry:
             elif summary.until_us > group.until_us:
                 group.until_us = summary.until_us
                 self._effects.writes.put_lease(group.id, group.until_us)
-                self._agenda.common_deadline(group.until_us, self._on_groups_lease_over, group.id)
+                self._scheduler.common_deadline(group.until_us, self._on_groups_lease_over, group.id)
         if differing:
-            self._post.send(keeper, Differ(tuple(differing)))
+            self._router.send(keeper, Differ(tuple(differing)))
 
     def follow_links(self, returned: Set[str], gone: Set[str], now: Instant) -> None:
         """One that returns is told all but what was in a group when it went, which a summary will check."""
-        me, unseen_us = self._post.satellite, self._timing.suspect_us + self._timing.reply_us
+        me, unseen_us = self._router.satellite, self._timing.suspect_us + self._timing.reply_us
         for entry in self.entries.values() if returned else ():
-            for satellite in self._post.audience.told(entry):
+            for satellite in self._router.recipients.told(entry):
                 has_it = entry.group and entry.as_of_us + unseen_us < self._gone_us.get(satellite, NEVER_US)
                 if satellite in returned and satellite != me and not has_it:
-                    self._agenda.bulk(now.steady_us, self._tell, satellite, entry.key)
+                    self._scheduler.bulk(now.steady_us, self._tell, satellite, entry.key)
         self._gone_us |= dict.fromkeys(gone, now.common_us)
 
     def unpin(self, key: RequestKey, now: Instant) -> None:
         """What the last to confirm had announced before may still be on its way, by a longer route."""
         self.pinned.discard(key)
         if key in self._overdue:
-            self._agenda.common_deadline(now.common_us + self._timing.reply_us, self._review, key)
+            self._scheduler.common_deadline(now.common_us + self._timing.reply_us, self._review, key)
 
     def forget_all(self, now: Instant) -> None:
         """Without waiting out their windows. What is still on its way about them will be ignored."""
@@ -128,19 +128,19 @@ class Registry:
 
     def _unassign(self, key: RequestKey, now: Instant) -> None:
         if self._assigned.pop(key, None):
-            self._agenda.cancel(self._unassign, key)
+            self._scheduler.cancel(self._unassign, key)
 
     def _tell(self, satellite: str, key: RequestKey, now: Instant) -> None:
         if (entry := self.entries.get(key)) and self._can_tell(satellite, entry):
-            self._post.send(satellite, Announce(entry))
+            self._router.send(satellite, Announce(entry))
 
     def _can_tell(self, agent: str, entry: Entry) -> bool:
         """A released daemon closes its link at an entry that the addressee does not cover.
 
         Such an agent has another request under the id. If it cannot be told, that is placed and released.
         """
-        is_foreign = self._post.audience.leaves_out(entry.submission.request, agent)
-        return not is_foreign or self._post.understands(agent, WireVersion.TOLERANT)
+        is_foreign = self._router.recipients.leaves_out(entry.submission.request, agent)
+        return not is_foreign or self._router.understands(agent, WireVersion.TOLERANT)
 
     def _supersedes(self, heard: Entry, known: Entry | None, sender: str, now: Instant) -> bool:
         if (heard.decision.start_us or heard.as_of_us) < self._forgotten_us:
@@ -155,13 +155,13 @@ class Registry:
         if not heard.submission.repeats(known.submission):
             if not (known.decision.over or heard.decision.over):
                 later = max(heard, known, key=lambda entry: (entry.decision.start_us, entry.claim))
-                teller = sender if later is heard else self._post.satellite
+                teller = sender if later is heard else self._router.satellite
                 ended = life.released(later, teller, now.common_us, "its id belongs to another request")
-                self._post.send(teller, Announce(ended))
+                self._router.send(teller, Announce(ended))
             return known.decision.over and not heard.decision.over
         heard_rank, known_rank = heard.rank, known.rank
-        if known_rank > heard_rank and sender != self._post.satellite:
-            self._post.send(sender, Announce(known))
+        if known_rank > heard_rank and sender != self._router.satellite:
+            self._router.send(sender, Announce(known))
         return heard_rank > known_rank
 
     def _is_history(self, entry: Entry, at_us: int) -> bool:
@@ -173,12 +173,12 @@ class Registry:
             self._review_later(self.entries[claim.key], now)
 
     def _review(self, key: RequestKey, now: Instant) -> None:
-        entry, me = self.entries[key], self._post.satellite
+        entry, me = self.entries[key], self._router.satellite
         end_us = entry.submission.request.end_us
-        if not self._post.audience.concerns(entry):
+        if not self._router.recipients.concerns(entry):
             self._forget(key)
         elif later := life.aged(entry, me, now.common_us):
-            self._post.send(me, Announce(later))  # the others' clocks tell them the same
+            self._router.send(me, Announce(later))  # the others' clocks tell them the same
         elif not entry.decision.over:
             self._review_later(entry, now)
         elif key in self.pinned and (end_us is None or end_us > now.common_us):
@@ -187,19 +187,19 @@ class Registry:
             if len(self._overdue) > MAX_UNCONFIRMED:
                 self._forget(next(iter(self._overdue)))
             if end_us is not None:
-                self._agenda.common_deadline(end_us, self._review, key)
+                self._scheduler.common_deadline(end_us, self._review, key)
         else:
             self._forget(key)
 
     def _review_later(self, entry: Entry, now: Instant) -> None:
-        request, audience = entry.submission.request, self._post.audience
+        request, recipients = entry.submission.request, self._router.recipients
         at_us: int | None
         if entry.decision.over:
             at_us = entry.as_of_us + self._timing.retry_window_us
-        elif not audience.concerns(entry):
+        elif not recipients.concerns(entry):
             at_us = now.common_us
         elif not entry.decision.running:
-            at_us = soonest(request.end_us, audience.next_change_us(request))
+            at_us = soonest(request.end_us, recipients.next_change_us(request))
         elif (
             group := self.entries.group_of(entry)
         ) and now.common_us < entry.lease_until_us <= group.until_us:
@@ -207,14 +207,14 @@ class Registry:
         else:
             at_us = entry.lease_until_us
         if at_us is None:
-            self._agenda.cancel(self._review, entry.key)
+            self._scheduler.cancel(self._review, entry.key)
         else:
-            self._agenda.common_deadline(at_us, self._review, entry.key)
+            self._scheduler.common_deadline(at_us, self._review, entry.key)
 
     def _forget(self, key: RequestKey) -> None:
         self.entries.remove(key)
         self.pinned.discard(key)
         self._overdue.pop(key, None)
-        self._agenda.cancel(self._review, key)
+        self._scheduler.cancel(self._review, key)
         self._effects.writes.put_entry(key, None, urgent=False)
         self._on_forget(key)

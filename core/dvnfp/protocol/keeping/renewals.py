@@ -38,12 +38,12 @@ class _Renewing:
 
 class Renewals:
     def __init__(self, parts: Parts) -> None:
-        self._view, self._post, self._agenda, _, self._timing = parts
+        self._view, self._router, self._scheduler, _, self._timing = parts
         self._running: dict[Claim, Kept] = {}
         self._groups = Groups()
         self._renewing: dict[int, _Renewing] = {}
         self._open: dict[Hashable, _Renewing] = {}  # for each shape, the group that new claims join
-        self._numbers = count(parts.post.incarnation)  # so as not to meet those of an earlier life
+        self._numbers = count(parts.router.incarnation)  # so as not to meet those of an earlier life
         # What is about to be sent: claims by the owners that they are to visit, and groups by owner.
         self._commits = defaultdict[tuple[str, ...], list[Claim]](list)
         self._renews = defaultdict[str, list[int]](list)
@@ -53,7 +53,7 @@ class Renewals:
         assert kept.entry
         age_us = at_least(self._timing.hold_us) - (kept.assured_us - now.steady_us)
         if claim not in self._running and kept.entry.needs_renewal and age_us > self._timing.settle_us:
-            self._agenda.deadline(now.steady_us, self._renew, claim)  # too old to wait for the next resend
+            self._scheduler.deadline(now.steady_us, self._renew, claim)  # too old to wait for the next resend
         elif claim not in self._groups.of:
             self._renew_later(claim, kept, now)
         self._running[claim] = kept
@@ -62,12 +62,12 @@ class Renewals:
         if claim in self._running:
             self._leave_group(claim)
             del self._running[claim]
-            self._agenda.cancel(self._renew, claim)
+            self._scheduler.cancel(self._renew, claim)
 
     def on_commit_ack(self, sender: str, ack: m.CommitAck, now: Instant) -> None:
         until_us = ack.asked_us + at_least(self._timing.lease_us)
-        owners, incarnation = ack.tour or ((sender,), self._post.incarnation)
-        for claim in ack.committed if incarnation == self._post.incarnation else ():
+        owners, incarnation = ack.tour or ((sender,), self._router.incarnation)
+        for claim in ack.committed if incarnation == self._router.incarnation else ():
             if (kept := self._running.get(claim)) and claim not in self._groups.of:
                 for owner in kept.leases_until_us.keys() & owners:
                     kept.leases_until_us[owner] = max(kept.leases_until_us[owner], until_us)
@@ -77,7 +77,7 @@ class Renewals:
         if (kept := self._running.get(claim)) and kept.entry and kept.entry.told:
             entry = kept.entry.naming(follower, *kept.told)
             kept.told = entry.told
-            self._post.announce(entry)
+            self._router.announce(entry)
 
     def on_renew_ack(self, owner: str, ack: m.RenewAck, now: Instant) -> None:
         extended = []
@@ -98,7 +98,7 @@ class Renewals:
     def dissolve(self, number: int, now: Instant) -> None:
         for claim in list(self._renewing[number].group.claims) if number in self._renewing else ():
             self._leave_group(claim)
-            self._agenda.deadline(now.steady_us, self._renew, claim)
+            self._scheduler.deadline(now.steady_us, self._renew, claim)
 
     # One claim.
 
@@ -108,7 +108,7 @@ class Renewals:
         if now.steady_us >= kept.assured_us:
             # The registry's clock is the common one, and has normally seen to this already.
             lapsed_us = now.common_us - (now.steady_us - kept.assured_us)
-            self._post.announce(lapsed(kept.entry, self._post.satellite, lapsed_us))
+            self._router.announce(lapsed(kept.entry, self._router.satellite, lapsed_us))
             return
         self._extend(claim, kept, now)
         if claim not in self._groups.of:
@@ -121,12 +121,12 @@ class Renewals:
             for way in [owners] if is_a_tour and self._view.all_are_new else zip(owners):
                 self._commits[way].append(claim)
                 kept.toured_us = kept.assured_us
-            self._agenda.task(now.steady_us, self._send)
+            self._scheduler.task(now.steady_us, self._send)
             self._renew_later(claim, kept, now)
 
     def _renew_later(self, claim: Claim, kept: Kept, now: Instant) -> None:
         is_needed = kept.entry and kept.entry.needs_renewal
-        self._agenda.deadline(
+        self._scheduler.deadline(
             self._due_us(kept.assured_us, now) if is_needed else kept.assured_us, self._renew, claim
         )
 
@@ -139,9 +139,9 @@ class Renewals:
             if entry.needs_renewal and self._view.all_are_new and not self._view.topology.orbiting:
                 entry = replace(entry, group=self._join_group(claim, kept, entry, now))
             if entry.told:
-                kept.told = self._post.audience.next_told(entry.naming(*kept.told))
+                kept.told = self._router.recipients.next_told(entry.naming(*kept.told))
                 entry = replace(entry, told=kept.told)
-            self._post.announce(entry)
+            self._router.announce(entry)
 
     # A group.
 
@@ -161,14 +161,14 @@ class Renewals:
             and renewing.assured_us <= kept.assured_us
             and renewing.group.until_us <= entry.lease_until_us
         ):
-            group = self._groups.join(claim, GroupId(self._post.satellite, number := next(self._numbers)))
+            group = self._groups.join(claim, GroupId(self._router.satellite, number := next(self._numbers)))
             renewing = _Renewing(group, shape, entry, kept.assured_us, dict.fromkeys(owners, 0))
             self._open[shape] = self._renewing[number] = renewing
-            self._agenda.deadline(self._due_us(kept.assured_us, now), self._renew_group, number)
+            self._scheduler.deadline(self._due_us(kept.assured_us, now), self._renew_group, number)
         else:
             self._groups.join(claim, renewing.group.id)
         renewing.joined_us[claim] = now.steady_us
-        self._agenda.cancel(self._renew, claim)
+        self._scheduler.cancel(self._renew, claim)
         return renewing.group.id.number
 
     def _leave_group(self, claim: Claim) -> None:
@@ -182,7 +182,7 @@ class Renewals:
         kept.entry = kept.entry and kept.entry.extended(group.until_us)
         if not group.claims:
             del self._renewing[group.id.number]
-            self._agenda.cancel(self._renew_group, group.id.number)
+            self._scheduler.cancel(self._renew_group, group.id.number)
             if self._open.get(renewing.shape) is renewing:
                 del self._open[renewing.shape]
 
@@ -192,11 +192,11 @@ class Renewals:
         if now.steady_us >= renewing.assured_us or not self._view.all_are_new:
             self.dissolve(number, now)
             return
-        self._agenda.deadline(self._due_us(renewing.assured_us, now), self._renew_group, number)
+        self._scheduler.deadline(self._due_us(renewing.assured_us, now), self._renew_group, number)
         if not self._view.damage.breaks(renewing.sample.placement):
             for owner in renewing.asked_us:
                 self._renews[owner].append(number)
-            self._agenda.task(now.steady_us, self._send)
+            self._scheduler.task(now.steady_us, self._send)
 
     def _extend_group(self, renewing: _Renewing, now: Instant) -> bool:
         """Returns whether every owner has granted a longer lease."""
@@ -214,7 +214,7 @@ class Renewals:
         }
         renewing.assured_us = min([lapse_us, *(self._running[c].assured_us for c in renewing.joined_us)])
         group.until_us = max(group.until_us, assured_until_us(now, renewing.assured_us - now.steady_us))
-        self._agenda.deadline(self._due_us(renewing.assured_us, now), self._renew_group, group.id.number)
+        self._scheduler.deadline(self._due_us(renewing.assured_us, now), self._renew_group, group.id.number)
         return True
 
     def _send_leases(self, groups: Iterable[_Renewing], satellites: Set[str]) -> None:
@@ -223,7 +223,7 @@ class Renewals:
             for satellite in filter(satellites.__contains__, source):
                 summaries[satellite].append(m.Summary(group.id.number, group.digest, until_us=group.until_us))
         for satellite, its_own in summaries.items():
-            self._post.send(satellite, m.Extend(tuple(its_own)))
+            self._router.send(satellite, m.Extend(tuple(its_own)))
 
     def _due_us(self, assured_us: int, now: Instant) -> int:
         """Rounded up to a whole resend, so that renewals share their messages."""
@@ -232,11 +232,11 @@ class Renewals:
 
     def _send(self, now: Instant) -> None:
         for owners, claims in self._commits.items():
-            tour = m.Tour(owners, self._post.incarnation) if len(owners) > 1 else None
-            self._post.send(owners[0], m.Commit(tuple(claims), now.steady_us, tour))
+            tour = m.Tour(owners, self._router.incarnation) if len(owners) > 1 else None
+            self._router.send(owners[0], m.Commit(tuple(claims), now.steady_us, tour))
         for owner, numbers in self._renews.items():
             living = filter(None, map(self._renewing.get, numbers))
             summaries = [m.Summary(r.group.id.number, r.group.digest, tuple(r.joined_us)) for r in living]
-            self._post.send(owner, m.Renew(tuple(summaries), now.steady_us))
+            self._router.send(owner, m.Renew(tuple(summaries), now.steady_us))
         self._commits.clear()
         self._renews.clear()

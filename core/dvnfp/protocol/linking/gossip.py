@@ -10,11 +10,11 @@ from dvnfp.protocol.parts import Parts
 
 class Gossip:
     def __init__(self, parts: Parts, detector: Detector, quarantine: Quarantine, sync_hops: int) -> None:
-        self._view, self._post, self._timing = parts.view, parts.post, parts.timing
+        self._view, self._router, self._timing = parts.view, parts.router, parts.timing
         self._detector = detector
         self._quarantine = quarantine
         topology = parts.view.timeline.frame
-        near = {n: topology.hop_counts(n, sync_hops) for n in topology.hops[parts.post.satellite]}
+        near = {n: topology.hop_counts(n, sync_hops) for n in topology.hops[parts.router.satellite]}
         self.sync = Sync(parts.timing, near)
 
     def link_up(self, neighbour: str, now: Instant) -> None:
@@ -37,7 +37,7 @@ class Gossip:
 
     def hear(self, record: Record, now: Instant) -> None:
         """A record that came in any message."""
-        if record.owner != self._post.satellite:
+        if record.owner != self._router.satellite:
             self._quarantine.witness(record.owner, record.grants)
             self._learn(self._view.restored(record), now)
 
@@ -47,8 +47,8 @@ class Gossip:
 
     def send_due(self, now: Instant) -> bool:
         """Last in a step, so that records go with whatever else is leaving. Returns whether it has beaten."""
-        for neighbour, records in self.sync.due(now, busy=self._post.outbox).items():
-            self._post.send_across(neighbour, StateSync(records))
+        for neighbour, records in self.sync.due(now, busy=self._router.outbox).items():
+            self._router.send_across(neighbour, StateSync(records))
         for neighbour in (neighbours := self._detector.beat(now)) or ():
             self._send_heartbeat(neighbour)
         return neighbours is not None
@@ -65,4 +65,4 @@ class Gossip:
 
     def _send_heartbeat(self, neighbour: str) -> None:
         heartbeat = Heartbeat(self._quarantine.neighbours_grants[neighbour], self._timing.suspect_us)
-        self._post.send_across(neighbour, heartbeat)
+        self._router.send_across(neighbour, heartbeat)

@@ -7,7 +7,7 @@ from dvnfp.model.battery import Battery
 from dvnfp.model.placement import Walk
 from dvnfp.model.resources import Free
 from dvnfp.model.topology import Link, Pairs, Topology, in_order
-from dvnfp.planners.outlook import Outlook
+from dvnfp.planners.snapshot import Snapshot
 from dvnfp.protocol.clock import NEVER_US, Instant
 from dvnfp.protocol.linking.room import Room
 from dvnfp.protocol.messages import Record
@@ -149,8 +149,8 @@ class View:
         return self._damage
 
     @property
-    def outlook(self) -> Outlook:
-        return Outlook(
+    def snapshot(self) -> Snapshot:
+        return Snapshot(
             self.timeline, self.common_us, self.damage, self.drained, self.reachable, self._finder_until
         )
 

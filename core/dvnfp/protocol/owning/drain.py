@@ -13,8 +13,8 @@ class Drain:
     def __init__(self, parts: Parts, *, stored: bool) -> None:
         self.stored = stored  # an operator's drain outlasts a restart; that before a stop must not
         self._stopping = False
-        self._satellite = parts.post.satellite
-        self._view, self._agenda, self._timing = parts.view, parts.agenda, parts.timing
+        self._satellite = parts.router.satellite
+        self._view, self._scheduler, self._timing = parts.view, parts.scheduler, parts.timing
         self._is_falling = False
         self._least = NEVER_US
         self._fell_us = 0
@@ -34,14 +34,14 @@ class Drain:
         else:
             self.stored = not asked.undo
         self._is_falling, self._least = True, NEVER_US
-        self._agenda.task(now.steady_us + self._timing.resend_us, self._look)
+        self._scheduler.task(now.steady_us + self._timing.resend_us, self._look)
 
     def _look(self, now: Instant) -> None:
         if (load := self._load()) < self._least:
             self._least, self._fell_us = load, now.steady_us
         self._is_falling = self.active and load > 0 and now.steady_us - self._fell_us < self._timing.reply_us
         if self._is_falling:
-            self._agenda.task(now.steady_us + self._timing.resend_us, self._look)
+            self._scheduler.task(now.steady_us + self._timing.resend_us, self._look)
 
     def _load(self) -> int:
         """Its units are mixed, since all that matters is whether it falls."""

@@ -13,16 +13,18 @@ from collections.abc import Mapping, Set
 
 from dvnfp.model.battery import Battery
 from dvnfp.model.resources import Amounts, Kind, Resource, add, shortfall, subtract
-from dvnfp.protocol.agenda import Agenda
 from dvnfp.protocol.clock import Instant
 from dvnfp.protocol.entry import Claim, GroupId
 from dvnfp.protocol.groups import Groups, digest_of
 from dvnfp.protocol.memory import Reservation, Writes
 from dvnfp.protocol.messages import Expiry, Summary
+from dvnfp.protocol.scheduler import Scheduler
 
 
 class Ledger:
-    def __init__(self, capacity: Amounts, writes: Writes, agenda: Agenda, battery: Battery | None) -> None:
+    def __init__(
+        self, capacity: Amounts, writes: Writes, scheduler: Scheduler, battery: Battery | None
+    ) -> None:
         self.battery = battery
         self.now_us = 0  # on the common clock; the owner sets it at each step
         self._cpu = next(resource for resource in capacity if resource.kind is Kind.CPU)
@@ -32,7 +34,7 @@ class Ledger:
         self.changes = 0
         self._writes = writes
         self._families: dict[Claim, dict[Claim, Amounts]] = {}
-        self._agenda = agenda
+        self._scheduler = scheduler
         self._groups = Groups()  # a claim that is in one has no lease of its own
         self._freed_at: dict[int, dict[Resource, int]] = {}
         self._ends_us: list[int] = []  # its keys, in order
@@ -79,7 +81,7 @@ class Ledger:
         """Turn a hold into a commitment, or renew one. What has expired is not brought back."""
         if claim in self.reservations:
             self._leave_group(claim)
-            self._agenda.deadline(lease_until_us, self._on_lease_over, claim)
+            self._scheduler.deadline(lease_until_us, self._on_lease_over, claim)
         return claim in self.reservations
 
     def renew(self, group_id: GroupId, summary: Summary, lease_until_us: int, barred: Set[Claim]) -> bool:
@@ -96,8 +98,8 @@ class Ledger:
         for claim in joining:
             self._leave_group(claim)
             self._groups.join(claim, group_id)
-            self._agenda.cancel(self._on_lease_over, claim)
-        self._agenda.deadline(lease_until_us, self._on_groups_lease_over, group_id)
+            self._scheduler.cancel(self._on_lease_over, claim)
+        self._scheduler.deadline(lease_until_us, self._on_groups_lease_over, group_id)
         return True
 
     def release(self, claim: Claim, *, durably: bool = True) -> None:
@@ -106,7 +108,7 @@ class Ledger:
         usage, end_us, family = self.reservations.pop(claim)
         self._writes.put_reservation(claim, None, urgent=durably)
         self._leave_group(claim)
-        self._agenda.cancel(self._on_lease_over, claim)
+        self._scheduler.cancel(self._on_lease_over, claim)
         del self._families[family][claim]
         if not self._families[family]:
             del self._families[family]
@@ -115,7 +117,7 @@ class Ledger:
         if battery := self.present_battery():
             battery.draw(-freed[self._cpu], end_us)
         if end_us is not None:
-            self._agenda.cancel(self._on_lifetime_over, claim)
+            self._scheduler.cancel(self._on_lifetime_over, claim)
             subtract(ending := self._ending_at(end_us), freed)
             if not any(ending.values()):
                 del self._freed_at[end_us], self._ends_us[bisect_left(self._ends_us, end_us)]
@@ -142,7 +144,7 @@ class Ledger:
 
     def _leave_group(self, claim: Claim) -> None:
         if (group := self._groups.leave(claim)) and not group.claims:
-            self._agenda.cancel(self._on_groups_lease_over, group.id)
+            self._scheduler.cancel(self._on_groups_lease_over, group.id)
 
     def _add(self, claim: Claim, reservation: Reservation, lease_until_us: int) -> None:
         usage, end_us, family = self.reservations[claim] = reservation
@@ -151,9 +153,9 @@ class Ledger:
         subtract(self.free, growth)
         if self.battery:
             self.battery.draw(growth[self._cpu], end_us)
-        self._agenda.deadline(lease_until_us, self._on_lease_over, claim)
+        self._scheduler.deadline(lease_until_us, self._on_lease_over, claim)
         if end_us is not None:
-            self._agenda.common_deadline(end_us, self._on_lifetime_over, claim)
+            self._scheduler.common_deadline(end_us, self._on_lifetime_over, claim)
             add(self._ending_at(end_us), growth)
         self.changes += any(growth.values())
 

@@ -8,9 +8,9 @@ from dvnfp.protocol.clock import Instant
 from dvnfp.protocol.entry import Claim, GroupId
 from dvnfp.protocol.linking.detector import Detector
 from dvnfp.protocol.memory import Memory, Standing
-from dvnfp.protocol.owning.alterations import Alterations
 from dvnfp.protocol.owning.drain import Drain
 from dvnfp.protocol.owning.ledger import Ledger
+from dvnfp.protocol.owning.link_changes import LinkChanges
 from dvnfp.protocol.owning.publisher import Publisher
 from dvnfp.protocol.owning.quarantine import Quarantine
 from dvnfp.protocol.parts import Parts
@@ -23,18 +23,18 @@ class Owner:
     def __init__(
         self, parts: Parts, memory: Memory, detector: Detector, participant: Participant, now: Instant
     ) -> None:
-        self._view, self._post, self._timing = view, post, timing = parts.view, parts.post, parts.timing
+        self._view, self._router, self._timing = view, router, timing = parts.view, parts.router, parts.timing
         topology, lease_until_us = view.timeline.frame, now.steady_us + timing.lease_us
-        neighbours = topology.hops[post.satellite]
+        neighbours = topology.hops[router.satellite]
         linked = neighbours.keys() - view.out_of_sight(timing.reply_us)
         self.quarantine = Quarantine(memory, neighbours, linked, lease_until_us, self._assume_floor)
-        parts.agenda.task(lease_until_us, self.quarantine.tend)
-        capacity = {resource: topology.capacity[resource] for resource in topology.owned[post.satellite]}
-        battery = view.timeline.battery(post.satellite, memory.standing.charge)
-        self.ledger = Ledger(capacity, parts.effects.writes, parts.agenda, battery)
+        parts.scheduler.task(lease_until_us, self.quarantine.tend)
+        capacity = {resource: topology.capacity[resource] for resource in topology.owned[router.satellite]}
+        battery = view.timeline.battery(router.satellite, memory.standing.charge)
+        self.ledger = Ledger(capacity, parts.effects.writes, parts.scheduler, battery)
         self.ledger.restore(memory.reservations, lease_until_us)
         self.ledger.now_us = now.common_us
-        self.alterations = Alterations(self.ledger, memory.standing.terms, self.record, parts)
+        self.link_changes = LinkChanges(self.ledger, memory.standing.terms, self.record, parts)
         self.drain = Drain(parts, stored=memory.standing.drained)
         self.ready = False
         self._ready_anyway_us = now.steady_us + timing.grace_us
@@ -71,14 +71,14 @@ class Owner:
         Of the counts of grants, all that matters is which are not zero. The charge goes with every change of
         the reservations, so that a store never loses one without knowing what it has spent.
         """
-        quarantine, terms, drained = self.quarantine, self.alterations.terms, self.drain.stored
+        quarantine, terms, drained = self.quarantine, self.link_changes.terms, self.drain.stored
         essentials = quarantine.lifted, list(map(bool, quarantine.neighbours_grants.values())), terms, drained
         is_urgent = self._writes.urgent or essentials != self._stored
         if is_urgent or (self.ledger.battery and self._writes.reservations):
             self._stored, seen = essentials, tuple(quarantine.neighbours_grants.items())
             charge = (battery := self.ledger.present_battery()) and battery.charge()._replace(loads=())
             self._writes.put_standing(
-                Standing(self._post.incarnation, quarantine.grants, seen, terms, drained, charge or None),
+                Standing(self._router.incarnation, quarantine.grants, seen, terms, drained, charge or None),
                 urgent=is_urgent,
             )
 
@@ -86,7 +86,7 @@ class Owner:
         claim, share, ahead = hold.claim, hold.ahead[0], hold.ahead[1:]
         if not (
             self.quarantine.lifted
-            and share.revision == self.alterations.revision  # or the plan counts on a delay that has changed
+            and share.revision == self.link_changes.revision  # or the plan counts on a delay that has changed
             and self.ledger.hold(
                 claim, share.usage, hold.end_us, now.steady_us + self._timing.hold_us, hold.replaces
             )
@@ -96,42 +96,42 @@ class Owner:
         self.quarantine.count_grant()
         if ahead:
             onward = m.Hold(claim, hold.replaces, hold.end_us, ahead, (*hold.holders, share.owner))
-            self._post.send(ahead[0].owner, onward)
+            self._router.send(ahead[0].owner, onward)
         else:
-            self._post.send(claim.keeper, m.Grant(claim))
+            self._router.send(claim.keeper, m.Grant(claim))
             if claim.keeper not in (share.owner, claim.agent):
-                self._post.send(claim.agent, m.Accept(claim))  # sooner than by way of the keeper
+                self._router.send(claim.agent, m.Accept(claim))  # sooner than by way of the keeper
 
     def on_refusal(self, refusal: m.Refusal) -> None:
         self.ledger.release(refusal.claim, durably=False)
         self._pass_back(refusal.claim, refusal.record, refusal.holds_replaced, refusal.holders)
 
     def on_commit(self, sender: str, commit: m.Commit, now: Instant) -> None:
-        barred, until_us = self.alterations.barred, now.steady_us + self._timing.lease_us
+        barred, until_us = self.link_changes.barred, now.steady_us + self._timing.lease_us
         claims = tuple([c for c in commit.claims if c not in barred and self.ledger.commit(c, until_us)])
         if not claims or (commit.tour and not self._view.all_are_new):
             return
-        owners = commit.tour.owners if commit.tour else (sender, self._post.satellite)
-        if owners[-1] == self._post.satellite:
-            self._post.send(owners[0], m.CommitAck(claims, commit.asked_us, commit.tour))
+        owners = commit.tour.owners if commit.tour else (sender, self._router.satellite)
+        if owners[-1] == self._router.satellite:
+            self._router.send(owners[0], m.CommitAck(claims, commit.asked_us, commit.tour))
         else:
-            onward = owners[owners.index(self._post.satellite) + 1]
-            self._post.send(onward, m.Commit(claims, commit.asked_us, commit.tour))
+            onward = owners[owners.index(self._router.satellite) + 1]
+            self._router.send(onward, m.Commit(claims, commit.asked_us, commit.tour))
 
     def on_renew(self, keeper: str, renew: m.Renew, now: Instant) -> None:
-        barred, until_us = self.alterations.barred, now.steady_us + self._timing.lease_us
+        barred, until_us = self.link_changes.barred, now.steady_us + self._timing.lease_us
         renewed, differing = list[int](), list[int]()
         for summary in renew.groups:
             agrees = self.ledger.renew(GroupId(keeper, summary.number), summary, until_us, barred)
             (renewed if agrees else differing).append(summary.number)
         if renewed:
-            self._post.send(keeper, m.RenewAck(tuple(renewed), renew.asked_us))
+            self._router.send(keeper, m.RenewAck(tuple(renewed), renew.asked_us))
         if differing:
-            self._post.send(keeper, m.Differ(tuple(differing)))
+            self._router.send(keeper, m.Differ(tuple(differing)))
 
     def on_release(self, sender: str, release: m.Release) -> None:
         self.ledger.release(release.claim)
-        self._post.send(sender, m.ReleaseAck(release.claim))
+        self._router.send(sender, m.ReleaseAck(release.claim))
 
     def _assume_floor(self) -> None:
         """A charge that was lost with a store cannot be learnt again, so it takes the least possible."""
@@ -144,10 +144,10 @@ class Owner:
         self, claim: Claim, record: m.Record, holds_replaced: bool, holders: tuple[str, ...]
     ) -> None:
         if holders:
-            self._post.send(holders[-1], m.Refusal(claim, record, holds_replaced, holders[:-1]))
+            self._router.send(holders[-1], m.Refusal(claim, record, holds_replaced, holders[:-1]))
         else:
             for target in dict.fromkeys((claim.keeper, claim.agent)):
-                self._post.send(target, m.Conflict(claim, record, holds_replaced))
+                self._router.send(target, m.Conflict(claim, record, holds_replaced))
 
     def _published(self) -> tuple[object, ...]:
         return (
@@ -156,7 +156,7 @@ class Owner:
             self._detector.sites.trusted,
             self.drain.active,
             self.quarantine.lifted,
-            self.alterations.terms,
+            self.link_changes.terms,
             self.ready,
             self.publisher and self.publisher.numbers(),
         )
@@ -165,12 +165,12 @@ class Owner:
         self._sequence += 1
         self._recorded = self._published()
         return m.Record(
-            owner=self._post.satellite,
-            version=(self._post.incarnation, self._sequence),
+            owner=self._router.satellite,
+            version=(self._router.incarnation, self._sequence),
             neighbours=tuple(sorted(self._detector.neighbours.trusted)) if self.quarantine.lifted else (),
             used=tuple(self.ledger.used.values()),
             expiries=self.ledger.expiries(_PUBLISHED_EXPIRIES),
-            terms=self.alterations.terms,
+            terms=self.link_changes.terms,
             grants=self.quarantine.grants,
             ready=self.ready,
             published=self.publisher.numbers() if self.publisher else EMPTY,

@@ -13,12 +13,12 @@ from dvnfp.protocol.parts import Parts
 class Publisher:
     def __init__(self, participant: Participant, ledger: Ledger, parts: Parts, now: Instant) -> None:
         self._participant, self._ledger = participant, ledger
-        self._view, self._agenda, self._satellite = parts.view, parts.agenda, parts.post.satellite
+        self._view, self._scheduler, self._satellite = parts.view, parts.scheduler, parts.router.satellite
         self._numbers: Numbers = EMPTY
         self._is_due = self._has_failed = False
         self._ledger_changes = ledger.changes
         if participant.publish_in_us(self._satellite) is not None:
-            self._agenda.task(now.steady_us, self._on_time)
+            self._scheduler.task(now.steady_us, self._on_time)
 
     def note_request(self) -> None:
         """The planner has observed one."""
@@ -33,9 +33,9 @@ class Publisher:
             if numbers is not None and numbers != self._numbers:
                 self._numbers = numbers
             if (wait_us := self._participant.publish_in_us(self._satellite)) is None:
-                self._agenda.cancel(self._on_time)
+                self._scheduler.cancel(self._on_time)
             else:
-                self._agenda.common_deadline(self._view.common_us + wait_us, self._on_time)
+                self._scheduler.common_deadline(self._view.common_us + wait_us, self._on_time)
         return self._numbers
 
     def _on_time(self, now: Instant) -> None:

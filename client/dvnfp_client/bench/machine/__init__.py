@@ -1,1 +1,0 @@
-"""`dvnfp bench`: how fast planners and daemons are on this machine."""
