@@ -56,9 +56,10 @@ def _fail(error: Exception, status: int) -> None:
 
 
 def _take_turns() -> None:
-    """Where cores are short, a thread that a message wakes is not to push aside the one that sent it.
+    """On Linux, ask for the scheduling policy SCHED_BATCH, unless started with one other than the default.
 
-    Threads inherit this, so it comes before gRPC starts any. A policy that the user has chosen stays.
+    Where daemons share few cores, the receiver of a message then lets the sender finish its step. Threads
+    inherit the policy, so this comes before gRPC starts any.
     """
     with suppress(AttributeError, OSError):  # it is only a hint, and only Linux takes it
         if os.sched_getscheduler(0) == os.SCHED_OTHER:

@@ -43,7 +43,7 @@ async def serve(configuration: Configuration, supervisor: Supervisor) -> None:
     configuration, planner = replace(configuration, scenario=scenario), load_planner(scenario.planner)
     catalog = await Catalog.load(configuration)
     with closing(Store(configuration.store, satellite, scenario)) as store:
-        # Before any neighbour listens for it: on a crowded machine, this is slow enough to seem death.
+        # Find paths before any link is up: on a crowded machine, this is slow enough to seem death.
         shared_finder(scenario.topology_at(0), scenario.planner.paths).prepare(satellite)
         listener = Listener(configuration, _SERVICES)
         await _fly(configuration, planner, store, catalog, listener, supervisor)

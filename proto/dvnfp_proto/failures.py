@@ -13,7 +13,7 @@ _PLAIN_WORDS = {
 
 
 def listed(failures: dict[str, str]) -> str:
-    """The first few causes, each with its satellite."""
+    """The first few causes of failure in one line, each with its satellite."""
     return "; ".join(f"{satellite}: {cause}" for satellite, cause in list(failures.items())[:3])
 
 

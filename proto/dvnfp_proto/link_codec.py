@@ -25,12 +25,12 @@ class LinkCodec:
         self._decoder = Decoder(topology, satellite, records)
 
     def encode(self, envelopes: Iterable[Envelope], sent_us: int) -> Iterator[bytes]:
-        """As few frames as will carry them."""
+        """Encode envelopes in as few frames as will carry them."""
         for batch in batches_by(len, map(self._encoder.envelope, envelopes)):
             yield pb.RawFrame(envelopes=batch, sent_us=sent_us).SerializeToString()
 
     def decode(self, raw: bytes, neighbour: str) -> Frame:
-        """A message that cannot be accepted costs only itself."""
+        """Decode a neighbour's frame. A message that cannot be accepted is dropped, and costs only itself."""
         try:
             wire = parse(pb.RawFrame, raw)
         except InputError as error:

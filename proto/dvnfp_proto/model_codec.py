@@ -87,7 +87,7 @@ def write_request(wire: pb.Request, request: Request) -> None:
 
 
 def decode_request(wire: pb.Request, now_us: int = 0) -> Request:
-    """A request that does not say when it arrived, arrived at `now_us`."""
+    """Decode and check a request. One that does not say when it arrived is given `now_us`."""
     has = wire.HasField
     return Request(
         id=wire.id,
@@ -238,5 +238,5 @@ def decode_terms(owner: str, wire: pb.Terms) -> Terms:
 
 
 def resource_name(resource: Resource) -> str:
-    """Such as "cpu" or "link:s2": what a status calls it, among the resources of its owner."""
+    """What a status calls a resource among those of its owner, such as "cpu" or "link:s2"."""
     return f"{resource.kind}:{resource.peer}" if resource.peer else str(resource.kind)

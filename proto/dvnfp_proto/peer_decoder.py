@@ -37,7 +37,7 @@ def parse(kind: type[M], raw: bytes) -> M:
 
 
 class Decoder:
-    """For what `satellite` receives or has stored. Raises `InputError`."""
+    """Decodes and checks what `satellite` receives or has stored. Its methods raise `InputError`."""
 
     def __init__(self, topology: Topology, satellite: str, records: RecordCache) -> None:
         self._topology = topology
@@ -46,7 +46,7 @@ class Decoder:
         self._last = records
 
     def envelope(self, raw: bytes, neighbour: str) -> m.Envelope:
-        """One that is only passing through is read no further than its address."""
+        """Decode an envelope. One that is only passing through is read no further than its address."""
         address = parse(pb.Address, raw)
         sender, *onward = self._known("envelope", (address.sender, *address.onward[:]))
         incarnations = address.sender_incarnation, address.addressee_incarnation

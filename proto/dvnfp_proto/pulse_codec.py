@@ -17,7 +17,7 @@ def encode_pulse(pulse: Pulse) -> pb.Pulse:
 
 
 def decode_pulse(satellite: str, wire: pb.Pulse, epoch_us: int = 0) -> Pulse:
-    """With its times counted from `epoch_us`."""
+    """Decode a satellite's pulse, with its times counted from `epoch_us`."""
     terms = [decode_terms(satellite, each) for each in wire.terms]
     return Pulse(
         wire.as_of_us - epoch_us,

@@ -15,7 +15,10 @@ _MOST_LOADS = 64  # more than any release sends
 
 
 def write_published(wire: pb.Record, numbers: Numbers) -> None:
-    """Prices go in the field in which released daemons read them. `wire.used` must be set."""
+    """Write a planner's published numbers into a record, whose `used` must already be set.
+
+    Prices go in the field in which released daemons read them.
+    """
     others = dict(numbers)
     prices = [others.pop(n) if others.get(n, 0) > 0 else 0 for n in map(price_name, range(len(wire.used)))]
     wire.prices.extend(prices if any(prices) else ())

@@ -15,7 +15,7 @@ TABLES = "standing", "reservations", "entries", "leases"
 
 
 def encode_rows(writes: Writes) -> dict[str, dict[bytes, bytes | None]]:
-    """By table, and then by key. None deletes."""
+    """The rows to write, by table and then by key. A value of None deletes its row."""
     reservations, entries = writes.reservations.items(), writes.entries.items()
     return {
         "standing": {b"": _encode_standing(writes.standing)} if writes.standing else {},
@@ -29,7 +29,7 @@ def encode_rows(writes: Writes) -> dict[str, dict[bytes, bytes | None]]:
 
 
 def decode_rows(values: Mapping[str, Iterable[bytes]], decoder: Decoder) -> Memory:
-    """From each table's values. Raises `InputError`."""
+    """An agent's memory, from the values in each table of its store. Raises `InputError`."""
     me, memory = decoder.satellite, Memory()
     for standing in (parse(store_pb2.Standing, value) for value in values["standing"]):
         seen, terms = tuple(sorted(standing.neighbours_grants.items())), decoder.terms(me, standing.terms)
@@ -79,5 +79,5 @@ def _encode_entry(entry: Entry) -> bytes:
 
 
 def _key(request: RequestKey) -> bytes:
-    """Ids are printable, so a NUL cannot be in one."""
+    """The key of a request's row. A NUL parts run from id, since ids are printable and cannot have one."""
     return f"{request.run}\0{request.id}".encode()

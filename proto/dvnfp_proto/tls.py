@@ -18,7 +18,7 @@ _CURVES = ("secp256r1", "secp384r1")
 
 
 def daemon_name(daemon: str) -> str:
-    """The DNS name in its certificate. An id is the user's text, so the name has only its digest."""
+    """The DNS name in a daemon's certificate. An id is the user's text, so the name has only its digest."""
     if daemon == CLOUD:
         return "cloud.dvnfp.invalid"
     return f"{hashlib.sha256(daemon.encode()).hexdigest()[:40]}.satellite.dvnfp.invalid"
@@ -37,12 +37,15 @@ class Identity:
         )
 
     def channel_arguments(self, daemon: str) -> tuple[grpc.ChannelCredentials, list[tuple[str, Any]]]:
-        """For a channel that only that daemon can answer, whatever its address."""
+        """Credentials and options for a channel that only that daemon can answer, whatever its address."""
         credentials = grpc.ssl_channel_credentials(self.authority, self.key, self.certificate)
         return credentials, [*CHANNEL_OPTIONS, ("grpc.ssl_target_name_override", daemon_name(daemon))]
 
     def check_key_type(self) -> None:
-        """With a key that gRPC does not offer to sign with, it says only that the socket has closed."""
+        """Raise `InputError` if the key is of a type that gRPC does not offer to sign with.
+
+        gRPC itself would say only that the socket has closed.
+        """
         from cryptography import x509  # only a daemon with TLS pays for these
         from cryptography.hazmat.primitives.asymmetric import ec, rsa
 
@@ -59,7 +62,11 @@ class Identity:
             )
 
     def check_name(self, name: str, whose: str) -> None:
-        """By a handshake with itself, since gRPC's own failures do not say what is wrong."""
+        """Raise `InputError` unless the certificate is valid for `name`, and the three files belong together.
+
+        `whose` names the holder in that error. The test is a handshake with itself, since gRPC's own failures
+        do not say what is wrong.
+        """
         server, client = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         up, down = ssl.MemoryBIO(), ssl.MemoryBIO()
         try:
@@ -84,7 +91,7 @@ class Identity:
 
 
 def read_identity(folder: Path, daemon: str | None) -> Identity:
-    """That of a satellite or the cloud, or with None a client's."""
+    """Read and check the identity of a satellite or the cloud, or a client's if `daemon` is None."""
     try:
         contents = [(folder / name).read_bytes() for name in (AUTHORITY_FILE, CERTIFICATE_FILE, KEY_FILE)]
     except OSError as error:
@@ -100,7 +107,10 @@ def read_identity(folder: Path, daemon: str | None) -> Identity:
 
 
 def open_channel(address: str, daemon: str, identity: Identity | None) -> grpc.Channel:
-    """A client's. It takes answers of any size, because nothing limits a scenario's links."""
+    """Open a client's channel to a daemon.
+
+    It takes answers of any size, because nothing limits a scenario's links.
+    """
     credentials, options = identity.channel_arguments(daemon) if identity else (None, list(CHANNEL_OPTIONS))
     options = list((dict(options) | {"grpc.max_receive_message_length": -1}).items())
     if credentials is None:

@@ -47,7 +47,10 @@ SERVER_OPTIONS = (
 
 
 def in_parts(whole: M, field: str) -> list[M]:
-    """As it is; or, if it is large, as several messages that each have a batch of `field` and no more."""
+    """Split a large message into several that each have a batch of `field`, and no other field.
+
+    A small message is returned whole, in a list of one.
+    """
     if whole.ByteSize() <= _BATCH_BYTES:
         return [whole]
     return [type(whole)(**{field: batch}) for batch in batches(getattr(whole, field))]
@@ -58,7 +61,10 @@ def batches(items: Iterable[M]) -> Iterator[list[M]]:
 
 
 def batches_by(size_of: Callable[[T], int], items: Iterable[T]) -> Iterator[list[T]]:
-    """As few lists as will each go in one message. A write costs far more than an item in it."""
+    """Group items into as few lists as will each go in one message.
+
+    A write costs far more than an item in it.
+    """
     batch: list[T] = []
     size_bytes = 0
     for item in items:

@@ -9,7 +9,10 @@ T = TypeVar("T")
 
 
 class Backlog(Generic[T]):
-    """It is emptied all at once. If its reader falls too far behind, it drops everything from then on."""
+    """A queue that is emptied all at once.
+
+    If its reader falls too far behind, it drops everything from then on.
+    """
 
     def __init__(self) -> None:
         self.overflowed = asyncio.Event()
@@ -17,7 +20,7 @@ class Backlog(Generic[T]):
         self._has_news = asyncio.Event()
 
     def put(self, *items: T) -> None:
-        """With nothing, it only makes `take` return."""
+        """Queue the items. With none, it only makes `take` return."""
         if len(self._items) >= MAX_QUEUED or self.overflowed.is_set():
             self._items.clear()
             self.overflowed.set()

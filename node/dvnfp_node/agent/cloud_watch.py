@@ -39,7 +39,10 @@ class CloudWatch:
         self._tell()
 
     async def run(self, cloud: Member | None, identity: Identity | None) -> None:
-        """A cluster that has no daemon for the cloud only accounts for it, and then it never fails."""
+        """Tell the agent whenever the cloud's daemon begins or stops answering.
+
+        A cluster that has no such daemon only accounts for the cloud, which then never fails.
+        """
         if not (cloud and self.sites):
             self._answers = True
             self._tell()
@@ -61,13 +64,13 @@ class CloudWatch:
             await asyncio.sleep(REDIAL_S)
 
     async def _until_it_stops(self, stub: health_pb2_grpc.HealthStub) -> None:
-        """A daemon that dies ends this stream at once."""
+        """Wait until the cloud's daemon stops serving. One that dies ends this stream at once."""
         async for reply in stub.Watch(_QUESTION):  # type: ignore[attr-defined]
             if self._answers and reply.status != reply.SERVING:
                 return
 
     async def _ask_at_every_beat(self, stub: health_pb2_grpc.HealthStub) -> None:
-        """One that is frozen does not."""
+        """Check the cloud's health at each heartbeat, since a frozen daemon does not end the watch."""
         beat_s, suspect_s = self._timing.beat_us / 1e6, self._timing.suspect_us / 1e6
         while True:
             reply = None

@@ -43,10 +43,10 @@ class Driver:
         self.agent = Agent(satellite, scenario, planner, now(), store.memory, plan_timer=timer)
         self.subscriptions = Subscriptions()
         self.observers: list[Callable[[Effects], None]] = [self.subscriptions.publish]
-        self.after_drains: list[Callable[[], Awaitable[None]]] = []  # what must be done before one is
+        self.after_drains: list[Callable[[], Awaitable[None]]] = []  # awaited before a drain is done
         self.submitted: set[RequestKey] = set()  # since the last step
         self.refusals = 0
-        self.steps = self.late_us = 0  # by how long they began after they were due, in all
+        self.steps = self.late_us = 0  # late_us: by how long steps began late, in all
         self._store = store
         self._waiters: dict[asyncio.Future[None], Callable[[], object]] = {}
         self._events: list[tuple[int, int, Event]] = []  # a heap: when it is due, then the order of pushing
@@ -56,21 +56,24 @@ class Driver:
         self._rung = asyncio.Event()
 
     async def until(self, condition: Callable[[], object]) -> None:
-        """Wait for a step after which it holds."""
+        """Wait until the condition holds. It is tested now, and after each of the agent's steps."""
         while not condition():
             await self._step_after_which(condition)
 
     async def room(self) -> None:
-        """For whoever reads from a stream: leave what the agent cannot keep up with in the sender's queue."""
+        """Wait until the agent has room for more events.
+
+        A stream's reader calls this, so that what the agent cannot keep up with stays in the sender's queue.
+        """
         await self.until(lambda: len(self._events) < MAX_QUEUED)
 
     async def carry_out(self, event: Event) -> None:
-        """Returns once the agent has had it."""
+        """Give the agent an event, and wait for its next step."""
         self.push(event)
         await self._step_after_which(lambda: True)
 
     async def drain(self, asked: DrainAsked) -> None:
-        """Returns when all that can leave has left, or the drain is undone."""
+        """Begin or undo a drain. Returns when all that can leave has left, or the drain is undone."""
         await self.carry_out(asked)
         await self.until(lambda: self.agent.drain.settled or not self.agent.drain.active)
         for finish in self.after_drains if self.agent.drain.active else ():
@@ -80,7 +83,7 @@ class Driver:
         self.refusals += count
 
     def push(self, *events: Event, due_us: int | None = None) -> None:
-        """Give the agent these, now or when the steady clock reads `due_us`."""
+        """Give the agent these events, now or when the steady clock reads `due_us`."""
         due_us = now().steady_us if due_us is None else due_us
         for event in events:
             heapq.heappush(self._events, (due_us, next(self._order), event))
@@ -89,7 +92,10 @@ class Driver:
         self._wake_by(due_us)
 
     async def run(self, send: Callable[[str, list[Envelope]], None]) -> None:
-        """If the agent raises, so does this: a daemon does not go on with a ledger that it cannot trust."""
+        """Step the agent and carry out its effects, until cancelled.
+
+        If the agent raises, so does this: a daemon does not go on with a ledger that it cannot trust.
+        """
         while True:
             instant, due = now(), []
             while self._events and self._events[0][0] <= instant.steady_us:
@@ -122,7 +128,10 @@ class Driver:
             await self._rung.wait()
 
     async def _step_after_which(self, condition: Callable[[], object]) -> None:
-        """Asking costs far less than waking a task to ask, and some wait for as long as the daemon runs."""
+        """Wait for the next step after which the condition holds.
+
+        `run` tests it, which costs far less than waking a task to. Some wait for as long as the daemon runs.
+        """
         self._waiters[waiter := asyncio.get_running_loop().create_future()] = condition
         try:
             await waiter

@@ -37,10 +37,13 @@ class Forwarder:
         driver.observers.append(self._on_step)
 
     async def ask(self, target: str, call: ForwardedCall) -> ForwardedReply:
-        """Raises `CallFailed`: with the target's own status, or with UNAVAILABLE if it gives none."""
+        """Have `target` carry out the call, and return its reply.
+
+        Raises `CallFailed` with the target's own status, or with UNAVAILABLE if it gives none.
+        """
         if target == self._agent.satellite:
             return await self._answer(call)
-        # At random, so that a reply to an earlier life of this daemon is not taken for this call's.
+        # The number is random, so that a reply to an earlier life of this daemon is not taken for this one.
         message = Forwarded(secrets.randbits(64), False, call.SerializeToString())
         self._replies[key := (target, message.number)] = None
         try:

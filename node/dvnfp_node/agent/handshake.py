@@ -26,7 +26,7 @@ _RELEASED_SETTINGS = (
 
 
 def needs_of(scenario: Scenario) -> dict[str, WireVersion]:
-    """What it uses that not every daemon has, each with the first version that has it."""
+    """The scenario's features that not every release has, each with the first wire version that has it."""
     sky = scenario.sky
     uses = (
         ("several shells", WireVersion.SHELLS, sky and sky.shells),
@@ -54,7 +54,7 @@ class Handshake:
         return frame.SerializeToString()
 
     def check(self, hello: pb.Hello) -> None:
-        """Raises `InputError`, which says what stands between the two."""
+        """Raise `InputError`, with the reason, if this daemon may not link up with the sender of `hello`."""
         own, neighbour = self._own, hello.satellite
         for user, other in (own, hello), (hello, own):
             for what, version in sorted(user.needs.items()):
@@ -75,7 +75,10 @@ class Handshake:
                     raise InputError(f"{_differ(neighbour, own.satellite)}: {values}")
 
     def explained(self, refusal: str, neighbour: str) -> str:
-        """A released daemon refuses a call without saying why, or which release it is."""
+        """A neighbour's refusal, with its likely cause added if it has the bare words of an earlier release.
+
+        Such a daemon refuses a call without saying why, or which release it is.
+        """
         if not refusal.endswith(_differ(self._own.satellite, neighbour)):
             return refusal
         needs = " and ".join(sorted(self._own.needs))
@@ -84,7 +87,10 @@ class Handshake:
 
 
 def _version_of(hello: pb.Hello) -> int:
-    """Of the two that state none, the later names whom it is calling."""
+    """The wire version of a greeting.
+
+    Of the two versions that state none, only the later names its callee.
+    """
     return hello.wire_version or (WireVersion.SHELLS if hello.callee else WireVersion.FIRST)
 
 

@@ -12,7 +12,10 @@ _START_S = 60  # containers that are started together can come up this far apart
 
 
 async def log_down_links(troubles: Callable[[], Mapping[str, str]]) -> None:
-    """Each cause once while its link stays down. At the start, a link that is not up yet is no warning."""
+    """Log why links are down, until cancelled: each cause once while its link stays down.
+
+    At the start, a link that has not been up yet is logged as information, and not as a warning.
+    """
     before: Mapping[str, str] = {}
     told: set[tuple[str, str, int]] = set()
     never_up: set[str] | None = None

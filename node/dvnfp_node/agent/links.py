@@ -82,12 +82,12 @@ class Links:
         server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(_SERVICE, {"Link": link})])
 
     def send(self, neighbour: str, envelopes: list[Envelope]) -> None:
-        """What is sent on a link that is down is lost."""
+        """Queue envelopes for a neighbour. If the link is down, they are lost."""
         if outbox := self._outboxes.get(neighbour):
             outbox.put(*envelopes)
 
     def troubles(self) -> dict[str, str]:
-        """Why each link that should be up is not."""
+        """By neighbour, why each link that should be up is not."""
         agent = self._driver.agent
         down = agent.view.timeline.frame.hops[self._satellite].keys() - agent.view.out_of_sight(0)
         return {neighbour: self._trouble(neighbour) for neighbour in down.difference(agent.neighbours)}
@@ -97,7 +97,10 @@ class Links:
         self._close_the_forbidden()
 
     async def follow_motion(self) -> None:
-        """A link is open in the steps that have it, and just before, so that it is up when they begin."""
+        """Allow and close links as the satellites move.
+
+        A link is open in the steps of time that have it, and just before, so that it is up when they begin.
+        """
         timeline = self._driver.agent.view.timeline
         while True:
             now_us = now().common_us
@@ -168,7 +171,7 @@ class Links:
             await asyncio.sleep(REDIAL_S)
 
     async def _call(self, channel: grpc.aio.Channel, neighbour: str) -> str:
-        """Returns why there is no link, when there is none."""
+        """Call a neighbour and serve the link for as long as it lasts. Returns why it failed or ended."""
         call: grpc.aio.StreamStreamCall[bytes, bytes] = channel.stream_stream(f"/{_SERVICE}/Link")()
         try:
             async with asyncio.timeout(_GREETING_S):
@@ -201,7 +204,7 @@ class Links:
             raise
 
     async def _converse(self, stream: _Stream, neighbour: str) -> None:
-        """The rest of a stream's life, which is the same at both ends."""
+        """Serve a link's stream from the greeting to its end. This is the same at both ends."""
         if not self._allows(neighbour):
             return
         # A neighbour that has restarted may call before its old stream is seen to be dead.
@@ -228,7 +231,10 @@ class Links:
                 log.info("link to %s is down%s", neighbour, cause)
 
     async def _read(self, stream: _Stream, neighbour: str) -> None:
-        """The delay is counted from the sending, so the real journey is a part of it and not on top of it."""
+        """Give the agent each frame that arrives, once the link's delay has passed.
+
+        The delay is counted from the sending, so the real journey is a part of it and not on top of it.
+        """
         due_us, view = 0, self._driver.agent.view
         while (raw := await stream.read()) is not grpc.aio.EOF:
             frame, instant = self._codec.decode(raw, neighbour), now()
@@ -241,7 +247,10 @@ class Links:
             await self._driver.room()
 
     async def _write(self, stream: _Stream, outbox: _Outbox) -> None:
-        """The stream's only writer: concurrent writes would kill it."""
+        """Send what gathers in the outbox.
+
+        This is the stream's only writer: concurrent writes would kill it.
+        """
         while True:
             envelopes = await outbox.take()
             self.messages_sent.update([kind_of(envelope.message) for envelope in envelopes])

@@ -29,11 +29,11 @@ _CACHING = tuple(
 
 
 class _TimeUp(BaseException):
-    """Not an `Exception`, which a planner may well catch."""
+    """Stops a planner at its time limit. It is not an `Exception`, which a planner may well catch."""
 
 
 class SignalTimer(PlanTimer):
-    """For the main thread only."""
+    """Stops a plan that takes too long, by SIGALRM. It works on the main thread only."""
 
     def __init__(self, limit_us: int) -> None:
         self._limit_s = limit_us / 1e6
@@ -69,7 +69,10 @@ class SignalTimer(PlanTimer):
         )
 
     def rest_us(self) -> int:
-        """None until plans have taken half the limit in a row, so quick ones still go together."""
+        """For how long no plan should begin, so that the daemon's other work gets done.
+
+        It is zero until plans have taken half the limit in a row, so quick ones still go together.
+        """
         return max(
             0, round((self._rested_s - time.monotonic() - self._limit_s / 2 / _PLANNING_PER_REST) * 1e6)
         )
@@ -88,7 +91,10 @@ class SignalTimer(PlanTimer):
 
 
 def _without_our_frames(stop: _TimeUp) -> _TimeUp:
-    """The signal's handler is the innermost, and would be taken for the planner."""
+    """Take this module's frames out of the traceback.
+
+    The signal's handler is the innermost, and would be taken for the planner.
+    """
     theirs = [
         (frame, line) for frame, line in walk_tb(stop.__traceback__) if frame.f_code.co_filename != __file__
     ]
@@ -99,7 +105,7 @@ def _without_our_frames(stop: _TimeUp) -> _TimeUp:
 
 
 def _is_caching(frame: FrameType | None) -> bool:
-    """Judged by the innermost of the library's frames."""
+    """Whether the planner may be filling one of the library's caches, judged by the innermost frame there."""
     while frame and not frame.f_code.co_filename.startswith(_LIBRARY):
         frame = frame.f_back
     return frame is not None and frame.f_code.co_filename.startswith(_CACHING)

@@ -46,7 +46,10 @@ class _Damaged(Exception):
 
 class Store:
     def __init__(self, path: Path, satellite: str, scenario: Scenario) -> None:
-        """Raises `InputError` if the file is another's, or cannot be used."""
+        """Open or create the store, and read it into `memory`.
+
+        Raises `InputError` if the file is another's, or cannot be used.
+        """
         self._path = path
         self._satellite = satellite
         self._scenario = scenario
@@ -92,9 +95,10 @@ class Store:
             ) from None
 
     def _check_not_behind(self) -> None:
-        """SQLite drops a damaged end of its log in silence, so the lock file has a count of grants too.
+        """Mark the memory as damaged if the store has fewer grants than the lock file counts.
 
-        That count is written after each commit and never synced, so it can be behind the store but not ahead.
+        SQLite drops a damaged end of its log in silence, which is why the lock file has that count. It is
+        written after each commit and never synced, so it can be behind a sound store but not ahead.
         """
         memory, written = self.memory, self._lock_file.read().strip()
         if written.isdigit() and int(written[:20]) > memory.standing.grants:
@@ -186,7 +190,7 @@ class Store:
             yield value
 
     def _set(self, table: str, values: Mapping[bytes, bytes | None]) -> None:
-        """None deletes."""
+        """Write rows of a table, by key. A value of None deletes its row."""
         if gone := [(key,) for key, value in values.items() if value is None]:
             self._database.executemany(f"DELETE FROM {table} WHERE key = ?", gone)
         if rows := [(k, value, zlib.crc32(k + value)) for k, value in values.items() if value is not None]:

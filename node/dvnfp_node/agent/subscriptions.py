@@ -13,7 +13,7 @@ T = TypeVar("T")
 
 
 class Taken(NamedTuple):
-    """The id stands for another request."""
+    """The answer to a submission whose id already stands for another request."""
 
     key: RequestKey
 
@@ -23,7 +23,7 @@ class Refused(NamedTuple):
 
 
 class Caller(Backlog[Entry | Taken | Refused | Pulse]):
-    """One call that submits. It hears of its own requests, and not of their namesakes."""
+    """The news for one call that submits. It hears of its own requests, and not of others with their ids."""
 
     def __init__(self) -> None:
         super().__init__()

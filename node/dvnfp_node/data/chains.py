@@ -62,7 +62,10 @@ class Chains:
             chain.users, chain.used_s = chain.users - 1, time.monotonic()
 
     def instance_for(self, parcel: Parcel, number: int) -> Instance:
-        """Of a chain that is in use. Raises `VnfFailed` if the VNF names what this daemon lacks."""
+        """The instance that runs VNF `number` of the parcel's chain, made if need be.
+
+        The chain must be in use. Raises `VnfFailed` if the VNF names what this daemon lacks.
+        """
         claim, vnf, gateway = parcel.claim, parcel.request.vnfs[number], parcel.caller
         if (kind := self._catalog.kind_of(vnf)) is None:
             raise VnfFailed(f"none of that name is there{self._catalog.hint_for(vnf)}")
@@ -88,7 +91,7 @@ class Chains:
         return self._put(number, ClassInstance(claim, gateway, vnf, self._catalog, state))
 
     def usage(self, key: RequestKey) -> pb.GetUsageResponse:
-        """It is slow, and may be called on another thread."""
+        """What a chain has carried and used here. This is slow, and may be called on another thread."""
         chain = self.by_key.get(key) or Chain()
         usage = pb.GetUsageResponse(entered_bytes=chain.entered_bytes, delivered_bytes=chain.delivered_bytes)
         for number, instance in list(chain.instances.items()):
@@ -122,7 +125,10 @@ class Chains:
                     del self.by_key[key]
 
     async def until_state_has_left(self) -> None:
-        """For after a drain. It waits only so long, since nobody fetches the state of a released chain."""
+        """After a drain, wait until the state of the classes that ran here has been fetched.
+
+        It waits only so long, since nobody fetches the state of a released chain.
+        """
 
         def is_awaited(instance: Instance) -> bool:
             ended_s = time.monotonic() - instance.held_s
@@ -138,7 +144,7 @@ class Chains:
         return (instance for chain in self.by_key.values() for instance in chain.instances.values())
 
     def _tend(self, instance: Instance, holding: "pb.Holding.ValueType | None", now_s: float) -> bool:
-        """Returns whether to keep it."""
+        """Stop an instance whose claim is no longer held. Returns whether to keep the instance."""
         healing_s, unheld_s = self._timing.stream_down_us / 1e6, now_s - instance.held_s
         instance.forget_streams(now_s - healing_s)
         if holding == pb.HOLDING_HELD:

@@ -13,7 +13,10 @@ from dvnfp_proto.v1 import data_pb2 as pb
 
 
 class ClassInstance(StatefulInstance, PythonInstance):
-    """A loss of its state fails every stream that had begun, and else the next data. It then starts anew."""
+    """A VNF that is a class, with its one object.
+
+    A loss of its state fails every stream that had begun, and else the next data. It then starts anew.
+    """
 
     def __init__(self, claim: Claim, gateway: str, vnf: Vnf, catalog: Catalog, state: pb.State) -> None:
         super().__init__(claim, gateway, vnf, catalog)
@@ -45,7 +48,7 @@ class ClassInstance(StatefulInstance, PythonInstance):
             raise
 
     async def stop(self) -> None:
-        """What it saves is kept for a later span to take."""
+        """Save the object's state and end its process. What is saved is kept for a later span to take."""
 
         async def work() -> None:
             self.is_over = True

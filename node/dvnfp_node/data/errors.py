@@ -6,7 +6,7 @@ class Undeliverable(Exception):
 
 
 class Interrupted(Undeliverable):
-    """The way has failed. A stream goes on when the chain has healed, and a lone payload does not."""
+    """The stream's route has failed. A stream goes on when the chain has healed; a lone payload does not."""
 
 
 class Closed(Exception):

@@ -28,12 +28,15 @@ class Passage(NamedTuple):
     inlet: Pipe
     outlet: Pipe
     upstream: Acknowledgements
-    downstream: Acknowledgements  # the same, unless the VNF has state
+    downstream: Acknowledgements  # the same as upstream, unless the VNF has state
     window_bytes: int  # for the output that it keeps
 
 
 class Instance:
-    """Its methods raise `VnfFailed`. A message stays for at least the VNF's computing time."""
+    """One running VNF of one chain.
+
+    Its methods raise `VnfFailed`. A message stays in it for at least the VNF's computing time.
+    """
 
     def __init__(self, claim: Claim, gateway: str, vnf: Vnf, catalog: Catalog) -> None:
         self.claim, self.vnf = claim, vnf
@@ -45,27 +48,27 @@ class Instance:
         self._compute_s = vnf.compute_us / 1e6
 
     async def apply(self, payload: bytes) -> bytes | None:
-        """To a lone payload."""
+        """Run the VNF on a lone payload. Returns the result, or None if the VNF drops the payload."""
         raise NotImplementedError
 
     async def serve(self, passage: Passage) -> None:
-        """Until it is cancelled, or raises."""
+        """Pass one stream through the VNF, until this is cancelled or raises."""
         raise NotImplementedError
 
     def close(self, token: str, failure: str) -> None:
-        """That stream will not be taken up again."""
+        """Let go of the stream with that token, which will not be taken up again."""
 
     def forget_streams(self, left_before_s: float) -> None:
-        """Those that were interrupted before then, and have not been taken up again."""
+        """Forget the streams that were interrupted before that time, and have not been taken up again."""
 
     async def stop(self) -> None:
-        """Its span has ended."""
+        """End the VNF's processes, because its span has ended."""
         self.is_over = True
         self.processes.end()
 
 
 class PythonInstance(Instance):
-    """It has one process, which starts with its first data and takes one batch at a time."""
+    """A function or a class. Its one process starts with its first data, and takes one batch at a time."""
 
     def __init__(self, claim: Claim, gateway: str, vnf: Vnf, catalog: Catalog) -> None:
         super().__init__(claim, gateway, vnf, catalog)
@@ -73,7 +76,10 @@ class PythonInstance(Instance):
         self._turn = asyncio.Lock()
 
     async def _in_turn(self, work: Callable[[], Coroutine[Any, Any, T]]) -> T:
-        """Once begun, it goes on if the caller is cancelled: a move must not leave a batch half done."""
+        """Run `work` once no other work of this instance is running, and return its result.
+
+        Once begun, it goes on if the caller is cancelled: a move must not leave a batch half done.
+        """
 
         def pass_the_turn(task: asyncio.Task[T]) -> None:
             self._turn.release()
@@ -86,7 +92,10 @@ class PythonInstance(Instance):
         return await asyncio.shield(task)
 
     async def _call(self, messages: Messages, saved: bytes | None = None) -> tuple[Messages, str]:
-        """In turn. The results for the first few of these; and if it has failed on the next, why."""
+        """Run the VNF's code on messages. Call this only within `_in_turn`.
+
+        Returns the results for the first few of them; and if it has failed on the next, why.
+        """
         if self.is_over:
             raise Interrupted(MOVED)
         if not messages:

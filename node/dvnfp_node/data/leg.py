@@ -36,9 +36,9 @@ _Stage = Coroutine[Any, Any, None]
 
 class Leg:
     def __init__(self, path: DataPath, parcel: Parcel, header: pb.StreamHeader | None = None) -> None:
-        """A lone payload has no header."""
+        """`header` is the stream's, or None for a lone payload."""
         self.acknowledgements = Acknowledgements()  # for whoever feeds it
-        self.receipt: pb.Receipt | None = None  # the last word, likewise
+        self.receipt: pb.Receipt | None = None  # how it ended, also for whoever feeds it
         self._path, self._station, self._parcel, self._header = path, path.station, parcel, header
         self._steps = steps = parcel.steps
         self._stamps: list[pb.Stamp] = []
@@ -56,7 +56,10 @@ class Leg:
 
     @contextmanager
     def carrying_stream(self) -> Iterator[None]:
-        """It ends with the block, unless the stream is over and the receiver has yet to hear."""
+        """Carry the stream for as long as the block lasts.
+
+        A stream that is over goes on a little longer, since its receiver may have yet to hear.
+        """
         running = self._path.background.start(self._run(None, 0))
         try:
             yield
@@ -67,7 +70,10 @@ class Leg:
                 running.cancel()
 
     async def put(self, batch: Batch, sent_us: int) -> None:
-        """As for control messages, the real journey is a part of a link's delay and not on top of it."""
+        """Take in a batch that was sent at `sent_us`, and hold it for the rest of its link's delay.
+
+        As for control messages, the real journey is a part of that delay and not on top of it.
+        """
         try:
             delay_us = self._delay_us(self._steps[0]) if self._parcel.done else 0
         except Interrupted as error:
@@ -110,14 +116,17 @@ class Leg:
             self.conclude(pb.Receipt(failure=cause, interrupted=isinstance(error, Interrupted)))
 
     def _wind_up(self, token: str, failure: str) -> None:
-        """The stream will not be taken up again."""
+        """Tell the stream's VNFs and receivers here that it will not be taken up again."""
         for instance in self._instances:
             instance.close(token, failure)
         if self._steps[-1].action is Action.DOWNLINK:
             self._chain.receivers.close(token, failure, self._path.timing.stream_resume_us / 1e6)
 
     def _stages(self) -> Iterator[_Stage]:
-        """Each goes on until it is cancelled or raises. One returns only when the leg has its receipt."""
+        """The leg's coroutines: one for each step, and one that hands the data on.
+
+        Each goes on until it is cancelled or raises. One returns only when the leg has its receipt.
+        """
         inlet, acknowledgements, last = self._inlet, self.acknowledgements, self._steps[-1]
         for step in self._steps[bool(self._parcel.done) :]:
             outlet = self._pipe_after(None if step.changes_hands else step)
@@ -141,7 +150,7 @@ class Leg:
             yield self._finish_stream(self._header, last, inlet, acknowledgements)
 
     async def _closing(self, stage: _Stage, outlet: Pipe) -> None:
-        """Where a stream ends or fails for good, the news goes both ways."""
+        """Run a stage. If the stream ends or fails for good there, pass that news both ways."""
         try:
             await stage
         except Closed as closed:
@@ -155,7 +164,10 @@ class Leg:
         await forever()
 
     async def _cross(self, step: Step, inlet: Pipe, outlet: Pipe) -> None:
-        """A link, a ground link, or a VNF that runs no code. The next daemon emulates a link's delay."""
+        """Carry batches over a link or a ground link, or through a VNF that runs no code.
+
+        The next daemon emulates a link's delay.
+        """
         rates_kbps = self._parcel.request.bandwidth_kbps
         pacer = None if step.edge is None else self._chain.pacer(step.edge, rates_kbps[step.edge])
         while True:
@@ -168,7 +180,10 @@ class Leg:
             )
 
     async def _compute_payload(self, step: Step, inlet: Pipe, outlet: Pipe) -> None:
-        """A function's own time is a part of its VNF's computing time, unless it takes longer."""
+        """Pass a lone payload through a VNF.
+
+        A function's own time is a part of its VNF's computing time, unless it takes longer.
+        """
         (payload,), due_s = (await inlet.take()).messages, time.monotonic() + self._delay_us(step) / 1e6
         with self._running(step) as instance:
             result = await instance.apply(payload or b"")
@@ -220,7 +235,10 @@ class Leg:
             )
 
     async def _keep_checking(self) -> None:
-        """A frozen neighbour would hold a call for ever, and a stream may be idle when its span ends."""
+        """Check at intervals that the leg's links are up and its claim is held. Raises `Interrupted` if not.
+
+        A frozen neighbour would hold a call for ever, and a stream may be idle when its span ends.
+        """
         while True:
             await asyncio.sleep(_CHECK_EVERY_S)
             if self._header is not None:
@@ -240,7 +258,10 @@ class Leg:
         return self._station.delay_us(self._parcel.request, step) * self._path.emulates_delay
 
     def _pipe_after(self, step: Step | None) -> Pipe:
-        """The step is done when a batch leaves it."""
+        """Make the pipe that follows a step, if there is one.
+
+        The step is done when a batch leaves the pipe.
+        """
         rate_kbps = max(self._parcel.request.bandwidth_kbps)
         if step is None:
             return Pipe(window_bytes(rate_kbps, 0))

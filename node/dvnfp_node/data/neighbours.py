@@ -33,7 +33,7 @@ class Neighbours:
 
     @contextmanager
     def calling(self, neighbour: str) -> Iterator["Stub"]:
-        """A call that fails inside raises `Interrupted`."""
+        """Give a stub for calls to a neighbour. A call that fails inside the block raises `Interrupted`."""
         if neighbour not in self._daemons:
             raise Undeliverable(f"{spoken(neighbour)} is not in the cluster file of {spoken(self._me)}")
         if neighbour not in self._stubs:
@@ -43,7 +43,7 @@ class Neighbours:
         try:
             yield stub
         except grpc.aio.AioRpcError as error:
-            # This one would back off from a daemon that has restarted, or stay with whoever has its address.
+            # The old channel would back off from a restarted daemon, or stay with whoever has its address.
             if self._stubs.get(neighbour) is stub:
                 del self._stubs[neighbour]
                 self._known_to_forward.discard(neighbour)
@@ -67,7 +67,7 @@ class Neighbours:
     async def forward_stream(
         self, neighbour: str, opening: pb.StreamFrame, pipe: Pipe, acknowledgements: Acknowledgements
     ) -> pb.Receipt:
-        """All that comes out of the pipe, until the neighbour has had the last word."""
+        """Send a neighbour all that comes out of the pipe, until it answers with a receipt. Returns that."""
 
         async def write() -> None:
             with suppress(grpc.aio.AioRpcError, asyncio.InvalidStateError):  # reading will say why
@@ -90,7 +90,10 @@ class Neighbours:
         return receipt
 
     async def _has_forward(self, neighbour: str, stub: "Stub") -> bool:
-        """It is asked with a plain call, since gRPC may lose the refusal of a stream to a failed write."""
+        """Whether the neighbour's release has the call `Forward`.
+
+        It is asked with a plain call, since gRPC may lose the refusal of a stream to a failed write.
+        """
         if neighbour not in self._known_to_forward:
             try:
                 await stub.Holds(pb.HoldsRequest())
@@ -110,7 +113,7 @@ async def taken_from(pipe: Pipe) -> Batch | Closed:
 
 
 def frame_of(content: Batch | Closed, opening: pb.StreamFrame | None = None) -> pb.StreamFrame:
-    """The first of a call has the fields of an `opening` too."""
+    """The frame for a batch or a stream's closing. A call's first has the fields of an `opening` too."""
     if isinstance(content, Closed):
         frame = pb.StreamFrame(close=pb.Close(failure=str(content)), sent_us=common_us())
     else:
@@ -121,7 +124,7 @@ def frame_of(content: Batch | Closed, opening: pb.StreamFrame | None = None) -> 
 
 
 def _forward(stub: Any, timeout_s: float | None) -> grpc.aio.StreamStreamCall[pb.StreamFrame, pb.Feedback]:
-    """A call to write to. The stubs' types know only of those that are given an iterator."""
+    """Open a `Forward` call to write to. The stubs' types know only of calls that are given an iterator."""
     return stub.Forward(timeout=timeout_s)  # type: ignore[no-any-return]
 
 

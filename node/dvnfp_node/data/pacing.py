@@ -11,7 +11,7 @@ _SHARE = 1 - _CATCH_UP_S - _PIECE_US / 1e6  # of its rate that it keeps to, so t
 
 
 class Pacer:
-    """An edge is a wire of its own: batches go on it in turn, and each leaves when its last bit does."""
+    """Paces an edge like a wire of its own: batches go on it in turn, and each leaves with its last bit."""
 
     def __init__(self, edge: int, rate_kbps: int) -> None:
         self.piece_bytes = rate_kbps * _PIECE_US // 8000
@@ -20,7 +20,10 @@ class Pacer:
         self._free_s = 0.0
 
     async def carry(self, size_bytes: int, ready_s: float, give_up_s: float | None) -> None:
-        """Returns when they have left. They were there to be sent from `ready_s` on."""
+        """Wait until that many bytes, which were there to be sent from `ready_s` on, have left.
+
+        Raises `Undeliverable` if the edge has no bandwidth, or too little to send them by `give_up_s`.
+        """
         if not self._rate_kbps:
             raise Undeliverable(f"{self._name} has reserved no bandwidth")
         needed_s = 8 * size_bytes / (1000 * self._rate_kbps)

@@ -29,18 +29,18 @@ class Parcel:
     entered_us: int
     probe: bool = False
     follows_data: bool = False
-    done: int = 0  # steps
+    done: int = 0  # how many of its steps are done
 
     @cached_property
     def steps(self) -> list[Step]:
-        """Those that fall to this daemon: from the crossing that leads here to the one that leads away."""
+        """The steps of this daemon: from the crossing that leads here to the one that leads away."""
         ahead = itinerary(self.request, self.placement)[self.done :]
         leaving = (number for number, step in enumerate(ahead) if number and step.changes_hands)
         return ahead[: next(leaving, len(ahead)) + 1]
 
     @property
     def caller(self) -> str:
-        """The daemon that it must have come from."""
+        """The daemon that the parcel must have come from."""
         return CLOUD if self.steps[0].action is Action.FROM_CLOUD else self.steps[0].start
 
     def encoded_for_next(self) -> pb.Parcel:

@@ -28,7 +28,10 @@ class DataPath:
         self.failures = 0
 
     def note_failure(self, key: RequestKey, what: str, cause: str) -> None:
-        """Of a payload or a stream. A chain's cause is logged once, for as long as it stays the same."""
+        """Count and log a failure. `what` is "payload" or "stream".
+
+        A chain's cause is logged once, for as long as it stays the same.
+        """
         self.failures += 1
         with self.chains.using(key) as chain:
             if cause != chain.last_failure:

@@ -23,7 +23,7 @@ class Pipe:
         self._changes = Changes()
 
     async def put(self, batch: Batch, due_s: float = 0) -> None:
-        """It can be taken once `time.monotonic()` has reached `due_s`."""
+        """Add a batch, once there is room. It can be taken when `time.monotonic()` has reached `due_s`."""
         await self._changes.until(lambda: self._memory_bytes < self._capacity_bytes)
         self._batches.append((max(due_s, time.monotonic()), batch))
         self._memory_bytes += batch.memory_bytes or 1
@@ -34,7 +34,10 @@ class Pipe:
         self._changes.notify()
 
     async def take(self, most_bytes: int = BATCH_BYTES) -> Batch:
-        """All that is due and fits, and at least one message. Raises `Closed` after the last."""
+        """Wait for the next batch, and return it joined with all that is due and fits in `most_bytes`.
+
+        A message that alone is larger is still returned. Raises `Closed` after the last.
+        """
         await self._changes.until(lambda: self._batches or self._closed)
         if self._closed and not self._batches:
             raise self._closed
@@ -60,7 +63,7 @@ class Pipe:
 
 
 class Acknowledgements:
-    """The latest of them says all that the earlier ones did."""
+    """How far a stream has been acknowledged. Only the latest is kept, since it implies the earlier ones."""
 
     def __init__(self) -> None:
         self.next = 0

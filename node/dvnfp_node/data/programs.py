@@ -60,7 +60,10 @@ class ProgramInstance(StatefulInstance):
             stdin.close()
 
     async def _attend(self, starting: asyncio.Task[VnfProcess], passage: Passage, progress: Progress) -> None:
-        """For as long as the stream lasts, through any interruptions."""
+        """Read the output of a stream's process, and end that process when the stream is over.
+
+        This lasts as long as the stream, through any interruptions.
+        """
         with suppress(VnfFailed):  # whoever feeds it is told too
             process = await starting
             try:

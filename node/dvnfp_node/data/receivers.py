@@ -38,7 +38,7 @@ class Receiver:
         self.changes.notify()
 
     async def until_abandoned(self, patience_s: float) -> None:
-        """Until it has had all that came, and its stream has stayed away for that long."""
+        """Wait until the receiver has had all that came, and its stream has stayed away for `patience_s`."""
         with suppress(TimeoutError):
             while True:
                 await self.changes.until(lambda: self.token and not (self.legs or self.frame))
@@ -47,7 +47,7 @@ class Receiver:
 
 
 class Receivers:
-    """Those that wait for one chain's streams."""
+    """The receivers that wait for one chain's streams."""
 
     def __init__(self) -> None:
         self.waiting: list[Receiver] = []
@@ -76,7 +76,10 @@ class Receivers:
     async def deliver(
         self, header: pb.StreamHeader, pipe: Pipe, acknowledgements: Acknowledgements, patience_s: float
     ) -> None:
-        """Returns when the pipe has been closed, and the receiver has all that came before."""
+        """Hand a stream to its receiver.
+
+        Returns when the pipe is closed, and all before that is handed over.
+        """
 
         async def hand_over() -> None:
             batch = first
@@ -115,7 +118,10 @@ class Receivers:
     async def _receiver_for(
         self, header: pb.StreamHeader, first: Batch | Closed, patience_s: float
     ) -> Receiver:
-        """Once some of a stream has been received, no other can take it."""
+        """Wait for the stream's own receiver, or a free one of its name.
+
+        Once some of a stream has been received, no other receiver can take it.
+        """
         has_begun = isinstance(first, Batch) and first.first > 0
 
         def find() -> Receiver | None:
@@ -140,7 +146,7 @@ class Uncollected:
         self._counts, self._sizes_bytes = Counter[RequestKey](), Counter[RequestKey]()
 
     def keep(self, key: RequestKey, payload: bytes) -> str:
-        """Returns its ticket."""
+        """Keep a payload for a while, and return the ticket with which to collect it."""
         if (
             self._counts[key] >= MAX_UNCOLLECTED
             or self._sizes_bytes[key] + len(payload) > MAX_UNCOLLECTED_BYTES

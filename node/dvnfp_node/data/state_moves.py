@@ -34,7 +34,10 @@ _CHECK_EVERY_S = 0.25
 
 
 async def obey(path: DataPath, order: pb.StateOrder) -> pb.State:
-    """Or pass it on. Raises `Undeliverable` if it does not get to the end of its way."""
+    """Carry out an order about a VNF's state, or pass it on to the next daemon on its way.
+
+    Raises `Undeliverable` if it does not get to the end of that way.
+    """
     station, chains = path.station, path.chains
     if order.onward:
         onward = pb.StateOrder()
@@ -62,7 +65,7 @@ async def obey(path: DataPath, order: pb.StateOrder) -> pb.State:
 
 
 class StateMoves:
-    """The ingress's part."""
+    """The ingress's part in moving state: it sends the orders whenever a chain is placed or moved."""
 
     def __init__(self, path: DataPath, agent: "Agent") -> None:
         self._path, self._agent = path, agent
@@ -86,7 +89,7 @@ class StateMoves:
             await asyncio.wait([self._moving[key]])
 
     def note_data(self, entry: Entry) -> bool:
-        """Some is about to enter. Returns whether any may have before."""
+        """Note that data is about to enter a chain. Returns whether any may have entered before."""
         return not entry.claim or self._unused.pop(entry.key, -1) != entry.claim.generation
 
     async def _move(
@@ -123,7 +126,10 @@ class StateMoves:
                 await self._send(order, entry.placement)
 
     async def _send(self, order: pb.StateOrder, placement: Placement) -> pb.State:
-        """To the host that the VNF has in that placement. It gives up when the way there is seen to break."""
+        """Send an order to the host that its VNF has in that placement, and return the answer.
+
+        Raises `Undeliverable` as soon as the way there is seen to break.
+        """
         way = self._way_to(placement, order.vnf)
         order.caller, order.onward[:] = self._agent.satellite, way[1:]
         obeying = asyncio.ensure_future(obey(self._path, order))
@@ -150,5 +156,5 @@ class StateMoves:
 
 
 def _host(placement: Placement, number: int) -> str:
-    """One daemon serves every site of the cloud."""
+    """The daemon that runs VNF `number`. One daemon serves every site of the cloud."""
     return placement.hosts[number] if placement.site is None else CLOUD

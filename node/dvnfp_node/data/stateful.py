@@ -24,20 +24,23 @@ RESTARTED_UPSTREAM = "a VNF before it has started anew in mid-stream, and lost i
 
 
 class Progress:
-    """Of one stream through one VNF."""
+    """How far one stream has come through one VNF that has state."""
 
     def __init__(self, origin: str, next_number: int = 0, output: Batch | None = None) -> None:
         self.origin, self.next = origin, next_number  # of its input
         self.output = Unacknowledged(output or Batch(secrets.token_hex(8), 0, []))
         self.has_all_input = self.output.is_ended
         self.failure = ""
-        self.input_s = 0.0  # when it was last given any
+        self.input_s = 0.0  # when it was last given input
         self.passages, self.left_s = 0, time.monotonic()
         self.changes = Changes()
 
     @property
     def acknowledged(self) -> int:
-        """The end of its input counts only once the end of its output has come out."""
+        """The number up to which the VNF acknowledges its input.
+
+        The end of its input counts only once the end of its output has come out.
+        """
         return ENOUGH if self.output.is_done else self.next - self.has_all_input
 
     def fail(self, cause: str) -> None:
@@ -85,18 +88,21 @@ class StatefulInstance(Instance):
                 self.close(token, "")
 
     async def go_on_under(self, claim: Claim, gateway: str) -> None:
-        """Its chain has moved, and it has not."""
+        """Go on under a new claim, because the chain has moved and this VNF has stayed."""
         self.claim, self.gateway = claim, gateway
 
     def _make_room(self) -> None:
-        """An ingress counts only connected streams. Of the others, the one that is longest away gives way."""
+        """At the limit of streams, close the one that has been interrupted for longest.
+
+        The ingress counts only connected streams, so its own limit leaves these out.
+        """
         living = {token: progress for token, progress in self._streams.items() if not progress.failure}
         away = [(progress.left_s, token) for token, progress in living.items() if not progress.passages]
         if away and len(living) >= MAX_STREAMS:
             self.close(min(away)[1], f"{MAX_STREAMS} other streams came while it was interrupted")
 
     def _why_it_cannot_begin(self, first: Batch) -> str:
-        """For a stream that is new here. Empty if it can."""
+        """Why a stream that is new here cannot begin with that batch. Empty if it can."""
         raise NotImplementedError
 
     def _feed(self, passage: Passage, progress: Progress, batch: Batch) -> Coroutine[Any, Any, None]:
@@ -119,7 +125,10 @@ class StatefulInstance(Instance):
         await forever()
 
     async def _give_out(self, passage: Passage, progress: Progress) -> None:
-        """It begins with a batch even if it has nothing, and it fails only after what it has."""
+        """Pass the VNF's output on to the outlet.
+
+        The first batch is sent even if it is empty, and a failure is raised only after all the output.
+        """
         output, sent = progress.output, -1
         while True:
             await progress.changes.until(lambda: sent < output.next or progress.failure)  # noqa: B023

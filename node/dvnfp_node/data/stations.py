@@ -27,7 +27,10 @@ Holdings = dict[Claim, "pb.Holding.ValueType"]
 
 
 class Station:
-    """The cloud's. It holds nothing, and so takes whatever a gateway passes it."""
+    """The cloud's station, and the base of a satellite's.
+
+    The cloud holds nothing, and so takes whatever a gateway passes it.
+    """
 
     daemon = CLOUD
 
@@ -36,7 +39,10 @@ class Station:
         self.neighbours = neighbours
 
     async def holdings(self, gateways: Mapping[Claim, str]) -> Holdings:
-        """Of claims that have VNFs here, each with the daemon that it came from. One may get no answer."""
+        """Whether each of these claims, which have VNFs here, is still held.
+
+        `gateways` has the daemon that each came from. A claim that gets no answer is left out.
+        """
 
         async def ask(gateway: str, claims: list[Claim]) -> None:
             with suppress(Undeliverable), self.neighbours.calling(gateway) as stub:
@@ -56,12 +62,12 @@ class Station:
         pass
 
     def check_neighbour(self, daemon: str) -> None:
-        """That a working link joins the two, as far as this one knows."""
+        """Raise `Interrupted` unless this daemon has a working link to that one, as far as it knows."""
         if not any(daemon in gateways for gateways in self.timeline.frame.gateways.values()):
             raise Interrupted(f"{daemon} is no gateway")
 
     def delay_us(self, request: Request, step: Step) -> int:
-        """Of a crossing that ends here."""
+        """The delay of a crossing that ends here. Raises `Interrupted` if its ends are out of view."""
         now_us = common_us()
         topology = self.timeline.topology(now_us)
         if step.changes_hands:
@@ -96,7 +102,10 @@ class SatelliteStation(Station):
         return holdings
 
     def check_held(self, claim: Claim, step: Step) -> None:
-        """Data uses nothing that its owner has not set aside for it."""
+        """Raise `Interrupted` if this satellite owns what the step uses, and does not hold the claim.
+
+        Data uses nothing that its owner has not set aside for it.
+        """
         owner = self.daemon
         if step.action is Action.LINK:
             owner = self.timeline.frame.hops[step.start][step.end].resource.owner

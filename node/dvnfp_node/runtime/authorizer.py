@@ -29,7 +29,7 @@ class Authorizer:
 
     @asynccontextmanager
     async def for_clients(self, call: Call) -> AsyncIterator[None]:
-        """Lets only a client in, and gives it the status for bad input."""
+        """Refuse the call unless it is a client's, and end it with the fitting status if the block fails."""
         if not self._bears(call, CLIENT_NAME):
             await call.abort(grpc.StatusCode.PERMISSION_DENIED, "this call needs a client's certificate")
         async with refusing_bad_input(call):

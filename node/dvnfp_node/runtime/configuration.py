@@ -35,7 +35,7 @@ class Configuration:
 
 
 def configure(arguments: argparse.Namespace) -> list[Configuration]:
-    """One for each daemon of the process."""
+    """Check the flags, and return a configuration for each daemon of the process."""
     scenario = load_scenario(arguments.scenario)
     daemons = [CLOUD] if arguments.cloud else [plain_id(satellite) for satellite in arguments.id]
     if not arguments.cloud:

@@ -34,7 +34,10 @@ def start_logging(*, verbose: bool) -> None:
 async def run(
     configurations: Sequence[Configuration], serve: Callable[[Configuration, Supervisor], Awaitable[None]]
 ) -> None:
-    """If one fails, all stop. SIGTERM drains them first; SIGINT, or a second SIGTERM, does not wait."""
+    """Serve each configuration, side by side. If one daemon fails, all stop.
+
+    SIGTERM drains them first; SIGINT, or a second SIGTERM, does not wait.
+    """
 
     def on_sigterm() -> None:
         (stopping if terminated.is_set() else terminated).set()
@@ -60,7 +63,10 @@ async def run(
 
 
 def _allow_files_for(daemons: int) -> None:
-    """Short of them, gRPC would only fail to link up, and never say why."""
+    """Raise the limit on open files to suit that many daemons, or raise `InputError` if it cannot be.
+
+    Short of files, gRPC would only fail to link up, and never say why.
+    """
     needed, (allowed, most) = _FILES_A_DAEMON * (daemons + 1), resource.getrlimit(resource.RLIMIT_NOFILE)
     if most != resource.RLIM_INFINITY and most < needed:
         raise InputError(f"it needs {needed:,} open files, and `ulimit -Hn` allows {most:,}")

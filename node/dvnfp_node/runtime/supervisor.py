@@ -21,7 +21,7 @@ class Supervisor:
         self._cluster = asyncio.get_running_loop().create_future()
 
     async def cluster_for(self, daemon: str, *addresses: str) -> Cluster:
-        """It comes once every daemon has said where it listens."""
+        """Say where a daemon listens, and wait for the cluster. It comes once every daemon has said so."""
         self._lines[daemon] = " ".join(addresses)
         if all(self._lines.values()):
             self._all_listen.set()
@@ -29,7 +29,7 @@ class Supervisor:
         return cluster
 
     async def attend(self) -> None:
-        """Returns when the launcher has gone."""
+        """Print the daemons' addresses, read the cluster from the launcher, and return when that has gone."""
         await self._all_listen.wait()
         print(*self._lines.values(), sep="\n", file=sys.__stdout__, flush=True)
         reader = await _standard_input()
@@ -40,9 +40,9 @@ class Supervisor:
 
 
 async def _standard_input() -> asyncio.StreamReader:
-    """It closes however the launcher dies."""
+    """A reader of standard input, which closes however the launcher dies."""
     if sys.platform == "linux":
-        # Or, if paused, it would not see that.
+        # A paused daemon would not see its input close, so the launcher's death continues it.
         ctypes.CDLL(None).prctl(_SIGNAL_ON_PARENTS_DEATH, signal.SIGCONT)
     reader = asyncio.StreamReader(limit=1 << 26)
     try:

@@ -8,7 +8,7 @@ T = TypeVar("T")
 
 
 async def race(*coroutines: Coroutine[Any, Any, object]) -> None:
-    """Run them until the first ends, cancel the rest, and raise what that first one raised."""
+    """Run coroutines until the first ends, cancel the rest, and raise what that first one raised."""
     tasks = [asyncio.create_task(coroutine) for coroutine in coroutines]
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -26,7 +26,7 @@ async def forever() -> None:
 
 
 class Changes:
-    """For waiting on a condition. Whoever changes what it depends on says so."""
+    """Lets tasks wait for a condition. Whoever changes what it depends on calls `notify`."""
 
     def __init__(self) -> None:
         self._event = asyncio.Event()

@@ -172,7 +172,7 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
 
     async def GetScenario(self, request: pb.GetScenarioRequest, context: Call) -> pb.GetScenarioResponse:
         async with self._authorizer.for_clients(context):
-            # Once, and beside the event loop: a large one takes longer than a heartbeat may be late.
+            # Format it once, and on a thread: a large scenario takes longer than a heartbeat may be late.
             if (is_released := not request.wire_version) not in self._scenario_texts:
                 self._scenario_texts[is_released] = asyncio.ensure_future(
                     asyncio.to_thread(format_scenario, self._scenario, for_released=is_released)
@@ -180,7 +180,10 @@ class AgentService(client_pb2_grpc.AgentServiceServicer):
             return pb.GetScenarioResponse(toml=await asyncio.shield(self._scenario_texts[is_released]))
 
     def _stays_here(self, request: pb.LookUpRequest) -> bool:
-        """See `Scope`. A satellite that knows a placed request speaks for all that it can reach."""
+        """Whether this satellite answers the call by itself, by the rules of `Scope` in client.proto.
+
+        A satellite that knows a placed request speaks for all that it can reach.
+        """
         if request.scope != pb.SCOPE_UNSPECIFIED or not request.HasField("id"):
             return request.scope != pb.SCOPE_EVERYWHERE
         return request.HasField("run") and any(not e.decision.over for e in self._local.entries(request))
@@ -192,7 +195,10 @@ def _refuse_if_behind(backlog: Backlog[Any]) -> None:
 
 
 def _responses(news: Iterable[Entry | Taken | Refused | Pulse]) -> list[pb.SubmitStreamResponse]:
-    """Only the latest pulse is sent, and last: it then claims less than the answers before it have told."""
+    """The responses that tell a caller its news.
+
+    Only the latest pulse is sent, and last: it then claims less than the answers before it have told.
+    """
     whole, pulse = pb.SubmitStreamResponse(), None
     add = whole.answers.add
     for item in news:

@@ -111,7 +111,7 @@ class DataService(data_pb2_grpc.DataServiceServicer):
                 chain.streams_entering -= 1
 
     async def _entry(self, key: RequestKey, context: Call) -> Entry:
-        """Of a placement that runs and enters here, or else the call ends."""
+        """The entry of a placement that runs and enters here. If there is none, the call is aborted."""
         agent, me = self._agent, self._agent.satellite
 
         def enters_here() -> bool:

@@ -31,7 +31,7 @@ _RETRY_S = 0.3  # at a satellite that a watch does not hear
 
 
 class FanOut:
-    """Its methods raise `CallFailed`."""
+    """Passes a client's calls on to other satellites, and joins their answers. Raises `CallFailed`."""
 
     def __init__(self, driver: Driver, forwarder: Forwarder, settings: ProtocolSettings) -> None:
         # After this, a satellite may have dropped a watch that has not asked for its news.
@@ -40,7 +40,10 @@ class FanOut:
         self._satellites = driver.agent.view.timeline.frame.ids
 
     async def submit(self, wire: pb.SubmitRequest, request: Request) -> pb.SubmitResponse:
-        """To those that cover it, in turn, and first to its registrar, as any client would."""
+        """Submit to the satellites that cover the request, in turn, until one takes it.
+
+        Its registrar is asked first, as any client would.
+        """
         timeline, now_us, failures = self._view.timeline, now().common_us, dict[str, CallFailed]()
         registrar = likeliest_ingress(request, now_us, timeline, self._view.path_count)
         for satellite in sorted(timeline.covering(request, now_us), key=lambda each: each != registrar):
@@ -69,7 +72,7 @@ class FanOut:
         return codec.encode_decision(last_released(list(map(codec.decode_decision, answers))))
 
     async def look_up(self, wire: pb.LookUpRequest) -> tuple[list[Report], dict[str, str]]:
-        """With why some satellites gave no answer."""
+        """The satellites' reports, one for each request, and why some satellites gave no answer."""
 
         async def look_up_at(satellite: str) -> list[Report]:
             page, reports = PageRequest(look_up=wire), list[Report]()
@@ -86,7 +89,10 @@ class FanOut:
     async def watch(
         self, wire: pb.WatchRequest, write: Callable[[pb.WatchResponse], Awaitable[None]]
     ) -> None:
-        """Until it is cancelled. No satellite is asked for more until its last reports are written."""
+        """Write every satellite's reports to a client, until cancelled.
+
+        No satellite is asked for more until its last reports are written.
+        """
         repeats, writing = Repeats(), asyncio.Lock()
         asking = {s: NewsRequest(watch=wire, number=secrets.randbits(64)) for s in self._satellites}
 
@@ -115,7 +121,10 @@ class FanOut:
         await race(*map(follow, self._satellites))
 
     async def _at_each(self, call: Callable[[str], Awaitable[T]]) -> tuple[list[T], dict[str, str]]:
-        """The answers of those that have one, and why others could not say."""
+        """Make a call at every satellite.
+
+        Returns the answers, and why others failed, unless with NOT_FOUND.
+        """
         answers, unanswered = list[T](), dict[str, str]()
 
         async def call_at(satellite: str) -> None:

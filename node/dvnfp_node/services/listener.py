@@ -49,7 +49,7 @@ class Listener:
         return cluster
 
     async def serve(self, work: Callable[[], Work]) -> None:
-        """The services that have been added to `server`, with health and reflection, while the work lasts."""
+        """Serve what has been added to `server`, with health and reflection, for as long as `work` lasts."""
         health_pb2_grpc.add_HealthServicer_to_server(self._health, self.server)
         names = *self._services, health.SERVICE_NAME, reflection.SERVICE_NAME
         reflection.enable_server_reflection(names, self.server)

@@ -31,7 +31,7 @@ _PAGE = 1000  # reports; encoding more at once would hold up the agent
 
 
 class LocalCalls:
-    """Its methods raise `CallFailed` or `InputError`."""
+    """Carries out clients' calls at this satellite. Its methods raise `CallFailed` or `InputError`."""
 
     def __init__(self, driver: Driver, catalog: Catalog, scenario: Scenario) -> None:
         self._driver, self._agent, self._subscriptions = driver, driver.agent, driver.subscriptions
@@ -71,7 +71,7 @@ class LocalCalls:
         return [entries[key] for key in keys if is_in_run(request, key)]
 
     def covers(self, request: Request, now_us: int) -> bool:
-        """Or none does, so that any may say so."""
+        """Whether this satellite covers the request's source; or none does, so that any may say so."""
         from_us, until_us = now_us - s_to_us(MAX_LATE_S), now_us + s_to_us(MAX_EARLY_S)
         covering = self._agent.view.timeline.covering(request, from_us, until_us)
         return not covering or self._agent.satellite in covering
@@ -86,9 +86,10 @@ class LocalCalls:
             yield caller
 
     def take_on(self, caller: Caller, run: str, requests: Iterable[model_pb2.Request]) -> list[str]:
-        """None of them if one is malformed. Those that there is no room for are refused unread.
+        """Give the agent these requests, and have `caller` hear their answers.
 
-        Returns warnings of the functions that they name, and that this satellite lacks.
+        None is taken if one is malformed. Those that there is no room for are refused unread. Returns
+        warnings of the functions that they name, and that this satellite lacks.
         """
         run, instant, agent = codec.decode_run(run), now(), self._agent
         room = agent.room(instant) - len(self._driver.submitted)
@@ -118,7 +119,7 @@ class LocalCalls:
         ]
 
     def _check(self, request: Request, now_us: int) -> None:
-        """That it is this satellite's to decide, and now."""
+        """Raise `InputError` unless the request is this satellite's to decide, and now."""
         request.check_coverage(self._agent.view.timeline.frame)
         if request.total.resources and not self._agent.view.all_are_new:
             raise InputError(

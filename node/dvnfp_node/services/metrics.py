@@ -29,7 +29,10 @@ _RESOURCES = {
 
 
 class Metrics:
-    """Scrapes come on another thread, so what they read is only ever copied, and never locked."""
+    """Serves a daemon's metrics over HTTP.
+
+    Scrapes come on another thread, so what they read is only ever copied, and never locked.
+    """
 
     def __init__(self, host: str, port: int) -> None:
         prometheus.disable_created_metrics()  # type: ignore[no-untyped-call]

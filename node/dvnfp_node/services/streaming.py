@@ -23,7 +23,7 @@ async def first_frame(context: Call) -> pb.StreamFrame:
 
 
 async def attend_leg(leg: Leg, frame: pb.StreamFrame, context: Call) -> None:
-    """Feed it from a sender's or a neighbour's call, and answer with its feedback."""
+    """Feed a leg from a sender's or a neighbour's call, and answer with the leg's feedback."""
 
     async def read(frame: object) -> None:
         try:

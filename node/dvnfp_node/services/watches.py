@@ -36,12 +36,12 @@ class Watches:
         self._wait_s = (
             settings.reply_timeout_s / 2
         )  # so that the answer comes before the question is repeated
-        self._kept_s = settings.retry_window_s  # a partition that is no longer costs a watch nothing
+        self._kept_s = settings.retry_window_s  # a watch loses nothing to a partition up to this long
         self._by_number: dict[int, _Watch] = {}
         self._background = Background()
 
     async def news(self, request: NewsRequest) -> list[pb.Report]:
-        """The next reports, which may be none. Raises `CallFailed`."""
+        """The reports that a watch has yet to receive, which may be none. Raises `CallFailed`."""
         if (watch := self._by_number.get(request.number)) is None:
             if len(self._by_number) >= MAX_CALLS:
                 raise CallFailed(grpc.StatusCode.UNAVAILABLE, "it has too many watches")

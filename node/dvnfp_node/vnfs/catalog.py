@@ -38,7 +38,10 @@ class Catalog:
 
     @classmethod
     async def load(cls, configuration: Configuration) -> "Catalog":
-        """Raises `InputError` if a user's function does not load, or a program is not there."""
+        """Make the catalog of a daemon's functions, classes and programs.
+
+        Raises `InputError` if a user's function does not load, or a program is not there.
+        """
         _check_programs(configuration.vnf_code)
         if not (functions := dict(configuration.vnf_code.functions)):
             return cls(configuration, {})
@@ -62,7 +65,7 @@ class Catalog:
         return self.kind_of(vnf) in (Kind.CLASS, Kind.PROGRAM)
 
     def hint_for(self, vnf: Vnf) -> str:
-        """The tail of a message about a function that it lacks."""
+        """The tail of a message about a function that this daemon lacks: a like name, or all that it has."""
         return suggestion(name_of(vnf), self._kinds) or f"; it has {', '.join(self._kinds)}"
 
     def cores_for(self, vnf: Vnf) -> float:
@@ -92,7 +95,10 @@ def argument_of(vnf: Vnf) -> str:
 
 
 def _check_programs(code: VnfCode) -> None:
-    """Of each command, only a first word that the shell would take as it stands."""
+    """Raise `InputError` if a program's command is not there.
+
+    Only its first word is checked, and only if the shell would take that as it stands.
+    """
     for name, command in code.programs.items():
         if re.fullmatch(r"[\w./][\w./+-]*", word := first_word(command)):
             look = [SHELL, "-c", 'command -v "$0"', word]

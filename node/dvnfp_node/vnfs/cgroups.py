@@ -33,7 +33,10 @@ class Hierarchy:
 
 
 def find_hierarchy(head_pid: int, proc: Path = Path("/proc")) -> Hierarchy | None:
-    """`head_pid` is this process, or its launcher. No process is moved but that one and its descendants."""
+    """Where this daemon can make cgroups that limit CPU and memory, or None if it cannot.
+
+    `head_pid` is this process, or its launcher. No process is moved but that one and its descendants.
+    """
     with suppress(OSError):
         own = _own_cgroups(proc)
         if own.keys() >= _CONTROLLERS and all(os.access(own[name], os.W_OK) for name in _CONTROLLERS):
@@ -45,7 +48,7 @@ def find_hierarchy(head_pid: int, proc: Path = Path("/proc")) -> Hierarchy | Non
 
 
 def _own_cgroups(proc: Path) -> dict[str, Path]:
-    """By controller. That of v2 is under the empty name."""
+    """The folders of this process's cgroups, by controller. That of v2 is under the empty name."""
     paths: dict[str, Path] = {}
     for line in (proc / "self/cgroup").read_text().splitlines():
         _, controllers, path = line.split(":", 2)

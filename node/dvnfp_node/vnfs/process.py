@@ -24,7 +24,7 @@ _IDLE_S = 1  # for which the reapers' parent stays without any, so that starting
 
 
 class VnfFailed(Exception):
-    """Why, in a line for the ends of a stream."""
+    """A VNF's code or process has failed. The message says why, in a line for the ends of a stream."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,7 +100,7 @@ class VnfProcesses:
         return self._cpu_s, memory_bytes
 
     def _parent(self) -> socket.socket:
-        """The socket on which it takes orders."""
+        """The socket on which the reapers' parent takes orders. That process is started if need be."""
         if self._spawner and self._spawner[0].poll() is not None:
             self._retire()
         if self._spawner is None:
@@ -164,12 +164,12 @@ class VnfProcess:
         return self._ending.done()
 
     def throttle(self) -> None:
-        """Hold it to its CPU from now on."""
+        """Hold the process to its reserved CPU from now on."""
         with suppress(OSError):
             self._to_reaper.send(b"!")
 
     def end(self) -> None:
-        """For its reader, who wants no more of it."""
+        """End the process and close its output, for a reader who wants no more of it."""
         self.interrupt()
         self._stdout_pipe.close()
 
@@ -179,7 +179,7 @@ class VnfProcess:
             self._to_reaper.shutdown(socket.SHUT_WR)
 
     async def failure(self) -> str:
-        """Wait until it and its children have ended. Empty if that was with status 0."""
+        """Wait until the process and its children have ended. Returns why it failed, or "" if it did not."""
         return await asyncio.shield(self._ending)
 
     async def _attend(self) -> str:
@@ -199,7 +199,10 @@ class VnfProcess:
         return f"its process ended {how}{hint}{f': {last_words}' if last_words else ''}"
 
     async def _log_its_errors(self) -> str:
-        """Until the reaper has gone, which is the last to close them. Returns the last line."""
+        """Log the process's standard error, and return its last line.
+
+        This lasts until the reaper has gone, which is the last to close that pipe.
+        """
         last = ""
         while said := await self._stderr.read(1 << 16):
             if text := said.decode(errors="replace").strip():

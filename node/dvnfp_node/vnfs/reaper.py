@@ -1,8 +1,10 @@
-"""The parent of each process of a VNF. It sets the limits, and leaves nothing behind when that process ends.
+"""The reaper: a small parent for each process of a VNF, which sets its limits and leaves nothing behind.
 
-It has a socket to the daemon, and ends the process when that closes, as it does however the daemon dies.
-Orphans become its own children, so none escapes. Starting Python for each would cost more than a small VNF
-has reserved, so one process is started for the VNF, and forks a reaper whenever the daemon asks.
+When its socket to the daemon closes, it ends the process and removes its cgroup. The socket closes however
+the daemon dies, so that works after a SIGKILL too. Orphans become the reaper's own children, so none escapes.
+
+Starting Python for each reaper would cost more than a small VNF has reserved, so one process is started for
+the VNF, and forks a reaper whenever the daemon asks.
 """
 
 import ctypes
@@ -27,11 +29,14 @@ Cgroups = list[tuple[str, dict[str, str], dict[str, str]]]
 
 
 def main() -> None:
-    """Each order is four descriptors: the three standard ones, and the reaper's socket."""
+    """Fork a reaper for each of the daemon's orders, until its socket closes.
+
+    Each order is four descriptors: the three standard ones, and the reaper's socket.
+    """
     daemon, cores = socket.socket(fileno=int(sys.argv[1])), list(map(int, sys.argv[2:]))
     os.nice(_NICENESS)
     if sys.platform == "linux":
-        # The daemon's own choices are no good for a VNF.
+        # The daemon's own cores and scheduling policy are no good for a VNF.
         with suppress(OSError):
             os.sched_setaffinity(0, cores)
         if os.sched_getscheduler(0) == os.SCHED_BATCH:
@@ -97,7 +102,10 @@ def _become(command: list[str], environment: dict[str, str], cgroups: Cgroups, d
 
 
 def _attend(child: int, daemon: int, signals: int, cgroups: Cgroups) -> int:
-    """Until the child has ended, with its status."""
+    """Wait until the child has ended, and return its status.
+
+    A byte from the daemon throttles the child. The closing of that socket, or a signal, ends it.
+    """
     poller, kill_at_s = select.poll(), None
     for descriptor in daemon, signals:
         poller.register(descriptor, select.POLLIN)
@@ -138,7 +146,7 @@ def _end_all(child: int) -> None:
 
 
 def _children() -> list[int]:
-    """A child keeps its id until it is waited for, so these cannot be another's."""
+    """The ids of this process's children. Each keeps its id until it is waited for, so none is another's."""
     stats = {int(pid): _read(f"/proc/{pid}/stat") for pid in os.listdir("/proc") if pid.isdigit()}
     return [pid for pid, stat in stats.items() if stat.rpartition(")")[2].split()[1:2] == [str(os.getpid())]]
 
@@ -155,7 +163,7 @@ def _join(folder: str, settings: dict[str, str]) -> None:
 
 
 def _remove(cgroups: Cgroups) -> None:
-    """One that still has processes is left to their reaper."""
+    """Remove the cgroups. One that still has processes is left to their reaper."""
     for folder, _, _ in cgroups:
         for _ in range(_TRIES):
             with suppress(OSError):

@@ -12,7 +12,10 @@ LOAD_S = 60  # for a user's imports and constructor, which may load a model
 
 
 class Worker:
-    """It takes one order at a time. One that is cancelled, or that takes too long, ends it."""
+    """A process that runs a function or a class, one order at a time.
+
+    An order that is cancelled, or that takes too long, ends the process.
+    """
 
     def __init__(self, group: VnfProcesses, process: VnfProcess) -> None:
         self.process = process
@@ -33,7 +36,10 @@ class Worker:
         self.process.end()
 
     async def order(self, method: str, *arguments: Any, allowed_s: float) -> Any:
-        """Of `worker_main.Orders`. Raises `VnfFailed`."""
+        """Have the process run a method of `worker_main.Orders`, and return the result.
+
+        Raises `VnfFailed`.
+        """
         order, stdout = marshal.dumps((method, *arguments)), self.process.stdout
         try:
             async with asyncio.timeout(allowed_s):
@@ -53,7 +59,7 @@ class Worker:
         return result
 
     async def failure(self) -> str:
-        """Why it has ended."""
+        """Wait until the process has ended, and return why it did."""
         failure = await self.process.failure() or "its process ended with status 0"
         is_for_memory = failure.startswith(f"its process ended with status {OUT_OF_MEMORY}")
         return self._group.limits.exceeded if is_for_memory else failure

@@ -23,7 +23,7 @@ _COMPLAINT_CHARACTERS = 500
 
 
 class Orders:
-    """The daemon names a method and its arguments. It gets the result, or else a complaint."""
+    """The methods that a daemon can have this process run. It gets the result, or else a complaint."""
 
     def __init__(self) -> None:
         self._plugin: Plugin | None = None
@@ -45,7 +45,7 @@ class Orders:
                 self._instance.restore(saved)
 
     def call(self, messages: list[bytes | None]) -> tuple[list[bytes | None], str]:
-        """The results for the first of these; and if it has failed on the next, why."""
+        """Run the code on messages. Returns the first few results; and if it has failed on the next, why."""
         results, size_bytes, until_s = list[bytes | None](), 0, time.monotonic() + _TURN_S
         try:
             for message in messages:
