@@ -7,7 +7,7 @@ from dvnfp.errors import InputError
 
 
 class Kind(Enum):
-    """Each value is its name for people."""
+    """What a file can be. Each value is the phrase by which messages name it."""
 
     SCENARIO = "a scenario"
     GRAPHML = "a graph in GraphML"
@@ -77,5 +77,5 @@ def kind_of(text: str) -> Kind:
 
 
 def wrong_kind(kind: Kind, accepted: str) -> InputError:
-    """`accepted` is a sentence that says what would be read."""
+    """The error for a file of a kind that is not read here. `accepted` is a sentence on what would be."""
     return InputError(f"it seems to be {kind.value}. {accepted}")

@@ -13,7 +13,10 @@ else:
 
 
 def lock(file: IO[Any], if_taken: str) -> None:
-    """Raises `InputError` with that message if another holds it. Without POSIX, nothing is locked."""
+    """Lock an open file without waiting, until it is closed. Without POSIX, nothing is locked.
+
+    Raises `InputError` with the message `if_taken` if another holds the lock.
+    """
     try:
         if HAS_POSIX:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -22,6 +25,6 @@ def lock(file: IO[Any], if_taken: str) -> None:
 
 
 def check_can_run_daemons() -> None:
-    """They need locks, signals and Unix sockets."""
+    """Raise `InputError` on a system without POSIX: daemons need locks, signals and Unix sockets."""
     if not HAS_POSIX:
         raise InputError("live daemons need Linux, WSL or Docker; on this system, use --engine sim")

@@ -30,7 +30,7 @@ def from_geojson(text: str) -> Iterator[Place]:
 
 
 def from_kml(text: str) -> Iterator[Place]:
-    """A placemark that is only a line or an area has no points."""
+    """A place for each placemark. One that is only a line or an area has no points."""
     for number, placemark in enumerate(parse_xml(text, "KML").iter("Placemark"), 1):
         written = [(point.findtext("coordinates") or "").strip() for point in placemark.iter("Point")]
         with located(where := f"placemark {number}"):
@@ -41,7 +41,10 @@ def from_kml(text: str) -> Iterator[Place]:
 
 
 def from_json_list(text: str) -> Iterator[Place]:
-    """The list may be the one list in a table, or the places may be a table's values."""
+    """The places in a JSON list of objects with keys such as `lat` and `lon`.
+
+    The list may be the only list in an object, or the places may be an object's values.
+    """
     data = parse_json(text)
     if isinstance(data, dict):
         lists = [value for value in data.values() if isinstance(value, list)]

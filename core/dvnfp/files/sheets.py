@@ -18,7 +18,7 @@ _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 
 
 def delimiters_of(text: str) -> Iterator[str]:
-    """Those that split most of the opening lines, the likeliest first. There is always one."""
+    """The delimiters that split most of the opening lines, the likeliest first. There is always one."""
     lines = [line for line in text[:100_000].split("\n") if line.strip() and not line.startswith("#")][:50]
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "))):
         yield declared[1]
@@ -37,7 +37,10 @@ class Rows(NamedTuple):
 
 
 def rows_of(text: str, delimiter: str) -> Rows:
-    """A quote that would swallow other rows is text, as in tables that never quote, such as GeoNames'."""
+    """Split delimited text into rows of cells.
+
+    A quote that would swallow other rows is taken as text, as in tables that never quote, such as GeoNames'.
+    """
     lines = [*io.StringIO(text), "\n"]  # so that a quote which is open at the end has a line to run into
     usual, _ = max(
         Counter(n for line in lines if (n := line.count(delimiter))).items(),
@@ -65,12 +68,12 @@ def rows_of(text: str, delimiter: str) -> Rows:
 
 
 def is_missing(value: object) -> bool:
-    """Whether it is one of the ways in which programs write that they have no number."""
+    """Whether a value is one of the ways in which programs write that they have no number."""
     return str(value).strip().lower() in _MISSING
 
 
 def as_number(cell: str) -> float | None:
-    """With a decimal point or a decimal comma."""
+    """The finite number in a cell, with a decimal point or a decimal comma. None if it has none."""
     cell = cell.strip().replace("\N{MINUS SIGN}", "-")
     number = float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else math.nan
     return number if math.isfinite(number) else None

@@ -49,7 +49,11 @@ def named_columns(row: Sequence[str], *, with_weight: bool = True) -> Columns | 
 
 
 def guessed_columns(body: Sequence[Row], above: Sequence[Sequence[str]]) -> Columns:
-    """Two numbers side by side, the latitude first. An id or an elevation is whole, and they seldom are."""
+    """Guess the columns of a table with no header: two numbers side by side, the latitude first.
+
+    A pair with fractions is preferred, since an id or an elevation is whole, and coordinates seldom are.
+    `above` has the rows before `body`. Raises `InputError` if the columns are in doubt.
+    """
     row = body[0][1]
     if above and len(above[-1]) == len(row) and not numeric_cells(above[-1]):
         raise InputError("the line above has no heading such as lat or latitude, and lon or longitude")
@@ -74,14 +78,17 @@ def _split_degrees(cell: str) -> tuple[str, str]:
 
 
 def weight_key(keys: Iterable[str]) -> str | None:
-    """Natural Earth has several populations, of which pop_max is the metropolitan one."""
+    """The key that most likely holds a place's weight, or None if none does.
+
+    Natural Earth has several populations, of which pop_max is the metropolitan one.
+    """
     found = [key for key in keys if any(re.fullmatch(_HEADINGS[2], word) for word in _words(key))]
     best = [key for name in ("weight", "population", "pop_max") for key in found if key.lower() == name]
     return next(iter(best or found), None)
 
 
 def point_in(lat_cell: str, lon_cell: str) -> Point | None:
-    """None if either is missing."""
+    """The point in two cells of degrees, which may end in N, S, E or W. None if either is missing."""
 
     def degrees(name: str, cell: str, sides: str) -> float:
         number, side = _split_degrees(cell)
@@ -96,7 +103,10 @@ def point_in(lat_cell: str, lon_cell: str) -> Point | None:
 
 
 def weight_in(cell: str, decimal: str) -> float | None:
-    """None if it is missing. The latitudes show which mark is the decimal one, so 1,234 is not in doubt."""
+    """The weight in a cell, whose thousands may be grouped. None if it is missing.
+
+    `decimal` is the file's decimal mark, which its latitudes show, so that 1,234 is not in doubt.
+    """
     if is_missing(cell := cell.strip()):
         return None
     if (grouped := _GROUPED.fullmatch(cell)) and grouped[1] != decimal:

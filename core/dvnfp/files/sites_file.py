@@ -54,7 +54,10 @@ def read_sites(path: Path) -> Sites:
 
 
 def _without_gaps(found: _Found) -> Sites:
-    """A place with no weight gets the least that any has, since tables lack the figures of small ones."""
+    """The sites of the places that have a position, and a note of what was left out or assumed.
+
+    A place with no weight gets the least that any has, since tables lack the figures of small ones.
+    """
     placed = [(points, weight) for points, weight in found.places if points]
     weights = [weight for _, weight in placed if weight is not None]
     least = min(filter(None, weights), default=1)
@@ -90,7 +93,7 @@ def _from_places(read: Iterable[Place]) -> _Found:
 
 
 def _rows(text: str) -> Rows:
-    """Split by the first separator that gives coordinates: another may be in a name."""
+    """The rows, split by the first delimiter that gives coordinates: another may be in a name."""
     splits = []
     for delimiter in delimiters_of(text):
         splits.append(rows_of(text, delimiter))

@@ -43,7 +43,10 @@ _ENCODER = json.JSONEncoder(ensure_ascii=False, check_circular=False)
 
 
 def read_text(path: Path, *, legacy: bool = False) -> str:
-    """UTF-8, or what a byte-order mark says, with any kind of line end. `legacy` allows a code page too."""
+    """A file's text, decoded as UTF-8 or as its byte-order mark says, with every line end made LF.
+
+    With `legacy`, a file that is not Unicode is read as Windows-1252 instead of being refused.
+    """
     with _reading(path) as file, located(path):
         data = _read_within_limit(file)
     try:
@@ -74,7 +77,10 @@ def parse_json(text: str) -> Any:
 
 
 def parse_xml(text: str, of_what: str = "XML") -> "Element":
-    """Its tags lack their namespaces. The text is decoded already, whatever its first line declares."""
+    """The root of an XML document, with the namespaces taken off all tags.
+
+    The text is decoded already, whatever its first line declares. `of_what` names the format in errors.
+    """
     from xml.etree import ElementTree  # a daemon never needs it
 
     try:
@@ -93,7 +99,10 @@ def read_json(path: Path) -> Any:
 
 
 def read_json_lines(path: Path, *, may_be_cut_off: bool = False) -> Iterator[tuple[int, Any]]:
-    """Each line that is not blank, with its number. One that was cut off while it was written is left out."""
+    """The number and the parsed value of each line that is not blank.
+
+    With `may_be_cut_off`, a last line with no line end is left out, as cut off while it was written.
+    """
     for number, line in _read_lines(path):
         is_whole = line.endswith("\n") or len(line) > MAX_LINE_LENGTH or not may_be_cut_off
         if is_whole and (len(line) > MAX_LINE_LENGTH or line.strip()):
@@ -112,7 +121,10 @@ def write_text(path: Path, text: str | Iterable[str]) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[TextIO]:
-    """UTF-8 with LF line ends. A reader finds the whole file or the one before it, never a part."""
+    """Open a file, in UTF-8 with LF line ends, that replaces `path` when the block ends without an error.
+
+    A reader finds the whole file or the one before it, never a part.
+    """
     partial = path.with_name(f".{path.name}.partial")
     try:
         with partial.open("w", encoding="utf-8", newline="\n") as file:
@@ -157,7 +169,7 @@ def _encoding(start: bytes | bytearray) -> str:
 
 
 def _read_lines(path: Path) -> Iterator[tuple[int, str]]:
-    """As `read_text` would give them, but for bytes that are not text: those become lone surrogates."""
+    """The numbered lines, decoded as by `read_text`. Bytes that are not text become lone surrogates."""
     with _reading(path) as file, io.TextIOWrapper(file, _encoding(file.peek(4)), "surrogateescape") as text:
         with located(path):
             _check_is_text(file.peek(_SIGNATURE_BYTES)[:_SIGNATURE_BYTES])

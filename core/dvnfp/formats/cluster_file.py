@@ -37,7 +37,7 @@ class Member(Table):
 
 
 class Cluster(Table):
-    """Its paths are relative to the file's folder."""
+    """The contents of a cluster file. Its paths are relative to the file's folder."""
 
     version: int = VERSION
     satellites: Annotated[dict[Id, Member], Field(min_length=1)]

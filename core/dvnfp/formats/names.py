@@ -13,7 +13,10 @@ ADDRESS_LABEL = "dvnfp.address"  # on a container, by which it is found again
 
 
 def plain_names(topology: Topology) -> dict[str, str]:
-    """Of each daemon: the ids themselves if all will do, else `satellite-1`, `satellite-2`, and so on."""
+    """A name for each daemon, by its id, that suits a file, a service and a host.
+
+    The names are the ids themselves if all will do, else `satellite-1`, `satellite-2`, and so on.
+    """
     names = {satellite: satellite for satellite in topology.ids}
     taken = CLIENT, DASHBOARD, CLOUD_NAME, "localhost"
     if not all(re.fullmatch(r"[a-z]([a-z0-9-]{0,38}[a-z0-9])?", s) and s not in taken for s in names):
@@ -22,5 +25,5 @@ def plain_names(topology: Topology) -> dict[str, str]:
 
 
 def spoken(daemon: str) -> str:
-    """For messages."""
+    """What messages call a daemon: its satellite's id, or "the cloud"."""
     return "the cloud" if daemon == CLOUD else daemon

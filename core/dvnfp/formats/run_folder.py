@@ -55,7 +55,10 @@ def claimed(folder: Path) -> Iterator[None]:
 
 
 def write_run(folder: str | Path, run: Run) -> None:
-    """Raises `InputError` unless the folder is new or empty."""
+    """Write a run's scenario, requests, decisions and summary to a folder, for `read_run` and `verify_run`.
+
+    Raises `InputError` unless the folder is new or empty, or if it cannot be written.
+    """
     with claimed(folder := Path(folder)):
         write_text(folder / SCENARIO, format_scenario(run.scenario))
         write_trace(folder / REQUESTS, run.requests)
@@ -78,7 +81,7 @@ class FolderRunLog(RunLog):
         self._link_changes: Sequence[Terms] = ()
 
     def __len__(self) -> int:
-        """How many are decided."""
+        """How many requests are decided."""
         return len(self._decisions)
 
     def begin(self, scenario: Scenario, engine: str) -> Iterator[Request]:
@@ -104,14 +107,17 @@ class FolderRunLog(RunLog):
                 file.close()
 
     def withdraw(self) -> None:
-        """Take back all that it wrote."""
+        """Take back all that was written, and leave the folder as it was when it was claimed."""
         with suppress(OSError):
             for name in REQUESTS, DECISIONS, SUMMARY:
                 (self._folder / name).unlink(missing_ok=True)
             (self._folder / SCENARIO).write_bytes(b"")
 
     def conclude(self, track: Track = untracked, *, is_partial: bool = False) -> Overview:
-        """A line for each decision, in order of arrival, and then the summary."""
+        """Rewrite the decisions, a line each in order of arrival, and then write the summary.
+
+        With `is_partial`, the requests that have no decision are first dropped from the folder.
+        """
         scenario, observed, last_end_us = self.scenario, self.observed, self._last_end_us
         if is_partial:
             last_end_us = self._drop_the_undecided(track)
@@ -123,7 +129,7 @@ class FolderRunLog(RunLog):
         return overview
 
     def _drop_the_undecided(self, track: Track) -> int:
-        """Returns when the last of the others ends."""
+        """Rewrite the requests file with only the decided requests. Returns when the last of them ends."""
         last_end_us = 0
         with replacing(self._folder / REQUESTS) as file:
             for request, _ in track(self.entries(), "Sorting out", len(self)):
@@ -136,7 +142,7 @@ class FolderRunLog(RunLog):
         return request
 
     def _append(self, name: str, line: str) -> None:
-        """Each line goes to the system at once, so that a kill loses none."""
+        """Add a line to a file of the folder. It goes to the system at once, so that a kill loses none."""
         try:
             if name not in self._files:
                 self._files[name] = (self._folder / name).open("w", 1, encoding="utf-8", newline="\n")

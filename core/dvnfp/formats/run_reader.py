@@ -43,7 +43,10 @@ class _Span(Table):
     @model_validator(mode="before")
     @classmethod
     def _without_nulls(cls, data: object) -> object:
-        """A data frame writes null for what a row lacks. Only a null end means something."""
+        """Drop every null but that of `end_s`, which alone means something.
+
+        A data frame writes null for what a row lacks.
+        """
         if not isinstance(data, dict):
             return data
         return {key: value for key, value in data.items() if value is not None or key == "end_s"}
@@ -62,7 +65,7 @@ class _Decision(_Span):
 
 
 class _Metrics(Table):
-    """Only what cannot be worked out again."""
+    """The metrics that are read from a summary: only those that cannot be worked out again."""
 
     model_config = ConfigDict(extra="ignore")
 
@@ -78,7 +81,12 @@ class _Summary(Observations):
 
 
 def read_run(folder: str | Path) -> Run:
-    """Its figures are worked out by today's rules. Raises `InputError` if its files cannot be read."""
+    """Read a run folder into a `Run`, whose figures are worked out again by this release's rules.
+
+    A run that was cut off gives only the requests that were decided. Use `verify_run` to judge a folder.
+
+    Raises `InputError` if the files cannot be read or do not fit together, as when a placement is invalid.
+    """
     if not (folder := Path(folder)).is_dir():
         raise InputError(f"{folder}: there is no such folder")
     written = read_json(path) if (path := folder / run_layout.SUMMARY).exists() else {}
@@ -153,7 +161,7 @@ def _span(written: _Span, request: Request, topology: Topology) -> Span:
 
 
 def _observed(summary: _Summary) -> Observed | None:
-    """Only what the figures need."""
+    """What the client saw, as far as the figures need it. None if the summary has no `stopped_s`."""
 
     def time_us(time_s: float | None) -> int | None:
         return None if time_s is None else s_to_us(time_s)

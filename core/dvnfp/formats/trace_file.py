@@ -72,7 +72,10 @@ class _RequestTable(Table):
 def build_request(**fields: Any) -> Request:
     """A request from the keys of a trace's line, with the same units and checks.
 
-    Python reserves the word `class`, so `traffic_class` may stand for that key.
+    `id`, `source`, `destination`, `vnfs` and `bandwidth_mbps` are required; docs/reference/formats.md has all
+    the keys. Python reserves the word `class`, so `traffic_class` may stand for that key.
+
+    Raises `InputError` if a key is missing or unknown, or a value is invalid.
     """
     return parse_request({"class" if key == "traffic_class" else key: value for key, value in fields.items()})
 
@@ -96,14 +99,18 @@ def parse_request(data: object) -> Request:
 
 
 def read_trace(path: str | Path, topology: Topology) -> list[Request]:
-    """The requests in order of arrival; those that arrive together keep the file's order."""
+    """Read a trace file's requests, in order of arrival; those that arrive together keep the file's order.
+
+    Raises `InputError` if the file cannot be read, a line is invalid, an id is repeated, or a request's
+    source or destination does not suit `topology`.
+    """
     return list(open_trace(Path(path), topology))
 
 
 def open_trace(
     path: Path, topology: Topology, track: Track = untracked, *, may_be_cut_off: bool = False
 ) -> Trace:
-    """Every line is checked first, so that a run does not fail half way."""
+    """Read a trace file into a `Trace`. Every line is checked first, so that a run does not fail half way."""
     numbered, last_arrival_us, last_end_us = Spool[tuple[int, Request]](), 0, 0
     for number, data in track(read_json_lines(path, may_be_cut_off=may_be_cut_off), "Reading requests"):
         with located(f"{path}, line {number}"):
@@ -120,6 +127,10 @@ def open_trace(
 
 
 def write_trace(path: str | Path, requests: Iterable[Request]) -> None:
+    """Write requests as a trace file, a line each in the order given. A file that is there is replaced.
+
+    Raises `InputError` if it cannot be written.
+    """
     write_text(Path(path), map(request_line, requests))
 
 

@@ -11,7 +11,7 @@ from dvnfp.orbits.settings import LeftOut, Orbit, Partners, SkySettings
 from dvnfp.orbits.survey import Shell, Survey
 from dvnfp.orbits.wiring import Wiring, parts, wire
 
-_TERMINALS = 4  # as a grid has
+_TERMINALS = 4  # of each satellite, as in a grid
 _TIDY_SHARE = 0.8  # of a shell that must be on station, for it to be wired plane by plane
 _MOST_STRAYS = 0.1  # the share of a shell that may be left out for being cut off from the rest
 _LEAST_SHARE = 0.02  # of the largest shell; anything smaller is on its way up or down
@@ -86,7 +86,7 @@ class Assembly:
         return whole if selection.all_shells else [max(whole, key=lambda shell: merit(shell)[0])]
 
     def _misses(self, shell: Shell, per_deg: float, per_km: float) -> tuple[float, float]:
-        """How far it is from the inclination and from the altitude that are asked for, in those units."""
+        """How far a shell is from the inclination and altitude asked for, in `per_deg` and `per_km`."""
         wanted_deg, wanted_km = self._selection.inclination_deg, self._selection.altitude_km
         return (
             0 if wanted_deg is None else abs(shell.inclination_deg - wanted_deg) / per_deg,
@@ -94,7 +94,7 @@ class Assembly:
         )
 
     def _is_whole(self, shell: Shell) -> bool:
-        """Whether its links go round the Earth. Those of a few spares, or of one launch, do not."""
+        """Whether a shell's links go round the Earth. Those of a few spares, or of one launch, do not."""
         if len(shell.members) < max(3, _LEAST_SHARE * self._largest):
             return False
         groups = self._wired(shell).parts
@@ -102,7 +102,10 @@ class Assembly:
         return strays <= _MOST_STRAYS * sum(map(len, groups))
 
     def _with_kept(self, chosen: list[Shell]) -> list[Shell]:
-        """One that is kept joins a shell that it flies close to. Otherwise it flies with its own."""
+        """The chosen shells, with the satellites that the user keeps added.
+
+        A kept satellite joins a shell that it flies close to. Otherwise it flies with its own.
+        """
         survey, shells = self._survey, list(chosen)
         flying = {s for shell in chosen for plane in self._wired(shell).wiring.planes for s in plane}
         own = {satellite: shell for shell in survey.shells for satellite in shell.members}
@@ -137,7 +140,7 @@ class Assembly:
         return shells
 
     def _nearest(self, satellite: str, shells: Sequence[Shell]) -> int:
-        """By inclination, and then by height."""
+        """The index of the shell nearest to a satellite: by inclination, and then by height."""
         tilt_deg, height_km = self._orbits[satellite].inclination_deg, altitude_km(self._orbits[satellite])
         misses = [
             (
@@ -156,7 +159,10 @@ class Assembly:
         return self._wirings[shell]
 
     def _grid(self, planes: list[list[str]]) -> _Wired | None:
-        """None if its links leave too many cut off."""
+        """Wire planes as a grid, without the satellites that its links cut off.
+
+        None if that would be too many, or one that the user keeps.
+        """
         cut_off, most = list[str](), _MOST_STRAYS * sum(map(len, planes))
         while True:
             wiring = wire(planes, self._orbits, self._settings.start.timestamp(), self._selection.partners)

@@ -29,7 +29,7 @@ class Eclipses(Daylight):
 
     @cached_property
     def fleet(self) -> Fleet:
-        """Of this satellite alone."""
+        """A fleet of this satellite alone."""
         return Fleet([self._orbit], self._start_s)
 
     def clock_us(self, at_us: int) -> int:
@@ -42,7 +42,7 @@ class Eclipses(Daylight):
                 yield ends_us[index], begins_sunlit != bool(index % 2)
 
     def _find_block(self, number: int) -> tuple[list[int], bool]:
-        """When each of its phases ends, and whether the first is sunlit."""
+        """When each phase of sun or shadow ends in one block of time, and whether the first is sunlit."""
         times_s = number * _BLOCK_S + np.arange(0, _BLOCK_S + 1, _SAMPLE_S, dtype=np.float64)
         positions = self.fleet.track(self._start_s + times_s)
         behind_km = np.minimum(0, (positions * towards_sun(self._start_s + times_s)).sum(1))
@@ -56,7 +56,10 @@ class Eclipses(Daylight):
 
 
 def _darkest_share(orbit: Orbit) -> float:
-    """Of an orbit in shadow, with the sun in its plane and the shadow at its perigee or its apogee."""
+    """The largest share of an orbit that can be in shadow.
+
+    That is with the sun in its plane, and the shadow at its perigee or its apogee.
+    """
     eccentricity, axis_km = orbit.eccentricity, EARTH_RADIUS_KM + altitude_km(orbit)
     return max(
         math.asin(min(1, EARTH_RADIUS_KM / (axis_km * ratio))) * ratio**2

@@ -31,12 +31,12 @@ def revs_per_day(altitude_km: float) -> float:
 
 
 def altitude_km(orbit: Orbit) -> float:
-    """The mean, above the equator."""
+    """An orbit's mean height, above the equator."""
     return math.cbrt(_GM_KM3_S2 / (orbit.revs_per_day * math.tau / _DAY_S) ** 2) - EARTH_RADIUS_KM
 
 
 def sunk_km(orbit: Orbit, unix_s: float) -> float:
-    """How far drag has lowered its mean height between its epoch and then, by SGP4. 0 if that fails."""
+    """How far drag has lowered an orbit's mean height from its epoch to `unix_s`. 0 if SGP4 fails."""
     record, (days, seconds) = _record(orbit, unix_s), divmod(unix_s, _DAY_S)
     error, *_ = record.sgp4(_UNIX_ZERO_JULIAN + days, seconds / _DAY_S)
     return 0 if error else float((record.a - record.am) * record.radiusearthkm)
@@ -54,9 +54,10 @@ def horizon_km(altitude_km: float) -> float:
 
 
 class Fleet:
-    """A row for each satellite. That of one which SGP4 cannot place, as after its decay, is NaN.
+    """Propagates many orbits at once with SGP4, and gives arrays with a row for each satellite.
 
-    So is that of a runaway: with much drag or an old epoch, SGP4 throws one far out and reports no error.
+    The position of one that SGP4 cannot place, as after its decay, is NaN. So is that of a runaway: with much
+    drag or an old epoch, SGP4 throws one far out and reports no error.
     """
 
     def __init__(self, orbits: Sequence[Orbit], start_unix_s: float) -> None:
@@ -71,14 +72,14 @@ class Fleet:
         return positions, velocities
 
     def runaways_km(self, unix_s: float) -> dict[int, float]:
-        """By row, the height at which SGP4 has each."""
+        """The height of each satellite that SGP4 has thrown far out of its orbit, by its row."""
         radii_km = np.linalg.norm(self._propagated(unix_s)[0], axis=1)
         return {
             int(row): radii_km[row] - EARTH_RADIUS_KM for row in np.flatnonzero(radii_km > self._farthest_km)
         }
 
     def positions(self, unix_s: float) -> Floats:
-        """Fixed to the Earth."""
+        """Each satellite's position, in a frame that is fixed to the Earth."""
         return _fixed_to_earth(self.inertial(unix_s)[0], unix_s)
 
     def track(self, unix_s: Floats) -> Floats:
@@ -118,7 +119,7 @@ def look(point: Point, positions: Floats) -> tuple[Floats, Floats]:
 
 
 def in_view(point: Point, positions: Floats, least_deg: float) -> tuple[NDArray[np.intp], Floats]:
-    """The rows of those that are at least that high, and their ranges."""
+    """The rows of the satellites that a point sees at `least_deg` or higher, and their ranges."""
     place, up = _standing_at(point)
     # Most are below the horizon, which is quick to see.
     (risen,) = (positions @ up >= place @ up - 1).nonzero()
@@ -133,7 +134,7 @@ def position_of(point: Point) -> Floats:
 
 @lru_cache(maxsize=64)  # a point is looked at for many steps in a row
 def _standing_at(point: Point) -> tuple[Floats, Floats]:
-    """Its position, and which way is up."""
+    """The position of a point at sea level, and the unit vector that is up there."""
     lat, lon = map(math.radians, point)
     up = np.array([math.cos(lat) * math.cos(lon), math.cos(lat) * math.sin(lon), math.sin(lat)])
     squashed = (1 - _FLATTENING) ** 2
@@ -141,13 +142,13 @@ def _standing_at(point: Point) -> tuple[Floats, Floats]:
 
 
 def beneath_deg(positions: Floats) -> tuple[Floats, Floats]:
-    """Geocentric latitudes, and longitudes."""
+    """The geocentric latitude and the longitude beneath each position."""
     x, y, z = positions.T
     return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
 
 
 def geodetic(position: Floats) -> tuple[float, float, float]:
-    """The latitude and longitude of the point beneath it, as a map has them, and its height above that."""
+    """The latitude and longitude beneath a position, as a map has them, and its height above that point."""
     x, y, z = map(float, position)
     eccentricity2, from_axis_km, lat = 1 - (1 - _FLATTENING) ** 2, math.hypot(x, y), 0.0
     for _ in range(4):  # each round gains more than two digits
@@ -158,7 +159,10 @@ def geodetic(position: Floats) -> tuple[float, float, float]:
 
 
 def towards_sun(unix_s: Floats) -> Floats:
-    """Unit vectors in SGP4's frame, by the Astronomical Almanac's short series, good to 0.01 degrees."""
+    """The unit vector to the sun at each time, in SGP4's frame.
+
+    It follows the Astronomical Almanac's short series, which is good to 0.01 degrees.
+    """
     days = unix_s / _DAY_S + _UNIX_ZERO_JULIAN - _J2000_JULIAN
     anomaly = np.radians(357.528 + 0.9856003 * days)
     lon = np.radians(280.460 + 0.9856474 * days + 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly))
@@ -176,7 +180,7 @@ def night_outline(unix_s: float) -> list[tuple[float, float]]:
 
 
 def _fixed_to_earth(inertial: Floats, unix_s: float) -> Floats:
-    """Taking UTC for UT1 is wrong by at most 400 m."""
+    """Turn positions from SGP4's frame to the Earth's. Taking UTC for UT1 is wrong by at most 400 m."""
     angle = gstime(_UNIX_ZERO_JULIAN + unix_s / _DAY_S)
     cos, sin = math.cos(angle), math.sin(angle)
     x, y, z = inertial.T
@@ -193,7 +197,7 @@ def in_reach(firsts: Floats, seconds: Floats, range_km: float | None) -> NDArray
 
 
 def apart_deg(angles: Floats, other: Floats | float) -> Floats:
-    """How far each is ahead of the other, from -180 to 180."""
+    """How far each angle is ahead of `other`, from -180 to 180."""
     return (angles - other + 180) % 360 - 180
 
 

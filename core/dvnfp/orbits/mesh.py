@@ -56,7 +56,7 @@ def mesh(
 
 
 def _candidates(orbits: Sequence[Orbit], settings: SkySettings, terminals: int) -> list[_Candidate]:
-    """The shortest first."""
+    """The pairs of satellites that might be linked, the shortest first."""
     start_s, period_s = settings.start.timestamp(), 86_400 / median(orbit.revs_per_day for orbit in orbits)
     fleet = Fleet(orbits, start_s)
     tracks = np.array([fleet.inertial(start_s + period_s * n / _SAMPLES)[0] for n in range(_SAMPLES)])

@@ -77,7 +77,7 @@ class Motion(Timeline):
         return self._eclipses[satellite]
 
     def link_delays_us(self, at_us: int) -> list[int]:
-        """Of the frame's links, whether they exist then or not."""
+        """The delay of each of the frame's links at that time, whether it exists then or not."""
         delays_us: list[int] = self._moment(self._steps(at_us)[0]).link_delays_us.tolist()
         return delays_us
 
@@ -165,7 +165,7 @@ class Motion(Timeline):
         )
 
     def _find_seen_throughout(self, point: Point, shell: int | None, steps: range) -> dict[str, int]:
-        """The nearest first."""
+        """The satellites that a point sees in every step, each with its longest delay, the nearest first."""
         sights = [self._sight(point, shell, step).delays_us for step in steps]
         longest_us = sights[0]
         for sight in sights[1:]:

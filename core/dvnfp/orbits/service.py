@@ -21,7 +21,7 @@ _ENOUGH_IN_VIEW = 2  # one to hand over to
 
 
 class _Cover(NamedTuple):
-    """Of a latitude, by one shell."""
+    """How well one shell covers a latitude."""
 
     sureness: int  # the satellites in view of all its samples, counting no more than enough at each
     plenty: int  # counting them all
@@ -38,11 +38,14 @@ class Service:
         self._tickets = lru_cache(maxsize=None)(self._find_tickets)
 
     def rows(self, shell: int | None) -> NDArray[np.intp]:
-        """None stands for the whole constellation."""
+        """The fleet's rows for a shell's satellites. A `shell` of None stands for the whole constellation."""
         return self._all_rows if shell is None else self._rows[shell]
 
     def shell_for(self, request: Request) -> int | None:
-        """That of the first satellite that it lists, or else one of those that cover both its ends best."""
+        """The shell that serves a request, or None if the constellation has only one.
+
+        It is that of the first satellite that the request lists, or else one that covers both its ends best.
+        """
         if not self._rows:
             return None
         if not (request.source_point and request.destination_point):
@@ -52,7 +55,7 @@ class Service:
         return tickets[crc32(request.id.encode()) % len(tickets)]
 
     def _find_tickets(self, *lats_deg: int) -> list[int]:
-        """Each of the best shells, once for each satellite that it usually has in view."""
+        """The shells that cover these latitudes best, each once for each satellite it usually has in view."""
         worst = {
             shell: _Cover(*map(min, *(self._covers(lat_deg)[shell] for lat_deg in lats_deg)))
             for shell in self._rows

@@ -51,7 +51,7 @@ class Orbit(Table):
 
 
 class SkySettings(Table):
-    """Lengths of time are the orbits' own, but for `epoch_s`."""
+    """A scenario's `[sky]` table. Its lengths of time are on the orbits' clock, but for `epoch_s`."""
 
     start: Time = datetime(2026, 1, 1, tzinfo=UTC)
     epoch_s: Number = 0  # the sky stands at `start` until the scenario's clock reads this
@@ -91,7 +91,7 @@ class LeftOut(NamedTuple):
 
 @dataclass(frozen=True)
 class Sky:
-    """`orbits`, `planes` and `shells` are in the order of the topology's satellites."""
+    """All that makes a scenario move. `orbits`, `planes` and `shells` are in the order of its satellites."""
 
     settings: SkySettings
     orbits: tuple[Orbit, ...]

@@ -42,14 +42,20 @@ class Shell:
 
 
 def newest_epoch_s(orbits: Mapping[str, Orbit]) -> float:
-    """One date far in the future is a mistake, and must not make all the others old."""
+    """The newest epoch of these orbits, as a Unix time, apart from any that is far beyond their median.
+
+    One date far in the future is a mistake, and must not make all the others old.
+    """
     epochs_s = [orbit.epoch.timestamp() for orbit in orbits.values() if orbit.epoch]
     latest_s = median_high(epochs_s) + _STALE_DAYS * 86_400
     return max(epoch_s for epoch_s in epochs_s if epoch_s <= latest_s)
 
 
 class Survey:
-    """Every satellite at the newest epoch, when the planes are still as their operator keeps them."""
+    """Sorts a catalogue's satellites into shells and planes, and says why others are left out.
+
+    It takes every satellite at the newest epoch, when the planes are still as their operator keeps them.
+    """
 
     def __init__(self, orbits: Mapping[str, Orbit], start_s: float, keep: Set[str]) -> None:
         self.unplaceable: set[str] = set()  # nothing can make these fly
@@ -84,11 +90,11 @@ class Survey:
         self.shells = self._shells(keep)
 
     def goes_round(self, satellites: Collection[str]) -> bool:
-        """Whether they are spread round their orbits, unlike the train of one launch."""
+        """Whether these satellites are spread round their orbits, unlike the train of one launch."""
         return self._is_spread(self._members(satellites))
 
     def by_node(self, satellites: Collection[str]) -> list[list[str]]:
-        """The planes of a shell that keeps to none, from the widest gap between them."""
+        """Group a shell that keeps to no planes into planes by node, starting after the widest gap."""
         rows = self._members(satellites)
         nodes_deg = np.sort(self._nodes_deg[rows])
         first_deg = nodes_deg[(np.diff(nodes_deg, append=nodes_deg[0] + 360).argmax() + 1) % len(rows)]
@@ -109,7 +115,10 @@ class Survey:
         )
 
     def left_out(self, satellite: str, plane: Sequence[str]) -> LeftOut:
-        """What is wrong with it, or else how it differs from the nearest plane that flies."""
+        """Why a satellite does not fly: what is wrong with it, or else how it differs from `plane`.
+
+        `plane` is the nearest one that flies.
+        """
         row, rows = self._rows[satellite], self._members(plane)
         return LeftOut(satellite, *(self._reasons.get(row) or self._difference(row, rows)))
 
@@ -117,7 +126,7 @@ class Survey:
         return np.array([self._rows[satellite] for satellite in satellites], dtype=np.intp)
 
     def _shells(self, keep: Set[str]) -> list[Shell]:
-        """Those with planes first."""
+        """Find the catalogue's shells. Those with planes come first."""
         free = np.array([row not in self._reasons for row in range(len(self._ids))])
         planes, shells = self._planes(free.copy(), keep), []
         for plane in planes:
@@ -142,7 +151,10 @@ class Survey:
         return shells
 
     def _planes(self, free: NDArray[np.bool_], keep: Set[str]) -> list[Members]:
-        """The densest crowd first, so that a straggler joins a plane and does not found one."""
+        """Find the planes among the free satellites.
+
+        The densest crowd is taken first, so that a straggler joins a plane and does not found one.
+        """
         crowds = {int(row): self._crowd(np.array([row]), free) for row in np.flatnonzero(free)}
         planes = []
         for row in sorted(crowds, key=lambda row: -len(crowds[row])):
@@ -157,7 +169,7 @@ class Survey:
         return bool(np.diff(phases_deg, append=phases_deg[0] + 360).max() < 180)
 
     def _medians(self, planes: Sequence[Members]) -> tuple[Floats, Floats]:
-        """Each one's inclination and height."""
+        """Each plane's median inclination and height."""
         tilts_deg, heights_km = (
             np.array([np.median(values[plane]) for plane in planes])
             for values in (self._inclinations_deg, self._heights_km)
@@ -175,7 +187,10 @@ class Survey:
         ]
 
     def _apart(self, chain: list[Members]) -> list[Members]:
-        """A few that fly just above or below a plane are its spares, and no plane of their own."""
+        """The planes of a chain that have a node of their own, and are not far smaller than the rest.
+
+        A few satellites that fly just above or below a plane are its spares, and no plane of their own.
+        """
         usual = median_high([len(plane) for plane in chain for _ in plane])
         chosen: dict[float, Members] = {}
         for plane in sorted(chain, key=len, reverse=True):
@@ -223,7 +238,7 @@ class Survey:
         return level[np.abs(aside_deg) <= self._node_tolerance_deg]
 
     def _spares(self, plane: Members) -> list[tuple[int, int]]:
-        """Each with the one that holds its slot."""
+        """The row of each spare in a plane, with that of the satellite that holds its slot."""
         phases_deg = self._phases_deg[plane]
         gaps_deg = np.diff(np.sort(phases_deg), append=phases_deg.min() + 360)
         likely = round(360 / max(median_high(gaps_deg.tolist()), 0.5))

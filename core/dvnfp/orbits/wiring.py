@@ -25,9 +25,10 @@ class Wiring:
 def wire(
     planes: Sequence[Sequence[str]], orbits: Mapping[str, Orbit], start_unix_s: float, partners: Partners
 ) -> Wiring:
-    """Partners are chosen once: the nearest at the start, or those in equal slots.
+    """Link each plane in a ring, and its satellites to partners in the next plane, except across a seam.
 
-    A plane's slots are counted in the direction of flight, from its first satellite in `orbits`.
+    Partners are chosen once: the nearest at the start, or those in equal slots. A plane's slots are counted
+    in the direction of flight, from its first satellite in `orbits`.
     """
     ids = [satellite for plane in planes for satellite in plane]
     # Rounded, so that an ideal shell's first satellite is at 0 and not at 359.99.
@@ -78,7 +79,10 @@ def _by_slot(plane: list[str], orbits: Mapping[str, Orbit]) -> list[str]:
 
 
 def _partners(ours_deg: Floats, theirs_deg: Floats, lean_slots: float) -> list[tuple[int, int]]:
-    """Each has at most one, within a slot of it. Where the planes hold unequal numbers, some have none."""
+    """Pair the satellites of two planes by their phases, and return the pairs of indices.
+
+    Each has at most one partner, within a slot of it. Where the planes hold unequal numbers, some have none.
+    """
     slot_deg = 360 / min(len(ours_deg), len(theirs_deg))
     offsets_deg = np.abs(apart_deg(theirs_deg[None, :], ours_deg[:, None] + lean_slots * slot_deg))
     partner_of: dict[int, int] = {}

@@ -11,7 +11,7 @@ from dvnfp.results.percentiles import percentile
 
 
 class Availability(NamedTuple):
-    """A figure over nothing is None."""
+    """A run's figures of time up, time down and healing. One that has nothing to count over is None."""
 
     availability: float | None  # of the time for which chains were wanted and their state is known
     down_s: float
@@ -58,7 +58,10 @@ class Tally:
 
 
 def fault_spells(life: Life) -> list[tuple[int, int]]:
-    """From when until when each lasted. A spell goes on until the chain is known to be up again."""
+    """The start and end of each spell for which a fault had a chain down.
+
+    A spell goes on until the chain is known to be up again.
+    """
     spells = []
     for is_up, group in groupby(life, lambda stretch: stretch.state is State.UP):
         stretches = [] if is_up else list(group)

@@ -4,7 +4,10 @@ from dvnfp.model.power import Daylight, Power
 
 
 class Meter:
-    """It begins full when the orbits' clock does. Times are the scenario's, and never go back."""
+    """Follows one battery's charge through sun and shadow, under the CPU load that it is given.
+
+    The battery is full when the orbits' clock begins. Times are the scenario's, and never go back.
+    """
 
     def __init__(self, power: Power, daylight: Daylight) -> None:
         self.power = power

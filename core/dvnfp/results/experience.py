@@ -15,7 +15,7 @@ from dvnfp.scenario import Scenario, timeline_of
 
 
 class OverTime(NamedTuple):
-    """A mean over nothing is None."""
+    """The figures that weigh each chain by how long it was up. A mean over nothing is None."""
 
     network_delay_over_time_ms: float | None
     network_delay_over_time_p99_ms: float | None
@@ -58,7 +58,7 @@ class Experience:
         )
 
     def _delays_us(self, request: Request, stretch: Stretch) -> Iterator[tuple[int, int]]:
-        """Each end-to-end delay that motion or a changed link gave it, and for how long."""
+        """Each end-to-end delay that motion or a changed link gave a chain in a stretch, and for how long."""
         at_us, until_us, _, span = stretch
         crossed = (in_order(*ends) for ends in span.placement.crossings) if self._changes else ()
         changes = [self._changes[link] for link in crossed if link in self._changes]
@@ -77,7 +77,10 @@ class Experience:
             at_us = next_us
 
     def _delay_at_us(self, request: Request, placement: Placement, at_us: int) -> int | None:
-        """Equation (24), with no need of a whole topology. None if motion has taken a part of it."""
+        """A placement's delay at that time, by equation (24), with no need of a whole topology.
+
+        None if motion has taken a part of it.
+        """
         timeline, here = self._timeline, self._timeline.located(request, at_us)
         delays_us = [timeline.cloud_delay_us(*ends, at_us) for ends in placement.cloud_crossings]
         for satellite, covering, access_us in (

@@ -20,7 +20,7 @@ _EARLY_US = units.s_to_us(MAX_EARLY_S)  # no span starts more than this before i
 
 @dataclass(frozen=True)
 class SatelliteUse:
-    """Of what placements held: means over the slots after the warm-up, and peaks over the whole run."""
+    """What placements held on one satellite: means after the warm-up, and peaks over the whole run."""
 
     cpu_mean: float
     cpu_peak: float
@@ -37,7 +37,10 @@ class SatelliteUse:
 
 
 class Energy(NamedTuple):
-    """From the end of the warm-up to that of the last lifetime. Each is None where there is no battery."""
+    """What was drawn from the batteries, from the end of the warm-up to that of the last lifetime.
+
+    Each figure is None where there is no battery.
+    """
 
     battery_drawn_wh: float | None = None
     battery_drawn_by_vnfs_wh: float | None = None  # beyond what the base loads alone would have drawn
@@ -46,7 +49,7 @@ class Energy(NamedTuple):
 
 @dataclass(slots=True)
 class _Level:
-    """Of one resource, as time goes on."""
+    """The use of one resource of a satellite, as time goes on."""
 
     used: int = 0
     peak: int = 0
@@ -62,7 +65,10 @@ class _Level:
 
 
 class Hosting:
-    """Requests are added in order of arrival. A change waits until no earlier one can come."""
+    """Adds up what each satellite holds for VNFs over time, and follows its battery.
+
+    Requests are added in order of arrival. A change waits until no earlier one can come.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self._topology = topology = scenario.topology
@@ -89,7 +95,7 @@ class Hosting:
                     heappush(self._changes, (span.end_us, -1, next(self._order), host, vnf))
 
     def figures(self) -> tuple[dict[str, SatelliteUse], Energy]:
-        """Once all are added."""
+        """Each satellite's use, and the figures of energy. Call it once all requests are added."""
         from_us = max(self._warm_us, (self._first_arrival_us or 0) // self._slot_us * self._slot_us)
         until_us = (max(from_us, self._last_arrival_us) // self._slot_us + 1) * self._slot_us
         self._apply(until_us)

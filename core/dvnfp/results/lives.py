@@ -35,7 +35,7 @@ class Stretch(NamedTuple):
 
     @property
     def may_carry(self) -> bool:
-        """Whether it had that placement, and is not known to have been down."""
+        """Whether the chain had its span's placement in this stretch, and is not known to have been down."""
         is_placed = self.span.end_us is None or self.from_us < self.span.end_us
         return self.state is State.UP or (self.state is State.UNKNOWN and is_placed)
 
@@ -46,7 +46,10 @@ Lived = tuple[Request, Decision, Life]
 
 class Lives:
     def __init__(self, scenario: Scenario, outages: Iterable[Outage], until_us: int) -> None:
-        """Each part's outages are in order and apart. Every life ends by `until_us`."""
+        """Prepare to work out lives, all of which end by `until_us`.
+
+        Each part's `outages` must be in order, and must not overlap.
+        """
         self._timeline = timeline_of(scenario)
         self._until_us = until_us
         self._outages: dict[Part, list[Outage]] = {}
@@ -78,7 +81,7 @@ class Lives:
         return State.DOWN_BY_MOTION if has_set else State.DOWN_BY_FAULT
 
     def _with_outages(self, whole: Stretch) -> Iterator[Stretch]:
-        """In pieces, wherever a part of its placement was out of use or silent."""
+        """A stretch cut into pieces, wherever a part of its placement was out of use or silent."""
         from_us, until_us, _, span = whole
         outages = list(self._outages_during(whole)) if self._outages else ()
         turns_us = {at_us for o in outages for at_us in (o.from_us, _end_us(o)) if from_us < at_us < until_us}
@@ -103,7 +106,7 @@ def lived(
     last_end_us: int,
     entries: Iterable[tuple[Request, Decision]],
 ) -> Iterator[Lived]:
-    """Each decision with its life, and with its times set.
+    """Each request with its decision and its life. The decision's times down and unknown are filled in.
 
     Whole lifetimes count on every engine, however soon it stopped. Under motion a run lasts that long anyway.
     """

@@ -24,7 +24,54 @@ from dvnfp.scenario import Scenario
 
 @dataclass(frozen=True, kw_only=True)
 class Summary:
-    """A mean over nothing is None."""
+    """The figures of a run, as under `metrics` in summary.json.
+
+    Requests that arrived in the warm-up are left out. A mean, share or percentile over nothing is None.
+
+    Attributes:
+        requests: How many requests there were.
+        edge: How many were placed on satellites.
+        cloud: How many were placed in the cloud.
+        local: How many were not placed.
+        reasons: How many went local, by reason.
+        moves: How often a chain was placed again.
+        handovers: Those of the moves that motion called for.
+        vnf_moves: How often a VNF had another host or site after a move.
+        interrupted_s: The gaps between a placement's spans, summed.
+        lost: How many chains could not be placed again.
+        availability: The share of time up, of that for which chains were wanted and their state is known.
+        down_s: The time for which chains were wanted and could not carry data, summed.
+        down_by_faults_s: The part of `down_s` that faults caused.
+        down_by_motion_s: The part of `down_s` that motion caused.
+        unknown_s: The time for which nobody observed chains, summed.
+        hit: How many chains a fault took down.
+        ended_down: Those of them that a fault had down at their end.
+        heal_p50_s: The median time from a fault's taking a chain down until it was up again.
+        heal_max_s: The longest such time.
+        share_allocated: The share of requests that were placed, on satellites or in the cloud.
+        bandwidth_cost_mbps: The bandwidth in use, in the mean over links and slots: equation (25).
+        delay_ms: The mean end-to-end delay of the placements as first made: equation (26).
+        network_delay_ms: The same, less computing time.
+        network_delay_over_time_ms: The mean network delay over the time for which chains were up.
+        network_delay_over_time_p99_ms: The 99th percentile over that time.
+        share_past_deadline: The share of that time for which a chain's delay was beyond its deadline.
+        share_on_board: The share of requests that were placed on satellites.
+        revenue: For each placed request, the mean of its CPUs and its GB plus its edges' Mbps, summed.
+        embedding_cost: The same, but with an edge's Mbps counted for every link that it crosses.
+        revenue_to_cost: Their ratio, in which each request counts once.
+        revenue_to_cost_over_time: Their ratio, in which each counts for as long as it was up.
+        conflicts: How many attempts at a first placement an owner refused.
+        attempts_mean: The mean number of attempts that a request's first decision took.
+        attempts_max: The most that any took.
+        latency_p50_ms: The median time from a request's arrival to its answer.
+        latency_p99_ms: The 99th percentile of that time.
+        satellites: The mean and peak use of each satellite, by id, whenever its VNFs' requests arrived.
+        battery_drawn_wh: The energy drawn from all batteries. None where there is none, as are the next two.
+        battery_drawn_by_vnfs_wh: The part of it beyond what the base loads alone would have drawn.
+        deepest_discharge: The most that any battery lacked, as a share of a full charge.
+        classes: By a class's name, the figures that are about requests, for those of that class alone.
+        planner_counts: What the planners counted, by name, over the whole run, warm-up included.
+    """
 
     requests: int
     edge: int
@@ -32,11 +79,11 @@ class Summary:
     local: int
     reasons: dict[str, int]
     moves: int
-    handovers: int  # those of the moves that motion called for
-    vnf_moves: int  # how often a VNF had another host or site after a move
-    interrupted_s: float  # the gaps between a placement's spans, summed
+    handovers: int
+    vnf_moves: int
+    interrupted_s: float
     lost: int
-    availability: float | None = None  # these nine are those of `Availability`
+    availability: float | None = None
     down_s: float = 0
     down_by_faults_s: float = 0
     down_by_motion_s: float = 0
@@ -47,28 +94,27 @@ class Summary:
     heal_max_s: float | None = None
     share_allocated: float | None
     bandwidth_cost_mbps: float | None
-    delay_ms: float | None  # these two are of the placements as first made
+    delay_ms: float | None
     network_delay_ms: float | None
-    network_delay_over_time_ms: float | None = None  # these three are over the time for which chains were up
+    network_delay_over_time_ms: float | None = None
     network_delay_over_time_p99_ms: float | None = None
     share_past_deadline: float | None = None
     share_on_board: float | None = None
     revenue: float = 0
     embedding_cost: float = 0
-    revenue_to_cost: float | None = None  # each request counts once
-    revenue_to_cost_over_time: float | None = None  # each counts for as long as it was up
+    revenue_to_cost: float | None = None
+    revenue_to_cost_over_time: float | None = None
     conflicts: int
     attempts_mean: float | None
     attempts_max: int
     latency_p50_ms: float | None
     latency_p99_ms: float | None
     satellites: dict[str, SatelliteUse]
-    battery_drawn_wh: float | None = None  # these three are those of `Energy`
+    battery_drawn_wh: float | None = None
     battery_drawn_by_vnfs_wh: float | None = None
     deepest_discharge: float | None = None
-    # By name: each of the figures above that are about requests, for those of that class alone.
     classes: dict[str, dict[str, Any]] = field(default_factory=dict)
-    planner_counts: dict[str, float] = field(default_factory=dict)  # over the whole run, warm-up included
+    planner_counts: dict[str, float] = field(default_factory=dict)
 
 
 class Totals:
@@ -93,7 +139,10 @@ class Totals:
     def summary(
         self, sums: Sums, link_kbps: Mapping[str, int], planner_counts: Mapping[str, float]
     ) -> Summary:
-        """Once all are added. `link_kbps` has each class's part of the sum of the slots' samples."""
+        """The run's summary, once all requests are added.
+
+        `sums` is over all the slots, and `link_kbps` has each class's part of the sum of their samples.
+        """
         (satellites, energy), costs = self._hosting.figures(), sums.costs(self._scenario.topology)
         samples = 1000 * sums.slots * max(1, len(self._scenario.topology.links))
         return Summary(
@@ -109,7 +158,7 @@ class Totals:
 
 
 class _Group:
-    """Of all requests, or those of one class."""
+    """Adds up the figures of all requests, or of those of one class."""
 
     def __init__(self, scenario: Scenario, link_changes: Iterable[Terms]) -> None:
         self.latencies_us = Counter[int]()

@@ -36,7 +36,7 @@ class Overview:
         self.first_by_reason: dict[Reason, Decision] = {}
         self.first_explained: Decision | None = None  # the first that has a detail
         self.probe_excesses_us = Counter[int]()  # measured less predicted
-        # Each of these three has only the first that came.
+        # Each of these three stops growing at `_MOST_EXAMPLES`.
         self.probes_us: list[tuple[int, int]] = []  # predicted and measured
         self.chains: list[tuple[int, Request, Placement]] = []  # with their starts
         self.users: set[Point] = set()

@@ -4,7 +4,10 @@ from collections.abc import Mapping
 
 
 def percentile(weights: Mapping[int, int], percent: int) -> int | None:
-    """`weights` has how often, or for how long, each value occurred."""
+    """A percentile of the values in `weights`, which has how often, or for how long, each occurred.
+
+    None if there are no values.
+    """
     left = sum(weights.values()) * percent
     for value in sorted(weights):
         if (left := left - 100 * weights[value]) <= 0:

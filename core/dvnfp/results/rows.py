@@ -9,7 +9,10 @@ Row = dict[str, str | float | bool | None]
 
 
 def row_of(entry: Lived, experience: Experience, warm_us: int) -> Row:
-    """`experience` is a new one. Where a request went local, what describes a placement is None."""
+    """The row for one request. Where it went local, what describes a placement is None.
+
+    `experience` must be a new one, since the row's figures over time are read from it.
+    """
     request, decision, life = entry
     total, spans = request.total, decision.spans
     experience.add(request, life)

@@ -18,7 +18,17 @@ from dvnfp.scenario import Scenario
 
 @dataclass(frozen=True, kw_only=True)
 class Run:
-    """Times are the scenario's. `requests` are in order of arrival, and `decisions` in theirs."""
+    """A run in memory: a scenario, its requests and what became of them. Times are the scenario's.
+
+    Attributes:
+        scenario: What was run.
+        engine: The name of the engine that decided the requests.
+        requests: The requests, in order of arrival.
+        decisions: A decision for each request, in the same order.
+        observed: What the client saw besides decisions, such as outages and messages. A run has it if it
+            was on `live` or `sim`, or had faults.
+        planner_counts: What the planners counted, by name, over the whole run.
+    """
 
     scenario: Scenario
     engine: str
@@ -28,20 +38,23 @@ class Run:
     planner_counts: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        """Each decision's times down and unknown follow from its spans and the outages."""
+        """Fill in each decision's times down and unknown, from its spans and the outages."""
         object.__setattr__(self, "decisions", [decision for _, decision, _ in self._lived()])
 
     @cached_property
     def slots(self) -> Sequence[Slot]:
+        """Each slot after the warm-up that has arrivals: what became of them, and what was in use then."""
         entries = zip(self.requests, self.decisions, strict=True)
         return list(sample_slots(self.scenario, (fate_of(self.scenario.topology, *each) for each in entries)))
 
     @cached_property
     def overview(self) -> Overview:
+        """All that the terminal and the report tell of the run: its summary, and the data for charts."""
         return Overview(self.scenario, self.engine, self.observed, self._lived(), self.planner_counts)
 
     @property
     def summary(self) -> Summary:
+        """The run's figures, which leave out the requests of the warm-up."""
         return self.overview.summary
 
     def rows(self) -> list[Row]:

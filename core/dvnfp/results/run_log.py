@@ -14,7 +14,10 @@ from dvnfp.spool import Spool
 
 
 class RunLog:
-    """It is kept in memory unless it is given a spool. `FolderRunLog` also writes a run folder."""
+    """The latest decision of each request, as an engine writes them during a run.
+
+    It is kept in memory unless it is given a spool. `FolderRunLog` also writes a run folder.
+    """
 
     scenario: Scenario
     engine: str
@@ -25,7 +28,7 @@ class RunLog:
         on_decision: Callable[[Decision], object] = lambda _: None,
         spool: Spool[Decision] | None = None,
     ) -> None:
-        """`trace` is in order of arrival, and is gone through more than once."""
+        """Start a log for `trace`, which is in order of arrival, and is gone through more than once."""
         self.listeners = [on_decision]  # each hears of every request's first decision
         self.observed: Observed | None = None  # an engine sets it when it stops, for whatever reason
         self.measured_delays_us: Spool[int] | None = None  # if there are probes
@@ -34,12 +37,12 @@ class RunLog:
         self.trace = trace
 
     def begin(self, scenario: Scenario, engine: str) -> Iterator[Request]:
-        """Returns the requests that are to be decided."""
+        """Note the scenario and the engine, and return the requests that are to be decided."""
         self.scenario, self.engine = scenario, engine
         return iter(self.trace)
 
     def enter(self, decision: Decision) -> None:
-        """A request's first decision."""
+        """Log a request's first decision, and tell the listeners."""
         self.revise(decision)
         for listener in self.listeners:
             listener(decision)
@@ -48,7 +51,10 @@ class RunLog:
         self._decisions[decision.id] = decision
 
     def note_link_changes(self, changes: Sequence[Terms]) -> None:
-        """All so far. Without them, the decisions of a run that is cut off could not be checked."""
+        """Take all the changes to links so far. This class ignores them; `FolderRunLog` writes them.
+
+        Without them, the decisions of a run that is cut off could not be checked.
+        """
 
     def latest(self, request_id: str) -> Decision:
         decision = self._decisions.get(request_id)
@@ -56,7 +62,7 @@ class RunLog:
         return decision
 
     def entries(self) -> Iterator[tuple[Request, Decision]]:
-        """Those that are decided, in order of arrival."""
+        """Each request that is decided, with its latest decision, in order of arrival."""
         left, delays_us = len(self._decisions), self.measured_delays_us
         for request in self.trace:
             if not left:

@@ -38,7 +38,7 @@ class Slot:
 
 
 class Costs(NamedTuple):
-    """A mean over nothing is None."""
+    """The paper's costs and the figures of revenue, over some slots. A mean over nothing is None."""
 
     bandwidth_cost_mbps: float | None  # equation (25)
     delay_ms: float | None  # equation (26)
@@ -53,7 +53,7 @@ class Costs(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Sums:
-    """Over any number of slots."""
+    """The counts and amounts of any number of slots, added up."""
 
     slots: int = 0
     edge: int = 0

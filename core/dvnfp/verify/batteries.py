@@ -14,18 +14,18 @@ _J_A_WH = 3600
 
 
 class _Course:
-    """Of one battery."""
+    """The charge of one battery, as time goes on."""
 
     def __init__(self, power: Power, daylight: Daylight) -> None:
         self.power, self._daylight = power, daylight
         self.full_j = self.stored_j = self.least_j = power.battery_mwh / 1000 * _J_A_WH
         self.drawn_j = 0.0
         self.cpu_millicores = 0
-        self.last_request: str | None = None  # that was placed on it
+        self.last_request: str | None = None  # the latest that was placed on its satellite
         self._clock_us = 0
 
     def follow(self, until_us: int, warm_us: int) -> Iterator[float]:
-        """Yields its charge as a share, at each turn."""
+        """Run the battery until `until_us`, and yield its charge, as a share, after each phase."""
         solar_w, idle_w, cpu_w = (mw / 1000 for mw in self.power[:3])
         last_us, counted_from_us = self._daylight.clock_us(until_us), self._daylight.clock_us(warm_us)
         while self._clock_us < last_us:
@@ -42,7 +42,10 @@ class _Course:
 
 
 class Batteries:
-    """Each is followed for two orbits after the last lifetime, since a night may still be to come."""
+    """Finds each battery that falls below its floor, and works out the figures of energy.
+
+    Each is followed for two orbits after the last lifetime, since a night may still be to come.
+    """
 
     def __init__(self, scenario: Scenario, last_end_us: int) -> None:
         self.violations: list[Violation] = []

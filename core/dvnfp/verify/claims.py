@@ -43,7 +43,7 @@ class Claimed(ClaimedSpan):
 
 
 class LinkChange(Table):
-    """From summary.json. The first end is the owner that made it."""
+    """A change to a link, as summary.json has it. The first end is the owner that made it."""
 
     ends: tuple[Id, Id]
     bandwidth_mbps: Amount
@@ -53,7 +53,7 @@ class LinkChange(Table):
 
 
 class ClaimedOutage(Table):
-    """From summary.json."""
+    """An outage, as summary.json has it."""
 
     kind: Literal["satellite", "link", "cloud_link", "cloud", "controller"]
     names: tuple[Id, ...] = ()
@@ -76,7 +76,7 @@ class Observations(Table):
     accounting: Literal[1, 2] = 1
     metrics: Any = None
     stopped_s: Number | None = None
-    steady: Flag = False  # nothing more would have happened after that
+    steady: Flag = False  # nothing more would have happened after `stopped_s`
     link_changes: tuple[LinkChange, ...] = ()
     outages: tuple[ClaimedOutage, ...] | None = None
 

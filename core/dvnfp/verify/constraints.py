@@ -21,7 +21,15 @@ TIME_TOLERANCE_US = 1000
 
 @dataclass(frozen=True)
 class Violation:
-    request: str | None  # None if it is the summary that is wrong
+    """One thing that `verify_run` found wrong. `str` gives it as a line for people.
+
+    Attributes:
+        request: The id of the request at fault. None if there is none, as when the summary is wrong.
+        constraint: The rule's name, after its number in the paper if it has one, such as "(8) capacity".
+        detail: How the rule is broken.
+    """
+
+    request: str | None
     constraint: str
     detail: str
 
@@ -31,7 +39,7 @@ class Violation:
 
 
 class Broken(Exception):
-    """A constraint's name, and how it is broken."""
+    """Raised when a decision breaks a constraint. Its arguments are the constraint's name, and how."""
 
 
 class Span(NamedTuple):
@@ -57,7 +65,10 @@ class Rules:
         self._crossings_of = lru_cache(maxsize=32)(_crossings)
 
     def spans(self, request: Request, claimed: Claimed) -> list[Span]:
-        """None for a request that went local. Raises `Broken`."""
+        """Check a decision by itself, and return its spans, of which a request that went local has none.
+
+        Raises `Broken` at the first constraint that it breaks.
+        """
         if claimed.outcome == "local":
             if claimed.hosts or claimed.routes or claimed.moves or not claimed.reason:
                 raise Broken("outcome", "a local decision has a reason, and no hosts, routes or moves")
@@ -83,12 +94,12 @@ class Rules:
         return spans
 
     def check_at(self, span: Span, at_us: int) -> None:
-        """Raises `Broken` unless the topology of that time still allows it."""
+        """Raise `Broken` unless the topology at `at_us` still allows the span."""
         _, crossed, fixed_us, _ = self._trace(span.request, span.claimed, at_us)
         _check_deadline(span.request, fixed_us + sum(us * n for (_, us), n in crossed.items()))
 
     def delay_at_us(self, span: Span, at_us: int) -> int | None:
-        """With the links as they are then. None if motion has taken a part of it."""
+        """A span's whole delay with the links as they are then. None if motion has taken a part of it."""
         try:
             _, crossed, fixed_us, _ = self._trace(span.request, span.claimed, at_us)
         except Broken:
@@ -96,7 +107,7 @@ class Rules:
         return fixed_us + sum(self._links.delay_us(*link, at_us) * times for link, times in crossed.items())
 
     def _is_covered(self, request: Request) -> bool:
-        """For all the time in which it can have been decided."""
+        """Whether both ends of a request are covered for all the time in which it can have been decided."""
         at_us: int | None = request.arrival_us
         while at_us is not None and at_us <= request.arrival_us + self._deciding_us:
             located = self._timeline.located(request, at_us)
@@ -128,7 +139,7 @@ class Rules:
     def _trace(
         self, request: Request, claimed: ClaimedSpan, at_us: int
     ) -> tuple[Counter[Thing], Crossed, int, str]:
-        """What it takes, the links that it crosses, its delay apart from those, and its site if any."""
+        """What a placement takes, the links that it crosses, its delay apart from those, and any site."""
         topology, request = self._timeline.topology(at_us), self._timeline.located(request, at_us)
         routes, in_cloud = claimed.routes or (), claimed.outcome == "cloud"
         bandwidths = (
@@ -170,7 +181,10 @@ def _crossings(topology: Topology) -> dict[tuple[str, str], tuple[Thing, int]]:
 
 
 def _gateways(topology: Topology, claimed: ClaimedSpan, other_delay_us: int) -> tuple[CloudLink, CloudLink]:
-    """The links up and down. Where no site is named, it is the one that best fits the claimed delay."""
+    """A placement's links up to the cloud and down from it.
+
+    Where it names no site, they are those of the site that best fits the claimed delay.
+    """
     assert claimed.routes
     up, down = claimed.routes[0][-1], claimed.routes[1][0]
     pairs = [
@@ -215,7 +229,10 @@ def _check_chain(
 
 
 def _times_us(request: Request, claimed: ClaimedSpan, ending: str | None) -> tuple[int, int | None]:
-    """A file that gives no times means the whole lifetime."""
+    """A span's start and end, checked against its request's lifetime.
+
+    A file that gives no times means the whole lifetime.
+    """
     due_us = None if request.duration_us is None else request.arrival_us + request.duration_us
     start_us = request.arrival_us if claimed.start_s is None else round(claimed.start_s * 1e6)
     end_us = None if claimed.end_s is None else round(claimed.end_s * 1e6)

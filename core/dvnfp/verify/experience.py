@@ -14,7 +14,10 @@ from dvnfp.verify.lives import Piece
 
 
 class Experience:
-    """It goes through the steps in order of time, as `over_time` does, so that few topologies are kept."""
+    """Works out the figures of delay, revenue and cost over the time for which chains were up.
+
+    It goes through the steps in order of time, as `over_time` does, so that few topologies are kept.
+    """
 
     def __init__(self, scenario: Scenario, rules: Rules, links: LinkHistory) -> None:
         self._timeline, self._rules, self._links = timeline_of(scenario), rules, links

@@ -37,15 +37,30 @@ _LATER_FIGURES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Verdict:
+    """What `verify_run` found. The run is sound if there are no violations.
+
+    Attributes:
+        violations: Each broken constraint. If there is none, each figure that summary.json has wrong.
+        metrics: The figures as in summary.json, but worked out from the sound decisions.
+        summary_checked: Whether summary.json has all of `metrics`, and they were compared. It may lack those
+            that an earlier release did not write.
+        longest_wait_s: The longest time from a request's arrival to its placement's start.
+        partial: Whether the run was cut off, so that only what it had decided is judged.
+    """
+
     violations: tuple[Violation, ...]
-    metrics: Mapping[str, Any]  # as in summary.json, but worked out from the sound decisions
-    summary_checked: bool  # whether summary.json has every one of `metrics`, and they were compared
-    longest_wait_s: float  # from a request's arrival to its placement's start
-    partial: bool = False  # whether the run was cut off, so that only what it had decided is judged
+    metrics: Mapping[str, Any]
+    summary_checked: bool
+    longest_wait_s: float
+    partial: bool = False
 
 
 def verify_run(folder: str | Path) -> Verdict:
-    """Check every constraint from the folder's files alone. Raises `InputError` if they cannot be read."""
+    """Check a run folder's decisions against every constraint, and its summary against the decisions.
+
+    It needs only the folder's files, which another program may have written. What is wrong with the run is
+    returned in the verdict. Raises `InputError` if the files cannot be read.
+    """
     return judge_folder(Path(folder), untracked)
 
 
@@ -95,7 +110,10 @@ def judge(
     track: Track = untracked,
     sure_part: Callable[[Span], Span | None] = lambda span: span,
 ) -> Verdict:
-    """A caller who knows that the record's times are not exact can cut spans short with `sure_part`."""
+    """Check a run's claimed decisions against every constraint, and its written figures against them.
+
+    A caller who knows that the run log's times are not exact can cut spans short with `sure_part`.
+    """
     if observations.stopped_s is None:
         stopped_us, known_until_s = trace.last_end_us, max(claims.last_time_s, trace.last_arrival_us / 1e6)
     else:
@@ -169,7 +187,10 @@ def judge(
 
 
 def _accounts_for_downtime(claims: Claims, observations: Observations) -> bool:
-    """A folder of the first release does not, nor one whose writer was killed. Another program's need not."""
+    """Whether a run folder gives its times down, so that they can be checked.
+
+    A folder of the first release does not, nor one whose writer was killed. Another program's need not.
+    """
     has_figures = isinstance(observations.metrics, dict) and "availability" in observations.metrics
     has_signs = observations.outages is not None or claims.tell_of_downtime
     return has_figures or (has_signs and not observations.partial)

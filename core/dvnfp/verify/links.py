@@ -11,7 +11,7 @@ from dvnfp.errors import InputError
 from dvnfp.scenario import Scenario
 from dvnfp.verify.claims import LinkChange
 
-# ("cpu", satellite), ("memory", satellite), ("link", owner, peer) or ("cloud link", satellite, site)
+# ("host", satellite, resource), ("link", owner, peer) or ("cloud link", satellite, site)
 Thing = tuple[str, ...]
 Crossed = Counter[tuple[Thing, int]]  # how often a placement crosses each link, with its topology's delay
 
@@ -58,7 +58,7 @@ class LinkHistory:
         return sorted((at_us, thing) for thing, times_us in self._settlings.items() for at_us in times_us)
 
     def delay_us(self, thing: Thing, original_us: int, at_us: int) -> int:
-        """What data met, which is the latest that either end had set."""
+        """The delay that data met on a link at that time, which is the latest that either end had set."""
         made = self._delays.get(frozenset(thing[1:]), ())
         return made[count - 1][1] if (count := bisect_right(made, at_us, key=_when)) else original_us
 
@@ -82,7 +82,7 @@ class LinkHistory:
         return max(change.kbps if change else original for change in self._in_force(thing, at_us, at_us))
 
     def planned_delays_us(self, crossed: Crossed, start_us: int) -> list[int]:
-        """What the crossings can have added up to, in a plan that started then."""
+        """Each sum that the crossed links' delays can have had, in a plan that started at `start_us`."""
         if not self._changes:
             return [sum([times * delay_us for (_, delay_us), times in crossed.items()])]
         sums = {0}
@@ -92,7 +92,10 @@ class LinkHistory:
         return sorted(sums)
 
     def longest_delay_us(self, crossed: Crossed, start_us: int, end_us: int | None) -> int:
-        """The most that they are known to have added up to, at the changes that settled during a span."""
+        """The most that the crossed links' delays are known to have added up to during a span.
+
+        It looks only at the times when changes to them settled, and is 0 if none did.
+        """
         if not self._changes:
             return 0
         until_us = math.inf if end_us is None else end_us
@@ -109,7 +112,10 @@ class LinkHistory:
         )
 
     def _delays_us(self, thing: Thing, original_us: int, from_us: int, until_us: int) -> set[int]:
-        """Both directions of a duplex link have one delay, which either of its owners may have changed."""
+        """The delays that a link can have had between the two times.
+
+        Both directions of a duplex link have one delay, which either of its owners may have changed.
+        """
         if self._has_orbits:
             return {original_us}
         reverse = (thing[0], thing[2], thing[1])
@@ -119,7 +125,7 @@ class LinkHistory:
         return {change.delay_us if change else original_us for change in changes}
 
     def _in_force(self, thing: Thing, from_us: int, until_us: int) -> list[_Change | None]:
-        """At any time between the two. None stands for the scenario's own terms."""
+        """A link's changes that can have held between the two times. None stands for the scenario's terms."""
         changes, in_force = self._changes.get(thing, []), list[_Change | None]()
         for number in reversed(
             range(bisect_right(changes, until_us + _SAME_INSTANT_US, key=lambda c: c.from_us))

@@ -46,7 +46,10 @@ class Lives:
     def __init__(
         self, scenario: Scenario, rules: Rules, observations: Observations, stopped_us: int, until_us: int
     ) -> None:
-        """Under `accounting` 1, a gap of motion's was no time at all, unless something was out of use."""
+        """Prepare to work out lives until `until_us`, by the rules of the folder's `accounting`.
+
+        Under `accounting` 1, a gap that motion caused was not time down, unless something was out of use.
+        """
         self.violations: list[Violation] = []
         self._has_orbits, self._rules = scenario.sky is not None, rules
         self._until_us, self._accounting = until_us, observations.accounting
@@ -63,7 +66,7 @@ class Lives:
         self._heals_s: list[float] = []
 
     def pieces(self, claimed: Claimed, spans: Sequence[Span]) -> list[Piece]:
-        """Its life. It is checked against the times that the decision states."""
+        """A chain's life, in pieces. Notes a violation if the decision states other times."""
         pieces = []
         for whole in (piece for piece in self._pieces(claimed, spans) if piece.from_us < piece.until_us):
             edge_us = min(max(whole.from_us, self._seen_until_us), whole.until_us)

@@ -99,7 +99,7 @@ class Motion:
     """Finds each span that goes on into a step whose topology does not allow it."""
 
     def __init__(self, scenario: Scenario, rules: Rules, known_until_us: int) -> None:
-        """Nobody can say what became of a placement that was still running at `known_until_us`."""
+        """Check a span with no end only until `known_until_us`: nobody can say what became of it later."""
         self.violations: list[Violation] = []
         self._timeline = timeline_of(scenario)
         self._rules = rules

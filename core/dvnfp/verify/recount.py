@@ -17,7 +17,7 @@ from dvnfp.verify.over_time import Agenda
 
 
 class Recount:
-    """Requests are added in order of arrival."""
+    """Works out a summary's figures from the claimed decisions. Requests are added in order of arrival."""
 
     def __init__(self, scenario: Scenario, last_arrival_us: int) -> None:
         self._topology = scenario.topology
@@ -52,7 +52,7 @@ class Recount:
             self._count_spans(request, spans)
 
     def metrics(self) -> dict[str, Any]:
-        """Those of summary.json, once all are added."""
+        """The figures under their keys in summary.json. Call it once all requests are added."""
         if self._from_us is not None:
             self._sample()
         self._follow_peaks(math.inf)
@@ -94,7 +94,10 @@ class Recount:
         }
 
     def metrics_of_a_class(self) -> dict[str, Any]:
-        """Where only one class was added. Bandwidth is sampled at all requests' arrivals, and is left out."""
+        """The figures that a summary has for a class, where only that class's requests were added.
+
+        Bandwidth is sampled at all requests' arrivals, and so is left out.
+        """
         others = ("bandwidth_cost_mbps", "revenue", "embedding_cost", "revenue_to_cost", "satellites")
         return {key: value for key, value in self.metrics().items() if key not in others}
 
@@ -140,7 +143,7 @@ class Recount:
                 self._agenda.add(span, span.end_us)
 
     def _sample(self) -> None:
-        """At a slot's last arrival, what the requests that have arrived and not ended take."""
+        """At a slot's last arrival, count the bandwidth of the requests that have arrived and not ended."""
         while self._link_changes and self._link_changes[0][0] <= self._arrival_us:
             self._link_kbps += heappop(self._link_changes)[1]
         if self._arrival_us >= self.warm_us:
@@ -163,7 +166,10 @@ class Recount:
 
 
 def differences(written: Any, counted: Any, place: str = "metrics") -> Iterator[Violation]:
-    """Only what both have is compared: another program may write fewer figures, or more."""
+    """A violation for each figure that was written otherwise than it is counted.
+
+    Only what both have is compared: another program may write fewer figures, or more.
+    """
     if isinstance(written, Mapping) and isinstance(counted, Mapping) and not place.endswith(".reasons"):
         for key in counted:
             if key in written:

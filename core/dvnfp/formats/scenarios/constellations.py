@@ -23,7 +23,7 @@ _DENSE_COVERS = 3
 
 
 def expand_shells(shells: Sequence[ShellTable], settings: SkySettings) -> Expansion:
-    """Satellites and planes are numbered on from one shell to the next."""
+    """The satellites and links of Walker shells. Numbering runs on from one shell to the next."""
     expansion = Expansion([], [])
     for number, shell in enumerate(shells, 1):
         with located("shell" if len(shells) == 1 else f"shell #{number}"):
@@ -58,7 +58,7 @@ def _walker(shell: ShellTable, before: int) -> tuple[list[list[str]], dict[str, 
 
 
 def expand_orbits(table: OrbitsTable, settings: SkySettings) -> tuple[Expansion, SkySettings]:
-    """With the settings that the scenario leaves to the file filled in."""
+    """An orbit file's satellites and links, and `settings` with what the scenario leaves open filled in."""
     file, given = read_orbit_file(table.file), settings.model_fields_set
     with located(table.file):
         keep, unwanted = _matching("keep", table.keep, file), _matching("leave_out", table.leave_out, file)
@@ -105,7 +105,7 @@ def _matching(key: str, patterns: Sequence[str], file: OrbitFile) -> set[str]:
 
 
 def _covers(orbits: Sequence[Orbit], elevation_deg: float) -> float:
-    """How many of them a point sees, in the mean over the globe."""
+    """How many of these satellites a point sees above that elevation, in the mean over the globe."""
     elevation = math.radians(elevation_deg)
     ratio = EARTH_RADIUS_KM / (EARTH_RADIUS_KM + median(map(altitude_km, orbits)))
     return len(orbits) * (1 - math.cos(math.acos(ratio * math.cos(elevation)) - elevation)) / 2

@@ -13,7 +13,7 @@ _NO_AMOUNTS = {"id", "label", "name", "source", "target", "key", "key_", "intern
 
 
 def flattened(attributes: Mapping[Any, Any]) -> dict[str, Any]:
-    """In lower case. The parts of a table or a list also have names, such as `graphics.x` and `pos.0`."""
+    """The attributes by lower-case names, with each part of a table or a list too: `graphics.x`, `pos.0`."""
 
     def parts(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield name, value
@@ -27,7 +27,7 @@ def flattened(attributes: Mapping[Any, Any]) -> dict[str, Any]:
 
 
 class Catalogue:
-    """Of all nodes, or all edges."""
+    """The names of the attributes that a graph's nodes, or its edges, have, and which were looked for."""
 
     def __init__(self, of: str, everything: Iterable[Attributes]) -> None:
         self.of = of
@@ -38,7 +38,10 @@ class Catalogue:
                 self._known[name] = self._known.get(name) or as_number(str(value)) is not None
 
     def names(self, key: str, given: str | None, *usual: str) -> tuple[str, ...]:
-        """Those to look for. `key` is the one of `[graph]` that may have `given` a name."""
+        """The attribute names to look for: `given` if the user gave one, and otherwise `usual`.
+
+        Raises `InputError` if nothing has the given one. `key` is the key of `[graph]` that gave it.
+        """
         if given and given.lower() not in self._known:
             hint = suggestion(given, self._known) or f"; they have {_listed(self._known) or 'no attributes'}"
             raise InputError(f"{key}: no {self.of} has {given!r}{hint}")
@@ -46,13 +49,13 @@ class Catalogue:
         return names
 
     def unused(self) -> str:
-        """The numeric ones that nothing was read from."""
+        """The numeric attributes that nothing was read from, listed for a message."""
         numeric = (name for name, is_numeric in self._known.items() if is_numeric)
         return _listed(name for name in numeric if name not in self._looked_for and name not in _NO_AMOUNTS)
 
 
 def first_of(attributes: Attributes, names: Iterable[str]) -> tuple[str, float] | None:
-    """The first of these that is not missing, with its number."""
+    """The name and the number of the first of these attributes that is not missing. None if all are."""
     for name in names:
         if not is_missing(attributes.get(name)):
             return name, number_in(name, str(attributes[name]))

@@ -62,7 +62,7 @@ def _assembled(nodes: Iterable[_Node], edges: Iterable[_Edge], *, is_directed: b
 
 
 class _GraphMl:
-    """Every value stays text, whatever type its key declares, so that a gap in one costs no file."""
+    """Reads GraphML. Every value stays text, whatever its key's type, so that a gap in one costs no file."""
 
     def __init__(self, root: Element) -> None:
         self._root = root
@@ -123,7 +123,7 @@ def _name_of(key: Element) -> str:
 
 
 def _from_gml(text: str) -> "nx.Graph[Any]":
-    """Its tokens are first put as networkx needs them.
+    """Parse GML with networkx, after rewriting the tokens that it would misread or refuse.
 
     The Topology Zoo has parallel edges and repeated labels, and declares neither.
     """
@@ -150,7 +150,7 @@ def _from_gml(text: str) -> "nx.Graph[Any]":
 
 
 def _from_json(data: Any) -> "nx.Graph[Any]":
-    """Node-link data, with `edges` or the earlier `links`; or adjacency data."""
+    """The graph in networkx's node-link data, with `edges` or the earlier `links`, or its adjacency data."""
 
     def tables(key: str, found: Any) -> list[dict[str, Any]]:
         if not (isinstance(found, list) and all(isinstance(each, dict) for each in found)):

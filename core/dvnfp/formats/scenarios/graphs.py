@@ -29,7 +29,12 @@ _ZOO_SPEED = "linkspeedraw"  # in bit/s
 
 
 def scenario_to_graph(scenario: Scenario, at_s: float = 0) -> "nx.Graph[str]":
-    """One moment of its topology. A cloud site is a node too, named `cloud:SITE`, of the `kind` cloud."""
+    """A scenario's topology at the time `at_s`, as an undirected networkx graph.
+
+    A satellite is a node of the `kind` satellite, with `cpu`, `memory_gb` and any further resources. A cloud
+    site is a node too, named `cloud:SITE`, of the `kind` cloud. Every edge has `bandwidth_mbps` and
+    `delay_ms`, and one between satellites also has `duplex` and `owner`.
+    """
     topology = scenario.topology_at(at_s)
     graph: nx.Graph[str] = nx.Graph(name=scenario.name, access_delay_ms=topology.access_delay_us / 1000)
     for s in topology.satellites:
@@ -47,7 +52,10 @@ def scenario_to_graph(scenario: Scenario, at_s: float = 0) -> "nx.Graph[str]":
 
 
 def expand_graph(graph: "nx.Graph[Any]", table: GraphTable, passed_over: Mapping[str, int]) -> Expansion:
-    """`passed_over` counts what the reader of its file has left out."""
+    """The satellites and links that a graph stands for, with notes of what was assumed.
+
+    `passed_over` counts what the reader of its file has left out.
+    """
     check_satellite_count("nodes", len(graph))
     return _Reading(graph, table, passed_over).expansion()
 
@@ -56,7 +64,7 @@ class _Reading:
     def __init__(self, graph: "nx.Graph[Any]", table: GraphTable, passed_over: Mapping[str, int]) -> None:
         self._is_directed, self._table = graph.is_directed(), table
         self._assumed = Counter(passed_over)
-        self._lacking = set[Catalogue]()  # of which some have been given a default
+        self._lacking = set[Catalogue]()  # nodes or edges, if some of them have been given a default
         self._nodes = {node: flattened(attributes) for node, attributes in graph.nodes(data=True)}
         self._edges = [(a, b, flattened(attributes)) for a, b, attributes in graph.edges(data=True)]
         self._of_nodes = nodes = Catalogue("node", self._nodes.values())
@@ -125,11 +133,11 @@ class _Reading:
                 yield f"The {catalogue.of}s also have {unused}. [graph] can name the attributes to read."
 
     def _is_marked(self, attributes: Attributes, name: str, value: str) -> bool:
-        """In the Topology Zoo's way."""
+        """Whether a node has this mark of the Topology Zoo's. Never, if `every_node` is set."""
         return not self._table.every_node and str(attributes.get(name)).strip().removesuffix(".0") == value
 
     def _named(self, attribute: str) -> dict[Hashable, str]:
-        """A node's label, with its id if that is shared; or else its id."""
+        """Each node's name: its label, followed by its id if the label is shared; or else its id."""
         labels = {}
         for node, attributes in self._nodes.items():
             label = attributes.get(attribute)
@@ -166,7 +174,10 @@ class _Reading:
         return bundles
 
     def _link(self, a: Hashable, b: Hashable, edges: list[tuple[Hashable, Attributes]]) -> LinkTable:
-        """Parallel edges are one link, with the sum of their bandwidths. Opposite arcs are a duplex one."""
+        """The one link for all the edges between two nodes.
+
+        Parallel edges give the sum of their bandwidths. Opposite arcs make a duplex link.
+        """
         sums_mbps: dict[Hashable, float] = {}
         for start, attributes in edges:
             way = start if self._is_directed else a
@@ -193,7 +204,10 @@ class _Reading:
         return self._default(self._of_edges, self._bandwidth[0], self._table.bandwidth_mbps)
 
     def _delay_ms(self, a: Hashable, b: Hashable, attributes: Attributes) -> float:
-        """A length or a plane that the user has named comes before a delay that they have not."""
+        """An edge's delay: from its attribute, its length, its ends' coordinates, or else the default.
+
+        A length or x and y that the user has named come before a delay that they have not.
+        """
         table = self._table
         is_named = table.delay_attribute or not (self._length or self._x)
         if is_named and (found := first_of(attributes, self._delay)):
@@ -224,7 +238,10 @@ class _Reading:
 
     @cached_property
     def _are_degrees(self) -> bool:
-        """Generators write a plane's coordinates as lat and lon. A few out of range are mistakes instead."""
+        """Whether the nodes' lat and lon are degrees, which they are unless most are out of range.
+
+        Generators write a plane's coordinates as lat and lon. A few out of range are mistakes instead.
+        """
         pairs = [pair for node in self._nodes if (pair := self._pair(node, self._lat, self._lon))]
         if 2 * sum(abs(lat) > 90 or abs(lon) > 360 for lat, lon in pairs) <= len(pairs):
             return True

@@ -17,7 +17,10 @@ _PLACEHOLDER = re.compile(r"0|9\d{4}")  # what operators and tools give to objec
 
 @dataclass(frozen=True)
 class OrbitFile:
-    """A satellite's id is its name or, where that is missing or shared, has its catalogue number."""
+    """An orbit file's orbits and catalogue numbers, by satellite id, and the records that are not used.
+
+    A satellite's id is its name or, where that is missing or shared, has its catalogue number.
+    """
 
     orbits: dict[str, Orbit]
     numbers: dict[str, str]
@@ -25,7 +28,7 @@ class OrbitFile:
 
 
 def catalogue_number(written: str) -> str:
-    """In plain digits: A0003 is 100003."""
+    """A catalogue number in plain digits, with no leading zeros: A0003 is 100003."""
     if re.fullmatch(f"[{_ALPHA_5}]\\d{{4}}", written):
         return f"{_ALPHA_5.index(written[0]) + 10}{written[1:]}"
     return written.lstrip("0") or "0"
@@ -67,7 +70,10 @@ def read_orbit_file(path: Path) -> OrbitFile:
 
 
 def _satellites(records: list[ElementSet]) -> dict[ElementSet, object]:
-    """Which satellite each is of. A number says, even across a change of name, unless several share it."""
+    """For each record, a key that is the same for all the records of one satellite.
+
+    The catalogue number tells, even across a change of name, unless several satellites share it.
+    """
     names: dict[tuple[str, object], set[str]] = {}
     for record in records:
         names.setdefault((catalogue_number(record.number), record.orbit.epoch), set()).add(record.name)

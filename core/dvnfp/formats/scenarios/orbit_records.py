@@ -122,7 +122,7 @@ def _from_lines(path: Path, text: str) -> Iterator[ElementSet | Unusable]:
 
 
 def _rank(line: str) -> int:
-    """0 for a name, or else which line of the elements it is."""
+    """Which line of a TLE record this is: 1 or 2 for a line of elements, and 0 for a name."""
     return int(line[0]) if re.match(r"[12] +\w?\d+[A-Z ]", line) else 0
 
 
@@ -152,7 +152,7 @@ def _from_tle(name: str, lines: Sequence[_Line], last_number: int) -> ElementSet
 
 
 def _check_line(line: str) -> None:
-    """What follows the 69 columns is ignored, if those are sound."""
+    """Raise `InputError` unless a TLE line's 69 columns are whole and sound. What follows is ignored."""
     length = f"it has {len(line)} characters, and a line of elements has {_LINE_LENGTH}"
     if len(line) < _LINE_LENGTH:
         raise InputError(f"it is cut off, or has lost spaces: {length}")
@@ -210,7 +210,7 @@ def _from_xml(path: Path, text: str) -> Iterator[ElementSet | Unusable]:
 
 
 def _from_keys_and_values(text: str) -> Iterator[ElementSet | Unusable]:
-    """A message begins where a key comes again, other than a comment."""
+    """The records of OMM as keys and values. A new one begins where a key other than COMMENT comes again."""
     messages: list[tuple[int, dict[str, str]]] = []
     for number, line in enumerate(text.split("\n"), 1):
         if (pair := re.fullmatch(r"([A-Z_0-9]+)\s*=(.*)", line.strip())) and pair[1] != "COMMENT":

@@ -14,7 +14,7 @@ _PPM = 10**6
 
 
 class PowerTable(Table):
-    """A satellite's own may leave out the keys that `[power]` has."""
+    """The keys of `[power]`, or of a satellite's own `power`, which may leave out those of `[power]`."""
 
     solar_w: Amount | None = None
     idle_w: Amount | None = None

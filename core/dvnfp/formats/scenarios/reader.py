@@ -46,8 +46,8 @@ from dvnfp.traffic_settings import TrafficSettings
 if TYPE_CHECKING:
     import networkx as nx
 
-# By keys such as "grid.cpu". In a list of tables, "satellites.cpu" changes every one, and "satellites.s6.cpu"
-# the one with that id or name.
+# New values, by keys such as "grid.cpu". In a list of tables, "satellites.cpu" changes every one, and
+# "satellites.s6.cpu" the one with that id or name.
 Changes = Mapping[str, object]
 
 VERSION = 1
@@ -55,7 +55,7 @@ _NO_CHANGES: Changes = {}
 _GRAPH_SUFFIXES = (".graphml", ".gml")
 _ACCEPTED = "A scenario is TOML, an orbit file (TLE or OMM), or a graph (GraphML, GML or networkx's JSON)."
 _PRESETS = Path(__file__).parents[2] / "presets"
-_FOR_ORBIT_FILES = "iridium"  # the preset that lends one all that it does not say
+_FOR_ORBIT_FILES = "iridium"  # the preset that lends a bare orbit file all that it does not say
 _FOR_MANY, _MANY_SATELLITES = "starlink-1", 1000  # lends its protocol, whose news does not go far
 
 
@@ -102,12 +102,25 @@ class _ScenarioTable(Table):
 
 
 def build_scenario(**fields: Any) -> Scenario:
-    """A scenario from the keys of its file, with the same units and checks."""
+    """A scenario from the keys of its file, with the same units and checks.
+
+    A table is given as a dictionary, and a list of tables as a list of them; docs/reference/formats.md has
+    the keys. Raises `InputError` if a key is missing or unknown, or a value is invalid.
+    """
     return _build(fields, None)
 
 
 def scenario_from_graph(network: "nx.Graph[Any]", /, **fields: Any) -> Scenario:
-    """A satellite for each node and a link for each edge. `fields` are a scenario file's other keys."""
+    """A scenario with a satellite for each node of a networkx graph, and a link for each edge.
+
+    Args:
+        network: Its nodes may have `cpu` and `memory_gb`, and its edges `bandwidth_mbps` and `delay_ms`.
+        **fields: A scenario file's other keys, as for `build_scenario`. Among them, `graph` can name other
+            attributes to read, and give the sizes of the nodes and edges that have none.
+
+    Raises:
+        InputError: If the graph or a field is invalid.
+    """
     return _build({"graph": {}} | fields, network)
 
 
@@ -178,7 +191,10 @@ def _build(fields: dict[str, Any], network: "nx.Graph[Any] | None") -> Scenario:
 
 
 def _merged(written: Sequence[SatelliteTable], expanded: Sequence[SatelliteTable]) -> list[SatelliteTable]:
-    """A written satellite changes the shorthand's of the same id, which keeps its place."""
+    """The written satellites, and then the shorthand's.
+
+    A written satellite changes the shorthand's of the same id, which keeps its place.
+    """
     by_id, own, changed = {satellite.id: satellite for satellite in expanded}, [], set[str]()
     for number, satellite in enumerate(written, 1):
         given = satellite.model_fields_set
@@ -227,7 +243,7 @@ def _parsed(fields: dict[str, Any]) -> _ScenarioTable:
 def parse_scenario(
     text: str, default_name: str = "unnamed", folder: Path = Path(), changes: Changes = _NO_CHANGES
 ) -> Scenario:
-    """The files that it names are looked for from `folder`."""
+    """A scenario from its TOML, with `changes` made. The files that it names are looked for from `folder`."""
     fields = _fields(text)
     traffic = fields.get("traffic")
     classes = traffic.get("classes") if isinstance(traffic, dict) else None
@@ -247,12 +263,17 @@ def presets() -> dict[str, Path]:
 
 
 def load_scenario(name_or_path: str | Path = "paper") -> Scenario:
-    """A preset by its name, or a scenario, orbit or graph file. One named like a preset needs `./` first."""
+    """Load a preset by its name, or a scenario, orbit or graph file by its path.
+
+    A file is known by its content. One that is named like a preset needs `./` first, or to be a `Path`.
+
+    Raises `InputError` if there is no such preset or file, or it is invalid.
+    """
     return load_changed(name_or_path, _NO_CHANGES)
 
 
 def load_changed(name_or_path: str | Path, changes: Changes) -> Scenario:
-    """As if its file had these values."""
+    """Load a scenario as `load_scenario` does, but as if its file had the values in `changes`."""
     path = presets().get(name_or_path) if isinstance(name_or_path, str) else None
     path = path or Path(name_or_path)
     if not path.suffix and not path.exists():
@@ -339,7 +360,7 @@ def _expand(
 def _check_is_of_one_kind(
     table: _ScenarioTable, satellites: list[SatelliteTable], links: list[LinkTable], *, orbiting: bool
 ) -> None:
-    """Either geometry gives every delay and gateway, or the file does."""
+    """Raise `InputError` unless either geometry gives every delay and gateway, or the file does."""
     for number, satellite in enumerate(satellites, 1):
         if orbiting and not satellite.orbit:
             raise InputError(f"satellites #{number}, orbit: is missing, and others have one")
@@ -357,7 +378,10 @@ def _check_is_of_one_kind(
 
 
 def _frame(topology: Topology, sky: Sky) -> Topology:
-    """Any satellite may come to be a gateway. Links get their lengths at the start, as typical ones."""
+    """The topology with every link that can ever exist under these orbits.
+
+    Any satellite may come to be a gateway. Links get their lengths at the start, as typical ones.
+    """
     from dvnfp.orbits.motion import Motion
 
     delays_us = Motion(topology, sky).link_delays_us(units.s_to_us(sky.settings.epoch_s))

@@ -15,7 +15,7 @@ from dvnfp.schema import Amount, ByResource, Count, Flag, Id, Positive, Table, o
 
 
 class SatelliteTable(Table):
-    """One that has the id of a shorthand's satellite changes it, and may leave out the sizes."""
+    """A `[[satellites]]` table. One with the id of a shorthand's satellite changes it, and needs no sizes."""
 
     id: Id
     cpu: Amount | None = None
@@ -57,7 +57,7 @@ Size = Annotated[
 
 
 class Sizes(Table):
-    """Of the satellites and links of a shorthand. Where a size is a list, satellites take them in turn."""
+    """The sizes of a shorthand's satellites and links. Satellites take a list of sizes in turn."""
 
     cpu: Size
     memory_gb: Size
@@ -86,7 +86,7 @@ class Sizes(Table):
 
 
 class Planes(Sizes):
-    """Satellites `s1`, `s2`, ..., plane by plane."""
+    """A shorthand whose satellites are in equal planes, and are named `s1`, `s2`, ..., plane by plane."""
 
     planes: Annotated[Count, Field(le=300)]
     per_plane: Annotated[Count, Field(le=300)]
@@ -96,7 +96,7 @@ class Planes(Sizes):
 
 
 class GridTable(Planes):
-    """It stands still, and each satellite is linked to the four around it."""
+    """The `[grid]` shorthand: satellites that stand still, each linked to the four around it."""
 
     in_plane_delays_ms: Annotated[tuple[Amount, ...], Field(min_length=1)]  # taken in turn along a plane
     cross_plane_delay_ms: Amount
@@ -150,7 +150,7 @@ class OrbitsTable(Sizes):
 
 
 class GraphTable(Sizes):
-    """Its sizes are for the nodes and edges that give none. The defaults are the paper's."""
+    """The `[graph]` shorthand. Its sizes, by default the paper's, are for nodes and edges that give none."""
 
     file: Path | None = None  # None: the graph comes from Python
     cpu: Size = 96

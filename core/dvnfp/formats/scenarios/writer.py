@@ -39,9 +39,10 @@ class _Verbatim:
 
 
 def format_scenario(scenario: Scenario, *, for_released: bool = False) -> str:
-    """The explicit form, which needs no other file. Every setting is written, lest a default change.
+    """A scenario as explicit TOML, which needs no other file.
 
-    With `for_released`, it lacks the settings that a client of release 1ddc854 would refuse.
+    Every setting is written, lest a default change. With `for_released`, it lacks the settings that a client
+    of release 1ddc854 would refuse.
     """
 
     def written(table: Table) -> dict[str, Any]:
@@ -101,7 +102,11 @@ def format_scenario(scenario: Scenario, *, for_released: bool = False) -> str:
 
 
 def digest(scenario: Scenario, *settings: str, with_epoch: bool = False) -> str:
-    """Of the topology and these protocol settings. It takes no account of the format, which may change."""
+    """A SHA-256 of a scenario's topology and orbits, and of the protocol settings that are named.
+
+    It takes no account of the file format, which may change. `with_epoch` adds the sky's `epoch_s` and
+    `patience_s`.
+    """
     topology, sky = scenario.topology, scenario.sky
     parts: list[object] = [
         [(s.id, s.cpu_millicores, s.memory_mb) for s in topology.satellites],
@@ -125,7 +130,7 @@ def digest(scenario: Scenario, *settings: str, with_epoch: bool = False) -> str:
         ]
         if sky.shells or sky.settings.max_range_km:  # released digests have neither
             parts += [sky.shells, _value(sky.settings.max_range_km or 0)]
-    if topology.further_names or topology.powered:  # nor these
+    if topology.further_names or topology.powered:  # released digests lack these too
         parts.append([(s.resources, s.power) for s in topology.satellites])
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
 
@@ -143,7 +148,7 @@ def _key(key: str) -> str:
 
 
 def _value(value: object) -> str:
-    """tomli-w does the quoting; the layout is ours, since it would spread a pair over four lines."""
+    """A value as TOML. tomli-w does only the quoting, since it would spread a pair over four lines."""
     if isinstance(value, _Verbatim):
         return value.text()
     if isinstance(value, dict):
