@@ -239,7 +239,7 @@ class Agent:
                 self._router.send(sender, m.AnnounceAck(heard.stamp))
 
     def _follow_links(self, returned: Set[str], gone: Set[str], now: Instant) -> None:
-        """A link or a satellite has failed, returned or changed. This is where healing begins."""
+        """React to a link or a satellite that has failed, returned or changed. Healing begins here."""
         if not self._is_new:  # or every constellation would begin in doubt
             self._proposer.registrars.note_change(returned | gone, now)
         self._registry.follow_links(returned, gone, now)
@@ -247,7 +247,7 @@ class Agent:
         self._proposer.review(now)
 
     def _on_stall(self, now: Instant) -> None:
-        """It has been frozen, so the others may have gone on without it."""
+        """Put the view in doubt after this satellite was frozen: the others may have gone on without it."""
         self.view.unsettle(now)
         self._keeper.await_news_from(self.view.reachable, now)
         self._proposer.registrars.note_change([self.satellite], now)
@@ -290,13 +290,16 @@ class Agent:
 
     @property
     def neighbours(self) -> list[str]:
-        """Those that it is linked to now. Its record also lists those that motion has taken away."""
+        """The satellites that this one is linked to now.
+
+        Its record also lists those that motion has taken away.
+        """
         record, away = self.view.records.get(self.satellite), self.view.out_of_sight(0)
         return [neighbour for neighbour in (record.neighbours if record else ()) if neighbour not in away]
 
     @property
     def idle(self) -> bool:
-        """Whether it is deciding, keeping and holding nothing."""
+        """Whether this agent is deciding, keeping and holding nothing."""
         return not (len(self._proposer) or self._keeper.claims or len(self.ledger))
 
     def pulse(self, now: Instant) -> e.Pulse:
@@ -308,7 +311,10 @@ class Agent:
         return e.Pulse(now.common_us, record.neighbours, record.terms, *losses, self._timing.suspect_us)
 
     def charge(self, now: Instant) -> float | None:
-        """Of its battery, as a share of a full one. The ledger's own account moves only in a step."""
+        """The battery's charge at `now` as a share of a full one, or None if there is no battery.
+
+        It is worked out on a copy, since the ledger's own account moves only in a step.
+        """
         if not self.ledger.battery:
             return None
         (later := copy(self.ledger.battery)).advance(now.common_us)
@@ -318,9 +324,12 @@ class Agent:
         return target == self.satellite or self._router.understands(target, WireVersion.FORWARDING)
 
     def knows(self, key: RequestKey) -> bool:
-        """If so, submitting it again adds no work, and is not refused."""
+        """Whether the request is decided or being decided here.
+
+        If so, submitting it again adds no work, and is not refused.
+        """
         return key in self.entries or key in self._proposer
 
     def room(self, now: Instant) -> int:
-        """How many new requests it would take."""
+        """How many new requests this agent would take now."""
         return self._proposer.room(now) if len(self.entries) < MAX_REMEMBERED else 0

@@ -23,7 +23,7 @@ def assured_until_us(now: Instant, left_us: int) -> int:
 
 
 class Timers(Generic[K]):
-    """At most one deadline for each key."""
+    """A queue of deadlines, with at most one for each key."""
 
     def __init__(self) -> None:
         self._live: dict[K, tuple[int, int, K]] = {}
@@ -50,7 +50,7 @@ class Timers(Generic[K]):
         return heap[0][0] - now_us if heap else None
 
     def pop_due(self, now_us: int) -> Iterator[K]:
-        """Earliest first, and in the order they were set where they tie."""
+        """Remove and yield the keys that are due: earliest first, and ties in the order they were set."""
         while self._heap and self._heap[0][0] <= now_us:
             timer = heapq.heappop(self._heap)
             if self._live.get(key := timer[2]) is timer:

@@ -12,7 +12,7 @@ from dvnfp.protocol.value import value
 
 
 class RequestKey(NamedTuple):
-    """Ids belong to their run."""
+    """What identifies a request: its run and its id. An id is unique only within its run."""
 
     run: str
     id: str
@@ -30,14 +30,14 @@ class Claim(NamedTuple):
 
 
 class GroupId(NamedTuple):
-    """Of claims that are renewed as one."""
+    """What identifies a group of claims that are renewed as one."""
 
     keeper: str
     number: int
 
 
 class Stamp(NamedTuple):
-    """Which version of an entry it is, renewals aside."""
+    """What identifies a version of an entry, renewals aside."""
 
     key: RequestKey
     claim: Claim | None
@@ -47,7 +47,7 @@ class Stamp(NamedTuple):
 
 @value
 class Submission:
-    """A request whose arrival is on the common clock."""
+    """A request as it is submitted in a run, with its arrival on the common clock."""
 
     run: str
     request: Request
@@ -87,7 +87,7 @@ class Entry:
 
     @property
     def placement(self) -> Placement:
-        """The latest."""
+        """The latest placement: that of the last move, or else the first. The request must not be local."""
         placement = self.decision.moves[-1].placement if self.decision.moves else self.decision.placement
         assert placement
         return placement
@@ -102,7 +102,7 @@ class Entry:
 
     @property
     def rank(self) -> tuple[Any, ...]:
-        """The one order in which every satellite prefers versions. Knowledge only ever rises in it.
+        """The key by which every satellite prefers one version to another. Knowledge only ever rises in it.
 
         Of twins, the later generation stays, and then the later start: that is where the client last asked.
         A keeper's renewal overrules another satellite's belief that the lease before it ran out.
@@ -117,7 +117,10 @@ class Entry:
         return Stamp(self.key, self.claim, self.decision.ended, self.given_up)
 
     def extended(self, until_us: int) -> "Entry":
-        """With the lease of its group, if that is longer than its own."""
+        """This entry with its group's lease, `until_us`, if that is longer.
+
+        It stops at the lifetime's end.
+        """
         until_us = min(until_us, self.submission.request.end_us or until_us)
         return replace(self, lease_until_us=until_us) if until_us > self.lease_until_us else self
 
@@ -125,7 +128,7 @@ class Entry:
         return replace(self, told=tuple(sorted({*self.told, *satellites})))
 
     def ends_by_motion(self, timeline: Timeline) -> bool:
-        """Whether its lease stops where motion takes a part of it away, or makes it miss its deadline."""
+        """Whether the lease stops where motion breaks the placement, or makes it miss its deadline."""
         request, at_us = self.submission.request, self.lease_until_us
         return (
             self.needs_renewal

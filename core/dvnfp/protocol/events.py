@@ -28,7 +28,7 @@ class PulseAsked:
 
 @value
 class ChangeAsked:
-    """Of a link that this satellite owns. What is None stays as it is."""
+    """An order to change a link that this satellite owns. A field that is None stays as it is."""
 
     neighbour: str
     bandwidth_kbps: int | None
@@ -38,7 +38,7 @@ class ChangeAsked:
 @value
 class DrainAsked:
     undo: bool = False
-    to_stop: bool = False  # if so, it lasts only as long as this life of the satellite
+    to_stop: bool = False  # a drain before a stop, which does not outlast a restart
 
 
 @value
@@ -49,7 +49,10 @@ class ForwardAsked:
 
 @value
 class ForgetAsked:
-    """Of every request so far, so that their ids are free again. Nothing is done while one is not over."""
+    """An order to forget every request so far, so that their ids are free again.
+
+    It is ignored while any request is not over.
+    """
 
 
 @value
@@ -70,7 +73,7 @@ class LinkDown:
 
 @value
 class SiteUp:
-    """The cloud answers over this gateway's link to the site. Until then, the link is taken to be down."""
+    """The cloud answers over this gateway's link to the site. Before this event, the link counts as down."""
 
     site: str
 
@@ -86,7 +89,7 @@ Event = _Asked | Received | LinkUp | LinkDown | SiteUp | SiteDown
 
 
 class Pulse(NamedTuple):
-    """For clients: the agent is alive, and they have been told all that it knew at this time."""
+    """A sign to clients that the agent is alive, and has told them all that it knew at `as_of_us`."""
 
     as_of_us: int
     neighbours: tuple[str, ...]
@@ -98,7 +101,10 @@ class Pulse(NamedTuple):
 
 @dataclass(slots=True)
 class Effects:
-    """Urgent `writes` must be on disk before anything else here is carried out."""
+    """What one step of an agent asks to have stored, sent and told to clients.
+
+    Urgent `writes` must be on disk before anything else here is carried out.
+    """
 
     writes: Writes = field(default_factory=Writes)
     sends: dict[str, list[Envelope]] = field(default_factory=dict)  # by neighbour
@@ -112,7 +118,7 @@ class Effects:
     wait_us: int = 0  # step again after this long, even if nothing happens
 
     def take(self) -> "Effects":
-        """What has gathered here, which is left empty."""
+        """Return the writes and the news that have gathered here, and clear them."""
         news = self.answers, self.reports, self.decided, self.freed, self.refused, self.forwarded
         taken = Effects(self.writes.take(), {}, *news)
         self.answers, self.reports, self.decided = [], [], []

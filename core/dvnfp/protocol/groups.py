@@ -19,14 +19,20 @@ class Group:
 
 
 class Groups:
-    """A claim is in at most one, and a group lasts as long as it has a claim."""
+    """Which claims are in which group.
+
+    A claim is in at most one, and a group lasts as long as it has a claim.
+    """
 
     def __init__(self) -> None:
         self.by_id: dict[GroupId, Group] = {}
         self.of: dict[Claim, Group] = {}
 
     def join(self, claim: Claim, group_id: GroupId) -> Group:
-        """The claim must be in none."""
+        """Add a claim, which must be in no group yet, to a group.
+
+        The group is made if need be, and returned.
+        """
         if (group := self.by_id.get(group_id)) is None:
             group = self.by_id[group_id] = Group(group_id)
         group.claims[claim], self.of[claim] = digest_of(claim), group
@@ -34,7 +40,7 @@ class Groups:
         return group
 
     def leave(self, claim: Claim) -> Group | None:
-        """Returns the group that it was in."""
+        """Take a claim out of its group. Returns that group, or None if it was in none."""
         if group := self.of.pop(claim, None):
             group.digest ^= group.claims.pop(claim)
             if not group.claims:
@@ -43,11 +49,14 @@ class Groups:
 
 
 def digest_of(claim: Claim) -> int:
-    """64 bits. It goes on the wire, so it must never change. A group's is the exclusive or of its claims'."""
+    """A claim's 64-bit digest.
+
+    It goes on the wire, so it must never change. A group's is the exclusive or of its claims'.
+    """
     return int.from_bytes(blake2b(claim_bytes(claim), digest_size=8).digest())
 
 
 def claim_bytes(claim: Claim) -> bytes:
-    """Ids are printable, so a NUL cannot be in one."""
+    """A claim's fields as bytes, joined by NULs. Ids are printable, so a NUL cannot be in one."""
     (run, request_id), generation, agent, incarnation, serial, keeper = claim
     return f"{run}\0{request_id}\0{generation}\0{agent}\0{incarnation}\0{serial}\0{keeper}".encode()

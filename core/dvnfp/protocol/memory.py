@@ -10,7 +10,10 @@ from dvnfp.protocol.entry import Claim, Entry, GroupId, RequestKey
 
 
 class Reservation(NamedTuple):
-    """Its lease is not here: a restart gives each a whole new one, which is never too short."""
+    """What an owner has set aside for one claim.
+
+    The lease is not stored: a restart gives each reservation a whole new one, which is never too short.
+    """
 
     usage: Amounts
     end_us: int | None  # of the request's lifetime
@@ -19,7 +22,7 @@ class Reservation(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Standing:
-    """The agent's own particulars."""
+    """What an agent stores about itself, as opposed to its requests and reservations."""
 
     incarnation: int = 0
     grants: int = 0  # rises with every hold granted; 0 while the agent cannot vouch for its ledger
@@ -37,7 +40,7 @@ class Writes:
     entries: dict[RequestKey, Entry | None] = field(default_factory=dict)
     standing: Standing | None = None
     leases_us: dict[GroupId, int | None] = field(default_factory=dict)
-    # If not, they may wait for a later step's: after a crash the agent would come to them again by itself.
+    # Writes that are not urgent may wait for a later step's: after a crash the agent would make them again.
     urgent: bool = False
 
     def __bool__(self) -> bool:

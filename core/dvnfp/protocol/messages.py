@@ -8,7 +8,7 @@ Proposer, keeper and owner are roles of an agent; one agent often plays all thre
       |                           | <-- Grant -------------------------- |
       | <-- Accept -------------- | <--------------------------------- |   from both: the first counts
       | -- Announce ------------> | -- Commit ----------------> | -> | -> |   and again, to renew
-      |    (and its audience)     | <-- CommitAck ---------------------- |
+      |    (and its recipients)   | <-- CommitAck ---------------------- |
       | <-- Announce ------------ |                             |             the longer lease
       | -- Announce ------------> | -- Release ---------------> |             unless its lifetime ends first
       |                           | <-- ReleaseAck ------------ |
@@ -62,7 +62,10 @@ class Record:
     charge: Charge | None = None  # of its battery
 
     def supersedes(self, known: "Record") -> bool:
-        """Whether it is later; or is the same, and has kept what a released daemon drops on the way."""
+        """Whether this record should replace `known`.
+
+        It should if it is later, or is the same version and has kept what a released daemon drops on the way.
+        """
         if self.version == known.version:
             return self.wire_version > known.wire_version
         return self.version > known.version
@@ -72,7 +75,7 @@ class Record:
         return revision(self.terms)
 
     def reroutes(self, known: "Record | None") -> bool:
-        """Whether it changes which way messages or placements must go, or how to address its owner."""
+        """Whether this record changes the routes of messages or placements, or how to address its owner."""
         return known is None or self.version[0] != known.version[0] or _WAYS(self) != _WAYS(known)
 
 
@@ -80,7 +83,7 @@ _WAYS = attrgetter("neighbours", "terms", "lost_sites", "draining", "wire_versio
 
 
 def revision(terms: Iterable[Terms]) -> int:
-    """Changes whenever one of an owner's links is changed."""
+    """A number that changes whenever one of an owner's links is changed: the time of the latest change."""
     return max([term.since_us for term in terms], default=0)
 
 
@@ -205,7 +208,7 @@ class CommitAck:
 
 
 class Summary(NamedTuple):
-    """Of one of the sender's groups."""
+    """One of the sender's groups, named by its number and the digest of its claims."""
 
     number: int
     digest: int

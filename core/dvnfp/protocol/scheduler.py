@@ -26,7 +26,10 @@ _MOST_OPEN_MOVES = 256  # enough to fill a round trip, and few enough for a slow
 
 
 class Scheduler:
-    """Setting a timer replaces any for the same call. An action gets its arguments, and then the time."""
+    """The calls that an agent is to make later.
+
+    Setting a timer replaces any for the same call. An action gets its arguments, and then the time.
+    """
 
     def __init__(self) -> None:
         self.open_moves = 0  # proposed, and not yet answered
@@ -38,7 +41,7 @@ class Scheduler:
         self._next_bulk_turn_us = 0
 
     def common_deadline(self, at_us: int, action: Callable[[*A, Instant], object], *arguments: *A) -> None:
-        """On the common clock, for what all satellites must see happen together."""
+        """Set a deadline on the common clock, for what all satellites must see happen together."""
         self._set(self._common, at_us, (action, arguments))
 
     def deadline(self, at_us: int, action: Callable[[*A, Instant], object], *arguments: *A) -> None:
@@ -54,7 +57,10 @@ class Scheduler:
         self._live.pop((action, arguments), None)
 
     def run_deadlines(self, now: Instant) -> bool:
-        """Those of one clock that are due. Returns whether there were any."""
+        """Run the deadlines that are due on one clock, the common one first.
+
+        Returns whether there were any.
+        """
         if (
             self._common
             and self._common[0][0] <= now.common_us
@@ -65,7 +71,7 @@ class Scheduler:
         return bool(is_due and self._run(self._steady, now.steady_us, now))
 
     def run(self, now: Instant) -> bool:
-        """Those that are due of the most urgent kind that has any. Returns whether there were any."""
+        """Run the due timers of the most urgent kind that has any. Returns whether there were any."""
         if self.run_deadlines(now) or (self._tasks and self._run(self._tasks, now.steady_us, now)):
             return True
         if not self._bulk or self._bulk[0][0] > now.steady_us or self.open_moves >= _MOST_OPEN_MOVES:

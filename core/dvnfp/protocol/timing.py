@@ -57,7 +57,7 @@ class Timing:
 
 
 def beat_within(suspect_us: int) -> int:
-    """2 beats < suspect, so one lost heartbeat raises no suspicion."""
+    """The time between heartbeats. 2 beats < suspect, so one lost heartbeat raises no suspicion."""
     return suspect_us // 3
 
 
@@ -67,7 +67,10 @@ def half_of(time_us: int) -> int:
 
 
 def jittered(wait_us: int, chance: float) -> int:
-    """Up to half as long again, for a chance from 0 to 1, so that those who lost together come back apart."""
+    """A wait made up to half as long again, by a `chance` from 0 to 1.
+
+    Agents that lost a race together then come back apart.
+    """
     return wait_us + round(wait_us * chance / 2)
 
 

@@ -8,5 +8,8 @@ T = TypeVar("T")
 
 @dataclass_transform(frozen_default=True, field_specifiers=(field,))
 def value(kind: type[T]) -> type[T]:
-    """The type checker sees to that. One that is frozen at run time too takes five times as long to make."""
+    """Make a class a hashable dataclass that only the type checker holds to be frozen.
+
+    One that is frozen at run time too takes five times as long to make.
+    """
     return dataclass(slots=True, unsafe_hash=True)(kind)

@@ -15,7 +15,10 @@ _CPU_W = 10
 
 
 def with_power(fields: dict[str, Any], rng: random.Random, *, roomy: bool) -> dict[str, Any]:
-    """A scenario's keys. Unless it is roomy, a few seconds of its full load reach a battery's floor."""
+    """A scenario's keys, with batteries and a named resource added.
+
+    Unless it is `roomy`, a few seconds of full load reach a battery's floor.
+    """
     scale = 100 if roomy else 1
     gpus = [scale * rng.choice((1, 2, 4) if roomy else (0, 1, 2, 4)) for _ in range(12)]
     if "shell" in fields:
@@ -46,7 +49,10 @@ def with_needs(request: Request, rng: random.Random) -> Request:
 
 @dataclass(frozen=True)
 class Restless:
-    """It moves half of the placements that it is asked about, to no purpose, and publishes its charge."""
+    """A planner that moves half of the placements that it is asked about, to no purpose.
+
+    It also publishes its charge.
+    """
 
     replan_every_s: float
 

@@ -12,7 +12,10 @@ from dvnfp.simulator.fault_injection import VirtualNetwork
 
 
 class Recovery:
-    """A complaint has the same words for as long as it has the same cause."""
+    """Finds what is still wrong with a constellation, as complaints.
+
+    A complaint has the same words for as long as it has the same cause.
+    """
 
     def __init__(self, network: VirtualNetwork, *, roomy: bool) -> None:
         self._network = network
@@ -22,7 +25,7 @@ class Recovery:
         self._roomy = roomy
 
     def parts(self, lasting_us: int = 0) -> list[list[str]]:
-        """The satellites that are up and can reach each other, by links that motion leaves for that long."""
+        """The sets of satellites that are awake and reach each other, by links that last for `lasting_us`."""
         network, parts = self._network, list[list[str]]()
         away = self._timeline.interrupted(network.now_us, network.now_us + self._resend_us + lasting_us)
         unplaced = list(filter(network.is_awake, network.hosts))
@@ -38,7 +41,10 @@ class Recovery:
         return self._timeline.covering(entry.submission.request, self._network.now_us)
 
     def living(self, satellites: Iterable[str]) -> list[Entry]:
-        """What these know of as running or lapsed: one version of each claim, and a lapsed one by choice."""
+        """The entries that these satellites have as running or lapsed.
+
+        There is one version of each claim, and a lapsed one by choice.
+        """
         agents = self._network.agents
         entries = [e for s in satellites for e in agents[s].entries.values() if not e.decision.over]
         return list({e.claim: e for e in sorted(entries, key=lambda e: not e.decision.running)}.values())
@@ -61,7 +67,10 @@ class Recovery:
             yield from self._disagreements(part, self.living(part), may_be_unaware=True)
 
     def unfound(self, retried: Iterable[tuple[str, Entry]]) -> Complaints:
-        """A satellite that is given a request which runs finds its placement, or has another under its id."""
+        """Complaints of retries that have not found the placement which runs.
+
+        A satellite that has another request under the id is let off.
+        """
         agents = self._network.agents
         for satellite, entry in retried:
             known, kept = (agents[s].entries.get(entry.key) for s in (satellite, entry.placement.ingress))
@@ -127,7 +136,7 @@ class Recovery:
                     yield Check.LEAKS, f"the {resource} is at {used}, and placements need {needed}"
 
     def _could_leave(self, entry: Entry, part: Sequence[str]) -> bool:
-        """Whether it has a VNF on a drained satellite, and a way that touches none."""
+        """Whether a placement has a VNF on a drained satellite, and a way that touches none."""
         network, agents = self._network, self._network.agents
         request = self._timeline.located(entry.submission.request, network.now_us)
         in_use = {satellite for satellite in part if not agents[satellite].drain.active}

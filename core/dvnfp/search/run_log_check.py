@@ -1,4 +1,4 @@
-"""The traffic client's record of a storm, held against `verify` and against what really happened."""
+"""The traffic client's run log of a storm, held against `verify` and against what really happened."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -29,7 +29,7 @@ from dvnfp.verify.folder import Claims, judge
 
 
 class RunLogCheck:
-    """It must be made before the storm, which it watches."""
+    """Checks the run log of one storm. It must be made before the storm, which it watches."""
 
     def __init__(
         self, schedule: Schedule, network: VirtualNetwork, checks: Checks, tally: Counter[str]
@@ -80,7 +80,10 @@ class RunLogCheck:
                     yield Check.RECORD, f"{decision.id!r} is recorded as lost, and runs on at {keeper}"
 
     def _sure_part(self, span: constraints.Span) -> constraints.Span | None:
-        """Its times are from clocks that differ, and the client may not have heard of another's release."""
+        """The part of a span in which its room was surely held, or None if there is none.
+
+        Its times are from clocks that differ, and the client may not have heard of another's release.
+        """
         until_us = NEVER_US if span.sure_until_us is None else span.sure_until_us
         if (released_us := self._released_us.get(span.request.id, NEVER_US)) < until_us - self._skew_us:
             self._checks.applies(Check.RECORD, "a chain's room, after another's release of it")
@@ -90,12 +93,19 @@ class RunLogCheck:
         return span._replace(sure_until_us=until_us) if until_us > span.start_us else None
 
     def _widened(self, terms: Terms) -> Terms:
-        """A link's change is dated by its owner's clock, and a span by its agent's."""
+        """A link's change, widened at both ends by the clocks' skew.
+
+        The change is dated by its owner's clock, and a span by its agent's.
+        """
         settled_us = terms.settled_us and terms.settled_us + self._skew_us
         return terms._replace(since_us=terms.since_us - self._skew_us, settled_us=settled_us)
 
     def _false_downtime(self, request: Request, decision: Decision, observed: Observed) -> Complaints:
-        """Up to when it was no longer wanted, which the client may not know if another has released it."""
+        """A complaint if the run log's downtime for a request is outside what really happened.
+
+        It counts up to when the request was no longer wanted, which the client may not know if another has
+        released it.
+        """
         self._checks.applies(Check.DOWNTIME)
         timing = Timing(self._schedule.scenario.protocol)
         if self.truth.unheard_us[request.id] > timing.resend_us:

@@ -104,9 +104,10 @@ def _graph(rng: random.Random, scale: int, *, twelve: bool) -> dict[str, Any]:
 
 
 def _shell(rng: random.Random, scale: int, *, twelve: bool) -> dict[str, Any]:
-    """The fastest have a satellite set every few seconds. In the others, few of those that cover are told.
+    """The keys of a scenario with a small shell in orbit.
 
-    Above an elevation of 0, coverage has gaps.
+    The fastest have a satellite set every few seconds. In the others, few of those that cover are told. Above
+    an elevation of 0, coverage has gaps.
     """
     time_scale = rng.choice((300, 300, 100, 50))
     shells = _SMALL_SHELLS if time_scale == 300 else _CROWDED_SHELLS
@@ -161,7 +162,10 @@ def _settings(rng: random.Random, seed: int, *, gentle: bool) -> dict[str, Any]:
 
 
 def _tuning(rng: random.Random, scenario: Scenario) -> dict[str, ProtocolSettings]:
-    """What neighbours need not agree on. No wait is longer than the scenario's, by which the checks go."""
+    """Each satellite's own settings, which differ where neighbours need not agree.
+
+    No wait is longer than the scenario's, by which the checks go.
+    """
     return {
         satellite: scenario.protocol.changed(
             sync_interval_s=rng.choice((0.1, 0.25)),

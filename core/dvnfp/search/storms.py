@@ -39,7 +39,10 @@ _LENGTHS_S = (0.01, 0.3, 1, 3, 6, 10, 14, None)  # None: until everything is rep
 
 
 class Injection(NamedTuple):
-    """`action` is that of a fault, or else a method of the trial or the virtual network."""
+    """One thing that is done to the constellation at a set time.
+
+    `action` is that of a fault, or else a method of the trial or the virtual network.
+    """
 
     at_us: int
     action: str
@@ -47,7 +50,7 @@ class Injection(NamedTuple):
 
     @property
     def fault(self) -> Fault | None:
-        """The same, as a user would inject it."""
+        """This injection as a user would give it, or None if a user has no such fault."""
         at_s = self.at_us / 1e6
         if self.action in SATELLITE_ACTIONS:
             return Fault.parse({"at_s": at_s, "action": self.action, "satellite": self.arguments[0]})
@@ -154,7 +157,10 @@ class Storm:
                 self._add_dying_registrar()
 
     def _add_namesakes(self) -> None:
-        """Two or three different requests under one id. Their sources may have a satellite in common."""
+        """Submit two or three different requests under one id.
+
+        Their sources may have a satellite in common.
+        """
         rng, request_id = self._rng, f"h{len(self.injections)}"
         for _ in range(rng.randint(2, 3)):
             request = self._by_hand(request_id)
@@ -162,7 +168,7 @@ class Storm:
             self._at_us += s_to_us(rng.choice((0, 0.02, 0.5, 3)))
 
     def _add_dying_registrar(self) -> None:
-        """It dies while another satellite decides, and the user asks again elsewhere."""
+        """Kill a request's registrar while another satellite decides, and submit it again elsewhere."""
         rng, ids = self._rng, self._topology.ids
         request = self._by_hand()
         if not request.source_point:  # with a far end, so that deciding takes a while
@@ -180,7 +186,7 @@ class Storm:
             self._injection("submit", rng.choice([s for s in others if s != agent] or covering), request)
 
     def _add_lost_store(self, satellite: str) -> None:
-        """It is soon back, and is asked for room that it may have promised."""
+        """Have a satellite lose its store, return soon, and be asked for room that it may have promised."""
         self._length_s = self._rng.choice((0.01, 1, self._length_s))
         self._spell(self._rng.choice(("delete_store", "delete_store", "damage_store")), "start", satellite)
         self._at_us += s_to_us((self._length_s or 0) + self._rng.uniform(0.5, 2))
@@ -194,7 +200,10 @@ class Storm:
         return self._timeline.covering(request, self._at_us)
 
     def _draw_time(self, request: Request) -> None:
-        """Half of all blows land while a request is being decided, or first committed."""
+        """Draw when the next injection comes, and how long it lasts.
+
+        Half of them come while the request is being decided, or first committed.
+        """
         rng = self._rng
         soon_us = request.arrival_us + s_to_us(rng.uniform(0, rng.choice((0.03, 0.15, 0.8))))
         self._at_us = rng.choice((soon_us, s_to_us(rng.uniform(0, STORM_S))))

@@ -1,6 +1,6 @@
 """One schedule from start to end. `Promises` watches every step; here is what must be true afterwards.
 
-1. The storm: traffic and faults, and the client's record of it, which must verify.
+1. The storm: traffic and faults, and the client's run log of it, which must verify.
 2. Stillness, with what is broken left broken: what can heal has, and every part goes on placing.
 3. Repair: within a lease, all agree on one placement of each request, and retries change nothing.
 4. Everything is released, and every ledger is empty at once.
@@ -68,7 +68,7 @@ class Trial:
         return self._network.now_us
 
     def run(self) -> None:
-        """Raises `BrokenPromise`."""
+        """Go through every stage of the schedule. Raises `BrokenPromise` at the first check that fails."""
         self.checks.applies(Check.WIRE if self._is_encoded else Check.SHARING)
         try:
             with nullcontext() if self._is_encoded else frozen_messages():
@@ -82,7 +82,7 @@ class Trial:
         except FrozenInstanceError as error:
             self._fail(Check.SHARING, str(error))
 
-    # The blows that are not the network's.
+    # The injections that are not the network's.
 
     def cut_power(self, satellite: str) -> None:
         self._network.kill(satellite, silently=True)
@@ -143,7 +143,7 @@ class Trial:
         self._releasing = {asked for asked in self._releasing if asked[0] != satellite}
 
     def _check_look_up(self, key: RequestKey) -> None:
-        """What runs is shown, whatever has become of other requests under its id."""
+        """Check that a look-up shows what runs, whatever has become of other requests under its id."""
         entries = [agent.entries[key] for agent in self._network.agents.values() if key in agent.entries]
         final = [entry.submission for entry in entries if entry.decision.is_final]
         if any(e.decision.running and not any(map(e.submission.repeats, final)) for e in entries):
@@ -166,7 +166,7 @@ class Trial:
             self._fail(Check.LOSS, f"{satellite} reports {request.id!r} lost, though there is room")
 
     def _excuse_for_loss(self, request: Request) -> str | None:
-        """None where nothing but a standing fault can be in the way."""
+        """Why the request may be lost through no mistake; None if only a standing fault can be in the way."""
         calm_us = self.now_us - max(self._network.disturbed_us or 0, self._rejoined_us)
         if excuse := self._may_lack_a_way(request):
             return excuse
@@ -194,7 +194,7 @@ class Trial:
 
     def _strike(self, injection: Injection) -> None:
         if fault := injection.fault:
-            # A client cannot pause what is not running, and its record then has no such fault.
+            # A client cannot pause what is not running, and its run log then has no such fault.
             host = self._network.hosts.get(fault.satellite or "")
             is_refused = fault.action == "pause" and host is not None and host.agent is None
             self._network.inject(fault)
@@ -209,7 +209,10 @@ class Trial:
 
     @property
     def _rest_us(self) -> int:
-        """The longest chain: a lone satellite's grace, or a lease after a suspicion; then a heal's waits."""
+        """The longest that recovery can take.
+
+        That is a lone satellite's grace, or a lease after a suspicion; then a heal's waits.
+        """
         return self._timing.grace_us + 2 * self._timing.reply_us + _LOOK_US + self._timing.down_us
 
     def _stillness(self) -> None:
@@ -264,7 +267,10 @@ class Trial:
                 self._fail(Check.LOSS, f"{key.id!r} ran until the repair, which has ended it")
 
     def _unfinished(self) -> Complaints:
-        """A satellite that has just been woken may be placing a request for the first time."""
+        """Complaints of undecided requests, and of whatever has not recovered.
+
+        A satellite that has just been woken may be placing a request for the first time.
+        """
         for satellite, key in self._promises.unanswered():
             yield Check.ANSWER, f"{satellite} has not decided {key.id!r}"
         yield from self._recovery.in_each_part()
@@ -329,10 +335,10 @@ class Trial:
             yield Check.ANSWER, f"{satellite} has not answered the release of {key.id!r}"
 
     def _wait_until(self, limit_us: int, complaints: Callable[[], Complaints]) -> None:
-        """Until there are none, which must be by the limit.
+        """Advance time until there are no complaints, and fail if one still stands at `limit_us`.
 
-        Motion and a planner that replans never rest, and give new cause all the time. There, each must only
-        have gone at some look.
+        Motion and a planner that replans never rest, and give new cause all the time. There, each complaint
+        must only have gone at some look.
         """
         network = self._network
         network.advance_to(max(network.now_us, network.disturbed_us or 0) + _LOOK_US)
@@ -348,7 +354,10 @@ class Trial:
         return {(entry.key, entry.submission.request): entry for entry in entries}
 
     def _was_released(self, entry: Entry, ago_us: int = 0) -> bool:
-        """At least that long ago. News of a later release may still be on its way."""
+        """Whether the request was released at least `ago_us` ago.
+
+        News of a later release may still be on its way.
+        """
         return (
             self._released.get(entry.key, {}).get(entry.submission.request, NEVER_US) + ago_us <= self.now_us
         )

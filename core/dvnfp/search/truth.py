@@ -1,10 +1,10 @@
 """For how long each request really could not carry data, as only the simulator can know.
 
-It reads the network and the keepers, and nothing of the client's record. The record is held between two
+It reads the network and the keepers, and nothing of the client's run log. The run log is held between two
 truths. At the least, a placement is down while a payload could not get through it. At the most, it is down
 until everything on its way is ready and trusted again, since only that can be seen from outside.
 
-A span is taken to carry from when it is decided, though its ingress hears of that later. No record has that
+A span is taken to carry from when it is decided, though its ingress hears of that later. No run log has that
 time, so the longest such wait of each request is kept apart.
 """
 
@@ -45,7 +45,10 @@ class Truth:
         self._follow_motion()
 
     def down_us(self, decision: Decision, until_us: int) -> tuple[int, int]:
-        """The least and the most, from its start. What ran outside the record's spans was not seen."""
+        """The least and the most time that a request was down, from its start to `until_us`.
+
+        What ran outside the run log's spans counts as not seen.
+        """
         states, from_us = self._states.get(RequestKey(RUN_ID, decision.id), []), decision.start_us or 0
         ends_us = {span.start_us: until_us if span.end_us is None else span.end_us for span in decision.spans}
         least_us = most_us = 0

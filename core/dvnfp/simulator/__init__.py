@@ -1,1 +1,1 @@
-"""The agents in virtual time: the `sim` engine, the promises that it checks, and the fault search."""
+"""The agents in virtual time: the `sim` engine, its faults, and the promises that it checks."""

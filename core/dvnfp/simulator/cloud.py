@@ -8,7 +8,10 @@ from dvnfp.protocol.events import Event, SiteDown, SiteUp
 
 
 class Cloud:
-    """Gateways see at once that it has died, and after a silence that it is paused."""
+    """The cloud's faults, and which of them each gateway has been told of.
+
+    Gateways see at once that it has died, and after a silence that it is paused.
+    """
 
     def __init__(self, topology: Topology, suspect_us: int) -> None:
         self.cut_links: set[tuple[str, str]] = set()  # each with its gateway first

@@ -9,7 +9,10 @@ class Unreadable(Exception):
 
 
 class Codec:
-    """This one hands them over as they are. `dvnfp_proto` has one that takes them through their bytes."""
+    """Hands messages and stored rows over as they are.
+
+    `dvnfp_proto` has a codec that takes them through their bytes.
+    """
 
     def carried(self, sender: str, receiver: str, envelopes: list[Envelope]) -> list[Envelope]:
         return envelopes

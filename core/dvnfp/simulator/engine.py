@@ -26,7 +26,7 @@ _LOOKS_A_TICK = 4  # for the end of the run, so that it stops soon after the las
 
 
 def simulate(scenario: Scenario, run_log: RunLog, new_planner: Callable[[], Planner]) -> None:
-    """Raises `BrokenPromise`."""
+    """Play a scenario in virtual time into `run_log`. Raises `BrokenPromise` if the agents break one."""
     with garbage.collecting_every(garbage.IN_SIMULATION):
         network = VirtualNetwork(scenario, new_planner, shortcuts_for(scenario, planner := new_planner()))
         Promises(network)
@@ -34,7 +34,10 @@ def simulate(scenario: Scenario, run_log: RunLog, new_planner: Callable[[], Plan
 
 
 def play(network: VirtualNetwork, trace: Sequence[Request], known: Sequence[Fault] = ()) -> Run:
-    """On a network of the caller's. `known` are faults that the caller injects, and tells the client of."""
+    """Play a trace on a network of the caller's, and return the run.
+
+    `known` are faults that the caller injects, and tells the client of.
+    """
     _SimulatedClient(network, run_log := RunLog(trace)).play(known)
     return run_log.run()
 

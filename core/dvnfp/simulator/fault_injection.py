@@ -30,7 +30,10 @@ class VirtualNetwork(Network):
             getattr(self, fault.action)(*(fault.link or [fault.satellite]))
 
     def kill(self, satellite: str, *, silently: bool = False) -> None:
-        """A dead process closes its streams. A satellite that loses power leaves them hanging."""
+        """End a satellite's process, if it is up.
+
+        A dead process closes its streams. With `silently` it leaves them hanging, as on a loss of power.
+        """
         host = self.hosts[satellite]
         if host.agent is None:
             return
@@ -45,7 +48,7 @@ class VirtualNetwork(Network):
                 self.step(neighbour, [LinkDown(satellite)])
 
     def stop(self, satellite: str) -> None:
-        """As on SIGTERM, it drains and then exits."""
+        """Have a satellite drain and then exit, as on SIGTERM."""
         if self.hosts[satellite].agent:
             self._disturb()
             self.hosts[satellite].once_drained = partial(self._exit, satellite)
@@ -84,7 +87,7 @@ class VirtualNetwork(Network):
             self.step(satellite, backlog[split:])
 
     def cut(self, a: str, b: str) -> None:
-        """Both ends notice at once."""
+        """Take a link down until it is mended. Both ends notice at once."""
         self._disturb()
         self._cut.add(frozenset((a, b)))
         self._close(a, b)
@@ -95,14 +98,14 @@ class VirtualNetwork(Network):
         self._connect(a, b)
 
     def reset(self, a: str, b: str) -> None:
-        """The stream breaks, and is dialled again."""
+        """Break a link's stream, which is then dialled again."""
         if b in self.hosts[a].streams:
             self.cut(a, b)
             self._cut.remove(frozenset((a, b)))
             self._redial(a, b)
 
     def stall(self, sender: str, receiver: str, until_us: int) -> None:
-        """Nothing arrives in this direction until then, and nobody is told."""
+        """Hold up all that goes from `sender` to `receiver` until `until_us`. Nobody is told."""
         self._disturb(until_us)
         if stream := self.hosts[sender].streams.get(receiver):
             stream.clear_us = max(until_us, stream.clear_us)

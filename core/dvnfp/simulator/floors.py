@@ -10,13 +10,14 @@ from dvnfp.simulator.fault_injection import VirtualNetwork
 
 _ROUNDING = 1e-9  # of a share of a full charge
 _ORBITS_AHEAD = 2  # after the last lifetime; what has no end is followed as far as that
-_STILL_AHEAD_US = 86_400 * 10**6  # the same where nothing orbits
+_STILL_AHEAD_US = 86_400 * 10**6  # how far ahead to look where nothing orbits
 
 
 class Floors:
-    """A reservation draws power until it is freed or its lifetime ends, even while its daemon is down.
+    """The true charge of every battery, under what its satellite has granted.
 
-    Each battery goes by its own satellite's clock, as lifetimes do.
+    A reservation draws power until it is freed or its lifetime ends, even while its daemon is down. Each
+    battery goes by its own satellite's clock, as lifetimes do.
     """
 
     def __init__(self, network: VirtualNetwork) -> None:
@@ -43,7 +44,10 @@ class Floors:
             loads[family] = millicores, end_us
 
     def overestimate(self, owner: str) -> str | None:
-        """How it takes its battery to be fuller than it is, so that its next grant could break the floor."""
+        """A complaint if an owner takes its battery to be fuller than it is; else None.
+
+        Its next grant could then break the floor.
+        """
         meter, now = self._meters[owner], self._network.clock(owner)
         list(_run(meter, self._loads[owner], now.common_us))
         believed, share = self._network.agents[owner].charge(now) or 0, meter.stored_pj / meter.power.full_pj
@@ -52,7 +56,7 @@ class Floors:
         return f"{owner} takes its battery to be at {believed:.2%}, and it is at {share:.2%}"
 
     def breach(self, owner: str) -> str | None:
-        """How its battery would pass the floor, if all that it holds ran to its end."""
+        """A complaint if an owner's battery would pass the floor, if all that it holds ran to its end."""
         meter, loads = copy(self._meters[owner]), dict(self._loads[owner])
         last_us = max([self._network.clock(owner).common_us, *(end_us or 0 for _, end_us in loads.values())])
         meter.reset_figures()
@@ -64,7 +68,10 @@ class Floors:
 
 
 def _run(meter: Meter, loads: dict[Claim, tuple[int, int | None]], until_us: int) -> Iterator[int]:
-    """Yields each time that it has come to. Loads that end on the way are taken out."""
+    """Run a meter until `until_us`, and yield each time that it stops at.
+
+    Loads that end on the way are taken out.
+    """
     ends_us = {end_us for _, end_us in loads.values() if end_us is not None and end_us < until_us}
     for at_us in (*sorted(ends_us), until_us):
         meter.cpu_millicores = sum(millicores for millicores, _ in loads.values())

@@ -42,7 +42,10 @@ class Observer(Protocol):
 
 
 class Network:
-    """It starts before the scenario's time zero, and is ready and quiet by then."""
+    """A simulated constellation.
+
+    It starts before the scenario's time zero, and is ready and quiet by then.
+    """
 
     def __init__(
         self,
@@ -99,12 +102,12 @@ class Network:
 
     @property
     def agents(self) -> dict[str, Agent]:
-        """Of the satellites that are up."""
+        """The agents of the satellites that are up and have needed one."""
         return {satellite: host.agent for satellite, host in self.hosts.items() if host.agent}
 
     @property
     def planner_counts(self) -> dict[str, float]:
-        """Summed over the satellites. As on daemons, a count dies with its process."""
+        """The planners' counts, summed over the satellites. As on daemons, a count dies with its process."""
         return summed(agent.situation.counts for agent in self.agents.values())
 
     def carries(self, a: str, b: str) -> bool:
@@ -128,7 +131,7 @@ class Network:
         )
 
     def is_up(self, satellite: str) -> bool:
-        """Even if it is paused, or has not yet needed an agent."""
+        """Whether a satellite is running, even if it is paused or has not yet needed an agent."""
         return self.hosts[satellite].agent is not None or self.hosts[satellite].is_untouched
 
     def clock(self, satellite: str) -> Instant:
@@ -171,7 +174,10 @@ class Network:
             self.step(gateway, events)
 
     def _start_up(self) -> None:
-        """Each is handed the others' first records. A flood of them all would cost steps by the million."""
+        """Boot and link every satellite, and hand each the others' first records.
+
+        A flood of them all would cost steps by the million.
+        """
         for satellite in self.hosts:
             self._boot(satellite)
         for link in self.scenario.topology.links:
@@ -193,7 +199,10 @@ class Network:
                 self.step(satellite, [])
 
     def _touch(self, satellite: str) -> None:
-        """Make its agent, as the start would have left it. What that sends is in the briefing."""
+        """Make a satellite's agent if it is untouched, as the start would have left it.
+
+        What the start would have sent is in the briefing.
+        """
         host, at_us = self.hosts[satellite], self._began_us
         if not host.is_untouched:
             return
@@ -317,7 +326,7 @@ class Network:
 
 
 def _senders_own(envelope: Envelope) -> Envelope:
-    """Without the records of others."""
+    """The envelope, with only its sender's own record if it is a state sync."""
     if not isinstance(envelope.message, StateSync):
         return envelope
     own = tuple([record for record in envelope.message.records if record.owner == envelope.sender])

@@ -66,7 +66,7 @@ class Promises:
         network.observers.append(self)
 
     def lose_store(self, satellite: str, left: Memory) -> None:
-        """While it is down, put `left` in the place of its store."""
+        """Put `left` in the place of the store of a satellite that is down."""
         self._network.hosts[satellite].disk = left
         self._amnesiacs.add(satellite)
         self._twins.store_lost(satellite)
@@ -134,7 +134,7 @@ class Promises:
             self._twins.answered(satellite, key)
 
     def _forget(self, key: RequestKey, now_us: int) -> None:
-        """Once no satellite has it, even on disk, and it excuses no reservation."""
+        """Forget a request once no satellite has it, even on disk, and it excuses no reservation."""
         hosts = [self._network.hosts[satellite] for satellite in self._knowers.get(key, ())]
         if now_us < self._needed_us.get(key, 0) + self._leak_us or any(
             key in host.disk.entries or (host.agent and key in host.agent.entries) for host in hosts
@@ -154,7 +154,10 @@ class Promises:
         self._check_all_beliefs()
 
     def _count(self, owner: str, claim: Claim, reservation: Reservation | None) -> None:
-        """A placement and its moves run one at a time, so need the most that any does. Twins need the sum."""
+        """Count a reservation in what its owner uses, or with None take it out.
+
+        A placement and its moves run one at a time, so need the most that any does. Twins need the sum.
+        """
         if reservation:
             is_a_move = claim.generation > reservation.family.generation
             family = self._families[owner].setdefault(claim, reservation.family if is_a_move else claim)
@@ -183,7 +186,10 @@ class Promises:
             )
 
     def _check_floor(self, owner: str, changes: Mapping[Claim, Reservation | None]) -> None:
-        """Only a grant of CPU can make things worse, and only an owner that has left quarantine makes one."""
+        """Check an owner's battery after these changes to its reservations.
+
+        Only a grant of CPU can make things worse, and only an owner that has left quarantine makes one.
+        """
         excuse = "a store was lost, and no neighbour remembered it" * (owner in self._unaware)
         if self._network.agents[owner].quarantine.lifted and self.checks.applies(Check.FLOOR, excuse):
             has_granted = any(each and each.usage[self._topology.cpu[owner]] for each in changes.values())
@@ -258,7 +264,7 @@ class Promises:
         return footprint(self._topology, request, placement, timed=False).usage
 
     def _lasts(self, entry: Entry, now_us: int) -> bool:
-        """Through its lease's last instant, and at the present one if it has started."""
+        """Whether motion leaves a placement whole at its lease's last instant, and now if it has started."""
         for at_us in max(now_us, entry.decision.spans[-1].start_us), entry.lease_until_us - 1:
             # Nothing moves within a step.
             last_us = (self._timeline.next_step_us(at_us) or 1) - 1
@@ -267,7 +273,7 @@ class Promises:
         return True
 
     def _belief(self, satellite: str, key: RequestKey) -> Entry | None:
-        """What it takes to be running, or would if it woke or started now."""
+        """The entry, if the satellite takes it to be running, or would if it woke or started now."""
         host = self._network.hosts[satellite]
         entry = (host.agent or host.disk).entries.get(key)
         if entry and entry.group_id and not host.agent:
@@ -285,7 +291,10 @@ class Promises:
         return host.agent.ledger.reservations if host.agent else host.disk.reservations
 
     def _check_deadlines(self, now_us: int) -> None:
-        """Both bounds count from the latest fault: a restart renews leases, and a pause delays answers."""
+        """Fail if an answer is overdue, or a reservation has been held too long with no need.
+
+        Both bounds count from the latest fault: a restart renews leases, and a pause delays answers.
+        """
         hosts, disturbed_us = self._network.hosts, self._network.disturbed_us or 0
         for satellite, key in self._answers.pop_due(now_us):
             if key not in self._awaited[satellite]:

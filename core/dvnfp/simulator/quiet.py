@@ -26,9 +26,10 @@ Clock = Callable[[int], int]
 
 @contextmanager
 def shortened(scenario: Scenario, run_log: RunLog) -> Iterator[tuple[Scenario, RunLog]]:
-    """What to give the engine. No time is quiet where satellites move or messages are lost.
+    """The scenario and the run log to give the engine, with long quiet times cut out.
 
-    Nor is any where a battery charges, or a user's planner may read the clock.
+    No time is quiet where satellites move, messages are lost, a battery charges, or a user's planner may read
+    the clock.
     """
     is_timed = scenario.sky or scenario.topology.powered or scenario.planner.name not in BUILT_IN
     cuts = [] if is_timed or scenario.sim.loss else list(_cuts(scenario, run_log.trace))
@@ -57,7 +58,10 @@ def _cuts(scenario: Scenario, trace: Iterable[Request]) -> Iterator[tuple[int, i
 
 
 def _events_us(scenario: Scenario, trace: Iterable[Request]) -> Iterator[int]:
-    """In order, up to the last arrival or fault, after which a run stops soon anyway."""
+    """The times of arrivals, ends and faults, in order.
+
+    They go up to the last arrival or fault, after which a run stops soon anyway.
+    """
     coming_us = sorted(fault.at_us for fault in scenario.faults)
     last_fault_us = coming_us[-1] if coming_us else -1
     for request in trace:

@@ -35,7 +35,10 @@ LONG_WAY = Shortcuts()
 
 
 def shortcuts_for(scenario: Scenario, planner: Planner | None = None) -> Shortcuts:
-    """They hold only while nothing goes wrong but the scenario's own faults, and no planner publishes."""
+    """The shortcuts that a scenario allows: none if it has jitter, or the planner publishes.
+
+    They hold only while nothing goes wrong but the scenario's own faults.
+    """
     if scenario.sim.jitter_ms or hasattr(planner, "publish"):
         return LONG_WAY
     topology = scenario.topology
@@ -67,7 +70,10 @@ class BriefedAgent(Agent):
         super().__init__(satellite, scenario, planner, now, Memory())
 
     def relayed(self, envelopes: Sequence[Envelope], now: Instant) -> dict[str, list[Envelope]] | None:
-        """What a step would send, if it would only pass these on. For a sure link, before any deadline."""
+        """What a step would send if it would only pass these envelopes on; None if a whole step is needed.
+
+        Use it only for a sure link, and before any deadline.
+        """
         if now.common_us >= self.view.next_step_us:
             return None
         sends: dict[str, list[Envelope]] = {}
@@ -84,7 +90,10 @@ class BriefedAgent(Agent):
         return _RestingDetector(self._timing, now, self._sure, self._is_listened_to)
 
     def _is_listened_to(self) -> bool:
-        """Whether a client counts on its pulse. Until it is ready, beats also make it look at that again."""
+        """Whether this agent must beat: a client counts on its pulse, or it is not ready.
+
+        Until it is ready, each beat makes it review its readiness.
+        """
         return bool(self._keeper.living or len(self._proposer) or not self.ready)
 
 
@@ -108,7 +117,7 @@ class _BriefedView(View):
 
 
 class _RestingDetector(Detector):
-    """It skips its beats while all its links are sure, and nobody listens."""
+    """A detector that skips its beats while all its links are sure, and nobody listens."""
 
     def __init__(
         self, timing: Timing, now: Instant, sure: Set[str], is_listened_to: Callable[[], bool]
@@ -135,7 +144,7 @@ class _RestingDetector(Detector):
 
 
 class SureLiveness(Liveness):
-    """For the client. Nothing follows from the silence of a satellite that is sure."""
+    """The client's `Liveness`, which draws nothing from the silence of a satellite that is sure."""
 
     def __init__(self, timeline: Timeline, timing: Timing, sure: Set[str]) -> None:
         super().__init__(timeline, timing)

@@ -59,11 +59,15 @@ class Twins:
         self._store_lost_us[satellite] = self._network.now_us
 
     def forget(self, key: RequestKey) -> None:
-        """Its retry window has closed."""
+        """Forget the placements of a request whose retry window has closed."""
         self._placed.pop(key, None)
 
     def excuses(self, satellite: str, entry: Entry) -> list[str | None]:
-        """If the satellite has just placed this request: for each earlier placement of it, why it may."""
+        """For each earlier placement of a request that the satellite has just placed, why a twin is allowed.
+
+        An item is None where there is no excuse. The list is empty if the entry is no new placement of the
+        satellite's.
+        """
         deciding, claim = self._deciding.get((satellite, entry.key)), entry.claim
         if not (deciding and claim and claim.agent == satellite and not claim.generation):
             return []
@@ -96,7 +100,10 @@ class Twins:
         return None
 
     def _reach_of(self, satellite: str) -> frozenset[str] | None:
-        """None unless it is ready, and can have lost sight of another."""
+        """The satellites in this one's reach.
+
+        None unless it is ready and awake, and can have lost sight of another.
+        """
         network = self._network
         agent = network.hosts[satellite].agent
         if agent is None or not agent.ready or not network.is_awake(satellite):

@@ -1,7 +1,7 @@
 """Which covering satellite to ask about each request, and what to believe when it stops answering.
 
 Asking again is always safe, so it is the one remedy: for a request that has no answer, and for a
-placement whose news has stopped coming. The record never says that more was held than a satellite vouched
+placement whose news has stopped coming. The run log never says that more was held than a satellite vouched
 for. What an agent has no window for is held back here. All times are the scenario's.
 """
 
@@ -40,7 +40,7 @@ class _Case:
     failed: set[str] = field(default_factory=set)
     agent: str | None = None
     answered: bool = False  # by that agent, whose pulses then vouch for the answer
-    sure_until_us: int = 0  # otherwise
+    sure_until_us: int = 0  # while it is not answered: the last time that a satellite vouched for
     voucher: str = ""  # the last that answered
     is_in_doubt: bool = False  # an agent has been left that never answered
     lapses_us: dict[int, int] = field(default_factory=dict)  # of its spans, as their keepers told them
@@ -54,7 +54,7 @@ class Dispatcher:
         self._timing = timing = Timing(scenario.protocol)
         self._timeline = timeline = timeline_of(scenario)
         self._next_step_us = timeline.next_step_us(0)
-        self.decisions: dict[str, Decision] = {}  # of `cases`; the logbook has all
+        self.decisions: dict[str, Decision] = {}  # of `cases`; the run log has all
         self.liveness = Liveness(timeline, timing)
         self.tick_us = timing.beat_us // _TICKS_A_BEAT  # call `step` at least this often
         self._run_log = run_log
@@ -67,8 +67,8 @@ class Dispatcher:
             lambda: Admission(scenario.protocol.max_in_flight, timing.decision_us)
         )
         self.held_back_for: dict[str, None] = {}  # the satellites with a line, in a repeatable order
-        self.cases: dict[str, _Case] = {}  # of which there may be more news
-        self._open: dict[str, _Case] = {}  # of which there must be
+        self.cases: dict[str, _Case] = {}  # the requests of which there may be more news
+        self._open: dict[str, _Case] = {}  # those of which there must be more news
         self._closed = Timers[str]()  # when each of the others is forgotten
         self._unheard: dict[str, tuple[Decision, str]] = {}  # as each was last told, and by whom
         self._undecided = 0
@@ -86,7 +86,10 @@ class Dispatcher:
         self._ask(case, now_us, Reason.NO_AGENT if covering else Reason.UNCOVERED)
 
     def step(self, now_us: int) -> dict[str, list[Request]]:
-        """What to send to each satellite. An empty list asks for a pulse."""
+        """Act on what is due, and return the requests to send to each satellite.
+
+        An empty list asks for a pulse.
+        """
         if self._next_step_us is not None and now_us >= self._next_step_us:
             self._follow_motion(now_us)
         for satellite in self.liveness.newly_silent(now_us):
@@ -154,7 +157,7 @@ class Dispatcher:
             self._ask(case, now_us)
 
     def finish(self, now_us: int) -> bool:
-        """Whether the record is whole, once everything is submitted. Faults get the time to play out.
+        """Whether the run log is whole, once everything is submitted. Faults get the time to play out.
 
         Where the satellites move or replan, a placement's story is not told until its lifetime has ended.
         """
@@ -199,7 +202,7 @@ class Dispatcher:
         return outages
 
     def _follow_motion(self, now_us: int) -> None:
-        """A satellite that sets will forget, so each placement is asked after at one that has risen."""
+        """Ask after each placement at a satellite that has risen, if its agent has set and will forget."""
         self._next_step_us = self._timeline.next_step_us(now_us)
         for case in [case for case in self._open.values() if case.request.source_point]:
             covering = self._timeline.covering(case.request, now_us)
@@ -213,7 +216,10 @@ class Dispatcher:
                 self._ask_again(case, now_us)
 
     def _registrar_first(self, covering: list[str], request: Request, at_us: int) -> list[str]:
-        """That one need ask nobody for the id, and is told of the placement anyway."""
+        """The covering satellites, with the registrar first.
+
+        It need ask nobody for the id, and is told of the placement anyway.
+        """
         registrar = likeliest_ingress(request, at_us, self._timeline, self._path_count)
         return sorted(covering, key=lambda satellite: satellite != registrar)
 
@@ -268,7 +274,7 @@ class Dispatcher:
         return case.agent is not None and case.request.id in self._windows[case.agent]
 
     def _held_back_in_vain(self, satellite: str) -> list[_Case]:
-        """Its line, if it is silent and has let a request go unanswered."""
+        """The cases waiting for a satellite that has left a request unanswered; none if it still pulses."""
         if self.liveness.state(satellite) is State.ANSWERING or not len(self._windows[satellite]):
             return []
         return [case for case in self._open.values() if case.agent == satellite and self._is_held_back(case)]
@@ -278,7 +284,11 @@ class Dispatcher:
             self._windows[case.agent].leave(case.request.id)
 
     def _first(self, case: _Case, *states: State) -> str | None:
-        """In the first of these states that any is in: the first with a place, or the shortest line."""
+        """The covering satellite to ask next, of those that have not failed the case; None if there is none.
+
+        It is in the first of `states` that any is in, and is the first there with a place, or has the
+        shortest line.
+        """
         for state in states:
             if fit := [s for s in case.covering if self.liveness.state(s) is state and s not in case.failed]:
                 return max(fit, key=lambda satellite: min(1, self._windows[satellite].free))
@@ -305,7 +315,10 @@ class Dispatcher:
         self._record(case, unheard(self.decisions[request_id], self._sure_until_us(case)), now_us)
 
     def _close(self, case: _Case, now_us: int) -> None:
-        """What may be running out of our hearing is remembered for as long as a satellite may tell of it."""
+        """Stop awaiting news of a case, and forget it now or later.
+
+        What may be running out of our hearing is remembered for as long as a satellite may tell of it.
+        """
         request, decision = case.request, self.decisions[case.request.id]
         self._open.pop(request.id, None)
         if decision.is_final:
@@ -321,7 +334,7 @@ class Dispatcher:
         return case.request.id in self.cases and case.request.id not in self.decisions
 
     def _seek_word(self, case: _Case, now_us: int) -> None:
-        """The keeper's answer, or else a pulse, which vouches for what runs."""
+        """Ask for word of a placement: its keeper's answer, or else a pulse, which vouches for what runs."""
         agent = case.agent
         is_running = self.decisions[case.request.id].running
         if not self._ask_keeper(case, now_us) and is_running and agent and agent not in self._pulses_asked:
@@ -329,7 +342,7 @@ class Dispatcher:
             self._sends.setdefault(agent, [])
 
     def _ask_keeper(self, case: _Case, now_us: int) -> bool:
-        """Returns whether there was a reason and a way to."""
+        """Ask the placement's keeper about it. Returns whether there was a reason and a way to."""
         if keeper := self._keeper_to_ask(case):
             case.covering.sort(key=lambda satellite: satellite != keeper)
             if self._first(case, State.ANSWERING) == keeper:
@@ -338,7 +351,10 @@ class Dispatcher:
         return False
 
     def _keeper_to_ask(self, case: _Case) -> str | None:
-        """Another agent may have missed a move in a fault, or the renewals of what seems lapsed to it."""
+        """The placement's keeper, if it can be asked and may know more than the case's agent.
+
+        Another agent may have missed a move in a fault, or the renewals of what seems lapsed to it.
+        """
         decision = self.decisions[case.request.id]
         keeper = decision.spans[-1].placement.ingress
         if keeper == case.agent or (decision.running and not self.liveness.faults):
@@ -350,7 +366,7 @@ class Dispatcher:
         return case.answered and case.agent is not None and self.liveness.state(case.agent) is State.ANSWERING
 
     def _is_vouched_for(self, case: _Case) -> bool:
-        """Whether it is known to have run for as long as anything else in the record was starting."""
+        """Whether a placement is known to have run until the latest start of anything in the run log."""
         return (
             self._is_followed(case)
             and self.decisions[case.request.id].running

@@ -59,7 +59,7 @@ def _anywhere(scenario: Scenario, kind: RequestSettings, count: int, rng: Genera
 
 
 def _with_users(scenario: Scenario) -> dict[str, None]:
-    """As a set in the scenario's order."""
+    """The satellites that are not only for transit, as a set in the scenario's order."""
     transit = set(scenario.traffic.transit_only)
     return {satellite: None for satellite in scenario.topology.ids if satellite not in transit}
 
@@ -67,7 +67,7 @@ def _with_users(scenario: Scenario) -> dict[str, None]:
 def _covered(
     firsts: Callable[[], Iterator[str]], scenario: Scenario, overlap: float, count: int, rng: Generator
 ) -> Ends:
-    """Each end has its first satellite and, with chance `overlap`, one of that one's neighbours too."""
+    """Ends that each have their first satellite and, with chance `overlap`, one of its neighbours too."""
     alone = {s: (s,) for s in _with_users(scenario)}
     paired = {s: [(s, other) for other in scenario.topology.hops[s] if other in alone] for s in alone}
     overlaps, picks = Column(rng, count, lambda rng, n: rng.random(n) < overlap), _shares(count, rng)
@@ -82,7 +82,7 @@ def _covered(
 def _within_hops(
     sources: Ends, scenario: Scenario, kind: RequestSettings, count: int, rng: Generator
 ) -> Ends:
-    """Counted between the first satellites of the two ends."""
+    """Destinations within `destination_within_hops` of their sources, counted between first satellites."""
     ends, hops = _with_users(scenario), kind.destination_within_hops or 0
     around = lru_cache(_KEPT)(
         lambda s: [each for each in scenario.topology.hop_counts(s, hops) if each in ends]
@@ -97,7 +97,7 @@ def _within_hops(
 
 
 def _site_near(kind: RequestSettings, angle: float) -> Callable[[Point | None, float], Point]:
-    """By weight, among the sites within that angle of a source. Its own is one of them."""
+    """A function that picks by weight among the sites within `angle` of a source, its own included."""
     lats, lons = np.radians([site[:2] for site in kind.sites]).T
     weights = np.array([site[2] for site in kind.sites])
 
@@ -118,7 +118,7 @@ def _site_near(kind: RequestSettings, angle: float) -> Callable[[Point | None, f
 
 
 def _point_near(source: Point | None, most_angle: float, pick: float, turn: float) -> Point:
-    """Evenly by area, within that angle of the source."""
+    """A point within `most_angle` of the source, drawn evenly by area from two shares of 0 to 1."""
     assert source
     lat, bearing = math.radians(source.lat_deg), turn * math.tau
     angle = math.acos(1 - pick * (1 - math.cos(most_angle)))

@@ -10,11 +10,12 @@ from dvnfp.model.decision import Decision, Ending, Span
 def merged(
     known: Decision, heard: Decision, sure_until_us: int, lapses_us: Mapping[int, int] = {}
 ) -> Decision:
-    """What was heard last is believed, but for the end of a span that its keeper has told of.
+    """A request's history, from what was `known` of it and what has just been `heard`.
 
-    Spans that it does not mention are kept, where they leave it room. They can be a twin's, or older than
-    the moves that a daemon keeps. One that was running is taken to have ended at `sure_until_us`, the last
-    time for which a satellite vouched for it. `lapses_us` has when keepers said that spans lapsed, by start.
+    What was heard last is believed, but for the end of a span that its keeper has told of. Spans that it does
+    not mention are kept, where they leave it room. They can be a twin's, or older than the moves that a
+    daemon keeps. One that was running is taken to have ended at `sure_until_us`, the last time for which a
+    satellite vouched for it. `lapses_us` has when keepers said that spans lapsed, by start.
     """
     heard = replace(heard, latency_us=known.latency_us)
     if heard.ended is Ending.RELEASED and heard.released_us is None and (known.moves or lapses_us):
@@ -48,7 +49,10 @@ def merged(
 
 
 def keepers_lapse(teller: str, heard: Decision) -> dict[int, int]:
-    """When its last span lapsed, by its start; if it has, and the teller kept it. Others can only guess."""
+    """When the last span lapsed, keyed by its start; empty unless it has lapsed and `teller` kept it.
+
+    Satellites other than the keeper can only guess.
+    """
     if (
         heard.ended not in (Ending.LAPSED, Ending.LOST)
         or (last := heard.spans[-1]).placement.ingress != teller
@@ -58,7 +62,10 @@ def keepers_lapse(teller: str, heard: Decision) -> dict[int, int]:
 
 
 def _as_keepers_ended_them(heard: Sequence[Span], moved_us: Mapping[int, int]) -> list[Span]:
-    """Whoever takes over from a keeper can only guess that its span ran until then. It may have moved."""
+    """The spans, with each that another satellite took over cut at when its own keeper had moved it.
+
+    Whoever takes over from a keeper can only guess that its span ran until then.
+    """
     return [
         span.cut_at(moved_us[span.start_us])
         if span.start_us in moved_us and later.agent != span.placement.ingress
@@ -75,7 +82,7 @@ def given_up(known: Decision, sure_until_us: int, why: str) -> Decision:
 
 
 def unheard(known: Decision, sure_until_us: int) -> Decision:
-    """Of one that no satellite vouches for after that time."""
+    """The decision, ended as lost because no satellite vouches for it after `sure_until_us`."""
     lost = given_up(known, sure_until_us, "no satellite that covers it answers")
     return known if known.over else replace(lost, is_unheard=known.running)
 

@@ -46,19 +46,19 @@ class Liveness:
         return self._contacts[satellite].state
 
     def told_until_us(self, satellite: str) -> int:
-        """It has said all that it knew at this time."""
+        """The time of a satellite's last pulse, or 0. It has said all that it knew by then."""
         pulse = self._contacts[satellite].pulse
         return pulse.as_of_us if pulse else 0
 
     def hurts(self, placement: Placement) -> bool:
-        """Whether it crosses a link that is down, or is being changed."""
+        """Whether a placement crosses a link that is down, or is being changed."""
         changing = {link_part(*key[:2]) for key, terms in self._changes.items() if terms.settled_us is None}
         return any(
             part in changing or (part in self.log and part.kind != "satellite") for part in placement.parts
         )
 
     def on_pulse(self, satellite: str, pulse: Pulse, now_us: int) -> bool:
-        """Returns whether the satellite has come back."""
+        """Take in a pulse, and what it shows of links. Returns whether the satellite has come back."""
         contact = self._contacts[satellite]
         if returned := contact.state is not State.ANSWERING:
             self._note(now_us, satellite, "it answers again")
@@ -71,7 +71,7 @@ class Liveness:
         return returned
 
     def on_break(self, satellite: str, cause: str, now_us: int, *, is_silence: bool = False) -> None:
-        """A connection's close is its last contact."""
+        """Note that the stream to a satellite has broken. The close counts as its last contact."""
         self.log.begin(Part("satellite", (satellite,)), now_us, now_us, is_silence=is_silence)
         if self._contacts[satellite].state is not State.GONE:
             self._contacts[satellite].state = State.GONE

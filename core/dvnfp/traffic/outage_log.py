@@ -35,7 +35,11 @@ class OutageLog:
         self._closed.append(_Seen(outage._replace(until_us=max(at_us, outage.from_us)), noticed_us))
 
     def outages(self, injected: Sequence[Fault] = ()) -> list[Outage]:
-        """Those that were injected are dated by that. A part is back only once it is seen to work again."""
+        """Every outage, in order of start.
+
+        Those that were injected are dated by their injection. A part is back only once it is seen to work
+        again.
+        """
         seen = defaultdict[Part, list[_Seen]](list)  # each in order
         for each in (*self._closed, *self._open.values()):
             seen[each.outage.part].append(each)
@@ -62,7 +66,10 @@ def _by_part(outages: Iterable[Outage]) -> dict[Part, list[Outage]]:
 
 
 def _starts_us(causes: Mapping[Part, list[Outage]], seen: Outage, noticed_us: int) -> list[int]:
-    """Of the causes that can explain what was seen. Of one part's, that is the last before it was noticed."""
+    """When each of the causes began that can explain a `seen` outage.
+
+    Of one part's causes, only the last before it was noticed counts.
+    """
     starts_us = []
     for part in seen.part.needs & causes.keys():
         begun = bisect_right(causes[part], noticed_us, key=lambda outage: outage.from_us)
@@ -72,14 +79,17 @@ def _starts_us(causes: Mapping[Part, list[Outage]], seen: Outage, noticed_us: in
 
 
 def _ended_by(injected: Outage, seen: Sequence[_Seen]) -> Outage:
-    """Somebody else may have put it right sooner."""
+    """An injected outage, ended earlier if it was `seen` to end: somebody else may have put it right."""
     first = bisect_left(seen, injected.from_us, key=lambda each: each.noticed_us)
     ends_us = [injected.until_us, *(outage.until_us for outage, _ in seen[first : first + 1])]
     return injected._replace(until_us=min((us for us in ends_us if us is not None), default=None))
 
 
 def _joined(outages: Iterable[Outage]) -> list[Outage]:
-    """One for each spell of each part. It is only a silence if all of it is."""
+    """The outages, with those of one part that overlap made one.
+
+    That is a silence only if all of them are.
+    """
     joined: list[Outage] = []
     for outage in sorted(outages, key=lambda outage: (outage.part, outage.from_us, outage.is_estimate)):
         if outage.until_us is not None and outage.until_us <= outage.from_us:

@@ -18,7 +18,7 @@ TraceFunction = Callable[[Scenario, int], Iterable[Request | Mapping[str, Any]]]
 
 @dataclass(frozen=True)
 class NamedFunction:
-    """One that is named as `FILE.py:name` or `module:name`, and so can be sent to another process."""
+    """A trace function named as `FILE.py:name` or `module:name`, so it can be sent to another process."""
 
     name: str
 
@@ -31,13 +31,13 @@ class NamedFunction:
 
 
 def named_function(trace: Path | None) -> NamedFunction | None:
-    """None if `--trace` was not given, or names a file of requests."""
+    """The function that `--trace` names. None if it was not given, or names a file of requests."""
     is_code = trace and not trace.exists() and ":" in trace.name and trace.name.split(":")[-1].isidentifier()
     return NamedFunction(str(trace)) if is_code else None
 
 
 def trace_from(function: TraceFunction, scenario: Scenario) -> Trace:
-    """For the scenario's seed. Raises `InputError` if what it returns is no trace."""
+    """The trace that a function gives for the scenario's seed. Raises `InputError` if it returns no trace."""
     requests, returned = [], function(scenario, seed := scenario.traffic.seed)
     with located(f"the trace's function, with seed {seed}"):
         if not isinstance(returned, Iterable):

@@ -12,18 +12,31 @@ from dvnfp.protocol.entry import Submission
 
 @dataclass(frozen=True, kw_only=True)
 class Report:
-    """A request, and what has become of it so far."""
+    """A request, and what has become of it so far.
+
+    Attributes:
+        run: The run that the request was submitted in. An id is unique only within its run.
+        request: The request that was decided.
+        decision: Its placement or why it has none, with any moves and ending, as the reporter knew them.
+    """
 
     run: str
     request: Request
     decision: Decision
 
     def is_of_same_request(self, other: "Report") -> bool:
+        """Whether both reports are of one request, and not of different requests under one id.
+
+        Arrival times, traffic classes and runs are not compared.
+        """
         return Submission(self.run, self.request).repeats(Submission(other.run, other.request))
 
 
 def believed(reports: list[Report]) -> Report:
-    """Of those under one id. If they are of different requests, it is of the one that has the id."""
+    """The report to believe, of several under one id.
+
+    If they are of different requests, it is of the one that has the id.
+    """
     versions: list[Report] = []  # one of each request
     for report in sorted(reports, key=lambda report: _credence(report.decision), reverse=True):
         if not any(map(report.is_of_same_request, versions)):
@@ -40,17 +53,26 @@ def one_of_each(reports: Iterable[Report]) -> list[Report]:
 
 
 def last_released(decisions: list[Decision]) -> Decision:
-    """Of the answers to one release. Another request under its id may have ended earlier."""
+    """The decision to believe, of the answers to one release.
+
+    Another request under its id may have ended earlier.
+    """
     return max(decisions, key=lambda decision: (decision.is_final, _end_us(decision), _credence(decision)))
 
 
 def _credence(decision: Decision) -> tuple[bool, bool, bool, int]:
-    """Among versions of one request. A satellite that is cut off sees a loss where the placement runs on."""
+    """The key that ranks versions of one request, the most credible highest.
+
+    A satellite that is cut off sees a loss where the placement runs on.
+    """
     return decision.is_final, decision.running, not decision.over, decision.latest_start_us
 
 
 def _title(decision: Decision) -> tuple[bool, int]:
-    """Among different requests. Of two that live, the satellites will release the later."""
+    """The key that ranks different requests under one id, the one that has the id highest.
+
+    Of two that live, the satellites will release the later.
+    """
     return (False, _end_us(decision)) if decision.over else (True, -(decision.start_us or 0))
 
 
@@ -69,7 +91,7 @@ class Repeats:
         self._latest = OrderedDict[tuple[str, Request], tuple[tuple[int, ...], Ending | None]]()
 
     def is_news(self, report: Report) -> bool:
-        """It is then remembered."""
+        """Whether a report tells something new. If it does, it is remembered, so that its repeats do not."""
         key, ended = (report.run, replace(report.request, arrival_us=0)), report.decision.ended
         began = report.request.arrival_us, report.decision.latest_start_us
         told_began, told_ended = told = self._latest.get(key, ((), None))

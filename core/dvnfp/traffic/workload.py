@@ -24,12 +24,16 @@ _Maker = Callable[[str, int], Request]  # of the next request, given its id and 
 
 
 def generate_trace(scenario: Scenario) -> list[Request]:
-    """The requests that the scenario's traffic settings and seed stand for, in order of arrival."""
+    """The requests that the scenario's traffic settings and seed stand for, in order of arrival.
+
+    The same scenario always gives the same list, with the ids `r1`, `r2` and so on. Raises `InputError` if
+    the settings stand for more than ten million requests.
+    """
     return list(drawn_trace(scenario))
 
 
 def drawn_trace(scenario: Scenario) -> Trace:
-    """The same, but each is drawn when it is needed."""
+    """The requests of `generate_trace`, each drawn only when it is needed."""
     traffic = scenario.traffic
     rng = np.random.default_rng(traffic.seed)
     count, arrivals_us = _arrivals_us(traffic, rng)
@@ -120,7 +124,7 @@ class _Class:
 
 
 def _arrivals_us(traffic: TrafficSettings, rng: Generator) -> tuple[int, Callable[[], Iterator[int]]]:
-    """How many there are, and their times."""
+    """How many requests arrive, and a function that yields their times in order."""
     expected = traffic.batch if traffic.arrivals == "batch" else max(traffic.rate, 1) * traffic.slots
     if expected > MAX_REQUESTS:
         raise InputError(
@@ -145,7 +149,7 @@ def _arrivals_us(traffic: TrafficSettings, rng: Generator) -> tuple[int, Callabl
 
 
 def _chain_lengths(kind: RequestSettings, count: int, rng: Generator) -> Column:
-    """Computing VNFs in each chain, from a truncated power law."""
+    """How many computing VNFs each chain has, drawn from a truncated power law."""
     lengths = np.arange(kind.chain_length[0], kind.chain_length[1] + 1)
     weights, computing = (
         lengths ** -float(kind.chain_exponent),

@@ -18,7 +18,10 @@ K = TypeVar("K", bound=Hashable)
 
 
 def may_wait_us(request: Request, now_us: int) -> int:
-    """One that has only half its lifetime left is hardly worth a place."""
+    """How much longer a request may wait in line.
+
+    One that has only half its lifetime left is hardly worth a place.
+    """
     if request.duration_us is None:
         return NEVER_US
     return request.arrival_us + half_of(request.duration_us) - now_us
@@ -26,7 +29,10 @@ def may_wait_us(request: Request, now_us: int) -> int:
 
 class Admission(Generic[K]):
     def __init__(self, window: int, place_us: int) -> None:
-        """One that takes longer than `place_us` gives up its place, or lost messages would hold up all."""
+        """Let `window` requests be in flight at once.
+
+        One that takes longer than `place_us` gives up its place, or lost messages would hold up all.
+        """
         self._window = window
         self._place_us = place_us
         self._line = OrderedDict[K, None]()
@@ -42,11 +48,11 @@ class Admission(Generic[K]):
 
     @property
     def free(self) -> int:
-        """Places in the window; below zero, how many are waiting for one."""
+        """How many places in the window are free; below zero, how many requests are waiting for one."""
         return self._window - len(self._in_flight) - len(self._line)
 
     def room(self, now_us: int) -> int:
-        """How many more it would take."""
+        """How many more requests the window and the line would take."""
         return self.free + (self._window if now_us - self._full_since_us >= self._place_us else MAX_WAITING)
 
     def join(self, key: K, leave_by_us: int) -> None:

@@ -58,7 +58,7 @@ class Planning:
                 self._publisher.note_request()
 
     def viewed(self, request: Request, credit: Amounts) -> Free:
-        """What a race counts on: all that the view shows, and the `credit` that a move holds already."""
+        """The room that a race counts on: all that the view shows, and the `credit` that a move holds."""
         room, topology = self._view.free(), self._view.topology
         if topology.powered:
             room = within_power(room, self._situation.battery, request.end_us)
@@ -67,7 +67,7 @@ class Planning:
         return lambda r: min(topology.capacity[r], room(r) + credit[r]) if r in credit else room(r)
 
     def certain(self, request: Request, credit: Amounts, proposed: Amounts) -> Free:
-        """What a safe attempt counts on, beside what this agent's other safe attempts have `proposed`."""
+        """The room that a safe attempt counts on, beside what the agent's other safe ones have `proposed`."""
         viewed, agents = self.viewed(request, credit), len(self._view.near)
 
         def free(resource: Resource) -> int:
@@ -81,7 +81,10 @@ class Planning:
         return free
 
     def plan(self, request: Request, free: Free, move: Move | None) -> tuple[Plan | NoPlan, list[str]]:
-        """Also returns the owners whose news could change it."""
+        """Ask the planner once.
+
+        Returns its plan or why it has none, and the owners whose news could change that.
+        """
         consulted = dict[str, None]()  # a set in a repeatable order
 
         def noted(resource: Resource) -> int:
@@ -97,7 +100,7 @@ class Planning:
         return self._view.snapshot.why_not_quicker(request, amounts, self._situation, plan)
 
     def why_refused(self, plan: Plan, record: Record) -> str:
-        """Judged by the record that came with the refusal."""
+        """A sentence on why an owner refused the plan, judged by the record that came with the refusal."""
         capacity, owner = self._view.topology.capacity, record.owner
         for resource, used in zip(self._view.topology.owned[owner], record.used, strict=True):
             if plan.usage.get(resource, 0) > max(0, capacity[resource] - used):

@@ -93,7 +93,10 @@ class Proposer:
         self._tend_line(now)  # at once, so that the planner observes all of a batch before any plan
 
     def move(self, entry: Entry, now: Instant, *, is_last_try: bool) -> None:
-        """For whatever cause the view shows when it plans. If that has passed, the move is called off."""
+        """Begin to move a placement, for whatever cause the view shows when the move is planned.
+
+        If the cause has passed by then, the move is called off.
+        """
         assert entry.claim
         if entry.key not in self._pending:
             held = footprint(self._view.topology, entry.submission.request, entry.placement, timed=False)
@@ -117,7 +120,7 @@ class Proposer:
             self._pending[entry.key].cause = Cause.REPLANNED
 
     def review(self, now: Instant) -> None:
-        """The view has changed, so some answers need no longer be waited for."""
+        """Stop waiting for the answers that a change in the view has made needless or impossible."""
         for pending in self._pending.values():
             if pending.open and self._is_broken(pending.open):
                 self._abandon(pending)
@@ -128,7 +131,10 @@ class Proposer:
                 self._advance(pending, Trigger.WAIT_OVER, now)
 
     def release_once_decided(self, key: RequestKey, now: Instant) -> None:
-        """It goes out of turn, since whoever asked is waiting too."""
+        """Mark a pending request to be released as soon as it is decided.
+
+        It is admitted out of turn, since whoever asked is waiting too.
+        """
         pending = self._pending[key]
         pending.release_wanted = True
         if pending.phase is Phase.WAITING:
@@ -141,7 +147,11 @@ class Proposer:
             self._advance(pending, Trigger.ASSIGNED, now)
 
     def on_accept(self, claim: Claim, now: Instant) -> bool:
-        """Whether it answers an open proposal, in time for its holds to be safely committed."""
+        """Decide the request whose proposal was accepted.
+
+        Returns whether the claim is that of an open proposal, and is in time for its holds to be safely
+        committed.
+        """
         pending = self._pending.get(claim.key)
         if not pending or not pending.open or pending.open.claim != claim:
             return False
@@ -184,14 +194,20 @@ class Proposer:
         self.review(now)
 
     def on_id_taken(self, holder: Entry) -> None:
-        """By a request that this satellite does not cover. The caller is told, and nothing is kept."""
+        """Drop a pending request whose id belongs to `holder`, a request that this satellite does not cover.
+
+        The caller is told, and nothing is kept.
+        """
         if (pending := self._pending.get(holder.key)) and not pending.moving:
             self._effects.answers.append(holder)
             if self.on_news(holder):
                 self._effects.freed.append(holder.key)
 
     def on_news(self, entry: Entry) -> bool:
-        """The request is decided, here or by another covering agent. Returns whether to release it."""
+        """Stop work on a request that is decided, here or elsewhere, unless a move of it must go on.
+
+        Returns whether a client has asked meanwhile to release it.
+        """
         if (pending := self._pending.get(entry.key)) is None:
             return False
         if pending.moving and life.still_to_move(pending.moving, entry):
@@ -221,7 +237,7 @@ class Proposer:
             self._plan(pending, now)
 
     def _advance(self, pending: _Pending, trigger: Trigger, now: Instant) -> None:
-        """Follow the table, and begin what the next phase is for."""
+        """Take a request to its next phase in `request_life`, and begin what that phase is for."""
         if (phase := after(pending.phase, trigger)) is None:
             return
         pending.phase, request, timing = phase, pending.submission.request, self._timing
@@ -321,7 +337,10 @@ class Proposer:
         return {owner: self._view.incarnation(owner) for owner in {r.owner for r in plan.usage}}
 
     def _moving(self, pending: _Pending) -> Entry | None:
-        """With its latest lease, which a summary may have extended without any news."""
+        """The entry that is being moved, if any, with its latest lease.
+
+        A summary may have extended that without any news.
+        """
         latest = pending.moving and self._entries.get(pending.moving.key)
         return latest or pending.moving
 

@@ -16,7 +16,7 @@ class Refresher:
         self._fresh_as_of_us: dict[str, int] = {}  # when it was asked for the latest that has come
 
     def in_doubt(self, owners: Iterable[str], since_us: int) -> list[str]:
-        """Those that have answered no question asked since then."""
+        """The owners that have answered no question asked since `since_us`."""
         return [owner for owner in owners if self._fresh_as_of_us.get(owner, -1) < since_us]
 
     def ask(self, owners: Iterable[str], since_us: int, now: Instant) -> None:

@@ -19,11 +19,11 @@ class Registrars:
         self._in_doubt_until_us: dict[str, int] = {}
 
     def note_change(self, satellites: Iterable[str], now: Instant) -> None:
-        """These have come in reach, gone out of it, restarted or stalled."""
+        """Note that these satellites have come in reach, gone out of it, restarted or stalled."""
         self._in_doubt_until_us |= dict.fromkeys(satellites, now.steady_us + self._timing.linger_us)
 
     def next_after(self, last: str, request: Request, now: Instant) -> str | None:
-        """The next to ask, once `last` has assigned the id. None if that was all."""
+        """The next satellite to ask for the id, once `last` has assigned it. None if all have been asked."""
         asked = {self._router.satellite, *self._asked(request, now)}
         return min((satellite for satellite in asked if satellite > last), default=None)
 

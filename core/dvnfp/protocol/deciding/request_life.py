@@ -87,5 +87,8 @@ _TRANSITIONS: dict[Phase, dict[Trigger, Phase]] = {
 
 
 def after(phase: Phase, trigger: Trigger) -> Phase | None:
-    """None if the cue has come too late to matter. Time can run out in any phase."""
+    """The phase that a trigger leads to, or None if it comes too late to matter.
+
+    Time can run out in any phase.
+    """
     return Phase.DECIDED if trigger is Trigger.OUT_OF_TIME else _TRANSITIONS[phase].get(trigger)

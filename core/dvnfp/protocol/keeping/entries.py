@@ -9,7 +9,10 @@ from dvnfp.protocol.memory import Memory, Writes
 
 
 class Entries(Mapping[RequestKey, Entry]):
-    """An entry is given its group's lease when it is read, so that a renewal touches none of them."""
+    """The entries that a satellite keeps, by request.
+
+    An entry is given its group's lease when it is read, so that a renewal touches none of them.
+    """
 
     def __init__(self, memory: Memory, writes: Writes) -> None:
         self.groups = Groups()
@@ -39,7 +42,10 @@ class Entries(Mapping[RequestKey, Entry]):
         return self.groups.of.get(entry.claim) if entry.claim and entry.group else None
 
     def put(self, entry: Entry) -> Entry:
-        """Returns it as it is kept. It joins its group only if that would not lengthen its lease."""
+        """Keep an entry, and return it as it is kept.
+
+        It joins its group only if that would not lengthen its lease.
+        """
         self._leave_group(entry.key)
         if entry.claim and (group_id := entry.group_id):
             group = self.groups.by_id.get(group_id)

@@ -57,7 +57,7 @@ class Keeper:
         )
 
     def advance(self, claim: Claim, trigger: Trigger, now: Instant) -> None:
-        """Follow the table, and begin what the next phase is for."""
+        """Take a claim to its next phase in `life.TRANSITIONS`, and begin what that phase is for."""
         if not (kept := self._find(claim)) or trigger not in life.TRANSITIONS[kept.phase]:
             return
         was, kept.phase = kept.phase, life.TRANSITIONS[kept.phase][trigger]
@@ -92,7 +92,7 @@ class Keeper:
                     self._effects.freed.append(claim.key)
 
     def on_news(self, entry: Entry, now: Instant) -> None:
-        """The registry has a later version."""
+        """Bring a request's claims and its healing in line with a later version of its entry."""
         key, decision = entry.key, entry.decision
         if entry.claim and entry.claim.keeper == self._router.satellite and not decision.over:
             (self._find(entry.claim) or self._recover(entry.claim, entry, now)).entry = entry
@@ -113,7 +113,10 @@ class Keeper:
             self._watch(entry, self._view.snapshot, now)
 
     def on_notice(self, owner: str, notice: m.Notice, now: Instant) -> None:
-        """A link's terms have changed. The owner asks again about those claims that do not run yet."""
+        """Move placements off a link whose terms have changed, or tell its owner that they can stay.
+
+        Claims that do not run yet are passed over: the owner asks about them again.
+        """
         staying = []
         for claims, may_stay in (notice.leave, False), (notice.check, True):
             for claim in claims:
@@ -131,7 +134,7 @@ class Keeper:
             self._router.send(owner, m.Stay(tuple(staying), notice.record.revision))
 
     def forget(self, key: RequestKey) -> None:
-        """The registry has. Its claims go on to the ends of their phases."""
+        """Drop a request that the registry has forgotten. Its claims go on to the ends of their phases."""
         self._stop_watching(key)
         self._unconfirmed.pop(key, None)
         self._scheduler.cancel(self._ask_to_confirm, key)
@@ -139,7 +142,7 @@ class Keeper:
     # Healing.
 
     def follow_links(self, returned: Set[str], now: Instant) -> None:
-        """The view's links have changed."""
+        """After a change of links, catch up the satellites in `returned`, and review every placement."""
         if returned:
             self.await_news_from(returned, now)
             self.renewals.catch_up(returned)
@@ -154,12 +157,15 @@ class Keeper:
             self._watch(self._entries[key], snapshot, now)
 
     def await_news_from(self, returned: Set[str], now: Instant) -> None:
-        """These may have healed something meanwhile, and are about to say so."""
+        """Put off healing what these satellites follow: they may have healed it, and are about to say so."""
         self._returns = [earlier for earlier in self._returns if earlier[0] > now.steady_us]
         self._returns.append((now.steady_us + self._timing.settle_us, returned))
 
     def defends_against(self, heard: Entry, now: Instant) -> bool:
-        """A sound placement is never ended by a twin that has failed. It moves, to outrank that twin."""
+        """Whether `heard` is a failed twin that would end a sound placement which is kept here.
+
+        That must never happen, so the placement is ordered to move, to outrank the twin.
+        """
         known = None if heard.decision.running else self._entries.get(heard.key)
         if known and life.threatens(heard, known) and known.placement.ingress == self._router.satellite:
             self._proposer.order_move(known, now, to_outrank=heard.claim)
@@ -167,7 +173,7 @@ class Keeper:
         return False
 
     def _watch(self, entry: Entry, snapshot: Snapshot, now: Instant) -> None:
-        """Set when it is next to be healed: now if it is in trouble, or before motion ends it."""
+        """Set when a placement is next to be healed: now if it is in trouble, or before motion ends it."""
         keeper = entry.placement.ingress
         is_ours = keeper == self._router.satellite
         is_in_trouble = is_ours and snapshot.trouble(entry.submission.request, entry.placement)
@@ -183,7 +189,10 @@ class Keeper:
             self._scheduler.cancel(self._heal, entry.key)
 
     def _heal(self, key: RequestKey, now: Instant) -> None:
-        """The others keep reminding the one that is to heal it, whose answer corrects any that is behind."""
+        """Move a placement if this satellite is its healer, or else remind the healer; then set the next try.
+
+        The healer's answer corrects any satellite that is behind.
+        """
         entry, router, timing, timeline = self._entries[key], self._router, self._timing, self._view.timeline
         own = self._view.record_of(router.satellite)
         if not router.recipients.concerns(entry):
@@ -259,7 +268,10 @@ class Keeper:
     # Releasing. Whoever asked may want the room next, so it waits until that is free; but not for the dead.
 
     def give_up(self, entry: Entry, now: Instant) -> None:
-        """For a client. Any covering satellite frees what is released there, and waits on no dead keeper."""
+        """Release a request for a client.
+
+        Any covering satellite frees what is released there, and waits on no dead keeper.
+        """
         is_completed = entry.decision.ended is Ending.COMPLETED
         if not (is_completed or entry.given_up):
             self._router.announce(life.released(entry, self._router.satellite, now.common_us))
@@ -278,7 +290,10 @@ class Keeper:
                 self.advance(claim, Trigger.FREED, now)
 
     def _release(self, claim: Claim, kept: Kept, now: Instant) -> None:
-        """If this is lost, it is sent again only to an owner that returns. Otherwise the lease runs out."""
+        """Tell the owners in reach to let go of a claim.
+
+        A message that is lost is sent again only to an owner that returns. Otherwise the lease runs out.
+        """
         self._unreleased.update({(owner, claim): None for owner in kept.leases_until_us})
         while len(self._unreleased) > MAX_UNCONFIRMED:
             self._unreleased.popitem(last=False)
@@ -308,7 +323,10 @@ class Keeper:
         self.advance(claim, Trigger.TIME_UP, now)
 
     def _recover(self, claim: Claim, entry: Entry, now: Instant) -> Kept:
-        """After a restart, the entry's lease is all that is known of the owners'."""
+        """Keep a claim again from its entry after a restart.
+
+        The entry's lease is all that is known of the owners'.
+        """
         left_us = min(at_least(self._timing.lease_us), entry.lease_until_us - now.common_us)
         usages = self._usages(entry.submission.request, entry.placement)
         kept = self._keep(claim, usages, now.steady_us + left_us)
@@ -323,7 +341,7 @@ class Keeper:
         return request.max_delay_us is None or delay_us <= request.max_delay_us
 
     def _usages(self, request: Request, placement: Placement) -> dict[str, Amounts]:
-        """Each owner's part, in the order that the route meets them. The keeper is first even with none."""
+        """Each owner's part of a placement, in the route's order. The keeper is first even if it has none."""
         topology = self._view.topology
         usage = footprint(topology, request, placement, timed=False).usage
         owners = {placement.ingress, *(resource.owner for resource in usage)}

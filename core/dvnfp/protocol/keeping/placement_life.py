@@ -31,7 +31,10 @@ def placed(submission: Submission, decision: Decision, claim: Claim, at_us: int)
 
 
 def renewed(entry: Entry, until_us: int, timeline: Timeline) -> Entry:
-    """Or only for as long as it lasts. So every satellite sees motion end it, as it would see a fault."""
+    """The entry with its lease extended to `until_us`, or for as long as its lifetime and motion allow.
+
+    So every satellite sees motion end the placement, as it would see a fault.
+    """
     request = entry.submission.request
     until_us = until_us if request.end_us is None else min(until_us, request.end_us)
     lasts_us = lasts_until_us(timeline, request, entry.placement, entry.lease_until_us, until_us)
@@ -39,7 +42,7 @@ def renewed(entry: Entry, until_us: int, timeline: Timeline) -> Entry:
 
 
 def aged(entry: Entry, me: str, now_us: int) -> Entry | None:
-    """What time alone has made of it, if anything. All see this by themselves."""
+    """The entry as time alone has changed it, or None if it has not. Each satellite sees this by itself."""
     end_us = entry.submission.request.end_us
     if entry.decision.running and now_us < entry.lease_until_us:
         return None
@@ -68,12 +71,18 @@ def cause_to_move(entry: Entry, snapshot: Snapshot) -> Cause | None:
 
 
 def handover_due_us(entry: Entry, timeline: Timeline, hold_us: int) -> int:
-    """When to move one that motion ends. Its lease shows further ahead, so the keeper knows in time."""
+    """When to move a placement that motion ends.
+
+    Its lease shows further ahead, so the keeper knows in time.
+    """
     return entry.lease_until_us - half_of(min(hold_us, timeline.stay_us))
 
 
 def standing_cause(begun_for: Cause, entry: Entry, snapshot: Snapshot, hold_us: int) -> Cause | None:
-    """Why a move that has begun should go on. No view shows an owner's order or a planner's wish."""
+    """Why a move that has begun should go on, or None if it should not.
+
+    `begun_for` is needed because no view shows an owner's order or a planner's wish.
+    """
     if begun_for is Cause.ORDERED and entry.decision.running:
         return begun_for
     cause = cause_to_move(entry, snapshot)
@@ -112,7 +121,10 @@ def moved(old: Entry, move: Entry, cause: Cause) -> Entry:
 
 
 def unmoved(entry: Entry, cause: Cause, why: NoPlan, author: str, at_us: int, *, last: bool) -> Entry | None:
-    """What a move that has found nothing makes of it. One that may still be carrying data runs on."""
+    """The entry, lapsed or lost, after a move that has found no plan; or None if it stays as it is.
+
+    A placement that may still be carrying data runs on.
+    """
     if entry.decision.running and cause in (Cause.BROKEN, Cause.ORDERED):
         return _ended(entry, Ending.LAPSED, author, at_us, f"it cannot move yet: {why}")
     if not entry.decision.running and last:
@@ -122,7 +134,10 @@ def unmoved(entry: Entry, cause: Cause, why: NoPlan, author: str, at_us: int, *,
 
 
 def released(entry: Entry, author: str, at_us: int, detail: str = "") -> Entry:
-    """One that is lost or local stays so, but is given up too: it may run somewhere out of reach."""
+    """The entry after its release.
+
+    One that is lost or local stays so, but is given up too: it may run somewhere out of reach.
+    """
     entry = entry if entry.decision.over else _ended(entry, Ending.RELEASED, author, at_us, detail)
     return replace(entry, given_up=True, as_of_us=at_us)
 
@@ -135,7 +150,7 @@ def _ended(entry: Entry, ending: Ending, author: str, at_us: int, detail: str) -
 
 
 class Phase(StrEnum):
-    """Of a claim, at its keeper."""
+    """The phase of a claim at its keeper."""
 
     HOLDING = auto()  # the owners are being asked
     OFFERED = auto()  # all have granted, and the proposer is being told
@@ -184,7 +199,7 @@ TRANSITIONS: dict[Phase, dict[Trigger, Phase]] = {
 
 @dataclass(slots=True)
 class Kept:
-    """A claim, at its keeper. Times are on the keeper's steady clock."""
+    """What a keeper knows of one claim. Times are on the keeper's steady clock."""
 
     leases_until_us: dict[str, int]  # by owner; while it is being released, of those that have yet to answer
     assured_us: int  # the lease that others have been told of ends by then

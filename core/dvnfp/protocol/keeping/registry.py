@@ -53,7 +53,10 @@ class Registry:
         self._router.send(self._assigned[key][0], Assign(key))
 
     def on_stray_accept(self, claim: Claim) -> None:
-        """A keeper has missed the announcement. If the agent has moved on, the holds will expire."""
+        """Announce a claim again to a keeper that has missed it, and is still offering it.
+
+        If the agent has moved on from that claim, nothing is sent and the holds expire.
+        """
         if (entry := self.entries.get(claim.key)) and entry.claim == claim:
             self._router.send(claim.keeper, Announce(entry))
 
@@ -84,7 +87,10 @@ class Registry:
         return entry
 
     def may_confirm(self, heard: Entry) -> bool:
-        """Not if it has declined to keep the entry, since it could then still believe an earlier version."""
+        """Whether this satellite may confirm an announcement.
+
+        It may not if it has declined to keep the entry, since it could then still believe an earlier version.
+        """
         recipients = self._router.recipients
         if recipients.must_ask_for(heard):
             return False
@@ -104,7 +110,10 @@ class Registry:
             self._router.send(keeper, Differ(tuple(differing)))
 
     def follow_links(self, returned: Set[str], gone: Set[str], now: Instant) -> None:
-        """One that returns is told all but what was in a group when it went, which a summary will check."""
+        """Tell the satellites in `returned` of entries they may have missed, and note when others went.
+
+        What was in a group when a satellite went is left out, since a summary will check it.
+        """
         me, unseen_us = self._router.satellite, self._timing.suspect_us + self._timing.reply_us
         for entry in self.entries.values() if returned else ():
             for satellite in self._router.recipients.told(entry):
@@ -114,13 +123,20 @@ class Registry:
         self._gone_us |= dict.fromkeys(gone, now.common_us)
 
     def unpin(self, key: RequestKey, now: Instant) -> None:
-        """What the last to confirm had announced before may still be on its way, by a longer route."""
+        """Let an entry be forgotten, now that all have confirmed it.
+
+        An overdue one is kept a little longer: what the last to confirm had announced before may still be on
+        its way, by a longer route.
+        """
         self.pinned.discard(key)
         if key in self._overdue:
             self._scheduler.common_deadline(now.common_us + self._timing.reply_us, self._review, key)
 
     def forget_all(self, now: Instant) -> None:
-        """Without waiting out their windows. What is still on its way about them will be ignored."""
+        """Forget every entry without waiting out its retry window.
+
+        News of them that is on its way will be ignored.
+        """
         self._forgotten_us = now.common_us
         self._effects.writes.urgent |= bool(self.entries)
         for key in list(self.entries):
@@ -135,9 +151,10 @@ class Registry:
             self._router.send(satellite, Announce(entry))
 
     def _can_tell(self, agent: str, entry: Entry) -> bool:
-        """A released daemon closes its link at an entry that the addressee does not cover.
+        """Whether the entry can be announced to that agent.
 
-        Such an agent has another request under the id. If it cannot be told, that is placed and released.
+        A released daemon closes its link at an entry that the addressee does not cover. Such an agent has
+        another request under the id. If it cannot be told, that is placed and released.
         """
         is_foreign = self._router.recipients.leaves_out(entry.submission.request, agent)
         return not is_foreign or self._router.understands(agent, WireVersion.TOLERANT)

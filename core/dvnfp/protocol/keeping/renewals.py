@@ -26,7 +26,7 @@ _MOST_IN_A_GROUP = 256  # so that one difference costs a few tens of millisecond
 
 @dataclass(slots=True)
 class _Renewing:
-    """A group, at its keeper."""
+    """What a keeper knows of one group that it renews."""
 
     group: Group
     shape: Hashable
@@ -49,7 +49,7 @@ class Renewals:
         self._renews = defaultdict[str, list[int]](list)
 
     def start(self, claim: Claim, kept: Kept, now: Instant) -> None:
-        """It runs, or its entry has a longer lease."""
+        """Schedule the next renewal of a claim that has begun to run, or whose entry has a longer lease."""
         assert kept.entry
         age_us = at_least(self._timing.hold_us) - (kept.assured_us - now.steady_us)
         if claim not in self._running and kept.entry.needs_renewal and age_us > self._timing.settle_us:
@@ -89,7 +89,10 @@ class Renewals:
         self._send_leases(extended, self._view.reachable)
 
     def catch_up(self, returned: Set[str]) -> None:
-        """These may have missed a group's lease, and must not see the one before it run out."""
+        """Send the groups' leases to satellites that have `returned`.
+
+        They may have missed one, and must not see the lease before it run out.
+        """
         is_understood = self._view.all_are_new
         self._send_leases(
             [r for r in self._renewing.values() if r.group.until_us and is_understood], returned
@@ -146,7 +149,10 @@ class Renewals:
     # A group.
 
     def _join_group(self, claim: Claim, kept: Kept, entry: Entry, now: Instant) -> int:
-        """One whose lease is no longer than the claim's own. Returns its number."""
+        """Put a claim in a group whose lease is no longer than the claim's own.
+
+        Returns the group's number.
+        """
         placement, owners = entry.placement, tuple(kept.leases_until_us)
         shape = (
             owners,
@@ -172,7 +178,7 @@ class Renewals:
         return renewing.group.id.number
 
     def _leave_group(self, claim: Claim) -> None:
-        """It takes the group's lease with it."""
+        """Take a claim out of its group, if it is in one. It keeps the group's lease as its own."""
         if (group := self._groups.leave(claim)) is None:
             return
         kept, renewing = self._running[claim], self._renewing[group.id.number]
@@ -187,7 +193,10 @@ class Renewals:
                 del self._open[renewing.shape]
 
     def _renew_group(self, number: int, now: Instant) -> None:
-        """Silence does not dissolve it, or a daemon that is slow to answer would be given far more to do."""
+        """Ask the owners to renew a group, or dissolve it if its lease is over or a released daemon is known.
+
+        Silence does not dissolve it, or a daemon that is slow to answer would be given far more to do.
+        """
         renewing = self._renewing[number]
         if now.steady_us >= renewing.assured_us or not self._view.all_are_new:
             self.dissolve(number, now)
@@ -199,7 +208,7 @@ class Renewals:
             self._scheduler.task(now.steady_us, self._send)
 
     def _extend_group(self, renewing: _Renewing, now: Instant) -> bool:
-        """Returns whether every owner has granted a longer lease."""
+        """Lengthen a group's lease if every owner has granted a longer one. Returns whether they have."""
         asked_us, group = min(renewing.asked_us.values()), renewing.group
         lapse_us = asked_us + at_least(self._timing.lease_us)
         if (
@@ -226,7 +235,10 @@ class Renewals:
             self._router.send(satellite, m.Extend(tuple(its_own)))
 
     def _due_us(self, assured_us: int, now: Instant) -> int:
-        """Rounded up to a whole resend, so that renewals share their messages."""
+        """When to renew a lease that ends at `assured_us`.
+
+        It is rounded up to a whole resend, so that renewals share their messages.
+        """
         wanted_us = max(now.steady_us + 1, assured_us - self._timing.renew_us)
         return min(assured_us, wanted_us - wanted_us % -self._timing.resend_us)
 

@@ -14,10 +14,11 @@ from dvnfp.protocol.timing import Timing, beat_within, half_of
 
 
 class Trust:
-    """A link that has failed again within a lease must work for a while before it is trusted.
+    """Which links are trusted.
 
-    Otherwise one that flaps would draw placements and drop them, for as long as it flapped. It is let back
-    now and then all the same, before a placement that has no other way could be lost.
+    One that has failed again within a lease must first work for a while. Otherwise one that flaps would draw
+    placements and drop them, for as long as it flapped. It is let back now and then all the same, before a
+    placement that has no other way could be lost.
     """
 
     def __init__(self, timing: Timing) -> None:
@@ -93,12 +94,18 @@ class Detector:
             self.neighbours.lost(neighbour, now)
 
     def on_heartbeat(self, neighbour: str, suspect_us: int, now: Instant) -> None:
-        """Each satellite is judged by its own `suspect_after_s`, since it beats by that."""
+        """Note a neighbour's heartbeat.
+
+        Each satellite is judged by its own `suspect_after_s`, since it beats by that.
+        """
         self._suspect_us[neighbour] = suspect_us or self._timing.suspect_us
         self._note_contact(neighbour, now.steady_us, now)
 
     def heard(self, neighbour: str, now: Instant) -> None:
-        """Other messages count for a beat less, so that a satellite's neighbours all suspect it at once."""
+        """Note any message from a neighbour as a contact.
+
+        It counts for a beat less than a heartbeat, so that a satellite's neighbours all suspect it at once.
+        """
         if neighbour in self._heard_us:
             self._note_contact(neighbour, now.steady_us - beat_within(self._suspect_us[neighbour]), now)
 
@@ -119,7 +126,10 @@ class Detector:
         self.sites.tend(now)
 
     def beat(self, now: Instant) -> list[str] | None:
-        """If it is time for one, the neighbours that are to be sent a heartbeat."""
+        """The neighbours to send a heartbeat to now, or None if no beat is due.
+
+        The next is then scheduled.
+        """
         if now.steady_us < self._next_beat_us:
             return None
         self._next_beat_us = now.steady_us + self._timing.beat_us

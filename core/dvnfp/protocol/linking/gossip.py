@@ -36,17 +36,24 @@ class Gossip:
             self.sync.heard(neighbour, record, self._view.record_of(record.owner) or record)
 
     def hear(self, record: Record, now: Instant) -> None:
-        """A record that came in any message."""
+        """Take in another satellite's record, whichever message it came in."""
         if record.owner != self._router.satellite:
             self._quarantine.witness(record.owner, record.grants)
             self._learn(self._view.restored(record), now)
 
     def publish(self, own: Record, now: Instant) -> bool:
-        """Returns whether this satellite's links have changed."""
+        """Put this satellite's own record in its view, to be passed on.
+
+        Returns whether its links have changed.
+        """
         return self._view.record_of(own.owner) is not own and self._learn(own, now)
 
     def send_due(self, now: Instant) -> bool:
-        """Last in a step, so that records go with whatever else is leaving. Returns whether it has beaten."""
+        """Send the records and heartbeats that are due.
+
+        Returns whether it was time for a beat. Call it last in a step, so that records go with whatever else
+        is leaving.
+        """
         for neighbour, records in self.sync.due(now, busy=self._router.outbox).items():
             self._router.send_across(neighbour, StateSync(records))
         for neighbour in (neighbours := self._detector.beat(now)) or ():

@@ -33,17 +33,26 @@ class Recipients:
         return likeliest_ingress(request, at_us, self._timeline, self._view.path_count)
 
     def followers(self, entry: Entry, *, or_within_us: int = 0) -> tuple[str, ...]:
-        """Whoever may cover it when a lease runs out, or has set and may still have a move to finish."""
+        """The satellites that follow an entry.
+
+        They may cover its source when a lease runs out, or have set and may still have a move to finish.
+        """
         now_us, timing = self._view.common_us, self._timing
         from_us, until_us = now_us - timing.linger_us - or_within_us, now_us + timing.lease_us + MAX_SKEW_US
         return self._concerned(entry, from_us, until_us)
 
     def told(self, entry: Entry) -> tuple[str, ...]:
-        """Those that follow it, and those that did within a lease and so may still take it to be running."""
+        """The satellites to announce an entry to.
+
+        They are its followers, and those that were within a lease and so may still take it to be running.
+        """
         return self.followers(entry, or_within_us=self._timing.lease_us + MAX_SKEW_US)
 
     def healer(self, entry: Entry) -> str:
-        """Its keeper, or else the first by name of those in reach that cover it and follow it."""
+        """The satellite that is to heal a placement.
+
+        That is its keeper, or else the first by name of those in reach that cover it and follow it.
+        """
         followers = [satellite for satellite in self.followers(entry) if satellite in self._view.reachable]
         if entry.placement.ingress in followers:
             return entry.placement.ingress
@@ -51,7 +60,7 @@ class Recipients:
         return min((satellite for satellite in followers if satellite in covering), default=self._satellite)
 
     def first_told(self, entry: Entry, moved: Entry | None) -> tuple[str, ...]:
-        """Whom a new claim's entry is to name. None of them means all."""
+        """The satellites that a new claim's entry is to name. An empty tuple means that all are told."""
         timing, stay_us = self._timing, self._timeline.stay_us
         is_too_fast = 0 < _MOST_STAYS * stay_us < timing.retry_window_us
         if is_too_fast or not (entry.submission.request.source_point and self._view.all_are_new):
@@ -73,7 +82,10 @@ class Recipients:
         return self.concerns(entry.naming(self._satellite))
 
     def concerns(self, entry: Entry) -> bool:
-        """If not, this satellite must not act on it: it may have moved on or ended, and nobody would say."""
+        """Whether this satellite is still sure to be told of the entry.
+
+        If not, it must not act on it: the placement may have moved on or ended, and nobody would say.
+        """
         if not entry.submission.request.source_point or entry.decision.over:
             return True
         longest_wait_us = max(self._timeline.longest_gap_us, self._timing.down_us)
@@ -81,7 +93,7 @@ class Recipients:
         return self._view.common_us < given_up_us and self._satellite in self.followers(entry)
 
     def admits(self, entry: Entry, teller: str) -> bool:
-        """Whether this satellite, which does not know the request, may take that one's word for it.
+        """Whether this satellite, which does not know the request, may take `teller`'s word for the entry.
 
         A keeper frees a placement once all that it tells have confirmed its successor. One that has joined
         them since was not asked, and must not hear from a straggler that the old one still runs.
@@ -99,7 +111,10 @@ class Recipients:
         return self._timeline.next_step_us(self._view.common_us) if request.source_point else None
 
     def _concerned(self, entry: Entry, from_us: int, until_us: int) -> tuple[str, ...]:
-        """Those that cover it at any of these times. One that is named begins a retry window earlier."""
+        """The satellites that an entry concerns because they cover its source at any of these times.
+
+        One that the entry names begins a retry window earlier.
+        """
         request, covering = entry.submission.request, self._timeline.covering
         if not entry.told:
             return covering(request, from_us, until_us)

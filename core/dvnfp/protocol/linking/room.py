@@ -29,7 +29,7 @@ class Room:
         self._now_us = 0
 
     def heard(self, record: Record, now_us: int) -> None:
-        """It is its owner's latest, whether or not it is new."""
+        """Note that a record has been heard which is its owner's latest, whether or not it is new."""
         if any(record.used):
             self._heard_us[record.owner] = now_us
         self._counted.discard(record.owner)
@@ -42,7 +42,7 @@ class Room:
         return self._amount
 
     def battery(self, owner: str) -> Battery | None:
-        """As its owner last described it, and as time has changed it since."""
+        """An owner's battery, if it has one: as its record last described it, and as time has changed it."""
         if owner not in self._topology.powered:
             return None
         record = self._record_of(owner)

@@ -11,7 +11,7 @@ from dvnfp.protocol.versions import WireVersion
 
 
 def relay(envelope: Envelope, outbox: dict[str, list[Envelope]]) -> None:
-    """Put it on the next link of its way."""
+    """Put an envelope in the outbox for the next link of its way."""
     sender, onward, message, from_incarnation, to_incarnation = envelope
     outbox.setdefault(onward[0], []).append(
         Envelope(sender, onward[1:], message, from_incarnation, to_incarnation)
@@ -44,7 +44,7 @@ class Router:
         self.inbox.extend(envelopes)
 
     def arrivals(self) -> Iterator[tuple[str, Message]]:
-        """What is for this satellite, with its sender, until the inbox is empty. The rest is passed on."""
+        """Empty the inbox: yield each message for this satellite with its sender, and pass on the rest."""
         while self.inbox:
             envelope = self.inbox.popleft()
             if envelope.onward:
@@ -54,7 +54,10 @@ class Router:
                 yield envelope.sender, envelope.message
 
     def send(self, target: str, message: Message) -> None:
-        """A message for an unreachable satellite is lost, as it could be on the way."""
+        """Send a message to any satellite, this one included.
+
+        One for an unreachable satellite is lost, as it could be on the way.
+        """
         if target == self.satellite:
             self.inbox.append(Envelope(target, (), message, self.incarnation, self.incarnation))
         elif self.reaches(target):
@@ -62,7 +65,7 @@ class Router:
             relay(Envelope(self.satellite, onward, message, self.incarnation, addressee), self.outbox)
 
     def send_across(self, neighbour: str, message: Heartbeat | StateSync) -> None:
-        """Over one link, suspected or not."""
+        """Send a message over the one link to a neighbour, suspected or not."""
         relay(Envelope(self.satellite, (neighbour,), message, self.incarnation, 0), self.outbox)
 
     def announce(self, entry: Entry, *, also: str = "") -> None:
@@ -75,7 +78,11 @@ class Router:
         return outbox
 
     def _is_fenced(self, envelope: Envelope) -> bool:
-        """Whether it is from an earlier life of its sender, or for one of ours, whose clock it may echo."""
+        """Whether to drop an envelope because of a restart.
+
+        It is dropped if it is from an earlier life of its sender, or for one of ours, whose clock it may
+        echo.
+        """
         if envelope.addressee_incarnation == 0:
             return False
         return (

@@ -24,7 +24,7 @@ class Sync:
         self._urgent = False
 
     def link_up(self, neighbour: str, records: Iterable[Record]) -> None:
-        """The neighbour may have missed any of `records`."""
+        """Queue `records` to go at once to a neighbour, which may have missed any of them."""
         self._unsent[neighbour] = {record.owner: record for record in records}
         self._next_ride_us.setdefault(neighbour, 0)
         self._urgent = True
@@ -33,7 +33,7 @@ class Sync:
         self._unsent.pop(neighbour, None)
 
     def changed(self, record: Record, *, links_changed: bool) -> None:
-        """The view has a newer record."""
+        """Queue a record that is new in the view for the neighbours that are to hear of it."""
         self._urgent |= links_changed
         owner = record.owner
         for neighbour, unsent in self._unsent.items():
@@ -41,7 +41,10 @@ class Sync:
                 unsent[owner] = record
 
     def heard(self, neighbour: str, record: Record, latest: Record) -> None:
-        """The neighbour has `record`, and the view has `latest` of the same owner."""
+        """Correct what is queued for a neighbour that has shown it has `record`.
+
+        `latest` is the view's record of the same owner.
+        """
         if (unsent := self._unsent.get(neighbour)) is None:
             return
         owner = record.owner

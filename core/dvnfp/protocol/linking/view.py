@@ -51,13 +51,13 @@ class View:
 
     @property
     def near(self) -> Set[str]:
-        """Those of whose every change it is sure to hear. News does not make long detours."""
+        """The satellites of whose every change this one is sure to hear. News does not make long detours."""
         if self._near is None:
             self._near = set(self._frame.hop_counts(self._satellite, self._sync_hops, self.joins))
         return self._near
 
     def advance(self, now: Instant) -> bool:
-        """Returns whether motion may have changed it."""
+        """Bring the view to `now`. Returns whether motion may have changed it."""
         self.common_us = now_us = now.common_us
         if now_us < self.next_step_us:
             return False
@@ -109,11 +109,11 @@ class View:
 
     @property
     def all_are_new(self) -> bool:
-        """Whether it has heard of no released daemon, even one that has since gone out of reach."""
+        """Whether this satellite has heard of no released daemon, even one that is now out of reach."""
         return not self._released
 
     def restored(self, record: Record) -> Record:
-        """With the wire version that its owner is known to have, if a released daemon has dropped that."""
+        """The record with its owner's known wire version put back, if a released daemon has dropped that."""
         known = None if record.wire_version else self.record_of(record.owner)
         if known and known.wire_version and known.version[0] == record.version[0]:
             return replace(record, wire_version=known.wire_version)
@@ -123,7 +123,7 @@ class View:
         return self.records.get(owner)
 
     def records_for(self, neighbour: str) -> Iterable[Record]:
-        """Those that it may have missed while their link was down."""
+        """The records that a neighbour may have missed while the link to it was down."""
         return self.records.values()
 
     @property
@@ -155,7 +155,7 @@ class View:
         )
 
     def delay_us(self, neighbour: str) -> int:
-        """Of the link to it, now."""
+        """The present delay of the link to a neighbour."""
         if neighbour not in self._delays_us:
             me = self._satellite
             self._delays_us[neighbour] = (
@@ -173,7 +173,7 @@ class View:
         return self._reachable
 
     def take_changes(self) -> tuple[Set[str], Set[str]] | None:
-        """Since it was last asked: those that have come in reach or restarted, and those that have gone.
+        """The satellites that have come in reach or restarted, and those that have gone, since the last call.
 
         None if no link has failed, returned or changed either.
         """
@@ -186,11 +186,14 @@ class View:
         return returned | restarted if restarted else returned, gone
 
     def route_to(self, satellite: str) -> Walk:
-        """The quickest, to one that is reachable."""
+        """The quickest route to a satellite, which must be reachable."""
         return self.finder.route(self._satellite, satellite)
 
     def joins(self, a: str, b: str) -> bool:
-        """A dead satellite's last record still lists its links, so both ends must vouch for one."""
+        """Whether the link between two satellites works, by their records.
+
+        A dead satellite's last record still lists its links, so both ends must vouch for one.
+        """
         first, second = self.record_of(a), self.record_of(b)
         return bool(first and second and b in first.neighbours and a in second.neighbours)
 
@@ -211,11 +214,17 @@ class View:
         return self._room.battery(satellite)
 
     def _routable(self) -> Topology:
-        """No message is sent over a link that motion may take away while it is on its way."""
+        """The topology that messages are routed on.
+
+        It has no link that motion may take away while a message is on its way.
+        """
         return self._lasting(self.common_us + self._timing.resend_us)
 
     def _lasting(self, until_us: int) -> Topology:
-        """Between orbits, terms change only a link's bandwidth, and `free` has that."""
+        """The topology of the links that motion leaves until `until_us`.
+
+        With orbits it ignores terms: they change only a link's bandwidth there, and `free` has that.
+        """
         return self.timeline.topology(self.common_us, until_us) if self._frame.orbiting else self.topology
 
     def _finder_until(self, until_us: int, shunned: frozenset[str]) -> PathFinder:
@@ -225,7 +234,10 @@ class View:
         return finder_without(self._lasting(until_us), self.damage, shunned, self.path_count)
 
     def _broken_links(self) -> Pairs:
-        """One between two that are unheard of is left out: nothing leads to it."""
+        """The links that do not work.
+
+        One between two satellites that are unheard of is left out: nothing leads to it.
+        """
         if self._relinked:
             hops, relinked, self._relinked = self._frame.hops, self._relinked, set()
             kept = [(a, b) for a, b in self._broken if a not in relinked and b not in relinked]

@@ -25,7 +25,7 @@ class Drain:
 
     @property
     def settled(self) -> bool:
-        """Whether all that can leave has left."""
+        """Whether the satellite is draining, and all that can leave has left."""
         return self.active and not self._is_falling
 
     def on_asked(self, asked: DrainAsked, now: Instant) -> None:
@@ -44,7 +44,10 @@ class Drain:
             self._scheduler.task(now.steady_us + self._timing.resend_us, self._look)
 
     def _load(self) -> int:
-        """Its units are mixed, since all that matters is whether it falls."""
+        """The sum of what is used on this satellite and on its neighbours' links to it.
+
+        The units are mixed, since all that matters is whether it falls.
+        """
         me, records, topology = self._satellite, self._view.records, self._view.topology
         return sum(records[me].used) + sum(
             records[neighbour].used[topology.owned[neighbour].index(resource)]

@@ -58,7 +58,7 @@ class Ledger:
     def hold(
         self, claim: Claim, usage: Amounts, end_us: int | None, lease_until_us: int, replaces: Claim | None
     ) -> bool:
-        """Set resources aside, first come, first served."""
+        """Set resources aside, first come, first served. Returns whether they are held."""
         if claim in self.reservations:
             return self.reservations[claim].usage == usage
         old = self.reservations.get(replaces) if replaces else None

@@ -40,7 +40,7 @@ class LinkChanges:
 
     @property
     def barred(self) -> Set[Claim]:
-        """Those that may not be renewed."""
+        """The claims that may not be renewed, because they must leave a link or check their deadlines."""
         return self._leaving | self._checking if self._leaving else self._checking
 
     def change(self, asked: ChangeAsked, now: Instant) -> None:

@@ -47,13 +47,16 @@ class Owner:
         self._record = self._next_record()
 
     def record(self) -> m.Record:
-        """The current state. Its version rises only if something has changed."""
+        """This satellite's current record. Its version rises only if something has changed."""
         if self._recorded != self._published():
             self._record = self._next_record()
         return self._record
 
     def review_readiness(self, now: Instant) -> bool:
-        """It is ready if it can vouch for its ledger, and knows enough to place. Returns if that is news."""
+        """Update `ready`, and return whether it has changed.
+
+        A satellite is ready if it can vouch for its ledger, and knows enough to place.
+        """
         self.quarantine.tend(now)
         view, was_ready = self._view, self.ready
         self.ready = self.quarantine.lifted and (
@@ -66,7 +69,7 @@ class Owner:
         return self.ready != was_ready
 
     def store_standing(self) -> None:
-        """With any write that is urgent, and by itself if it has changed in a way that matters.
+        """Write the standing along with any urgent write, or alone if it has changed in a way that matters.
 
         Of the counts of grants, all that matters is which are not zero. The charge goes with every change of
         the reservations, so that a store never loses one without knowing what it has spent.
@@ -134,7 +137,7 @@ class Owner:
         self._router.send(sender, m.ReleaseAck(release.claim))
 
     def _assume_floor(self) -> None:
-        """A charge that was lost with a store cannot be learnt again, so it takes the least possible."""
+        """Take the battery to be at its floor, since a charge lost with a store cannot be learnt again."""
         if battery := self.ledger.present_battery():
             battery.assume_floor()
             self.ledger.changes += 1

@@ -21,11 +21,14 @@ class Publisher:
             self._scheduler.task(now.steady_us, self._on_time)
 
     def note_request(self) -> None:
-        """The planner has observed one."""
+        """Note that the planner has observed a request, and so may have new numbers."""
         self._is_due |= not self._has_failed
 
     def numbers(self) -> Numbers:
-        """After a failure they stay as they were until the next interval, since a failure may be slow."""
+        """The numbers to publish, for which the planner is asked again if they are due.
+
+        After a failure they stay as they were until the next interval, since a failure may be slow.
+        """
         if self._is_due or (self._ledger_changes != self._ledger.changes and not self._has_failed):
             self._is_due, self._ledger_changes = False, self._ledger.changes
             numbers = self._participant.publish(self._context())
@@ -42,7 +45,11 @@ class Publisher:
         self._is_due = True
 
     def _context(self) -> Context:
-        """Its own state comes from the ledger, since the record that the view would have is being made."""
+        """The context in which the planner publishes.
+
+        This satellite's own state comes from the ledger, since the record that the view would have is being
+        made.
+        """
         view, own = self._view, self._ledger.free
 
         def free(resource: Resource) -> int:

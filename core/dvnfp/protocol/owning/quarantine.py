@@ -21,9 +21,11 @@ class Quarantine:
         lease_until_us: int,
         on_past_unknown: Callable[[], object],
     ) -> None:
-        """`linked` are those of them that it can hear from now. The others may be out of sight for long.
+        """Start in quarantine, unless the store holds a count of grants.
 
-        `on_past_unknown` is called as it is lifted, unless some neighbour has shown this to be a first start.
+        `linked` are the neighbours that can be heard from now; the others may be out of sight for long.
+        `on_past_unknown` is called when the quarantine is lifted, unless some neighbour has shown this to be
+        a first start.
         """
         self.grants = memory.standing.grants  # 0 for as long as the quarantine lasts
         self.neighbours_grants = dict.fromkeys(neighbours, 0) | dict(memory.standing.neighbours_grants)
