@@ -18,7 +18,7 @@ class ClockStepped(ClusterError):
 
 
 class ClientClosed(ClusterError, ValueError):
-    """A call was made, or was under way, when its client was closed."""
+    """A call was made after its client was closed, or was under way at that moment."""
 
     def __init__(self, message: str = "the client has been closed") -> None:
         super().__init__(message)

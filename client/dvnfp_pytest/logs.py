@@ -13,7 +13,7 @@ class Logs:
         self._sizes_bytes = {path: path.stat().st_size for path in self._folder.glob("*.log")}
 
     def new_lines(self) -> str:
-        """Of all daemons, in order of time."""
+        """The last lines that the daemons have logged since the test began, in order of time."""
         timed = []
         for path, size_bytes in self._sizes_bytes.items():
             with path.open("rb") as file:

@@ -30,7 +30,10 @@ class Pool:
     def cluster_for(
         self, scenario: Scenario | str | Path = "paper", planner: str | None = None, **keywords: Any
     ) -> Path:
-        """Daemons that cannot be brought back to their first state are replaced. Raises `InputError`."""
+        """The cluster file of such a constellation in its first state. Raises `InputError` for bad choices.
+
+        Running daemons are reused, unless they cannot be brought back to that state.
+        """
         for keyword in keywords:
             check_choice("keyword", keyword, ["planner", *_KEYWORDS])
         if not isinstance(scenario, Scenario | str | Path):

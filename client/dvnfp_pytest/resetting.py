@@ -85,7 +85,7 @@ def _have_forgotten(connections: Connections) -> bool:
 
 
 def let_views_agree(client: Client) -> None:
-    """Otherwise a plan could be made on news of the test before."""
+    """Wait for state syncs to fall quiet, so that no plan is made on news of the test before."""
 
     def syncs() -> list[int]:
         return [status.messages_sent["StateSync"] for status in client._connections.poll()[0].values()]
@@ -98,7 +98,10 @@ def let_views_agree(client: Client) -> None:
 
 
 def _wait(client: Client, what: str, condition: Callable[[], object]) -> None:
-    """For as long as a reservation that nobody renews can last, and a daemon can take to be ready."""
+    """Wait for a condition, or raise `ClusterError`.
+
+    It waits for as long as a reservation that nobody renews can last, and a daemon can take to be ready.
+    """
     settings = client.scenario.protocol
     if not within(timeout_s := settings.lease_s + settings.startup_grace_s, condition, _EVERY_S):
         raise ClusterError(f"the constellation waited {timeout_s:g} s for {what}")

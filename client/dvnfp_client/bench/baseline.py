@@ -42,7 +42,7 @@ async def _call(address: str, seconds: float) -> float:
 
 
 async def _serve() -> None:
-    """Until standard input closes."""
+    """Answer empty calls until standard input closes."""
 
     async def nothing(request: bytes, context: object) -> bytes:
         return b""

@@ -1,4 +1,4 @@
-"""Far more requests than the traffic client could send while it shares the daemons' cores.
+"""Sending far more requests than the traffic client could while it shares the daemons' cores.
 
 Every message is made beforehand, and nothing is asked twice.
 """

@@ -56,7 +56,7 @@ def measure_load(paper: Scenario, seconds: int, on_rung: Callable[[Rung], object
 
 
 def roomy(scenario: Scenario) -> Scenario:
-    """And without link delays, so that only CPU limits it."""
+    """The scenario with far more capacity and no link delays, so that only real CPU limits it."""
     scenario, topology = scenario.with_protocol(link_delays=False), scenario.topology
     satellites = [
         replace(s, cpu_millicores=s.cpu_millicores * _ROOM, memory_mb=s.memory_mb * _ROOM)

@@ -11,7 +11,7 @@ from dvnfp_client.remote.client import Client
 
 @dataclass(frozen=True)
 class Use:
-    """Of a daemon: the mean, but for memory, which is the largest's."""
+    """What one daemon uses: the mean over all of them, except for memory, which is the largest."""
 
     cpu_percent: float  # of one core
     resident_mib: float
@@ -21,7 +21,7 @@ class Use:
 
 
 class Meter:
-    """It starts when it is made."""
+    """Measures what the daemons and the client use, from the moment at which it is made."""
 
     def __init__(self, client: Client) -> None:
         self._connections = client._connections

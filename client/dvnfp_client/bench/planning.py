@@ -11,7 +11,7 @@ BATCH = 290
 
 
 def requests_per_s(paper: Scenario, seconds: float) -> dict[str, float]:
-    """By planner, on `rounds`, on batches that it has not seen. Drawing them is not timed."""
+    """Each built-in planner's speed on `rounds`, on batches that it has not seen. Drawing is not timed."""
     rates = {}
     for planner in BUILT_IN:
         scenario = paper.with_planner(name=planner).with_traffic(arrivals="batch", batch=BATCH)

@@ -29,7 +29,7 @@ def measure_quiet(paper: Scenario, seconds: int) -> Quiet:
     trace, began_s = dvnfp.generate_trace(scenario), time.monotonic()
     with launch(scenario) as cluster_file, Client(cluster_file) as client:
         ready_s = time.monotonic() - began_s
-        time.sleep(min(2, seconds))  # the last news of the start
+        time.sleep(min(2, seconds))  # lets the last messages of the start pass
         meter = Meter(client)
         time.sleep(2 * seconds)
         idle, meter = meter.read(), Meter(client)

@@ -12,7 +12,7 @@ from dvnfp.formats.run_folder import claimed
 
 @contextmanager
 def results_folder(out: Path | None, label: str) -> Iterator[Path]:
-    """`out`, or else a new folder in `runs`. It is taken before the work begins, so that none is wasted."""
+    """Claim `out`, or else a new folder in `runs`, before the work begins, so that none is wasted."""
     folder = out or _new_folder(Path("runs"), f"{time.strftime('%Y%m%d-%H%M%S')}-{label}")
     try:
         with claimed(folder):

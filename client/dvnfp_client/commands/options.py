@@ -110,7 +110,7 @@ def run_of(client: Client, request_id: str, run: str | None) -> str:
 def own_code(
     functions: list[str] | None, programs: list[str] | None, cpu_scale: float | None, limit_functions: bool
 ) -> VnfCode:
-    """Its functions are known to load."""
+    """The VNF code that the flags name, after checking that its functions load."""
     code = VnfCode.from_flags(functions, programs, cpu_scale, limit_functions=limit_functions)
     kinds_of(code.functions)
     return code
@@ -131,7 +131,7 @@ def flown_scenario(
 
 
 def introduced_scenario(name: str, time_scale: float | None) -> Scenario:
-    """Having told the user what its orbits came to."""
+    """Load a scenario at this time scale, and tell the user what its orbits came to."""
     scenario = at_time_scale(load_scenario(name), time_scale)
     for line in sky_notes.brief(scenario):
         display.note(line)
@@ -139,7 +139,7 @@ def introduced_scenario(name: str, time_scale: float | None) -> Scenario:
 
 
 def at_time_scale(scenario: Scenario, time_scale: float | None) -> Scenario:
-    """With longer steps, if the scenario's would come too fast."""
+    """The scenario at this time scale, with longer steps if its own would come too fast."""
     step_s = None
     if time_scale and scenario.sky and time_scale * SHORTEST_STEP_S > scenario.sky.settings.step_s:
         step_s = time_scale * SHORTEST_STEP_S

@@ -1,4 +1,4 @@
-"""Each chain's life since the dashboard started. Its list, its totals and its feed all come from this."""
+"""Each chain's life since the dashboard started. The page's list, totals and feed all come from this."""
 
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
@@ -43,7 +43,7 @@ class Accounts:
         self._closed = Tally()
 
     def living(self) -> Iterator[tuple[Report, bool]]:
-        """Each with whether it is down."""
+        """The report of each chain that is not over, with whether it is down."""
         return ((c.report, c.standing == "down") for c in self._open.values() if c.standing in ("up", "down"))
 
     def hear(self, report: Report, now_us: int) -> list[News]:
@@ -72,7 +72,10 @@ class Accounts:
         return _change(chain, "up") if chain.standing == "lost" else []
 
     def see(self, answers: Mapping[str, GetStatusResponse], now_us: int) -> list[News]:
-        """Once a second. A dead ingress reports nothing, so this is how its chains are seen to be down."""
+        """Update the chains from the satellites' status, once a second, and return what has changed.
+
+        A dead ingress reports nothing, so this is how its chains are seen to be down.
+        """
         self._sight(answers, now_us)
         lives, news = Lives(self._scenario, self._liveness.log.outages(), now_us), list[News]()
         # A fault shows only after a silence, so an account stays open for a while after its end.

@@ -30,7 +30,7 @@ class Controls:
         self._back_at_s: dict[str, float] = {}
 
     def returns_in_s(self) -> dict[str, float]:
-        """For each satellite that is to start again by itself."""
+        """The seconds left for each crashed satellite that is to start again by itself."""
         now_s = time.monotonic()
         return {satellite: at_s - now_s for satellite, at_s in dict(self._back_at_s).items() if at_s > now_s}
 
@@ -58,6 +58,7 @@ class Controls:
         except (InputError, ClusterError):
             if fault.action != "kill" or not satellite or connections.cluster.launcher:
                 raise
-            # From inside a container, say: the page is not given the Docker engine.
+            # The dashboard's container is not given the Docker socket, because that is root on the host.
+            # So the daemon is asked to crash itself.
             injector.crash(connections, satellite, _CRASH_S)
             self._back_at_s[satellite] = time.monotonic() + _CRASH_S

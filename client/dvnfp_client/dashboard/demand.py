@@ -49,7 +49,7 @@ class Demand:
             threading.Thread(target=self._send, args=(rate, self._stopping), daemon=True).start()
 
     def stop(self) -> None:
-        """What is placed runs out its lifetime."""
+        """Stop sending requests. What is placed runs out its lifetime."""
         with self._lock:
             self._stopping.set()
 
@@ -70,7 +70,7 @@ class Demand:
 
 
 def _requests(scenario: Scenario, rate: float) -> Iterator[tuple[float, Request]]:
-    """Each with the second at which it is due."""
+    """Requests without end, each with the second at which it is due."""
     numbers, slot_s = count(1), scenario.traffic.slot_s
     for spell in count():
         began_s, seed = spell * _LONG_EVERY_S, secrets.randbelow(1 << 28)

@@ -51,7 +51,7 @@ class Monitor:
         self._client = client
         self._lock = threading.Lock()
         self._status: Status | None = None
-        self._clock_ahead_us = 0  # of the daemons', from ours
+        self._clock_ahead_us = 0  # how far the daemons' clock is ahead of ours
         self._faults_enabled: set[str] = set()
         self._seen_up: set[str] = set()
         self._interval = _Interval()
@@ -114,7 +114,7 @@ class Monitor:
                 self._tell(news)
 
     def _catch_up(self) -> None:
-        """On what happened while a satellite was not watched."""
+        """Look up what happened while a satellite was not watched."""
         try:
             reports = self._client.look_up()
         except ClusterError:
@@ -126,7 +126,7 @@ class Monitor:
                         self._tell(news)
 
     def _tell(self, news: News) -> None:
-        """In the feed and in the totals at once, so that the two agree."""
+        """Put news into the feed and the totals at once, so that the two agree."""
         decision, counts = news.report.decision, self._interval.counts
         key, last = (news.report.run, decision.id), decision.spans[-1:]
         counts["conflicts"] += last[0].conflicts if news.what == "moved" else 0

@@ -23,7 +23,7 @@ _FOR_EVER_US = 1 << 62
 
 
 def picture(scenario: Scenario, snapshot: Snapshot, chosen: tuple[str, str] | None) -> Json:
-    """`chosen` is the run and id of a placement that is to be listed, whatever else is."""
+    """The JSON that the page draws. `chosen` is the run and id of a placement that must be listed."""
     status, (places, sites) = snapshot.status, _places(scenario, snapshot.now_us)
     duplex = {link.ends for link in scenario.topology.links if link.duplex}
     shells = sky_notes.shells(sky) if (sky := scenario.sky) else []
@@ -77,7 +77,7 @@ def picture(scenario: Scenario, snapshot: Snapshot, chosen: tuple[str, str] | No
 
 
 def _places(scenario: Scenario, now_us: int) -> tuple[dict[str, Point], dict[str, Point]]:
-    """Of satellites and of cloud sites: on a grid, or as longitude and latitude."""
+    """Where to draw the satellites and the cloud sites: on a grid, or as longitude and latitude."""
     topology = scenario.topology
     if scenario.sky is None:
         places, sites = layout(topology), dict[str, Point]()

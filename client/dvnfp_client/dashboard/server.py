@@ -53,7 +53,7 @@ _LONGEST_PRESS_BYTES = 10_000
 
 @contextmanager
 def serving(cluster_file: Path, host: str, port: int, runs: Path | None = None) -> Iterator[str]:
-    """For the length of the block. Gives the page's address."""
+    """Serve the dashboard for the length of the block, and give its address."""
     with ExitStack() as stack:
         client = stack.enter_context(Client(cluster_file))
         monitor = Monitor(client)
@@ -97,7 +97,7 @@ def _until_closed(work: Callable[[threading.Event], None], stopping: threading.E
 
 
 def _report(runs: Path, path: str) -> bytes | None:
-    """The one that `path` names, if it is a report and lies among the runs."""
+    """The contents of the file that `path` names, if it is a report and lies among the runs."""
     with suppress(OSError, ValueError):
         file = (runs / unquote(path.removeprefix("/runs/"), errors="surrogateescape")).resolve()
         if path.startswith("/runs/") and file.name == "report.html" and file.is_relative_to(runs.resolve()):

@@ -22,7 +22,10 @@ _MOST_PARTS = 100  # an engine keeps them in its own consensus store
 
 
 def pack(files: Mapping[str, bytes]) -> dict[str, bytes]:
-    """Each part by its name. Names sort in order, and change with the content, so containers are replaced."""
+    """Archive the files, and return the archive's parts by name.
+
+    The names sort in order, and change with the content, so that containers are replaced.
+    """
     archive = io.BytesIO()
     with tarfile.open(fileobj=archive, mode="w") as tar:
         for path, content in sorted(files.items()):
@@ -41,7 +44,10 @@ def pack(files: Mapping[str, bytes]) -> dict[str, bytes]:
 
 
 def after_unpacking(command: Sequence[str]) -> list[str]:
-    """Escaped for the engine. The command reaches the shell as arguments, and never as its script."""
+    """A command line that unpacks the files and then runs `command`, escaped for the engine.
+
+    The command reaches the shell as arguments, and never as its script.
+    """
     script = f'cat {PARTS_MOUNT}/* | tar -xzm -C {FILES_MOUNT} && exec "$@"'
     return [literal(word) for word in ("sh", "-c", script, "sh", *command)]
 

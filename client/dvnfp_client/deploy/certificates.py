@@ -17,9 +17,10 @@ _PEM = serialization.Encoding.PEM
 
 
 def write_certificates(folder: Path, topology: Topology, days: int) -> None:
-    """The authority's key is not kept, so nobody can add an identity later.
+    """Write a folder of TLS files for each daemon, and one for clients, under a new authority.
 
-    Only the user can enter `folder`. What is inside is readable, so that a container can mount its own part.
+    The authority's key is not kept, so nobody can add an identity later. Only the user can enter `folder`.
+    What is inside is readable, so that a container can mount its own part.
     """
     names = {name: tls.daemon_name(daemon) for daemon, name in plain_names(topology).items()}
     authority_key = ec.generate_private_key(ec.SECP256R1())
@@ -55,7 +56,7 @@ def _certificate(
     authority_key: ec.EllipticCurvePrivateKey,
     days: int,
 ) -> bytes:
-    """With no name, it is the authority's own."""
+    """A signed certificate as PEM. With no `dns_name`, it is the authority's own."""
     now, is_authority = datetime.datetime.now(datetime.UTC), dns_name is None
     builder = (
         x509.CertificateBuilder()

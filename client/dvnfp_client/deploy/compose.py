@@ -38,7 +38,7 @@ class Image:
 
 
 def compose_files(deployment: Deployment, *, image: Image, first_port: int, tls: str | None) -> Output:
-    """The build context and the certificates are as seen from the files' folder."""
+    """The Compose file and what it mounts. `image.context` and `tls` are relative to that file."""
     names, satellites = deployment.names, deployment.scenario.topology.ids
     if not 1 < first_port <= 65536 - len(satellites):
         ports = f"{len(satellites)} ports from {first_port}, and the one before for the dashboard,"
@@ -112,13 +112,14 @@ def _project(
             "args": {"BASE_IMAGE": "${DVNFP_BASE_IMAGE:-python:3.14-slim}"},
         }
     client = container | {"environment": with_reports_at(page_port) | {"DVNFP_PATIENCE_S": str(_START_S)}}
+    # The dashboard is not given the Docker socket, because that is root on the host.
     services[DASHBOARD] = client | {
         "command": [DASHBOARD, f"--port={page_port}", "--wait", "--allow-insecure-network"],
         "ports": [f"127.0.0.1:{page_port}:{page_port}"],
         "read_only": True,
         "volumes": mounts(CLIENT, f"runs:{RUNS_MOUNT}:ro"),
     }
-    # It depends on nothing, or running it would start a satellite that the user has killed.
+    # The client depends on nothing, or running it would start a satellite that the user has killed.
     services[CLIENT] = client | {
         "profiles": [CLIENT],
         "command": ["traffic"],

@@ -36,7 +36,7 @@ TRAFFIC_COMMAND = ("dvnfp", "traffic", "--wait-s=600")
 
 
 class Deployment:
-    """Its commands are plain text, which a generator has yet to escape."""
+    """The commands and files of a scenario's containers. A generator has yet to escape the commands."""
 
     def __init__(
         self,
@@ -74,7 +74,7 @@ class Deployment:
 
     @property
     def daemon_command(self) -> list[str]:
-        """What all daemons have in common. Each adds its `role_flag`."""
+        """The part of the command line that all daemons share. Each adds its `role_flag`."""
         # Metrics are plain HTTP, so a network that needs TLS goes without.
         insecure = ["--allow-insecure-network", f"--metrics=0.0.0.0:{METRICS_PORT}"]
         return [
@@ -93,7 +93,7 @@ class Deployment:
         return {"PYTHONPATH": ":".join(self._code.folders)} if self._code.folders else {}
 
     def probe_command(self, daemon: str | None = None) -> list[str]:
-        """It succeeds if the daemon is ready. Under TLS, it must know which daemon that is."""
+        """A command that succeeds if the daemon is ready. Under TLS, it needs to be told which daemon."""
         identity = [daemon, TLS_MOUNT] if self.has_tls and daemon is not None else []
         return ["python", "-m", "dvnfp_node.probe", f"127.0.0.1:{PORT}", *identity]
 
@@ -112,7 +112,7 @@ class Deployment:
         }
 
     def scrape_text(self) -> str:
-        """For a network on which each daemon's name is its host's."""
+        """The Prometheus configuration, for a network on which each daemon's name is its host's."""
         return scrape_configuration({daemon: f"{name}:{METRICS_PORT}" for daemon, name in self.names.items()})
 
 
@@ -126,5 +126,5 @@ def role_flag(daemon: str) -> str:
 
 
 def literal(text: str) -> str:
-    """Compose, a stack and Kubernetes would each take a dollar sign for a variable, and two for one."""
+    """Double each dollar sign, which Compose, a stack and Kubernetes would take for a variable."""
     return text.replace("$", "$$")

@@ -81,7 +81,7 @@ def kubernetes_files(deployment: Deployment, target: Target) -> Output:
 
 
 class _Manifests:
-    """A `member` is a daemon's plain name, or the client's."""
+    """Makes the manifests of one deployment. A `member` is a daemon's plain name, or the client's."""
 
     def __init__(self, deployment: Deployment, target: Target) -> None:
         self._deployment = deployment
@@ -111,7 +111,11 @@ class _Manifests:
         return secrets
 
     def claims(self) -> list[Manifest]:
-        """Not templates: a second replica would get a store of its own, and miss the lock on the first's."""
+        """A volume claim for each satellite's store, and one for the runs.
+
+        They are not templates: a second replica would get a store of its own, and miss the lock on the
+        first's.
+        """
         spec = {"accessModes": ["ReadWriteOnce"], "resources": {"requests": {"storage": "1Gi"}}}
         named_class = {"storageClassName": self._target.storage_class} if self._target.storage_class else {}
         stores = [f"{member}-store" for daemon, member in self._deployment.names.items() if daemon != CLOUD]
@@ -121,7 +125,10 @@ class _Manifests:
         ]
 
     def network_policy(self) -> Manifest:
-        """Without it and without TLS, any pod of the cluster could pose as a neighbour."""
+        """A policy that lets only this deployment's pods reach the daemons' gRPC port.
+
+        Without it and without TLS, any pod of the cluster could pose as a neighbour.
+        """
         ours = {"matchLabels": self._labels}
         tcp = {"protocol": "TCP"}  # the default, but without it each `kubectl apply` reports a change
         rules: list[Manifest] = [{"from": [{"podSelector": ours}], "ports": [tcp | {"port": PORT}]}]
@@ -149,7 +156,10 @@ class _Manifests:
         return self._workload(member, pod, {"ports": [grpc_port], "publishNotReadyAddresses": True})
 
     def client(self) -> list[Manifest]:
-        """It stays up for `kubectl exec` and `cp`. The page is on loopback, which `port-forward` reaches."""
+        """The client's workload, which serves the dashboard and stays up for `kubectl exec` and `cp`.
+
+        The page is on loopback, which `port-forward` reaches.
+        """
         command = ["dvnfp", "dashboard", f"--port={DASHBOARD_PORT}", "--wait"]
         pod = self._pod(CLIENT, command, with_reports_at(DASHBOARD_PORT), {"runs": RUNS_MOUNT})
         return self._workload(CLIENT, pod, {"clusterIP": "None"})
@@ -179,7 +189,10 @@ class _Manifests:
         }
 
     def _workload(self, member: str, pod: Manifest, service: Manifest) -> list[Manifest]:
-        """Unlike a Deployment, a StatefulSet starts no successor until its pod is known to be gone."""
+        """A Service and a StatefulSet for one pod.
+
+        Unlike a Deployment, a StatefulSet starts no successor until its pod is known to be gone.
+        """
         labels = self._labels_of(member)
         spec = {
             "replicas": 1,
@@ -251,7 +264,10 @@ class _Manifests:
         return self._labels | {"app.kubernetes.io/component": member}
 
     def _secret(self, member: str) -> str:
-        """A daemon reads its certificate once, so a new one needs a new name, which replaces the pod."""
+        """The name of a member's Secret, which changes with its certificate.
+
+        A daemon reads its certificate once, so a new one needs a new name, which replaces the pod.
+        """
         identity = self._deployment.identities[member]
         return f"{member}-tls-{fingerprint(identity.authority + identity.certificate)}"
 

@@ -11,7 +11,7 @@ from dvnfp.files.text import read_text
 
 @dataclass(frozen=True)
 class Output:
-    """Paths are relative to `--out`."""
+    """The files that a command has generated, by their paths relative to `--out`."""
 
     header: str
     main_file: str  # its header vouches for the files that cannot have one
@@ -49,7 +49,7 @@ class Output:
         return witness.is_file() and read_text(witness).startswith(self.header)
 
     def _has_header(self, path: Path, out: Path) -> bool:
-        """Whether it would, if it were generated. JSON, archives and copies of the user's code have none."""
+        """Whether a generated file here has a header. JSON, archives and the user's code have none."""
         if (content := self.files.get(path.relative_to(out).as_posix())) is None:
             return path.suffix in (".yaml", ".yml")
         return content.startswith(self.header.encode())

@@ -9,7 +9,7 @@ SCRAPE_FILE = "prometheus.yml"
 
 
 def scrape_configuration(addresses: Mapping[str, str]) -> str:
-    """Each satellite's series get its id as the label `satellite`."""
+    """The YAML for scraping these daemons. Each satellite's series get its id as the label `satellite`."""
     targets = [
         {"targets": [address]} | ({} if daemon == CLOUD else {"labels": {"satellite": daemon}})
         for daemon, address in addresses.items()

@@ -20,7 +20,7 @@ _HOMES = {
 
 
 def clone() -> Path | None:
-    """The one whose code is running, if that is how it was installed."""
+    """The clone whose code is running, or None unless the install is editable."""
     origin = json.loads(distribution("dvnfp").read_text("direct_url.json") or "{}")
     return Path(unquote(urlsplit(origin["url"]).path)) if origin.get("dir_info", {}).get("editable") else None
 

@@ -119,7 +119,7 @@ def stack_files(
 
 
 def _homes(daemons: Sequence[str], nodes: Sequence[str]) -> dict[str, str]:
-    """Even runs, in the scenario's order, which keeps most links of a plane on one node."""
+    """The node of each daemon. Nodes take even shares in order, which keeps most of a plane on one."""
     for node in nodes:
         if not re.fullmatch(r"\w[\w.-]*", node, re.ASCII):
             raise InputError(f"--node: {node!r} is not a host name; `docker node ls` lists them")

@@ -46,7 +46,7 @@ class Daemons:
         per_process: int,
         verbose: bool,
     ) -> None:
-        """`folder` gets each one's store, and each process's log."""
+        """Prepare the daemons, but start none. `folder` gets each one's store, and each process's log."""
         self.members: dict[str, Member] = {}
         self._epoch_s: float | None = None
         self._flags = [*vnf_code.flags, *["--verbose"] * verbose]
@@ -73,7 +73,7 @@ class Daemons:
         return Cluster(satellites=satellites, cloud=self.members.get(CLOUD), epoch_s=self._epoch_s)
 
     def start(self, satellites: Iterable[str] | None = None) -> None:
-        """These or all, unless they are running. One that has run before takes its old address and store."""
+        """Start these daemons, or all, unless they run. One that ran before keeps its address and store."""
         crews = self._crews if satellites is None else dict.fromkeys(self._crew_of[s] for s in satellites)
         starting = [c for c in crews if c not in self._processes or self._processes[c].poll() is not None]
         began_s = time.time()
@@ -101,7 +101,7 @@ class Daemons:
         process.wait()
 
     def terminate(self, satellite: str) -> None:
-        """It drains first. This does not wait for that, so that other orders can be taken meanwhile."""
+        """Tell a daemon to drain and exit. This does not wait, so other orders can be taken meanwhile."""
         process = self._own_process(satellite)
         self._killed.add((satellite,))
         process.terminate()
@@ -112,7 +112,7 @@ class Daemons:
         process.send_signal(number)
 
     def failed(self) -> list[str]:
-        """Those that are down, and were not killed on request."""
+        """The daemons that are down, and were not killed on request."""
         down = [crew for crew, process in self._processes.items() if process.poll() is not None]
         return [daemon for crew in down if crew not in self._killed for daemon in crew]
 
@@ -155,6 +155,7 @@ class Daemons:
         # -P: a random.py in the user's folder must not stand in for Python's.
         command = [sys.executable, "-P", "-m", "dvnfp_node", str(self._folder / "scenario.toml")]
         command += [flag for daemon in crew for flag in self._own_flags(daemon)]
+        # With --cluster=-, a daemon stops when its standard input closes, so none outlives its launcher.
         command += [f"--planner={self._planner}", "--cluster=-", "--enable-faults"]
         command += self._flags
         if crew in self._processes:
@@ -208,7 +209,7 @@ class Daemons:
 
 
 def _crews(scenario: Scenario, per_process: int) -> list[_Crew]:
-    """One that the scenario kills or pauses has a process to itself."""
+    """Group the daemons by process. The cloud, and any satellite that a fault names, has its own."""
     crews: list[list[str]] = []
     alone, filling = {CLOUD, *(fault.satellite for fault in scenario.faults)}, list[str]()
     for daemon in plain_names(scenario.topology):

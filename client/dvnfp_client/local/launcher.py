@@ -44,14 +44,23 @@ def launch(
 ) -> Iterator[Path]:
     """Run the scenario's daemons for the length of the block, and give their cluster file once all are ready.
 
-    `folder` gets that file and, under `daemons/`, their logs and stores. By default it is a temporary one.
-    `tls` is a folder that `dvnfp certs` has made.
-    VNFs may name the `functions` and classes, and the `programs`, each of which is a command. Give a function
-    as `FILE.py:name`, or as itself if it is defined at the top level of a file.
-    A reserved CPU comes to `cpu_scale` real cores. Plain functions are limited only with `limit_functions`.
-    With `metrics`, the daemons serve Prometheus, and the folder gets its configuration.
-    Up to `per_process` satellites share a process, each with its own ledger, store and address.
-    With `verbose`, the logs have every decision.
+    Args:
+        folder: Gets the cluster file and, under `daemons/`, the logs and stores. Default: a temporary one.
+        tls: A folder that `dvnfp certs` has made.
+        functions: Functions and classes, by the names that VNFs use. Give each as `FILE.py:name`, or as
+            itself if it is defined at the top level of a file.
+        programs: Commands, by the names that VNFs use.
+        cpu_scale: The real cores that a reserved CPU comes to. By default, the largest satellite is the
+            whole machine.
+        limit_functions: Hold plain functions to their reservations, as classes and programs are.
+        metrics: Have the daemons serve Prometheus, and write its configuration into the folder.
+        per_process: How many satellites may share a process, each with its own ledger, store and address.
+        verbose: Have the daemons log every decision.
+
+    Raises:
+        InputError: An argument, the planner or a function is at fault, the folder is in use, there are too
+            many satellites, or this system cannot run daemons.
+        ClusterError: A daemon exits as it starts, or is not ready in time.
     """
     code = VnfCode(
         functions=sources_of(functions or {}),
@@ -80,7 +89,7 @@ def launched(
     check_can_run_daemons()
     if per_process < 1:
         raise InputError(f"per_process should be at least 1, not {per_process}")
-    # So that a bad one fails here, once.
+    # Loaded here, so that a bad planner or function fails once, and not in every daemon.
     load_planner(scenario.planner)
     kinds_of(vnf_code.functions)
     if (count := len(scenario.topology.ids)) > MAX_LOCAL_DAEMONS:
@@ -151,7 +160,7 @@ def _occupied(home: Path) -> Iterator[None]:
 
 
 def _await_ready(cluster_file: Path, daemons: Daemons, timeout_s: float) -> None:
-    """They are asked one at a time, since asking takes CPU from those that are still starting."""
+    """Wait for the daemons one at a time, since asking takes CPU from those that are still starting."""
     give_up_s = time.monotonic() + timeout_s
 
     def is_ready(satellite: str) -> bool:

@@ -1,4 +1,7 @@
-"""The Python client for asyncio. Each call runs that of `Client` on a thread, so there is one logic."""
+"""The Python client for asyncio.
+
+It runs `Client` on threads, so that failing over and resuming a stream are written once.
+"""
 
 import asyncio
 import threading
@@ -31,7 +34,7 @@ _DRAWN_AHEAD = 64  # messages; handing each to the sender's thread alone would c
 class AsyncClient:
     """`Client` for asyncio, with the same methods, arguments and errors. Use it with `async with`.
 
-    Any number of calls may wait at once. To cancel `send_stream` gives the stream up. To cancel anything
+    Any number of calls may wait at once. Cancelling `send_stream` gives the stream up. Cancelling anything
     else only stops the waiting: a request may still be placed, and no message or report is lost.
     """
 
@@ -47,46 +50,66 @@ class AsyncClient:
         await self.close()
 
     async def close(self) -> None:
-        """Close its channels, which ends every call that is under way."""
+        """Close the channels to the daemons, which ends every call that is under way."""
         await _on_thread(self._client.close)
 
     @property
     def scenario(self) -> Scenario:
-        """The scenario that the daemons fly in. It blocks only if none answered as the block began."""
+        """The scenario that the daemons run. Its clock is Unix time.
+
+        `async with` fetches it, so this blocks only if no daemon answered then.
+        """
         return self._client.scenario
 
     async def status(self) -> Status:
-        """Ask every daemon what it holds, and which of its links work."""
+        """Ask every daemon what it holds, and which links work. Raises `ClusterError` if none answers."""
         return await _on_thread(self._client.status)
 
     async def submit(self, request: Request, *, run: str = "") -> Decision:
-        """Place a request that arrives now. Submitting it again is safe, and gives the same decision."""
+        """Place a request that arrives now, and return its decision, as `Client.submit` does.
+
+        Submitting it again is safe, and gives the same decision. Raises `InputError` if the request is
+        invalid, or another has its id.
+        """
         return await _on_thread(self._client.submit, request, run=run)
 
     async def release(self, request_id: str, *, run: str = "") -> Decision:
-        """End a placement, and return once its resources are free. Releasing twice is harmless."""
+        """End a placement, and return its decision once its resources are free.
+
+        Releasing twice is harmless. Raises `InputError` if no satellite knows the request, and `ClusterError`
+        if only one that does not answer might.
+        """
         return await _on_thread(self._client.release, request_id, run=run)
 
     async def look_up(self, request_id: str | None = None, *, run: str | None = None) -> list[Report]:
-        """What the satellites that answer remember of decided requests. None matches any id, or any run."""
+        """The decided requests that the answering satellites remember, in order of arrival.
+
+        None matches any id, or any run. Raises `ClusterError` if no satellite answers.
+        """
         return await _on_thread(self._client.look_up, request_id, run=run)
 
     async def inject(self, fault: Fault) -> None:
-        """Carry out a fault now, and return once it has taken effect."""
+        """Carry out a fault now, and return once it has taken effect. It raises as `Client.inject` does."""
         await _on_thread(self._client.inject, fault)
 
     async def drain(self, satellite: str) -> list[Report]:
-        """Move what can be moved off a satellite, and keep new plans away. Returns what had to stay."""
+        """Move what can be moved off a satellite, keep new plans away, and return what had to stay.
+
+        Raises `InputError` if the satellite is unknown, and `ClusterError` if it does not answer.
+        """
         return await _on_thread(self._client.drain, satellite)
 
     async def undrain(self, satellite: str) -> None:
-        """Let new plans use a drained satellite again."""
+        """Let new plans use a drained satellite again. It raises as `drain` does."""
         await _on_thread(self._client.undrain, satellite)
 
     async def send(
         self, request_id: str, payload: bytes, *, run: str = "", timeout_s: float = 60
     ) -> Delivery:
-        """Put a payload into a running placement, and take what comes out. It is sent at most once."""
+        """Put a payload into a running placement, and return what comes out. It is sent at most once.
+
+        `Client.send` describes the limits and errors.
+        """
         return await _on_thread(self._client.send, request_id, payload, run=run, timeout_s=timeout_s)
 
     async def send_stream(
@@ -100,7 +123,8 @@ class AsyncClient:
     ) -> None:
         """Stream messages into a placement, and return when a receiver of that `name` has taken them all.
 
-        An asynchronous iterable is drawn on this event loop, and a plain one on another thread.
+        An asynchronous iterable is read on this event loop, and a plain one on another thread.
+        `Client.send_stream` describes the other arguments and the errors.
         """
         sender = await _on_thread(self._client._sender, request_id, run, name, lines=lines)
         with ExitStack() as stack:
@@ -113,13 +137,17 @@ class AsyncClient:
     def receive(self, request_id: str, *, run: str = "", name: str = "") -> "Messages":
         """The messages of the next stream of that `name` to come out of a placement: each once, in order.
 
-        To stop early and tell the sender, call its `aclose`, as `contextlib.aclosing` does.
+        Iterating raises `InputError` if the placement is unknown or over, and `DeliveryError` if the stream
+        fails. To stop early and tell the sender, call the iterator's `aclose`, as `contextlib.aclosing` does.
         """
         return Messages(partial(self._client._receiver, request_id, run, name))
 
     @asynccontextmanager
     async def watch(self, *, run: str | None = None) -> AsyncIterator[AsyncIterator[Report]]:
-        """Every decision, lapse, move and ending from when the block is entered."""
+        """Give an iterator of every decision, lapse, move and ending from when the block is entered.
+
+        With `run`, it has only that run's. Raises `ClusterError` if no satellite answers at the start.
+        """
         stack = ExitStack()
         entering = _on_thread(stack.enter_context, self._client.watch(run=run))
         try:
@@ -164,7 +192,7 @@ class Messages:
 
 
 def _on_thread(call: Callable[P, T], *arguments: P.args, **keywords: P.kwargs) -> "asyncio.Future[T]":
-    """On a thread of its own. In a pool, senders that wait for their receivers could take every place."""
+    """Run a call on a thread of its own. In a pool, senders that await receivers could take every place."""
 
     def work() -> None:
         try:
@@ -218,7 +246,7 @@ class _Drawn:
             await self._waiting.put(message)
 
     async def _take(self) -> list[bytes]:
-        """All that waits. It is empty only at the end, and raises what the iterable raised."""
+        """Wait for messages, and return all that have come: none at the end. Raises what the iterable did."""
         first = asyncio.ensure_future(self._waiting.get())
         await asyncio.wait([first, self._drawing], return_when=asyncio.FIRST_COMPLETED)
         taken = [] if first.cancel() else [first.result()]

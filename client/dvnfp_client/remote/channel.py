@@ -13,9 +13,10 @@ _FAILURES = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED)
 
 
 class RenewingChannel:
-    """Stubs take it for a channel. A real one keeps a daemon's old address, and is slow to look up its name.
+    """A stand-in for a gRPC channel, which opens a new one after a failure.
 
-    Calls that are under way stay on the channel that they began on.
+    A real one keeps a daemon's old address, and is slow to look up its name. Calls that are under way stay on
+    the channel that they began on.
     """
 
     def __init__(self, open_channel: Callable[[], grpc.Channel]) -> None:

@@ -50,9 +50,11 @@ _SCENARIO_S = 60  # a daemon takes seconds to write out the largest
 
 
 class Client:
-    """Times are Unix time. Ids belong to their `run`, and the empty one is for requests made by hand.
+    """A client of the running constellation that a cluster file describes. Use it in a `with` block.
 
-    Raises `InputError` for what is the caller's fault, and `ClusterError` if daemons do not answer.
+    Times are Unix time. A request's id belongs to its `run`, and the empty run is for requests made by hand.
+
+    Methods raise `InputError` for what is the caller's fault, and `ClusterError` if daemons do not answer.
     """
 
     def __init__(self, cluster_file: str | Path) -> None:
@@ -65,11 +67,15 @@ class Client:
         self.close()
 
     def close(self) -> None:
+        """Close the channels to the daemons, which ends every call that is under way."""
         self._connections.close()
 
     @cached_property
     def scenario(self) -> Scenario:
-        """The scenario that the daemons fly in. Its clock is Unix time."""
+        """The scenario that the daemons run, fetched on first use. Its clock is Unix time.
+
+        Raises `InputError` if its satellites are not the cluster file's, and `ClusterError` if none answers.
+        """
         connections = self._connections
         request = pb.GetScenarioRequest(wire_version=WIRE_VERSION)
         toml = self._ask_any(lambda stub: stub.GetScenario(request, _SCENARIO_S)).toml
@@ -83,13 +89,17 @@ class Client:
         return scenario
 
     def status(self) -> Status:
+        """Ask every daemon what it holds, and which links work. Raises `ClusterError` if none answers."""
         return assemble(self.scenario, *self._connections.poll(), self._connections.cloud_answers())
 
     def submit(self, request: Request, *, run: str = "") -> Decision:
-        """Place a request that arrives now. Submitting it again is safe, and gives the same decision.
+        """Place a request that arrives now, and return its decision.
 
-        If the covering satellite that it asks fails or falls silent, it asks another. It warns of a function
-        that the satellite lacks.
+        Submitting it again is safe, and gives the same decision. If the covering satellite that is asked
+        fails or falls silent, another is asked. A request that cannot be placed is no error: its decision has
+        the reason. A function that the satellite lacks gives a warning.
+
+        Raises `InputError` if the request is invalid, or another has its id.
         """
         scenario = self.scenario
         request.check_coverage(scenario.topology)
@@ -136,9 +146,12 @@ class Client:
         )
 
     def send(self, request_id: str, payload: bytes, *, run: str = "", timeout_s: float = 60) -> Delivery:
-        """Put a payload into a running placement, and take what comes out. It is sent at most once.
+        """Put a payload into a running placement, and return what comes out. It is sent at most once.
 
-        Raises `InputError` if the placement is unknown or over, and `DeliveryError` if this payload fails.
+        Raises:
+            InputError: The placement is unknown or over, the payload is over 2 MiB, or the timeout is not
+                above 0 and at most an hour.
+            DeliveryError: The chain is down, or the payload fails or does not come out in time.
         """
         check_id("id", request_id)
         if len(payload) > MAX_PAYLOAD_BYTES:
@@ -160,28 +173,45 @@ class Client:
     ) -> None:
         """Stream messages into a placement, and return when a receiver of that `name` has taken them all.
 
-        They are drawn on another thread, as fast as the chain has room. The stream goes on through moves.
-        If they are `lines`, so is what a program makes of them. Raises `InputError` if the placement is
-        unknown or over, and `DeliveryError` if the stream fails.
+        The stream goes on when the chain moves.
+
+        Args:
+            messages: Of up to 2 MiB each. They are read on another thread, as fast as the chain has room.
+            name: Tells the stream from others that the chain carries at the same time.
+            lines: Whether each message is a line. If so, a program's output is split into lines too.
+
+        Raises:
+            InputError: The placement is unknown or over, or a message is too large or is not bytes.
+            DeliveryError: The stream fails.
         """
         self._sender(request_id, run, name, lines=lines).send(messages)
 
     def receive(self, request_id: str, *, run: str = "", name: str = "") -> Generator[bytes, None, None]:
         """The messages of the next stream of that `name` to come out of a placement: each once, in order.
 
-        It raises as `send_stream` does. If it is closed before the stream's end, the sender is told.
+        Closing the generator before the stream's end tells the sender. Raises `InputError` if the placement
+        is unknown or over, and `DeliveryError` if the stream fails.
         """
         return self._receiver(request_id, run, name).messages()
 
     def inject(self, fault: Fault) -> None:
-        """Carry out a fault now, and return once it has taken effect."""
+        """Carry out a fault now, whatever its `at_s`, and return once it has taken effect.
+
+        Raises:
+            InputError: The satellite or link is unknown, or these daemons were not started in a way that
+                allows the fault.
+            ClusterError: A daemon that is needed does not answer, or Docker cannot do it.
+        """
         if fault.satellite is None:
             act_on_link(self._connections, self.scenario, fault)
         else:
             act_on_satellites(self._connections, fault.action, [fault.satellite])
 
     def drain(self, satellite: str) -> list[Report]:
-        """Move what can be moved off a satellite, and keep new plans away. Returns what had to stay."""
+        """Move what can be moved off a satellite, keep new plans away, and return what had to stay.
+
+        Raises `InputError` if the satellite is unknown, and `ClusterError` if it does not answer.
+        """
         act_on_satellites(self._connections, "drain", [satellite])
         running = [report for report in self.look_up() if report.decision.running]
         return [
@@ -189,10 +219,15 @@ class Client:
         ]
 
     def undrain(self, satellite: str) -> None:
+        """Let new plans use a drained satellite again. It raises as `drain` does."""
         act_on_satellites(self._connections, "undrain", [satellite])
 
     def release(self, request_id: str, *, run: str = "") -> Decision:
-        """End a placement, and return once its resources are free. Releasing twice is harmless."""
+        """End a placement, and return its decision once its resources are free.
+
+        Releasing twice is harmless. Raises `InputError` if no satellite knows the request, and `ClusterError`
+        if only one that does not answer might.
+        """
         check_id("id", request_id)
         wire = pb.ReleaseRequest(run=codec.decode_run(run), id=request_id, scope=pb.SCOPE_HERE)
         scenario = self.scenario
@@ -217,9 +252,10 @@ class Client:
         raise unknown(request_id, run)
 
     def look_up(self, request_id: str | None = None, *, run: str | None = None) -> list[Report]:
-        """What the satellites that answer remember of decided requests. None matches any id, or any run.
+        """The decided requests that the answering satellites remember, in order of arrival.
 
-        Where different requests were made under one id, the report is of the one that has the id.
+        None matches any id, or any run. Where different requests were made under one id, the report is of the
+        one that has the id. Raises `ClusterError` if no satellite answers.
         """
         if request_id is not None:
             check_id("id", request_id)
@@ -235,9 +271,10 @@ class Client:
 
     @contextmanager
     def watch(self, *, run: str | None = None) -> Iterator[Iterator[Report]]:
-        """Every decision, lapse, move and ending from when the block is entered.
+        """Give an iterator of every decision, lapse, move and ending from when the block is entered.
 
-        A satellite that is down, or goes down, is watched again soon after it is back.
+        With `run`, it has only that run's. A satellite that is down, or goes down, is watched again soon
+        after it is back. Raises `ClusterError` if no satellite answers at the start.
         """
 
         def open_watch(satellite: str) -> Call[pb.WatchResponse]:

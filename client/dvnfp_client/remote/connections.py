@@ -44,7 +44,7 @@ class Calls(Generic[T]):
         call.add_done_callback(lambda _: self._done.put(satellite))
 
     def next_done(self, timeout_s: float | None = None) -> "tuple[str, grpc.Future[T]] | None":
-        """None if all have been taken, or none ends in time."""
+        """The next call to end, with its satellite. None if all have been taken, or none ends in time."""
         with suppress(queue.Empty):
             if self._taken < len(self.all):
                 satellite, self._taken = self._done.get(timeout=timeout_s), self._taken + 1
@@ -84,14 +84,14 @@ class Connections:
             closer.join(give_up_s - time.monotonic())
 
     def cloud_answers(self, timeout_s: float = QUICK_CALL_S) -> bool | None:
-        """None if the cluster file does not say where it is."""
+        """Whether the cloud's daemon answers, or None if the cluster file does not say where it is."""
         if self.cluster.cloud is None:
             return None
         health = HealthStub(cast(grpc.Channel, self._channels[CLOUD]))
         return not health.Check.future(HealthCheckRequest(), timeout_s).exception()  # type: ignore[attr-defined]
 
     def answering(self, satellites: Iterable[str]) -> Iterator[str]:
-        """Those that answer a quick call, soonest first; so one that is frozen holds nobody up."""
+        """The satellites that answer a quick call, soonest first, so that a frozen one holds nobody up."""
         calls = Calls(
             {s: self.stubs[s].GetStatus.future(pb.GetStatusRequest(), QUICK_CALL_S) for s in satellites}
         )
@@ -100,7 +100,7 @@ class Connections:
                 yield finished[0]
 
     def are_ready(self, satellites: Iterable[str] = ()) -> bool:
-        """Of these, or of all, whether those that answer take requests."""
+        """Whether these satellites, or all, take requests. Those that do not answer are left out."""
         return all(answer.ready for answer in self.poll(satellites)[0].values())
 
     def poll(
@@ -131,7 +131,7 @@ class Connections:
 
 
 def within(timeout_s: float, condition: Callable[[], object], every_s: float = 0.1) -> bool:
-    """Whether it came to hold in that time. While no daemon answers, it does not."""
+    """Poll a condition, and return whether it held in time. While no daemon answers, it counts as false."""
     give_up_s = time.monotonic() + timeout_s
     while True:
         with suppress(Unreachable):

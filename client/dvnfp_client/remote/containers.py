@@ -28,7 +28,7 @@ def act_on_containers(action: str, members: Mapping[str, Member], cluster_file: 
 
 
 def _find(engine: docker.DockerClient, member: Member, cluster_file: Path) -> Container:
-    """By the labels that the Compose file gave it, since the project's name is the user's to choose."""
+    """Find a member's container by its Compose labels, since the project's name is the user's to choose."""
     labels = [f"com.docker.compose.service={member.service}", f"{ADDRESS_LABEL}={member.address}"]
     found: list[Container] = engine.containers.list(all=True, filters={"label": labels}, ignore_removed=True)
     if len(found) > 1:

@@ -1,6 +1,6 @@
 """How `dvnfp fault` asks a launcher to kill or start its own daemons: a line of JSON each way on a socket.
 
-A process id in a cluster file may be stale, and by then another program's. The launcher's never is.
+It asks because a process id in a cluster file may by then be another program's. The launcher's never is.
 """
 
 import json
@@ -22,7 +22,10 @@ _LONGEST_ORDER_BYTES = 1 << 20
 
 @contextmanager
 def taking_orders(folder: Path, obey: Callable[[str, Sequence[str]], None]) -> Iterator[Path]:
-    """One at a time, and only from this user. Gives the socket, which is in `folder` if it can be."""
+    """Pass orders to `obey` for the length of the block: one at a time, and only from this user.
+
+    Gives the socket's path, which is in `folder` if it can be.
+    """
 
     class Handler(socketserver.StreamRequestHandler):
         timeout = 5
@@ -77,7 +80,7 @@ def give_order(path: Path, action: str, satellites: Sequence[str]) -> None:
 
 @contextmanager
 def _short(path: Path) -> Iterator[str]:
-    """A socket's path may have only about a hundred bytes, so it is named through its open folder."""
+    """Give a short name for a socket, through its open folder. Its path may have only about 100 bytes."""
     folder = os.open(path.parent, os.O_RDONLY)
     try:
         through = Path(f"/proc/self/fd/{folder}")

@@ -21,24 +21,42 @@ _PROBE_S = 30  # beyond its predicted delay
 
 @dataclass(frozen=True, kw_only=True)
 class Stamp:
-    """A step that a payload completed, as written down where it ended."""
+    """A step that a payload completed, as written down where it ended.
+
+    Attributes:
+        action: The kind of step, such as crossing a link or passing through a VNF.
+        place: The satellite or cloud site at which it ended.
+        function: The function that the step's VNF names, or empty.
+        elapsed_ms: The time since the ingress took the payload.
+        size_bytes: The payload's size after the step.
+    """
 
     action: Action
-    place: str  # a satellite, or a cloud site
+    place: str
     function: str
-    elapsed_ms: float  # since the ingress took the payload
+    elapsed_ms: float
     size_bytes: int
 
 
 @dataclass(frozen=True, kw_only=True)
 class Delivery:
-    payload: bytes  # as it came out
+    """What became of a payload that was sent through a placement.
+
+    Attributes:
+        payload: The payload as it came out.
+        trace: The steps that it completed, in order.
+        predicted_delay_ms: The delay by equation (24), which allows no time for a payload's size.
+        dropped: Whether a function dropped it. The trace then ends there, and the payload is empty.
+    """
+
+    payload: bytes
     trace: tuple[Stamp, ...]
-    predicted_delay_ms: float  # equation (24), which allows no time for a payload's size
-    dropped: bool = False  # by a function, which is where the trace ends; the payload is then empty
+    predicted_delay_ms: float
+    dropped: bool = False
 
     @property
     def delay_ms(self) -> float:
+        """The measured time from when the ingress took the payload to the end of its last step."""
         return self.trace[-1].elapsed_ms
 
 
@@ -73,7 +91,7 @@ def deliver(connections: Connections, ingress: str, wire: pb.SendRequest, timeou
 
 
 def check_stream_refusal(error: grpc.RpcError, satellite: str) -> None:
-    """Raise, if calling again would be no use."""
+    """Raise `InputError` or `DeliveryError` if a stream's call failed in a way that no retry would mend."""
     match error.code():
         case grpc.StatusCode.INVALID_ARGUMENT:
             raise InputError(describe(error)) from None
@@ -84,7 +102,7 @@ def check_stream_refusal(error: grpc.RpcError, satellite: str) -> None:
 
 
 class Probes:
-    """One through each of a run's placements, without waiting for any."""
+    """Sends a probe through each of a run's placements, without waiting for any, and keeps the delays."""
 
     def __init__(self, connections: Connections, run: str) -> None:
         self.delays_us = Spool[int]()  # by request, of those that came out

@@ -24,7 +24,10 @@ _READY_S = 2
 
 
 def act_on_satellites(connections: Connections, action: str, satellites: Sequence[str]) -> None:
-    """It needs no daemon to answer, since all of them may be dead."""
+    """Carry out an action on these satellites, or on the cloud, and wait for it to take effect.
+
+    Only draining needs a daemon to answer beforehand, since all of them may be dead.
+    """
     cluster, cluster_file = connections.cluster, connections.cluster_file
     members = {}
     for name in satellites:
@@ -70,6 +73,7 @@ def _drain(connections: Connections, action: str, satellites: Sequence[str]) -> 
 def _order(connections: Connections, action: str, members: dict[str, Member]) -> None:
     cluster_file = connections.cluster_file
     if launcher := connections.cluster.launcher:
+        # The launcher does it, because a process id in the cluster file may by now be another program's.
         give_order(cluster_file.parent / launcher, action, list(members))
     elif all(member.service for member in members.values()):
         from dvnfp_client.remote.containers import act_on_containers  # the docker package is slow to load
@@ -84,7 +88,10 @@ def _order(connections: Connections, action: str, members: dict[str, Member]) ->
 
 
 def crash(connections: Connections, satellite: str, down_s: float) -> None:
-    """For a daemon whose process or container is out of reach. It starts again by itself."""
+    """Ask a daemon to crash, and to start again by itself after `down_s`.
+
+    This is for one whose process or container is out of reach.
+    """
     order, stubs = pb.CrashRequest(down_us=s_to_us(down_s)), connections.fault_stubs
     for cause in _at_each([satellite], lambda s: stubs[s].Crash(order, QUICK_CALL_S)).values():
         raise ClusterError(f"cannot kill {satellite}: {cause}")
@@ -137,7 +144,7 @@ def _cut_cloud_link(connections: Connections, fault: Fault, gateway: str, site: 
 
 
 def _at_each(satellites: Sequence[str], call: Callable[[str], object]) -> dict[str, str]:
-    """All at once. Returns why those that did not answer did not."""
+    """Make the call for all the satellites at once. Returns the cause for each that did not answer."""
     failures = {}
     with ThreadPoolExecutor() as pool:
         for satellite, future in [(satellite, pool.submit(call, satellite)) for satellite in satellites]:

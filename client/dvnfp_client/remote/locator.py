@@ -21,7 +21,7 @@ from dvnfp_proto.report_codec import decode_report
 from dvnfp_proto.v1 import client_pb2 as pb
 
 _RETRY_S = 0.05  # about the time that a chain takes to heal
-_LOOK_EVERY_S = 1  # at a stream's chain. A move is usually seen sooner, since it breaks the stream's call.
+_LOOK_EVERY_S = 1  # for a move of a stream's chain. One usually shows sooner, by breaking the stream's call.
 
 
 class NotRunning(DeliveryError):
@@ -38,9 +38,10 @@ class Locator:
         self._ingresses: dict[RequestKey, str] = {}  # where placements were last seen to enter
 
     def running(self, key: RequestKey, doing: str = "send into") -> Report:
-        """Raises `InputError` if it is unknown or over, and otherwise `NotRunning`.
+        """The report of a chain that is running. `doing` says, in an error, what could not be done.
 
-        The last ingress is asked first, so that a stream of payloads does not trouble every satellite.
+        Raises `InputError` if the chain is unknown or over, and `NotRunning` if it may run again. The last
+        ingress is asked first, so that a stream of payloads does not trouble every satellite.
         """
         last = self._ingresses.get(key)
         reports = self._ask([last], key)[0] if last else []
@@ -63,14 +64,14 @@ class Locator:
         return report
 
     def has_moved(self, report: Report) -> bool:
-        """Or has stopped running."""
+        """Whether the chain has moved since this report, or has stopped running."""
         with suppress(InputError, ClusterError):
             latest = self.running(RequestKey(report.run, report.request.id))
             return latest.decision.latest_start_us != report.decision.latest_start_us
         return True
 
     def has_left_egress(self, report: Report) -> bool:
-        """Or is over. While it is only down, it may come back there."""
+        """Whether the chain has another egress now, or is over. One that is only down may come back."""
         try:
             latest = self.running(RequestKey(report.run, report.request.id))
         except (InputError, ClusterError) as error:
@@ -78,7 +79,7 @@ class Locator:
         return latest.decision.spans[-1].placement.egress != report.decision.spans[-1].placement.egress
 
     def _ask(self, satellites: Iterable[str], key: RequestKey) -> tuple[list[Report], dict[str, str]]:
-        """With why some gave no answer."""
+        """The reports that these satellites have of a request, and why some gave no answer."""
         wire, stubs = pb.LookUpRequest(run=key.run, id=key.id, scope=pb.SCOPE_HERE), self._connections.stubs
         reports, failures = list[Report](), dict[str, str]()
         for satellite, call in [(s, stubs[s].LookUp(wire, self._timeout_s)) for s in satellites]:
@@ -91,7 +92,7 @@ class Locator:
 
 @contextmanager
 def cancelling(call: Call[Any], is_outdated: Callable[[], bool]) -> Iterator[None]:
-    """After the block, or when the chain has gone elsewhere, which a frozen daemon would not say."""
+    """Cancel a call after the block, or once `is_outdated`: a frozen daemon would not report a move."""
 
     def watch() -> None:
         with suppress(ValueError):  # the client has been closed
@@ -117,7 +118,10 @@ class Spans:
         self.is_wanted = True
 
     def next(self) -> Report:
-        """Waits while the chain is down. Raises `InputError` only if it is unknown or over at first."""
+        """The report of the span to try next. It waits while the chain is down.
+
+        Raises `InputError` only if the chain is unknown or over on the first try; later, `DeliveryError`.
+        """
         give_up_s, pause_s = time.monotonic() + self._down_s, _RETRY_S
         time.sleep(_RETRY_S * self._has_begun)
         while True:

@@ -22,7 +22,7 @@ class Call(Protocol[R_co]):
 
 
 class Merger(Generic[R]):
-    """For streams that go on until they are cancelled or break. The last item of each is its error."""
+    """Merges streams that go on until they are cancelled or break. The last item of each is its error."""
 
     def __init__(self) -> None:
         self.open: dict[str, Call[R]] = {}
@@ -35,7 +35,7 @@ class Merger(Generic[R]):
         threading.Thread(target=self._pump, args=(satellite, call), daemon=True).start()
 
     def take(self, timeout_s: float = _LONGEST_WAIT_S) -> tuple[str, R | grpc.RpcError]:
-        """Raises `queue.Empty` if nothing comes in time, and may do so sooner."""
+        """The next item, with its satellite. Raises `queue.Empty` if none comes in time, or even sooner."""
         satellite, item = self._items.get(timeout=min(timeout_s, _LONGEST_WAIT_S))
         if isinstance(item, grpc.RpcError):
             del self.open[satellite]
@@ -43,7 +43,7 @@ class Merger(Generic[R]):
         return satellite, item
 
     def to_reopen(self, satellites: Iterable[str]) -> list[str]:
-        """Those that have no stream, and have not just lost one."""
+        """The satellites that have no stream, and have not just lost one."""
         long_ago_s = time.monotonic() - _REOPEN_S
         return [
             s for s in satellites if s not in self.open and self._broke_s.get(s, long_ago_s) <= long_ago_s

@@ -12,7 +12,7 @@ _RETRY_S = 0.5
 
 
 def await_ready(cluster_file: Path, timeout_s: float, *, one_is_enough: bool = False) -> None:
-    """Wait until all are ready at one time, the cloud included; or only until one answers.
+    """Wait until all daemons are ready at once, the cloud included; or only until one answers.
 
     Raises `Unreachable` if the time runs out, and says what is missing.
     """

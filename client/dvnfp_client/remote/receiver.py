@@ -19,12 +19,15 @@ from dvnfp_proto.stream_codec import decode_batch
 from dvnfp_proto.v1 import data_pb2 as pb
 
 _READ_AHEAD_BYTES = 4 * BATCH_BYTES
-_GOODBYE_S = 1  # that a receiver which gives up waits, for the egress to take that news
+_GOODBYE_S = 1  # how long a receiver that gives up waits for the egress to hear of it
 _WAKE_S = 0.5  # a signal that lands on another thread does not wake this one
 
 
 class Receiver:
-    """One thread reads from the egress, gRPC's acknowledges, and the caller's takes the messages."""
+    """Receives one stream from a chain's egress, wherever that moves.
+
+    One thread reads from the egress, gRPC's thread acknowledges, and the caller's takes the messages.
+    """
 
     def __init__(
         self, connections: Connections, locator: Locator, timing: Timing, header: pb.StreamHeader
@@ -50,7 +53,7 @@ class Receiver:
                 yield from batch
 
     def batches(self, on_end: Callable[[], object] = lambda: None) -> Generator[list[bytes], None, None]:
-        """Each is acknowledged when the one after it is asked for."""
+        """The stream's messages in batches. Each batch is acknowledged when the next is asked for."""
         threading.Thread(target=self._follow, daemon=True).start()
         is_whole = False
         try:
@@ -66,7 +69,7 @@ class Receiver:
             self.leave(is_whole=is_whole)
 
     def give_up(self) -> None:
-        """From any thread. The sender is told, and `messages` raises."""
+        """Abandon the stream, from any thread. The sender is told, and `messages` raises."""
         with self._changed:
             self._has_given_up, self._spans.is_wanted = True, False
             self._changed.notify_all()
@@ -80,7 +83,10 @@ class Receiver:
             return self._batches[0]
 
     def leave(self, *, is_whole: bool = False) -> None:
-        """At the end it stays until the sender has heard so. If not, it would be sent the end again."""
+        """Stop receiving, and wait a moment for the egress to be told.
+
+        If the stream `is_whole`, first wait until the sender has heard so, or it would send the end again.
+        """
         with self._changed:
             self._changed.wait_for(lambda: self._is_closed, self._patience_s if is_whole else 0)
         self.give_up()
@@ -100,7 +106,7 @@ class Receiver:
                 self._changed.notify_all()
 
     def _call(self, report: Report) -> bool:
-        """Returns whether the stream has been closed."""
+        """Read from the egress for the length of one call. Returns whether the stream has been closed."""
         egress = report.decision.spans[-1].placement.egress
         call = self._connections.data_stubs[egress].Receive(self._requests(self._attempt))
         call.add_callback(self._notify)

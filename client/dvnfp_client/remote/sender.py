@@ -25,13 +25,16 @@ from dvnfp_proto.v1 import data_pb2 as pb
 # A write costs each daemon on the way far more than a message does. So after one, messages gather this long.
 _GATHER_S = 0.005
 _GATHERED_BYTES = 32 << 10  # which are worth a write at once
-_GOODBYE_S = 1  # that a sender which gives up waits, for the ingress to take that news
+_GOODBYE_S = 1  # how long a sender that gives up waits for the ingress to hear of it
 _GIVEN_UP = "its sender has given up"
 _SOUND_S = 1  # a call that lasts this long shows that the way works
 
 
 class Sender:
-    """One thread takes the user's messages, gRPC's writes them, and the caller's hears the feedback."""
+    """Sends one stream into a chain's ingress, wherever that moves.
+
+    One thread takes the user's messages, gRPC's thread writes them, and the caller's hears the feedback.
+    """
 
     def __init__(
         self, connections: Connections, locator: Locator, timing: Timing, header: pb.StreamHeader
@@ -79,7 +82,10 @@ class Sender:
                 self._changed.notify_all()
 
     def give_up(self, error: BaseException | None = None) -> None:
-        """From any thread. `send` then raises. If there is no receiver yet, none is to find the stream."""
+        """Abandon the stream, from any thread, so that `send` raises.
+
+        If there is no receiver yet, the call is cancelled at once, so that none finds the stream.
+        """
         with self._changed:
             self._error = self._error or error or self._failed(_GIVEN_UP)
             self._spans.is_wanted = False
@@ -91,7 +97,7 @@ class Sender:
             self._changed.notify_all()
 
     def _call(self, report: Report) -> str:
-        """Returns why it was interrupted, if it was."""
+        """Stream to the ingress for the length of one call. Returns why it was interrupted, if it was."""
         span = report.decision.spans[-1]
         ingress = span.placement.ingress
         with self._changed:

@@ -15,51 +15,82 @@ from dvnfp_proto.v1.client_pb2 import GetStatusResponse
 
 @dataclass(frozen=True, kw_only=True)
 class SatelliteStatus:
+    """What one satellite says of itself. An amount is None if it does not answer.
+
+    Attributes:
+        up: Whether it answers.
+        ready: Whether it takes requests.
+        cpu_used: The CPUs that are held or committed.
+        memory_gb_used: The memory that is held or committed.
+        drained: Whether new plans are kept away from it.
+        cause: Why it does not answer, or empty.
+        messages_dropped: How many it could not accept since it started. Its log says why.
+        enforcement: How VNFs are held to their reservations: "cgroup v2" or "cgroup v1" for CPU and memory,
+            "rlimit" for memory alone, or "none".
+        cpu_scale: The real cores that a reserved CPU comes to.
+        limits_functions: Whether plain functions are held to their reservations too.
+        resources_used: What is held or committed of each further resource, by name.
+        charge: Its battery's charge, as a share of a full one. None if it has none.
+        sunlit: Whether it is in sunlight. None unless it has a battery.
+    """
+
     up: bool
     ready: bool
     cpu_used: float | None
     memory_gb_used: float | None
     drained: bool = False
-    cause: str = ""  # why it does not answer
-    messages_dropped: int = 0  # that it could not accept since it started; its log says why
-    # How VNFs are held to their reservations: "cgroup v2" or "cgroup v1" for CPU and memory, "rlimit" for
-    # memory alone, or "none". Plain functions are held only if `limits_functions`.
+    cause: str = ""
+    messages_dropped: int = 0
     enforcement: str = "none"
-    cpu_scale: float | None = None  # the real cores that a reserved CPU comes to
+    cpu_scale: float | None = None
     limits_functions: bool = False
-    resources_used: Mapping[str, float | None] = field(default_factory=dict)  # the further ones, by name
-    charge: float | None = None  # of its battery, as a share of a full one
-    sunlit: bool | None = None  # None unless it has a battery
+    resources_used: Mapping[str, float | None] = field(default_factory=dict)
+    charge: float | None = None
+    sunlit: bool | None = None
 
     @property
     def used(self) -> dict[str, float | None]:
-        """Of all that VNFs take, by name: `cpu`, `memory_gb` and the further resources."""
+        """What is held or committed, by name: `cpu`, `memory_gb` and the further resources."""
         return {CPU: self.cpu_used, MEMORY: self.memory_gb_used, **self.resources_used}
 
 
 @dataclass(frozen=True, kw_only=True)
 class LinkStatus:
-    """For a link to the cloud, the second end is the site."""
+    """The state of a link between two satellites, or from a gateway to the cloud.
+
+    Attributes:
+        ends: The two satellites, or the gateway and then the site.
+        up: Whether each end hears the other, or the gateway reaches the site.
+        used_mbps: What is held or committed, both ways together. None if an owner does not answer.
+        bandwidth_mbps: The scenario's, unless the link's owner says that it has been changed.
+        cause: Why it is down, or empty.
+    """
 
     ends: tuple[str, str]
     up: bool
     used_mbps: float | None
-    bandwidth_mbps: float  # the scenario's, unless its owner says that it has been changed
+    bandwidth_mbps: float
     delay_ms: float
-    cause: str = ""  # why it is down
+    cause: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Status:
-    """What is held or committed. An amount is None if its owner does not answer.
+    """What a constellation holds or has committed, and which of its parts work.
 
-    Where the satellites move, the links are those that exist at the moment.
+    An amount is None if its owner does not answer.
+
+    Attributes:
+        satellites: Every satellite by id, whether or not it answers.
+        links: The links between satellites. With orbits, they are those that exist at the moment.
+        cloud_links: The links from gateways to cloud sites, likewise.
+        cloud_up: Whether the cloud's daemon answers. None if the cluster file has none.
     """
 
     satellites: Mapping[str, SatelliteStatus]
     links: tuple[LinkStatus, ...]
     cloud_links: tuple[LinkStatus, ...]
-    cloud_up: bool | None  # whether its daemon answers; None if the cluster file has none
+    cloud_up: bool | None
 
 
 def amounts_used(topology: Topology, answers: Mapping[str, GetStatusResponse]) -> Amounts:
@@ -92,7 +123,7 @@ def cpu_wait_us(
 def planner_counts(
     answers: Mapping[str, GetStatusResponse], since: Mapping[str, GetStatusResponse]
 ) -> dict[str, float]:
-    """A count that has fallen has begun again with its daemon."""
+    """By how much the planners' counts have grown, summed. One that fell began again with its daemon."""
 
     def grown(satellite: str) -> dict[str, float]:
         before = since.get(satellite, GetStatusResponse()).planner_counts
@@ -125,7 +156,7 @@ def assemble(
         return gateway in answers and site not in answers[gateway].pulse.lost_sites
 
     def cause(link: Link | CloudLink) -> str:
-        """The first end calls, so it knows best."""
+        """Why a link is down. The first end's account is preferred, since that end makes the call."""
         if isinstance(link, CloudLink):
             if link.satellite not in answers:
                 return f"{link.satellite} does not answer"

@@ -37,14 +37,14 @@ class Usage:
 
 
 class Reading(NamedTuple):
-    """Of the counters that one chain has at its daemons."""
+    """The counters that one chain has at its daemons, at one moment."""
 
     at_s: float
     report: Report
     answers: dict[str, pb.GetUsageResponse]
 
     def since(self, earlier: "Reading") -> Usage:
-        """A counter that is new, as after a move, counts from the next reading."""
+        """The use since an earlier reading. A new counter, as after a move, counts from the next reading."""
         length_s, rates_kbps = self.at_s - earlier.at_s or 1, self.report.request.bandwidth_kbps
         pairs = [(answer, earlier.answers.get(daemon, answer)) for daemon, answer in self.answers.items()]
         vnfs = [
@@ -71,7 +71,7 @@ class Reading(NamedTuple):
 
 
 class Gauge:
-    """For callers that ask again and again, as a page does. A rate is over the time since the last to ask."""
+    """Measures chains' use for callers that ask again and again. A rate is over the time since the last."""
 
     def __init__(self, connections: Connections) -> None:
         self._connections = connections

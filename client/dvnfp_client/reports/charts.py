@@ -19,7 +19,7 @@ BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 _COLOURS = BLUE, ORANGE, GREEN, RED, "#CC79A7", "#56B4E9", "#222222"
 _MARKERS, _DASHES = "os^DvPX*", ("-", "--", ":", "-.")
 
-# Of every number of a summary, in the order in which a comparison shows them.
+# The label of every number of a summary, in the order in which a comparison shows them.
 LABELS = {
     "bandwidth_cost_mbps": "Bandwidth cost (Mbps a link)",
     "delay_ms": "End-to-end delay, as first placed (ms)",
@@ -63,12 +63,12 @@ LABELS = {
 
 
 def scale_of(figure: str) -> int:
-    """Shares are shown in percent."""
+    """The factor by which a figure is shown: 100 for a share, which is in percent, and otherwise 1."""
     return 100 if label_of(figure).endswith("(%)") and not figure.startswith(COUNTS) else 1
 
 
 def label_of(figure: str) -> str:
-    """Of a figure of the whole run, of one class, or that a planner has counted."""
+    """The label of a figure: one of the whole run, of one class, or that a planner has counted."""
     if figure.startswith(COUNTS):
         return f"Counted: {figure.removeprefix(COUNTS)}"
     of_class, _, plain = figure.removeprefix("classes.").rpartition(".")
@@ -77,7 +77,7 @@ def label_of(figure: str) -> str:
 
 @contextmanager
 def style() -> Iterator[None]:
-    """Draw and save inside this, whatever the user's matplotlibrc says."""
+    """Apply the plots' shared look, whatever the user's matplotlibrc says. Draw and save inside this."""
     with mpl.rc_context(), warnings.catch_warnings():
         mpl.rcdefaults()
         mpl.rcParams["text.parse_math"] = False  # an id may have dollar signs

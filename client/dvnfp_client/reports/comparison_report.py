@@ -45,7 +45,10 @@ def introduction(comparison: Comparison) -> str:
 
 
 def telling_figures(comparisons: Sequence[Comparison]) -> list[str]:
-    """Those that apply: some run has a value that is not zero. Availability needs faults or motion."""
+    """The figures worth showing: the main ones, and any that is not zero in some run.
+
+    Availability is shown only with faults or motion.
+    """
     runs = [run for comparison in comparisons for runs in comparison.runs.values() for run in runs]
     may_be_down = any(each.scenario.faults or each.scenario.sky for each in comparisons)
 
@@ -64,7 +67,7 @@ def telling_figures(comparisons: Sequence[Comparison]) -> list[str]:
 
 
 def cells(comparison: Comparison, contender: Contender, figure: str) -> tuple[str, str, str]:
-    """Its mean, its difference from the baseline, and that in percent."""
+    """A contender's mean, its difference from the baseline, and that in percent."""
     mean = text(shown(comparison.mean(contender, figure), figure))
     if contender == comparison.baseline:
         return mean, "", ""
@@ -73,7 +76,7 @@ def cells(comparison: Comparison, contender: Contender, figure: str) -> tuple[st
 
 
 def pair_tables(comparison: Comparison) -> Iterator[list[tuple[str, ...]]]:
-    """For a terminal: each contender beside the baseline, with its headers and a row for each figure."""
+    """A terminal's table for each contender beside the baseline: headers, then a row for each figure."""
     baseline, *others = comparison.runs
     for contender in others:
         rows: list[tuple[str, ...]] = [("", str(baseline), str(contender), "Difference")]
@@ -85,7 +88,7 @@ def pair_tables(comparison: Comparison) -> Iterator[list[tuple[str, ...]]]:
 
 
 def gaps(comparison: Comparison) -> list[tuple[str, ...]]:
-    """Each run is held to the bound for the requests that it admitted."""
+    """A row for each contender, with its gaps. Each run is held to the bound for what it admitted."""
     rows = []
     for contender, runs in comparison.runs.items():
         if pairs := [(run.figures, run.bound) for run in runs if run.bound]:
@@ -140,7 +143,10 @@ def shown(value: Estimate | None, cost: str) -> Estimate | None:
 
 
 def _draw(comparison: Comparison) -> Figure:
-    """A dot for each seed, and the mean with its interval. The two delays differ alike, so one is shown."""
+    """Plot the differences from the baseline: a dot for each seed, and the mean with its interval.
+
+    The two delays differ alike, so only one is shown.
+    """
     labels = {
         "bandwidth_cost_mbps": "Bandwidth cost (Mbps a link)\nlower is better",
         "network_delay_ms": "Network delay (ms)\nlower is better",

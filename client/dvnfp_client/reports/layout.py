@@ -8,7 +8,7 @@ Point = tuple[float, float]
 
 
 def layout(topology: Topology) -> dict[str, Point]:
-    """A row for each plane, if the satellites are listed plane by plane; otherwise a circle."""
+    """Each satellite's place: a row for each plane if they are listed plane by plane, or else a circle."""
     rows: list[list[str]] = []
     for satellite in topology.ids:
         if rows and satellite in topology.hops[rows[-1][-1]]:

@@ -43,7 +43,7 @@ class Page:
         self._parts.append(f'<p class="warning">{escape(text)}</p>')
 
     def table(self, headers: Sequence[str], rows: Iterable[Sequence[str]], *, text_columns: int = 1) -> None:
-        """The columns after the first `text_columns` hold numbers."""
+        """Add a table. The columns after the first `text_columns` hold numbers."""
 
         def line(tag: str, cells: Sequence[str]) -> str:
             openings = [tag] * text_columns + [f'{tag} class="number"'] * (len(cells) - text_columns)
@@ -57,7 +57,7 @@ class Page:
         self._parts += ['<div class="scroll"><table>', *lines, "</table></div>"]
 
     def image(self, svg: str, description: str) -> None:
-        """Small ones stand side by side where they can. A wide one scrolls before it is too small to read."""
+        """Add an SVG. Small ones stand side by side, and a wide one scrolls before it gets too small."""
         data, width = base64.b64encode(svg.encode()).decode(), re.search(r'width="([\d.]+)pt"', svg)
         least = f"min-width: {_LEAST_SCALE * float(width[1]):.0f}pt" if width else ""
         self._parts.append(

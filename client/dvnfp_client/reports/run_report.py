@@ -127,7 +127,7 @@ def _add_maps(page: Page, run: Overview) -> None:
 
 
 def _over_time(run: Overview) -> list[Figure]:
-    """Apart, so that a phone can put one below another."""
+    """Plots of bandwidth, delay and outcomes over time. They are apart, so that a phone can stack them."""
     drawn = [charts.panels(1, width_in=3.7, height_in=3.3)[0] for _ in range(3)]
     bandwidth, delay, outcomes = (figure.axes[0] for figure in drawn)
     times_s = [start_us / 1e6 for start_us in run.periods]

@@ -48,7 +48,7 @@ def introduction(comparisons: Sequence[Comparison]) -> str:
 
 
 def _table(points: Sequence[Point], comparisons: Sequence[Comparison], cost: str) -> list[tuple[str, ...]]:
-    """With its headers."""
+    """The table of one figure: its headers, then a row for each point."""
     baseline, *others = comparisons[0].runs
     rows = [(*points[0], str(baseline), *(header for each in others for header in (str(each), "Difference")))]
     for point, comparison in zip(points, comparisons, strict=True):
@@ -58,7 +58,7 @@ def _table(points: Sequence[Point], comparisons: Sequence[Comparison], cost: str
 
 
 def headlines(comparison: Comparison) -> list[tuple[str, ...]]:
-    """For a terminal: the main figures of one point, with its headers."""
+    """A terminal's table of one point's main figures, with its headers."""
     rows = [("", *map(str, comparison.runs))]
     telling = telling_figures([comparison])
     further = [
@@ -100,7 +100,7 @@ def write_sweep(points: Sequence[Point], comparisons: Sequence[Comparison], fold
 
 
 def _draw(points: Sequence[Point], comparisons: Sequence[Comparison], cost: str) -> Figure:
-    """The first key is along the axis, and each combination of the others has a panel."""
+    """Plot one figure. The first key is along the axis, and each combination of the others has a panel."""
     key, panels = next(iter(points[0])), dict[str, list[tuple[str | float, Comparison]]]()
     for point, comparison in zip(points, comparisons, strict=True):
         others = label({name: value for name, value in point.items() if name != key})

@@ -82,7 +82,7 @@ class WorldMap:
         return self._finished(figure, axes)
 
     def _add_night(self, axes: Axes) -> None:
-        """A satellite is still in the sun some way beyond where the ground is dark."""
+        """Shade the night, and mark the satellites in eclipse: one stays sunlit some way into the night."""
         outline = night_outline(self._sky.unix_s(self._at_us))
         axes.fill(*np.array(outline).T, color="#1c2430", alpha=0.13, linewidth=0, label="Night")
         motion = timeline_of(self._scenario)
@@ -91,7 +91,7 @@ class WorldMap:
             self._add_dots(axes, dark, size, color="#1c2430", alpha=0.45, label="In eclipse").set_zorder(2.5)
 
     def _way(self, request: Request, placement: Placement) -> list[Floats]:
-        """From the user to the destination."""
+        """The positions that a chain passes, from the user to the destination."""
         routes = [[self._positions[self._rows[s]] for s in route] for route in placement.routes]
         site = [position_of(each.point) for each in self._sky.cloud_sites if each.id == placement.site]
         first, last = (

@@ -30,7 +30,13 @@ _OTHER_COLUMNS = ("planner", "engine", "seed", "folder")
 
 
 class Compared(NamedTuple):
-    """The rows of `runs.csv` and of `differences.csv`. Each list is ready for `pandas.DataFrame`."""
+    """What `compare` returns. Each list is ready for `pandas.DataFrame`.
+
+    Attributes:
+        runs: The rows of `runs.csv`: one for each run, with its figures.
+        differences: The rows of `differences.csv`: for each contender and figure, the mean and the paired
+            difference from the baseline, with the margins of their 95% confidence intervals.
+    """
 
     runs: list[Row]
     differences: list[Row]
@@ -50,12 +56,26 @@ def compare(
 ) -> Compared:
     """Run each planner on each engine, on the same traces. The first of them is the baseline.
 
-    `planners` are names, as on the command line, or a mapping from labels to names or planner objects.
-    `seeds` are listed, or counted from the scenario's. `vary` has the values for keys of the scenario's file.
-    `trace` has the requests for every run, or is a function that makes them from a scenario and a seed.
-    Each of `metrics` is given every `Run`, and its number becomes a column. With an `executor` the runs are
-    its jobs, and otherwise they take turns in this process. Their folders are kept in `keep_in`, if that is
-    given. Raises `InputError` before anything runs.
+    Args:
+        scenario: A scenario, a preset's name or a file.
+        planners: Names, as on the command line, or a mapping from labels to names or planner objects.
+            Default: the scenario's planner.
+        engines: For the planners that name none, as `greedy@central` does.
+        seeds: The seeds, or how many to count from the scenario's.
+        trace: The requests for every run, or a function that makes them from a scenario and a seed.
+        vary: Values for keys of the scenario's file, such as `traffic.rate`. Every combination is run.
+        metrics: Functions that are given every `Run`. Each one's number becomes a column.
+        executor: Takes the runs as its jobs. Without one they take turns in this process, as live runs
+            always do.
+        keep_in: A new folder in which to keep each run's folder.
+
+    Returns:
+        A row for each run, and the paired differences from the baseline.
+
+    Raises:
+        InputError: An argument is at fault, which is found before anything runs; or a metric gives
+            something other than a number or None.
+        ClusterError: The daemons of a live run fail.
     """
     requests = None if trace is None or callable(trace) else tuple(trace)
     for name, is_right, wanted in (

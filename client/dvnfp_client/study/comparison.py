@@ -56,7 +56,7 @@ class Comparison:
 
 @dataclass(frozen=True, kw_only=True)
 class Study:
-    """Every scenario, contender and seed."""
+    """The runs of a comparison or a sweep: one for every scenario, contender and seed."""
 
     scenarios: Sequence[Scenario]
     contenders: Sequence[Contender]
@@ -73,14 +73,14 @@ class Study:
     def run(
         self, execute: Execute, journal: Journal | None = None, on_run: Callable[[], object] = lambda: None
     ) -> list[Comparison]:
-        """A comparison for each scenario. What the journal has is not run again."""
+        """Do the runs that the journal lacks, and return a comparison for each scenario."""
         names = [hashlib.sha256(format_scenario(each).encode()).hexdigest()[:16] for each in self.scenarios]
         journal, jobs = journal or Journal(), dict(self._jobs(names))
         left = {key: job for key, job in jobs.items() if key not in journal.done}
         for _ in range(len(jobs) - len(left)):
             on_run()
         live = {key: left.pop(key) for key, job in list(left.items()) if job.engine == "live"}
-        # Those one at a time, and last: a live run's result depends on the CPU that it gets.
+        # Live runs go one at a time, and last: a live run's result depends on the CPU that it gets.
         for results in execute(left), in_turn(live):
             for key, result in results:
                 journal.add(key, result)
@@ -122,13 +122,13 @@ class Study:
 
 
 def with_its_options(scenario: Scenario, planner: str) -> Scenario:
-    """With that planner, and only the options that it has."""
+    """The scenario with that planner, and only the options that the planner has."""
     named = scenario.with_planner(name=planner)
     return named.with_planner(options=options_taken(named.planner))
 
 
 def check_planners(scenarios: Sequence[Scenario], planners: Collection[str]) -> None:
-    """Raises `InputError` unless each can be made, and each option is for at least one of them."""
+    """Raise `InputError` unless each planner can be made, and each option is for at least one of them."""
     for scenario in {each.planner: each for each in scenarios}.values():
         unused = dict(scenario.planner.options)
         for settings in (with_its_options(scenario, planner).planner for planner in planners):
@@ -145,7 +145,7 @@ def check_planners(scenarios: Sequence[Scenario], planners: Collection[str]) -> 
 
 
 def figure_of(run: Result, figure: str) -> float | None:
-    """A run may lack a class, or a count."""
+    """A figure of one run. If the run lacks it, a planner's count is 0, and any other is None."""
     return run.figures.get(figure, 0 if figure.startswith(COUNTS) else None)
 
 
@@ -172,7 +172,7 @@ def contenders_of(planners: Iterable[str], engines: Sequence[str]) -> list[Conte
 
 
 def run_rows(points: Sequence[Point], comparisons: Sequence[Comparison]) -> list[Row]:
-    """One for each run. A key that is varied has a column."""
+    """A row for each run. A key that is varied has a column."""
     figures = figures_of(comparisons)
     return [
         {
@@ -188,7 +188,7 @@ def run_rows(points: Sequence[Point], comparisons: Sequence[Comparison]) -> list
 
 
 def difference_rows(points: Sequence[Point], comparisons: Sequence[Comparison]) -> list[Row]:
-    """One for each figure that a contender has: its mean, and its paired difference from the baseline."""
+    """A row for each figure that a contender has: its mean, and its paired difference from the baseline."""
     rows, figures = [], figures_of(comparisons)
     for who, comparison, contender in _each(points, comparisons):
         for figure in figures:

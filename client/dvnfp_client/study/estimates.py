@@ -20,7 +20,7 @@ class Estimate(NamedTuple):
 
 
 def estimate(samples: Iterable[float | None]) -> Estimate | None:
-    """A run that has no value, such as a mean delay where nothing was placed, is left out."""
+    """The samples' mean and its margin. None, such as a mean delay where nothing was placed, is left out."""
     values = [sample for sample in samples if sample is not None]
     if len(values) < 2:
         return Estimate(values[0], None) if values else None
@@ -28,7 +28,7 @@ def estimate(samples: Iterable[float | None]) -> Estimate | None:
 
 
 def paired_difference(samples: Iterable[float | None], baseline: Iterable[float | None]) -> Estimate | None:
-    """Runs on the same trace are subtracted first, so what the trace contributes cancels."""
+    """The mean difference from the baseline, taken trace by trace so that what a trace adds cancels."""
     return estimate(a - b for a, b in zip(samples, baseline, strict=True) if a is not None and b is not None)
 
 

@@ -38,7 +38,10 @@ QUICK = Extent((10, 110, 190, 290, 430, 590), (10, 90, 190, 290), 3, {})
 
 
 def jobs(extent: Extent) -> dict[str, Callable[[], object]]:
-    """By key. Run n of every point uses seed n. Each seed's jobs come together, so progress is even."""
+    """Every trial, by key. Run n of every point uses seed n.
+
+    Each seed's jobs come together, so progress is even.
+    """
     scenarios, contenders = readings(), tuple(ALGORITHMS.values())
     loads: list[Load] = [*(("batch", m) for m in extent.batches), *(("rate", rate) for rate in extent.rates)]
     work: dict[str, Callable[[], object]] = {}

@@ -34,7 +34,7 @@ COUNTS = "planner_counts."  # begins the name of a figure that a planner has cou
 
 
 class Result(NamedTuple):
-    """Its values are plain, so that a journal can keep it."""
+    """What one run came to, in plain values, so that a journal can keep it."""
 
     figures: dict[str, float | None]
     failure: str  # the first thing that the planner did wrong, if any

@@ -19,7 +19,7 @@ VERSION = 1
 
 class Journal:
     def __init__(self, file: BinaryIO | None = None, done: dict[str, Any] | None = None) -> None:
-        """With no file, it is for work that is not to be resumed."""
+        """Start from the results in `done`. With no file, nothing is kept for resuming."""
         self.done = done or {}
         self._file = file or io.BytesIO()
 
@@ -32,7 +32,7 @@ class Journal:
 
 
 def fingerprint(*inputs: object) -> str:
-    """Of these and of our own code, so that a study is never resumed with anything that could change it."""
+    """A hash of the inputs and of our own code, so that no study resumes with what could change it."""
     digest = hashlib.sha256(repr((inputs, version("numpy"), version("networkx"))).encode())
     for package in (Path(dvnfp.__file__).parent, Path(__file__).parent):
         for path in sorted([*package.rglob("*.py"), *package.rglob("*.toml")]):
@@ -42,7 +42,7 @@ def fingerprint(*inputs: object) -> str:
 
 @contextmanager
 def open_journal(folder: Path, study: str) -> Iterator[Journal]:
-    """`study` names the work. A folder that holds anything else is refused."""
+    """Open and lock the journal of the work that `study` names. A folder with anything else is refused."""
     path, header = folder / NAME, json.dumps({"version": VERSION, "study": study}).encode() + b"\n"
     try:
         folder.mkdir(parents=True, exist_ok=True)

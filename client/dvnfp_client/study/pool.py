@@ -22,7 +22,7 @@ def core_count() -> int:
 
 
 def results(jobs: Mapping[K, Callable[[], R]], workers: int | None) -> Iterator[tuple[K, R]]:
-    """Each job's key and result, in the order in which they finish."""
+    """Run the jobs in worker processes, and yield each one's key and result as it finishes."""
     if not jobs:
         return
     # Spawned, since a fork can deadlock once gRPC has started.
@@ -37,7 +37,10 @@ def results(jobs: Mapping[K, Callable[[], R]], workers: int | None) -> Iterator[
 
 
 def results_of(executor: Executor, jobs: Mapping[K, Callable[[], R]]) -> Iterator[tuple[K, R]]:
-    """The same, on any executor. If one job raises, those that have not begun are cancelled."""
+    """Run the jobs on an executor, and yield each one's key and result as it finishes.
+
+    If one raises, those that have not begun are cancelled.
+    """
     keys = {executor.submit(job): key for key, job in jobs.items()}
     try:
         for future in as_completed(keys):
@@ -60,6 +63,9 @@ def _exit_with_parent() -> None:
 
 
 def _without_collections(job: Callable[[], R]) -> R:
-    """A trace is many small objects that live to the job's end, which the collector would only walk."""
+    """Run a job with the garbage collector off.
+
+    A trace is many small objects that live to the job's end, which the collector would only walk.
+    """
     with garbage.collecting_every(garbage.NEVER):
         return job()

@@ -70,7 +70,10 @@ def describe(load: Load | str) -> str:
 
 
 def _mean(results: Results, algorithm: str, cost: str, load: Load | Literal["batch", "rate"]) -> float:
-    """Over all points it is the mean of the costs, so a gain is that of the mean cost, not the mean gain."""
+    """An algorithm's mean cost at one point, or over all points of a kind.
+
+    A gain over all points is therefore that of the mean cost, and not the mean gain.
+    """
     extent = results.extent
     loads: Sequence[Load] = (
         [(load, x) for x in (extent.batches if load == "batch" else extent.rates)]

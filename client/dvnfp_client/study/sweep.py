@@ -17,7 +17,7 @@ _OWN_FLAGS = {"traffic.seed": "--seed and --seeds", "planner.name": "--planner"}
 
 
 def points_of(flags: Sequence[str]) -> list[Point]:
-    """With no flag there is one point, which changes nothing."""
+    """The points that the `--vary` flags give. With no flag there is one, which changes nothing."""
     values: dict[str, list[object]] = {}
     for flag in flags:
         key, _, listed = (part.strip() for part in flag.partition("="))
@@ -41,7 +41,7 @@ def combinations(values: Mapping[str, Sequence[object]], flag: str = "vary") -> 
 def varied(
     points: Sequence[Point], changed: Callable[[Point], Scenario], *, has_trace: bool, flag: str
 ) -> list[Scenario]:
-    """Every point is built before anything runs, so that a bad key or value wastes no work."""
+    """Each point's scenario. All are built before anything runs, so a bad key or value wastes no work."""
     drawn = [key for key in points[0] if key.startswith("traffic.") and key != "traffic.warm_up_slots"]
     if has_trace and drawn:
         raise InputError(f"{flag} {drawn[0]}: a trace leaves no traffic to draw; choose one")
@@ -67,7 +67,7 @@ def label(point: Point) -> str:
 
 
 def _values(listed: str) -> list[object]:
-    """As in a scenario file, but words need no quotes."""
+    """Parse a list of values. They are written as in a scenario file, but words need no quotes."""
     try:
         values: list[object] = tomllib.loads(f"values = [{listed}]")["values"]
     except (ValueError, RecursionError):

@@ -24,7 +24,7 @@ class Measured(NamedTuple):
 
 @dataclass(frozen=True)
 class Trial:
-    """It gives only the paper's costs, which is quicker than a whole summary."""
+    """A job that has each contender decide one trace. It gives only the paper's costs, which is quick."""
 
     scenario: Scenario
     contenders: tuple[Contender, ...]

@@ -25,7 +25,7 @@ def state_of(report: Report) -> str:
 
 
 def table_of(reports: Sequence[Report]) -> list[tuple[str, ...]]:
-    """With its headers. Only the last two columns hold numbers."""
+    """A table with its headers, and a row for each chain. Only the last two columns hold numbers."""
     has_runs = any(report.run for report in reports)
     rows = [("Id", *["Run"] * has_runs, "State", "Route", "Delay, ms", "Moves")]
     for report in reports:
@@ -37,7 +37,7 @@ def table_of(reports: Sequence[Report]) -> list[tuple[str, ...]]:
 
 
 def fields_of(report: Report) -> dict[str, Any]:
-    """A decision's keys, and those that only `show` has."""
+    """A chain's JSON fields: its decision's, and those that only `show` has."""
     decision = report.decision
     return {
         **decision_fields(decision),

@@ -57,7 +57,7 @@ def waiting(text: str) -> AbstractContextManager[object]:
 def progress(
     label: str, total: int | None, done: int = 0, *, stays: bool = True
 ) -> Iterator[Callable[[], None]]:
-    """A bar on a terminal. A log gets a line now and then instead."""
+    """Show progress, and give the function that advances it: a bar on a terminal, or a line now and then."""
     columns = (label, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
     is_shown, pause_s = stays or _err.is_terminal, _REDRAW_S if _err.is_terminal else _LOG_EVERY_S
     bar = Progress(*columns, console=_err, refresh_per_second=1 / _REDRAW_S, transient=not stays)
@@ -87,7 +87,7 @@ def tracked(items: Iterable[T], label: str, total: int | None = None) -> Iterato
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[str]], *, text_columns: int = 1) -> None:
-    """The columns after the first `text_columns` hold numbers."""
+    """Print a table. The columns after the first `text_columns` hold numbers."""
     grid = Table(box=box.SIMPLE_HEAD, show_header=any(headers), show_edge=False, pad_edge=False)
     for index, header in enumerate(headers):
         grid.add_column(header, justify="left" if index < text_columns else "right", overflow="fold")

@@ -176,12 +176,12 @@ def _latencies(counts_by_us: Mapping[int, int]) -> str:
 
 
 def gap_percent(cost: float | None, least: float) -> float | None:
-    """How far above the bound it is."""
+    """How far a cost is above its bound, in percent. None if there is no cost, or only the bound is 0."""
     return None if cost is None or (cost and not least) else 100 * (cost / least - 1) if least else 0
 
 
 def gaps(run: Overview, bound: "Bound") -> list[tuple[str, ...]]:
-    """A table with its headers."""
+    """A table of the run's costs beside their bounds, with its headers."""
     rows = [("", "This run", "The optimum" if bound.exact else "A lower bound", "Gap")]
     for label, cost in (
         ("Network delay, ms", "network_delay_ms"),
@@ -205,7 +205,7 @@ def about_bound(bound: "Bound") -> str:
 
 
 def failures(planner_counts: Mapping[str, float]) -> list[str]:
-    """Of a planner's optional methods."""
+    """A warning for each way in which a planner's optional methods have failed."""
     failed = [(name.removeprefix(FAILED), n) for name, n in planner_counts.items() if name.startswith(FAILED)]
     return [f"Warning: {what} (failed {counted(int(n), 'time')})" for what, n in failed[:_FAULTS_SHOWN]]
 

@@ -19,7 +19,7 @@ class ShellFigures(NamedTuple):
 
 
 def brief(scenario: Scenario) -> list[str]:
-    """For the terminal."""
+    """The lines that introduce a scenario on the terminal: its notes, shape, omissions and warnings."""
     if (sky := scenario.sky) is None:
         return [*scenario.notes, *parting(scenario, 0)]
     # Of a long list, the records that are at fault matter more than the satellites that are on their way.
@@ -66,7 +66,7 @@ def shape(sky: Sky) -> list[str]:
 
 
 def parting(scenario: Scenario, at_s: float) -> list[str]:
-    """Shells are not meant to be joined, so each is judged alone."""
+    """Warnings about parts that no link joins. Shells are not meant to be joined, so each is judged alone."""
     shell_of = dict(zip(scenario.topology.ids, scenario.sky.shells if scenario.sky else (), strict=False))
     sizes: dict[int | None, list[int]] = {}
     for part in scenario.topology_at(at_s).parts():

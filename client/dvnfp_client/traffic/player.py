@@ -52,21 +52,29 @@ def send_traffic(
     on_decision: Callable[[Decision], object] = lambda decision: None,
     probe: bool = False,
 ) -> Run:
-    """Play a trace in real time, with the scenario's faults. Its placements run on afterwards.
+    """Play a trace in real time, with the scenario's faults, and return the run.
 
     It returns when every request is decided, and what a fault has hit is moved or lost; with orbits, only
-    when every lifetime has ended too. `traffic` replaces the daemons' settings in the run's record.
-    With `probe`, each placement's delay is measured as soon as it is made. It raises `ClusterError` if a
-    daemon's wall clock steps.
+    when every lifetime has ended too. Placements that have not ended run on afterwards.
+
+    Args:
+        requests: The trace. Its arrival times count from the start of the run.
+        traffic: Settings that replace the daemons' in the run log.
+        on_decision: Called with each request's decision as it is made.
+        probe: Measure each placement's delay as soon as it is made.
+
+    Raises:
+        InputError: Two requests have one id, or one names an unknown satellite.
+        ClusterError: No daemon answers at the start, or a daemon's wall clock steps.
     """
     run_log = RunLog(checked_trace(requests, client.scenario.topology), on_decision)
     play_into(run_log, client, traffic or client.scenario.traffic, probe=probe)
     return run_log.run()
 
 
-@garbage.collecting_every(garbage.IN_REAL_TIME)  # a full search would make every request late
+@garbage.collecting_every(garbage.IN_REAL_TIME)  # a full collection would make every request late
 def play_into(run_log: RunLog, client: Client, traffic: TrafficSettings, *, probe: bool) -> None:
-    """The same for a logbook's requests, into that logbook."""
+    """Play a run log's requests as `send_traffic` does, and write the results into that run log."""
     scenario, connections = replace(client.scenario, traffic=traffic), client._connections
     # A daemon that is still linking up will be ready within its grace time, or a lease.
     within(max(scenario.protocol.startup_grace_s, scenario.protocol.lease_s), connections.are_ready)
@@ -177,7 +185,7 @@ class _Player:
             self._outgoing[satellite].put(wires)
 
     def _gathered(self, outgoing: _Outgoing) -> Iterator[pb.SubmitStreamRequest]:
-        """All that has waited for a write goes in the next. Nothing at all asks for a pulse."""
+        """The messages of one stream, each with all requests that waited. An empty one asks for a pulse."""
         while (wires := outgoing.get()) is not None:
             while not outgoing.empty():
                 if (more := outgoing.get()) is None:
@@ -187,7 +195,7 @@ class _Player:
                 yield pb.SubmitStreamRequest(run=self._run_id, requests=batch)
 
     def _receive_until(self, until_us: int) -> None:
-        """Or only until something comes; but then all that is waiting, lest a satellite seem silent."""
+        """Wait until then for a response. If one comes, take all that wait, lest a satellite seem silent."""
         wait_s = max(0, until_us - self._clock.now_us()) / 1e6
         with suppress(queue.Empty):
             self._receive(*self._responses.take(wait_s))

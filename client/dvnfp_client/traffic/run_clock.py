@@ -20,9 +20,10 @@ _POLL_S = 1  # the run waits meanwhile, and a satellite may be frozen
 
 
 class RunClock:
-    """It runs on the steady clock. Its zero is put on the daemons' clock, so the client's own may be wrong.
+    """The time since a run's start, which also notices when a daemon's wall clock steps.
 
-    A daemon's reading must lie between the asking and the answer. No delay can make it seem otherwise.
+    It runs on the steady clock. Its zero is put on the daemons' clock, so the client's own may be wrong. A
+    daemon's reading must lie between the asking and the answer, so no delay can look like a step.
     """
 
     def __init__(self, connections: Connections, satellite: str) -> None:
@@ -51,7 +52,7 @@ class RunClock:
         return _steady_us() + self._offset_us - self.epoch_us
 
     def on_pulse(self, satellite: str, as_of_us: int) -> None:
-        """One with the wrong time may only have been slow to come, so its satellite is asked."""
+        """Ask a satellite for its clock if its pulse has the wrong time: the pulse may only be late."""
         if abs(as_of_us - self.now_us()) > self._tolerance_us and satellite not in self._asked:
             self._asked.add(satellite)
             note = partial(self._note, satellite, self.now_us())
@@ -59,7 +60,7 @@ class RunClock:
             stub.GetStatus.future(pb.GetStatusRequest(), QUICK_CALL_S).add_done_callback(note)
 
     def check(self) -> None:
-        """Raises `ClockStepped` if a reading has shown that. It costs next to nothing."""
+        """Raise `ClockStepped` if a reading has shown that a clock stepped. This costs next to nothing."""
         if abs((offset_us := _own_offset_us()) - self._own_offset_us) > MAX_SKEW_US:
             self._own_offset_us = offset_us
             self.check_all()  # they may share this machine's clock

@@ -13,7 +13,11 @@ from dvnfp_client.errors import ClusterError
 
 
 class Timetable:
-    """A start takes a while. So each satellite and link has a thread of its own, which keeps its order."""
+    """Injects a scenario's faults as they fall due.
+
+    A start takes a while, so each satellite and link has a thread of its own, which keeps its faults in
+    order.
+    """
 
     def __init__(
         self, scenario: Scenario, inject: Callable[[Fault], None], now_us: Callable[[], int]
@@ -36,7 +40,7 @@ class Timetable:
 
     @property
     def injected(self) -> list[Fault]:
-        """Each at the time at which it really was."""
+        """The faults that have been carried out, each with the time at which it really was."""
         return sorted(self._injected, key=lambda fault: fault.at_s)
 
     def begin_due(self, now_us: int) -> None:
@@ -48,7 +52,7 @@ class Timetable:
             self._begun.append((fault, self._threads[target].submit(self._carry_out, fault)))
 
     def failures(self) -> list[SeenFault]:
-        """A run is worth keeping even so, and its record says what was not done."""
+        """The faults that could not be carried out, for the run log. A run is worth keeping even so."""
         failures = []
         for fault, future in self._begun:
             if future.cancelled() or not future.done():

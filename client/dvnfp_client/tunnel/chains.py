@@ -18,7 +18,7 @@ class Chains:
     back: str
 
     def check(self) -> None:
-        """Raises `RunFailed` if one is over. One that is down may yet heal."""
+        """Raise `RunFailed` if either chain is over. One that is down may yet heal."""
         for request_id in self.out, self.back:
             try:
                 with suppress(ClusterError):
@@ -43,5 +43,5 @@ def placed(client: Client, out: Request, back: Request) -> Iterator[Chains]:
 
 
 def new_name() -> str:
-    """For the two streams of one connection."""
+    """A random name for the two streams of one connection."""
     return secrets.token_hex(8)

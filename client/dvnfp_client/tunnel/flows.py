@@ -18,7 +18,10 @@ class Way(NamedTuple):
 
 
 def carry(chains: Chains, out: Way, back: Way, abort: Callable[[], object]) -> Exception | None:
-    """Until both ways have ended. At the first failure, which it returns, `abort` must end their messages."""
+    """Carry both ways through the chains until they have ended. Returns the first failure, if any.
+
+    On a failure it calls `abort`, which must end both ways' messages.
+    """
 
     def receive(request_id: str, way: Way) -> None:
         ends.append(receiver := client._receiver(request_id, "", name))

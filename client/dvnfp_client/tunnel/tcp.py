@@ -21,7 +21,7 @@ _RESET_ON_CLOSE = struct.pack("ii", 1, 0)  # SO_LINGER, with no time
 def serve_tcp(
     listener: socket.socket, target: tuple[str, int], chains: Chains, note: Callable[[str], None]
 ) -> None:
-    """Until the listener is closed. Connections beyond a chain's limit wait to be accepted."""
+    """Tunnel connections until the listener is closed. Those beyond a chain's limit wait to be accepted."""
 
     def attend(near: socket.socket) -> None:
         try:
@@ -40,7 +40,10 @@ def serve_tcp(
 
 
 def _connect_and_carry(near: socket.socket, target: tuple[str, int], chains: Chains) -> str:
-    """Returns why it failed. Each side then sees a reset, and cannot take a part for the whole."""
+    """Connect to the target, and carry one connection. Returns why it failed, if that is worth telling.
+
+    After a failure each side sees a reset, and so cannot take a part for the whole.
+    """
 
     def abort() -> None:
         is_aborted.set()
@@ -68,7 +71,10 @@ def _connect_and_carry(near: socket.socket, target: tuple[str, int], chains: Cha
 
 def _way(source: socket.socket, destination: socket.socket, is_aborted: threading.Event) -> Way:
     def deliver(message: bytes) -> None:
-        """Only a FIN could wake a plain `sendall`, and that would look like a clean end."""
+        """Write a message, unless the connection is aborted meanwhile.
+
+        Only a FIN could wake a plain `sendall`, and that would look like a clean end.
+        """
         rest = memoryview(message)
         while rest and not is_aborted.is_set():
             try:

@@ -40,7 +40,7 @@ class _Flow:
 def serve_udp(
     listener: socket.socket, target: tuple[str, int], chains: Chains, note: Callable[[str], None]
 ) -> None:
-    """Until the listener is closed. To make room for a new address, the longest idle is forgotten."""
+    """Tunnel datagrams until the listener is closed. For room, the longest idle address is forgotten."""
 
     def attend(flow: _Flow, address: Any) -> None:
         try:

@@ -30,7 +30,7 @@ def receive(
 
 
 def _write(rest: memoryview) -> None:
-    """Unbuffered, since a message that has been taken is acknowledged."""
+    """Write to standard output unbuffered, since a message that has been taken is acknowledged."""
     try:
         while rest:
             rest = rest[os.write(sys.stdout.fileno(), rest) :]

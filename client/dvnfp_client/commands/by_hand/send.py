@@ -114,7 +114,10 @@ def send(
 
 
 def _opened(file: Path | None, text: str) -> BinaryIO:
-    """Unbuffered, so that a read gives what has come, and one that is waiting does not hold up an exit."""
+    """Open the payload's source: a file, standard input or the text.
+
+    It is unbuffered, so that a read gives what has come, and one that is waiting does not hold up an exit.
+    """
     if file is None:
         return io.BytesIO(text.encode(errors="surrogateescape"))
     with _reading(file):
@@ -130,7 +133,7 @@ def _reading(file: Path | None) -> Iterator[None]:
 
 
 def _first_pieces(source: BinaryIO) -> Iterator[bytes]:
-    """Enough to show that it is too large for a payload, if it is."""
+    """Read to the end, or only far enough to show that the source is too large for a payload."""
     size_bytes = 0
     while size_bytes <= MAX_PAYLOAD_BYTES and (piece := source.read(_PIECE_BYTES)):
         size_bytes += len(piece)
@@ -138,7 +141,7 @@ def _first_pieces(source: BinaryIO) -> Iterator[bytes]:
 
 
 def _lines(source: BinaryIO, file: Path | None) -> Iterator[bytes]:
-    """Each with its newline, so that what comes out is what went in."""
+    """The source's lines, each with its newline, so that what comes out is what went in."""
     unfinished, count = b"", 0
     while piece := source.read(_PIECE_BYTES):
         *lines, unfinished = (unfinished + piece).split(b"\n")
@@ -174,7 +177,7 @@ def _show(trace: Sequence[Stamp]) -> None:
 
 
 def _preview(payload: bytes) -> str:
-    """Nothing that could drive the terminal is printed."""
+    """The start of a payload as text, or a hint if printing it could drive the terminal."""
     text = payload.decode(errors="surrogateescape").removeprefix("\ufeff").replace("\r\n", "\n")
     if not text.replace("\n", "").replace("\t", "").isprintable():
         return "They are not text; keep them with --out FILE."

@@ -67,7 +67,7 @@ def tunnel(
     out = chain("out", ends, vnfs)
     back = chain("back", ends[::-1], [vnf_fields(text, "--return-vnf") for text in return_vnf or ()] or vnfs)
     target, serve = _address("--to", to), serve_udp if udp else serve_tcp
-    # A terminal that closes must not leave them placed.
+    # A terminal that closes must not leave the chains placed.
     signal.signal(signal.SIGHUP, signal.default_int_handler)
     with _listener(listen, udp=udp) as listener, Client(cluster) as client, suppress(KeyboardInterrupt):
         if tunnel_id and (client.look_up(out.id, run="") or client.look_up(back.id, run="")):

@@ -32,7 +32,11 @@ _MOST_ON_SIM = 3000  # requests, which take a few seconds there, and are enough 
 def recorded(
     folder: Path, trace: Trace, *, with_bound: bool = False, with_simulations: bool = False
 ) -> Iterator[RunLog]:
-    """Ctrl-C or a clock's step gives a whole folder, of what was decided. All else leaves it as it stood."""
+    """Give a run log that fills `folder`, and afterwards write the report and print the figures.
+
+    After Ctrl-C or a clock's step, the folder is completed with what was decided. Any other error leaves it
+    as it stood.
+    """
     run_log = FolderRunLog(folder, trace)
     try:
         with closing(run_log):
@@ -79,7 +83,7 @@ def _present(
 
 
 def _where_to_open(report: Path) -> str:
-    """In a container, the user cannot open a path. The dashboard serves it."""
+    """The report's path, or its address on the dashboard, since a user cannot open a container's path."""
     runs, dashboard = os.environ.get(RUNS_VARIABLE), os.environ.get(DASHBOARD_VARIABLE)
     if runs and dashboard and report.resolve().is_relative_to(runs):
         return f"{dashboard}/runs/{quote(os.fsencode(report.resolve().relative_to(runs)))}"
@@ -87,7 +91,10 @@ def _where_to_open(report: Path) -> str:
 
 
 def _simulated_latencies_us(scenario: Scenario, trace: Trace) -> Latencies:
-    """With no time for computing: on the satellites, and by a controller if there is a site for one."""
+    """The trace's decision latencies in simulation, where computing takes no time.
+
+    They are for `sim` if link delays are on, and for `ground` if there is a site for a controller.
+    """
 
     def on(engine: str, requests: Iterable[Request]) -> Counter[int]:
         latencies_us = Counter[int]()

@@ -76,7 +76,7 @@ def run(
 
 @contextmanager
 def _shown_in(folder: Path, cluster_file: Path) -> Iterator[None]:
-    """The cluster file while the daemons run, for `status` and `fault`, and their logs afterwards."""
+    """Link the cluster file into `folder` for `status` and `fault`. Afterwards, copy the logs there."""
     try:
         with suppress(OSError):
             (folder / CLUSTER_FILE).symlink_to(cluster_file)

@@ -80,7 +80,7 @@ def topology(
 
 
 def _standing_still(scenario: Scenario) -> Scenario:
-    """Without the keys of its traffic that need orbits."""
+    """The scenario without those keys of its traffic that need orbits."""
 
     def kept(keys: Mapping[str, object]) -> dict[str, object]:
         return {key: value for key, value in keys.items() if key not in ("sites", "destination_within_km")}
@@ -92,7 +92,10 @@ def _standing_still(scenario: Scenario) -> Scenario:
 
 
 def _delays(scenario: Scenario, request: Request, from_us: int, until_us: int) -> Iterator[list[Cell]]:
-    """Over links alone. A row has only its time where a place is uncovered, or no links join the two."""
+    """A row for each step, with the least delay between the request's ends over links alone.
+
+    A row has only its time where a place is uncovered, or no links join the two.
+    """
     timeline = timeline_of(scenario)
     at_us: int | None = from_us
     while at_us is not None and at_us <= until_us:

@@ -116,7 +116,7 @@ def compare(
 
 
 def _own_code(planner: str) -> list[bytes]:
-    """What a user may have edited since a sweep was interrupted."""
+    """The contents of a user's code or weights, which may have changed since a sweep was interrupted."""
     if planner in BUILT_IN:
         return []
     if is_weights(planner):
