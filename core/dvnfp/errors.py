@@ -9,7 +9,7 @@ _LEAST_IF_SHORT = 0.66  # one slip in two or three
 
 
 class InputError(ValueError):
-    """What the user gave is wrong. The message is one line that names the place and the cause."""
+    """Raised when what the user gave is wrong. The message is one line that names the place and the cause."""
 
 
 class InvalidPlacement(ValueError):
@@ -33,7 +33,7 @@ def check_choice(what: str, word: str, choices: Sequence[str]) -> None:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The tail of a message about an unknown word. It is empty unless another is nearly the same."""
+    """A "; did you mean ...?" for a message about an unknown word. Empty unless a known one is close."""
     others = {other.casefold(): other for other in known if other != word}
     least = _LEAST_LIKENESS if len(word) > 3 else _LEAST_IF_SHORT
     matches = get_close_matches(word.casefold(), others, n=1, cutoff=least)
@@ -42,7 +42,14 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 class BrokenPromise(Exception):
-    """In a simulation, the protocol has failed to keep one of its promises."""
+    """Raised when, in a simulation, the protocol fails to keep one of its promises.
+
+    Attributes:
+        promise: Which promise was broken.
+        how: What happened, in words.
+        at_us: The simulated time at which it was noticed.
+        seed: The seed of the run, with which it can be repeated.
+    """
 
     def __init__(self, promise: str, how: str, at_us: int, seed: int) -> None:
         super().__init__(promise, how, at_us, seed)

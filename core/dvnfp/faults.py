@@ -20,10 +20,25 @@ DELAY_IS_GEOMETRY = "between orbits a link's delay comes from its length, and ca
 
 
 class Fault(Table):
-    at_s: Amount = 0  # from the start of the traffic
+    """A fault or a repair, to be carried out on a satellite or a link.
+
+    Fields that are invalid or do not suit the action raise pydantic's `ValidationError`, which is a
+    `ValueError`. `Fault.parse` takes a dictionary, and raises `InputError` instead.
+
+    Attributes:
+        at_s: When a scenario's schedule carries it out, counted from the start of the traffic.
+        action: For a satellite: kill, stop, start, pause, resume, drain or undrain. For a link: cut, mend or
+            change.
+        satellite: The target of a satellite's action: its id, or "cloud", or "controller".
+        link: The target of a link's action: two satellites, or a gateway and its site.
+        bandwidth_mbps: The link's new bandwidth. Only `change` takes it, and needs this or `delay_ms`.
+        delay_ms: The link's new delay. Only `change` takes it, and not where there are orbits.
+    """
+
+    at_s: Amount = 0
     action: Literal[SatelliteAction, LinkAction]
-    satellite: Id | None = None  # or "cloud", or "controller"
-    link: tuple[Id, Id] | None = None  # two satellites, or a gateway and its site
+    satellite: Id | None = None
+    link: tuple[Id, Id] | None = None
     bandwidth_mbps: Amount | None = None
     delay_ms: Amount | None = None
 
@@ -47,17 +62,21 @@ class Fault(Table):
 
     @property
     def at_us(self) -> int:
+        """`at_s` in microseconds."""
         return units.s_to_us(self.at_s)
 
     @property
     def bandwidth_kbps(self) -> int | None:
+        """`bandwidth_mbps` in kbit/s, rounded down. None if it was not given."""
         return None if self.bandwidth_mbps is None else units.capacity(self.bandwidth_mbps)
 
     @property
     def delay_us(self) -> int | None:
+        """`delay_ms` in microseconds. None if it was not given."""
         return None if self.delay_ms is None else units.ms_to_us(self.delay_ms)
 
     def check(self, topology: Topology) -> None:
+        """Raises `InputError` unless the topology has the fault's target, and the action suits it."""
         part = self.part(topology)
         if part.kind in ("cloud", "controller") and self.action in DRAIN_ACTIONS:
             raise InputError(f"{self.action} is for satellites, not for the {part.kind}")
@@ -67,7 +86,10 @@ class Fault(Table):
             raise InputError(DELAY_IS_GEOMETRY)
 
     def part(self, topology: Topology) -> Part:
-        """What it acts on. A satellite's id comes before any other meaning of the name."""
+        """The part of the topology that the fault acts on. Raises `InputError` if there is none.
+
+        A satellite's id comes before any other meaning of the name.
+        """
         if self.link:
             for gateway, site in self.link, self.link[::-1]:
                 is_a_link = site in topology.hops.get(gateway, ())
@@ -84,6 +106,7 @@ class Fault(Table):
         return Part("satellite", (self.satellite,))
 
     def link_in(self, topology: Topology) -> Link:
+        """The link between satellites that `link` names, in either order. Raises `InputError` if none."""
         assert self.link
         topology.check_known("link", self.link)
         for link in topology.links:
@@ -98,9 +121,9 @@ _REPAIRS = {"kill": "start", "stop": "start", "pause": "resume", "cut": "mend"}
 
 
 def outages_from(faults: Iterable[Fault], topology: Topology, stop_us: int) -> list[tuple[Outage, Fault]]:
-    """What faults, in order of time, put out of use; each outage with the fault that began it.
+    """The outages that these faults cause, each with the fault that began it.
 
-    A stop takes effect after `stop_us`.
+    The faults must be in order of time. A stop takes effect after `stop_us`.
     """
     ended: list[tuple[Outage, Fault]] = []
     standing: dict[tuple[Part, str], tuple[Outage, Fault]] = {}  # by what would repair it

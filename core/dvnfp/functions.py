@@ -52,7 +52,7 @@ def aggregate(payload: bytes, field: str) -> bytes:
 
 
 def compress(payload: bytes, level: str) -> bytes:
-    """As gzip, and the same bytes each time."""
+    """The payload as gzip, at level 6 by default. The same input always gives the same bytes."""
     if not re.fullmatch(r"[0-9]?", level):
         raise InputError(f"its argument should be a level from 0 to 9, not {level!r}")
     return gzip.compress(payload, int(level or 6), mtime=0)

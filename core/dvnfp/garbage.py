@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 # New objects between two searches of the youngest. At Python's 700, searching takes a tenth of the time.
-IN_REAL_TIME = 20_000  # few enough that nobody is kept waiting for one
+IN_REAL_TIME = 20_000  # few enough that no search keeps anybody waiting
 IN_SIMULATION = 200_000
 NEVER = 0
 

@@ -14,11 +14,11 @@ MAX_SITES = 80_000  # that traffic is drawn from
 MAX_LOCAL_DAEMONS = 400  # each costs the launcher two of its usual 1024 open files
 MAX_REQUESTS = 10_000_000  # in a generated trace: about 6 GB of them
 MAX_EARLY_S = 1  # that a request may be submitted before it arrives: ten times what clocks may differ by
-MAX_LATE_S = 10  # that it may come after its satellite has set, having been on its way
+MAX_LATE_S = 10  # that a request may come after its satellite has set, having been on its way
 
 MAX_LINE_LENGTH = 1 << 24
 MAX_FILE_BYTES = 4 << 30
-MAX_PIPED_BYTES = 256 << 20  # of such a file that is a pipe or a device, and so may have no end
+MAX_PIPED_BYTES = 256 << 20  # of an input file that is a pipe or a device, and so may have no end
 MAX_WEIGHTS_BYTES = 64 << 20  # of a policy, which every daemon holds
 MAX_MESSAGE_BYTES = 32 << 20  # the longest chain with the longest ids, and all the moves that are kept of it
 MAX_PAYLOAD_BYTES = 2 << 20  # alone, or as one message of a stream
@@ -37,6 +37,6 @@ MAX_DETAIL_LENGTH = 300  # of such a sentence, or of a reason; each is stored an
 # Each of these is for one chain, so that no chain can starve another.
 MAX_STREAMS = 64  # at once. A lone payload is a stream, and the same number of receivers may wait.
 MAX_UNCOLLECTED = 1000  # lone payloads that have come out, and wait at the egress
-MAX_UNCOLLECTED_BYTES = 128 << 20  # in those
+MAX_UNCOLLECTED_BYTES = 128 << 20  # of those payloads together
 MAX_STATE_BYTES = 24 << 20  # that moves with a VNF: what it saves, and its output that is still under way
 MAX_OVERRUN_S = 5  # of a function, beyond its VNF's computing time

@@ -46,7 +46,7 @@ class Plugin(NamedTuple):
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
-        """What is raised inside is the user's mistake, and is told with its line."""
+        """Turn whatever is raised inside into an `InputError`, with the line of the user's file if known."""
         try:
             yield
         except (Exception, SystemExit) as error:

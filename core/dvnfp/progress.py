@@ -8,7 +8,7 @@ T = TypeVar("T")
 
 class Track(Protocol):
     def __call__(self, items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
-        """The same items, counted as they are taken."""
+        """Return `items` unchanged, and show under `label` how many have been taken."""
 
 
 def untracked(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:

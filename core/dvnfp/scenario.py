@@ -25,7 +25,10 @@ from dvnfp.traffic_settings import TrafficSettings
 
 
 def _as_toml_has_them(options: Mapping[str, Any]) -> FrozenDict[Any]:
-    """So that they can be saved with a run, and a planner is given the same on every engine."""
+    """A planner's options as they would be read back from a TOML file.
+
+    They can then be saved with a run, and a planner is given the same on every engine.
+    """
     import tomli_w
 
     for key, value in options.items():
@@ -38,10 +41,10 @@ def _as_toml_has_them(options: Mapping[str, Any]) -> FrozenDict[Any]:
 
 class PlannerSettings(Table):
     name: str = "viterbi"
-    paths: Count = 8  # d
-    beam_width: Count = 4  # B
+    paths: Count = 8  # the paper's d: how many candidate paths a request has
+    beam_width: Count = 4  # the paper's B: how many states each stage of the search keeps
     options: Annotated[dict[str, Any], AfterValidator(_as_toml_has_them)] = (
-        EMPTY  # its constructor's keywords
+        EMPTY  # the keywords for the planner's constructor
     )
 
 
@@ -89,9 +92,9 @@ class SimSettings(Table):
 
 
 class GroundSettings(Table):
-    """For the `ground` engine. The others ignore it."""
+    """Where the `ground` engine's controller sits. The other engines ignore it."""
 
-    site: Id | None = None  # the controller's, or NEAREST_SITE; None: the first
+    site: Id | None = None  # a cloud site, or NEAREST_SITE; None: the first site
 
 
 NEAREST_SITE = "nearest"  # there is a controller at every site, and they share exact state
@@ -99,17 +102,34 @@ NEAREST_SITE = "nearest"  # there is a controller at every site, and they share 
 
 @dataclass(frozen=True)
 class Scenario:
-    """With a `sky`, `topology` has every link that ever exists, and `topology_at` those of a moment."""
+    """A constellation, with the settings and the faults of a run on it.
+
+    Get one from `load_scenario` or `build_scenario`. It is frozen: the `with_` methods return changed copies.
+    Making one whose settings or faults do not suit its topology raises `InputError`.
+
+    Attributes:
+        topology: The satellites and links. With a `sky`, it has every link that ever exists, and
+            `topology_at` gives those of a moment.
+        traffic: The file's `[traffic]`: when requests arrive, and what they are like.
+        planner: The file's `[planner]`: which planner decides, and its options.
+        protocol: The file's `[protocol]`: the agents' timeouts and limits.
+        sim: The file's `[sim]`: the loss, jitter and clock errors of the `sim` engine.
+        faults: The scheduled faults. Whoever sends the traffic carries them out.
+        name: What messages call the scenario. It does not count in comparisons.
+        sky: The orbits and the cloud's sites. None if the satellites stand still.
+        notes: Sentences about what was assumed when it was read.
+        ground: The file's `[ground]`: where the `ground` engine's controller sits.
+    """
 
     topology: Topology
     traffic: TrafficSettings = field(default_factory=TrafficSettings)
     planner: PlannerSettings = field(default_factory=PlannerSettings)
     protocol: ProtocolSettings = field(default_factory=ProtocolSettings)
     sim: SimSettings = field(default_factory=SimSettings)
-    faults: tuple[Fault, ...] = ()  # whoever sends the traffic carries them out
-    name: str = field(default="unnamed", compare=False)  # for messages only
+    faults: tuple[Fault, ...] = ()
+    name: str = field(default="unnamed", compare=False)
     sky: Sky | None = None
-    notes: tuple[str, ...] = field(default=(), compare=False)  # of what its reader assumed
+    notes: tuple[str, ...] = field(default=(), compare=False)
     ground: GroundSettings = field(default_factory=GroundSettings)
 
     def __post_init__(self) -> None:
@@ -134,16 +154,24 @@ class Scenario:
 
     @property
     def schedule(self) -> list[Fault]:
+        """The faults, in order of time."""
         return sorted(self.faults, key=lambda fault: fault.at_s)
 
     @property
     def class_names(self) -> tuple[str, ...]:
+        """The names of the classes of traffic, in the scenario's order."""
         return tuple(each.name for each in self.traffic.classes)
 
     def topology_at(self, at_s: float) -> Topology:
+        """The topology at that time of the scenario's clock. Without orbits, it is always `topology`."""
         return timeline_of(self).topology(s_to_us(at_s))
 
     def with_sky(self, **settings: object) -> "Scenario":
+        """A copy with some settings of the sky changed, such as `time_scale` or `step_s`.
+
+        One that is None stays as it is. Raises `InputError` for an unknown key or a bad value, and for any
+        change if the scenario has no orbits.
+        """
         if self.sky:
             return replace(self, sky=replace(self.sky, settings=self.sky.settings.changed(**settings)))
         for key in (key for key, value in settings.items() if value is not None):
@@ -151,18 +179,32 @@ class Scenario:
         return self
 
     def with_traffic(self, **settings: object) -> "Scenario":
-        """A copy with some of the file's `[traffic]` keys changed. One that is None stays as it is."""
+        """A copy with some of the file's `[traffic]` keys changed. One that is None stays as it is.
+
+        `sites` may be the path of a file. Raises `InputError` for an unknown key or a bad value.
+        """
         keys, notes = with_sites_read(settings)
         return replace(self, traffic=self.traffic.changed(**keys), notes=(*self.notes, *notes))
 
     def with_planner(self, **settings: object) -> "Scenario":
-        """A copy with some of the file's `[planner]` keys changed. `options` replaces all of them."""
+        """A copy with some of the file's `[planner]` keys changed. One that is None stays as it is.
+
+        `options` replaces all the earlier options. Raises `InputError` for an unknown key or a bad value.
+        """
         return replace(self, planner=self.planner.changed(**settings))
 
     def with_protocol(self, **settings: object) -> "Scenario":
+        """A copy with some of the file's `[protocol]` keys changed. One that is None stays as it is.
+
+        Raises `InputError` for an unknown key or a bad value.
+        """
         return replace(self, protocol=self.protocol.changed(**settings))
 
     def with_ground(self, **settings: object) -> "Scenario":
+        """A copy with some of the file's `[ground]` keys changed. One that is None stays as it is.
+
+        Raises `InputError` for an unknown key or a bad value.
+        """
         return replace(self, ground=self.ground.changed(**settings))
 
 
@@ -180,7 +222,10 @@ def with_sites_read(traffic: Mapping[str, object]) -> tuple[dict[str, object], l
 
 
 def delayed(scenario: Scenario, by_s: float) -> Scenario:
-    """The same sky, on a clock that reads `by_s` more. Daemons keep Unix time, and a run its own."""
+    """The scenario with its sky on a clock that reads `by_s` more.
+
+    This converts between the Unix time that daemons keep and a run's own time.
+    """
     return scenario.with_sky(epoch_s=scenario.sky and round(scenario.sky.settings.epoch_s + by_s, 6))
 
 

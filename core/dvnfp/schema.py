@@ -26,7 +26,7 @@ V = TypeVar("V")
 
 
 def _without_point(value: object) -> object:
-    """Data frames write 3 as 3.0."""
+    """A whole float as an int, since data frames write 3 as 3.0. Any other value is left alone."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
@@ -50,7 +50,10 @@ ByResource = Annotated[dict[Id, V], AfterValidator(_named)]
 
 
 def one_or_list(one: Any, many: Any) -> PlainValidator:
-    """For a key that takes either. A union's error would tell of the form that was not meant."""
+    """A validator for a key that takes either the type `one` or the list type `many`.
+
+    A union would do, but its error would tell of the form that was not meant.
+    """
 
     @cache
     def adapter(is_list: bool) -> TypeAdapter[Any]:
@@ -60,11 +63,14 @@ def one_or_list(one: Any, many: Any) -> PlainValidator:
 
 
 class Table(BaseModel):
+    """The base of every table that a user writes. It is frozen, and refuses unknown keys."""
+
     # Built on first use: a daemon never pays for the formats that it does not read.
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
     @classmethod
     def parse(cls, data: object) -> Self:
+        """Make one from a dictionary. Raises `InputError`, in one line that names the key at fault."""
         try:
             return cls.model_validate(data)
         except ValidationError as error:
@@ -73,12 +79,15 @@ class Table(BaseModel):
             raise InputError(_describe(cls, first)) from None
 
     def changed(self, **changes: object) -> Self:
-        """A checked copy. Changes that are None are no changes."""
+        """A copy with these keys changed, except where the value is None. Raises `InputError` if invalid."""
         return self.parse(dict(self) | {key: value for key, value in changes.items() if value is not None})
 
 
 def check_version(data: object, newest: int) -> None:
-    """Done before anything else, since a later version's keys would only look misspelt."""
+    """Raises `InputError` unless a file's `version` is from 1 to `newest`.
+
+    Call it before any other check, since a later version's keys would only look misspelt.
+    """
     version = _without_point(data.get("version", 1)) if isinstance(data, dict) else 1
     if type(version) is not int or version < 1:
         raise InputError(f"version should be a whole number from 1, not {version!r:.60}")
@@ -115,7 +124,7 @@ _PLAIN_WORDS = {
 
 
 def _hint(key: str, table: type[Table], location: Sequence[int | str]) -> str:
-    """A like key of the table that it was found in, or else the tables within that which have this key."""
+    """A hint for an unknown key: the inner tables that have it, or else a like key of its own table."""
     keys = _keys(table)
     for step in location:
         keys = _keys(keys.get(step)) if isinstance(step, str) else keys
@@ -124,7 +133,7 @@ def _hint(key: str, table: type[Table], location: Sequence[int | str]) -> str:
 
 
 def _keys(annotation: Any) -> dict[str, Any]:
-    """Those of a table, or of a list of tables, each with its annotation."""
+    """The keys of a table, or of a list of tables, each with its annotation."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return {field.alias or name: field.annotation for name, field in annotation.model_fields.items()}
     return {key: each for argument in get_args(annotation) for key, each in _keys(argument).items()}

@@ -14,7 +14,7 @@ _CACHE_KIB = 4096  # a table that fits in this never touches the disk
 
 
 class Spool(Generic[T]):
-    """Like a dict, but its values come back in order of rank, and then in the order of their keys' entry."""
+    """A mapping kept in a temporary file. Its values come back in order of rank, and then of insertion."""
 
     def __init__(self) -> None:
         # With no name, SQLite makes a file that nobody else can open, and that no kill leaves behind.
@@ -37,7 +37,7 @@ class Spool(Generic[T]):
             self._run("UPDATE items SET value = ? WHERE key = ?", pickle.dumps(value), key)
 
     def add(self, key: str, value: T, rank: int = 0) -> bool:
-        """Returns False, and changes nothing, if the key is taken."""
+        """Store the value under a new key. Returns False, and changes nothing, if the key is taken."""
         insertion = "INSERT OR IGNORE INTO items VALUES (?, ?, ?)"
         return self._run(insertion, key, rank, pickle.dumps(value)).rowcount == 1
 

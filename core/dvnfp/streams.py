@@ -15,7 +15,7 @@ ACKNOWLEDGE_EVERY_S = 0.025  # at most. An acknowledgement costs each hop as muc
 BATCH_BYTES = 256 << 10  # a larger one saves no more, and holds up an event loop
 ENOUGH = 1 << 62  # an acknowledgement of all that is or will be sent, from a VNF that wants no more
 
-_BATCH_MESSAGES = 4096  # likewise
+_BATCH_MESSAGES = 4096  # the most in a batch, for the same reasons as BATCH_BYTES
 _OVERHEAD_BYTES = 64  # of Python's, for each message
 _LEAST_WINDOW_BYTES, _MOST_WINDOW_BYTES = 128 << 10, 8 << 20
 _SLACK_US = 150_000  # for which a window keeps a chain full, if an acknowledgement or a process is late
@@ -24,7 +24,7 @@ Messages = list[bytes | None]  # None is one that a function has dropped
 
 
 def window_bytes(rate_kbps: int, delay_us: int) -> int:
-    """How much must be under way to keep that rate up across that delay."""
+    """How many bytes must be under way to keep up `rate_kbps` across `delay_us`."""
     return min(_MOST_WINDOW_BYTES, _LEAST_WINDOW_BYTES + rate_kbps * (delay_us + _SLACK_US) // 8000)
 
 
@@ -54,14 +54,14 @@ class Batch:
         return self.memory_bytes - _OVERHEAD_BYTES * len(self.messages)
 
     def starting_at(self, number: int) -> "Batch":
-        """Without what comes before that number."""
+        """The batch without the messages that come before `number`."""
         if number <= self.first:
             return self
         rest = self.messages[number - self.first :]
         return Batch(self.origin, number, rest, self.is_last and number < self.next)
 
     def head(self, most_bytes: int) -> "Batch":
-        """As many of its messages as fit, and at least one."""
+        """A batch of as many of the first messages as fit in `most_bytes`, and at least one."""
         if len(self.messages) <= 1 or (
             self.size_bytes <= most_bytes and len(self.messages) <= _BATCH_MESSAGES
         ):
@@ -70,7 +70,7 @@ class Batch:
         return Batch(self.origin, self.first, self.messages[: bisect_right(list(sizes), most_bytes) or 1])
 
     def joined(self, later: "Batch", most_bytes: int) -> "Batch | None":
-        """None unless that one follows at once, and both fit."""
+        """This batch and `later` as one. None unless `later` follows at once, and both fit in a batch."""
         if later.first != self.next or self.size_bytes + later.size_bytes > most_bytes:
             return None
         if self.is_last or len(self.messages) + len(later.messages) > _BATCH_MESSAGES:
@@ -100,7 +100,7 @@ class Unacknowledged:
         self.is_ended = True
 
     def acknowledge(self, next_number: int) -> None:
-        """Everything before that number has been taken."""
+        """Forget the messages before `next_number`, which the receiver has taken."""
         count = min(max(0, next_number - self.first), len(self._messages))
         self.memory_bytes -= memory_bytes(self._messages[:count])
         del self._messages[:count]
@@ -108,7 +108,7 @@ class Unacknowledged:
         self.is_done |= next_number >= (self.next if self.is_ended else ENOUGH)
 
     def batch_from(self, number: int) -> Batch:
-        """The next to send, for one who has sent everything before that number."""
+        """The next batch to send, when everything before `number` has been sent."""
         start = max(0, number - self.first)
         messages = self._messages[start : start + _BATCH_MESSAGES]
         is_last = self.is_ended and start + len(messages) == len(self._messages)

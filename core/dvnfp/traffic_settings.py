@@ -71,7 +71,7 @@ class RequestSettings(Table):
 
 
 class TrafficClass(RequestSettings):
-    """Only the keys that were given count. The others are those of `[traffic]`."""
+    """One class of traffic. Only the keys that were given count; the others are those of `[traffic]`."""
 
     name: Id
     share: Amount  # of the requests, in proportion to the other classes'
@@ -119,7 +119,7 @@ class TrafficSettings(RequestSettings, _Arrivals):
 
     @property
     def warm_us(self) -> int:
-        """When the warm-up is over."""
+        """The time at which the warm-up is over."""
         return self.warm_up_slots * s_to_us(self.slot_s)
 
     @property

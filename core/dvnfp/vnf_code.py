@@ -62,7 +62,7 @@ class VnfCode:
 
     @property
     def flags(self) -> list[str]:
-        """For a daemon."""
+        """The command-line flags that give a daemon this code and these limits."""
         return [
             *(f"--function={name}={source}" for name, source in self.functions.items()),
             *(f"--program={name}={command}" for name, command in self.programs.items()),
@@ -72,7 +72,7 @@ class VnfCode:
 
 
 def sources_of(functions: Mapping[str, str | Callable[..., Any]]) -> dict[str, str]:
-    """Each as the name that a daemon can load it by."""
+    """For each function's name, the `FILE.py:name` or `module:name` by which a daemon can load it."""
     sources = {}
     for name, code in functions.items():
         with located(f"function {name!r}"):
@@ -81,7 +81,7 @@ def sources_of(functions: Mapping[str, str | Callable[..., Any]]) -> dict[str, s
 
 
 def load(name: str, source: str) -> Callable[..., Any]:
-    """A user's function or class."""
+    """Import a user's function or class. Raises `InputError` if that fails, or it cannot serve as a VNF."""
     with located(f"function {name!r}"):
         plugin = Plugin.parse(source)
         if not callable(code := plugin.load()):
@@ -94,7 +94,7 @@ def load(name: str, source: str) -> Callable[..., Any]:
 
 
 def kinds_of(functions: Mapping[str, str]) -> dict[str, Kind]:
-    """It loads each, and so shows that they do load."""
+    """Whether each source is a function or a class. It loads each, and so also checks that they load."""
     return {
         name: Kind.CLASS if isinstance(load(name, source), type) else Kind.FUNCTION
         for name, source in functions.items()

@@ -15,17 +15,38 @@ _MOST_VARIABLES = 15_000  # about 50 of the paper's requests
 
 @dataclass(frozen=True, kw_only=True)
 class Bound:
-    """No placement of all these requests at once costs less. Each cost is bounded on its own."""
+    """Lower bounds on the costs of a batch: no placement of all its requests at once costs less.
+
+    Each cost is bounded on its own, in the units of a run's summary.
+
+    Attributes:
+        requests: How many requests it is for, which are those that the run admitted.
+        exact: Whether each bound is an optimum, which some placement reaches.
+        network_delay_ms: The bound on a request's mean delay, not counting its computing time.
+        bandwidth_cost_mbps: The bound on the bandwidth in use, as a mean over the links: equation (25).
+        bandwidth_at_least_delay_mbps: The least bandwidth cost among the placements of least delay, which is
+            the paper's optimum. None unless `exact`.
+    """
 
     requests: int
-    exact: bool  # whether some placement reaches each
+    exact: bool
     network_delay_ms: float
     bandwidth_cost_mbps: float
-    bandwidth_at_least_delay_mbps: float | None  # the paper's optimum, delay first; None unless exact
+    bandwidth_at_least_delay_mbps: float | None
 
 
 def bound_run(run: Run, *, time_limit_s: float = 20) -> Bound | None:
-    """None if it admitted nothing. The time limit is for each of the exact solver's three programs."""
+    """How low the costs could be for the requests that a run admitted. None if it admitted nothing.
+
+    A small batch with no batteries is solved exactly if time allows. Any other gets a lower bound.
+
+    Args:
+        run: A run of one batch, whose requests all arrive at once.
+        time_limit_s: The limit for each of the exact solver's three programs. With 0, it is not tried.
+
+    Raises:
+        InputError: If the requests arrive at different times, or the scenario has orbits or faults.
+    """
     check_is_batch(run.scenario, run.requests)
     topology = run.scenario.topology
     placed = [(r, d.placement) for r, d in zip(run.requests, run.decisions, strict=True) if d.placement]

@@ -23,7 +23,10 @@ class _Arc(NamedTuple):
 
 
 class Optimum(NamedTuple):
-    """Sums over the requests, on links and cloud links for delay and on links alone for bandwidth."""
+    """The least delay, the least bandwidth at that delay, and the least bandwidth at any.
+
+    Each is a sum over the requests: on links and cloud links for delay, and on links alone for bandwidth.
+    """
 
     least_us: int
     kbps_at_least_us: int
@@ -31,12 +34,15 @@ class Optimum(NamedTuple):
 
 
 def size(topology: Topology, requests: Sequence[Request]) -> int:
-    """About how many variables it takes."""
+    """About how many variables the program for these requests has."""
     return sum(len(r.vnfs) + 2 for r in requests) * (2 * len(topology.links) + len(topology.ids))
 
 
 def optimum(topology: Topology, requests: Sequence[Request], time_limit_s: float) -> Optimum | None:
-    """None if they do not all fit, or if one of the three is not proved within the time."""
+    """Solve the three programs that give an `Optimum`, with `time_limit_s` for each.
+
+    None if the requests do not all fit, or if one of the three is not proved within the time.
+    """
     program, arcs = Program(), list[_Arc]()
     for resource, capacity in topology.capacity.items():
         program.add_row(resource, -math.inf, capacity)
@@ -74,7 +80,7 @@ def optimum(topology: Topology, requests: Sequence[Request], time_limit_s: float
 
 
 def _arcs(topology: Topology, request: Request) -> Iterator[_Arc]:
-    """A walk that takes one arc twice is never the best, so each is 0 or 1."""
+    """The arcs of the request's layered graph. The best walk takes none twice, so each flow is 0 or 1."""
     bandwidths, last = request.bandwidth_kbps, len(request.vnfs)
     cloud_arcs = shared_finder(topology, 1).distances.cloud_arcs
     # After the cloud a chain goes on in its last layer, unless that is also its first.

@@ -7,7 +7,7 @@ import numpy as np
 
 
 class Program:
-    """It minimizes. Rows have names, and every variable is at least zero."""
+    """A linear program that minimizes. Rows have names, and every variable is at least zero."""
 
     def __init__(self) -> None:
         self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
@@ -20,7 +20,7 @@ class Program:
         return row in self._rows
 
     def add_row(self, name: Hashable, least: float, most: float, terms: Sequence[float] = ()) -> None:
-        """`terms` has the coefficient of each column that is there already."""
+        """Add a constraint, from `least` to `most`. `terms` has the coefficient of each existing column."""
         self._rows[name] = len(self._rows)
         columns = np.flatnonzero(terms).astype(np.int32)
         self._highs.addRow(least, most, len(columns), columns, np.asarray(terms, dtype=float)[columns])

@@ -23,7 +23,10 @@ _PENALTY = 100  # for leaving a request out, so that there is always a solution;
 def lower_bound(
     topology: Topology, placed: Sequence[tuple[Request, Placement]], *, per_us: float, per_kbps: float
 ) -> float:
-    """On the sum of each request's delay on links and bandwidth on links, at these weights."""
+    """A lower bound on the sum of the requests' delay and bandwidth on links, at these weights.
+
+    `placed` gives each request with a placement, from which the search starts.
+    """
     distances, program = shared_finder(topology, 1).distances, Program()
     for resource, size in topology.capacity.items():
         program.add_row(resource, -math.inf, size)

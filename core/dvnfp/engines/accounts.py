@@ -14,7 +14,7 @@ class Accounts(Situation):
         super().__init__(timeline := timeline_of(scenario), scenario.class_names)
         self.free = dict(scenario.topology.capacity)
         self.published: dict[str, Numbers] = {}
-        self.changed: dict[str, None] | None = None  # whose use has, in a repeatable order, if that is wanted
+        self.changed: dict[str, None] | None = None  # satellites whose use changed, in order; None: not kept
         self._here = here
         self._batteries = {satellite: timeline.battery(satellite) for satellite in scenario.topology.powered}
 
@@ -30,7 +30,7 @@ class Accounts(Situation):
         return battery
 
     def free_until(self, end_us: int | None) -> Amounts:
-        """For a request that ends then."""
+        """What is free for a request that ends at `end_us`, with no more CPU than each battery can power."""
         if not self._batteries:
             return self.free
         return OnDemand(self.free, within_power(self.free.__getitem__, self.battery, end_us))

@@ -1,7 +1,7 @@
 """The paper's own experiments: Algorithm 1 as printed, and the central baselines.
 
 Both decide a batch in no time, on exact state, and differ only in when a plan is made. Where the satellites
-move, both hand over in no time too, and write what came of that into the logbook.
+move, both hand over in no time too, and write what came of that into the run log.
 """
 
 from collections.abc import Iterable, Iterator
@@ -12,7 +12,10 @@ from dvnfp.planners.attempt import Plan
 
 
 def rounds(constellation: Constellation, requests: Iterable[Request]) -> Iterator[Settled]:
-    """All plan on one snapshot, then reserve in turn; those that lose plan again in the next round."""
+    """Algorithm 1: a batch's requests all plan on the same state, and then reserve in turn.
+
+    Those that lose plan again in the next round.
+    """
     for waiting in constellation.batches(requests):
         conflicts = 0
         # This ends, because the first plan of each round always fits.

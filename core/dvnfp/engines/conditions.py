@@ -16,11 +16,16 @@ from dvnfp.scenario import Scenario, timeline_of
 
 
 class Conditions:
-    """Those of the paper's experiments: nothing fails, and no message takes time. `ground` has its own."""
+    """What a controller knows of the network.
+
+    This base class is for the paper's experiments: nothing fails, and no message takes time. `ground` has its
+    own.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self.timeline = timeline_of(scenario)
-        self.may_trouble = scenario.topology.orbiting or bool(scenario.faults)  # a running placement
+        # Whether anything can go wrong with a running placement.
+        self.may_trouble = scenario.topology.orbiting or bool(scenario.faults)
         self._path_count = scenario.planner.paths
         self._everywhere = frozenset(scenario.topology.ids)
 
@@ -31,7 +36,7 @@ class Conditions:
         return cls(scenario)
 
     def resizings(self, at_us: int) -> Iterable[tuple[Resource, int]]:
-        """By how much links have grown since it was last asked."""
+        """Each link that has been resized since the last call, and by how much its bandwidth has grown."""
         return ()
 
     def trouble(
@@ -41,10 +46,13 @@ class Conditions:
         return None
 
     def settle(self, at_us: int) -> None:
-        """Every placement has been asked about."""
+        """Take note that `trouble` has been asked about every placement, so links' changes have settled."""
 
     def ready_in_us(self, owners: Iterable[str], ingress: str, at_us: int) -> int | None:
-        """From a plan until the ingress knows that every owner holds its share. None: an order is lost."""
+        """The time from a plan until the ingress knows that every owner holds its share.
+
+        None if an order would be lost.
+        """
         return 0
 
     def snapshot(self, at_us: int) -> Snapshot:

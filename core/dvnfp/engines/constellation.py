@@ -24,7 +24,7 @@ from dvnfp.results.run_log import RunLog
 from dvnfp.routing.paths import shared_finder
 from dvnfp.scenario import Scenario
 
-Settled = tuple[Request, Plan | NoPlan, int]  # and how many races it lost first
+Settled = tuple[Request, Plan | NoPlan, int]  # a request, its last plan, and how many races it lost first
 
 
 class Constellation:
@@ -65,18 +65,24 @@ class Constellation:
         return bool(self._chains and self._chains.is_healing)
 
     def placements(self) -> Iterable[Placement]:
-        """Those that it follows, since they may have to move."""
+        """The running placements that the controller follows, since they may have to move."""
         return self._chains.placements() if self._chains else ()
 
     def batches(self, requests: Iterable[Request]) -> Iterator[list[Request]]:
-        """Those that arrive together, of requests in order of arrival."""
+        """Group requests, given in order of arrival, into the batches that arrive together.
+
+        It calls `open` before it yields each batch, and `finish` after the last.
+        """
         for arrival_us, together in groupby(requests, key=attrgetter("arrival_us")):
             self.open(batch := list(together), arrival_us)
             yield batch
         self.finish()
 
     def open(self, batch: list[Request], now_us: int) -> None:
-        """Before its requests are planned. What has ended by then is free for them (section III-C)."""
+        """Advance to `now_us` and tell the planner of a batch, before its requests are planned.
+
+        What has ended by then is free for them (section III-C).
+        """
         self._advance_to(now_us)
         if self._participant.observes:
             context = self._present_context()
@@ -87,7 +93,7 @@ class Constellation:
         self._publish()
 
     def look(self, now_us: int) -> None:
-        """Move whatever has to."""
+        """Advance to `now_us`, and move every placement that has to move."""
         if not self._advance_to(now_us) and self._chains:
             self._chains.look(now_us)
 
@@ -104,7 +110,7 @@ class Constellation:
         return self._plan(request, None, self._participant.planner if planner is None else planner)
 
     def _plan_move(self, request: Request, move: Move, held: Amounts) -> Plan | NoPlan:
-        """What it holds already counts as free, though not in what is published."""
+        """Plan a move. What the chain holds already counts as free, though not in what is published."""
         self._publish()
         self._accounts.give_back(held, request.end_us)
         plan = self._plan(request, move, self._participant.planner)
@@ -138,7 +144,7 @@ class Constellation:
         return request, plan, conflicts
 
     def concluded(self, settled: Settled) -> Decision:
-        """The decision, as made at its arrival."""
+        """The decision for a settled request, as made at its arrival."""
         request, plan, conflicts = settled
         return conclude(
             request,
@@ -151,7 +157,10 @@ class Constellation:
         )
 
     def foreseen_ending(self, request: Request) -> Ending | None:
-        """Where nothing can move a placement, its whole story is known when it is made."""
+        """`COMPLETED` if the request has a lifetime and nothing can move a placement; otherwise None.
+
+        In that case its whole story is known when it is placed.
+        """
         return None if request.duration_us is None or self._chains else Ending.COMPLETED
 
     def take(self, request: Request, plan: Plan) -> None:
@@ -172,7 +181,10 @@ class Constellation:
         return self._rng.choice(covering) if covering else None
 
     def _advance_to(self, until_us: int) -> bool:
-        """Returns whether a look was due at that very time."""
+        """Run the clock to `until_us`, ending and moving placements on the way.
+
+        Returns whether a `look` was due at that very time.
+        """
         accounts, has_looked = self._accounts, False
         while accounts.now_us < until_us:
             step_us = self.next_look_us(accounts.now_us)
@@ -187,7 +199,11 @@ class Constellation:
         return has_looked
 
     def _publish(self) -> None:
-        """For all before each batch and at the planner's interval, and otherwise where use has changed."""
+        """Have the planner publish for the satellites that are due.
+
+        All are due before each batch and at the planner's interval, and otherwise those whose use has
+        changed.
+        """
         if (accounts := self._accounts).changed is None:
             return
         if accounts.now_us >= self._all_publish_us:

@@ -34,9 +34,21 @@ def evaluate(
     planner: Planner | None = None,
     on_decision: Callable[[Decision], object] = lambda _: None,
 ) -> Run:
-    """Decide every request in this process, with `planner` or else with the scenario's.
+    """Decide every request in this process, with no daemons, and return the run.
 
-    `on_decision` hears of each request once, as it is first decided.
+    Args:
+        scenario: The constellation and its settings.
+        requests: The requests, in any order, such as those of `generate_trace` or `read_trace`.
+        engine: "rounds", "central" or "game", which decide in no time; "sim", which runs the agents on a
+            virtual network; or "ground", which has a controller on the ground on that network.
+        planner: A planner object to use in place of the scenario's. On "sim", each satellite gets a deep copy
+            of it.
+        on_decision: Hears of each request once, as it is first decided.
+
+    Raises:
+        InputError: If the engine, the planner or a request is invalid, two requests share an id, or the
+            scenario does not suit the engine. Only "sim" and "ground" carry out faults.
+        BrokenPromise: If the simulated protocol fails to keep one of its promises.
     """
     run_log = RunLog(checked_trace(requests, scenario.topology), on_decision)
     decide(scenario, run_log, engine, planner)
@@ -44,7 +56,7 @@ def evaluate(
 
 
 def decide(scenario: Scenario, run_log: RunLog, engine: str, planner: Planner | None = None) -> None:
-    """The same for a logbook's requests, into that logbook."""
+    """Decide a run log's requests as `evaluate` does, and write the decisions into that run log."""
     check_choice("engine", engine, ENGINE_NAMES)
     if planner is not None:
         scenario = _recording(scenario, planner)

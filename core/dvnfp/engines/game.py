@@ -33,7 +33,7 @@ class _Game:
         self._offers: list[tuple[int, int, Plan]] = []  # a heap, with the greatest gain first
 
     def equilibrium(self) -> list[Plan | NoPlan]:
-        """It leaves the constellation as it found it."""
+        """Play until no player can gain, and return each one's plan. The constellation is left as it was."""
         players = range(len(self._batch))
         while True:
             for player in players:
@@ -57,7 +57,11 @@ class _Game:
             self._plans[player] = response
 
     def _move(self, player: int, response: Plan) -> None:
-        """A response stands while it fits. Planning all again after each move would cost a batch squared."""
+        """Let the player take its response if that still fits, and otherwise have it plan again.
+
+        A response stands while it fits, because planning all again after each move would cost a batch
+        squared.
+        """
         self._lift(player)
         if fits := self._constellation.fits(self._batch[player], response):
             self._plans[player] = response

@@ -91,7 +91,7 @@ class _Controller:
         self._liveness.on_break(satellite, "it was killed", self._network.now_us)
 
     def _watch(self) -> None:
-        """As the client of `sim` does."""
+        """Check for satellites that have fallen silent, at every heartbeat, as the client of `sim` does."""
         self._liveness.newly_silent(self._network.now_us)
         self._network.at(self._network.now_us + self._timing.beat_us, self._watch)
 
@@ -100,7 +100,7 @@ class _Controller:
         self._network.at(self._network.now_us, self._wake)  # after the others of this instant
 
     def _play_out(self) -> None:
-        """As that client would: until the last fault has shown, and what it hit is healed or lost."""
+        """Run on until the last fault has shown, and what it hit is healed or lost, as on `sim`."""
         network, timing, constellation = self._network, self._timing, self._constellation
 
         def is_hurt() -> bool:
@@ -163,7 +163,10 @@ class _Controller:
         self._set_alarm()
 
     def _wait(self, request: Request, otherwise: NoPlan) -> None:
-        """For as long as an agent may take over it."""
+        """Keep a request for another try, for as long as an agent may take to decide it.
+
+        After that it goes local, for the reason in `otherwise`.
+        """
         if self._network.now_us < self._give_up_us(request):
             self._waiting.append(request)
         else:
@@ -194,7 +197,10 @@ class _Controller:
             self._wake()
 
     def _link_changes(self) -> list[Terms]:
-        """A change has settled once the controller has carried it out, or a later one of its link."""
+        """The changes of links in order of time, each with when it settled.
+
+        A change has settled once the controller has carried it out, or a later one of its link.
+        """
         seen = [terms._replace(settled_us=None) for terms in self._liveness.link_changes]
         changes = {(t.since_us, t.owner, t.peer): t for t in (*seen, *self._view.link_changes)}
         settled_us: dict[tuple[str, str], int | None] = {}

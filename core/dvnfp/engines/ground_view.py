@@ -44,7 +44,7 @@ class GroundView(Conditions):
         self.link_changes: list[Terms] = []  # those that it has heard of and carried out
 
     def listen(self, satellite: str) -> None:
-        """If it is a gateway and has heard of a change, that is now on its way down."""
+        """If the satellite is a gateway and has heard of a change, send its records to the controller."""
         agent, now_us = self._network.hosts[satellite].agent, self._network.now_us
         if agent and agent.view.damage is not self._passed_down.get(satellite):
             delay_us = self._gateways(now_us).get(satellite)
@@ -95,7 +95,10 @@ class GroundView(Conditions):
         return parts.pop() if len(parts) == 1 else frozenset[str]().union(*parts)
 
     def ways_down_us(self, satellites: Iterable[str], at_us: int) -> dict[str, int]:
-        """Of those that have one. It is the same in both directions."""
+        """The delay to the controller from each of these satellites that has a way to it.
+
+        It is the same in both directions.
+        """
         finder = self._finder(self._true_damage(), at_us, at_us, frozenset())
         trees = [(finder.tree(gateway), delay_us) for gateway, delay_us in self._gateways(at_us).items()]
         ways_us = {
@@ -105,7 +108,10 @@ class GroundView(Conditions):
         return {satellite: min(each) for satellite, each in ways_us.items() if each}
 
     def ready_in_us(self, owners: Iterable[str], ingress: str, at_us: int) -> int | None:
-        """An owner confirms straight to the ingress or, across a partition, by way of the controller."""
+        """The time from a plan until the ingress has every owner's confirmation. None if an order is lost.
+
+        An owner confirms straight to the ingress or, across a partition, by way of the controller.
+        """
         asked = {ingress, *owners}
         if len(ups_us := self.ways_down_us(asked, at_us)) < len(asked):
             return None
@@ -121,7 +127,7 @@ class GroundView(Conditions):
         self._on_news()
 
     def _gateways(self, at_us: int) -> dict[str, int]:
-        """Those that can talk to a controller, each with its delay to the nearest."""
+        """The gateways that can talk to a controller, each with its delay to the nearest."""
         delays_us, network = dict[str, int](), self._network
         for site in self._sites:
             for gateway, hop in self._topology(at_us).gateways.get(site, {}).items():

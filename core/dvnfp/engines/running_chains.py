@@ -23,10 +23,13 @@ class History:
 
     cuts_us: list[int] = field(default_factory=list)  # when each span was ended
     moves: list[Span] = field(default_factory=list)
-    why: str = ""  # the last one has no successor
+    why: str = ""  # why the last span has no successor
 
     def told_of(self, known: Decision, ending: Ending | None) -> Decision:
-        """`ending` is that of the last span, unless that was cut."""
+        """The decision `known`, brought up to date with this history.
+
+        `ending` is that of the last span, unless that was cut: then the request is lost.
+        """
         spans = [known.spans[0], *self.moves]
         spans[: len(self.cuts_us)] = map(Span.cut_at, spans, self.cuts_us)
         if len(self.cuts_us) < len(spans):
@@ -72,13 +75,16 @@ class RunningChains:
         self._retry_us: int | None = None
 
     def begin(self, request: Request, plan: Plan) -> dict[Resource, int]:
-        """Returns its usage, which is kept up to date."""
+        """Start to follow a placed request. Returns its usage, which is kept up to date as it moves."""
         self._chains[request.id] = chain = _Chain(request, plan.placement, dict(plan.usage))
         self._replan_later(request.id, self._accounts.now_us)
         return chain.usage
 
     def end(self, request_id: str) -> None:
-        """Its lifetime is over. As on board, one that was waiting for a way round a fault is lost."""
+        """Stop following a request whose lifetime is over.
+
+        As on the satellites, one that was waiting for a way round a fault is lost.
+        """
         if chain := self._chains.pop(request_id, None):
             if chain.cause is Cause.BROKEN and chain.has_span:
                 chain.history.cuts_us.append(chain.since_us)
@@ -87,7 +93,7 @@ class RunningChains:
 
     @property
     def is_healing(self) -> bool:
-        """Whether one waits after a fault."""
+        """Whether any chain still waits to be placed again after a fault."""
         return self._retry_us is not None
 
     def placements(self) -> Iterator[Placement]:
@@ -121,7 +127,7 @@ class RunningChains:
             self._replans.set(request_id, now_us + self._replan_every_us)
 
     def _replan(self, request_id: str, now_us: int) -> None:
-        """One that is in trouble is left to that."""
+        """Move the chain if its planner prefers another placement. One in trouble is left to `_carry_on`."""
         if chain := self._chains.get(request_id):
             self._replan_later(request_id, now_us)
             if chain.cause is None and isinstance(
@@ -145,7 +151,7 @@ class RunningChains:
         return chain.cause is not None
 
     def _carry_on(self, chain: _Chain, now_us: int) -> bool:
-        """Returns whether it is still worth following."""
+        """Try to move a chain that is in trouble. Returns whether it is still worth following."""
         assert chain.cause
         plan = self._planned(chain, chain.cause, now_us)
         why_not = str(plan) if isinstance(plan, NoPlan) else self._move(chain, plan, now_us)
@@ -166,7 +172,10 @@ class RunningChains:
         return self._conditions.trouble(request, placement, chain.usage, self._free, now_us)
 
     def _move(self, chain: _Chain, plan: Plan, now_us: int) -> str:
-        """Returns why it could not. What is broken is whole only when the orders have been carried out."""
+        """Move the chain to the plan's placement. Returns why it could not, or "" if it did.
+
+        What is broken is whole only when the orders have been carried out.
+        """
         request, start_us, ingress = chain.request, now_us, plan.placement.ingress
         if chain.cause is Cause.BROKEN:
             owners = [resource.owner for resource in plan.usage]

@@ -40,7 +40,10 @@ _NO_EPISODE = "no episode is under way; call reset first"
 
 
 def default_reward(request: Request, decision: Decision) -> float:
-    """Nothing for a request that goes local, and otherwise 1 less its network delay and bandwidth."""
+    """The reward for one decision: 0 if the request went local, and otherwise 1 less its cost.
+
+    The cost is its network delay, plus 10 ms for each Mbps across each link, as a share of 500 ms.
+    """
     if decision.placement is None:
         return 0
     return 1 - blended_cost_us(request, decision.placement, decision.delay_us or 0) / _WORTH_US
@@ -61,10 +64,21 @@ class _Asking:
 
 
 class PlacementEnv(gymnasium.Env[Observation, np.int64]):
-    """An episode is the scenario's traffic for one seed. With orbits, `viterbi` makes the handovers.
+    """A Gymnasium environment in which each step places one request, on the `central` engine.
 
-    With `truncates`, running out of trace is `truncated`, as in `dvnfp/Placement-v1`; otherwise `terminated`.
-    A copy or a pickle holds the episode's seed and actions, and plays them again when it is made or loaded.
+    An episode is the scenario's traffic for one seed. Actions 0 to 7 pick one of the quickest candidate
+    paths, and 8 the cloud. With orbits, `viterbi` makes the handovers. A copy or a pickle holds the episode's
+    seed and actions, and plays them again when it is made or loaded.
+
+    Args:
+        scenario: A `Scenario`, or a preset's name or a file for `load_scenario`.
+        reward: Gives a step's reward, from the request and its decision.
+        render_mode: It must be None, since nothing is drawn.
+        truncates: Whether running out of trace is `truncated`, as in `dvnfp/Placement-v1`. Otherwise it is
+            `terminated`.
+
+    Raises:
+        InputError: If the scenario cannot be loaded, or `render_mode` is not None.
     """
 
     def __init__(
@@ -88,7 +102,12 @@ class PlacementEnv(gymnasium.Env[Observation, np.int64]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        """The trace is the one that `--seed` gives with that seed. With none, it draws one with requests."""
+        """Begin an episode. Returns the first observation, and an info with its `action_mask`.
+
+        The trace is the one that `--seed` gives with that seed. With no seed, it draws one that gives
+        requests. `options` is ignored. Raises `InputError` if the traffic has no request, or the scenario
+        schedules faults.
+        """
         super().reset(seed=seed)
         drawn = (int(self.np_random.integers(_FIRST_DRAWN_SEED, 2**63)) for _ in range(_MOST_DRAWS))
         for each in drawn if seed is None else [seed]:
@@ -99,7 +118,12 @@ class PlacementEnv(gymnasium.Env[Observation, np.int64]):
         raise InputError(f"traffic: {which} request; raise rate or slots")
 
     def step(self, action: np.int64 | int) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        """An action that the mask does not allow sends the request local, as `planner_failed`."""
+        """Decide the present request by `action`, and go on to the next.
+
+        Returns the observation, the reward, `terminated`, `truncated` and an info with the next
+        `action_mask`. An action that the mask does not allow sends the request local, as `planner_failed`.
+        Raises Gymnasium's `ResetNeeded` if no episode is under way.
+        """
         if (request := (episode := self._begun()).request) is None:
             raise gymnasium.error.ResetNeeded(_NO_EPISODE)
         reward, is_over = float(self._reward(request, episode.decide(int(action)))), episode.request is None
@@ -107,11 +131,17 @@ class PlacementEnv(gymnasium.Env[Observation, np.int64]):
         return episode.observation, reward, terminated, truncated, {"action_mask": self.action_masks()}
 
     def action_masks(self) -> NDArray[np.bool_]:
-        """The actions that the present request may take, under the name that sb3-contrib looks for."""
+        """For each action, whether the present request may take it. sb3-contrib looks for this name.
+
+        Raises Gymnasium's `ResetNeeded` before the first `reset`.
+        """
         return action_mask(self._begun().observation)
 
     def run(self) -> Run:
-        """The episode that has just ended, for `write_run`."""
+        """The episode that has just ended as a `Run`, for `write_run`.
+
+        Raises Gymnasium's `ResetNeeded` before the first `reset`.
+        """
         return self._begun().run_log.run()
 
     def _begun(self) -> "_Episode":
@@ -134,7 +164,7 @@ class _Episode:
         self._observe(self.request)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Its engine is full of generators and caches, and all of it follows from these."""
+        """Pickle only what replays the episode, since its engine is full of generators and caches."""
         return _replayed, (self._scenario, self._shows_more, self._actions)
 
     def decide(self, action: int) -> Decision:

@@ -30,7 +30,7 @@ class Charge(NamedTuple):
 
 class Battery:
     def __init__(self, satellite: Satellite, daylight: Daylight, charge: Charge | None = None) -> None:
-        """With no `charge`, it was full when the orbits' clock began, and has had no load."""
+        """Start from `charge`. With none, it was full when the orbits' clock began, and has had no load."""
         assert satellite.power
         self.power, self.daylight = satellite.power, daylight
         self._most_millicores = satellite.cpu_millicores
@@ -44,11 +44,14 @@ class Battery:
 
     @property
     def share(self) -> float:
-        """Of a full charge."""
+        """The stored energy, as a share of a full charge."""
         return self._stored_pj / self._full_pj
 
     def charge(self) -> Charge:
-        """Of too many loads, some are merged into the next to end: those that this overstates least."""
+        """The battery's state, to store or publish.
+
+        If there are too many loads, some are merged into the next to end: those that this overstates least.
+        """
         loads = sorted(self._loads.items())
         while (excess := len(loads) - _MOST_PUBLISHED_LOADS) > 0:
             harms = [cpu * (next_us - end_us) for (end_us, cpu), (next_us, _) in pairwise(loads)]
@@ -63,7 +66,7 @@ class Battery:
         return Charge(self._at_us, self._stored_pj // _PJ_A_UJ, published)
 
     def advance(self, now_us: int) -> None:
-        """Charge and discharge until then. A clock that has gone back changes nothing."""
+        """Charge and discharge until `now_us`. A clock that has gone back changes nothing."""
         if now_us <= self._at_us:
             return
         from_us, until_us = self.daylight.clock_us(self._at_us), self.daylight.clock_us(now_us)
@@ -72,7 +75,7 @@ class Battery:
         self._loads = {end_us: cpu for end_us, cpu in self._loads.items() if end_us > now_us}
 
     def draw(self, millicores: int, end_us: int | None) -> None:
-        """From now until then. A negative amount takes a load away."""
+        """Add a load of CPU from now until `end_us`, or for ever. A negative amount takes a load away."""
         end_us = FOR_EVER_US if end_us is None else end_us
         if millicores and end_us > self._at_us:
             self._grantable = {}
@@ -80,11 +83,11 @@ class Battery:
                 self._loads[end_us] = load
 
     def assume_floor(self) -> None:
-        """For an owner that cannot know what it has spent."""
+        """Lower the charge to the floor, for an owner that cannot know what it has spent."""
         self._stored_pj, self._grantable = min(self._stored_pj, self._floor_pj), {}
 
     def can_power(self, millicores: int, end_us: int | None) -> bool:
-        """Whether that much more CPU, from now until then, keeps the charge above the floor for ever."""
+        """Whether that much more CPU, from now until `end_us`, keeps the charge above the floor for ever."""
         loads = dict(self._loads)
         end_us = FOR_EVER_US if end_us is None else end_us
         loads[end_us] = loads.get(end_us, 0) + millicores
@@ -103,7 +106,7 @@ class Battery:
         return False
 
     def grantable_millicores(self, end_us: int | None) -> int:
-        """The most for which `can_power` holds, up to all that the satellite has."""
+        """The most CPU for which `can_power` holds until `end_us`, up to all that the satellite has."""
         if end_us not in self._grantable:
             least, most = 0, self._most_millicores
             if self.can_power(most, end_us):

@@ -8,13 +8,18 @@ from dvnfp.model.placement import Placement
 
 
 class Outcome(StrEnum):
+    """Where a request runs: on satellites (`EDGE`), at a cloud site (`CLOUD`), or with its user (`LOCAL`).
+
+    A request goes local when it is not placed, and its `Reason` says why.
+    """
+
     EDGE = "edge"
     CLOUD = "cloud"
     LOCAL = "local"
 
 
 class Reason(StrEnum):
-    """Why a request went local."""
+    """Why a request went local, which means that it was not placed."""
 
     UNCOVERED = "uncovered"  # no satellite covers its source, or none its destination
     NO_ROUTE = "no_route"  # no links join the two
@@ -36,13 +41,13 @@ class Ending(StrEnum):
 
 
 class Cause(StrEnum):
-    """Of a move."""
+    """Why a running placement moves, or has moved."""
 
     BROKEN = auto()  # it crosses a link that is down
     OUT_OF_REACH = auto()  # a part of it may be dead, or only cut off
     DOWN = auto()  # it does not run
     SETTING = auto()  # motion ends it
-    DRAINING = auto()
+    DRAINING = auto()  # it uses a satellite that is drained
     ORDERED = auto()  # by the owner of a link that has changed, or to outrank a twin that has failed
     REPLANNED = auto()  # nothing was wrong, and its planner chose another placement
 
@@ -59,7 +64,22 @@ _ENDINGS = {
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Span:
-    """One placement of a request, and the time for which all of it was held."""
+    """One placement of a request, and the time for which all of it was held.
+
+    Attributes:
+        agent: The satellite that decided it.
+        attempts: How many attempts it took.
+        conflicts: How many of those an owner refused.
+        placement: Its hosts and routes.
+        delay_us: Its end-to-end delay, by equation (24).
+        start_us: When it began.
+        end_us: When it ended or is due to. None if it stays.
+        handover: Whether it replaces one that the satellites' motion ended, or was about to.
+        number: Which move it is, from 1; 0 for the first placement. Where it skips, nobody has told of the
+            moves between.
+        cause: Why it moved. A daemon of an earlier release reports neither this nor `number`.
+        story: Sentences for people, as in `Decision.story`.
+    """
 
     agent: str | None
     attempts: int
@@ -68,18 +88,18 @@ class Span:
     delay_us: int
     start_us: int
     end_us: int | None
-    handover: bool = False  # whether it replaces one that the satellites' motion ended, or was about to
-    # A released daemon reports neither of these.
-    number: int = 0  # of a move, from 1. Where it skips, nobody has told of the moves between.
+    handover: bool = False
+    number: int = 0
     cause: Cause | None = None
-    story: tuple[str, ...] = field(default=(), compare=False)  # as in a decision
+    story: tuple[str, ...] = field(default=(), compare=False)
 
     @property
     def outcome(self) -> Outcome:
+        """`EDGE` or `CLOUD`, by where its VNFs run."""
         return _outcome(self.placement)
 
     def cut_at(self, at_us: int) -> "Span":
-        """The same, over by `at_us`."""
+        """A copy that is over by `at_us`, though it never ends before its own start."""
         end_us = at_us if self.end_us is None else min(at_us, self.end_us)
         return replace(self, end_us=max(self.start_us, end_us))
 
@@ -87,71 +107,101 @@ class Span:
 # A value, but not frozen: freezing its fields would cost a tenth of a batch engine's time.
 @dataclass(slots=True, kw_only=True)
 class Decision:
-    """Either a `placement` as it was first made, with any later ones in `moves`; or a `reason`."""
+    """What became of one request.
+
+    It has either a `placement` as it was first made, with any later ones in `moves`; or a `reason`. Only a
+    run log knows `down_us`, `down_by_motion_us`, `unknown_us` and `is_unheard`.
+
+    Attributes:
+        id: The request's id.
+        agent: The satellite that decided it, if any did.
+        attempts: How many attempts the decision took.
+        conflicts: How many of those an owner refused.
+        placement: The first placement. None if it went local. `spans[-1]` has the latest.
+        delay_us: The first placement's end-to-end delay, by equation (24).
+        start_us: When the first placement began.
+        end_us: When the first placement ended or is due to. None if it stays.
+        moves: The later placements, in order.
+        ended: Why the last span ended. None until it is known to have.
+        released_us: When it was released, if that was after its last span had ended, while it was down.
+        down_us: The time for which it was wanted and could not carry data.
+        down_by_motion_us: The part of `down_us` that motion caused. Faults caused the rest.
+        unknown_us: The time for which nobody observed it.
+        is_unheard: Whether it is taken to be lost only because no satellite that covers it answers.
+        reason: Why it went local. None if it was placed.
+        detail: More about the reason or the ending, in words.
+        traceback: The traceback of what the planner raised. A run folder leaves it out.
+        story: Sentences for people, from its agent: each conflict, and what was short on the quicker ways. A
+            run folder leaves them out, and so does a daemon of an earlier release.
+        latency_us: The time from when the request was due until the client had the answer.
+        measured_delay_us: The delay of a probe, sent as soon as it was first placed.
+    """
 
     id: str
     agent: str | None = None
     attempts: int = 1
-    conflicts: int = 0  # attempts that an owner refused
+    conflicts: int = 0
     placement: Placement | None = None
-    delay_us: int | None = None  # equation (24)
+    delay_us: int | None = None
     start_us: int | None = None
-    end_us: int | None = None  # when it ended or is due to; None if it stays
+    end_us: int | None = None
     moves: tuple[Span, ...] = ()
-    ended: Ending | None = None  # None until the last span is known to have ended
-    released_us: int | None = None  # if that was after its last span had ended, while it was down
-    # Only a run's record knows these four.
-    down_us: int = 0  # for which it was wanted and could not carry data
-    down_by_motion_us: int = 0  # of that; faults caused the rest
-    unknown_us: int = 0  # for which nobody observed it
-    is_unheard: bool = False  # it is taken to be lost only because no satellite that covers it answers
+    ended: Ending | None = None
+    released_us: int | None = None
+    down_us: int = 0
+    down_by_motion_us: int = 0
+    unknown_us: int = 0
+    is_unheard: bool = False
     reason: Reason | None = None
     detail: str = ""
-    traceback: str = ""  # of what the planner raised; a run folder leaves it out
-    # Sentences for people, from its agent: each conflict, and what was short on the quicker ways.
-    # A run folder leaves them out, and so does a released daemon.
+    traceback: str = ""
     story: tuple[str, ...] = field(default=(), compare=False)
-    latency_us: int | None = None  # from when the request was due until the client had the answer
-    measured_delay_us: int | None = None  # of a probe, sent as soon as it was first placed
+    latency_us: int | None = None
+    measured_delay_us: int | None = None
 
     @property
     def outcome(self) -> Outcome:
+        """Where the request was first placed, or `LOCAL` if it was not. Moves do not change this."""
         return _outcome(self.placement)
 
     @property
     def running(self) -> bool:
+        """Whether the request was placed, and its last span is not known to have ended."""
         return self.placement is not None and self.ended is None
 
     @property
     def over(self) -> bool:
-        """Whether it neither runs nor is being placed again."""
+        """Whether the request neither runs nor is being placed again."""
         return not self.running and self.ended is not Ending.LAPSED
 
     @property
     def latest_start_us(self) -> int:
-        """Of its last span. Of two versions of a placement, this tells the later."""
+        """When the last span began, or 0 if none did. It tells the later of two versions of a placement."""
         return self.moves[-1].start_us if self.moves else self.start_us or 0
 
     @property
     def is_final(self) -> bool:
-        """What is lost or local on one side of a partition may yet be running on the other."""
+        """Whether the request has completed or been released, which no later news can undo.
+
+        What is lost or local on one side of a partition may yet be running on the other.
+        """
         return self.ended in (Ending.COMPLETED, Ending.RELEASED)
 
     @property
     def stage(self) -> int:
-        """How far its last span has come. Of two versions of one span, this tells the later."""
+        """A rank of how far the last span has come. Of two versions of one span, the later ranks higher."""
         return _STAGES.index(self.ended)
 
     @property
     def why_not_running(self) -> str:
-        """For people. Empty if it is running."""
+        """Why the request is not running, in words for people. Empty if it is running."""
         if self.placement is None:
             return f"it went local ({self.reason})"
         return _ENDINGS[self.ended] if self.ended else ""
 
     @property
     def spans(self) -> tuple[Span, ...]:
-        """The first placement and its moves, of which the last is the current one. None if it went local."""
+        """The first placement and its moves, of which the last is the current one. Empty if it went local."""
         if self.placement is None:
             return ()
         first = Span(
@@ -167,10 +217,12 @@ class Decision:
         return first, *self.moves
 
     def with_spans(self, spans: Sequence[Span], ended: Ending | None) -> "Decision":
+        """A copy with these spans, of which there must be at least one, this ending and no `reason`."""
         first = {name: getattr(spans[0], name) for name in Span.__slots__ if name not in _OF_MOVES_ONLY}
         return replace(self, **first, moves=tuple(spans[1:]), ended=ended, reason=None)
 
     def ended_at(self, at_us: int, ending: Ending) -> "Decision":
+        """A copy whose last span is over by `at_us`, with that ending. The request must have been placed."""
         *earlier, last = self.spans
         return self.with_spans((*earlier, last.cut_at(at_us)), ending)
 

@@ -6,7 +6,7 @@ V = TypeVar("V")
 
 
 class FrozenDict(dict[str, V]):
-    """It cannot be changed. Only its keys are hashed, so its values may be lists."""
+    """A dictionary that cannot be changed. Only its keys are hashed, so its values may be lists."""
 
     def __hash__(self) -> int:  # type: ignore[override]
         return hash(frozenset(self))

@@ -9,6 +9,8 @@ from dvnfp.model.request import Request
 
 
 class Action(StrEnum):
+    """What happens to a payload in one step of its way: it crosses some kind of link, or a VNF runs on it."""
+
     UPLINK = "uplink"  # from the source to the ingress
     LINK = "link"
     TO_CLOUD = "to_cloud"
@@ -18,13 +20,16 @@ class Action(StrEnum):
 
 
 class Step(NamedTuple):
-    """It starts and ends at a satellite or a cloud site. They differ only where it crosses a link."""
+    """One step of a payload's way, which starts and ends at a satellite or a cloud site.
+
+    `start` and `end` differ only where it crosses a link.
+    """
 
     action: Action
     start: str
     end: str
-    in_cloud: bool = False  # whether it ends there
-    vnf: int | None = None  # which one it runs
+    in_cloud: bool = False  # whether it ends at a cloud site
+    vnf: int | None = None  # the index of the VNF that it runs
     edge: int | None = None  # the edge of the chain of which it is the first crossing, and so sets the pace
 
     @property

@@ -13,7 +13,7 @@ class Part(NamedTuple):
 
     @property
     def needs(self) -> set["Part"]:
-        """It is out of use while any of these is, itself included."""
+        """The parts that this one depends on, itself included. It is out of use while any of them is."""
         if self.kind == "cloud_link":
             return {self, Part("satellite", self.names[:1]), Part("cloud")}
         return {self, *(Part("satellite", (name,)) for name in self.names)}

@@ -19,9 +19,16 @@ _US_A_KBPS = 10
 
 @dataclass(frozen=True, slots=True)
 class Placement:
-    """On the edge: a host for each VNF, and a walk of satellites for each edge of the chain.
+    """Where a request's VNFs run, and the routes that its data takes.
 
-    In the cloud: no hosts, a `site`, and two walks, from ingress to gateway and from gateway to egress.
+    Making one whose routes do not form one chain through its hosts raises `InvalidPlacement`.
+
+    Attributes:
+        hosts: The satellite of each VNF, in the chain's order. Empty in the cloud.
+        routes: On the edge, a walk of satellites for each edge of the chain, so one more than there are
+            hosts. A walk of one satellite crosses no link. In the cloud, two walks: from ingress to gateway,
+            and from gateway to egress.
+        site: The cloud site that runs all the VNFs. None on the edge.
     """
 
     hosts: tuple[str, ...]
@@ -48,24 +55,27 @@ class Placement:
 
     @property
     def ingress(self) -> str:
+        """The satellite at which data comes up from the source."""
         return self.routes[0][0]
 
     @property
     def egress(self) -> str:
+        """The satellite from which data goes down to the destination."""
         return self.routes[-1][-1]
 
     @property
     def crossings(self) -> Iterator[tuple[str, str]]:
+        """Each crossing of a link between satellites, as (from, to), in the order that data takes them."""
         return chain.from_iterable(map(pairwise, self.routes))
 
     @property
     def cloud_crossings(self) -> tuple[tuple[str, str], ...]:
-        """The gateway and the site, on the way up and on the way down."""
+        """The (gateway, site) of the way to the cloud, and of the way back. Empty on the edge."""
         return () if self.site is None else ((self.routes[0][-1], self.site), (self.routes[1][0], self.site))
 
     @property
     def parts(self) -> set[Part]:
-        """All that its data passes through."""
+        """Every satellite, link and cloud link that its data passes through, and the cloud if it is used."""
         return {
             *(Part("satellite", (satellite,)) for satellite in chain(*self.routes)),
             *(link_part(a, b) for a, b in self.crossings),

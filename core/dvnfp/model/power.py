@@ -11,7 +11,10 @@ PJ_A_WH = 3600 * 10**12
 
 
 class Daylight:
-    """That of a satellite which stands still: the sun always shines, and its clock is the scenario's."""
+    """When the sun shines on a satellite.
+
+    This base class is for one that stands still: the sun always shines, and its clock is the scenario's.
+    """
 
     period_us = 1  # of its orbit
     longest_eclipse_us = 0  # in any season
@@ -21,11 +24,14 @@ class Daylight:
         return max(0, at_us)
 
     def phases(self, from_us: int) -> Iterator[tuple[int, bool]]:
-        """Without end, from that time of the orbits' clock: until when each lasts, and if it is sunlit."""
+        """Each phase of sunlight or eclipse from `from_us` on: when it ends, and whether it is sunlit.
+
+        The times are on the orbits' clock, and the phases cover all time to come.
+        """
         yield FOR_EVER_US, True
 
     def is_sunlit(self, at_us: int) -> bool:
-        """At that time of the scenario."""
+        """Whether the sun shines on the satellite at that time of the scenario."""
         return next(self.phases(self.clock_us(at_us)))[1]
 
 
@@ -34,7 +40,7 @@ class Power(NamedTuple):
     idle_mw: int
     cpu_mw: int  # for each reserved CPU
     battery_mwh: int
-    floor_ppm: int  # of a full charge
+    floor_ppm: int  # the charge to stay above, in millionths of a full one
 
     @property
     def full_pj(self) -> int:

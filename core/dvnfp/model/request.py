@@ -14,12 +14,13 @@ from dvnfp.model.units import check_id
 
 
 class Point(NamedTuple):
-    """On the ground, at sea level."""
+    """A place on the ground, at sea level. North and east are positive."""
 
     lat_deg: float
     lon_deg: float
 
     def check(self) -> None:
+        """Raises `InputError` unless the latitude is from -90 to 90, and the longitude from -180 to 360."""
         if not -90 <= self.lat_deg <= 90:
             raise InputError(f"the latitude should be from -90 to 90, not {self.lat_deg:g}")
         if not -180 <= self.lon_deg <= 360:
@@ -28,11 +29,23 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Vnf:
+    """One virtual network function of a chain: what it needs of its host, and what it does to data.
+
+    Making one with a bad name in `resources`, or too many, raises `InputError`.
+
+    Attributes:
+        cpu_millicores: The CPU that it reserves, in thousandths of one.
+        memory_mb: The memory that it reserves.
+        compute_us: Its computing time, which is a part of the chain's delay.
+        function: What it runs, as `NAME` or `NAME:ARGUMENT`. If empty, it passes data on as it is.
+        resources: The further resources that it needs, by name, in thousandths.
+    """
+
     cpu_millicores: int
     memory_mb: int
     compute_us: int
-    function: str = ""  # NAME or NAME:ARGUMENT; none passes data on as it is
-    resources: Mapping[str, int] = EMPTY  # the further ones that it needs, by name, in thousandths
+    function: str = ""
+    resources: Mapping[str, int] = EMPTY
 
     def __post_init__(self) -> None:
         if self.resources is not EMPTY:
@@ -42,18 +55,39 @@ class Vnf:
 
     @property
     def needs(self) -> dict[str, int]:
-        """All that it takes of its host, by name, in thousandths: `cpu`, `memory_gb` and its `resources`."""
+        """All that the VNF takes of its host, by name, in thousandths: `cpu`, `memory_gb` and `resources`."""
         return {CPU: self.cpu_millicores, MEMORY: self.memory_mb, **self.resources}
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Request:
-    """`source` and `destination` list the covering satellites, (2) and (3); none means out of coverage.
+    """A chain of VNFs that a user wants between a source and a destination.
 
-    Where there are orbits, an end may be a point instead. A planner never sees one: it gets the satellites
-    that cover the point at the time, with their access delays.
+    Where there are orbits, an end may be a point instead of a list of satellites. A planner never sees a
+    point: it gets the satellites that cover it at the time, with their access delays.
 
-    The two access functions are not among `vnfs`, so the chain has one edge more than it has VNFs.
+    `build_request` makes one from the units that people write.
+
+    Attributes:
+        id: Its name, which no other request of a run may have.
+        source: The satellites that cover the source, (2) and (3). With none and no point, it is out of
+            coverage.
+        destination: The satellites that cover the destination, likewise.
+        vnfs: The chain, in order. The two access functions are not among them.
+        bandwidth_kbps: The bandwidth of each edge of the chain, which has one edge more than it has VNFs.
+        arrival_us: When it arrives, and its lifetime begins.
+        duration_us: Its lifetime. None: until it is released.
+        max_delay_us: The deadline for its end-to-end delay. None: it has none.
+        source_point: The source as a place on the ground, if `source` is empty.
+        destination_point: The destination as a place on the ground, if `destination` is empty.
+        uplinks_us: The access delay of each satellite in `source`. If empty, the topology's applies.
+        downlinks_us: The access delay of each satellite in `destination`, likewise.
+        traffic_class: The name of its class of traffic, if it has one.
+        total: The sum of `vnfs`. It is worked out, and not given.
+
+    Raises:
+        InputError: If a name is invalid, the chain is too long, the bandwidths do not match its edges, or the
+            duration is not positive.
     """
 
     id: str
@@ -62,14 +96,14 @@ class Request:
     vnfs: tuple[Vnf, ...]
     bandwidth_kbps: tuple[int, ...]
     arrival_us: int = 0
-    duration_us: int | None = None  # None: until released
-    max_delay_us: int | None = None  # None: no deadline
+    duration_us: int | None = None
+    max_delay_us: int | None = None
     source_point: Point | None = None
     destination_point: Point | None = None
-    uplinks_us: tuple[int, ...] = ()  # the access delay of each of `source`; none: the topology's
-    downlinks_us: tuple[int, ...] = ()  # of each of `destination`
+    uplinks_us: tuple[int, ...] = ()
+    downlinks_us: tuple[int, ...] = ()
     traffic_class: str = ""
-    total: Vnf = field(init=False, repr=False, compare=False)  # the sum of `vnfs`
+    total: Vnf = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         check_id("id", self.id)
@@ -96,10 +130,14 @@ class Request:
 
     @property
     def end_us(self) -> int | None:
-        """A lifetime counts from arrival, however long the decision takes."""
+        """When the lifetime ends, or None. It counts from arrival, however long the decision takes."""
         return None if self.duration_us is None else self.arrival_us + self.duration_us
 
     def check_coverage(self, topology: Topology) -> None:
+        """Raises `InputError` unless each end is valid on this topology.
+
+        An end is either a list of known satellites, with none twice, or a point where there are orbits.
+        """
         for end, covering, point in (
             ("source", self.source, self.source_point),
             ("destination", self.destination, self.destination_point),
@@ -119,7 +157,7 @@ class Request:
 
 
 def narrowed_to(request: Request, satellites: Container[str]) -> Request:
-    """With only those of its covering satellites."""
+    """The request with only those of its covering satellites that are in `satellites`."""
 
     def kept(covering: tuple[str, ...], delays_us: tuple[int, ...]) -> tuple[int, ...]:
         return tuple([us for s, us in zip(covering, delays_us, strict=False) if s in satellites])

@@ -83,11 +83,26 @@ class Hop(NamedTuple):
 
 @dataclass(frozen=True)
 class Topology:
+    """The satellites, the links between them and their links to the cloud, for a span of time.
+
+    Attributes:
+        satellites: Each satellite, with what it has for VNFs. There is at least one.
+        links: The links between satellites.
+        cloud_links: The links from gateways to cloud sites.
+        access_delay_us: The delay between a user and a satellite, at an end of a request that lists its
+            satellites.
+        orbiting: Whether the satellites have orbits, so that a request's ends can be points on the ground.
+
+    Raises:
+        InputError: If there are no satellites or too many, a name is invalid, a satellite or a link is given
+            twice, or a link has an unknown end or the same one twice.
+    """
+
     satellites: tuple[Satellite, ...]
     links: tuple[Link, ...] = ()
     cloud_links: tuple[CloudLink, ...] = ()
-    access_delay_us: int = field(kw_only=True)  # for an end of a request that lists its satellites
-    orbiting: bool = field(default=False, kw_only=True)  # whether the ends can be points on the ground
+    access_delay_us: int = field(kw_only=True)
+    orbiting: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if not self.satellites:
@@ -113,6 +128,7 @@ class Topology:
         return hash((len(self.links), self.links[:: len(self.links) // 8 + 1]))
 
     def check_known(self, place: str, satellites: Iterable[str]) -> None:
+        """Raises `InputError` if one of `satellites` is not in the topology. `place` begins the message."""
         for satellite in satellites:
             if satellite not in self.cpu:
                 raise InputError(f"{place}: unknown satellite {satellite!r}{suggestion(satellite, self.cpu)}")
@@ -120,7 +136,10 @@ class Topology:
     def hop_counts(
         self, origin: str, most: int = MAX_SATELLITES, works: Callable[[str, str], bool] | None = None
     ) -> dict[str, int]:
-        """The fewest links to each satellite that is at most `most` from `origin`."""
+        """The fewest links from `origin` to each satellite that is at most `most` links away.
+
+        If `works` is given, a link from `a` to `b` is crossed only if `works(a, b)`.
+        """
         counts, frontier = {origin: 0}, [origin]
         for here in frontier:
             for there in self.hops[here] if counts[here] < most else ():
@@ -130,7 +149,7 @@ class Topology:
         return counts
 
     def parts(self) -> list[Collection[str]]:
-        """The satellites that links join, the largest group first."""
+        """The groups of satellites that links connect, the largest first."""
         parts, seen = list[Collection[str]](), set[str]()
         for satellite in self.ids:
             if satellite not in seen:
@@ -140,24 +159,30 @@ class Topology:
 
     @cached_property
     def ids(self) -> tuple[str, ...]:
+        """The satellites' ids, in the order of `satellites`."""
         return tuple(satellite.id for satellite in self.satellites)
 
     @cached_property
     def cpu(self) -> dict[str, Resource]:
+        """Each satellite's CPU as a `Resource`, which is the key to amounts such as `capacity`."""
         return {satellite: Resource(Kind.CPU, satellite) for satellite in self.ids}
 
     @cached_property
     def memory(self) -> dict[str, Resource]:
+        """Each satellite's memory as a `Resource`, which is the key to amounts such as `capacity`."""
         return {satellite: Resource(Kind.MEMORY, satellite) for satellite in self.ids}
 
     @cached_property
     def further_names(self) -> tuple[str, ...]:
-        """Of the resources besides CPU and memory that any satellite has."""
+        """The sorted names of the resources, besides CPU and memory, that any satellite has."""
         return tuple(sorted({name for satellite in self.satellites for name in satellite.resources}))
 
     @cached_property
     def hosting(self) -> dict[str, dict[str, Resource]]:
-        """`hosting[satellite][name]` is what VNFs take there. All have every name, if only with no amount."""
+        """`hosting[satellite][name]` is the resource that VNFs take there under that name.
+
+        Every satellite has every name, if only with a capacity of zero.
+        """
         return {
             s: {CPU: self.cpu[s], MEMORY: self.memory[s]}
             | {name: Resource(Kind.NAMED, s, name) for name in self.further_names}
@@ -189,6 +214,7 @@ class Topology:
 
     @cached_property
     def capacity(self) -> Amounts:
+        """The size of every resource, in thousandths of its written unit: millicores, MB or kbit/s."""
         capacity: dict[Resource, int] = {}
         for satellite in self.satellites:
             sizes = satellite.sizes

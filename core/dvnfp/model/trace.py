@@ -10,7 +10,7 @@ from dvnfp.model.topology import Topology
 
 @dataclass(frozen=True)
 class Trace:
-    """In order of arrival, with no id twice. It can be gone through any number of times."""
+    """A run's requests in order of arrival, with no id twice. It can be gone through any number of times."""
 
     requests: Callable[[], Iterator[Request]]
     count: int
@@ -25,7 +25,7 @@ class Trace:
 
 
 def checked_trace(requests: Iterable[Request], topology: Topology) -> Trace:
-    """Raises `InputError` for a repeated id or an unknown satellite."""
+    """The requests as a trace, sorted by arrival. Raises `InputError` for a repeated id or an invalid end."""
     by_id: dict[str, Request] = {}
     for request in requests:
         if request.id in by_id:

@@ -42,7 +42,10 @@ def us_to_s(microseconds: int) -> float:
 
 
 def plain_id(text: str) -> str:
-    """An accent can be one character or two, and editors differ. People cannot see which, so both are one."""
+    """The text in Unicode's composed form (NFC), so that ids which look the same are equal.
+
+    An accent can be one character or two. Editors differ, and people cannot see which.
+    """
     return unicodedata.normalize("NFC", text)
 
 

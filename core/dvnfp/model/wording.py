@@ -26,7 +26,10 @@ _CAUSES = {
 
 
 def route_of(placement: Placement) -> str:
-    """Such as `s1 - s2[1,2] - s3`, with the numbers of the VNFs that each runs, or `s1 - cloud:site - s3`."""
+    """A placement in one line, such as `s1 - s2[1,2] - s3` or `s1 - cloud:site - s3`.
+
+    The brackets hold the numbers of the VNFs that a satellite runs.
+    """
     stops: list[tuple[str, list[str]]] = [(placement.ingress, [])]
     for number, route in enumerate(placement.routes):
         if number and placement.site is not None:
@@ -56,7 +59,7 @@ def why_not_running(decision: Decision) -> str:
 
 
 def in_a_line(decision: Decision) -> str:
-    """What last became of it, and why."""
+    """One line on what last became of a request, and why."""
     if not decision.running:
         what = decision.ended or decision.reason
         return f"{what}: {decision.detail}" if decision.detail else str(what)

@@ -112,7 +112,7 @@ def _origin(error: BaseException) -> str:
 
 
 def _traceback(error: BaseException) -> str:
-    """From the planner's own frame on. If it is long, its end is what matters."""
+    """The error's traceback from the planner's own frame on. A long one keeps its end, which matters most."""
     assert error.__traceback__
     text = "".join(traceback.format_exception(type(error), error, error.__traceback__.tb_next))
     return text if len(text) <= _LONGEST_TRACEBACK else f"...{text[-_LONGEST_TRACEBACK:]}"

@@ -16,7 +16,10 @@ from dvnfp.routing.distances import with_delays
 
 
 def delay_at_us(timeline: Timeline, request: Request, placement: Placement, at_us: int) -> int | None:
-    """None if it lacks its ingress, its egress, a gateway or a link then, or misses its deadline."""
+    """The placement's end-to-end delay at that time.
+
+    None if it lacks its ingress, its egress, a gateway or a link then, or misses its deadline.
+    """
     try:
         return footprint(timeline.topology(at_us), timeline.located(request, at_us), placement).delay_us
     except InvalidPlacement:
@@ -26,7 +29,7 @@ def delay_at_us(timeline: Timeline, request: Request, placement: Placement, at_u
 def lasts_until_us(
     timeline: Timeline, request: Request, placement: Placement, from_us: int, until_us: int
 ) -> int:
-    """The first time from `from_us` at which motion has ended it, or else `until_us`."""
+    """The first time from `from_us` at which motion has ended the placement, or else `until_us`."""
     at_us = from_us if timeline.frame.orbiting else until_us
     while at_us < until_us and delay_at_us(timeline, request, placement, at_us) is not None:
         at_us = timeline.next_step_us(at_us) or until_us
@@ -35,7 +38,7 @@ def lasts_until_us(
 
 @dataclass(frozen=True)
 class Staying:
-    """The same placement, if all of it works again."""
+    """A planner that keeps the old placement, if all of it works again."""
 
     old: Placement
 
@@ -45,7 +48,7 @@ class Staying:
 
 @dataclass(frozen=True)
 class Rerouting:
-    """The same hosts or the same site, joined by the quickest routes that have room."""
+    """A planner that keeps the old hosts or site, and joins them by the quickest routes that have room."""
 
     old: Placement
 
@@ -75,7 +78,7 @@ class Rerouting:
 
 @dataclass(frozen=True)
 class Replanning:
-    """What a planner's `replan` chooses. If that is the old one, the VNFs stay but routes may change."""
+    """A planner that asks `replan`. If that keeps the old placement, the VNFs stay but routes may change."""
 
     replan: Callable[[Request, Placement, Context], Placement | None]
     old: Placement
@@ -88,7 +91,7 @@ class Replanning:
 
 @dataclass(frozen=True)
 class Chosen:
-    """An answer that has been given already, and is still to be checked."""
+    """A planner that returns a placement chosen already, so that `attempt` can check it."""
 
     placement: Placement
 

@@ -18,7 +18,16 @@ from dvnfp.routing.paths import CandidatePath, Leg, PathFinder, via_cloud
 
 
 class Context:
-    """What an agent knows when it plans. It may be stale: the owners have the last word."""
+    """What an agent knows when it plans. It may be stale: the owners have the last word.
+
+    An engine makes one and passes it to the planner. A method that is asked about an unknown satellite raises
+    `KeyError`.
+
+    Attributes:
+        topology: The constellation, with only the links that work.
+        free: The free amount of each resource that the topology names, in the units of `topology.capacity`.
+        cause: Why a running placement is to move. None for a new request.
+    """
 
     def __init__(
         self,
@@ -28,9 +37,9 @@ class Context:
         situation: Situation | None = None,
         cause: Cause | None = None,
     ) -> None:
-        self.topology: Topology = finder.topology  # with only the links that work
-        self.free = free  # of each resource that the topology names
-        self.cause = cause  # for which a running placement is to move; None for a new request
+        self.topology: Topology = finder.topology
+        self.free = free
+        self.cause = cause
         self._finder = finder
         self._tariff = tariff
         self._situation = situation or Situation(Timeline(finder.topology))
@@ -51,30 +60,32 @@ class Context:
         return self._situation.traffic_classes
 
     def position(self, satellite: str, at_us: int | None = None) -> Position | None:
-        """Its latitude, longitude and altitude, now or at that time. None if it has no orbit."""
+        """Where the satellite is, now or at `at_us`. None if it has no orbit, or has decayed."""
         return self._situation.timeline.position(self._known(satellite), self._time_us(at_us))
 
     def sunlit(self, satellite: str, at_us: int | None = None) -> bool:
-        """Whether the sun shines on it, now or at that time. Without orbits, it always does."""
+        """Whether the sun shines on the satellite, now or at `at_us`. Without orbits, it always does."""
         return self._situation.timeline.daylight(self._known(satellite)).is_sunlit(self._time_us(at_us))
 
     def charge(self, satellite: str) -> float | None:
-        """Its battery's charge, as a share of a full one. None if it has no battery."""
+        """The charge of the satellite's battery, as a share of a full one. None if it has no battery."""
         battery = self._situation.battery(self._known(satellite))
         return battery.share if battery else None
 
     def grantable_millicores(self, satellite: str, end_us: int | None) -> int | None:
-        """How much more CPU its battery can power from now until then, or for ever. None if it has none.
+        """How much more CPU the satellite's battery can power until `end_us`, or for ever if that is None.
 
-        The free CPU that a context shows is already no more than this, for the request that is being planned.
+        Returns None if it has no battery. The free CPU that a context shows is already no more than this, for
+        the request that is being planned.
         """
         battery = self._situation.battery(self._known(satellite))
         return battery.grantable_millicores(end_us) if battery else None
 
     def drain(self, satellite: str, cpu_millicores: int, end_us: int | None) -> float:
-        """What that much more CPU would take from its battery, as a share of all the charge above the floor.
+        """What that much more CPU would take from the battery, as a share of all the charge above the floor.
 
-        It counts from now until `end_us`, or for one orbit if that is None. It is 0 where panels supply it.
+        It counts from now until `end_us`, or for one orbit if that is None. It is 0 where panels supply the
+        power, or the satellite has no battery.
         """
         battery = self._situation.battery(self._known(satellite))
         return battery.drain_share(cpu_millicores, end_us) if battery else 0
@@ -84,22 +95,31 @@ class Context:
         return self._situation.heard(self._known(satellite))
 
     def count(self, name: str, amount: float = 1) -> None:
-        """Add to a count of the planner's own. The run's summary has each one's sum, in `planner_counts`."""
+        """Add to a count of the planner's own. The run's summary has each one's sum, in `planner_counts`.
+
+        Raises `ValueError` for an invalid name, too many different names, or an amount that is negative or
+        not finite.
+        """
         self._situation.count(name, amount)
 
     def free_of(self, satellite: str, name: str) -> int:
-        """Of `cpu`, `memory_gb` or any further resource, in thousandths, as `vnf.needs` has them."""
+        """How much the satellite has free of `cpu`, `memory_gb` or any further resource.
+
+        It is in thousandths, as `vnf.needs` has them, and 0 for a name that no satellite has.
+        """
         resource = self.topology.hosting[satellite].get(name)
         return self.free[resource] if resource else 0
 
     def free_cpu_millicores(self, satellite: str) -> int:
+        """The satellite's free CPU. For a request being planned, it is at most what the battery can power."""
         return self.free[self.topology.cpu[satellite]]
 
     def free_memory_mb(self, satellite: str) -> int:
+        """The memory that the satellite has free for VNFs."""
         return self.free[self.topology.memory[satellite]]
 
     def free_bandwidth_kbps(self, satellite: str, neighbour: str) -> int:
-        """Of their link, in the direction from `satellite`."""
+        """The free bandwidth from `satellite` to `neighbour`. Raises `KeyError` if they have no link here."""
         return self.free[self.topology.hops[satellite][neighbour].resource]
 
     def paths(self, request: Request) -> Sequence[CandidatePath]:
@@ -108,7 +128,10 @@ class Context:
         return [path for path in self.candidates(request) if path.delay_us <= slack_us]
 
     def candidates(self, request: Request) -> Iterable[CandidatePath]:
-        """The same, whatever the deadline. Each is found when it is reached, so stopping early saves time."""
+        """The request's candidate paths, quickest first, whether or not they meet its deadline.
+
+        Each is found when it is reached, so stopping early saves time.
+        """
         return self._finder.edge_paths(
             request.source, request.uplinks_us, request.destination, request.downlinks_us
         )
@@ -116,13 +139,20 @@ class Context:
     def route(
         self, origins: Mapping[str, int], targets: Mapping[str, int], usable: Callable[[Resource], bool]
     ) -> Walk | None:
-        """The quickest walk over usable links. Each origin and each target adds a delay of its own."""
+        """The quickest walk over usable links from any origin to any target. None if there is none.
+
+        Args:
+            origins: The satellites at which it may start, each with a delay in microseconds that this adds.
+            targets: The satellites at which it may end, likewise.
+            usable: Whether it may cross a link, given the link's resource, which is a key of `free`.
+        """
         return self._finder.quickest_between(origins, targets, usable)
 
     def cloud_placement(self, request: Request, sites: Iterable[str] | None = None) -> Placement | None:
-        """Algorithm 3: the quickest way that fits through one of these cloud sites, or any.
+        """The quickest placement that fits at one of these cloud sites, or at any (Algorithm 3).
 
-        The two legs are tested together, because they may share a link and the deadline covers both.
+        Returns None if none has room within the deadline. The two legs are tested together, because they may
+        share a link and the deadline covers both.
         """
         free, up_kbps, down_kbps = self.free, request.bandwidth_kbps[0], request.bandwidth_kbps[-1]
         best, to_beat_us = None, self.slack_us(request) + 1
@@ -144,13 +174,16 @@ class Context:
         return best
 
     def tariff(self, request: Request) -> Tariff:
-        """What delay, bandwidth and each resource cost this request, at the owners' prices."""
+        """What delay, bandwidth and each resource cost this request, at the owners' prices.
+
+        Raises `ValueError` unless the planner's class has `uses_prices = True`.
+        """
         if self._tariff is None:
             raise ValueError("owners set prices only for a planner whose class has `uses_prices = True`")
         return self._tariff(request)
 
     def with_tariff(self, tariff: Callable[[Request], Tariff]) -> "Context":
-        """The same, but for what `tariff` returns."""
+        """A copy of this context whose `tariff` method calls the given function."""
         return Context(self._finder, self.free, tariff, self._situation, self.cause)
 
     @property
@@ -159,7 +192,10 @@ class Context:
         return self._finder.distances
 
     def cheapest(self, request: Request, tariff: Tariff) -> Placement | None:
-        """The placement that fits and costs least, over all routes and the cloud. It can miss one."""
+        """The placement that fits and costs least at `tariff`, over all routes and the cloud.
+
+        Returns None if it finds none. The search is not exact: it can miss a placement that fits.
+        """
         found = cheapest(request, self.distances, tariff, self.free, self.slack_us(request))
         return found[1] if found else None
 
@@ -171,7 +207,10 @@ class Context:
             return False
 
     def least_delay_us(self, request: Request) -> int | None:
-        """Of the quickest path or way through the cloud, with or without room. None if there is neither."""
+        """The delay of the quickest path or way through the cloud, with or without room.
+
+        It is counted like a candidate path's, so compare it with `slack_us`. None if there is no way at all.
+        """
         legs = self._cloud_legs(request, self.topology.gateways)
         delays_us = [next(iter(ups)).delay_us + next(iter(downs)).delay_us for _, ups, downs in legs]
         return min(
@@ -197,18 +236,20 @@ class Context:
                 yield site, ups, downs
 
     def slack_us(self, request: Request) -> float:
-        """What the deadline (24) leaves for a candidate path's delay."""
+        """What the request's deadline (24) leaves for a candidate path's delay. Infinite if it has none."""
         if request.max_delay_us is None:
             return float("inf")
         return request.max_delay_us - request.total.compute_us - self.access_us(request)
 
     def access_us(self, request: Request) -> int:
-        """The part of its network delay that is the same on every path, and that no path's delay has."""
+        """The part of the access delay that is the same on every path, and is in no path's `delay_us`."""
         return ((not request.uplinks_us) + (not request.downlinks_us)) * self.topology.access_delay_us
 
 
 class Planner(Protocol):
-    """Only `plan` is needed. A planner may also have any of these:
+    """Anything that chooses placements for requests.
+
+    Only `plan` is needed. A planner may also have any of these:
 
     - `replan(request, current, context)` returns `current` or another placement, for a running request. It is
       asked at each handover and fault, and every `replan_every_s` seconds if the planner has that attribute.

@@ -27,7 +27,7 @@ class Overrun(NoPlan):
 
 
 class PlanTimer:
-    """What bounds the time that a planner takes. This one is for virtual time, in which it takes none."""
+    """Bounds the time that a planner takes. This base class is for virtual time, in which it takes none."""
 
     def run(self, call: Callable[[], T]) -> T | Overrun:
         return call()
@@ -38,7 +38,10 @@ class PlanTimer:
 
 
 class Participant:
-    """If `on_arrival` or `publish` fails, that is counted and named, and placing goes on."""
+    """A planner as an engine holds it, with safe calls of its optional methods.
+
+    If `on_arrival` or `publish` fails, that is counted and named, and placing goes on.
+    """
 
     def __init__(
         self,
@@ -70,7 +73,7 @@ class Participant:
             self._call("on_arrival", self._own_observe, request, self._priced(context))
 
     def publish(self, context: Context) -> Numbers | None:
-        """None if it failed."""
+        """The numbers that the planner publishes, and any prices. None if its `publish` failed."""
         own = self._call("publish", self._checked_numbers, context) if self._own_publish else {}
         if not self._pricing or own is None:
             return own
@@ -78,7 +81,7 @@ class Participant:
         return FrozenDict({**own, **prices}) if own else prices
 
     def publish_in_us(self, satellite: str | None = None) -> int | None:
-        """By when it wants to be asked to publish again: for that satellite, or for all."""
+        """How soon to ask for `publish` again, for that satellite or for all. None if nothing will be due."""
         prices_us = self._pricing and satellite and self._pricing.wait_us(satellite, self.situation.now_us)
         return min([us for us in (self._publish_every_us, prices_us) if isinstance(us, int)], default=None)
 
@@ -107,12 +110,12 @@ class Participant:
 
 
 def replan_every_us(planner: Planner) -> int | None:
-    """None unless it wants to be asked at an interval. Raises `InputError`."""
+    """The interval at which the planner wants `replan` called, if any. Raises `InputError` if invalid."""
     return _interval_us(planner, "replan")
 
 
 def publish_every_us(planner: Planner) -> int | None:
-    """None if it has no `publish`. Raises `InputError`."""
+    """The longest time between calls of the planner's `publish`, if any. Raises `InputError` if invalid."""
     return _interval_us(planner, "publish") or (_USUAL_PUBLISH_US if hasattr(planner, "publish") else None)
 
 

@@ -42,7 +42,7 @@ def chosen_planner(scenario: Scenario, flag: str | None) -> Scenario:
 
 
 def load_planner(settings: PlannerSettings) -> Planner:
-    """A new instance, made with the settings' options as keywords. Raises `InputError`."""
+    """A new instance of the named planner, with the options as keywords. Raises `InputError` on failure."""
     factory, blamed = _factory(settings)
     with located(f"planner {settings.name!r}"):
         known = _keywords(factory) if settings.options else None
@@ -56,7 +56,7 @@ def load_planner(settings: PlannerSettings) -> Planner:
 
 
 def check_planner(planner: Planner) -> None:
-    """Raises `InputError`."""
+    """Raises `InputError` unless the planner has a method `plan`, and its intervals, if any, are valid."""
     if not callable(getattr(planner, "plan", None)):
         raise InputError("it has no method plan(request, context)")
     replan_every_us(planner)
@@ -64,7 +64,7 @@ def check_planner(planner: Planner) -> None:
 
 
 def options_taken(settings: PlannerSettings) -> dict[str, object]:
-    """Those of the options that this planner has. Where several are compared, each is given its own."""
+    """The options that this planner accepts. Where several planners are compared, each is given its own."""
     known = _keywords(_factory(settings)[0]) if settings.options else None
     return {key: value for key, value in settings.options.items() if known is None or key in known}
 
@@ -88,7 +88,7 @@ def _factory(
 
 
 def _keywords(factory: Callable[..., Planner]) -> list[str] | None:
-    """None if it may take any."""
+    """The names of the keywords that the factory takes. None if it may take any."""
     try:
         parameters = inspect.signature(factory).parameters.values()
     except (TypeError, ValueError):
@@ -103,7 +103,7 @@ def is_weights(name: str) -> bool:
 
 
 def locate(name: str) -> Plugin:
-    """Where a user's planner is."""
+    """The file or module, and the name in it, of a user's planner or an installed one."""
     if ":" not in name:
         return _entry_point(name)
     with located(f"planner {name!r}"):

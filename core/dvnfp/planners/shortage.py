@@ -14,7 +14,7 @@ _WAYS_TOLD = 3  # that were passed over; each costs a search, and a sentence in 
 
 
 def shortage(request: Request, context: Context) -> str:
-    """Judged on its quickest path, where a planner looks first."""
+    """Why a request found no room, in words. It is judged on the quickest path, where planners look first."""
     path = next(iter(context.candidates(request)), None)
     if path is None or path.delay_us > context.slack_us(request):
         return "only the cloud is within its reach, and bandwidth is short on the way there"
@@ -24,7 +24,10 @@ def shortage(request: Request, context: Context) -> str:
 def passed_over(
     request: Request, context: Context, drained: frozenset[str], chosen: Placement, delay_us: int
 ) -> list[str]:
-    """A sentence for each of the first ways on board that are quicker; or for any, if it is in the cloud."""
+    """Sentences on why the first few candidate paths were not taken.
+
+    They tell only of paths that are quicker than `chosen`, unless that is in the cloud.
+    """
     sentences, fixed_us = list[str](), request.total.compute_us + context.access_us(request)
     for path in islice(context.candidates(request), _WAYS_TOLD):
         if chosen.site is None and fixed_us + path.delay_us >= delay_us:

@@ -15,7 +15,10 @@ FAILED = "failed: "  # begins the name of a count of a planner's own failures
 
 
 class Situation:
-    """This one is for a context that is made by hand: it is time zero, and nothing has happened."""
+    """What a context knows besides what is free: the time, who is deciding, news and batteries.
+
+    This base class is for a context that is made by hand: it is time zero, and nothing has happened.
+    """
 
     def __init__(self, timeline: Timeline, traffic_classes: Sequence[str] = ()) -> None:
         self.timeline = timeline
@@ -45,7 +48,10 @@ class Situation:
         self.counts[name] += amount if isinstance(amount, int) else float(amount)
 
     def count_failure(self, method: str, detail: str) -> None:
-        """Of an optional method, which costs no request. The count is named after its first failure."""
+        """Count a failure of one of the planner's optional methods, which costs no request.
+
+        Each method has one count, which is named after its first failure.
+        """
         self.counts[self.failures.setdefault(method, f"{FAILED}{method}: {detail}")] += 1
 
 
@@ -55,7 +61,7 @@ def check_name(name: object) -> None:
 
 
 def summed(counts: Iterable[Numbers]) -> dict[str, float]:
-    """In order of name, and without those that come to zero."""
+    """The counts added up by name, in order of name, and without those that come to zero."""
     sums = defaultdict[str, float](int)
     for each in counts:
         for name, amount in each.items():

@@ -57,7 +57,7 @@ class Snapshot:
         return Cause.DRAINING if self._burdens(request, placement) else None
 
     def why_it_moves(self, request: Request, move: Move) -> list[str]:
-        """Which parts are the cause, in a sentence for people, where that is known."""
+        """At most one sentence for people, which names the satellite or link that causes the move."""
         old, met = move.old, dict.fromkeys(chain(*move.old.routes))
         if move.cause is Cause.DRAINING:
             left = self.drained.intersection(old.hosts) or self._shunned(request)
@@ -96,7 +96,10 @@ class Snapshot:
         move: Move | None = None,
         timer: PlanTimer = _UNTIMED,
     ) -> Plan | NoPlan:
-        """A move is for the planner's `replan` to choose, if it has one and that finds something in time."""
+        """Plan a new request, or the `move` of a running one, round what is broken, drained or setting.
+
+        A move is for the planner's `replan` to choose, if it has one and that finds something in time.
+        """
         first = partial(self._first_that_fits, request, free, situation, move)
         if move and (replan := getattr(planner, "replan", None)):
             is_free_choice = move.cause is Cause.REPLANNED
@@ -121,7 +124,10 @@ class Snapshot:
         request: Request,
         move: Move | None,
     ) -> Plan | NoPlan:
-        """At a handover the VNFs stay where they are, unless that costs more delay than the margin."""
+        """Plan without the planner's `replan`.
+
+        At a handover the VNFs stay where they are, unless that costs more delay than the margin.
+        """
         if move and move.cause not in (Cause.SETTING, Cause.BROKEN):
             return first([Staying(move.old), planner])
         if not (move and move.cause is Cause.SETTING and request.vnfs):
@@ -140,7 +146,10 @@ class Snapshot:
         situation: Situation,
         move: Move,
     ) -> Plan | NoPlan:
-        """Nothing is wrong, so it is asked once, and only about what will last a while."""
+        """Ask `replan` whether it would rather move a placement that is in no trouble.
+
+        Since nothing is wrong, it is asked once, and only about what will last a while.
+        """
         until_us, detour = self._horizons_us(request, move)[0], (self._shunned(request), self.drained)
         asked = self._asking(request, free, situation, move, detour, until_us)
         if not (asked and asked[0].source and asked[0].destination):
@@ -180,7 +189,7 @@ class Snapshot:
         detour: _Detour,
         until_us: int,
     ) -> tuple[Request, Context] | None:
-        """What a planner is given. None if no satellite that covers one of the ends is left."""
+        """The request and the context to give a planner. None if an end has no covering satellite left."""
         (shunned, closed), located = detour, self.timeline.located(request, self.now_us, until_us)
         narrowed = narrowed_to(located, self.reachable - shunned if shunned else self.reachable)
         if (located.source and not narrowed.source) or (located.destination and not narrowed.destination):
@@ -191,7 +200,7 @@ class Snapshot:
         )
 
     def _detours(self, request: Request, move: Move | None) -> Iterator[_Detour]:
-        """In the order in which they are tried."""
+        """The ways of avoiding drained satellites, in the order in which they are tried: strictest first."""
         yield self._shunned(request), self.drained
         if not self.drained:
             return
@@ -201,7 +210,7 @@ class Snapshot:
             yield _NONE, self.drained
 
     def _horizons_us(self, request: Request, move: Move | None) -> tuple[int, ...]:
-        """In turn, the times through which a plan must last. One that lasts a while is preferred."""
+        """The times through which a plan must last, to be tried in turn. The later one is preferred."""
         least_us = max(self.now_us, move.ends_us) if move and move.cause is Cause.SETTING else self.now_us
         wanted_us = self.now_us + self.timeline.stay_us
         if request.end_us is not None:
@@ -210,7 +219,7 @@ class Snapshot:
         return (wanted_us, least_us) if is_later else (least_us,)
 
     def _shunned(self, request: Request) -> frozenset[str]:
-        """The drained satellites, but for those that alone cover one of its ends."""
+        """The drained satellites, except those that alone cover one of the request's ends."""
         if not self.drained:
             return _NONE
         here = narrowed_to(self.timeline.located(request, self.now_us), self.reachable)

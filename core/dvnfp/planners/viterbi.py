@@ -17,11 +17,16 @@ _OPENING = 3
 
 @dataclass(frozen=True)
 class Viterbi:
-    """The least bandwidth on the quickest path that has room; failing that, the cloud."""
+    """The paper's planner (Algorithm 2): the least bandwidth on the quickest path that has room.
+
+    If no candidate path has room, it tries the cloud. `beam_width` is the paper's B: how many partial
+    placements the search keeps after each VNF.
+    """
 
     beam_width: int = 4
 
     def plan(self, request: Request, context: Context) -> Placement | None:
+        """A placement on the quickest path with room, or else in the cloud. None if neither fits in time."""
         slack_us = context.slack_us(request)
         for path in context.candidates(request):
             if path.delay_us > slack_us:
@@ -31,7 +36,11 @@ class Viterbi:
         return context.cloud_placement(request)
 
     def positions_along(self, path: CandidatePath, request: Request, context: Context) -> Positions | None:
-        """The hosts that fit and use the least bandwidth on this path, for `path.place`."""
+        """Where on this path to host each VNF, so that the chain fits and uses the least bandwidth.
+
+        Returns an index into `path.satellites` for each VNF, for `path.place`; or None if the search finds no
+        fit. It does not test the deadline.
+        """
         total, bandwidths, free = request.total, request.bandwidth_kbps, context.free
         read, memories, cpu, memory, links = path.layout
         # Under load most paths are hopeless, and one sum shows it.
@@ -57,7 +66,10 @@ class Viterbi:
 
 
 def greedy() -> Viterbi:
-    """Each VNF on the first satellite that has room. That is each stage's cheapest state: a beam of one."""
+    """The Greedy baseline, which puts each VNF on the first satellite that has room.
+
+    That is each stage's cheapest state, so it is `Viterbi` with a beam of one.
+    """
     return Viterbi(beam_width=1)
 
 
@@ -71,7 +83,7 @@ def _search(
     room: list[int],
     beam_width: int,
 ) -> Positions | None:
-    """One stage for each VNF, keeping the `beam_width` cheapest states of each.
+    """Search for the VNFs' positions, in a stage for each VNF that keeps the `beam_width` cheapest states.
 
     A state is the bandwidth cost so far, the positions so far, and the room that they leave. `cpu`,
     `memory` and each of the `further` resources give each position's index into the room, and `links` each
@@ -122,7 +134,7 @@ def _search(
 
 @lru_cache(maxsize=8192)
 def _search_with_room_to_spare(bandwidths: tuple[int, ...], hops: int, beam_width: int) -> Positions:
-    """The same search where nothing can run out. Only bandwidths and hops matter then, and those recur."""
+    """`_search` where nothing can run out. Only bandwidths and hops matter then, and they recur."""
     beam = _opening_stages(bandwidths[: min(_OPENING, len(bandwidths) - 1)], hops, beam_width)
     for bandwidth in bandwidths[_OPENING:-1]:
         beam = _next_stage(beam, bandwidth, hops, beam_width)
@@ -131,7 +143,7 @@ def _search_with_room_to_spare(bandwidths: tuple[int, ...], hops: int, beam_widt
 
 @lru_cache(maxsize=4096)
 def _opening_stages(bandwidths: tuple[int, ...], hops: int, beam_width: int) -> _Beam:
-    """Long chains seldom recur whole, but they begin alike."""
+    """The beam after a chain's first few VNFs. Long chains seldom recur whole, but they begin alike."""
     beam: _Beam = [(0, (), 0)]
     for bandwidth in bandwidths:
         beam = _next_stage(beam, bandwidth, hops, beam_width)

@@ -45,7 +45,10 @@ def finder_without(topology: Topology, damage: Damage, shunned: frozenset[str], 
 
 
 def part_with(satellite: str, topology: Topology, broken: Pairs) -> frozenset[str]:
-    """The satellites that it is still connected to. Equal answers are one object, and quick to compare."""
+    """The satellites that `satellite` is still connected to, without the `broken` links.
+
+    Equal answers are one object, and so are quick to compare.
+    """
     parts = _parts_found(topology, broken)
     if not (part := next((part for part in parts if satellite in part), None)):
         part = frozenset(topology.hop_counts(satellite, works=lambda a, b: in_order(a, b) not in broken))

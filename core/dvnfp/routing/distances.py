@@ -39,7 +39,7 @@ class Distances:
         self._lengths_from = lru_cache(maxsize=_KEPT)(self._find_lengths_from)
 
     def _to(self, destination: Walk, access_us: tuple[int, ...]) -> tuple[Table, Table]:
-        """Over links alone, and through the cloud."""
+        """Two tables of the distances to a destination: over links alone, and through the cloud."""
         direct = self._table({s: (us, 0) for s, us in with_delays(destination, access_us).items()})
         entries = {}
         for gateway, arcs in self.cloud_arcs.items():
@@ -48,7 +48,7 @@ class Distances:
         return direct, self._table(entries)
 
     def _table(self, targets: Mapping[str, tuple[int, int]]) -> Table:
-        """Each target has a delay and a number of links of its own still to go."""
+        """Each satellite's distance to the nearest target. A target adds a delay and a count of links."""
         least: dict[str, tuple[int, int]] = {}
         for target, (more_us, more_hops) in targets.items():
             delays_us, hop_counts = self._lengths_from(target)

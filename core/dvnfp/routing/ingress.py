@@ -13,9 +13,10 @@ from dvnfp.routing.paths import shared_finder
 
 
 def likeliest_ingress(request: Request, at_us: int, timeline: Timeline, path_count: int) -> str | None:
-    """Of those that cover it for this whole period, the one with the least delay to its destination.
+    """The satellite at which a request from a point will most likely enter.
 
-    None if no satellite does, or if its source is a list. Different requests under one id and from one list
+    Of those that cover the source for the whole period of `at_us`, it has the least delay to the destination.
+    None if no satellite does, or if the source is a list. Different requests under one id and from one list
     then meet at the first by name, whatever their destinations, and the later is refused before it is placed.
     """
     if not request.source_point:

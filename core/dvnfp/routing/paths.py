@@ -44,18 +44,29 @@ class Layout(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CandidatePath:
-    """A walk from an ingress to an egress."""
+    """A walk from an ingress to an egress, along which a planner may host a request's VNFs.
+
+    `Context.paths` gives those of a request.
+
+    Attributes:
+        satellites: The walk, in order. A round trip visits a satellite twice.
+        delay_us: The delay of its links; and of access too, at an end whose satellites differ in that.
+    """
 
     satellites: Walk
-    delay_us: int  # of its links; and of access too, at an end whose satellites differ in that
+    delay_us: int
     _topology: Topology = field(repr=False)
 
     def place(self, positions: Sequence[int]) -> Placement:
-        """Host each VNF at its index into `satellites`. The indices must not decrease."""
+        """The placement that hosts each VNF at its index into `satellites`, and routes along this path.
+
+        `positions` has one index for each VNF. If they decrease, it raises `InvalidPlacement`.
+        """
         return _place(self.satellites, tuple(positions))
 
     @cached_property
     def layout(self) -> Layout:
+        """The path's CPUs, memories and links, indexed so that a search can keep what is left in one list."""
         index: dict[Resource, int] = {}
 
         def indices(resources: list[Resource]) -> tuple[int, ...]:
@@ -77,7 +88,7 @@ class Leg(NamedTuple):
 
 
 class _Found(Iterable[T]):
-    """Each path is found when it is first needed, and once. Most plans look at only the first."""
+    """Paths that are each found once, when first needed. Most plans look at only the first."""
 
     def __init__(self, paths: Iterable[T]) -> None:
         (self._unread,) = tee(paths, 1)
@@ -127,7 +138,10 @@ class PathFinder:
     def quickest_between(
         self, origins: Mapping[str, int], targets: Mapping[str, int], usable: Callable[[Resource], bool]
     ) -> Walk | None:
-        """Each origin and each target adds a delay of its own."""
+        """The quickest walk over `usable` links from any origin to any target. None if there is none.
+
+        `origins` and `targets` map each satellite to a delay of its own, which is added to the walk's.
+        """
         hops = self.topology.hops
 
         def weight(a: str, b: str, _: object) -> int | None:
@@ -147,7 +161,10 @@ class PathFinder:
         return min(ways)[2] if ways else None
 
     def _route(self, origin: str, target: str) -> Walk:
-        """For a message. One from owner to owner goes one or two links, which is not worth a large search."""
+        """The walk that a message takes from `origin` to `target`.
+
+        One from owner to owner goes one or two links, which is not worth a large search.
+        """
         hops = self.topology.hops
         if self._numbered.is_large:
             if target in hops[origin]:
@@ -163,7 +180,7 @@ class PathFinder:
     def _pairs(
         self, origins: Mapping[str, int], targets: Mapping[str, int]
     ) -> Iterator[tuple[int, str, str]]:
-        """Those that are joined, each with its least delay."""
+        """Each origin and target that links join, as (least delay, origin, target)."""
         for origin, first_us in origins.items():
             tree = self.tree(origin)
             for target, last_us in targets.items():
@@ -173,14 +190,14 @@ class PathFinder:
     def _edge_paths(
         self, source: Walk, uplinks_us: tuple[int, ...], destination: Walk, downlinks_us: tuple[int, ...]
     ) -> Iterable[CandidatePath]:
-        """The d of least delay over all pairs of covering satellites."""
+        """The d paths of least delay, over all pairs of covering satellites."""
         ends = with_delays(source, uplinks_us), with_delays(destination, downlinks_us)
         return _Found(self._quickest(*ends, round_trips=True))
 
     def _cloud_legs(
         self, covering: Walk, access_us: tuple[int, ...], site: str, upward: bool
     ) -> Iterable[Leg]:
-        """The d of least delay over all covering satellites and all of the site's gateways."""
+        """The d legs of least delay, over all covering satellites and all of the site's gateways."""
         gateways = self.topology.gateways.get(site, {})
         ends = with_delays(covering, access_us), {gateway: hop.delay_us for gateway, hop in gateways.items()}
 
@@ -218,7 +235,10 @@ class PathFinder:
                 heappush(heap, (*_rank(path), index, path))
 
     def _between(self, origin: str, target: str) -> Iterator[CandidatePath]:
-        """Of two that are joined. Finding a second path costs a search for each hop, and is seldom needed."""
+        """The paths between two satellites that links join, quickest first.
+
+        Finding a second path costs a search for each hop, so that waits until it is needed, which is seldom.
+        """
         tree, first = self.tree(origin), None
         if self._numbered.is_large or tree.is_unrivalled(target):
             yield self._path(first := tree.walk(target))
@@ -232,7 +252,7 @@ class PathFinder:
         return _Found(path for _, tied in ties for path in sorted(tied, key=_rank))
 
     def _find_round_trips(self, origin: str) -> list[CandidatePath]:
-        """Staying put, then out and back to the nearest others, as Fig. 4 does."""
+        """The paths from `origin` to itself: staying put, then to the nearest others and back (Fig. 4)."""
         tree = self.tree(origin)
         ties = (map(self._path, map(tree.walk, tied)) for _, tied in groupby(tree, tree.delay_us))
         nearest = islice((path for tied in ties for path in sorted(tied, key=_rank)), self._count)
@@ -245,7 +265,10 @@ class PathFinder:
 
 @lru_cache(maxsize=32)
 def shared_finder(topology: Topology, count: int) -> PathFinder:
-    """Paths depend on the topology alone, so a study's runs and a simulation's agents find them once."""
+    """The finder of this topology's paths that the whole process shares.
+
+    Paths depend on the topology alone, so a study's runs and a simulation's agents find them once.
+    """
     return PathFinder(topology, count)
 
 

@@ -50,7 +50,7 @@ class Graph:
 
 
 class Tree:
-    """Of ways that tie, it has the one that the search meets first."""
+    """The quickest way from one origin to each satellite. Of ways that tie, it has the first one found."""
 
     def __init__(self, graph: Graph, origin: str) -> None:
         self._graph = graph
@@ -61,7 +61,7 @@ class Tree:
         return self.delay_us(satellite) != _UNREACHED_US
 
     def __iter__(self) -> Iterator[str]:
-        """Those that can be reached, nearest first, from the origin itself."""
+        """The satellites that can be reached, nearest first, beginning with the origin."""
         delays_us, parents = self._delays_us, self._parents
         numbers = self._nearest_first or sorted(
             (n for n, delay_us in enumerate(delays_us) if delay_us != _UNREACHED_US),
@@ -76,7 +76,7 @@ class Tree:
         return tuple(map(self._graph.ids.__getitem__, reversed(self._way_back(target))))
 
     def is_unrivalled(self, target: str) -> bool:
-        """Whether no other way to it is as quick."""
+        """Whether no other way to `target` is as quick as the tree's."""
         delays_us, exits = self._delays_us, self._graph.exits
         return all(
             [delays_us[before] + hop_us for before, hop_us in exits[here]].count(delays_us[here]) == 1
@@ -92,12 +92,15 @@ class Tree:
 
 @cache
 def _trees_of_size(satellites: int) -> Callable[[Graph, str], Tree]:
-    """One store for all the steps of a constellation, so that memory does not grow as its square."""
+    """The cache of trees for all graphs of that many satellites.
+
+    All the steps of a constellation share it, so that memory does not grow as the square of its size.
+    """
     return lru_cache(maxsize=min(_KEPT_ENTRIES // satellites, 32 * satellites))(Tree)
 
 
 def _search(graph: Graph, root: int) -> tuple[Sequence[int], Sequence[int], Sequence[int]]:
-    """Dijkstra's. Gives each satellite's delay and its parent, and the order in which they were reached."""
+    """Dijkstra's search. Gives each satellite's delay and parent, and the order of reaching them."""
     exits = graph.exits
     delays_us, parents, settled = [_UNREACHED_US] * len(exits), [root] * len(exits), []
     delays_us[root], pushes, heap = 0, 0, [(0, 0, root)]
@@ -113,7 +116,7 @@ def _search(graph: Graph, root: int) -> tuple[Sequence[int], Sequence[int], Sequ
 
 
 def _search_large(graph: Graph, root: int) -> tuple[Sequence[int], Sequence[int], Sequence[int]]:
-    """The same without the order, which is seldom wanted."""
+    """`_search` by SciPy, for a large graph. It leaves the order empty, since that is seldom wanted."""
     import numpy as np
     from scipy.sparse.csgraph import dijkstra
 

@@ -27,7 +27,10 @@ class Ranked:
 
 
 def _hosts(request: Request, context: Context) -> tuple[str, ...] | None:
-    """The VNF of the highest rank goes first, to the satellite of the highest rank that has room."""
+    """A host for each VNF, or None if one finds no room.
+
+    The VNF of the highest rank goes first, to the satellite of the highest rank that has room.
+    """
     near = dict.fromkeys(satellite for path in context.paths(request) for satellite in path.satellites)
     free = {s: {name: context.free_of(s, name) for name in request.total.needs} for s in near}
     bandwidth = {s: sum(context.free_bandwidth_kbps(s, n) for n in context.topology.hops[s]) for s in near}

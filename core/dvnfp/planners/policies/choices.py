@@ -68,7 +68,10 @@ class Choices:
         self.observation: Observation = np.array(features, np.float32)
 
     def placement(self, action: int) -> Placement | None:
-        """None if nothing fits. Raises `ValueError` for an action that the mask does not allow."""
+        """The placement that an action stands for. None for the cloud's action if nothing fits anywhere.
+
+        Raises `ValueError` for an action that the mask does not allow.
+        """
         if action in self._found:
             path, positions = self._found[action]
             return path.place(positions)
@@ -87,9 +90,11 @@ def observation_size(topology: Topology, traffic_classes: Sequence[str]) -> int:
 
 
 def action_mask(observation: Observation) -> NDArray[np.bool_]:
-    """The actions that fit. If none does, the cloud is allowed, and sends the request local.
+    """For each action, whether a policy that is shown this observation may take it.
 
-    Given a batch, with the observations along its last axis, it returns a mask for each.
+    The actions that fit are allowed. If none does, the cloud is allowed, and sends the request local. Given a
+    batch, with the observations along its last axis, it returns a mask for each. Raises `InputError` if that
+    axis is not as long as an observation.
     """
     if (shape := np.shape(observation))[-1:] not in ((OBSERVATION_SIZE,), (EXTENDED_SIZE,)):
         raise InputError(
@@ -140,7 +145,7 @@ def _of_request(request: Request) -> list[float]:
 def _of_batteries(
     request: Request, context: Context, path: CandidatePath, positions: Positions
 ) -> list[float]:
-    """The deepest discharge among its hosts, and what it would draw from their batteries."""
+    """Two features: the deepest discharge among the hosts, and what the request would draw from them."""
     millicores = Counter[str]()
     for vnf, position in zip(request.vnfs, positions, strict=True):
         millicores[path.satellites[position]] += vnf.cpu_millicores
@@ -157,5 +162,8 @@ def _of_class(request: Request, names: Sequence[str]) -> list[float]:
 
 
 def _share(amount: int, other: int) -> float:
-    """A link that has just shrunk can have less than nothing free."""
+    """`amount` as a share of itself plus `other`, from 0 to 1.
+
+    `other` may be negative, since a link that has just shrunk can have less than nothing free.
+    """
     return amount / (amount + other) if other > 0 else float(amount > 0)

@@ -35,7 +35,13 @@ class Network:
 
 
 def read_policy(path: str | Path) -> Network:
-    """From an .npz file with `weight_0`, `bias_0`, `weight_1` and so on, shaped as PyTorch has them."""
+    """Read a small neural network, as a policy for `PolicyPlanner`.
+
+    The .npz file has `weight_0`, `bias_0`, `weight_1` and so on, shaped as PyTorch has them. The layers are
+    dense with tanh between them, and the policy takes the allowed action of the highest score.
+
+    Raises `InputError` if the file cannot be read or is too large, or its arrays are not such a network.
+    """
     with located(path):
         arrays, layers, inputs = _arrays(Path(path)), list[tuple[Floats, Floats]](), OBSERVATION_SIZE
         while arrays or not layers:

@@ -43,7 +43,11 @@ class Tariff(NamedTuple):
 def cheapest(
     request: Request, distances: Distances, tariff: Tariff, free: Amounts | None, slack_us: float = math.inf
 ) -> tuple[float, Placement] | None:
-    """With no `free` and no `slack_us`, it is exact. With them it fits, but a cheaper one can be missed."""
+    """The request's cheapest placement at this tariff, as (cost, placement). None if none is found.
+
+    With no `free` and no `slack_us`, it is exact. With them the placement fits, but a cheaper one can be
+    missed.
+    """
     vnfs, total, destination, last = request.vnfs, request.total, request.destination, len(request.vnfs)
     per_us, per_kbps, prices, _, _ = tariff
     cpus, memories = distances.topology.cpu, distances.topology.memory
@@ -145,7 +149,7 @@ def cheapest(
 
 
 def _layers(request: Request, tariff: Tariff) -> list[tuple[int, float, float]]:
-    """For each: its bandwidth, and the least that any further crossing and the VNFs to come can cost."""
+    """Each layer's bandwidth, and the least that any further crossing and the VNFs to come can cost."""
     _, per_kbps, _, cpu_price, memory_price = tariff
     bandwidths, vnfs = request.bandwidth_kbps, request.vnfs
     thinnest, host_floor = bandwidths[-1], 0.0
@@ -160,7 +164,7 @@ def _layers(request: Request, tariff: Tariff) -> list[tuple[int, float, float]]:
 
 
 def _taken_of(step: _Step | None, resource: Resource) -> int:
-    """A chain can use one host or link several times."""
+    """How much of the resource the steps so far take. A chain can use one host or link several times."""
     amount = 0
     while step:
         _, step, first, first_amount, second, second_amount = step

@@ -55,7 +55,7 @@ class Market:
         return _CROSSING_SHARE * self._hop_us / max(1, self._typical_kbps or _mean_kbps(request))
 
     def weight(self, request: Request) -> float:
-        """How long it would keep others out, against a typical request.
+        """How long the request would keep others out, as a multiple of a typical request's time.
 
         Demand is expected to go on for about as long as it has so far. So in a lone batch all weigh alike.
         """
@@ -86,7 +86,7 @@ class Market:
         self._review_us = min(self._review_us, now_us + _LINGER_US)
 
     def is_due(self, now_us: int) -> bool:
-        """Whether enough has changed for clearing it again to be worth the work."""
+        """Whether enough has changed for clearing the market again to be worth the work."""
         return self._has_many_new_bids or now_us >= self._review_us
 
     def clear(self, now_us: int, link_price: float) -> None:
@@ -105,7 +105,7 @@ class Market:
         return self._new_bids > _NEW_SHARE * len(self._bids)
 
     def prices(self, free: Amounts, capacity: Amounts) -> tuple[float, ...]:
-        """In the order of `Topology.owned`."""
+        """The price of each of the satellite's resources, in the order of `Topology.owned`."""
         full_price = _FULL_LINK_SHARE * self._hop_us / self._typical_kbps if self._typical_kbps else 0
         links = [
             full_price * min(1, 1 - free[link] / capacity[link]) ** _FULL_LINK_POWER if capacity[link] else 0
@@ -141,7 +141,7 @@ class Market:
 
 
 def _nearest(request: Request, table: Table) -> tuple[int, int] | None:
-    """The delay and the number of links, from the best of the satellites that cover its source."""
+    """The delay and the number of links to go, from the best satellite that covers the request's source."""
     return min([table[satellite][:2] for satellite in request.source if satellite in table], default=None)
 
 

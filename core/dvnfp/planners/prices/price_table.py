@@ -12,11 +12,12 @@ _OWN_TRUST = 0.9
 
 
 class PriceTable:
-    """Each price of room rests on a few dozen requests, so it is taken halfway to the mean of them all.
+    """The prices that owners have published, smoothed for an agent to plan on.
 
-    And a burst reaches an agent before its news reaches the others. So where `own` names its satellite, no
-    other's room is taken to be much cheaper than that one's. Those that are not `heard` from are taken to
-    ask the mean for room.
+    Each price of room rests on a few dozen requests, so it is taken halfway to the mean of them all. And a
+    burst reaches an agent before its news reaches the others. So where `own` names its satellite, no other's
+    room is taken to be much cheaper than that one's. Those that are not `heard` from are taken to ask the
+    mean for room.
     """
 
     def __init__(self, topology: Topology, own: str | None = None, heard: Collection[str] = ()) -> None:
@@ -34,7 +35,7 @@ class PriceTable:
         return max(0, self._link_prices_sum) / self._link_count
 
     def router(self, owner: str, prices: Sequence[float]) -> None:
-        """Of one that is heard from, in the order of `Topology.owned`."""
+        """Take in the prices of an owner that is heard from, given in the order of `Topology.owned`."""
         resources, room = self._topology.owned[owner], len(self._topology.hosting[owner])
         if [self._published[resource] for resource in resources[:room]] != list(prices[:room]):
             self._published.update(zip(resources[:room], prices, strict=False))
@@ -45,7 +46,10 @@ class PriceTable:
             self._prices[link] = price
 
     def tariff(self, request: Request, market: Market) -> Tariff:
-        """Room and bandwidth are taken for the whole lifetime, and delay is suffered once."""
+        """The request's tariff at these prices, with delay weighed by how long the request lasts.
+
+        Room and bandwidth are taken for the whole lifetime, and delay is suffered once.
+        """
         if self._least is None:
             self._least = [self._smooth(name) for name in (CPU, MEMORY, *self._topology.further_names)][:2]
         return Tariff(1 / market.weight(request), market.per_kbps(request), self._prices, *self._least)

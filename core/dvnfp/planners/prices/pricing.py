@@ -19,12 +19,12 @@ BATTERY_MS = 300
 
 
 def price_name(index: int) -> str:
-    """Under which a satellite publishes the price of its resource at that index of `Topology.owned`."""
+    """The name under which a satellite publishes the price of its resource at `index` of `Topology.owned`."""
     return f"price {index}"
 
 
 class Pricing:
-    """It wraps the planner, and gives it contexts that have a tariff."""
+    """A wrapper round a planner that runs the markets, and gives the planner contexts that have a tariff."""
 
     def __init__(self, planner: Planner, scenario: Scenario, satellite: str | None) -> None:
         """`satellite` is None for a controller, which holds every satellite's market."""
@@ -43,13 +43,16 @@ class Pricing:
         return context.with_tariff(partial(self._tariff, context))
 
     def observe(self, request: Request, context: Context) -> None:
-        """A controller is sent nothing at any one satellite, so those that cover the source share it."""
+        """Enter a new request's bid in this satellite's market.
+
+        A controller is sent nothing at any one satellite, so there those that cover the source share the bid.
+        """
         seers = (self._own,) if self._own else request.source
         for satellite in seers:
             self._markets[satellite].observe(request, context.distances, context.now_us, 1 / len(seers))
 
     def publish(self, context: Context) -> Numbers:
-        """Only the prices that are not zero."""
+        """The prices that `context.here` publishes, by `price_name`. Those that are zero are left out."""
         market = self._markets[here := context.here]
         if market.is_due(context.now_us):
             if self._own:
@@ -69,7 +72,7 @@ class Pricing:
 
     @cached_property
     def _posted(self) -> dict[str, Numbers]:
-        """What the board has of each satellite whose news comes this far."""
+        """What the price table last took in from each satellite whose news comes this far."""
         near = self._frame.hop_counts(self._own, self._sync_hops) if self._own else self._frame.ids
         return dict.fromkeys(near, EMPTY)
 
@@ -97,7 +100,7 @@ class Pricing:
 
 
 class _WithEnergy(dict[Resource, float]):
-    """Each CPU's price has what it would take from a battery added, when it is first read."""
+    """Prices in which a CPU's includes what it would take from a battery. Each is found when first read."""
 
     def __init__(self, prices: Mapping[Resource, float], energy_price: Callable[[str], float]) -> None:
         self._prices, self._energy_price = prices, energy_price
