@@ -116,7 +116,7 @@ def test_when_one_end_gives_up_the_other_is_told(run, how):
             if how == "cancels":
                 sending.cancel()
             if how != "stops receiving":
-                with pytest.raises(DeliveryError, match=r"its sender has (given up|gone)"):
+                with pytest.raises(DeliveryError, match="its sender has given up"):
                     await anext(received)
         errors = {"cancels": asyncio.CancelledError, "raises": LookupError, "stops receiving": DeliveryError}
         with pytest.raises(errors[how]):

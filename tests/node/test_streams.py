@@ -3,6 +3,7 @@
 import gzip
 import itertools
 import json
+import threading
 import time
 
 import grpc
@@ -108,13 +109,16 @@ def test_a_function_that_fails_ends_the_stream_for_both_after_what_came_before(c
 def test_an_end_that_gives_up_tells_the_other(client):
     def broken():
         yield b"first"
-        wait_for(lambda: received)
+        arrived.wait(60)  # this is sooner than the sender can have heard that it has a receiver
         raise LookupError("the user's own")
 
     client.submit(chain("left", "a", "c"))
-    sending, received = in_background(lambda: client.send_stream("left", broken())), []
+    arrived = threading.Event()
+    sending = in_background(lambda: client.send_stream("left", broken()))
+    next(messages := client.receive("left"))
+    arrived.set()
     with pytest.raises(DeliveryError, match="its sender has given up"):
-        received.extend(client.receive("left"))
+        next(messages)
     assert isinstance(sending.exception(60), LookupError)
 
     sending = in_background(lambda: client.send_stream("left", itertools.repeat(b"more")))

@@ -25,7 +25,7 @@ from dvnfp_proto.v1 import data_pb2 as pb
 # A write costs each daemon on the way far more than a message does. So after one, messages gather this long.
 _GATHER_S = 0.005
 _GATHERED_BYTES = 32 << 10  # which are worth a write at once
-_GOODBYE_S = 1  # how long a sender that gives up waits for the ingress to hear of it
+_GOODBYE_S = 1  # how long a sender that gives up waits to hear of a receiver, and to tell it
 _GIVEN_UP = "its sender has given up"
 _SOUND_S = 1  # a call that lasts this long shows that the way works
 
@@ -84,14 +84,13 @@ class Sender:
     def give_up(self, error: BaseException | None = None) -> None:
         """Abandon the stream, from any thread, so that `send` raises.
 
-        If there is no receiver yet, the call is cancelled at once, so that none finds the stream.
+        The receiver is told why, once it is known that there is one; that news may still be on its way.
+        Otherwise the call is only cancelled, so that no later receiver finds the stream.
         """
         with self._changed:
             self._error = self._error or error or self._failed(_GIVEN_UP)
             self._spans.is_wanted = False
-            if self._present and not self._is_received:
-                self._present.cancel()
-            elif self._present:
+            if self._present:
                 (goodbye := threading.Timer(_GOODBYE_S, self._present.cancel)).daemon = True
                 goodbye.start()
             self._changed.notify_all()
@@ -156,15 +155,18 @@ class Sender:
     def _frames(self, attempt: int) -> Iterator[pb.StreamFrame]:
         kept, sent = self._kept, -1
 
+        def must_close() -> bool:
+            return kept.is_done or (self._error is not None and self._is_received)
+
         def has_news() -> bool:
-            return sent < kept.next or kept.is_done or bool(self._error) or attempt != self._attempt
+            return sent < kept.next or must_close() or attempt != self._attempt
 
         while True:
             with self._changed:
                 self._changed.wait_for(has_news)
                 if attempt != self._attempt:
                     return
-                batch = None if sent >= 0 and (kept.is_done or self._error) else kept.batch_from(sent)
+                batch = None if sent >= 0 and must_close() else kept.batch_from(sent)
             if batch is None:
                 break
             yield pb.StreamFrame(header=self._header if sent < 0 else None, batch=encode_batch(batch))
