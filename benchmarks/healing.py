@@ -70,7 +70,7 @@ def trials(scenario: Scenario, actions: list[str]) -> None:
             results = []
             for trial in range(TRIALS):
                 request = lasting(f"{action}-{trial}", *ends[trial % len(ends)], cpu=(1, 3)[trial % 2])
-                results.append(strike(client, request, action, scenario.protocol.suspect_after_s))
+                results.append(inject(client, request, action, scenario.protocol.suspect_after_s))
             gaps_s, lost = [gap_s for gap_s, _ in results], sum(lost for _, lost in results)
             print(
                 f"{action}, suspect_after_s {scenario.protocol.suspect_after_s:g}: longest gap, median "
@@ -79,7 +79,7 @@ def trials(scenario: Scenario, actions: list[str]) -> None:
             )
 
 
-def strike(client: Client, request: Request, action: str, suspect_s: float) -> tuple[float, int]:
+def inject(client: Client, request: Request, action: str, suspect_s: float) -> tuple[float, int]:
     placement = client.submit(request).placement
     assert placement
     (victim,) = set(chain(*placement.routes)) - {placement.ingress, placement.egress}

@@ -1,5 +1,7 @@
 """The examples in the docs run, and say what the code does."""
 
+import importlib
+import inspect
 import re
 import tomllib
 
@@ -112,3 +114,26 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings], anchor
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_prose_is_wrapped_at_one_width(page):
+    prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL).splitlines()
+    assert [line for line in prose if len(line) > 110 and not line.startswith(("|", "<"))] == []
+
+
+@pytest.mark.parametrize("package", ["dvnfp", "dvnfp.learning", "dvnfp_client"])
+def test_every_exported_name_and_its_methods_have_docstrings(package):
+    def undocumented(name, thing):
+        if not thing.__doc__ or thing.__doc__.startswith(f"{name}("):  # a dataclass's default
+            yield name
+        for key, member in vars(thing).items() if inspect.isclass(thing) else ():
+            is_code = inspect.isroutine(member) or isinstance(member, property)
+            if is_code and not key.startswith("_") and not inspect.getdoc(getattr(thing, key)):
+                yield f"{name}.{key}"
+
+    module = importlib.import_module(package)
+    exported = {name: getattr(module, name) for name in module.__all__}
+    code = {name: each for name, each in exported.items() if inspect.isclass(each) or inspect.isroutine(each)}
+    assert code
+    assert [missing for name, each in code.items() for missing in undocumented(name, each)] == []

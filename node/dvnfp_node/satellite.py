@@ -46,10 +46,10 @@ async def serve(configuration: Configuration, supervisor: Supervisor) -> None:
         # Find paths before any link is up: on a crowded machine, this is slow enough to seem death.
         shared_finder(scenario.topology_at(0), scenario.planner.paths).prepare(satellite)
         listener = Listener(configuration, _SERVICES)
-        await _fly(configuration, planner, store, catalog, listener, supervisor)
+        await _serve(configuration, planner, store, catalog, listener, supervisor)
 
 
-async def _fly(
+async def _serve(
     configuration: Configuration,
     planner: Planner,
     store: Store,
@@ -99,7 +99,7 @@ async def _fly(
             await driver.until(lambda: not agent.drain.active)
             log.info("no longer drained")
 
-    async def report_amnesia() -> None:
+    async def report_lost_store() -> None:
         await driver.until(lambda: agent.quarantine.has_forgotten)
         log.warning(
             "its store is missing, damaged or out of date, so it may have forgotten promises; "
@@ -131,7 +131,7 @@ async def _fly(
             path.chains.tend(),
             report_readiness(),
             report_drains(),
-            report_amnesia(),
+            report_lost_store(),
             report_planner_failures(),
         )
     )

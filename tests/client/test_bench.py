@@ -13,7 +13,7 @@ def test_the_figures_are_whole_and_agree_with_each_other(tmp_path):
     printed = dvnfp("bench", "--seconds", 1, "--out", tmp_path / "bench.json").stdout
     figures = json.loads((tmp_path / "bench.json").read_text())
     quiet, load = figures["quiet"], figures["load"]
-    rungs, peak_per_s = [*load["rising"], load["overload"]], load["peak_per_s"]
+    steps, peak_per_s = [*load["rising"], load["overload"]], load["peak_per_s"]
 
     assert figures["planner_requests_per_s"].keys() == {
         "viterbi",
@@ -26,12 +26,12 @@ def test_the_figures_are_whole_and_agree_with_each_other(tmp_path):
     assert quiet["latency_p50_ms"] > quiet["link_delays_p50_ms"] > 0
     assert quiet["light"]["control_bytes_per_s"] > quiet["idle"]["control_bytes_per_s"] > 0
     assert quiet["idle"]["resident_mib"] > quiet["idle"]["private_mib"] > 0
-    assert peak_per_s == max(rung["placed_per_s"] for rung in load["rising"]) > 0
+    assert peak_per_s == max(step["placed_per_s"] for step in load["rising"]) > 0
     assert figures["peak_over_unary"] == pytest.approx(peak_per_s / figures["unary_calls_per_s"], abs=0.001)
     assert load["overload"]["offered_per_s"] == pytest.approx(10 * peak_per_s, rel=0.3)
-    for rung in rungs:
-        assert rung["placed_per_s"] + sum(rung["local"].values()) <= rung["offered_per_s"]
-        assert f"{rung['offered_per_s']:,.0f}" in printed
+    for step in steps:
+        assert step["placed_per_s"] + sum(step["local"].values()) <= step["offered_per_s"]
+        assert f"{step['offered_per_s']:,.0f}" in printed
 
 
 def test_it_replaces_no_file_and_says_so_before_it_measures(tmp_path):

@@ -9,7 +9,7 @@ import psutil
 
 import dvnfp
 from dvnfp_client.bench.baseline import unary_calls_per_s
-from dvnfp_client.bench.load import Rung, measure_load
+from dvnfp_client.bench.load import LoadStep, measure_load
 from dvnfp_client.bench.planning import requests_per_s
 from dvnfp_client.bench.quiet import measure_quiet
 from dvnfp_client.study.pool import core_count
@@ -28,7 +28,7 @@ def measure(seconds: int) -> dict[str, Any]:
     display.note("Empty calls, a rising load, and empty calls again.")
     # On both sides of the load, since a machine's speed drifts.
     before_per_s = unary_calls_per_s(seconds / 2)
-    load = measure_load(paper, seconds, _note_rung)
+    load = measure_load(paper, seconds, _note_step)
     unary_per_s = (before_per_s + unary_calls_per_s(seconds / 2)) / 2
     return {
         "version": FORMAT_VERSION,
@@ -49,8 +49,8 @@ def measure(seconds: int) -> dict[str, Any]:
     }
 
 
-def _note_rung(rung: Rung) -> None:
-    display.note(f"  {rung.offered_per_s:,.0f} offered a second, {rung.placed_per_s:,.0f} placed")
+def _note_step(step: LoadStep) -> None:
+    display.note(f"  {step.offered_per_s:,.0f} offered a second, {step.placed_per_s:,.0f} placed")
 
 
 def show(figures: dict[str, Any]) -> None:
@@ -78,9 +78,9 @@ def show(figures: dict[str, Any]) -> None:
     display.say("CPU, memory and control traffic are one daemon's. Failed: local for any other reason.")
 
 
-def _row(rung: dict[str, Any]) -> list[str]:
-    use, refused = rung["use"], rung["local"].get("overloaded", 0)
-    values = [rung[key] for key in ("offered_per_s", "placed_per_s", "latency_p50_ms", "latency_p99_ms")]
-    values += [refused, sum(rung["local"].values()) - refused]
+def _row(step: dict[str, Any]) -> list[str]:
+    use, refused = step["use"], step["local"].get("overloaded", 0)
+    values = [step[key] for key in ("offered_per_s", "placed_per_s", "latency_p50_ms", "latency_p99_ms")]
+    values += [refused, sum(step["local"].values()) - refused]
     values += [use["cpu_percent"], use["resident_mib"], use["control_bytes_per_s"] / 1000]
     return [number(value, digits=0) for value in values]

@@ -24,7 +24,7 @@ _ROOM = 1000
 
 
 @dataclass(frozen=True)
-class Rung:
+class LoadStep:
     offered_per_s: float
     placed_per_s: float  # while the load lasted
     latency_p50_ms: float | None  # of the placed, from when each was due
@@ -35,23 +35,23 @@ class Rung:
 
 @dataclass(frozen=True)
 class Load:
-    rising: list[Rung]
+    rising: list[LoadStep]
     peak_per_s: float
-    overload: Rung
+    overload: LoadStep
 
 
-def measure_load(paper: Scenario, seconds: int, on_rung: Callable[[Rung], object]) -> Load:
+def measure_load(paper: Scenario, seconds: int, on_step: Callable[[LoadStep], object]) -> Load:
     with launch(roomy(paper)) as cluster_file, Client(cluster_file) as client:
 
-        def offer(per_s: float, *, as_flood: bool = False) -> Rung:
-            on_rung(rung := _offer(client, per_s, seconds, as_flood=as_flood))
+        def offer(per_s: float, *, as_flood: bool = False) -> LoadStep:
+            on_step(step := _offer(client, per_s, seconds, as_flood=as_flood))
             time.sleep(seconds / 4)  # most of its placements end
-            return rung
+            return step
 
         rising = [offer(per_s := float(_FIRST_PER_S))]
         while rising[-1].placed_per_s >= _KEEPING_UP * rising[-1].offered_per_s:
             rising.append(offer(per_s := per_s * _RISE))
-        peak_per_s = max(rung.placed_per_s for rung in rising)
+        peak_per_s = max(step.placed_per_s for step in rising)
         return Load(rising, peak_per_s, offer(OVERLOAD * max(1, peak_per_s), as_flood=True))
 
 
@@ -66,7 +66,7 @@ def roomy(scenario: Scenario) -> Scenario:
     return replace(scenario, topology=replace(topology, satellites=tuple(satellites), links=tuple(links)))
 
 
-def _offer(client: Client, per_s: float, seconds: int, *, as_flood: bool) -> Rung:
+def _offer(client: Client, per_s: float, seconds: int, *, as_flood: bool) -> LoadStep:
     trace = dvnfp.generate_trace(
         client.scenario.with_traffic(arrivals="continuous", rate=per_s, slots=seconds)
     )
@@ -75,7 +75,7 @@ def _offer(client: Client, per_s: float, seconds: int, *, as_flood: bool) -> Run
     use, placed = meter.read(), [answer for answer in answers if not answer.reason]
     latencies_ms = [answer.latency_us / 1000 for answer in placed]
     p50_ms, p99_ms = np.percentile(latencies_ms, (50, 99)).tolist() if placed else (None, None)
-    return Rung(
+    return LoadStep(
         offered_per_s=len(trace) / seconds,
         placed_per_s=sum(answer.due_us + answer.latency_us <= seconds * 1e6 for answer in placed) / seconds,
         latency_p50_ms=p50_ms,

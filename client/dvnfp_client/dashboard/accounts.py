@@ -76,7 +76,7 @@ class Accounts:
 
         A dead ingress reports nothing, so this is how its chains are seen to be down.
         """
-        self._sight(answers, now_us)
+        self._note_statuses(answers, now_us)
         lives, news = Lives(self._scenario, self._liveness.log.outages(), now_us), list[News]()
         # A fault shows only after a silence, so an account stays open for a while after its end.
         closed_by_us = now_us - self._timing.suspect_us - self._timing.suspect_us
@@ -110,7 +110,7 @@ class Accounts:
         self.availability = tally.figures()
         return news
 
-    def _sight(self, answers: Mapping[str, GetStatusResponse], now_us: int) -> None:
+    def _note_statuses(self, answers: Mapping[str, GetStatusResponse], now_us: int) -> None:
         for satellite, answer in answers.items():
             self._away_since_us.pop(satellite, None)
             pulse = Pulse(answer.now_us, tuple(answer.neighbours), ())  # all that a released daemon says

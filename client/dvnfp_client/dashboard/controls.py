@@ -15,7 +15,7 @@ from dvnfp_client.remote.client import Client
 _CRASH_S = 30
 
 
-class Press(Table):
+class ControlRequest(Table):
     action: Literal["start_traffic", "stop_traffic", "kill", "start", "cut", "mend"]
     rate: Positive | None = None
     satellite: Id | None = None
@@ -40,7 +40,7 @@ class Controls:
         crews = Counter(member.pid for member in members.values())
         return [satellite for satellite, member in members.items() if member.pid and crews[member.pid] > 1]
 
-    def obey(self, press: Press) -> None:
+    def carry_out(self, press: ControlRequest) -> None:
         if press.action == "start_traffic":
             self._demand.start(press.rate or self._demand.rate)
         elif press.action == "stop_traffic":

@@ -17,7 +17,7 @@ from urllib.parse import parse_qs, unquote
 
 from dvnfp.errors import InputError
 from dvnfp.files.text import parse_json
-from dvnfp_client.dashboard.controls import Controls, Press
+from dvnfp_client.dashboard.controls import ControlRequest, Controls
 from dvnfp_client.dashboard.demand import MAX_RATE, Demand
 from dvnfp_client.dashboard.monitor import Json, Monitor
 from dvnfp_client.dashboard.picture import picture
@@ -150,12 +150,12 @@ def _handler(
 
         def _press(self, body: str) -> None:
             try:
-                press = Press.parse(parse_json(body))
+                press = ControlRequest.parse(parse_json(body))
             except InputError as error:
                 self._answer(HTTPStatus.BAD_REQUEST, {"error": str(error)})
                 return
             try:
-                controls.obey(press)
+                controls.carry_out(press)
                 self._answer(HTTPStatus.OK, {})
             except (InputError, ClusterError) as error:
                 self._answer(

@@ -31,7 +31,7 @@ _STOP_S = 5
 _BAD_INPUT = 2
 _ANY_PORT = "127.0.0.1:0"
 
-_Crew = tuple[str, ...]  # the daemons of one process
+_Group = tuple[str, ...]  # the daemons of one process
 
 
 class Daemons:
@@ -57,10 +57,10 @@ class Daemons:
         self._tls = tls
         self._planner = scenario.planner.name
         self._working_folder = Path.cwd()  # a planner's path may be relative to it
-        self._crews = _crews(scenario, per_process)
-        self._crew_of = {daemon: crew for crew in self._crews for daemon in crew}
-        self._processes: dict[_Crew, subprocess.Popen[bytes]] = {}
-        self._killed: set[_Crew] = set()
+        self._groups = _groups(scenario, per_process)
+        self._group_of = {daemon: group for group in self._groups for daemon in group}
+        self._processes: dict[_Group, subprocess.Popen[bytes]] = {}
+        self._killed: set[_Group] = set()
         write_text(folder / "scenario.toml", format_scenario(scenario))
 
     @property
@@ -74,25 +74,25 @@ class Daemons:
 
     def start(self, satellites: Iterable[str] | None = None) -> None:
         """Start these daemons, or all, unless they run. One that ran before keeps its address and store."""
-        crews = self._crews if satellites is None else dict.fromkeys(self._crew_of[s] for s in satellites)
-        starting = [c for c in crews if c not in self._processes or self._processes[c].poll() is not None]
+        groups = self._groups if satellites is None else dict.fromkeys(self._group_of[s] for s in satellites)
+        starting = [c for c in groups if c not in self._processes or self._processes[c].poll() is not None]
         began_s = time.time()
-        for crew in starting:
-            self._spawn(crew)
+        for group in starting:
+            self._spawn(group)
         give_up_s = time.monotonic() + self.start_s
-        for crew in starting:
-            self.members |= {daemon: self._member(daemon, give_up_s) for daemon in crew}
+        for group in starting:
+            self.members |= {daemon: self._member(daemon, give_up_s) for daemon in group}
         if self._has_orbits and self._epoch_s is None:
             # They will be ready by then, so that a run can begin where its scenario does.
             self._epoch_s = round(time.time() + _LINK_UP_S + (time.time() - began_s) * _LINK_UP_SHARE, 3)
         line = self.cluster.model_dump_json(exclude_none=True).encode() + b"\n"
-        for crew in starting:
-            stdin = self._processes[crew].stdin
+        for group in starting:
+            stdin = self._processes[group].stdin
             assert stdin
             try:
                 stdin.write(line)
             except BrokenPipeError:
-                raise self._died(crew) from None
+                raise self._died(group) from None
 
     def kill(self, satellite: str) -> None:
         process = self._own_process(satellite)
@@ -113,12 +113,12 @@ class Daemons:
 
     def failed(self) -> list[str]:
         """The daemons that are down, and were not killed on request."""
-        down = [crew for crew, process in self._processes.items() if process.poll() is not None]
-        return [daemon for crew in down if crew not in self._killed for daemon in crew]
+        down = [group for group, process in self._processes.items() if process.poll() is not None]
+        return [daemon for group in down if group not in self._killed for daemon in group]
 
     def check_alive(self) -> None:
         for daemon in self.failed():
-            raise self._died(self._crew_of[daemon])
+            raise self._died(self._group_of[daemon])
 
     def stop(self) -> None:
         for process in self._processes.values():
@@ -133,12 +133,12 @@ class Daemons:
                     process.kill()
 
     def _own_process(self, satellite: str) -> subprocess.Popen[bytes]:
-        if others := len(crew := self._crew_of[satellite]) - 1:
+        if others := len(group := self._group_of[satellite]) - 1:
             raise InputError(
                 f"{satellite} shares its process with {others} more, which the fault would hit too; "
                 "start without --per-process, or name it in the scenario's faults"
             )
-        return self._processes[crew]
+        return self._processes[group]
 
     def _own_flags(self, daemon: str) -> list[str]:
         name = self._names[daemon]
@@ -151,21 +151,21 @@ class Daemons:
             *([f"--metrics={before.metrics}"] if self._serves_metrics else []),
         ]
 
-    def _spawn(self, crew: _Crew) -> None:
+    def _spawn(self, group: _Group) -> None:
         # -P: a random.py in the user's folder must not stand in for Python's.
         command = [sys.executable, "-P", "-m", "dvnfp_node", str(self._folder / "scenario.toml")]
-        command += [flag for daemon in crew for flag in self._own_flags(daemon)]
+        command += [flag for daemon in group for flag in self._own_flags(daemon)]
         # With --cluster=-, a daemon stops when its standard input closes, so none outlives its launcher.
         command += [f"--planner={self._planner}", "--cluster=-", "--enable-faults"]
         command += self._flags
-        if crew in self._processes:
-            with self._processes.pop(crew):  # closes its pipes
-                self._killed.discard(crew)
+        if group in self._processes:
+            with self._processes.pop(group):  # closes its pipes
+                self._killed.discard(group)
         try:
-            with self._log(crew).open("ab") as log_file:
+            with self._log(group).open("ab") as log_file:
                 # In a group of its own, Ctrl-C reaches only the launcher, which then stops it in order.
                 # Not in a session: Linux gives each session as much CPU as all containers together.
-                self._processes[crew] = process = subprocess.Popen(
+                self._processes[group] = process = subprocess.Popen(
                     command,
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
@@ -175,48 +175,48 @@ class Daemons:
                     process_group=0,
                 )
         except OSError as error:
-            raise ClusterError(f"cannot start {spoken(crew[0])}: {error.strerror}") from None
+            raise ClusterError(f"cannot start {spoken(group[0])}: {error.strerror}") from None
         # Where cores are few, keep each daemon's threads on one: every frame passes through three of them.
-        if sys.platform == "linux" and len(cores := sorted(os.sched_getaffinity(0))) < len(self._crews):
+        if sys.platform == "linux" and len(cores := sorted(os.sched_getaffinity(0))) < len(self._groups):
             with suppress(OSError):
-                os.sched_setaffinity(process.pid, {cores[self._crews.index(crew) % len(cores)]})
+                os.sched_setaffinity(process.pid, {cores[self._groups.index(group) % len(cores)]})
 
     def _member(self, satellite: str, give_up_s: float) -> Member:
-        process = self._processes[crew := self._crew_of[satellite]]
+        process = self._processes[group := self._group_of[satellite]]
         assert process.stdout
         poller = select.poll()
         poller.register(process.stdout)
         if not poller.poll(max(0, give_up_s - time.monotonic()) * 1000):
             raise ClusterError(f"{spoken(satellite)} did not start in time")
         if not (addresses := process.stdout.readline().decode().split()):
-            raise self._died(crew)
+            raise self._died(group)
         return Member(
             address=addresses[0], metrics=addresses[1] if self._serves_metrics else None, pid=process.pid
         )
 
-    def _died(self, crew: _Crew) -> Exception:
-        status = self._processes[crew].wait()
-        who = f"the process of {crew[0]} to {crew[-1]}" if crew[1:] else spoken(crew[0])
-        last_words = self._log(crew).read_text(errors="replace").strip().rpartition("\n")[2]
+    def _died(self, group: _Group) -> Exception:
+        status = self._processes[group].wait()
+        who = f"the process of {group[0]} to {group[-1]}" if group[1:] else spoken(group[0])
+        last_line = self._log(group).read_text(errors="replace").strip().rpartition("\n")[2]
         if status == _BAD_INPUT:
-            return InputError(f"{who} refuses to start: {last_words.removeprefix('dvnfp-node: ')}")
-        cause = last_words or "its log is empty"
+            return InputError(f"{who} refuses to start: {last_line.removeprefix('dvnfp-node: ')}")
+        cause = last_line or "its log is empty"
         return ClusterError(f"{who} exited with status {status} as it started: {cause}")
 
-    def _log(self, crew: _Crew) -> Path:
-        more = f"+{len(crew) - 1}" if crew[1:] else ""
-        return self._folder / f"{self._names[crew[0]]}{more}.log"
+    def _log(self, group: _Group) -> Path:
+        more = f"+{len(group) - 1}" if group[1:] else ""
+        return self._folder / f"{self._names[group[0]]}{more}.log"
 
 
-def _crews(scenario: Scenario, per_process: int) -> list[_Crew]:
+def _groups(scenario: Scenario, per_process: int) -> list[_Group]:
     """Group the daemons by process. The cloud, and any satellite that a fault names, has its own."""
-    crews: list[list[str]] = []
+    groups: list[list[str]] = []
     alone, filling = {CLOUD, *(fault.satellite for fault in scenario.faults)}, list[str]()
     for daemon in plain_names(scenario.topology):
         if daemon in alone:
-            crews.append([daemon])
+            groups.append([daemon])
         elif 0 < len(filling) < per_process:
             filling.append(daemon)
         else:
-            crews.append(filling := [daemon])
-    return list(map(tuple, crews))
+            groups.append(filling := [daemon])
+    return list(map(tuple, groups))

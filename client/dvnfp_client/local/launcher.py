@@ -117,7 +117,7 @@ def launched(
             paths = {"tls": client_tls, "launcher": str(control)}
             write_text(path, format_cluster(daemons.cluster.model_copy(update=paths)))
 
-        def obey(action: str, satellites: Sequence[str]) -> None:
+        def carry_out(action: str, satellites: Sequence[str]) -> None:
             scenario.topology.check_known("satellite", [s for s in satellites if s not in daemons.members])
             if action == "start":
                 daemons.start(satellites)
@@ -131,7 +131,7 @@ def launched(
                 else:
                     daemons.signal(satellite, signal.SIGSTOP if action == "pause" else signal.SIGCONT)
 
-        control = stack.enter_context(taking_orders(private, obey))
+        control = stack.enter_context(taking_orders(private, carry_out))
         daemons.start()
         if metrics:
             addresses = {daemon: member.metrics or "" for daemon, member in daemons.members.items()}

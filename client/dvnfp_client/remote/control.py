@@ -21,8 +21,8 @@ _LONGEST_ORDER_BYTES = 1 << 20
 
 
 @contextmanager
-def taking_orders(folder: Path, obey: Callable[[str, Sequence[str]], None]) -> Iterator[Path]:
-    """Pass orders to `obey` for the length of the block: one at a time, and only from this user.
+def taking_orders(folder: Path, carry_out: Callable[[str, Sequence[str]], None]) -> Iterator[Path]:
+    """Pass orders to `carry_out` for the length of the block: one at a time, and only from this user.
 
     Gives the socket's path, which is in `folder` if it can be.
     """
@@ -33,7 +33,7 @@ def taking_orders(folder: Path, obey: Callable[[str, Sequence[str]], None]) -> I
         def handle(self) -> None:
             try:
                 order = json.loads(self.rfile.readline(_LONGEST_ORDER_BYTES))
-                obey(order["action"], order["satellites"])
+                carry_out(order["action"], order["satellites"])
                 answer = {}
             except (InputError, ClusterError) as error:
                 answer = {"error": str(error), "bad_input": isinstance(error, InputError)}

@@ -47,8 +47,8 @@ class Constellation:
         self._context = Context(self._finder, accounts.free, None, accounts)
         self._chains = None
         # Whether something may move a placement at any time, and not only soon after a fault.
-        self.is_restless = scenario.topology.orbiting or participant.replan_every_us is not None
-        if self.is_restless or scenario.faults:
+        self.moves_without_faults = scenario.topology.orbiting or participant.replan_every_us is not None
+        if self.moves_without_faults or scenario.faults:
             timing, every_us = Timing(scenario.protocol), participant.replan_every_us
             self._chains = RunningChains(conditions, timing, accounts, self._plan_move, run_log, every_us)
         accounts.changed = {} if participant.publishes else None

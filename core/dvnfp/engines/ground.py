@@ -111,7 +111,7 @@ class _Controller:
         while self._waiting or self._on_the_way:
             network.advance_to(min(self._on_the_way, default=network.now_us + timing.resend_us))
         shown_us = [fault.at_us + timing.suspect_us + timing.suspect_us for fault in self._scenario.faults]
-        ends_us = [constellation.last_end_us] if constellation.is_restless else []
+        ends_us = [constellation.last_end_us] if constellation.moves_without_faults else []
         network.advance_to(max([network.now_us, *shown_us, *ends_us]))
         give_up_us = network.now_us + timing.lease_us + timing.down_us
         while network.now_us < give_up_us and (constellation.is_healing or is_hurt()):

@@ -7,7 +7,7 @@ It has four roles, and this file only hands each event and message to the one th
 - the keeper carries each placement through its life, and heals it (`keeping/keeper.py`);
 - the owner answers for this satellite's resources (`owning/owner.py`).
 
-They share one view, which gossip keeps fresh, and one agenda of timers. What one role would tell another on
+They share one view, which gossip keeps fresh, and one queue of timers. What one role would tell another on
 a different satellite, it tells by the same message here, so there is no local case to get wrong.
 """
 

@@ -12,7 +12,7 @@ from dvnfp.results.cpu_shortage import cpu_shortage
 from dvnfp.results.lives import Lived
 from dvnfp.results.metrics import Totals
 from dvnfp.results.observed import Observed
-from dvnfp.results.slots import Fate, Sums, fate_of, sample_slots
+from dvnfp.results.slots import RequestHistory, Sums, history_of, sample_slots
 from dvnfp.scenario import Scenario
 
 _MOST_PERIODS = 1000  # more than a chart has room for
@@ -57,11 +57,11 @@ class Overview:
         self.summary = totals.summary(sums, link_kbps_by_class, planner_counts)
         self.cpu_shortage = cpu_shortage(observed.cpu_wait_us if observed else None, self.summary.reasons)
 
-    def _fates(self, entries: Iterable[Lived], totals: Totals) -> Iterator[Fate]:
+    def _fates(self, entries: Iterable[Lived], totals: Totals) -> Iterator[RequestHistory]:
         for request, decision, life in entries:
             totals.add(request, decision, life)
             self._keep_examples(request, decision)
-            yield fate_of(self.scenario.topology, request, decision)
+            yield history_of(self.scenario.topology, request, decision)
 
     def _keep_examples(self, request: Request, decision: Decision) -> None:
         if decision.reason:

@@ -12,7 +12,7 @@ from dvnfp.results.metrics import Summary
 from dvnfp.results.observed import Observed
 from dvnfp.results.overview import Overview
 from dvnfp.results.rows import Row, row_of
-from dvnfp.results.slots import Slot, fate_of, sample_slots
+from dvnfp.results.slots import Slot, history_of, sample_slots
 from dvnfp.scenario import Scenario
 
 
@@ -45,7 +45,9 @@ class Run:
     def slots(self) -> Sequence[Slot]:
         """Each slot after the warm-up that has arrivals: what became of them, and what was in use then."""
         entries = zip(self.requests, self.decisions, strict=True)
-        return list(sample_slots(self.scenario, (fate_of(self.scenario.topology, *each) for each in entries)))
+        return list(
+            sample_slots(self.scenario, (history_of(self.scenario.topology, *each) for each in entries))
+        )
 
     @cached_property
     def overview(self) -> Overview:

@@ -17,7 +17,8 @@ from dvnfp.planners.attempt import NoPlan, Plan
 from dvnfp.scenario import Scenario
 
 Move = tuple[int, int | None, Amounts]  # its start, end and usage
-Fate = tuple[Request, Plan | NoPlan, int | None, Sequence[Move]]  # with the end of its first placement
+# A request, its first plan, when that placement ended, and its moves.
+RequestHistory = tuple[Request, Plan | NoPlan, int | None, Sequence[Move]]
 
 
 @dataclass(slots=True)
@@ -97,7 +98,7 @@ def costs(topology: Topology, slots: Iterable[Slot]) -> Costs:
     return sum(map(Sums.of, slots), Sums()).costs(topology)
 
 
-def fate_of(topology: Topology, request: Request, decision: Decision) -> Fate:
+def history_of(topology: Topology, request: Request, decision: Decision) -> RequestHistory:
     def usage(placement: Placement) -> Amounts:
         return footprint(topology, request, placement, timed=False).usage
 
@@ -108,8 +109,8 @@ def fate_of(topology: Topology, request: Request, decision: Decision) -> Fate:
     return request, plan, decision.end_us, moves
 
 
-def sample_slots(scenario: Scenario, fates: Iterable[Fate]) -> Iterator[Slot]:
-    """Every slot after the warm-up that has arrivals. `fates` are in order of arrival.
+def sample_slots(scenario: Scenario, histories: Iterable[RequestHistory]) -> Iterator[Slot]:
+    """Every slot after the warm-up that has arrivals. `histories` are in order of arrival.
 
     A sample counts what has arrived and not ended at the slot's last arrival. It does not ask when
     each decision came, so a slow engine cannot look cheaper by deciding after others have ended.
@@ -141,7 +142,7 @@ def sample_slots(scenario: Scenario, fates: Iterable[Fate]) -> Iterator[Slot]:
         slot.use, slot.link_kbps_by_class = dict(use), dict(by_class)
         return slot
 
-    for request, plan, end_us, moves in fates:
+    for request, plan, end_us, moves in histories:
         if slot is None or request.arrival_us >= slot.start_us + slot_us:
             if slot and sampled(slot).start_us >= warm_us:
                 yield slot

@@ -48,7 +48,7 @@ def with_needs(request: Request, rng: random.Random) -> Request:
 
 
 @dataclass(frozen=True)
-class Restless:
+class RandomMover:
     """A planner that moves half of the placements that it is asked about, to no purpose.
 
     It also publishes its charge.

@@ -48,7 +48,7 @@ class RunLogCheck:
     def complaints(self, run: Run) -> Complaints:
         assert run.observed
         self._network.observers.remove(self.truth)
-        self._checks.applies(Check.RECORD)
+        self._checks.applies(Check.RUN_LOG)
         yield from self._false_losses(run.decisions)
         claims = Claims(Claimed.parse(decision_fields(decision)) for decision in run.decisions)
         trace = checked_trace(run.requests, run.scenario.topology)
@@ -60,7 +60,7 @@ class RunLogCheck:
         for violation in judge(
             run.scenario, trace, claims, observations, sure_part=self._sure_part
         ).violations:
-            yield Check.RECORD, str(violation)
+            yield Check.RUN_LOG, str(violation)
         for request, decision in zip(run.requests, run.decisions, strict=True):
             if decision.placement:
                 yield from self._false_downtime(request, decision, run.observed)
@@ -77,7 +77,7 @@ class RunLogCheck:
                 # A keeper whose clock is behind has yet to see that its lease is over.
                 kept = entry and entry.lease_until_us > self._network.now_us and entry.decision
                 if kept and kept.running and kept.start_us == decision.start_us and not kept.moves:
-                    yield Check.RECORD, f"{decision.id!r} is recorded as lost, and runs on at {keeper}"
+                    yield Check.RUN_LOG, f"{decision.id!r} is recorded as lost, and runs on at {keeper}"
 
     def _sure_part(self, span: constraints.Span) -> constraints.Span | None:
         """The part of a span in which its room was surely held, or None if there is none.
@@ -86,7 +86,7 @@ class RunLogCheck:
         """
         until_us = NEVER_US if span.sure_until_us is None else span.sure_until_us
         if (released_us := self._released_us.get(span.request.id, NEVER_US)) < until_us - self._skew_us:
-            self._checks.applies(Check.RECORD, "a chain's room, after another's release of it")
+            self._checks.applies(Check.RUN_LOG, "a chain's room, after another's release of it")
         elif until_us == NEVER_US or not self._skew_us:
             return span
         until_us = min(until_us, released_us) - self._skew_us

@@ -15,7 +15,7 @@ from dvnfp.formats.trace_file import build_request
 from dvnfp.model.request import Request
 from dvnfp.protocol.timing import MAX_DRIFT, MAX_SKEW_US
 from dvnfp.scenario import ProtocolSettings, Scenario
-from dvnfp.search.power import Restless, with_needs, with_power
+from dvnfp.search.power import RandomMover, with_needs, with_power
 from dvnfp.search.storms import KINDS, STORM_S, Injection, Storm
 
 # One seed in so many. The numbers have no factor in common, so every combination comes up.
@@ -58,7 +58,7 @@ def draw_schedule(seed: int) -> Schedule:
     fields = draw_topology(rng, 100 if roomy else 1, twelve=twelve) | _settings(rng, seed, gentle=gentle)
     if seed % _RESTLESS_EVERY == 0:
         options = {"replan_every_s": random.Random(seed).choice((0.7, 3, 8))}
-        fields["planner"] |= {"name": f"{Restless.__module__}:{Restless.__name__}", "options": options}
+        fields["planner"] |= {"name": f"{RandomMover.__module__}:{RandomMover.__name__}", "options": options}
     # These have a generator of their own, so that the rest is as it would be without them.
     extras = random.Random(f"power/{seed}") if is_powered(seed) else None
     scenario = build_scenario(**with_power(fields, extras, roomy=roomy) if extras else fields)

@@ -46,14 +46,14 @@ class Trial:
         self._is_encoded = codec is not None
         self._timing = Timing(schedule.scenario.protocol)
         self._topology = schedule.scenario.topology
-        self._is_restless = self._topology.orbiting or schedule.replans
+        self._moves_without_faults = self._topology.orbiting or schedule.replans
         self._requests = {request.id: request for request in schedule.requests}
         new_planner = partial(load_planner, schedule.scenario.planner)
         self._network = VirtualNetwork(schedule.scenario, new_planner, codec=codec, tuning=schedule.tuning)
         self._promises = Promises(self._network)
         self.checks = self._promises.checks
         self._network.observers.append(self)
-        self._record = RunLogCheck(schedule, self._network, self.checks, self.tally)
+        self._run_log_check = RunLogCheck(schedule, self._network, self.checks, self.tally)
         self._recovery = Recovery(self._network, roomy=schedule.roomy)
         self._told: list[Fault] = []
         self._released: dict[RequestKey, dict[Request, int]] = {}  # when; an id may stand for several
@@ -96,7 +96,7 @@ class Trial:
         self._promises.lose_store(satellite, Memory(damaged=True))
 
     def release(self, satellite: str, request_id: str) -> None:
-        self._record.note_release(request_id)
+        self._run_log_check.note_release(request_id)
         self._network.step(satellite, [ReleaseAsked(RequestKey(RUN_ID, request_id))])
 
     def retry(self, satellite: str, request_id: str) -> None:
@@ -184,15 +184,15 @@ class Trial:
         network, injections = self._network, self._schedule.injections
         for injection in injections:
             self.tally[f"fault: {injection.action.replace('_', ' ')}"] += 1
-            network.at(injection.at_us, partial(self._strike, injection))
+            network.at(injection.at_us, partial(self._inject, injection))
         if self._schedule.gentle:
             self.checks.applies(Check.PAUSE)
-        for complaint in self._record.complaints(play(network, self._schedule.requests, self._told)):
+        for complaint in self._run_log_check.complaints(play(network, self._schedule.requests, self._told)):
             self._fail(*complaint)
         network.advance_to(max([network.now_us, *(injection.at_us for injection in injections)]))
         network.lose = None
 
-    def _strike(self, injection: Injection) -> None:
+    def _inject(self, injection: Injection) -> None:
         if fault := injection.fault:
             # A client cannot pause what is not running, and its run log then has no such fault.
             host = self._network.hosts.get(fault.satellite or "")
@@ -203,9 +203,9 @@ class Trial:
             (getattr(self, injection.action, None) or getattr(self._network, injection.action))(
                 *injection.arguments
             )
-        self._record.truth.look()
+        self._run_log_check.truth.look()
         if injection.action == "stall":
-            self._network.at(injection.arguments[-1], self._record.truth.look)
+            self._network.at(injection.arguments[-1], self._run_log_check.truth.look)
 
     @property
     def _rest_us(self) -> int:
@@ -347,7 +347,7 @@ class Trial:
             if network.now_us >= limit_us:
                 self._fail(*standing[0])
             network.advance_to(min(limit_us, network.now_us + _LOOK_US))
-            standing = [each for each in complaints() if each in standing or not self._is_restless]
+            standing = [each for each in complaints() if each in standing or not self._moves_without_faults]
 
     def _running(self, satellites: Sequence[str]) -> dict[tuple[RequestKey, Request], Entry]:
         entries = [entry for entry in self._recovery.living(satellites) if entry.decision.running]

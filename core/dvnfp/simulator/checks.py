@@ -16,7 +16,7 @@ class Check(StrEnum):
     HEALING = "healing"
     LOSS = "no needless loss"
     PAUSE = "a short pause is harmless"
-    RECORD = "a true run log"
+    RUN_LOG = "a true run log"
     DOWNTIME = "true downtime"
     LOOK_UP = "a true look-up"
     WIRE = "a readable wire"

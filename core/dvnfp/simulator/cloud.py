@@ -24,7 +24,7 @@ class Cloud:
     def carries(self, gateway: str, site: str) -> bool:
         return self._fault is None and (gateway, site) not in self.cut_links
 
-    def strike(self, fault: Fault, now_us: int) -> None:
+    def inject(self, fault: Fault, now_us: int) -> None:
         if fault.action in ("kill", "stop") or (fault.action, self._fault) == ("pause", None):
             self._fault, self._since_us = fault.action, now_us
         elif (fault.action == "resume") == (self._fault == "pause") and fault.action != "pause":

@@ -14,7 +14,7 @@ class VirtualNetwork(Network):
     def inject(self, fault: Fault) -> None:
         part = fault.part(self.scenario.topology)
         if part.kind == "cloud":
-            self._strike_cloud(fault)
+            self._inject_at_cloud(fault)
         elif part.kind == "cloud_link":
             self._disturb()
             cut = self._cloud.cut_links
@@ -25,7 +25,7 @@ class VirtualNetwork(Network):
             for resource in fault.link_in(self.scenario.topology).resources:
                 self.step(resource.owner, [ChangeAsked(resource.peer, fault.bandwidth_kbps, fault.delay_us)])
         elif part.kind == "controller":
-            self._controller.strike(fault, self.now_us)
+            self._controller.inject(fault, self.now_us)
         else:
             getattr(self, fault.action)(*(fault.link or [fault.satellite]))
 
@@ -119,12 +119,12 @@ class VirtualNetwork(Network):
         if self.hosts[satellite].once_drained:
             self.kill(satellite)
 
-    def _strike_cloud(self, fault: Fault) -> None:
+    def _inject_at_cloud(self, fault: Fault) -> None:
         self._disturb()
         gateways = list(dict.fromkeys(link.satellite for link in self.scenario.topology.cloud_links))
         for gateway in gateways:
             self._touch(gateway)
-        self._cloud.strike(fault, self.now_us)
+        self._cloud.inject(fault, self.now_us)
         for gateway in gateways:
             self._tell_of_sites(gateway)
             self.at(self.now_us + self._cloud.suspect_us, partial(self._tell_of_sites, gateway))

@@ -85,7 +85,7 @@ class Network:
         self._controller = Cloud(scenario.topology, 0)  # it fails as the cloud does, and shares its links
         self._controller.cut_links = self._cloud.cut_links
         # By time. At one instant, alarms come after messages, in the order of their satellites.
-        self._agenda: list[tuple[int, int, int, Callable[[], object]]] = []
+        self._queue: list[tuple[int, int, int, Callable[[], object]]] = []
         self._order = count()
         self._stalls_us: dict[tuple[str, str], int] = {}  # on directions whose stream is not yet open
         self._cut: set[frozenset[str]] = set()
@@ -159,12 +159,12 @@ class Network:
                 self.at(self.now_us, host.once_drained)
 
     def at(self, when_us: int, action: Callable[[], object], *, turn: int = 0) -> None:
-        heapq.heappush(self._agenda, (when_us, turn, next(self._order), action))
+        heapq.heappush(self._queue, (when_us, turn, next(self._order), action))
 
     def advance_to(self, until_us: int) -> None:
-        agenda = self._agenda
-        while agenda and agenda[0][0] <= until_us:
-            when_us, _, _, action = heapq.heappop(agenda)
+        queue = self._queue
+        while queue and queue[0][0] <= until_us:
+            when_us, _, _, action = heapq.heappop(queue)
             self.now_us = max(self.now_us, when_us)
             action()
         self.now_us = until_us

@@ -53,7 +53,7 @@ class Promises:
         self._ends_us: dict[tuple[str, Claim], int | None] = {}  # of each family at an owner with a battery
         self._unaware: set[str] = set()  # have lost their stores, and no neighbour has told them
         self._released: dict[RequestKey, list[Submission]] = {}  # an id may stand for several
-        self._amnesiacs: set[str] = set()  # have lost their stores, and granted nothing since
+        self._without_store: set[str] = set()  # have lost their stores, and granted nothing since
         self._needed_us: dict[RequestKey, int] = {}  # when a keeper last wrote of it
         # The claim in each satellite's entry, and when that satellite first heard of it.
         self._heard: dict[tuple[str, RequestKey], tuple[Claim | None, int]] = {}
@@ -68,7 +68,7 @@ class Promises:
     def lose_store(self, satellite: str, left: Memory) -> None:
         """Put `left` in the place of the store of a satellite that is down."""
         self._network.hosts[satellite].disk = left
-        self._amnesiacs.add(satellite)
+        self._without_store.add(satellite)
         self._twins.store_lost(satellite)
         self._unaware.add(satellite)
         for claim in list(self._families[satellite]) if satellite in self._floors else ():
@@ -105,8 +105,8 @@ class Promises:
                 self._check_floor(satellite, writes.reservations)
             if writes.reservations or writes.standing:
                 self._check_capacity(satellite)
-            if satellite in self._amnesiacs and any(writes.reservations.values()):
-                self._amnesiacs.remove(satellite)
+            if satellite in self._without_store and any(writes.reservations.values()):
+                self._without_store.remove(satellite)
                 self._check_all_beliefs()
             for key, entry in writes.entries.items():
                 self._note_entry(satellite, key, entry)
@@ -256,7 +256,7 @@ class Promises:
             if held and held.usage[resource] >= amount:
                 self.checks.applies(Check.WHOLE)
             elif self.checks.applies(
-                Check.WHOLE, "an owner lost its store" * (resource.owner in self._amnesiacs)
+                Check.WHOLE, "an owner lost its store" * (resource.owner in self._without_store)
             ):
                 self._fail(Check.WHOLE, f"{satellite} has {key.id!r} as running without the {resource}")
 

@@ -121,7 +121,7 @@ class Dispatcher:
         self._leave_window(case)
         decision = merged(known, heard, self._sure_until_us(case), case.lapses_us) if known else heard
         case.lapses_us = keepers_lapse(satellite, heard) | case.lapses_us
-        self._record(case, decision, now_us)
+        self._write_decision(case, decision, now_us)
         case.agent, case.answered, case.sure_until_us = satellite, True, 0
         case.voucher = satellite
         if decision.ended is not Ending.LOST:
@@ -266,7 +266,7 @@ class Dispatcher:
         self._deadlines.append((now_us + self._answer_limit_us, case, satellite))
 
     def _go_local(self, case: _Case, reason: Reason, now_us: int) -> None:
-        self._record(case, Decision(id=case.request.id, reason=reason), now_us)
+        self._write_decision(case, Decision(id=case.request.id, reason=reason), now_us)
         if case.is_in_doubt:
             self._open[case.request.id] = case  # it may have been placed unheard, and must not be left so
 
@@ -294,7 +294,7 @@ class Dispatcher:
                 return max(fit, key=lambda satellite: min(1, self._windows[satellite].free))
         return None
 
-    def _record(self, case: _Case, decision: Decision, now_us: int) -> None:
+    def _write_decision(self, case: _Case, decision: Decision, now_us: int) -> None:
         if (known := self.decisions.get(decision.id)) is None:
             decision = replace(decision, latency_us=now_us - case.request.arrival_us)
             self._undecided -= 1
@@ -312,7 +312,7 @@ class Dispatcher:
         request_id = case.request.id
         if self.decisions[request_id].running:
             self._unheard[request_id] = self.decisions[request_id], case.voucher
-        self._record(case, unheard(self.decisions[request_id], self._sure_until_us(case)), now_us)
+        self._write_decision(case, unheard(self.decisions[request_id], self._sure_until_us(case)), now_us)
 
     def _close(self, case: _Case, now_us: int) -> None:
         """Stop awaiting news of a case, and forget it now or later.

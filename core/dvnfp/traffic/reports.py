@@ -38,10 +38,10 @@ def believed(reports: list[Report]) -> Report:
     If they are of different requests, it is of the one that has the id.
     """
     versions: list[Report] = []  # one of each request
-    for report in sorted(reports, key=lambda report: _credence(report.decision), reverse=True):
+    for report in sorted(reports, key=lambda report: _credibility(report.decision), reverse=True):
         if not any(map(report.is_of_same_request, versions)):
             versions.append(report)
-    return max(versions, key=lambda report: _title(report.decision))
+    return max(versions, key=lambda report: _ownership(report.decision))
 
 
 def one_of_each(reports: Iterable[Report]) -> list[Report]:
@@ -57,10 +57,10 @@ def last_released(decisions: list[Decision]) -> Decision:
 
     Another request under its id may have ended earlier.
     """
-    return max(decisions, key=lambda decision: (decision.is_final, _end_us(decision), _credence(decision)))
+    return max(decisions, key=lambda decision: (decision.is_final, _end_us(decision), _credibility(decision)))
 
 
-def _credence(decision: Decision) -> tuple[bool, bool, bool, int]:
+def _credibility(decision: Decision) -> tuple[bool, bool, bool, int]:
     """The key that ranks versions of one request, the most credible highest.
 
     A satellite that is cut off sees a loss where the placement runs on.
@@ -68,7 +68,7 @@ def _credence(decision: Decision) -> tuple[bool, bool, bool, int]:
     return decision.is_final, decision.running, not decision.over, decision.latest_start_us
 
 
-def _title(decision: Decision) -> tuple[bool, int]:
+def _ownership(decision: Decision) -> tuple[bool, int]:
     """The key that ranks different requests under one id, the one that has the id highest.
 
     Of two that live, the satellites will release the later.

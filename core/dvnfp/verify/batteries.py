@@ -7,7 +7,7 @@ from dvnfp.model.power import Daylight, Power
 from dvnfp.model.resources import CPU
 from dvnfp.scenario import Scenario, timeline_of
 from dvnfp.verify.constraints import Span, Violation
-from dvnfp.verify.over_time import Agenda
+from dvnfp.verify.over_time import SpanEvents
 
 _TOLERANCE = 1e-6  # of a full charge, for the rounding of floats and of written times
 _J_A_WH = 3600
@@ -52,16 +52,16 @@ class Batteries:
         self._scenario, self._last_end_us = scenario, last_end_us
         self._warm_us = scenario.traffic.warm_us
         self._courses = self._new_courses()
-        self._agenda = Agenda()
+        self._events = SpanEvents()
         self._broken: set[str] = set()
         self._metrics: dict[str, float] = {}
 
     def add(self, span: Span) -> None:
         if self._courses and span.claimed.hosts:
-            self._agenda.add(span, span.sure_until_us)
+            self._events.add(span, span.sure_until_us)
 
     def advance(self, until_us: float = math.inf) -> None:
-        for at_us, starts, span in self._agenda.before(until_us):
+        for at_us, starts, span in self._events.before(until_us):
             if at_us > self._last_end_us:
                 self._take_figures()
             for host in dict.fromkeys(span.claimed.hosts or ()):

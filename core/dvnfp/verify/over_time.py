@@ -18,7 +18,7 @@ from dvnfp.verify.links import LinkHistory, Thing
 _CAPACITY_RULES = {"host": "(8)", "link": "(13)", "cloud link": "(16)"}
 
 
-class Agenda:
+class SpanEvents:
     """When each span starts (True) and ends. What ends at an instant is free for what starts then.
 
     A span of no length comes between the two, so even that must fit beside what goes on.
@@ -47,7 +47,7 @@ class Capacity:
         self.violations: list[Violation] = []
         self._links = links
         self._settlings = links.settlings()[::-1]
-        self._agenda = Agenda()
+        self._events = SpanEvents()
         self._use = Counter[Thing]()
         self._alive: dict[int, Span] = {}
         self._sizes = Counter[Thing]()  # of a resource that a satellite does not list, it has none
@@ -61,11 +61,11 @@ class Capacity:
             self._sizes["cloud link", cloud_link.satellite, cloud_link.site] = cloud_link.bandwidth_kbps
 
     def add(self, span: Span) -> None:
-        self._agenda.add(span, span.sure_until_us)
+        self._events.add(span, span.sure_until_us)
 
     def advance(self, until_us: float = math.inf) -> None:
         use = self._use
-        for at_us, starts, span in self._agenda.before(until_us):
+        for at_us, starts, span in self._events.before(until_us):
             self._settle(at_us)
             for thing, amount in span.takes.items():
                 use[thing] += amount if starts else -amount

@@ -13,7 +13,7 @@ from dvnfp.scenario import Scenario
 from dvnfp.verify.claims import Claimed
 from dvnfp.verify.constraints import Span, Violation
 from dvnfp.verify.links import Thing
-from dvnfp.verify.over_time import Agenda
+from dvnfp.verify.over_time import SpanEvents
 
 
 class Recount:
@@ -32,7 +32,7 @@ class Recount:
         self._latencies_ms = Counter[float]()
         self._link_changes: list[tuple[int, int]] = []  # when the bandwidth in use changes, and by how much
         self._link_kbps = 0
-        self._agenda = Agenda()
+        self._events = SpanEvents()
         self._use, self._peaks, self._areas = Counter[Thing](), Counter[Thing](), Counter[Thing]()
 
     def add(self, request: Request, claimed: Claimed | None, spans: Sequence[Span]) -> None:
@@ -140,7 +140,7 @@ class Recount:
             if span.end_us is not None:
                 heappush(self._link_changes, (span.end_us, -kbps))
             if span.claimed.hosts and span.end_us != span.start_us:
-                self._agenda.add(span, span.end_us)
+                self._events.add(span, span.end_us)
 
     def _sample(self) -> None:
         """At a slot's last arrival, count the bandwidth of the requests that have arrived and not ended."""
@@ -152,7 +152,7 @@ class Recount:
 
     def _follow_peaks(self, until_us: float) -> None:
         use, peaks = self._use, self._peaks
-        for _, starts, span in self._agenda.before(until_us):
+        for _, starts, span in self._events.before(until_us):
             for thing, amount in span.takes.items():
                 use[thing] += amount if starts else -amount
                 if starts and use[thing] > peaks[thing]:

@@ -131,7 +131,7 @@ class Links:
             self._check(hello)
             if self._allows(neighbour):
                 await context.write(self._handshake.frame_for(neighbour))
-                await self._converse(context, neighbour)
+                await self._serve_link(context, neighbour)
         except InputError as error:
             denied = isinstance(error, _Impostor)
             code = grpc.StatusCode.PERMISSION_DENIED if denied else grpc.StatusCode.INVALID_ARGUMENT
@@ -183,7 +183,7 @@ class Links:
             if (hello := parse(pb.RawFrame, raw).hello).satellite != neighbour:
                 return f"the daemon there is {hello.satellite!r:.60}"
             self._check(hello)
-            await self._converse(call, neighbour)
+            await self._serve_link(call, neighbour)
         except TimeoutError:
             return "no answer in time"
         except InputError as error:
@@ -203,7 +203,7 @@ class Links:
             self._failures[hello.satellite] = str(error)
             raise
 
-    async def _converse(self, stream: _Stream, neighbour: str) -> None:
+    async def _serve_link(self, stream: _Stream, neighbour: str) -> None:
         """Serve a link's stream from the greeting to its end. This is the same at both ends."""
         if not self._allows(neighbour):
             return

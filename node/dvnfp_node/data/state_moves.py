@@ -33,7 +33,7 @@ _LAST_PAYLOAD_S = 0.05  # beyond the old span's delay, for a lone payload that h
 _CHECK_EVERY_S = 0.25
 
 
-async def obey(path: DataPath, order: pb.StateOrder) -> pb.State:
+async def carry_out_order(path: DataPath, order: pb.StateOrder) -> pb.State:
     """Carry out an order about a VNF's state, or pass it on to the next daemon on its way.
 
     Raises `Undeliverable` if it does not get to the end of that way.
@@ -132,7 +132,7 @@ class StateMoves:
         """
         way = self._way_to(placement, order.vnf)
         order.caller, order.onward[:] = self._agent.satellite, way[1:]
-        obeying = asyncio.ensure_future(obey(self._path, order))
+        obeying = asyncio.ensure_future(carry_out_order(self._path, order))
         try:
             while not (await asyncio.wait([obeying], timeout=_CHECK_EVERY_S))[0]:
                 if self._way_to(placement, order.vnf) != way:

@@ -9,7 +9,7 @@ from dvnfp_node.data.errors import Undeliverable
 from dvnfp_node.data.leg import Leg
 from dvnfp_node.data.parcel import Parcel, decode_parcel
 from dvnfp_node.data.path import DataPath
-from dvnfp_node.data.state_moves import obey
+from dvnfp_node.data.state_moves import carry_out_order
 from dvnfp_node.runtime.authorizer import Authorizer, Call, refusing_bad_input
 from dvnfp_node.services.streaming import attend_leg, first_frame
 from dvnfp_proto.peer_decoder import decode_claim
@@ -53,7 +53,7 @@ class CarrierService(data_pb2_grpc.CarrierServiceServicer):
         async with refusing_bad_input(context):
             try:
                 self._station.check_neighbour(request.caller)
-                return await obey(self._path, request)
+                return await carry_out_order(self._path, request)
             except Undeliverable as error:
                 await context.abort(Code.ABORTED, str(error))
 

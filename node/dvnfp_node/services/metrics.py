@@ -49,7 +49,7 @@ class Metrics:
         def read() -> Iterator[Metric]:
             for name, meaning, counts in (
                 ("steps", "Steps that payloads and messages have completed here.", path.steps_done),
-                ("bytes", "The payloads' sizes after those steps.", path.bytes_done),
+                ("bytes", "Bytes of payloads and messages, after each step here.", path.bytes_done),
             ):
                 family = CounterMetricFamily(f"dvnfp_payload_{name}", meaning, labels=["action"])
                 for action in Action:
@@ -70,24 +70,28 @@ class Metrics:
         agent = driver.agent
 
         def read() -> Iterator[Metric]:
-            yield GaugeMetricFamily("dvnfp_ready", "Whether it takes requests.", agent.ready)
+            yield GaugeMetricFamily("dvnfp_ready", "Whether the satellite takes requests.", agent.ready)
             yield GaugeMetricFamily(
-                "dvnfp_reservations", "Claims that it holds a share of.", len(agent.ledger)
+                "dvnfp_reservations", "Placements that the satellite holds a share of.", len(agent.ledger)
             )
-            up = GaugeMetricFamily("dvnfp_link_up", "Whether it hears the neighbour.", labels=["peer"])
+            up = GaugeMetricFamily(
+                "dvnfp_link_up", "Whether the satellite hears this neighbour.", labels=["peer"]
+            )
             heard = agent.neighbours
             for neighbour in agent.view.timeline.frame.hops[agent.satellite]:
                 up.add_metric([neighbour], neighbour in heard)
             yield up
             sent = CounterMetricFamily(
-                "dvnfp_messages_sent", "Put on its links, relayed too.", labels=["type"]
+                "dvnfp_messages_sent", "Protocol messages sent or relayed.", labels=["type"]
             )
             for kind, count in dict(links.messages_sent).items():
                 sent.add_metric([kind], count)
             yield sent
-            yield CounterMetricFamily("dvnfp_sent_bytes", "In those messages.", links.bytes_sent)
+            yield CounterMetricFamily(
+                "dvnfp_sent_bytes", "Bytes of protocol messages sent or relayed.", links.bytes_sent
+            )
             dropped = CounterMetricFamily(
-                "dvnfp_messages_dropped", "That it could not accept, by link.", labels=["peer"]
+                "dvnfp_messages_dropped", "Protocol messages that could not be accepted.", labels=["peer"]
             )
             for neighbour in agent.view.timeline.frame.hops[agent.satellite]:
                 dropped.add_metric([neighbour], links.messages_dropped[neighbour])
@@ -96,19 +100,21 @@ class Metrics:
             for word, amounts in ("reserved", agent.ledger.used), ("capacity", dict(agent.ledger.capacity)):
                 for kind, (name, unit, scale) in _RESOURCES.items():
                     labels = ["peer"] if kind in (Kind.LINK, Kind.CLOUD_LINK) else []
-                    meaning = f"The {name.replace('_', ' ')} that it owns: {word}."
+                    meaning = f"The {name.replace('_', ' ')} that the satellite owns: {word}."
                     family = GaugeMetricFamily(f"dvnfp_{name}_{word}_{unit}", meaning, labels=labels)
                     for resource in (resource for resource in amounts if resource.kind is kind):
                         family.add_metric([resource.peer] * len(labels), amounts[resource] * scale)
                     yield family
                 named = GaugeMetricFamily(
-                    f"dvnfp_resource_{word}", f"Each named one: {word}.", labels=["name"]
+                    f"dvnfp_resource_{word}", f"A named resource of the satellite: {word}.", labels=["name"]
                 )
                 for resource in (resource for resource in amounts if resource.kind is Kind.NAMED):
                     named.add_metric([resource.name], amounts[resource] / 1000)
                 yield named
             if (charge := agent.charge(now())) is not None:
-                yield GaugeMetricFamily("dvnfp_battery_charge_ratio", "Of a full charge.", charge)
+                yield GaugeMetricFamily(
+                    "dvnfp_battery_charge_ratio", "The battery's charge, as a share of a full one.", charge
+                )
 
         self._registry.register(_Reader(read))
         driver.observers.append(_Decisions(self._registry).count)
@@ -116,15 +122,27 @@ class Metrics:
 
 def _chain_metrics(path: DataPath) -> Iterator[Metric]:
     chain, vnf = ["run", "id"], ["run", "id", "vnf"]
-    entered = CounterMetricFamily("dvnfp_chain_entered_bytes", "At its ingress.", labels=chain)
-    delivered = CounterMetricFamily("dvnfp_chain_delivered_bytes", "At its egress.", labels=chain)
-    rate = GaugeMetricFamily(
-        "dvnfp_chain_reserved_bytes_per_second", "For its first or last edge.", labels=[*chain, "edge"]
+    entered = CounterMetricFamily(
+        "dvnfp_chain_entered_bytes", "Bytes that entered the chain here.", labels=chain
     )
-    cpu = CounterMetricFamily("dvnfp_vnf_cpu_seconds", "That its processes have used.", labels=vnf)
-    cores = GaugeMetricFamily("dvnfp_vnf_cpu_reserved_cores", "Real ones, after the scale.", labels=vnf)
-    memory = GaugeMetricFamily("dvnfp_vnf_memory_bytes", "That its processes have resident.", labels=vnf)
-    room = GaugeMetricFamily("dvnfp_vnf_memory_reserved_bytes", "As its request has it.", labels=vnf)
+    delivered = CounterMetricFamily(
+        "dvnfp_chain_delivered_bytes", "Bytes that left the chain here.", labels=chain
+    )
+    rate = GaugeMetricFamily(
+        "dvnfp_chain_reserved_bytes_per_second",
+        "The rate reserved for the chain's first or last edge.",
+        labels=[*chain, "edge"],
+    )
+    cpu = CounterMetricFamily(
+        "dvnfp_vnf_cpu_seconds", "CPU time that the VNF's processes have used.", labels=vnf
+    )
+    cores = GaugeMetricFamily(
+        "dvnfp_vnf_cpu_reserved_cores", "Real cores reserved for the VNF, after the CPU scale.", labels=vnf
+    )
+    memory = GaugeMetricFamily(
+        "dvnfp_vnf_memory_bytes", "Resident memory of the VNF's processes.", labels=vnf
+    )
+    room = GaugeMetricFamily("dvnfp_vnf_memory_reserved_bytes", "Memory reserved for the VNF.", labels=vnf)
     for key, each in list(path.chains.by_key.items()):
         usage = path.chains.usage(key)
         for family, count, edge, rate_kbps in (
@@ -147,12 +165,12 @@ class _Decisions:
     def __init__(self, registry: prometheus.CollectorRegistry) -> None:
         self._decisions = prometheus.Counter(
             "dvnfp_decisions",
-            "Each is counted once: at its ingress, or its agent if it is local.",
+            "Decisions, each counted once: at its ingress, or at its agent if it is local.",
             ["outcome", "reason"],
             registry=registry,
         )
         self._conflicts = prometheus.Counter(
-            "dvnfp_conflicts", "Proposals for those, and for moves, that were refused.", registry=registry
+            "dvnfp_conflicts", "Proposals for placements and moves that an owner refused.", registry=registry
         )
         self._durations = prometheus.Histogram(
             "dvnfp_decision_duration_seconds",
@@ -161,10 +179,10 @@ class _Decisions:
             registry=registry,
         )
         self._moves = prometheus.Counter(
-            "dvnfp_moves", "Placements placed again, with it as ingress.", ["cause"], registry=registry
+            "dvnfp_moves", "Moves of chains whose ingress is this satellite.", ["cause"], registry=registry
         )
         self._losses = prometheus.Counter(
-            "dvnfp_losses", "Placements that it reported lost.", registry=registry
+            "dvnfp_losses", "Chains that this satellite reported lost.", registry=registry
         )
         # A series that appears with its first count hides that count from rate().
         for labels in (

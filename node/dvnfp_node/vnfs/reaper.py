@@ -73,7 +73,7 @@ def _reap(daemon: int) -> None:
     kills_before = _kills_for_memory(cgroups)
     started, starting = os.pipe()  # an exec closes it
     if not (child := os.fork()):
-        _become(command, environment, cgroups, data_bytes)
+        _exec_limited(command, environment, cgroups, data_bytes)
     for descriptor in 0, 1, starting:
         os.close(descriptor)
     os.read(started, 1)
@@ -87,7 +87,7 @@ def _reap(daemon: int) -> None:
         os.write(daemon, marshal.dumps((status, was_out_of_memory, used.ru_utime + used.ru_stime)))
 
 
-def _become(command: list[str], environment: dict[str, str], cgroups: Cgroups, data_bytes: int) -> None:
+def _exec_limited(command: list[str], environment: dict[str, str], cgroups: Cgroups, data_bytes: int) -> None:
     try:
         os.setpgid(0, 0)
         for folder, settings, _ in cgroups:

@@ -133,7 +133,7 @@ def test_a_true_record_is_not_taken_for_a_false_one(injections):
     chains = [request(destination="b", vnfs=0, arrival_s=1), request("later", vnfs=0, arrival_s=10)]
     trial = Trial(Schedule(scenario({"a": 0, "b": 0}, "a-b"), chains, injections, roomy=False, gentle=False))
     trial.run()
-    assert Check.RECORD in trial.checks.judged
+    assert Check.RUN_LOG in trial.checks.judged
 
 
 def test_room_that_comes_out_of_quarantine_as_a_keeper_gives_up_is_no_failure_to_heal():

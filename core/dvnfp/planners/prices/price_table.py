@@ -34,7 +34,7 @@ class PriceTable:
     def mean_link_price(self) -> float:
         return max(0, self._link_prices_sum) / self._link_count
 
-    def router(self, owner: str, prices: Sequence[float]) -> None:
+    def update(self, owner: str, prices: Sequence[float]) -> None:
         """Take in the prices of an owner that is heard from, given in the order of `Topology.owned`."""
         resources, room = self._topology.owned[owner], len(self._topology.hosting[owner])
         if [self._published[resource] for resource in resources[:room]] != list(prices[:room]):

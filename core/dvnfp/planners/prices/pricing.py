@@ -84,7 +84,7 @@ class Pricing:
         for owner, posted in self._posted.items():
             if (numbers := context.heard(owner)) is not posted:
                 self._posted[owner], names = numbers, _price_names(len(self._frame.owned[owner]))
-                self._price_table.router(owner, [max(0, numbers.get(name, 0)) for name in names])
+                self._price_table.update(owner, [max(0, numbers.get(name, 0)) for name in names])
 
     def _tariff(self, context: Context, request: Request) -> Tariff:
         self._listen(context)
