@@ -44,6 +44,7 @@ def conclude(
     conflicts: int,
     start_us: int,
     ended: Ending | None = None,
+    story: tuple[str, ...] = (),
 ) -> Decision:
     """The decision that a request's last attempt comes to."""
     if isinstance(plan, NoPlan):
@@ -55,6 +56,7 @@ def conclude(
             reason=plan.reason,
             detail=plan.detail,
             traceback=plan.traceback,
+            story=story,
         )
     return Decision(
         id=request.id,
@@ -66,6 +68,7 @@ def conclude(
         start_us=start_us,
         end_us=request.end_us,
         ended=ended,
+        story=story,
     )
 
 

@@ -362,18 +362,15 @@ class Proposer:
             self._router.announce(worse)
 
     def _conclude(self, pending: _Pending, plan: Plan | NoPlan, now: Instant, story: list[str]) -> Decision:
-        decision = conclude(
+        return conclude(
             pending.submission.request,
             plan,
             agent=self._router.satellite,
             attempts=pending.proposals + isinstance(plan, NoPlan),
             conflicts=len(pending.conflicts),
             start_us=now.common_us,
+            story=tuple(line[:MAX_DETAIL_LENGTH] for line in (pending.conflicts + story)[-MAX_STORY:]),
         )
-        decision.story = tuple(
-            [line[:MAX_DETAIL_LENGTH] for line in (pending.conflicts + story)[-MAX_STORY:]]
-        )
-        return decision
 
     def _is_out_of_time(self, pending: _Pending, now: Instant) -> bool:
         end_us = pending.submission.request.end_us
