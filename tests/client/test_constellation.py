@@ -151,6 +151,9 @@ def test_by_hand(dvnfp_cluster, client):
         "enforcement": "none",
         "cpu_scale": pytest.approx(len(os.sched_getaffinity(0)) / max(96, len(os.sched_getaffinity(0)))),
         "limits_functions": False,
+        "resources_used": {},
+        "charge": None,
+        "sunlit": None,
     }
     assert status["links"][0] == {
         "ends": ["s1", "s2"],
