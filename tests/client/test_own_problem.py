@@ -43,6 +43,8 @@ def test_one_command_sweeps_an_option_and_reports_each_class_and_count(tmp_path)
         for r in rows
     )
     assert "urgent: Requests allocated" in said
+    assert "for VNFs" in said
+    assert (tmp_path / "s" / "classes-urgent-delay_ms.png").exists()
 
 
 def test_an_option_that_no_contender_has_is_refused():
@@ -111,3 +113,9 @@ def test_a_daemon_that_is_killed_remembers_what_its_battery_has_spent(tmp_path):
         assert 0.5 < spent < 0.75
         assert client.submit(request("r2", duration_s=3)).detail.startswith("the battery is short on a")
         assert "in sunlight" in dvnfp("status", "--cluster", file).stdout
+
+
+def test_a_preset_can_be_copied_out_to_edit(tmp_path):
+    dvnfp("examples", "--out", tmp_path / "mine")
+    copy, preset = load_scenario(tmp_path / "mine" / "presets" / "energy.toml"), load_scenario("energy")
+    assert (copy.traffic, copy.topology.satellites) == (preset.traffic, preset.topology.satellites)

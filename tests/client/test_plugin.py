@@ -118,4 +118,4 @@ def test_a_run_that_does_not_use_it_loads_nothing_and_changes_no_variable(tmp_pa
 @pytest.mark.live
 @pytest.mark.thorough  # scripts/check-install runs the first of them, from the wheel
 def test_the_manuals_examples_pass(tmp_path):
-    assert "2 passed" in (said := run_pytest(tmp_path, "".join(blocks("testing.md", "python")), "")), said
+    assert "3 passed" in (said := run_pytest(tmp_path, "".join(blocks("testing.md", "python")), "")), said

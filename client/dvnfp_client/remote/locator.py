@@ -51,7 +51,10 @@ class Locator:
             if not reports and len(failures) == len(self._connections.members):
                 self._connections.poll()  # which says that none answers
             if not reports and failures:
-                message = f"{key.id!r} is unknown to the satellites that answer; {listed(failures)}"
+                message = (
+                    f"{key.id!r} is unknown to the satellites that answer; {listed(failures)}. "
+                    "If it enters at one that does not answer, it is down until that one returns"
+                )
                 raise NotRunning(message, has_lapsed=False)
             if not reports:
                 raise unknown(key.id, key.run)

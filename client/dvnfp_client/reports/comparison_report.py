@@ -24,7 +24,10 @@ _ALWAYS_SHOWN = ("bandwidth_cost_mbps", "network_delay_ms", "share_allocated")
 _OF_A_CLASS = (
     *_ALWAYS_SHOWN,
     "share_on_board",
+    "delay_ms",
     "network_delay_over_time_ms",
+    "network_delay_over_time_p99_ms",
+    "share_past_deadline",
     "latency_p50_ms",
     "availability",
 )

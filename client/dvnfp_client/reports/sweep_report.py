@@ -31,6 +31,7 @@ _HEADLINES = (
     "latency_p50_ms",
     "availability",
     "battery_drawn_wh",
+    "battery_drawn_by_vnfs_wh",
     "deepest_discharge",
 )
 _OF_A_CLASS = ("share_allocated", "network_delay_over_time_ms")

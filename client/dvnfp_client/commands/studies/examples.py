@@ -6,15 +6,17 @@ from typing import Annotated
 from typer import Option
 
 from dvnfp import InputError
+from dvnfp.formats.scenarios.reader import presets
 from dvnfp_client.deploy import source
 from dvnfp_client.terminal import display
 
 
 def examples(out: Annotated[Path, Option(metavar="DIR", help="A new folder.")] = Path("examples")) -> None:
-    """Copy out the files that the manual's commands use, for when there is no clone."""
-    files = source.examples()
+    """Copy out the files that the manual's commands use, and the presets."""
+    files = source.examples() | {f"presets/{path.name}": path.read_bytes() for path in presets().values()}
     try:
         out.mkdir(parents=True)
+        (out / "presets").mkdir()
         for name, content in files.items():
             (out / name).write_bytes(content)
     except FileExistsError:
