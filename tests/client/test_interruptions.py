@@ -60,7 +60,7 @@ def test_a_run_that_comes_to_nothing_keeps_only_the_logs_of_daemons_that_failed(
 @pytest.mark.slow
 def test_ctrl_c_during_the_comparison_with_the_ground_still_gives_a_report(tmp_path, monkeypatch):
     monkeypatch.setattr(recording, "_simulated_latencies_us", Mock(side_effect=KeyboardInterrupt))
-    recorded = recording.recorded(tmp_path, ONE_REQUEST, with_bound=True)
+    recorded = recording.recorded(tmp_path, ONE_REQUEST, with_simulations=True)
     with pytest.raises(KeyboardInterrupt), recorded as run_log:
         decide(PAIR, run_log, "rounds")
     assert verify_run(tmp_path).summary_checked
