@@ -1,5 +1,6 @@
 """The pytest plugin, in a user's own runs of pytest."""
 
+import os
 import subprocess
 import sys
 from textwrap import dedent
@@ -42,7 +43,8 @@ def run_pytest(folder, tests, prelude=PRELUDE):
     (folder / "square.toml").write_text(format_scenario(SQUARE))
     (folder / "test_mine.py").write_text(prelude + dedent(tests))
     command = [sys.executable, "-m", "pytest", "-q", "--strict-markers", "-p", "no:cacheprovider"]
-    return subprocess.run(command, cwd=folder, capture_output=True, text=True).stdout
+    environment = os.environ | {"PYTEST_ADDOPTS": ""}  # this run's options would change what that one prints
+    return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True).stdout
 
 
 @pytest.mark.live
