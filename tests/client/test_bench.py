@@ -21,6 +21,7 @@ def test_the_figures_are_whole_and_agree_with_each_other(tmp_path):
         "priced",
         "random",
         "cloud",
+        "quickest",
         "ranked",
     }
     assert quiet["latency_p50_ms"] > quiet["link_delays_p50_ms"] > 0
