@@ -72,7 +72,9 @@ class Rules:
         if claimed.outcome == "local":
             if claimed.hosts or claimed.routes or claimed.moves or not claimed.reason:
                 raise Broken("outcome", "a local decision has a reason, and no hosts, routes or moves")
-            if claimed.reason == "uncovered" and self._is_covered(request):
+            if claimed.reason == "uncovered" and all(
+                self._is_covered(request, from_us) for from_us in self._tries_us(request, claimed)
+            ):
                 raise Broken("outcome", "it is said to be uncovered, but both of its ends are covered")
             return []
         if claimed.ended == "lapsed" and not self._is_partial:
@@ -106,10 +108,15 @@ class Rules:
             return None
         return fixed_us + sum(self._links.delay_us(*link, at_us) * times for link, times in crossed.items())
 
-    def _is_covered(self, request: Request) -> bool:
-        """Whether both ends of a request are covered for all the time in which it can have been decided."""
-        at_us: int | None = request.arrival_us
-        while at_us is not None and at_us <= request.arrival_us + self._deciding_us:
+    def _tries_us(self, request: Request, claimed: Claimed) -> set[int]:
+        """The earliest times at which the first and the last try to decide a request can have begun."""
+        late_us = round((claimed.latency_ms or 0) * 1000) - self._deciding_us
+        return {request.arrival_us, request.arrival_us + max(0, late_us)}
+
+    def _is_covered(self, request: Request, from_us: int) -> bool:
+        """Whether both ends of a request are covered for as long as a try that begins at `from_us` lasts."""
+        at_us: int | None = from_us
+        while at_us is not None and at_us <= from_us + self._deciding_us:
             located = self._timeline.located(request, at_us)
             if not (located.source and located.destination):
                 return False
