@@ -40,6 +40,10 @@ def between_points(*args, **fields):
     return build_request(**point_fields(*args, **fields))
 
 
+def covering(scenario, chain, at_s):
+    return timeline_of(scenario).located(chain, round(at_s * 1e6)).source
+
+
 class Catalogue:
     """Each record has an epoch of its own, up to half a day old, as in a real file."""
 

@@ -13,14 +13,10 @@ from dvnfp.protocol.messages import Announce, AnnounceAck, Envelope
 from dvnfp.scenario import timeline_of
 from tests.support.build import request, verified
 from tests.support.network import Network, losing
-from tests.support.orbits import QUITO, between_points, eight
+from tests.support.orbits import QUITO, between_points, covering, eight
 from tests.support.processes import json_lines, write_json_lines
 
 ENGINES = ["sim", "rounds", "central"]
-
-
-def covering(scenario, chain, at_s):
-    return timeline_of(scenario).located(chain, round(at_s * 1e6)).source
 
 
 @pytest.mark.parametrize("engine", ENGINES)

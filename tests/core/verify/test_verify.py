@@ -8,10 +8,9 @@ from dvnfp import InputError, evaluate, generate_trace, load_scenario, verify_ru
 from dvnfp.results.availability import Availability
 from dvnfp.results.experience import OverTime
 from dvnfp.results.hosting import Energy
-from dvnfp.scenario import timeline_of
 from tests.support import ROOT
 from tests.support.build import request, scenario
-from tests.support.orbits import QUITO, between_points, eight
+from tests.support.orbits import QUITO, between_points, covering, eight
 from tests.support.processes import dvnfp, json_lines, write_json_lines
 
 LINE = scenario({"a": 2, "b": 2, "c": 0}, "a-b b-c", cloud="c", mbps=9)
@@ -107,7 +106,8 @@ def test_a_doctored_decision_is_named(folder, request_id, changes, constraint):
 def test_a_request_that_is_decided_late_may_have_lost_its_coverage_meanwhile(tmp_path):
     flown = eight(sky={"min_elevation_deg": 25, "time_scale": 40})
     ends = {"source": QUITO, "destination": QUITO, "duration_s": 1}
-    seen = [bool(timeline_of(flown).located(between_points(**ends), n * 10**6).source) for n in range(1000)]
+    chain = between_points(**ends)
+    seen = [bool(covering(flown, chain, at_s)) for at_s in range(1000)]
     gap_s = next(n for n in range(13, 1000) if all(seen[n - 13 : n]) and not seen[n])
     hasty = between_points(**ends, max_delay_ms=1, arrival_s=gap_s - 13)
     write_run(tmp_path, evaluate(flown, [hasty], engine="central"))
